@@ -1,0 +1,54 @@
+"""The errors and warnings that gridrisk raises."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class GridriskError(Exception):
+    """The base of every error raised on purpose. Its message names the cause and the fix."""
+
+
+class InputError(GridriskError, ValueError):
+    """A parameter, file or request is wrong or ambiguous."""
+
+
+class UnsupportedError(InputError):
+    """A method cannot solve this model."""
+
+
+class NumericalError(GridriskError, ArithmeticError):
+    """A computation gave no trustworthy result."""
+
+
+class StoreError(GridriskError, OSError):
+    """A store cannot be read or written."""
+
+
+class MissingExtraError(GridriskError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than its method promises."""
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the choice nearest to a mistyped word, or else all of them."""
+    names = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(word), names, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(names[:40])}{', …' if len(names) > 40 else ''}."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f"In gridrisk's source folder, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,47 @@
+"""What every model is."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gridrisk.parameters import Parameters
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.outputs import Layout
+from gridrisk.risk.request import Request
+
+if TYPE_CHECKING:
+    from gridrisk.methods.base import Method
+
+
+class Model(Parameters):
+    """A model of portfolio loss.
+
+    Most are a `MixtureModel`, which every method can solve. Any other names its `own_methods` and
+    implements `solve_with`.
+    """
+
+    #: Whether `default_count` works, which offers the model under `model/credit`.
+    counts_defaults: ClassVar[bool] = False
+
+    def own_methods(self) -> tuple[str, ...]:
+        """The methods that `solve_with` takes, in the order in which `auto` prefers them."""
+        return ()
+
+    def solve_with(self, method: "Method", request: Request) -> LossDistribution:
+        """Solve by one of `own_methods`."""
+        raise NotImplementedError
+
+    def default_count(self) -> tuple["Model", int]:
+        """A model whose loss is the share of names that default, and the number of names."""
+        raise NotImplementedError
+
+    def extra_layout(self) -> Layout:
+        """The outputs that this model adds to the measures."""
+        return Layout()
+
+    def extra_outputs(self) -> Mapping[str, Any]:
+        """Those of the added outputs that need no solve."""
+        return {}
+
+    def notes(self) -> tuple[str, ...]:
+        """What a run should tell the user once, such as a missing column that a parameter fills."""
+        return ()

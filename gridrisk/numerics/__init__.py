@@ -1,0 +1,1 @@
+"""Quadrature, lattices, transforms and root finding. Knows no finance."""

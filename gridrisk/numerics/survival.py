@@ -1,0 +1,202 @@
+"""Kernels on survival curves.
+
+A curve is two arrays: knots `x`, never falling, and `s`, the probability of exceeding each. It is 1 left of
+the first knot and ends at 0. Between knots ln s is linear, or s itself where it runs to 0. A repeated x is
+an atom. With `step` > 0 all mass lies on x[0] + k·step, and the curve is read at those points only.
+"""
+
+import math
+
+import numpy as np
+
+from gridrisk.numerics.compiled import Floats, Ints, kernel
+
+# Probabilities this close, relatively, are the same, so that P(L ≤ x) = α holds despite rounding.
+TIE = 1e-11
+# A point this close to a lattice point, in steps, lies on it.
+ON_LATTICE = 1e-7
+
+
+@kernel
+def _between(x: Floats, s: Floats, i: int, point: float) -> float:
+    share = min(max((point - x[i]) / (x[i + 1] - x[i]), 0.0), 1.0)
+    if s[i + 1] <= 0.0:
+        return s[i] * (1.0 - share)
+    return s[i] * (s[i + 1] / s[i]) ** share
+
+
+@kernel
+def _knot_at_or_below(x: Floats, point: float) -> int:
+    low, high = -1, len(x)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if x[middle] <= point:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _lattice_floor(x: Floats, step: float, point: float) -> float:
+    return x[0] + step * np.floor((point - x[0]) / step + ON_LATTICE)
+
+
+@kernel
+def exceedance(x: Floats, s: Floats, step: float, point: float) -> float:
+    """P(L > point)."""
+    slack = 1e-14 * abs(point)
+    if step > 0.0:
+        point, slack = _lattice_floor(x, step, point), step * ON_LATTICE
+    i = _knot_at_or_below(x, point + slack)
+    if i < 0:
+        return 1.0
+    if i == len(x) - 1 or point <= x[i] + slack:
+        return s[i]
+    return _between(x, s, i, point)
+
+
+@kernel
+def quantile(x: Floats, s: Floats, step: float, level: float) -> float:
+    """The smallest point with P(L ≤ point) ≥ level."""
+    tail = 1.0 - level
+    bound = tail * (1.0 + TIE) + 2e-16
+    low, high = -1, len(x) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if s[middle] <= bound:
+            high = middle
+        else:
+            low = middle
+    if low < 0 or x[high] - x[low] <= 1.5 * step or s[high] >= tail:
+        return x[high]
+    share = math.log(tail / s[low]) / math.log(s[high] / s[low]) if s[high] > 0.0 else 1.0 - tail / s[low]
+    point = x[low] + share * (x[high] - x[low])
+    if step > 0.0:
+        point = x[0] + step * np.ceil((point - x[0]) / step - ON_LATTICE)
+    return min(point, x[high])
+
+
+@kernel
+def _area(width: float, left: float, right: float, step: float) -> float:
+    if width <= 0.0:
+        return 0.0
+    if width < 1.5 * step:
+        return width * left
+    if right <= 0.0 or left - right <= 1e-5 * left:
+        return 0.5 * (width * (left + right) + step * (left - right))
+    rate = math.log(left / right) / width
+    return (left - right) * (step / -math.expm1(-rate * step) if step > 0.0 else 1.0 / rate)
+
+
+@kernel
+def areas_beyond(x: Floats, s: Floats, step: float) -> Floats:
+    """E[(L − x)⁺] at every knot."""
+    areas = np.zeros(len(x))
+    for i in range(len(x) - 2, -1, -1):
+        areas[i] = areas[i + 1] + _area(x[i + 1] - x[i], s[i], s[i + 1], step)
+    return areas
+
+
+@kernel
+def stop_loss(x: Floats, s: Floats, step: float, areas: Floats, point: float) -> float:
+    """E[(L − point)⁺]."""
+    if point <= x[0]:
+        return areas[0] + x[0] - point
+    start = _lattice_floor(x, step, point) if step > 0.0 else point
+    i = _knot_at_or_below(x, start + step * ON_LATTICE)
+    if i == len(x) - 1:
+        return 0.0
+    height = _between(x, s, i, start)
+    return max(areas[i + 1] + _area(x[i + 1] - start, height, s[i + 1], step) - (point - start) * height, 0.0)
+
+
+@kernel
+def tail_measures(x: Floats, s: Floats, step: float, levels: Floats, thresholds: Floats, tranches: Floats) -> Floats:
+    """P(L > 0), then quantiles, shortfalls, exceedances and tranche losses, in one array."""
+    areas = areas_beyond(x, s, step)
+    count = len(levels)
+    out = np.empty(1 + 2 * count + len(thresholds) + len(tranches))
+    out[0] = exceedance(x, s, step, 0.0)
+    for j in range(count):
+        point = quantile(x, s, step, levels[j])
+        out[1 + j] = point
+        out[1 + count + j] = min(point + stop_loss(x, s, step, areas, point) / (1.0 - levels[j]), x[-1])
+    for j in range(len(thresholds)):
+        out[1 + 2 * count + j] = exceedance(x, s, step, thresholds[j])
+    for j in range(len(tranches)):
+        low, high = tranches[j, 0], tranches[j, 1]
+        share = (stop_loss(x, s, step, areas, low) - stop_loss(x, s, step, areas, high)) / (high - low)
+        out[1 + 2 * count + len(thresholds) + j] = min(max(share, 0.0), 1.0)
+    return out
+
+
+@kernel
+def is_valid(x: Floats, s: Floats) -> bool:
+    """Whether the arrays form a curve. NaN fails every comparison."""
+    if len(x) == 0 or len(x) != len(s) or not (s[0] <= 1.0 and s[-1] == 0.0 and math.isfinite(x[0] - x[-1])):
+        return False
+    rises = True
+    for i in range(1, len(x)):
+        rises = rises and x[i] >= x[i - 1] and s[i] <= s[i - 1]
+    return rises
+
+
+@kernel
+def from_masses(masses: Floats) -> Floats:
+    """Exceedance at each of a row of atoms. Summed from the top, which keeps the digits of the tail."""
+    s = np.zeros(len(masses))
+    total = 0.0
+    for i in range(len(masses) - 1, 0, -1):
+        total += masses[i]
+        # Rounding may leave masses just below 0. Clipping the sum, not each mass, adds no bias.
+        s[i - 1] = 1.0 if total > 1.0 else s[i] if total < s[i] else total
+    return s
+
+
+@kernel
+def _room(x: Floats, log_s: Floats, step: float, i: int, sideways: float, upward: float) -> float:
+    """How far ln s at a knot may move, so that neither probability nor quantile is off by too much."""
+    core = -11.6 < log_s[i] < -0.1
+    near = -14.0 < log_s[i] < -1e-4
+    if step > 0.0 and near and step > 2.5 * sideways * abs(x[i]):
+        return 1e-13  # A quantile that slipped by one step would be too far off.
+    slope = np.inf
+    for j in range(i - 1, i + 1):
+        if x[j + 1] > x[j]:
+            slope = min(slope, (log_s[j] - log_s[j + 1]) / (x[j + 1] - x[j]))
+    room = upward if math.isinf(slope) else min(upward, sideways * abs(x[i]) * slope)
+    return max(room, 1e-9) * (1.0 if core else 4.0 if near or log_s[i] > -1.0 else 20.0)
+
+
+@kernel
+def essential_knots(x: Floats, s: Floats, step: float, sideways: float, upward: float) -> Ints:
+    """The knots needed to keep quantiles and probabilities within two relative tolerances.
+
+    Each segment runs on while one straight line in ln s passes close enough to all the knots it skips.
+    """
+    last = 0
+    while s[last] > 0.0:
+        last += 1
+    log_s = np.empty(last)
+    for i in range(last):
+        log_s[i] = math.log(s[i])
+    kept = np.zeros(last + 1, np.int64)
+    count, anchor = 1, 0
+    lowest, highest = -np.inf, np.inf
+    for i in range(1, last - 1):
+        width, reach = x[i] - x[anchor], x[i + 1] - x[anchor]
+        if width > 0.0:
+            room, drop = _room(x, log_s, step, i, sideways, upward), log_s[i] - log_s[anchor]
+            lowest, highest = max(lowest, (drop - room) / width), min(highest, (drop + room) / width)
+            if lowest <= (log_s[i + 1] - log_s[anchor]) / reach <= highest:
+                continue
+        elif reach == 0.0:
+            continue
+        kept[count], anchor = i, i
+        count += 1
+        lowest, highest = -np.inf, np.inf
+    for i in range(max(last - 1, 1), last + 1):
+        kept[count] = i
+        count += 1
+    return kept[:count]

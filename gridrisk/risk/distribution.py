@@ -1,0 +1,168 @@
+"""A solved loss distribution and its measures."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.numerics import survival
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.outputs import MEASURES
+from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche
+
+
+class Cumulants(NamedTuple):
+    """The first four cumulants of a loss."""
+
+    mean: float
+    variance: float = 0.0
+    third: float = 0.0
+    fourth: float = 0.0
+
+
+#: Given a request and the measures found for it (`LossDistribution.measures`), the error of each.
+ErrorEstimate = Callable[[Request, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class LossDistribution:
+    """The law of the loss L, as a fraction of total exposure. A gain is negative."""
+
+    curve: LossCurve
+    cumulants: Cumulants
+    method_used: str = ""
+    #: Why the result may be less accurate than its method promises.
+    warnings: tuple[str, ...] = ()
+    #: The model's own outputs, such as `total_exposure` and `eta_used`. They read as attributes too.
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    #: Each creditor's own distribution, as a fraction of their exposure, where there are several.
+    creditors: Mapping[str, "LossDistribution"] = field(default_factory=dict)
+    error_estimate: ErrorEstimate | None = None
+
+    @property
+    def expected_loss(self) -> float:
+        """The mean."""
+        return self.cumulants.mean
+
+    @property
+    def unexpected_loss(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(max(self.cumulants.variance, 0.0))
+
+    @property
+    def skewness(self) -> float:
+        """NaN for a loss with no risk in it."""
+        scale = self.unexpected_loss**3
+        return self.cumulants.third / scale if scale > 0 else math.nan
+
+    @property
+    def excess_kurtosis(self) -> float:
+        """NaN for a loss with no risk in it."""
+        scale = self.unexpected_loss**4
+        return self.cumulants.fourth / scale if scale > 0 else math.nan
+
+    @property
+    def loss_probability(self) -> float:
+        """P(L > 0)."""
+        return self.curve.exceeds(0.0)
+
+    def value_at_risk(self, level: float) -> float:
+        """The smallest x with P(L ≤ x) ≥ level."""
+        return self.curve.quantile(check_level(level))
+
+    def expected_shortfall(self, level: float) -> float:
+        """VaR + E[(L − VaR)⁺]/(1 − level), which is right at an atom too."""
+        return self._one(self.measures, "expected_shortfall", level)
+
+    def economic_capital(self, level: float) -> float:
+        """VaR less the expected loss."""
+        return self.value_at_risk(level) - self.expected_loss
+
+    def exceedance_probability(self, threshold: float) -> float:
+        """P(L > threshold)."""
+        return self.curve.exceeds(check_threshold(threshold))
+
+    def tranche_loss(self, attachment: float, detachment: float) -> float:
+        """The expected loss of a tranche, as a share of its width."""
+        return self._one(self.measures, "tranche_loss", *check_tranche((attachment, detachment)))
+
+    def error(self, measure: str, *at: float) -> float:
+        """A measure's standard error from simulation, or its numerical error; NaN where there is no estimate.
+
+        `at` is what the measure itself takes, as in `error("value_at_risk", 0.999)`.
+        """
+        return self._one(lambda request: self.errors(request, self.measures(request)), measure, *at)
+
+    def measures(self, request: Request) -> Floats:
+        """All measures in one array, laid out by `positions`."""
+        curve, count = self.curve, len(request.levels)
+        tail = survival.tail_measures(curve.loss, curve.exceedance, curve.step, *request.arrays)
+        moments = (self.expected_loss, self.unexpected_loss, self.skewness, self.excess_kurtosis)
+        capital = tail[1 : 1 + count] - moments[0]
+        return np.concatenate((moments, tail[: 1 + 2 * count], capital, tail[1 + 2 * count :]))
+
+    def errors(self, request: Request, measures: Floats) -> Floats:
+        """The error of each of `measures`."""
+        if self.error_estimate is None:
+            return np.full(len(measures), np.nan)
+        return self.error_estimate(request, measures)
+
+    def outputs(self, request: Request) -> dict[str, Any]:
+        """Every output by name, as its `Layout` describes it. With several creditors, the measures are theirs."""
+        if self.creditors:
+            values = np.array([each.measures(request) for each in self.creditors.values()])
+            errors = np.array([e.errors(request, v) for e, v in zip(self.creditors.values(), values, strict=True)])
+        else:
+            values = self.measures(request)
+            errors = self.errors(request, values)
+        found: dict[str, Any] = {}
+        for name, position in positions(request).items():
+            index: Any = (slice(None), position) if self.creditors else position
+            found[name], found[name + "_error"] = values[index], errors[index]
+        found.update(self.extras, method_used=self.method_used, warning=" ".join(self.warnings))
+        return found
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.__dict__["extras"][name]
+        except KeyError:
+            raise AttributeError(f"This distribution has no {name!r}.") from None
+
+    def __repr__(self) -> str:
+        return (
+            f"<LossDistribution by {self.method_used or 'its model'}: expected loss {self.expected_loss:.4g}, "
+            f"unexpected loss {self.unexpected_loss:.4g}, 99.9% VaR {self.value_at_risk(0.999):.4g}>"
+        )
+
+    def _one(self, compute: Callable[[Request], Floats], measure: str, *at: float) -> float:
+        if measure not in MEASURES:
+            raise InputError(f"There is no measure {measure!r}. {suggest(measure, MEASURES)}")
+        dims = MEASURES[measure].dims
+        if len(at) != (0 if not dims else 2 if dims == ("tranche",) else 1):
+            raise InputError(f"{measure} takes {'one ' + dims[0] if dims else 'no level'}; got {at}.")
+        asked: dict[str, Any] = {f"{dimension}s": (at if len(at) == 2 else at[0],) for dimension in dims}
+        request = Request(**asked)
+        return float(np.ravel(compute(request)[positions(request)[measure]])[0])
+
+
+def positions(request: Request) -> dict[str, int | slice]:
+    """Where each measure stands in the array that `LossDistribution.measures` returns."""
+    sizes = (len(request.levels), len(request.thresholds), len(request.tranches))
+    if sizes not in _positions:
+        lengths = dict(zip(("level", "threshold", "tranche"), sizes, strict=True))
+        found: dict[str, int | slice] = {}
+        start = 0
+        for name, spec in MEASURES.items():
+            length = lengths[spec.dims[0]] if spec.dims else 1
+            if length:
+                found[name] = slice(start, start + length) if spec.dims else start
+            start += length
+        _positions[sizes] = found
+    return _positions[sizes]
+
+
+_positions: dict[tuple[int, int, int], dict[str, int | slice]] = {}

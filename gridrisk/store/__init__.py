@@ -1,0 +1,1 @@
+"""The Zarr layout, its writer and its queries."""

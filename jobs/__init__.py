@@ -1,0 +1,1 @@
+"""The shipped jobs and their example inputs."""
