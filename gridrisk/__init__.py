@@ -16,6 +16,10 @@ _HOMES = {
     "GridriskError": "gridrisk.errors",
     "InputError": "gridrisk.errors",
     "LossDistribution": "gridrisk.risk.distribution",
+    "Results": "gridrisk.store.results",
+    "calibrate": "gridrisk.calibration.calibrating",
+    "open": "gridrisk.store.results",
+    "run": "gridrisk.sweep.running",
     "solve": "gridrisk.methods.solving",
 }
 

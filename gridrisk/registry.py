@@ -12,12 +12,27 @@ ENTRY_POINT_GROUP = "gridrisk.models"
 
 _BUILT_IN: dict[str, dict[str, str]] = {
     "model": {
-        "gaussian_copula": "gridrisk.models.threshold:GaussianCopula",
+        "gaussian_copula": "gridrisk.models.threshold.copulas:GaussianCopula",
+        "jump_diffusion": "gridrisk.models.merton.model:JumpDiffusion",
+        "ensemble": "gridrisk.models.merton.model:Ensemble",
+        "cir_intensity": "gridrisk.models.cir_intensity:CirIntensity",
+        "equity": "gridrisk.models.equity.model:Equity",
+        "reactions": "gridrisk.models.reactions.model:Reactions",
     },
-    "model/creditors": {},
+    "model/creditors": {
+        "single": "gridrisk.models.merton.creditors:Single",
+        "pair": "gridrisk.models.merton.creditors:Pair",
+        "subordinated": "gridrisk.models.merton.creditors:Subordinated",
+    },
     "method": {
         "auto": "gridrisk.methods.auto:Auto",
         "exact": "gridrisk.methods.exact:Exact",
+        "saddlepoint": "gridrisk.methods.saddlepoint:Saddlepoint",
+        "normal": "gridrisk.methods.normal:Normal",
+        "normal_third": "gridrisk.methods.normal:NormalThird",
+        "normal_by_count": "gridrisk.methods.normal:NormalByCount",
+        "limit": "gridrisk.methods.limit:Limit",
+        "monte_carlo": "gridrisk.methods.monte_carlo:MonteCarlo",
     },
 }
 # This group offers those choices of "model" that count defaults.

@@ -1,0 +1,1 @@
+"""gridrisk against its peers. Run `python -m benchmarks`."""

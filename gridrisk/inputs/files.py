@@ -1,0 +1,65 @@
+"""An input file as a value: read once, hashed, and carried to workers that cannot see the disk."""
+
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args
+
+from gridrisk.errors import InputError, suggest
+
+LARGEST_FILE = 512 * 2**20
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """The bytes of a file, or a DataFrame. Two are equal when their label and content are."""
+
+    #: The path as the user gave it, for messages.
+    label: str
+    #: SHA-256 of the content.
+    digest: str
+    content: Any = field(compare=False, repr=False)
+
+    @classmethod
+    def load(cls, source: Any) -> "InputFile":
+        """From a path, a DataFrame, or another `InputFile`."""
+        if isinstance(source, InputFile):
+            return source
+        if isinstance(source, str | os.PathLike):
+            content = _read(Path(source).expanduser())
+            return cls(os.fspath(source), hashlib.sha256(content).hexdigest(), content)
+        if hasattr(source, "to_csv") and hasattr(source, "columns"):
+            # A copy, so that later edits by the caller cannot part the content from its hash.
+            frame = pickle.loads(pickle.dumps(source))
+            return cls("the DataFrame", hashlib.sha256(frame.to_csv().encode()).hexdigest(), frame)
+        raise InputError(f"{source!r} is not a file. Give the path of a table, or a DataFrame.")
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(
+            cls.load, serialization=core_schema.plain_serializer_function_ser_schema(lambda file: file.label)
+        )
+
+
+def takes_file(annotation: Any) -> bool:
+    """Whether a parameter of this type is an input file."""
+    return annotation is InputFile or any(takes_file(part) for part in get_args(annotation))
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise InputError(f"{path} is larger than the limit of {LARGEST_FILE // 2**20} MB. Split or trim it.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
+        hint = suggest(path.name, beside)
+        raise InputError(
+            f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
