@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args
@@ -10,6 +11,7 @@ from typing import Any, get_args
 from gridrisk.errors import InputError, suggest
 
 LARGEST_FILE = 512 * 2**20
+_SHEET_PATH = re.compile(r"(.+\.(?:xls[xmb]?|ods))#([^/\\]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,11 @@ class InputFile:
 
     #: The path as the user gave it, for messages.
     label: str
-    #: SHA-256 of the content.
+    #: SHA-256 of the content, and of the sheet's name if the path has one.
     digest: str
     content: Any = field(compare=False, repr=False)
+    #: The sheet that a path such as `book.xlsx#Loans` names.
+    sheet: str | None = None
 
     @classmethod
     def load(cls, source: Any) -> "InputFile":
@@ -28,8 +32,12 @@ class InputFile:
         if isinstance(source, InputFile):
             return source
         if isinstance(source, str | os.PathLike):
-            content = _read(Path(source).expanduser())
-            return cls(os.fspath(source), hashlib.sha256(content).hexdigest(), content)
+            label = os.fspath(source)
+            match = _SHEET_PATH.fullmatch(label)
+            path, sheet = match.groups() if match else (label, None)
+            content = _read(Path(path).expanduser())
+            digest = hashlib.sha256(content + (f"#{sheet}".encode() if sheet else b"")).hexdigest()
+            return cls(label, digest, content, sheet)
         if hasattr(source, "to_csv") and hasattr(source, "columns"):
             # A copy, so that later edits by the caller cannot part the content from its hash.
             frame = pickle.loads(pickle.dumps(source))
@@ -53,7 +61,9 @@ def takes_file(annotation: Any) -> bool:
 def _read(path: Path) -> bytes:
     try:
         if path.stat().st_size > LARGEST_FILE:
-            raise InputError(f"{path} is larger than the limit of {LARGEST_FILE // 2**20} MB. Split or trim it.")
+            raise InputError(
+                f"{path} is larger than the limit of {LARGEST_FILE // 2**20} MB. Split or trim it."
+            )
         return path.read_bytes()
     except FileNotFoundError:
         beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []

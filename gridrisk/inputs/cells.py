@@ -1,0 +1,88 @@
+"""The cells of a file before any meaning is given to them, and how their text is compared."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+#: An empty cell is "". Text files hold only text; workbooks and DataFrames also numbers and dates.
+Cell = str | float | int | datetime.date
+DecimalMark = Literal["point", "comma"]
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}
+    | {".", "-", "--", "–", "—"}
+)
+
+
+def _never(row: int, column: int) -> bool | None:
+    return False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a file that are not empty. Rows of a text file may differ in length."""
+
+    #: The file, and its sheet, for messages.
+    label: str
+    rows: list[list[Cell]]
+    #: Each row's number as its user counts: the line of a text file, the row of a sheet.
+    row_numbers: Sequence[int]
+    notes: tuple[str, ...] = ()
+    #: Whether the first row is known to hold the headers, as in Parquet and DataFrames.
+    headed: bool = False
+    #: Whether 1.234 can be a thousand without any other sign of that, as it can beside semicolons.
+    point_may_group: bool = False
+    #: Whether the number at a row number and column index is displayed with a % sign; None if unknown.
+    shows_percent: Callable[[int, int], bool | None] = _never
+
+
+def clean(text: str) -> str:
+    """Text without its padding, invisible characters and a spreadsheet's ="..." wrapping."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = text.strip()
+    return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as its user sees it: 7, not the 7.0 that a workbook stores."""
+    if isinstance(cell, str):
+        return cell
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell that should hold a number or date says that there is none."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def plain_form(text: str) -> str:
+    """Text with ordinary digits, spaces and hyphens for their typographic forms."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_DASHES)
+
+
+def label_key(label: str) -> str:
+    """What two spellings of one name, sector or rating share: all but case and spacing."""
+    return " ".join(plain_form(label).casefold().split())
+
+
+def header_key(header: str) -> str:
+    """What two spellings of one header share: its letters and digits."""
+    return re.sub(r"[\W_]+", "", plain_form(header).casefold())
+
+
+def quoted(cell: Cell) -> str:
+    """A cell for a message: short, and with no control characters."""
+    text = as_text(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "…")
+
+
+def some(items: Sequence[object], limit: int = 12) -> str:
+    """The first few items, for a message."""
+    shown = ", ".join(quoted(item) if isinstance(item, str) else str(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"

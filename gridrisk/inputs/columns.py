@@ -1,0 +1,281 @@
+"""One column of a table, read as text, numbers, fractions or dates. Faults name file, row and column."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, is_missing, label_key, quoted
+from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.numerals import DIVISORS, parse_numeral
+from gridrisk.inputs.options import ReadOptions, listed_columns
+
+Floats = NDArray[np.float64]
+
+_PERCENT_HEADER = re.compile(r"%|(?<![a-z])(pct|percent|percentage|prozent)(?![a-z])", re.IGNORECASE)
+_BASIS_POINT_HEADER = re.compile(r"(?<![a-z])(bps?|basis points)\W*$", re.IGNORECASE)
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+# A point that cannot be a thousands separator: one without exactly three digits after it, or after a zero.
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells under one header. Each reading method refuses the first cell that does not fit.
+
+    Empty cells are refused too, unless `gaps=True`: then they read as "", NaN or NaT.
+    """
+
+    #: Our name for the column, by which `percent` and `fraction` may also list it.
+    name: str
+    #: The header as the file spells it.
+    header: str
+    cells: Sequence[Cell]
+    #: Each cell's row in the file.
+    rows: Sequence[int]
+    #: The column's place in the file, from 0.
+    position: int
+    grid: Grid
+    options: ReadOptions
+    #: The decimal marks that the whole table shows, asked for when this column shows none.
+    table_marks: Callable[[], set[DecimalMark]]
+
+    def refuse(self, index: int, problem: str) -> NoReturn:
+        """Raise an `InputError` about the cell at `index`. `problem` names the cause and the fix."""
+        column = quoted(self.header) if self.header else self.position + 1
+        raise InputError(f"{self.grid.label}, row {self.rows[index]}, column {column}: {problem}")
+
+    def require(self, fine: NDArray[np.bool_], problem: str) -> None:
+        """Refuse the first cell that is not `fine`. `problem` follows the cell's text: "is negative. ..."."""
+        if not fine.all():
+            index, more = int(np.argmin(fine)), int((~fine).sum()) - 1
+            others = f" The same goes for {more} more row{'s' * (more > 1)}." if more else ""
+            cell = "the cell" if self.cells[index] == "" else quoted(self.cells[index])
+            self.refuse(index, f"{cell} {problem}{others}")
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no cell is filled."""
+        return all(cell == "" for cell in self.cells)
+
+    def text(self, *, gaps: bool = False) -> NDArray[np.object_]:
+        """The cells as `str` objects."""
+        texts = np.array([cell if type(cell) is str else as_text(cell) for cell in self.cells], dtype=object)
+        if not gaps:
+            self.require(texts != "", "is empty. Fill it in.")
+        return texts
+
+    def groups(self, *, gaps: bool = False) -> tuple[tuple[str, ...], NDArray[np.intp]]:
+        """The distinct labels in order of appearance, and each row's index into them.
+
+        Labels that differ only in case or spacing are one, spelled as at first.
+        """
+        texts = self.text(gaps=gaps).tolist()
+        found: dict[str, tuple[int, str]] = {}
+        index = {
+            text: found.setdefault(label_key(text), (len(found), text))[0] for text in dict.fromkeys(texts)
+        }
+        return tuple(text for _, text in found.values()), np.array([index[text] for text in texts], np.intp)
+
+    def numbers(self, low: float = -math.inf, high: float = math.inf, *, gaps: bool = False) -> Floats:
+        """Amounts, counts, prices or years, from `low` to `high`. They may carry the sign of one currency."""
+        values, units = self.parse(gaps=gaps)
+        if units is not None:
+            self.require(~np.isin(units, list(DIVISORS)), "is a percentage. Give the amount itself.")
+            signs = [sign for sign in dict.fromkeys(units.tolist()) if sign]
+            if len(signs) > 1:
+                self.require(
+                    np.isin(units, ["", signs[0]]),
+                    f"is not in {signs[0]}, as rows before it are. Convert the column to one currency.",
+                )
+        self._require_range(values, low, high, "")
+        return values
+
+    def fractions(self, low: float = 0.0, high: float = 1.0, *, gaps: bool = False) -> Floats:
+        """Probabilities, rates or shares as fractions from `low` to `high`.
+
+        2%, 200bp and 0.02 are the same. A bare number is a percentage only if the header or the option
+        `percent` says so. It is refused as ambiguous among cells with a sign, and if it is beyond ±1,
+        unless `fraction` lists the column; so a `high` above 1 cannot let 20 pass for 20%.
+        """
+        values, units = self.parse(gaps=gaps)
+        divisors = np.full(len(values), np.nan)
+        if units is not None:
+            self.require(
+                np.isin(units, ["", *DIVISORS]), "is an amount of money. Give a fraction or percentage."
+            )
+            for sign, divisor in DIVISORS.items():
+                divisors[units == sign] = divisor
+        bare = np.isnan(divisors) & (np.abs(values) > 0)
+        stated = self._stated_divisor(bare)
+        as_percent, as_fraction = (self.options.hint(option, self._listed_with(option)) for option in _SCALES)
+        if stated is None and not np.isnan(divisors).all():
+            self.require(
+                ~bare,
+                "has no % sign, but other rows do. Is it a percentage or a fraction? "
+                f"Add the sign, or set {as_percent} or {as_fraction}.",
+            )
+        if stated is None:
+            limit = "is beyond 1. If the column holds percentages, set " + as_percent
+            fix = f"; if not, {as_fraction}." if max(high, -low) > 1 else "."
+            self.require(~(bare & (np.abs(values) > 1)), limit + fix)
+        values = divide(values, np.where(np.isnan(divisors), stated or 1.0, divisors))
+        self._require_range(values, low, high, "%" if stated == 100 or units is not None else "")
+        return values
+
+    @property
+    def states_scale(self) -> bool:
+        """Whether a sign, the header or an option tells percentages from fractions."""
+        signed = any(
+            isinstance(cell, str) and cell.endswith(("%", "‰", "p", "ps")) for cell in self.cells[:100]
+        )
+        return signed or any(map(self._is_listed, _SCALES)) or self._header_divisor() is not None
+
+    def dates(self, *, gaps: bool = False) -> NDArray[np.datetime64]:
+        """Days. Whether day or month comes first is taken from the dates that allow only one order."""
+        known = {cell: parse_date(cell) for cell in set(self.cells)}
+        written = [known[cell] for cell in self.cells]
+        self._require_readable(
+            [date is not None for date in written], gaps, "a date. Write it like 2024-12-31"
+        )
+        by_day = np.array([date and date.day_first for date in written], "datetime64[D]")
+        by_month = np.array([date and date.month_first for date in written], "datetime64[D]")
+        shown = {
+            "day_first": ~np.isnat(by_day) & np.isnat(by_month),
+            "month_first": np.isnat(by_day) & ~np.isnat(by_month),
+        }
+        firsts = {order: int(np.argmax(rows)) for order, rows in shown.items() if rows.any()}
+        order = self.options.date_order or min(firsts, key=firsts.__getitem__, default=None)
+        if order is None:
+            dotted = np.array([date is None or date.dotted for date in written])
+            choices = " or ".join(self.options.hint("date_order", each) for each in shown)
+            self.require(
+                dotted | (by_day == by_month), f"may have its day or its month first. Set {choices}."
+            )
+        other = "day_first" if order == "month_first" else "month_first"
+        self.require(
+            ~shown[other],
+            f"is no date if read {str(order).replace('_', ' ')}, as the column is. Write all like 2024-12-31.",
+        )
+        return by_month if order == "month_first" else by_day
+
+    def parse(self, *, gaps: bool = False) -> tuple[Floats, NDArray[np.object_] | None]:
+        """The numbers as written, and each one's sign of percent or currency; None if there is no sign."""
+        if (plain := self._parse_plain()) is not None:
+            return plain, None
+        known = {cell: parse_numeral(cell) for cell in set(self.cells)}
+        numerals = [known[cell] for cell in self.cells]
+        self._require_readable([each is not None for each in numerals], gaps, "a number. Correct it")
+        by_point = np.array([each.point if each else math.nan for each in numerals], float)
+        by_comma = np.array([each.comma if each else math.nan for each in numerals], float)
+        units = np.array([each.unit if each else "" for each in numerals], object)
+        values = by_comma if self._decimal_mark(by_point, by_comma) == "comma" else by_point
+        return values, units if units.any() else None
+
+    def _parse_plain(self) -> Floats | None:
+        """The fast way for the usual column: all numbers, with nothing to strip and no doubt about the mark."""
+        kinds = set(map(type, self.cells))
+        cells: Sequence[Cell] = self.cells
+        if kinds == {str}:
+            text = "\n".join(map(str, cells))
+            mark = "comma" if "," in text else "point"
+            if (mark == "comma" and "." in text) or self.options.decimal not in (None, mark):
+                return None
+            text = text.replace(",", ".")
+            if _NOT_PLAIN.search(text) or ("." in text and not _DECIMAL_POINT.search(text)):
+                return None
+            cells = text.split("\n")
+        elif not kinds <= {int, float}:
+            return None
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            return None
+        return values if len(values) == len(self.cells) and np.isfinite(values).all() else None
+
+    def _decimal_mark(self, by_point: Floats, by_comma: Floats) -> DecimalMark:
+        only: dict[DecimalMark, NDArray[np.bool_]] = {
+            "point": ~np.isnan(by_point) & np.isnan(by_comma),
+            "comma": np.isnan(by_point) & ~np.isnan(by_comma),
+        }
+        firsts = {mark: int(np.argmax(rows)) for mark, rows in only.items() if rows.any()}
+        if mark := self.options.decimal or min(firsts, key=firsts.__getitem__, default=None):
+            source = (
+                self.options.hint("decimal", mark)
+                if self.options.decimal
+                else f"row {self.rows[firsts[mark]]}"
+            )
+            self.require(
+                ~only["comma" if mark == "point" else "point"],
+                f"is no number if the decimal mark is a {mark}, as in {source}. Use one mark throughout.",
+            )
+            return mark
+        clear = (by_point == by_comma) | np.isnan(by_point)
+        marks = set() if clear.all() else self.table_marks()
+        if len(marks) == 1:
+            return next(iter(marks))
+        if not marks and not self.grid.point_may_group:
+            clear |= np.abs(by_point) < np.abs(by_comma)
+        choices = " or ".join(self.options.hint("decimal", each) for each in only)
+        self.require(clear, f"may have a decimal mark or a thousands separator. Set {choices}.")
+        return "point"
+
+    def _stated_divisor(self, bare: NDArray[np.bool_]) -> float | None:
+        if self._is_listed("fraction"):
+            return 1.0
+        divisor = 100.0 if self._is_listed("percent") else self._header_divisor()
+        stored = [index for index in np.flatnonzero(bare) if not isinstance(self.cells[index], str)]
+        if divisor != 100 or not stored:
+            return divisor
+        # A workbook stores the 2% that it displays as 0.02, which must not be divided again.
+        sizes = np.abs(np.array([self.cells[index] for index in stored], float))
+        ends = {stored[0], stored[int(np.argmin(sizes))], stored[int(np.argmax(sizes))]}
+        shown = {self.grid.shows_percent(self.rows[index], self.position) for index in ends}
+        if len(shown) > 1 or (shown == {None} and sizes.max() <= 1 and not self._is_listed("percent")):
+            self.refuse(
+                stored[0],
+                "it is unclear which numbers here are percentages. Format them all alike and save as .xlsx, "
+                f"or set {self.options.hint('fraction', self._listed_with('fraction'))} if 2% is stored as 0.02.",
+            )
+        return 1.0 if shown == {True} else divisor
+
+    def _header_divisor(self) -> float | None:
+        if _PERCENT_HEADER.search(self.header):
+            return DIVISORS["%"]
+        return DIVISORS["bp"] if _BASIS_POINT_HEADER.search(self.header) else None
+
+    def _is_listed(self, option: str) -> bool:
+        listed = map(header_key, listed_columns(getattr(self.options, option)))
+        return any(key in (header_key(self.name), header_key(self.header)) for key in listed)
+
+    def _listed_with(self, option: str) -> str:
+        return "+".join([*listed_columns(getattr(self.options, option)), self.name])
+
+    def _require_readable(self, readable: list[bool], gaps: bool, kind: str) -> None:
+        if all(readable):
+            return
+        missing = np.array([is_missing(cell) for cell in self.cells])
+        self.require(np.array(readable) | missing, f"is not {kind}.")
+        if not gaps:
+            self.require(~missing, "has no value. Fill it in, or remove the row.")
+
+    def _require_range(self, values: Floats, low: float, high: float, unit: str) -> None:
+        scale = 100 if unit else 1
+        self.require(~(values < low), f"is below {low * scale:g}{unit}, the least that {self.name} can be.")
+        self.require(~(values > high), f"is above {high * scale:g}{unit}, the most that {self.name} can be.")
+
+
+_SCALES = ("percent", "fraction")
+
+
+def divide(values: Floats, divisors: Floats | float) -> Floats:
+    """Percentages as the very floats that their fractions would read as: 0.07 / 100 is not 0.0007."""
+    quotients = values / divisors
+    scaled = np.broadcast_to(np.not_equal(divisors, 1), values.shape)
+    quotients[scaled] = [float(f"{value:.15g}") for value in quotients[scaled].tolist()]
+    return quotients

@@ -1,0 +1,92 @@
+"""Dates in their usual spellings."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+from gridrisk.inputs.cells import Cell, as_text, plain_form
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            "jan january januar janv janvier ene enero",
+            "feb february februar févr février febrero",
+            "mar march mär mrz märz mars marzo",
+            "apr april avr avril abr abril",
+            "may mai mayo",
+            "jun june juni juin junio",
+            "jul july juli juil juillet julio",
+            "aug august août ago agosto",
+            "sep sept september septembre septiembre",
+            "oct october okt oktober octobre octubre",
+            "nov november novembre noviembre",
+            "dec december dez dezember déc décembre dic diciembre",
+        ],
+        start=1,
+    )
+    for name in names.split()
+}
+_TIME = re.compile(
+    r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
+_MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+
+
+class WrittenDate(NamedTuple):
+    """A date under each order of day and month; None if it cannot be read so."""
+
+    day_first: datetime.date | None
+    month_first: datetime.date | None
+    #: Whether the spelling is used with the day first only, as 01.02.2024 is.
+    dotted: bool = False
+
+
+def parse_date(cell: Cell) -> WrittenDate | None:
+    """The date in a cell, or None. A year, quarter or month stands for its first day; a time is ignored."""
+    if isinstance(cell, datetime.date):
+        day: datetime.date | None = datetime.date(cell.year, cell.month, cell.day)
+        return WrittenDate(day, day)
+    text = _WEEKDAY.sub("", _TIME.sub("", " ".join(plain_form(as_text(cell)).lower().split())))
+    if match := _YEAR_LAST.fullmatch(text):
+        first, second, year = int(match[1]), int(match[3]), _year(match[4])
+        written = WrittenDate(_day(year, second, first), _day(year, first, second), match[2] == ".")
+        return written if written.day_first or written.month_first else None
+    day = _unambiguous(text)
+    return WrittenDate(day, day) if day else None
+
+
+def _unambiguous(text: str) -> datetime.date | None:
+    if match := _YEAR_FIRST.fullmatch(text):
+        return _day(int(match[1]), int(match[2] or match[4] or 1), int(match[3] or match[5] or 1))
+    if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
+        return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(text)))
+    if match := _QUARTER.fullmatch(text):
+        return _day(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
+    if match := _MONTH_AND_YEAR.fullmatch(text):
+        return _day(int(match[2]), int(match[1]), 1)
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
+    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    if len(words) != 1 or words[0] not in _MONTHS or not numbers or max(map(len, numbers)) > 4:
+        return None
+    if len(numbers) == 1:
+        return _day(int(numbers[0]), _MONTHS[words[0]], 1)
+    day, year = (numbers[1], numbers[0]) if len(numbers[0]) == 4 else numbers[:2]
+    return _day(_year(year), _MONTHS[words[0]], int(day)) if len(numbers) == 2 else None
+
+
+def _year(text: str) -> int:
+    # Two digits follow the POSIX rule: 69 is 1969, 68 is 2068.
+    return int(text) if len(text) > 2 else int(text) + (1900 if int(text) >= 69 else 2000)
+
+
+def _day(year: int, month: int, day: int) -> datetime.date | None:
+    try:
+        return datetime.date(year, month, day) if 1700 <= year <= 2300 else None
+    except ValueError:
+        return None

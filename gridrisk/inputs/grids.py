@@ -1,0 +1,143 @@
+"""The cells of any input file: text, a workbook, Parquet or a DataFrame, told apart by content."""
+
+import datetime
+import decimal
+import io
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError, import_extra, suggest
+from gridrisk.inputs.cells import Cell, Grid, clean, label_key, quoted, some
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.text_files import read_text_grid
+
+_ZIP, _OLD_WORKBOOK, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+
+
+def read_grid(file: InputFile, options: ReadOptions) -> Grid:
+    """The rows of a file that are not empty; there is at least one."""
+    if not isinstance(file.content, bytes):
+        grid = _frame_grid(file.label, file.content)
+    elif file.content.startswith((_ZIP, _OLD_WORKBOOK)):
+        grid = _workbook_grid(file, options)
+    elif file.content.startswith(_PARQUET):
+        grid = _parquet_grid(file)
+    else:
+        grid = read_text_grid(file.label, file.content, options)
+    if not grid.rows:
+        raise InputError(f"{grid.label} is empty. It needs a row of headers and rows of data.")
+    return grid
+
+
+def _cell(value: Any) -> Cell:
+    if type(value) is float:
+        return value if value == value else ""
+    if isinstance(value, str):
+        return clean(value)
+    if isinstance(value, bool | np.bool_):
+        return str(value)
+    if isinstance(value, int | np.integer):
+        return int(value)
+    if isinstance(value, float | np.floating | decimal.Decimal):
+        # By way of text, so that a single-precision 0.02 does not become 0.019999999552965164.
+        return _cell(float(str(value)))
+    if isinstance(value, datetime.date):
+        return value
+    return "" if value is None else clean(str(value))
+
+
+def _filled_rows(rows: Iterable[Iterable[Any]], first: int) -> tuple[list[list[Cell]], list[int]]:
+    kept, numbers = [], []
+    for number, values in enumerate(rows, start=first):
+        row = list(map(_cell, values))
+        if row.count("") < len(row):
+            kept.append(row)
+            numbers.append(number)
+    return kept, numbers
+
+
+def _frame_grid(label: str, frame: Any) -> Grid:
+    """Rows count from 1. An index that says more than the position is the first column."""
+    if not hasattr(frame, "iloc") or frame.columns.nlevels > 1:
+        raise InputError(
+            f"{label} must be a pandas DataFrame with one level of headers. Flatten its columns."
+        )
+    parts = [(header, frame.iloc[:, position]) for position, header in enumerate(frame.columns)]
+    if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
+        levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+        headers = list(frame.columns)
+        parts[:0] = [(level.name, level.to_series()) for level in levels if level.name not in headers]
+    rows, numbers = _filled_rows(zip(*(_values(series) for _, series in parts), strict=True), first=1)
+    return Grid(label, [[_cell(header) for header, _ in parts], *rows], [0, *numbers], headed=True)
+
+
+def _values(series: Any) -> list[Any]:
+    single = str(series.dtype).lower() == "float32"
+    values = series.to_numpy("float32", na_value=np.nan) if single else series.tolist()
+    return [None if gap else value for value, gap in zip(values, series.isna().tolist(), strict=True)]
+
+
+def _parquet_grid(file: InputFile) -> Grid:
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    try:
+        frame = parquet.ParquetFile(io.BytesIO(file.content)).read(use_threads=False).to_pandas()
+    except (OSError, ValueError, NotImplementedError) as error:
+        raise InputError(f"{file.label} cannot be read as Parquet ({error}). Write it again.") from None
+    return _frame_grid(file.label, frame)
+
+
+def _workbook_grid(file: InputFile, options: ReadOptions) -> Grid:
+    calamine = import_extra("python_calamine", "excel")
+    wanted = file.sheet or options.sheet
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+        sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
+        if wanted is None:
+            names = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
+        else:
+            names = [each.name for each in sheets if label_key(each.name) == label_key(wanted)]
+        contents = {
+            name: _filled_rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False), first=1)
+            for name in names
+        }
+    except calamine.CalamineError as error:
+        raise InputError(
+            f"{file.label} cannot be read as a workbook ({error}). Save it as .xlsx or CSV, with no password."
+        ) from None
+    if not contents:
+        raise InputError(f"{file.label} has no sheet {wanted!r}. {suggest(wanted, (s.name for s in sheets))}")
+    filled = [name for name, (rows, _) in contents.items() if rows] or names[:1]
+    tables = [name for name in filled if _holds_table(contents[name][0])] or filled
+    if len(tables) > 1:
+        raise InputError(
+            f"{file.label} has tables on the sheets {some(tables)}. "
+            f"Name one after the path, as in {quoted(f'{file.label}#{tables[0]}')}."
+        )
+    name, others = tables[0], [other for other in filled if other != tables[0]]
+    notes = (
+        (f"{file.label}: read the sheet {name!r}; there is no table on {some(others)}.",) if others else ()
+    )
+    label = file.label if len(sheets) == 1 or file.sheet else f"{file.label}#{name}"
+    return Grid(label, *contents[name], notes, shows_percent=partial(_shows_percent, file.content, name))
+
+
+def _holds_table(rows: list[list[Cell]]) -> bool:
+    return sum(len(row) - row.count("") > 1 for row in rows[:100]) > 1
+
+
+def _shows_percent(content: bytes, sheet: str, row: int, column: int) -> bool | None:
+    """Calamine is fast but knows no cell formats, so the rare question about one goes to openpyxl."""
+    openpyxl = import_extra("openpyxl", "excel")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+            shown = book[sheet].cell(row, column + 1).number_format or ""
+    except Exception:  # Any other format than .xlsx, each with an error of its own.
+        return None
+    # A quoted or escaped sign is mere decoration, and does not scale the number.
+    return "%" in "".join(shown.replace("\\%", "").split('"')[::2])

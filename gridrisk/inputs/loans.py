@@ -1,0 +1,302 @@
+"""A book of loans, one row each."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import header_key, quoted, some
+from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import Table, read_table
+
+Labels = NDArray[np.object_]
+
+_PARTIES = ("obligor", "borrower", "counterparty", "issuer", "debtor", "customer", "client", "company")
+#: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
+LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
+    "obligor": tuple(f"?{party}{suffix}" for suffix in (" id", "", " name") for party in _PARTIES),
+    "name": (
+        *(f"?{party} name" for party in _PARTIES),
+        "?loan",
+        "?loan name",
+        "?loan id",
+        "?facility",
+        "?id",
+    ),
+    "exposure": (
+        "ead",
+        "exposure at default",
+        "?notional",
+        "?outstanding",
+        "?balance",
+        "?principal",
+        "?amount",
+        "?face value",
+        "?nominal",
+    ),
+    "pd": ("probability of default", "default probability", "prob default", "default prob", "pd 1y", "1y pd"),
+    "rating": ("credit rating", "simple rating", "rating class", "rating grade", "?grade"),
+    "lgd": ("loss given default", "lgd mean", "?severity"),
+    "recovery": ("recovery rate", "expected recovery", "expected recovery rate", "?rr"),
+    "lgd_std": ("lgd sd", "lgd stdev", "lgd std dev", "lgd volatility", "recovery std", "recovery sd"),
+    "sector": ("industry", "industry sector"),
+    "correlation": ("asset correlation", "rho"),
+    "maturity": ("maturity date", "years to maturity", "remaining maturity", "?tenor"),
+    "coupon": ("coupon rate", "?interest rate"),
+    "currency": ("ccy",),
+    "instrument": ("?instrument type", "?product", "?product type", "?security type", "?type"),
+}
+_LOADING = re.compile(r"loading[\s_:.-]+(\S.*)|(loading)", re.IGNORECASE)
+_DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True, eq=False)
+class LoanBook:
+    """One entry per row of the file, in read-only arrays. What the file has no column for is None.
+
+    Rows of one obligor agree on `pd`, `rating`, `sector`, `correlation` and `loadings`, so
+    `book.pd[book.first_row]` is each obligor's. `rating`, `maturity` and `coupon` are checked only when
+    first used, so that a model that needs none of them is not stopped by their gaps.
+    """
+
+    #: The file, for messages.
+    label: str
+    #: Each row's name, as `str` objects: from the file, or "row 7".
+    name: Labels
+    #: Each row's obligor, numbered from 0 in order of appearance.
+    obligor: NDArray[np.intp]
+    #: Each obligor's name, and its first row.
+    obligor_name: Labels
+    first_row: NDArray[np.intp]
+    #: In the file's unit; none is negative, and the sum is positive.
+    exposure: Floats
+    pd: Floats | None
+    #: From the column `lgd`, or 1 − `recovery`.
+    lgd: Floats | None
+    #: Where the file has `lgd` too, 0 or below √(lgd (1 − lgd)).
+    lgd_std: Floats | None
+    #: One spelling for each sector.
+    sector: Labels | None
+    correlation: Floats | None
+    #: Rows by `factors`. An empty cell is no loading, so 0.
+    loadings: Floats | None
+    factors: tuple[str, ...]
+    #: What was skipped or assumed. A missing column is the model's to report.
+    notes: tuple[str, ...]
+    #: The columns found, by our names. `book.columns["rating"].refuse(row, problem)` names a model's fault.
+    columns: Mapping[str, Column] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                _frozen(value)
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @cached_property
+    def rating(self) -> Labels | None:
+        """One spelling for each rating. `Matrix.locate` finds them in a table of ratings."""
+        return _frozen(_labels(self.columns["rating"])) if "rating" in self.columns else None
+
+    @cached_property
+    def maturity(self) -> Floats | None:
+        """Years left: as given, or from the option `as_of` to a date."""
+        return _frozen(_years(self.columns["maturity"])) if "maturity" in self.columns else None
+
+    @cached_property
+    def coupon(self) -> Floats | None:
+        """A year's coupon as a fraction of the exposure."""
+        return _frozen(self.columns["coupon"].fractions()) if "coupon" in self.columns else None
+
+
+def read_loans(
+    file: InputFile, options: ReadOptions | None = None, columns: Mapping[str, str | None] | None = None
+) -> LoanBook:
+    """Read a book; `columns` maps our names to the file's headers. The last few books are cached.
+
+    Only `exposure` is needed. Rows are one obligor if they share the column `obligor`, or without it,
+    `name`. A factor's loadings are the column `loading_<factor>`, by header or by map.
+    """
+    return _read_loans(file, options or ReadOptions(), tuple((columns or {}).items()))
+
+
+@lru_cache(maxsize=4)
+def _read_loans(
+    file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
+) -> LoanBook:
+    table, columns = read_table(file, options), dict(mapped)
+    factor_of = _factor_columns(table, columns)
+    found = table.select(LOAN_COLUMNS | dict.fromkeys(factor_of, ()), columns, required=["exposure"])
+    factor_of = {name: factor for name, factor in factor_of.items() if name in found}
+
+    if "instrument" in found:
+        _refuse_credit_derivatives(found["instrument"])
+    exposure = found["exposure"].numbers()
+    found["exposure"].require(
+        exposure >= 0, "is negative. Net short positions and hedges off, or remove them."
+    )
+    if not 0 < exposure.sum() < np.inf:
+        raise InputError(f"{table.label}: the column {quoted(found['exposure'].header)} adds up to nothing.")
+    name, obligor_name, obligor = _names(found)
+    first_row = np.unique(obligor, return_index=True)[1]
+
+    shared: dict[str, Any] = {key: found[key].fractions() for key in ("pd", "correlation") if key in found}
+    shared |= {key: _labels(found[key], gaps=key == "rating") for key in ("rating", "sector") if key in found}
+    shared |= {key: np.nan_to_num(found[key].fractions(-1, 1, gaps=True)) for key in factor_of}
+    for key, values in shared.items():
+        _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
+    lgd = _lgd(found)
+    notes = (*table.notes, *_doubts(table, found, shared.get("pd"), len(first_row)))
+    return LoanBook(
+        label=table.label,
+        name=name,
+        obligor=obligor,
+        obligor_name=obligor_name,
+        first_row=first_row,
+        exposure=exposure,
+        pd=shared.get("pd"),
+        lgd=lgd,
+        lgd_std=_lgd_std(found["lgd_std"], lgd) if "lgd_std" in found else None,
+        sector=shared.get("sector"),
+        correlation=shared.get("correlation"),
+        loadings=np.column_stack([shared[key] for key in factor_of]) if factor_of else None,
+        factors=tuple(factor_of.values()),
+        notes=notes + table.unused_note(found.values()),
+        columns=found,
+    )
+
+
+def _frozen(values: Any) -> Any:
+    values.flags.writeable = False
+    return values
+
+
+def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str, str]:
+    """The name of each column of loadings, with its factor."""
+    taken = {header_key(text) for text in (*columns, *columns.values()) if text}
+    names = [*columns, *(header for header in table.headers if header_key(header) not in taken)]
+    return {name: match[1] or "factor" for name in names if (match := _LOADING.fullmatch(name))}
+
+
+def _refuse_credit_derivatives(column: Column) -> None:
+    """Protection bought lowers the risk; counted as a loan, it would raise it."""
+    kinds, index = column.groups(gaps=True)
+    for place, kind in enumerate(kinds):
+        if _DERIVATIVE.fullmatch(kind):
+            hint = column.options.hint
+            skip = hint("skip", f"{column.header.partition(' (')[0]}:{kind}")
+            column.require(
+                index != place,
+                f"is no loan. Leave such rows out with {skip!r}, or if they are protection sold, "
+                f"count them as loans with {hint('columns.instrument', 'none')}.",
+            )
+
+
+def _names(found: Mapping[str, Column]) -> tuple[Labels, Labels, NDArray[np.intp]]:
+    """Each row's name, each obligor's, and each row's obligor."""
+    party = found.get("obligor") or found.get("name")
+    if party is None:
+        names = np.array([f"row {row}" for row in found["exposure"].rows], dtype=object)
+        return names, names, np.arange(len(names))
+    distinct, obligor = party.groups()
+    obligor_name = np.array(distinct, dtype=object)
+    own = found.get("name", party).text(gaps=True)
+    return np.where(own == "", obligor_name[obligor], own), obligor_name, obligor
+
+
+def _labels(column: Column, gaps: bool = False) -> Labels:
+    distinct, index = column.groups(gaps=gaps)
+    return np.array(distinct, dtype=object)[index]
+
+
+def _require_agreement(column: Column, values: NDArray[Any], first: NDArray[np.intp], names: Labels) -> None:
+    differs = np.flatnonzero(values != values[first])
+    if len(differs):
+        index = int(differs[0])
+        column.refuse(
+            index,
+            f"{quoted(names[index])} has {quoted(column.cells[index])} here, but "
+            f"{quoted(column.cells[first[index]])} in row {column.rows[first[index]]}. Rows of one obligor "
+            f"default together, so give them one {column.name}, or different names.",
+        )
+
+
+def _lgd(found: Mapping[str, Column]) -> Floats | None:
+    lgd = found["lgd"].fractions() if "lgd" in found else None
+    if "recovery" not in found:
+        return lgd
+    # Rounded, so that a recovery of 0.55 gives the very float that an LGD of 0.45 does.
+    implied = np.round(1 - found["recovery"].fractions(), 15)
+    if lgd is None:
+        return implied
+    ignore = found["recovery"].options.hint("columns.recovery", "none")
+    found["recovery"].require(
+        np.abs(lgd - implied) < 1e-3,
+        f"and the row's lgd do not add up to 100%. Correct one, or set {ignore}.",
+    )
+    return lgd
+
+
+def _lgd_std(column: Column, lgd: Floats | None) -> Floats:
+    spread = column.fractions(high=0.5)
+    if lgd is not None:
+        column.require(
+            (spread == 0) | (spread**2 < lgd * (1 - lgd)),
+            "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
+        )
+    return spread
+
+
+def _years(column: Column) -> Floats:
+    try:
+        years = column.numbers(low=0)
+    except InputError as not_years:
+        try:
+            days = column.dates()
+        except InputError as not_dates:
+            raise (
+                not_dates if re.search(r"\d[-/.]\w+[-/.]\d", str(column.cells[0])) else not_years
+            ) from None
+    else:
+        if years.max() <= 100:
+            return years
+        column.require(years > 10_000, "is neither years left, up to 100, nor a date like the other rows.")
+        days = column.dates()
+    if column.options.as_of is None:
+        column.refuse(
+            0, f"this is a date. Say from when to count, as in {column.options.hint('as_of', '2024-12-31')}."
+        )
+    years = (days - np.datetime64(column.options.as_of)).astype(float) / _DAYS_A_YEAR
+    column.require(years >= 0, f"is before {column.options.as_of}. Remove the loans that have matured.")
+    return years
+
+
+def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: int) -> list[str]:
+    """Notes on readings that are the natural ones, but that the user may not have meant."""
+    notes = []
+    if obligors < len(table):
+        party = found.get("obligor") or found["name"]
+        notes.append(
+            f"{len(table)} rows belong to {obligors} obligors, by the column {quoted(party.header)}; "
+            "rows of one obligor default together."
+        )
+    alive = np.array([]) if pd is None else pd[pd < 1]
+    if len(alive) and (alive.max() >= 0.5 or np.median(alive) > 0.1) and not found["pd"].states_scale:
+        notes.append(
+            f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, set "
+            f"{table.options.hint('percent', 'pd')}; {table.options.hint('fraction', 'pd')} ends this note."
+        )
+    if "currency" in found and len(currencies := found["currency"].groups(gaps=True)[0]) > 1:
+        notes.append(
+            f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."
+        )
+    return [f"{table.label}: {note}" for note in notes]

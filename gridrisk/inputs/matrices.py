@@ -1,0 +1,260 @@
+"""Matrices from files: correlations, rating transitions, and any other numbers by label."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.inputs.cells import label_key, quoted
+from gridrisk.inputs.columns import Column, Floats, divide
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.matrix_layout import Block, read_block
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import read_table
+from gridrisk.numerics.nearest_correlation import nearest_correlation
+
+_DEFAULT = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
+_NOT_RATED = re.compile(r"nr|n\.r\.|wr|not rated|withdrawn")
+_LOWEST = {"ccc/c": "ccc", "ccc-c": "ccc", "ccc/cc": "ccc", "caa-c": "caa", "caa/c": "caa"}
+_BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
+#: How far a row of transitions may be from 1: eighteen entries, each rounded to a tenth of a percent.
+_ROW_SUM_SLACK = 0.005
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Numbers by row and column label. A file without labels gets "0", "1", … and `labelled` False."""
+
+    #: The file, for messages.
+    label: str
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    #: Read-only.
+    values: Floats
+    labelled: bool
+    #: What was skipped, added or repaired, to be shown to the user.
+    notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = False
+
+    def locate(self, labels: Sequence[str] | Column, *, in_columns: bool = False) -> NDArray[np.intp]:
+        """The row (or column) of each label. Given a book's `Column`, a fault names the book's row.
+
+        Case and spacing do not matter. `Default` finds `D`; `CCC` and `CCC/C` find each other, and `CC`
+        finds `CCC/C`. `BB+` does not find `BB`: that would change its risk unseen.
+        """
+        own = self.columns if in_columns else self.rows
+        places = {_rating_key(label): place for place, label in enumerate(own)}
+        places |= {label_key(label): place for place, label in enumerate(own)}
+        pooled = next((place for place, label in enumerate(own) if label_key(label) in _LOWEST), None)
+        texts = labels.text().tolist() if isinstance(labels, Column) else [str(label) for label in labels]
+        found = {}
+        for text in dict.fromkeys(texts):
+            key = label_key(text)
+            place = places.get(
+                key, places.get(_rating_key(text), pooled if _BELOW_B.fullmatch(key) else None)
+            )
+            if place is None:
+                problem = f"{quoted(text)} is not in {self.label}. {suggest(text, own)}"
+                if isinstance(labels, Column):
+                    labels.refuse(texts.index(text), problem)
+                raise InputError(problem)
+            found[text] = place
+        return np.array([found[text] for text in texts], np.intp)
+
+    def between(self, labels: Sequence[str] | Column) -> Floats:
+        """The square matrix for these labels, in their order. One without labels must be of their number."""
+        if self.labelled:
+            return self.values[np.ix_(self.locate(labels), self.locate(labels, in_columns=True))]
+        count = len(labels.cells if isinstance(labels, Column) else labels)
+        if self.values.shape != (count, count):
+            raise InputError(
+                f"{self.label} has no labels and {len(self.values)} rows, but {count} are needed. "
+                "Label its rows and columns."
+            )
+        return self.values
+
+
+def _rating_key(label: str) -> str:
+    key = label_key(label)
+    return "d" if _DEFAULT.fullmatch(key) else _LOWEST.get(key.replace(" ", ""), key)
+
+
+def _matrix(block: Block, values: Floats, *notes: str) -> Matrix:
+    rows, columns = (tuple(map(str, range(size))) for size in values.shape)
+    return Matrix(
+        block.label,
+        block.rows or rows,
+        block.headers or columns,
+        values,
+        bool(block.rows or block.headers),
+        (*block.notes, *(f"{block.label}: {note}" for note in notes)),
+    )
+
+
+@lru_cache(maxsize=16)
+def read_matrix(file: InputFile, options: ReadOptions, *, fractions: bool = False) -> Matrix:
+    """Any matrix, such as the change in value per move between ratings.
+
+    Cells with a % sign are hundredths, and so are bare ones if `percent` lists `matrix`. With `fractions`,
+    a bare number beyond ±1 is refused as ambiguous.
+    """
+    block = read_block(file, options)
+    scaled = fractions or any(column.states_scale for column in block.columns)
+    read = [column.fractions(-np.inf, np.inf) if scaled else column.numbers() for column in block.columns]
+    return _matrix(block, np.column_stack(read))
+
+
+@lru_cache(maxsize=16)
+def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tuple[str, ...] = ()) -> Matrix:
+    """One fraction per label, such as the `pd` or `spread` of each rating, as a matrix of one column.
+
+    The labels are the column `rating`, or the first. The numbers are the column `name`, or the only other.
+    """
+    # The names in `percent` and `fraction` may be those of the main table, which checks them.
+    table = read_table(file, options.for_side_table())
+    found = replace(table, options=ReadOptions()).select({"rating": ("grade", "class"), name: synonyms})
+    labels = found.get("rating", table.columns[0])
+    others = [column for column in table.columns if column.position != labels.position]
+    if name not in found and len(others) != 1:
+        raise InputError(
+            f"{table.label} needs a column of labels, such as rating, and a column headed {name}."
+        )
+    numbers = found.get(name) or replace(others[0], name=name)
+    if re.match(r"[\d.,]+ ?%?$", numbers.header):
+        raise InputError(f"{table.label} has no headers. Add a first row such as: rating,{name}")
+    rows, index = labels.groups()
+    labels.require(
+        index == np.arange(len(index)), "is listed twice, or follows one that is. Keep one row each."
+    )
+    return Matrix(table.label, rows, (name,), numbers.fractions()[:, None], True, table.notes)
+
+
+@lru_cache(maxsize=16)
+def read_correlations(
+    file: InputFile, options: ReadOptions, *, repair: bool = False, repair_key: str = "model.repair"
+) -> Matrix:
+    """A correlation matrix: symmetric, with a unit diagonal, and positive semidefinite, singular or not.
+
+    One triangle is enough. With `repair`, a matrix with a negative eigenvalue is replaced by the nearest
+    correlation matrix, and a note tells by how much; without, the error names `repair_key`.
+    """
+    block = _square(read_block(file, options))
+    values, signed = block.written(gaps=True)
+    if np.allclose(np.diag(values)[~np.diag(signed)], 100) and not np.diag(signed).all():
+        values = divide(values, np.where(signed, 1.0, 100.0))
+    values = np.where(np.isnan(values), values.T, values)
+    block.require(~np.isnan(values), "has no value, nor has its mirror image. Fill it in.")
+    block.require(
+        ~np.eye(len(values), dtype=bool) | (np.abs(values - 1) < 1e-6), "is on the diagonal, so must be 1."
+    )
+    block.require(np.abs(values) < 1 + 1e-6, "is no correlation: it must be between −1 and 1.")
+    block.require(
+        np.abs(values - values.T) < 1e-6, "differs from its mirror image. Make the matrix symmetric."
+    )
+    values = np.clip((values + values.T) / 2, -1, 1)
+    np.fill_diagonal(values, 1)
+    lowest = np.linalg.eigvalsh(values)[0]
+    if lowest >= -_ROUNDING * len(values):
+        return _matrix(block, values)
+    if not repair:
+        raise InputError(
+            f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}, so no variables "
+            f"can have these correlations. Correct them, or set {repair_key}=true to use the nearest that can be."
+        )
+    repaired = nearest_correlation(values)
+    change = repaired - values
+    return _matrix(
+        block,
+        repaired,
+        f"repaired, as its lowest eigenvalue was {lowest:.3g}. The largest change of a correlation is "
+        f"{np.abs(change).max():.3g}, and the Frobenius norm of all changes {np.linalg.norm(change):.3g}.",
+    )
+
+
+def _square(block: Block) -> Block:
+    """The block with its columns in the order of its rows, and labels on both."""
+    height, width = len(block.columns[0].cells), len(block.columns)
+    if height != width:
+        raise InputError(
+            f"{block.label} has {height} rows and {width} columns of numbers, but must be square."
+        )
+    if block.rows and block.headers:
+        by_header = _matrix(block, np.empty((height, width)))
+        order = by_header.locate(block.rows, in_columns=True)
+        block = replace(block, columns=tuple(block.columns[place] for place in order))
+    return replace(block, rows=block.rows or block.headers, headers=block.rows or block.headers)
+
+
+@lru_cache(maxsize=16)
+def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
+    """One period's rating transitions: square, from the best rating to default, which is last and absorbing.
+
+    Rows may be in percent, and are rescaled to sum to 1 if they nearly do. The row for default may be
+    missing. A column of withdrawn ratings (NR) is spread over the others. Notes tell each of these.
+    """
+    block = read_block(file, options)
+    values, signed = block.written(gaps=False)
+    if np.median(values.sum(axis=1)) > 50:
+        values = divide(values, np.where(signed, 1.0, 100.0))
+    block.require(values >= 0, "is negative, so it is no probability.")
+    sums = values.sum(axis=1)
+    if (wrong := np.flatnonzero(np.abs(sums - 1) > _ROW_SUM_SLACK)).size:
+        raise InputError(
+            f"{block.label}, row {block.columns[0].rows[wrong[0]]}: the probabilities add up to "
+            f"{sums[wrong[0]]:.2%}, not 100%. Each row holds the moves from one rating, default included."
+        )
+    notes = []
+    if (gap := np.abs(sums - 1).max()) > _ROUNDING:
+        notes.append(f"rows were rescaled to add up to 1; the furthest was off by {gap:.2g}.")
+    states, values = _order_states(block, values, notes)
+    if len(values) < len(states):
+        values = np.vstack([values, np.eye(len(states))[-1]])
+        notes.append(f"added the row for {states[-1]!r}, which is never left.")
+    values = values / values.sum(axis=1, keepdims=True)
+    if values[-1, -1] < 1 - _ROUNDING:
+        raise InputError(
+            f"{block.label}: the last state, {states[-1]!r}, must be default, which is never left. "
+            "List the ratings from best to worst, then D."
+        )
+    matrix = _matrix(block, values, *notes)
+    return replace(matrix, rows=states, columns=states)
+
+
+def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple[str, ...], Floats]:
+    """The states with default last, and the rows in that order, that of default possibly missing."""
+    height, width = values.shape
+    missing_default = ("D",) if len(block.rows) == width - 1 else ()
+    states = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
+    if len(states) == width:
+        order = [place for place, state in enumerate(states) if not _NOT_RATED.fullmatch(label_key(state))]
+        if len(order) < width:
+            notes.append("the share of withdrawn ratings was spread over each row in proportion.")
+        order.sort(key=lambda place: _rating_key(states[place]) == "d")
+        if block.rows:
+            rated = [
+                row for row, label in enumerate(block.rows) if not _NOT_RATED.fullmatch(label_key(label))
+            ]
+            states = tuple(states[place] for place in order)
+            places = Matrix(f"the header of {block.label}", states, (), np.empty(0), True, ()).locate(
+                [block.rows[row] for row in rated]
+            )
+            complete = sorted(places) in (list(range(len(order))), list(range(len(order) - 1)))
+            rows = [rated[place] for place in np.argsort(places)]
+        else:
+            complete = height == width or (height >= len(order) - 1 and order == sorted(order))
+            states, rows = tuple(states[place] for place in order), [row for row in order if row < height]
+        if complete and len(order) > 1 and len(rows) >= len(order) - 1:
+            values = values[np.ix_(rows, order)]
+            if values.sum(axis=1).all():
+                return states, values
+    raise InputError(
+        f"{block.label} has {height} rows and {width} columns of numbers. It needs a column for each rating "
+        "and for default, and a row for each rating."
+    )

@@ -1,0 +1,140 @@
+"""Where a matrix sits in a file, and its labels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import Cell, Grid, as_text, label_key, quoted
+from gridrisk.inputs.columns import Column, Floats, divide
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.grids import read_grid
+from gridrisk.inputs.layout import filled, skipped_note
+from gridrisk.inputs.numerals import DIVISORS, parse_numeral
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import make_columns
+
+_SUM_LABELS = ("total", "sum", "summe")
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns of numbers in a file, with the labels beside and above them; () where there are none."""
+
+    label: str
+    rows: tuple[str, ...]
+    headers: tuple[str, ...]
+    columns: tuple[Column, ...]
+    notes: tuple[str, ...]
+
+    def written(self, *, gaps: bool) -> tuple[Floats, NDArray[np.bool_]]:
+        """The numbers, divided as their % signs say, and which of them had a sign."""
+        parts, divisors = [], np.ones((len(self.columns[0].cells), len(self.columns)))
+        for place, column in enumerate(self.columns):
+            values, units = column.parse(gaps=gaps)
+            parts.append(values)
+            if units is not None:
+                column.require(np.isin(units, ["", *DIVISORS]), "is an amount of money, not a fraction.")
+                divisors[:, place] = [DIVISORS.get(unit, 1.0) for unit in units]
+        return divide(np.column_stack(parts), divisors), divisors != 1
+
+    def require(self, fine: NDArray[np.bool_], problem: str) -> None:
+        """Refuse a cell that is not `fine`."""
+        for column, column_fine in zip(self.columns, fine.T, strict=True):
+            column.require(column_fine, problem)
+
+
+def read_block(file: InputFile, options: ReadOptions) -> Block:
+    """Find the numbers of a matrix. Labels may be above them, beside them, both or neither."""
+    options = options.for_side_table()
+    grid = read_grid(file, options)
+    header, body = _find_rows(grid)
+    headers = grid.rows[header] if header is not None else []
+    if headers and len(headers) == len(grid.rows[body[0]]) - 1 and not _is_number(grid.rows[body[0]][0]):
+        headers = ["", *headers]  # R writes no cell above the row labels.
+    columns = [replace(each, name="matrix") for each in make_columns(grid, headers, body, options)]
+    rows: tuple[str, ...] = ()
+    while len(columns) > 1 and _holds_labels(columns[0], columns[1:]):
+        labels = columns.pop(0)
+        rows = rows if labels.is_empty else tuple(labels.text(gaps=True))
+    skipped = [index for index in range(len(grid.rows)) if index != header and index not in set(body)]
+    notes = [*grid.notes, *skipped_note(grid, skipped, "not part of the matrix")]
+    if (
+        len(columns) > 1
+        and label_key(columns[-1].header) in _SUM_LABELS
+        and rows[-1:] != (columns[-1].header,)
+    ):
+        notes.append(f"{grid.label}: skipped the column {quoted(columns.pop().header)}: totals.")
+    names = tuple(column.header for column in columns) if headers else ()
+    # A DataFrame without labels is saved with its positions in their place.
+    rows, names = (() if _are_positions(labels) else labels for labels in (rows, names))
+    for kind, each in (("row", rows), ("column", names)):
+        keys = list(map(label_key, each))
+        if "" in keys or len(set(keys)) < len(keys):
+            place = next(place for place, key in enumerate(keys) if not key or key in keys[:place])
+            number = columns[0].rows[place] if kind == "row" else columns[place].position + 1
+            problem = f"the label {quoted(each[place])} is used twice" if keys[place] else "there is no label"
+            raise InputError(f"{grid.label}, {kind} {number}: {problem}. Give each {kind} its own.")
+    return Block(grid.label, rows, names, tuple(columns), tuple(notes))
+
+
+def _is_number(cell: Cell) -> bool:
+    return parse_numeral(cell) is not None
+
+
+def _find_rows(grid: Grid) -> tuple[int | None, list[int]]:
+    """The header's index if there is one, and those of the rows of numbers."""
+    start = int(grid.headed)
+    body = [index for index in range(start, len(grid.rows)) if _holds_numbers(grid.rows[index])]
+    if not body:
+        raise InputError(f"{grid.label} holds no matrix: none of its rows has numbers.")
+    if grid.headed:
+        return 0, list(range(1, len(grid.rows)))
+    width = max(len(filled(grid.rows[index])) for index in body)
+    # A title with a year or amount in it is told from a triangle's first row by the header below it.
+    wordy = [
+        index
+        for index in range(body[-1])
+        if index not in body and len(filled(grid.rows[index])) >= max(width - 2, min(2, width - 1))
+    ]
+    if wordy and sum(index < wordy[0] for index in body) <= sum(index > wordy[0] for index in body):
+        first = next(index for index in body if index > wordy[0])
+        header = max((i for i in wordy if i < first), key=lambda i: (len(filled(grid.rows[i])), i))
+        if all(len(filled(grid.rows[index])) < width for index in body if index < header):
+            return header, [index for index in body if index > header]
+    if len(body) > 1 and _is_numeric_header(grid.rows[body[0]], grid.rows[body[1]]):
+        return body[0], body[1:]
+    return None, body
+
+
+def _holds_numbers(row: list[Cell]) -> bool:
+    """Whether a row has a number, and at most as many words as its label and its slips explain."""
+    cells = filled(row)[:20]
+    numbers = sum(map(_is_number, cells))
+    return numbers > 0 and 2 * numbers >= len(cells) - 1 and not as_text(cells[0]).endswith(":")
+
+
+def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
+    """Whether a first row of numbers is labels: distinct whole numbers that count up, or follow a corner."""
+    cells = filled(row)
+    texts = [as_text(cell) for cell in (cells if _is_number(cells[0]) else cells[1:])]
+    if len(texts) < 2 or not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
+        return False
+    has_corner = len(texts) < len(cells) or (row[0] == "" and below[0] != "")
+    counts_up = [int(text) for text in texts] == list(range(int(texts[0]), int(texts[0]) + len(texts)))
+    if has_corner and row[0] != "":
+        return as_text(filled(below)[0]) == texts[0]
+    return has_corner or counts_up
+
+
+def _holds_labels(column: Column, rest: list[Column]) -> bool:
+    cells = filled(column.cells)
+    if 2 * sum(map(_is_number, cells)) < len(cells) or not cells:
+        return True
+    texts, headers = [as_text(cell) for cell in cells], [other.header for other in rest]
+    return any(headers) and (not column.header or (column.header not in texts and set(texts) <= set(headers)))
+
+
+def _are_positions(labels: tuple[str, ...]) -> bool:
+    return labels == tuple(map(str, range(len(labels))))

@@ -1,0 +1,233 @@
+"""The one reader of users' tables.
+
+table = read_table(file, options)
+found = table.select({"name": ["firm"], "face_value": ["debt"]}, columns, required=["face_value"])
+face_value = found["face_value"].numbers(low=0)
+notes = table.notes + table.unused_note(found.values())
+"""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from itertools import zip_longest
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, label_key, quoted, some
+from gridrisk.inputs.columns import Column
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.grids import read_grid
+from gridrisk.inputs.layout import find_body, find_header
+from gridrisk.inputs.numerals import CURRENCY_CODES, first_decimal_mark
+from gridrisk.inputs.options import ReadOptions, listed_columns, row_conditions
+
+#: The names by which `percent` and `fraction` may list the numbers of a model's other files.
+SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
+
+_UNIT = re.compile(
+    r"\s*[(\[][^)\]]*[)\]]|(?:[\s_,]+in)?(?:[\s_,]*[%€$£¥]|[\s_,]+"
+    rf"(?:pct|percent|prozent|bps?|years|yrs|k|m|mn|mio|{CURRENCY_CODES}))+\.?$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data rows of a file under their headers."""
+
+    #: The file, for messages.
+    label: str
+    #: Every column that has a header or a cell, each named by its header.
+    columns: tuple[Column, ...]
+    #: What was skipped or assumed, to be shown to the user.
+    notes: tuple[str, ...]
+    options: ReadOptions
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    @property
+    def headers(self) -> list[str]:
+        """The headers as the file spells them."""
+        return [column.header for column in self.columns]
+
+    def column(self, header: str) -> Column:
+        """The column that a user names. Case, spaces, punctuation and a unit in brackets do not matter."""
+        matches = (
+            [column for column in self.columns if column.header == header]
+            or [column for column in self.columns if header_key(column.header) == header_key(header)]
+            or [column for column in self.columns if bare_key(column.header) == header_key(header)]
+        )
+        if not matches:
+            raise InputError(f"{self.label} has no column {quoted(header)}. {self._nearest(header)}")
+        if len(matches) > 1:
+            raise InputError(f"{self.label} has {_places(matches)}. Rename all but one.")
+        return matches[0]
+
+    def select(
+        self,
+        wanted: Mapping[str, Sequence[str]],
+        columns: Mapping[str, str | None] | None = None,
+        required: Collection[str] = (),
+    ) -> dict[str, Column]:
+        """The columns that the file has, by our names. `wanted` gives each name's synonyms.
+
+        The user's map `columns` comes first, and hides a name that it maps to `none`. Then comes a header
+        that is our name, then a synonym; two synonyms are refused as ambiguous. A synonym that begins with
+        "?" is a last resort, of which the first found is taken. A column with no cells counts as missing.
+        """
+        columns = columns or {}
+        self._check_option_names(wanted, columns)
+        found = {
+            name: self.column(header) for name, header in columns.items() if not _is_none(header) and header
+        }
+        for name, synonyms in wanted.items():
+            if name not in columns and (column := self._find(name, synonyms, found.values())):
+                found[name] = column
+        for name in required:
+            if name not in found:
+                raise InputError(
+                    f"{self.label} has no column for {name}; its headers are {some(self.headers)}. Name one with "
+                    f"{self.options.hint(f'columns.{name}', 'HEADER')}, or if those are not the headers, "
+                    f"their row with {self.options.hint('header_row', 'N')}."
+                )
+        return {
+            name: replace(column, name=name)
+            for name, column in found.items()
+            if name in required or name in columns or not column.is_empty
+        }
+
+    def unused_note(self, used: Iterable[Column]) -> tuple[str, ...]:
+        """The note that lists the other columns, so that a misspelt header is noticed."""
+        taken = {column.position for column in used}
+        unused = [each.header or each.position + 1 for each in self.columns if each.position not in taken]
+        return (f"{self.label}: columns not used: {some(unused)}.",) if unused else ()
+
+    def _find(self, name: str, synonyms: Sequence[str], taken: Iterable[Column]) -> Column | None:
+        positions = {column.position for column in taken}
+        free = [(bare_key(each.header), each) for each in self.columns if each.position not in positions]
+        sure = [synonym for synonym in synonyms if not synonym.startswith("?")]
+        for spellings in ([name], sure, *([synonym] for synonym in synonyms if synonym not in sure)):
+            keys = set(map(header_key, spellings))
+            matches = [column for key, column in free if key in keys or header_key(column.header) in keys]
+            if len(matches) > 1:
+                raise InputError(
+                    f"{self.label} has {_places(matches)}, and each could be {name}. Rename or remove the wrong "
+                    f"one, or choose with {self.options.hint(f'columns.{name}', 'HEADER')}."
+                )
+            if matches:
+                return matches[0]
+        return None
+
+    def _check_option_names(self, wanted: Collection[str], columns: Collection[str]) -> None:
+        for name in columns:
+            if name not in wanted:
+                hint = self.options.hint(f"columns.{name}", "…")
+                raise InputError(f"{hint}: no column of that name is read. {suggest(name, wanted)}")
+        known = [*wanted, *self.headers, *SIDE_TABLE_NAMES]
+        for option in ("percent", "fraction"):
+            for name in listed_columns(getattr(self.options, option)):
+                if header_key(name) not in map(header_key, known):
+                    hint = self.options.hint(option, name)
+                    raise InputError(f"{hint}: {self.label} has no such column. {suggest(name, known)}")
+
+    def _nearest(self, header: str) -> str:
+        hint = suggest(header, self.headers)
+        return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
+
+
+def bare_key(header: str) -> str:
+    """The key of a header without its unit: "EAD (EUR)" and "ead" have the same."""
+    return header_key(_UNIT.sub("", header))
+
+
+def _is_none(header: str | None) -> bool:
+    return header is None or header.lower() in ("", "none")
+
+
+def _places(columns: Sequence[Column]) -> str:
+    return " and ".join(f"{quoted(column.header)} in column {column.position + 1}" for column in columns)
+
+
+@lru_cache(maxsize=4)
+def read_table(file: InputFile, options: ReadOptions) -> Table:
+    """Read a CSV, TSV, Excel or Parquet file, or a DataFrame. The last few are cached by content."""
+    grid = read_grid(file, options)
+    header = find_header(grid, options)
+    body, notes = find_body(grid, header)
+    if not body:
+        raise InputError(
+            f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
+        )
+    refuse_long_rows(grid, body, len(grid.rows[header]))
+    table = Table(grid.label, make_columns(grid, grid.rows[header], body, options), (), options)
+    if options.keep or options.skip:
+        body, note = _filter_rows(table, body)
+        table = replace(table, columns=make_columns(grid, grid.rows[header], body, options))
+        notes.append(note)
+    return replace(table, notes=(*grid.notes, *notes))
+
+
+def make_columns(
+    grid: Grid, headers: Sequence[Cell], body: Sequence[int], options: ReadOptions
+) -> tuple[Column, ...]:
+    """The columns of some rows of a grid, without those that have neither header nor cell."""
+    rows = [grid.row_numbers[index] for index in body]
+    parts = list(zip_longest(headers, *(grid.rows[index] for index in body), fillvalue=""))
+
+    @cache
+    def marks() -> set[DecimalMark]:
+        return {mark for part in parts if (mark := first_decimal_mark(part[1:]))}
+
+    return tuple(
+        Column(as_text(part[0]), as_text(part[0]), part[1:], rows, position, grid, options, marks)
+        for position, part in enumerate(parts)
+        if any(cell != "" for cell in part)
+    )
+
+
+def refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
+    """Refuse a row with more cells than headers: an unquoted delimiter has moved its cells."""
+    lengths = Counter(len(grid.rows[index]) for index in body)
+    if max(lengths) <= width:
+        return
+    # A surplus of empty cells is harmless, unless an empty last cell may have been pushed out there.
+    last_may_be_empty = len(lengths) > 1 and any(
+        len(row := grid.rows[index]) <= width and row[width - 1 : width] in ([], [""]) for index in body
+    )
+    for index in body:
+        row = grid.rows[index]
+        if len(row) > width and (last_may_be_empty or any(row[width:])):
+            raise InputError(
+                f"{grid.label}, row {grid.row_numbers[index]}, column {width + 1}: the row has {len(row)} cells, "
+                f"but the table {width} columns. Put quotes around a cell that holds the delimiter, "
+                'such as "1,234", or add the missing header.'
+            )
+
+
+def _filter_rows(table: Table, body: list[int]) -> tuple[list[int], str]:
+    options = table.options
+    kept = [True] * len(body)
+    for option in ("keep", "skip"):
+        for header, values in row_conditions(getattr(options, option)):
+            column = table.column(header)
+            texts = column.text(gaps=True).tolist()
+            keys, chosen = list(map(label_key, texts)), set(map(label_key, values))
+            for value in values:
+                if label_key(value) not in keys:
+                    raise InputError(
+                        f"{options.hint(option, f'{header}:{value}')}: no row of {table.label} has that value. "
+                        f"The column holds {some(list(dict.fromkeys(texts)))}."
+                    )
+            kept = [
+                so_far and (key in chosen) == (option == "keep")
+                for so_far, key in zip(kept, keys, strict=True)
+            ]
+    asked = " and ".join(
+        options.hint(name, value) for name in ("keep", "skip") if (value := getattr(options, name))
+    )
+    if not any(kept):
+        raise InputError(f"{table.label} has no rows left after {asked}.")
+    note = f"{table.label}: left out {kept.count(False)} of {len(body)} rows, as {asked} asks."
+    return [index for index, keep in zip(body, kept, strict=True) if keep], note
