@@ -1,0 +1,132 @@
+"""Whether a sweep may continue a store, and where the stored cells lie in its grid."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridrisk.store.batch import cell_fields
+from gridrisk.store.description import Axis, Description
+from gridrisk.store.labels import label
+from gridrisk.store.schema import plain
+
+_ABSENT = object()
+
+
+def conflicts(old: Description, new: Description) -> list[str]:
+    """Each reason why the cells stored under `old` would be stale or lost under `new`."""
+    old_axes, new_axes = ({axis.key: axis for axis in each.axes} for each in (old, new))
+    before, after = dict(old.settings), dict(new.settings)
+    found = []
+    for key, axis in new_axes.items():
+        if key in old_axes:
+            continue
+        value = before.pop(key, _ABSENT)
+        if value is _ABSENT:
+            found.append(f"{key} was not an axis, and now is")
+        elif axis.labels.exactly(value) is None:
+            found.append(f"{key} was {_shown(value)}, which is not among its new values")
+        else:
+            # A single value has become an axis, and what it stood for has moved there with it.
+            after |= {name: each for name, each in axis.meaning(value).items() if name != key}
+    for key, axis in old_axes.items():
+        if key in new_axes:
+            found += _axis_conflicts(axis, new_axes[key])
+        else:
+            found.append(
+                f"{key} was an axis ({_listed(axis.values)}), and is now {_shown(after.pop(key, _ABSENT))}"
+            )
+    found += _differences(before, after)
+    return found or list(_layout_conflicts(old, new))
+
+
+def changed_settings(old: Description, new: Description) -> list[str]:
+    """What differs between two sweeps, apart from the values on their axes."""
+    keys = {axis.key for each in (old, new) for axis in each.axes}
+    before, after = ({k: v for k, v in each.settings.items() if k not in keys} for each in (old, new))
+    found = list(_differences(before, after))
+    for axis in old.axes:
+        for other in new.axes:
+            if axis.key == other.key:
+                found += _changed_meanings(axis, other)
+    return found
+
+
+def same_arrays(old: Description, new: Description) -> bool:
+    """Whether both have the very same grid and outputs."""
+    grids = [[(axis.name, axis.key, axis.values) for axis in each.axes] for each in (old, new)]
+    labels = [{name: labels.values for name, labels in each.labels.items()} for each in (old, new)]
+    outputs = [{name: spec.dims for name, spec in each.layout.specs.items()} for each in (old, new)]
+    return grids[0] == grids[1] and labels[0] == labels[1] and outputs[0] == outputs[1]
+
+
+class Renumbering:
+    """Takes the numbers of cells from one grid to another that has no `conflicts` with it."""
+
+    def __init__(self, old: Description, new: Description) -> None:
+        self._shape = old.shape
+        self._offset = 0
+        steps = {}
+        old_axes = {axis.key: axis for axis in old.axes}
+        stride = new.size
+        for axis in new.axes:
+            stride //= len(axis.values)
+            values = old_axes[axis.key].values if axis.key in old_axes else [old.settings[axis.key]]
+            steps[axis.key] = np.array([axis.labels.exactly(value) for value in values]) * stride
+            if axis.key not in old_axes:
+                self._offset += int(steps[axis.key][0])
+        self._steps = [steps[key] for key in old_axes]
+
+    def __call__(self, cells: np.ndarray) -> np.ndarray:
+        found = np.full(len(cells), self._offset, dtype=np.int64)
+        for length, steps in zip(reversed(self._shape), reversed(self._steps), strict=True):
+            cells, position = np.divmod(cells, length)
+            found += steps[position]
+        return found
+
+
+def _axis_conflicts(old: Axis, new: Axis) -> Iterator[str]:
+    if old.values != new.values and (lost := [v for v in old.values if new.labels.exactly(v) is None]):
+        yield f"{old.key} lacks the stored {_listed(lost)} (an axis may gain values, but not lose them)"
+    yield from _changed_meanings(old, new)
+
+
+def _changed_meanings(old: Axis, new: Axis) -> Iterator[str]:
+    if old.meanings or new.meanings:
+        for value in old.values:
+            if new.labels.exactly(value) is not None:
+                for difference in _differences(old.meaning(value), new.meaning(value)):
+                    yield f"for {old.name}={label(value)}, {difference}"
+
+
+def _layout_conflicts(old: Description, new: Description) -> Iterator[str]:
+    wide = cell_fields(new.layout)
+    for name, (spec, _) in cell_fields(old.layout).items():
+        if name not in wide or wide[name][0].dims not in (spec.dims, ("creditor", *spec.dims)):
+            yield f"the output {name} is not given as it was"
+    for name, values in old.layout.coordinates.items():
+        now = new.layout.coordinates.get(name, ())
+        # What is asked of every cell cannot widen either: the stored cells would lack it.
+        if not set(values) <= set(now) or (name in _ASKED and set(values) != set(now)):
+            yield f"{name} was {_listed(values)}, and is now {_listed(now)}"
+    for name in _ASKED:
+        if name in new.layout.coordinates and name not in old.layout.coordinates:
+            yield f"{name} was not set, and is now {_listed(new.layout.coordinates[name])}"
+
+
+_ASKED = ("level", "threshold", "tranche")
+
+
+def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+    for key in {**before, **after}:
+        was, now = before.get(key, _ABSENT), after.get(key, _ABSENT)
+        if was is _ABSENT or now is _ABSENT or plain(was) != plain(now):
+            yield f"{key} was {_shown(was)}, and is now {_shown(now)}"
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is _ABSENT else label(value)
+
+
+def _listed(values: Any) -> str:
+    return ", ".join(map(label, values[:8])) + (", …" if len(values) > 8 else "") if values else "not set"

@@ -1,0 +1,124 @@
+"""The order in which files reach a store, which is what makes it safe to stop at any moment."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from gridrisk.store.arrays import KEY_ENCODINGS, Array
+from gridrisk.store.backend import Backend
+from gridrisk.store.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
+from gridrisk.store.changes import Renumbering
+from gridrisk.store.description import PENDING, Description
+from gridrisk.store.schema import KNOT_ARRAYS, ROOT, SLAB_KNOTS, Schema, is_zarr_key, placeholder, read_chunk
+from gridrisk.store.snapshot import Snapshot
+
+# Writes wait on the disk or the network, so more threads than cores pay.
+_THREADS = 4
+
+
+def create(backend: Backend, description: Description) -> Schema:
+    """Set up an empty store, in place of any that is there."""
+    _put_all(backend, {ROOT: placeholder()})
+    _put_all(backend, dict.fromkeys(filter(is_zarr_key, backend.entries())))
+    schema = Schema.of(description)
+    documents = schema.documents()
+    root = documents.pop(ROOT)
+    _put_all(backend, {**documents, **schema.coordinate_chunks()})
+    _put_all(backend, {ROOT: root})
+    return schema
+
+
+def publish(backend: Backend, schema: Schema) -> None:
+    """Make a schema the store's, by one write of the root. Then bring all else in line with it."""
+    documents = schema.documents()
+    root = documents.pop(ROOT)
+    if backend.get(ROOT) != root:
+        _put_all(backend, {ROOT: root})
+    _put_all(backend, {key: data for key, data in documents.items() if backend.get(key) != data})
+    _put_all(backend, {key: None for key in backend.entries() if is_zarr_key(key) and not schema.owns(key)})
+
+
+def grow(old: Snapshot, description: Description) -> Schema:
+    """Copy a store's cells into a larger grid. The copy has keys of its own, so the old store stays whole."""
+    backend, before = old.backend, old.description
+    publish(backend, old.schema)
+    schema = Schema.of(description, KEY_ENCODINGS[old.schema.key_encoding == KEY_ENCODINGS[0]])
+    _put_all(backend, schema.coordinate_chunks())
+    renumber, places = Renumbering(before, description), placements(before.layout, description.layout)
+    step = min(array.chunk_shape[0] for array in old.schema.arrays.values()) * 4
+    for start in range(0, before.size, step):
+        cells = start + np.flatnonzero(old.status[start : start + step] != PENDING)
+        if len(cells):
+            batch = old.batch(cells)
+            values = blank_rows(description.layout, len(cells))
+            for name, place in places.items():
+                values[name][(slice(None), *place)] = batch.values[name]
+            starts = np.zeros(values[KNOT_COUNT].shape, dtype=np.int64)
+            starts[(slice(None), *places[KNOT_COUNT])] = batch.starts
+            commit(backend, schema, Batch(renumber(cells), values, starts, batch.knots))
+    publish(backend, schema)
+    return schema
+
+
+def commit(backend: Backend, schema: Schema, batch: Batch) -> None:
+    """Store cells: their data, and only when that is safe their marks."""
+
+    def updates(name: str) -> Iterable[Callable[[], None]]:
+        array = schema.arrays[name]
+        for chunk, group, rows in array.split(batch.cells):
+            yield partial(_update, backend, array, chunk, 0, rows, batch.values[name], group)
+
+    work = [update for name in batch.values if name != STATUS for update in updates(name)]
+    for side, path in enumerate(KNOT_ARRAYS):
+        array = schema.arrays[path]
+        for chunk, group, rows in array.split(batch.cells):
+            work.append(partial(_update_knots, backend, array, chunk, rows, batch, side, group))
+    _run_all(backend, work)
+    _run_all(backend, updates(STATUS))
+
+
+def _update(
+    backend: Backend,
+    array: Array,
+    chunk: int,
+    slab: int,
+    rows: np.ndarray,
+    values: np.ndarray,
+    group: np.ndarray | slice,
+) -> None:
+    stored = read_chunk(backend, array, chunk, slab)
+    new = values[group]
+    same = (stored[rows] == new).all() if array.dtype == "string" else stored[rows].tobytes() == new.tobytes()
+    if not same:
+        stored[rows] = new
+        backend.put(array.key(chunk, slab), array.encode(stored))
+
+
+def _update_knots(
+    backend: Backend, array: Array, chunk: int, rows: np.ndarray, batch: Batch, side: int, group: np.ndarray
+) -> None:
+    counts, starts = batch.values[KNOT_COUNT][group][..., None], batch.starts[group][..., None]
+    longest = int(counts.max())
+    for slab, first in enumerate(range(0, longest, SLAB_KNOTS)):
+        knots = np.arange(first, min(first + SLAB_KNOTS, longest))
+        values = np.full((*counts.shape[:-1], SLAB_KNOTS), np.nan)
+        used = knots < counts
+        values[..., : len(knots)][used] = batch.knots[side][(starts + knots)[used]]
+        _update(backend, array, chunk, slab, rows, values, slice(None))
+
+
+def _put_all(backend: Backend, files: Mapping[str, bytes | None]) -> None:
+    _run_all(backend, [partial(backend.put, key, data) for key, data in files.items()])
+
+
+def _run_all(backend: Backend, work: Iterable[Callable[[], None]]) -> None:
+    """Do the writes in any order, and return when all are durable."""
+    pool = ThreadPoolExecutor(_THREADS, thread_name_prefix="gridrisk-store")
+    try:
+        for future in [pool.submit(each) for each in work]:
+            future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    backend.sync()

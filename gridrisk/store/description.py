@@ -1,0 +1,167 @@
+"""What a store is told about its sweep: the axes, the outputs, what the numbers depend on, and the limits."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
+from gridrisk.store.labels import Labels, label
+
+#: The values of the `status` array, and their names.
+PENDING, DONE, FAILED = 0, 1, 2
+STATUS_NAMES = ("pending", "done", "failed")
+
+#: Names that the store and the answers to queries use themselves.
+RESERVED = frozenset(
+    ("status", "failure", "replay", "interpolated", "distribution")
+    + ("knot", "knot_count", "knot_loss", "knot_exceedance", "lattice_step", "knot_tolerance")
+)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of the grid.
+
+    `name` is the dimension (`correlation`) and `key` the config key (`model.correlation`). The values may mix
+    words, numbers and `inf`. Where a value stands for more than itself, `meanings` maps it to those settings,
+    in the form of `Description.settings`: a scenario's overrides, a file's hash, a model's own parameters.
+    """
+
+    name: str
+    key: str
+    values: tuple[Any, ...]
+    meanings: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.values:
+            raise InputError(f"{self.key}: the axis is empty. Give it at least one value.")
+        object.__setattr__(self, "values", self.labels.values)
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The values, ready to be looked up."""
+        return Labels(self.name, self.values)
+
+    def meaning(self, value: Any) -> Mapping[str, Any]:
+        """The settings that a value stands for."""
+        return self._meanings.get(label(value), {})
+
+    @cached_property
+    def _meanings(self) -> dict[str, Mapping[str, Any]]:
+        return {label(value): meaning for value, meaning in self.meanings.items()}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on a measure, such as `Limit("expected_shortfall", {"level": 0.999}, at_most=0.12)`.
+
+    `where` selects as a query does: any level, threshold, tranche or creditor, and values of axes.
+    """
+
+    measure: str
+    where: Mapping[str, Any] = field(default_factory=dict)
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def __post_init__(self) -> None:
+        bounds = [bound for bound in (self.at_most, self.at_least) if bound is not None]
+        if not bounds or not all(
+            isinstance(bound, int | float) and not isinstance(bound, bool) and math.isfinite(bound)
+            for bound in bounds
+        ):
+            raise InputError(
+                f"The limit on {self.measure} needs a number as at_most or at_least, such as 0.12."
+            )
+
+    def __str__(self) -> str:
+        where = ", ".join(f"{name}={label(value)}" for name, value in self.where.items())
+        bounds = (("at least", self.at_least), ("at most", self.at_most))
+        demands = " and ".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
+        return f"{self.measure}{f' ({where})' if where else ''} {demands}"
+
+
+@dataclass(frozen=True)
+class Description:
+    """A sweep, as its store records it. Cells are numbered in row-major order: the last axis runs fastest.
+
+    `layout` covers every cell; see `union_layout`.
+
+    `settings` is everything besides the axes that the numbers depend on, flat, by dotted config key: fixed
+    parameters, the choices of model and method, the seed, hashes of input files, the numerical version. A
+    store refuses to resume when one differs, and names it. A setting may become an axis with the same key,
+    and the old cells are then kept.
+
+    `provenance` (resolved config, versions, notes) and `limits` are recorded and never compared; each run
+    replaces them. Keep secrets out, and also times, paths of the store and cluster settings, so that equal
+    sweeps give equal stores. Values are what JSON holds, and infinities.
+    """
+
+    axes: tuple[Axis, ...]
+    layout: Layout
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    limits: tuple[Limit, ...] = ()
+
+    def __post_init__(self) -> None:
+        taken = set(RESERVED)
+        for name in (*self.layout.specs, *self.layout.coordinates, *(axis.name for axis in self.axes)):
+            if name in taken:
+                raise InputError(f"Two things in the store would be called {name!r}. Rename one of them.")
+            if not name or name.startswith((".", "__")) or name == "zarr.json" or {"/", "\\"} & set(name):
+                raise InputError(f"{name!r} cannot name an axis or an output. Use letters, digits and _.")
+            taken.add(name)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(len(axis.values) for axis in self.axes)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @cached_property
+    def labels(self) -> dict[str, Labels]:
+        """The labels of each dimension: the axes, and then those of the outputs."""
+        inner = {name: Labels(name, values) for name, values in self.layout.coordinates.items()}
+        return {axis.name: axis.labels for axis in self.axes} | inner
+
+    def cell(self, number: int) -> dict[str, Any]:
+        """The axis values of a cell."""
+        place = np.unravel_index(number, self.shape)
+        return {axis.name: axis.values[at] for axis, at in zip(self.axes, place, strict=True)}
+
+
+def union_layout(layouts: Iterable[Layout]) -> Layout:
+    """One layout for cells that have different ones. A single creditor beside others is `WHOLE_BOOK`."""
+    layouts = list(layouts)
+    specs: dict[str, OutputSpec] = {}
+    coordinates: dict[str, tuple[Any, ...]] = {}
+    for layout in layouts:
+        for name, spec in layout.specs.items():
+            known = specs.setdefault(name, spec)
+            if spec.dims == ("creditor", *known.dims):
+                specs[name] = spec
+            if spec.unit != known.unit or specs[name].dims not in (spec.dims, ("creditor", *spec.dims)):
+                raise InputError(
+                    f"The models of this sweep mean different things by {name!r}. Run them apart."
+                )
+        for name, values in layout.coordinates.items():
+            coordinates[name] = _merged(coordinates.get(name, tuple(values)), tuple(values))
+    if any(spec.dims != specs[name].dims for layout in layouts for name, spec in layout.specs.items()):
+        coordinates["creditor"] = _merged((WHOLE_BOOK,), coordinates["creditor"])
+    return Layout(specs, coordinates)
+
+
+def _merged(known: tuple[Any, ...], more: tuple[Any, ...]) -> tuple[Any, ...]:
+    if known == more:
+        return known
+    values = tuple(dict.fromkeys(known + more))
+    return values if any(isinstance(value, str) for value in values) else tuple(sorted(values))

@@ -1,0 +1,238 @@
+"""A description as Zarr metadata and arrays, and back. storage/FORMAT.md specifies it."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from gridrisk.errors import StoreError
+from gridrisk.risk.curve import MOST_KNOTS
+from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.store.arrays import KEY_ENCODINGS, Array, grid_chunks
+from gridrisk.store.backend import Backend
+from gridrisk.store.batch import KNOT_COUNT, STATUS, cell_fields
+from gridrisk.store.description import STATUS_NAMES, Axis, Description, Limit
+from gridrisk.store.labels import Labels, is_number, label
+
+FORMAT_VERSION = 1
+ROOT = "zarr.json"
+KNOT_ARRAYS = ("distribution/knot_loss", "distribution/knot_exceedance")
+SLAB_KNOTS = 128
+
+_ZARR_KEY = re.compile(r"(?P<node>.+)/(?P<name>zarr\.json|c(\.\d+)*|\d+(\.\d+)*)")
+_GROUP = {"zarr_format": 3, "node_type": "group"}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A description with the arrays that hold it. Those of rank 0 that `labels` names are coordinates."""
+
+    description: Description
+    arrays: Mapping[str, Array]
+    coordinates: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, description: Description, key_encoding: str = KEY_ENCODINGS[0]) -> Self:
+        """The arrays for a new store."""
+        axes = {axis.name: axis for axis in description.axes}
+        fields = cell_fields(description.layout)
+        lead = fields[KNOT_COUNT][0].dims
+        fields[KNOT_ARRAYS[0]] = OutputSpec("Loss", "fraction", (*lead, "knot")), "float64"
+        fields[KNOT_ARRAYS[1]] = (
+            OutputSpec("Exceedance probability", "probability", (*lead, "knot")),
+            "float64",
+        )
+        arrays = {}
+        for path, (spec, dtype) in fields.items():
+            shape = tuple(MOST_KNOTS if dim == "knot" else len(description.labels[dim]) for dim in spec.dims)
+            inner = (*shape[:-1], SLAB_KNOTS) if path in KNOT_ARRAYS else shape
+            chunks = grid_chunks(description.shape, math.prod(inner)) + inner
+            attributes: dict[str, Any] = {"long_name": spec.description, "units": spec.unit}
+            if path == STATUS:
+                attributes |= {"flag_values": [0, 1, 2], "flag_meanings": " ".join(STATUS_NAMES)}
+            dims = (*axes, *spec.dims)
+            arrays[path] = Array(
+                path, dims, description.shape + shape, chunks, dtype, len(axes), key_encoding, attributes
+            )
+        coordinates = {}
+        for path in (*description.labels, *(f"distribution/{dim}" for dim in (*axes, *lead))):
+            labels = description.labels[path.removeprefix("distribution/")]
+            shape, attributes = (len(labels),), _coordinate_attributes(labels, axes.get(labels.name))
+            coordinates[path] = Array(
+                path, (labels.name,), shape, shape, labels.dtype, 1, key_encoding, attributes
+            )
+        return cls(description, arrays, coordinates)
+
+    @classmethod
+    def read(cls, backend: Backend, root: Mapping[str, Any]) -> Self:
+        """From a store and its root metadata, as `read_root` gives it."""
+        try:
+            record = _revived(root["attributes"]["gridrisk"])
+            nodes = root["consolidated_metadata"]["metadata"]
+            arrays, coordinates = {}, {}
+            for path, node in nodes.items():
+                if node["node_type"] == "array" and node["dimension_names"] == [path.rpartition("/")[2]]:
+                    coordinates[path] = Array.from_metadata(path, node, 1)
+                elif node["node_type"] == "array":
+                    arrays[path] = Array.from_metadata(path, node, len(record["axes"]))
+            values = {
+                path: _read_labels(backend, array) for path, array in coordinates.items() if "/" not in path
+            }
+            axes = tuple(Axis(values=values[axis["name"]], **axis) for axis in record["axes"])
+            specs = {name: _spec(arrays[name]) for name in record["outputs"]}
+            layout = Layout(specs, {name: values[name] for name in record["dimensions"]})
+            limits = tuple(Limit(**limit) for limit in record["limits"])
+            description = Description(axes, layout, record["settings"], record["provenance"], limits)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(backend, ROOT) from error
+        return cls(description, arrays, coordinates)
+
+    @property
+    def key_encoding(self) -> str:
+        """How this store names its chunks."""
+        return self.arrays[STATUS].key_encoding
+
+    def describing(self, description: Description) -> Self:
+        """The same arrays under a description with the same grid and layout."""
+        return replace(self, description=description)
+
+    def documents(self) -> dict[str, bytes]:
+        """Every `zarr.json` by its key. The root's repeats all the others, and is the one that counts."""
+        description = self.description
+        nodes = {path: array.metadata() for path, array in {**self.coordinates, **self.arrays}.items()}
+        nodes["distribution"] = _GROUP | {"attributes": {}}
+        record = {
+            "format": FORMAT_VERSION,
+            "axes": [
+                {
+                    "name": axis.name,
+                    "key": axis.key,
+                    "description": axis.description,
+                    "meanings": {label(value): meaning for value, meaning in axis.meanings.items()},
+                }
+                for axis in description.axes
+            ],
+            "outputs": list(description.layout.specs),
+            "dimensions": list(description.layout.coordinates),
+            "settings": description.settings,
+            "limits": [asdict(limit) for limit in description.limits],
+            "provenance": description.provenance,
+        }
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(nodes.items()))}
+        root = _GROUP | {"attributes": {"gridrisk": plain(record)}, "consolidated_metadata": consolidated}
+        return {f"{path}/{ROOT}": _json(node) for path, node in nodes.items()} | {ROOT: _json(root)}
+
+    def coordinate_chunks(self) -> dict[str, bytes | None]:
+        """The one chunk of each coordinate."""
+        chunks = {}
+        for array in self.coordinates.values():
+            labels = self.description.labels[array.dims[0]]
+            texts = array.dtype == "string"
+            stored = np.array(list(map(label, labels.values)), dtype=object) if texts else labels.array
+            chunks[array.key(0)] = array.encode(stored)
+        return chunks
+
+    def owns(self, key: str) -> bool:
+        """Whether a key for which `is_zarr_key` holds belongs to these arrays, and not to earlier ones."""
+        node, _, name = key.rpartition("/")
+        if node not in self.arrays and node not in self.coordinates:
+            return key == f"distribution/{ROOT}"
+        return name == ROOT or name.startswith("c") == (self.key_encoding == "default")
+
+
+def is_zarr_key(key: str) -> bool:
+    """Whether a key below the root is one that gridrisk could have written."""
+    return _ZARR_KEY.fullmatch(key) is not None
+
+
+def placeholder() -> bytes:
+    """The root of a store that is being set up: it marks the folder as gridrisk's."""
+    return _json(_GROUP | {"attributes": {"gridrisk": {"format": FORMAT_VERSION}}})
+
+
+def read_root(backend: Backend) -> dict[str, Any] | None:
+    """A store's root metadata, or None where there is no store of gridrisk's. A newer format is refused."""
+    data = backend.get(ROOT)
+    if data is None:
+        return None
+    try:
+        root = json.loads(data)
+    except ValueError:
+        raise damaged(backend, ROOT) from None
+    try:
+        version = root["attributes"]["gridrisk"]["format"]
+    except (KeyError, TypeError):
+        return None
+    if version != FORMAT_VERSION:
+        raise StoreError(
+            f"{backend.path} has store format {version}, and this gridrisk reads format {FORMAT_VERSION}. "
+            "Upgrade to a newer gridrisk."
+        )
+    return root
+
+
+def is_set_up(root: Mapping[str, Any]) -> bool:
+    """Whether root metadata is more than the placeholder."""
+    return "axes" in root["attributes"]["gridrisk"]
+
+
+def read_chunk(backend: Backend, array: Array, chunk: int, slab: int = 0) -> np.ndarray:
+    """A chunk, with a row for each cell."""
+    key = array.key(chunk, slab)
+    data = backend.get(key)
+    try:
+        return array.decode(data)
+    except (RuntimeError, ValueError) as error:
+        raise damaged(backend, key) from error
+
+
+def damaged(backend: Backend, key: str) -> StoreError:
+    """The error for a file that is not as it was written."""
+    return StoreError(
+        f"The store {backend.path} is damaged at {key}. Restore it from a copy, or run the sweep into a new store."
+    )
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it. A number that is not finite becomes {"$number": "inf"}."""
+    if isinstance(value, Mapping):
+        return {label(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(each) for each in value]
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$number": repr(value)}
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _revived(value: Any) -> Any:
+    if isinstance(value, dict):
+        return float(value["$number"]) if "$number" in value else {k: _revived(v) for k, v in value.items()}
+    return [_revived(each) for each in value] if isinstance(value, list) else value
+
+
+def _json(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, allow_nan=False).encode() + b"\n"
+
+
+def _coordinate_attributes(labels: Labels, axis: Axis | None) -> dict[str, Any]:
+    attributes: dict[str, Any] = {"config_key": axis.key} if axis else {}
+    if labels.dtype == "string" and (numbers := [at for at, v in enumerate(labels.values) if is_number(v)]):
+        attributes["numbers_at"] = numbers
+    return attributes
+
+
+def _read_labels(backend: Backend, array: Array) -> tuple[Any, ...]:
+    values = read_chunk(backend, array, 0).tolist()
+    for at in array.attributes.get("numbers_at", ()):
+        values[at] = int(values[at]) if values[at].lstrip("-").isdigit() else float(values[at])
+    return tuple(values)
+
+
+def _spec(array: Array) -> OutputSpec:
+    return OutputSpec(array.attributes["long_name"], array.attributes["units"], array.dims[array.rank :])

@@ -1,0 +1,198 @@
+"""The one writer of a store.
+
+with Writer(path, description) as writer:
+    for cells in writer.todo(1000):
+        writer.add(solve_and_pack(cells))
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Self
+
+import numpy as np
+
+from gridrisk.errors import StoreError
+from gridrisk.store import committing
+from gridrisk.store.backend import Backend, connect
+from gridrisk.store.batch import STATUS, Batch
+from gridrisk.store.changes import conflicts, same_arrays
+from gridrisk.store.description import DONE, FAILED, Description
+from gridrisk.store.schema import Schema, is_set_up, read_root
+from gridrisk.store.snapshot import Snapshot
+
+FLUSH_SECONDS = 1.0
+# At this much a flush starts early, and `add` waits for it.
+_BUFFER_BYTES = 16 * 2**20
+_CACHE_BYTES = 32 * 2**20
+
+
+class Writer:
+    """Opens a store under its lock: creates it, resumes it, or grows it by added axis values.
+
+    Raises `StoreError`, with nothing changed, for a store of a different sweep (naming the differences)
+    unless `overwrite` is set; for a file or folder that is not a store, even then; and for a store that
+    another run is writing. Leave the `with` block, also on Ctrl-C, and all that was added is stored.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], description: Description, *, overwrite: bool = False
+    ) -> None:
+        self.description = description
+        self._backend = connect(path)
+        # Before the lock, whose file must not land in a stranger's folder.
+        _holds_results(self._backend)
+        with ExitStack() as undo:
+            self._release = self._backend.lock()
+            undo.callback(self._release)
+            self._schema, self._status = self._open(overwrite)
+            undo.pop_all()
+        #: How many cells earlier runs had done.
+        self.kept = self.done
+        self._buffer: list[Batch] = []
+        self._buffered_bytes = 0
+        self._error: BaseException | None = None
+        self._closed = False
+        self._changed = threading.Condition()
+        self._flushing = threading.Lock()
+        self._thread = threading.Thread(target=self._keep_flushing, name="gridrisk-writer", daemon=True)
+        self._thread.start()
+
+    @property
+    def done(self) -> int:
+        """How many cells are done, counting those that are still buffered."""
+        return int(np.count_nonzero(self._status == DONE))
+
+    @property
+    def failed(self) -> int:
+        """How many cells stand as failed, in this run or an earlier one."""
+        return int(np.count_nonzero(self._status == FAILED))
+
+    def todo(self, size: int = 2**14) -> Iterator[np.ndarray]:
+        """The numbers of the pending and failed cells, each once, at most `size` at a time.
+
+        They rise, which is the order of the chunks. Cut or join the arrays as you like.
+        """
+        window = max(size, 2**16)
+        for start in range(0, len(self._status), window):
+            cells = start + np.flatnonzero(self._status[start : start + window] != DONE)
+            for first in range(0, len(cells), size):
+                yield cells[first : first + size]
+
+    def add(self, batch: Batch) -> None:
+        """Take a batch, which a thread stores within about `FLUSH_SECONDS`. Waits while the disk is behind.
+
+        Batches may come in any order. A cell that is done stays as it is. Raises the `StoreError` of an
+        earlier write that failed, as on a full disk.
+        """
+        with self._changed:
+            self._changed.wait_for(lambda: self._buffered_bytes < _BUFFER_BYTES or self._error)
+            self.check()
+            if self._closed:
+                raise StoreError(f"The writer of {self._backend.path} is closed.")
+            fresh = self._status[batch.cells] != DONE
+            if not fresh.all():
+                values = {name: array[fresh] for name, array in batch.values.items()}
+                batch = Batch(batch.cells[fresh], values, batch.starts[fresh], batch.knots)
+            self._buffer.append(batch)
+            self._buffered_bytes += batch.nbytes
+            self._status[batch.cells] = batch.values[STATUS]
+            if self._buffered_bytes >= _BUFFER_BYTES:
+                self._changed.notify_all()
+
+    def check(self) -> None:
+        """Raise the error of a write that has failed. Call it now and then while waiting for slow cells."""
+        if self._error:
+            raise self._error
+
+    def flush(self) -> None:
+        """Store all that was added, now."""
+        with self._flushing:
+            self.check()
+            with self._changed:
+                batches, self._buffer, self._buffered_bytes = self._buffer, [], 0
+                self._changed.notify_all()
+            try:
+                if batches:
+                    committing.commit(self._backend, self._schema, Batch.joined(batches))
+            except BaseException as error:
+                with self._changed:
+                    self._error = error
+                    self._changed.notify_all()
+                raise
+
+    def close(self) -> None:
+        """Store the rest and release the lock."""
+        with self._changed:
+            if self._closed:
+                return
+            self._closed = True
+            self._changed.notify_all()
+        # If this wait is interrupted the lock stays, since the thread may still write; it ends with the process.
+        self._thread.join()
+        self._release()
+        self.check()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self, overwrite: bool) -> tuple[Schema, np.ndarray]:
+        backend, description = self._backend, self.description
+        if not _holds_results(backend) or overwrite:
+            return committing.create(backend, description), np.zeros(description.size, dtype=np.int8)
+        old = Snapshot(backend, _CACHE_BYTES)
+        _require_continuation(old, description)
+        if not same_arrays(old.description, description):
+            return committing.grow(old, description), Snapshot(backend).status
+        schema = old.schema.describing(description)
+        committing.publish(backend, schema)
+        return schema, old.status
+
+    def _keep_flushing(self) -> None:
+        last = False
+        while not last:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: self._closed or self._buffered_bytes >= _BUFFER_BYTES, FLUSH_SECONDS
+                )
+                last = self._closed
+            try:
+                self.flush()
+            except BaseException:
+                # `flush` has kept the error for the caller's thread.
+                return
+
+
+def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
+    """How many cells a `Writer` would keep, for a dry run. Refuses what it would refuse, and writes nothing."""
+    backend = connect(path)
+    if not _holds_results(backend) or overwrite:
+        return 0
+    old = Snapshot(backend)
+    _require_continuation(old, description)
+    return int(np.count_nonzero(old.status == DONE))
+
+
+def _holds_results(backend: Backend) -> bool:
+    # Emptiness is asked first, since a rival writer may set the store up in between.
+    empty = backend.is_empty()
+    root = read_root(backend)
+    if root is None and not empty:
+        raise StoreError(
+            f"{backend.path} exists and is not a gridrisk store, so it is never overwritten. "
+            "Choose another store.path, or remove it yourself."
+        )
+    return root is not None and is_set_up(root)
+
+
+def _require_continuation(old: Snapshot, description: Description) -> None:
+    if found := conflicts(old.description, description):
+        more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
+        raise StoreError(
+            f"{old.backend.path} holds a different sweep: {'; '.join(found[:5])}{more}. "
+            "Choose another store.path, or replace the stored results with store.overwrite=true."
+        )
