@@ -1,0 +1,2 @@
+# Parameters and defaults: docs/clusters.md
+name: local

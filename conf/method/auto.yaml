@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve method=auto --describe
+name: auto

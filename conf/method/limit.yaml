@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve method=limit --describe
+name: limit

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve method=monte_carlo --describe
+name: monte_carlo

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve method=saddlepoint --describe
+name: saddlepoint

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=cir_intensity --describe
+name: cir_intensity

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=double_t --describe
+name: double_t

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=ensemble --describe
+name: ensemble

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=equity --describe
+name: equity

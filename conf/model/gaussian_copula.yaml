@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=gaussian_copula --describe
+name: gaussian_copula

@@ -1,0 +1,2 @@
+# Parameters and defaults: gridrisk solve model=jump_diffusion --describe
+name: jump_diffusion

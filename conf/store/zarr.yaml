@@ -1,0 +1,2 @@
+# Parameters and defaults: docs/configuration.md
+name: zarr

@@ -1,0 +1,90 @@
+"""One cell's outputs as a table, CSV or JSON."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridrisk.cli.terminal import figure, print_columns
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import Layout
+
+_ERROR = "_error"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    """The outputs, with fractions of the total exposure turned into amounts."""
+    if "total_exposure" not in layout.specs or not np.isfinite(outputs["total_exposure"]).all():
+        raise InputError("--currency needs a book with exposures. Give one, as in model.portfolio=book.csv.")
+    exposure = np.asarray(outputs["total_exposure"], dtype=float)
+    converted = dict(outputs)
+    for name, spec in layout.specs.items():
+        if spec.unit == "fraction":
+            values = np.asarray(outputs[name], dtype=float)
+            if exposure.ndim and spec.dims[:1] != ("creditor",):
+                raise InputError(f"{name} belongs to no one creditor, so it has no amount. Drop --currency.")
+            converted[name] = (values.T * exposure).T
+    return converted
+
+
+def print_json(outputs: Mapping[str, Any], layout: Layout) -> None:
+    """One object: the labels of each dimension, then each output."""
+    content = {**layout.coordinates, **{name: outputs.get(name) for name in layout.specs}}
+    lines = [f"  {json.dumps(name)}: {json.dumps(_plain(value))}" for name, value in content.items()]
+    print("{", ",\n".join(lines), "}", sep="\n")
+
+
+def print_csv(outputs: Mapping[str, Any], layout: Layout) -> None:
+    """One row for each value, with a column for each dimension."""
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["measure", *layout.coordinates, "value", "error"])
+    for name, labels, value, error in _rows(outputs, layout):
+        row = [name, *(labels.get(dimension) for dimension in layout.coordinates), value, error]
+        writer.writerow(_for_spreadsheet(_plain(cell)) for cell in row)
+
+
+def print_table(outputs: Mapping[str, Any], layout: Layout, most_rows: int = 200) -> list[str]:
+    """The outputs for reading. Gives the names of those left out for their size."""
+    large = [name for name in layout.specs if np.size(outputs.get(name)) > most_rows]
+    rows = [row for row in _rows(outputs, layout) if row[0] not in (*large, "warning")]
+    used = [name for name in layout.coordinates if any(name in labels for _, labels, _, _ in rows)]
+    table = [
+        [name, *(figure(labels.get(dimension), 12) for dimension in used), figure(value), figure(error, 2)]
+        for name, labels, value, error in rows
+    ]
+    header = ["measure", *used, "value", "error" if any(row[-1] for row in table) else ""]
+    print_columns([header, *table], right=(len(header) - 2, len(header) - 1))
+    return large
+
+
+def _rows(outputs: Mapping[str, Any], layout: Layout) -> Iterator[tuple[str, dict[str, Any], Any, Any]]:
+    for name, spec in layout.specs.items():
+        if name not in outputs or (name.endswith(_ERROR) and name.removesuffix(_ERROR) in layout.specs):
+            continue
+        values = np.asarray(outputs[name])
+        errors = np.broadcast_to(outputs.get(name + _ERROR, math.nan), values.shape)
+        for index in np.ndindex(values.shape):
+            labels = {dim: layout.coordinates[dim][at] for dim, at in zip(spec.dims, index, strict=True)}
+            yield name, labels, values.item(index), errors.item(index)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has neither NaN nor infinity: the first becomes null, the second the word that configs use."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _for_spreadsheet(cell: Any) -> Any:
+    return (
+        f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and cell != "-inf" else cell
+    )

@@ -1,0 +1,58 @@
+"""`gridrisk solve`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridrisk.cli.options import Format, FormatOption, JobArguments
+from gridrisk.cli.terminal import print_columns, say
+
+if TYPE_CHECKING:
+    from gridrisk.sweep.grid import Cell
+
+
+def command(
+    arguments: JobArguments = None,
+    output_format: FormatOption = Format.TABLE,
+    currency: Annotated[
+        bool,
+        typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure."),
+    ] = False,
+    describe: Annotated[
+        bool, typer.Option("--describe", help="List the parameters with their values, and solve nothing.")
+    ] = False,
+) -> None:
+    """Solve one cell, with no cluster and no store.
+
+    Example: gridrisk solve model=ensemble model.size=50 'levels=[0.99,0.999]'
+    """
+    from gridrisk.cli import cell_output
+    from gridrisk.risk.outputs import full_layout
+    from gridrisk.sweep.single import load_cell
+
+    model, method, request = cell = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    if describe:
+        _describe(cell)
+        return
+    found = method.solve(model, request)
+    layout = full_layout(request, model.extra_layout())
+    outputs = found.outputs(request)
+    if currency:
+        outputs = cell_output.in_currency(outputs, layout)
+    if output_format is Format.JSON:
+        cell_output.print_json(outputs, layout)
+    elif output_format is Format.CSV:
+        cell_output.print_csv(outputs, layout)
+    elif large := cell_output.print_table(outputs, layout):
+        say(f"Note: --format csv or json also gives {', '.join(large)}.")
+    for doubt in found.warnings:
+        say(f"Warning: {doubt}")
+
+
+def _describe(cell: "Cell") -> None:
+    from gridrisk.sweep.schema import describe
+    from gridrisk.sweep.values import spell
+
+    keys = [*describe(cell.model, "model"), *describe(cell.method, "method")]
+    rows = [[key, spell(getattr(value, "label", value)), text] for key, value, text in keys]
+    print_columns([["key", "value", "description"], *rows])

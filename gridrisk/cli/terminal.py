@@ -1,0 +1,39 @@
+"""Plain text for the terminal. Results go to standard output, all else to standard error."""
+
+import math
+import re
+import sys
+from collections.abc import Collection, Sequence
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that a user's file cannot steer the terminal."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", str(text))
+
+
+def say(message: object) -> None:
+    """Tell the user something that is not a result."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def figure(value: Any, digits: int = 6) -> str:
+    """A value for a table: text as it is, a number to some digits, nothing for NaN."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e18 else f"{value:.{digits}g}"
+
+
+def print_columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> None:
+    """Print rows in aligned columns, those in `right` flush right. Nothing is ever cut off."""
+    cells = [[printable(cell).replace("\n", " ") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = [
+            cell.rjust(widths[at]) if at in right else cell.ljust(widths[at]) for at, cell in enumerate(row)
+        ]
+        print("  ".join(padded).rstrip())

@@ -1,0 +1,86 @@
+"""Reading one YAML file, with numbers and words typed as on the command line."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gridrisk.errors import InputError
+from gridrisk.sweep.values import scalar
+
+LARGEST_DOCUMENT = 2 * 2**20
+_MOST_NODES = 500_000
+_PLAIN, _MERGE = "!plain", "tag:yaml.org,2002:merge"
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.1 would turn `no` into false, `010` into 8 and `1:30` into 90, and let a repeated key win."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {  # noqa: RUF012
+        "<": [(_MERGE, re.compile("<<$"))],
+        None: [(_PLAIN, re.compile(""))],
+    }
+
+    def construct_plain(self, node: yaml.ScalarNode) -> Any:
+        return None if node.value in ("", "~") else scalar(node.value)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise yaml.MarkedYAMLError(problem="a key must be a word", problem_mark=key.start_mark)
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            seen.add(key.value)
+        self.flatten_mapping(node)
+        return {key.value: self.construct_object(value, deep) for key, value in node.value}
+
+
+_Loader.add_constructor(_PLAIN, _Loader.construct_plain)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The mapping in a YAML file."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_DOCUMENT + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(content) > LARGEST_DOCUMENT:
+        raise InputError(f"{path} is larger than a job file may be ({LARGEST_DOCUMENT // 2**20} MB).")
+    try:
+        loader = _Loader(content)
+        root = loader.get_single_node()
+        _limit_nodes(root, path)
+        document = loader.construct_document(root) if root else None
+    except yaml.reader.ReaderError:
+        raise InputError(f"{path} is not text in UTF-8 or UTF-16. Save it as UTF-8.") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        fix = "Indent with spaces." if "'\\t'" in str(error.problem) else "Correct the YAML."
+        raise InputError(f"{path}{line}: {error.problem}. {fix}") from None
+    except (RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path} is nested too deeply, or has a tag that does not fit its value.") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} is no job file: it must hold keys with values, such as 'model: ensemble'.")
+    return document
+
+
+def _limit_nodes(root: yaml.Node | None, path: Path) -> None:
+    """Aliases let a short file stand for a huge or endless one."""
+    waiting = [root]
+    for _ in range(_MOST_NODES):
+        if not waiting or len(waiting) > _MOST_NODES:
+            break
+        node = waiting.pop()
+        if isinstance(node, yaml.MappingNode):
+            waiting += [value for _, value in node.value]
+        elif isinstance(node, yaml.SequenceNode):
+            waiting += node.value
+    if waiting:
+        raise InputError(
+            f"{path} holds more than {_MOST_NODES:,} values. Use range or linspace for long axes."
+        )

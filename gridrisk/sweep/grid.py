@@ -1,0 +1,192 @@
+"""A grid of cells. It is small however many cells it has, and a worker builds any cell from its index."""
+
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.methods.base import Method
+from gridrisk.models.base import Model
+from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.risk.request import Request
+from gridrisk.sweep.values import spell
+
+#: One index along each axis.
+Position = Sequence[int]
+
+
+class Cell(NamedTuple):
+    """Everything that one solve depends on."""
+
+    model: Model
+    method: Method
+    request: Request
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A key with several values."""
+
+    name: str
+    key: str
+    labels: tuple[Any, ...]
+
+
+class Swept(NamedTuple):
+    """A value that follows an axis."""
+
+    axis: int
+    values: Sequence[Any]
+
+
+@dataclass
+class Template:
+    """A model or a method with its fixed values, and the places where the axes' values go."""
+
+    key: str
+    choice: type[Parameters]
+    fixed: dict[tuple[str, ...], Any] = field(default_factory=dict)
+    swept: dict[tuple[str, ...], Swept] = field(default_factory=dict)
+    #: The fields that are config groups of their own.
+    children: dict[str, "Template"] = field(default_factory=dict)
+    _last: tuple[list[int], Any] | None = None
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """The axes on which it depends."""
+        inner = [axis for child in self.children.values() for axis in child.axes]
+        return sorted({*inner, *(swept.axis for swept in self.swept.values())})
+
+    def build(self, position: Position) -> Any:
+        """The object at a position. Neighbours that differ along other axes share it."""
+        own, last = [position[axis] for axis in self.axes], self._last
+        if last is not None and last[0] == own:
+            return last[1]
+        values = {name: child.build(position) for name, child in self.children.items()}
+        for path, value in self._values(position):
+            place = values
+            for step in path[:-1]:
+                place = place.setdefault(step, {})
+            place[path[-1]] = value
+        try:
+            built = self.choice(**values)
+        except ParameterError as error:
+            raise error.under(self.key) from None
+        self._last = own, built
+        return built
+
+    def given(self, position: Position) -> Iterator[tuple[str, Any]]:
+        """The keys that were set, with their values at a position."""
+        yield self.key, self.choice.name
+        for path, value in self._values(position):
+            yield ".".join((self.key, *path)), value
+        for child in self.children.values():
+            yield from child.given(position)
+
+    def _values(self, position: Position) -> list[tuple[tuple[str, ...], Any]]:
+        swept = [(path, values[position[axis]]) for path, (axis, values) in self.swept.items()]
+        return [*self.fixed.items(), *swept]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_last": None}
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The cells of one scenario and one choice in every group."""
+
+    model: Template
+    method: Template
+    request: Request
+    seed: Swept | None = None
+
+    def cell(self, position: Position) -> Cell:
+        """The cell at a position."""
+        return Cell(self.model.build(position), self.method.build(position), self.request_at(position))
+
+    def request_at(self, position: Position) -> Request:
+        """The request, with the position's seed."""
+        if self.seed is None:
+            return self.request
+        return replace(self.request, seed=self.seed.values[position[self.seed.axis]])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The product of some axes. Cells are numbered with the last axis running fastest."""
+
+    axes: tuple[Axis, ...]
+    #: The axes of scenarios and of group choices, whose indices pick a variant.
+    variant_axes: tuple[int, ...]
+    variants: dict[tuple[int, ...], Variant]
+    #: Each input file, by its absolute path.
+    files: dict[str, InputFile]
+    #: Text that came from the environment, and what to write in its place.
+    secrets: dict[str, str]
+    #: What the user should be told about how the job was read.
+    notes: tuple[str, ...]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(len(axis.labels) for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    def position(self, index: int) -> list[int]:
+        """A cell's index along each axis."""
+        found = []
+        for length in reversed(self.shape):
+            index, rest = divmod(index, length)
+            found.append(rest)
+        return found[::-1]
+
+    def variant(self, position: Position) -> Variant:
+        """The variant that holds a position."""
+        return self.variants[tuple([position[axis] for axis in self.variant_axes])]
+
+    def cell(self, position: Position) -> Cell:
+        """The model, method and request at a position."""
+        return self.variant(position).cell(position)
+
+    def checked_cell(self, position: Position) -> Cell:
+        """The cell, refused with its place in the grid if its method cannot solve it."""
+        try:
+            cell = self.cell(position)
+            cell.method.check(cell.model)
+        except InputError as error:
+            is_own_fault = isinstance(error, ParameterError) and error.key in {axis.key for axis in self.axes}
+            if not self.axes or is_own_fault:
+                raise
+            raise InputError(f"{error} (At {self.where(position)}.)") from None
+        return cell
+
+    def where(self, position: Position) -> str:
+        """A position in words."""
+        pairs = zip(self.axes, position, strict=True)
+        return (
+            " ".join(f"{axis.name}={spell(axis.labels[index])}" for axis, index in pairs) or "the only cell"
+        )
+
+    def replay(self, position: Position) -> str:
+        """A command that solves one cell again, from any folder and whatever becomes of the job file."""
+        variant = self.variant(position)
+        request = variant.request_at(position)
+        given = [*variant.model.given(position), *variant.method.given(position)]
+        given += [(key, getattr(request, key)) for key in ("levels", "thresholds", "tranches", "seed")]
+        paths = {file: path for path, file in self.files.items()}
+        words = ["gridrisk", "solve"]
+        for key, value in given:
+            value = paths[value] if isinstance(value, InputFile) else value
+            if value != ():
+                words.append(
+                    f"{key}={spell(self.secrets.get(value, value) if isinstance(value, str) else value)}"
+                )
+        return shlex.join(words)

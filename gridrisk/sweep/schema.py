@@ -1,0 +1,99 @@
+"""What a dotted key means, read off the annotations of a `Parameters` class."""
+
+import types
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+from gridrisk.errors import suggest
+from gridrisk.inputs.files import InputFile
+from gridrisk.parameters import ParameterError, Parameters
+
+
+class Leaf(NamedTuple):
+    """Where a key leads inside a class's parameters, and the types that may stand there."""
+
+    path: tuple[str, ...]
+    kinds: tuple[Any, ...]
+
+    def names_file(self, value: Any) -> bool:
+        """Whether this value is an input file here, rather than a number or a word."""
+        if InputFile not in self.kinds or value is None:
+            return False
+        if isinstance(value, int | float):
+            return False
+        words = [word for kind in self.kinds if get_origin(kind) is Literal for word in get_args(kind)]
+        return not isinstance(value, str) or value not in words
+
+    @property
+    def is_text(self) -> bool:
+        """Whether only text may stand here, so that `2024` is a word."""
+        return set(self.kinds) - {type(None)} == {str}
+
+
+def locate(owner: type[Parameters], key: str) -> Leaf:
+    """Follow a key through nested parameters and mappings. A mapping's own keys may hold dots."""
+    field, _, rest = key.partition(".")
+    if field not in owner.model_fields:
+        label = owner.name or owner.__name__.lower()
+        hint = suggest(field, owner.model_fields) if owner.model_fields else "It has none."
+        raise ParameterError(field, f"{label} has no such parameter. {hint}")
+    return _descend(field, owner.model_fields[field].annotation, rest)
+
+
+def describe(parameters: Parameters, prefix: str) -> Iterator[tuple[str, Any, str]]:
+    """Every key of a model or method, defaults included, with its value and description."""
+    if parameters.name:
+        yield prefix, parameters.name, (type(parameters).__doc__ or "").strip().partition("\n")[0]
+    for name, field in type(parameters).model_fields.items():
+        yield from _describe_value(getattr(parameters, name), f"{prefix}.{name}", field.description or "")
+
+
+def _describe_value(value: Any, key: str, description: str) -> Iterator[tuple[str, Any, str]]:
+    if isinstance(value, Parameters):
+        yield from describe(value, key)
+    elif isinstance(value, Mapping) and value:
+        for name, item in value.items():
+            yield from _describe_value(item, f"{key}.{name}", description)
+    else:
+        yield key, None if isinstance(value, Mapping) else value, description
+
+
+def _descend(step: str, annotation: Any, rest: str) -> Leaf:
+    kinds = tuple(_kinds(annotation))
+    if not rest:
+        return Leaf((step,), kinds)
+    try:
+        inner = _inside(kinds, rest)
+    except ParameterError as error:
+        raise error.under(step) from None
+    return Leaf((step, *inner.path), inner.kinds)
+
+
+def _inside(kinds: tuple[Any, ...], rest: str) -> Leaf:
+    for kind in kinds:
+        if _is_parameters(kind):
+            return locate(kind, rest)
+        origin = get_origin(kind) or kind
+        if isinstance(origin, type) and issubclass(origin, Mapping):
+            item = (*get_args(kind), Any, Any)[1]
+            parts = rest.split(".")
+            fields = {name for each in _kinds(item) if _is_parameters(each) for name in each.model_fields}
+            fallback = max(len(parts) - 1, 1) if fields else len(parts)
+            end = next((index for index, part in enumerate(parts) if index and part in fields), fallback)
+            return _descend(".".join(parts[:end]), item, ".".join(parts[end:]))
+    raise ParameterError("", f"takes a value, so it has no key {rest!r}.")
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        yield from _kinds(get_args(annotation)[0])
+    elif origin in (Union, types.UnionType):
+        for member in get_args(annotation):
+            yield from _kinds(member)
+    else:
+        yield annotation
+
+
+def _is_parameters(kind: Any) -> bool:
+    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Parameters)

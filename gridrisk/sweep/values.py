@@ -1,0 +1,168 @@
+"""Values as people type them: numbers, words, lists, and the functions that make axes."""
+
+import math
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from gridrisk.errors import suggest
+from gridrisk.parameters import ParameterError
+
+LONGEST_AXIS = 1_000_000
+_DEEPEST = 8
+
+_INTEGER = re.compile(r"[+-]?[0-9]+(_[0-9]{3})*")
+_REAL = re.compile(r"[+-]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_INFINITY = re.compile(r"([+-]?)\.?inf(inity)?", re.IGNORECASE)
+_CALL = re.compile(r"([a-z_]+)\((.*)\)", re.DOTALL)
+_WORDS = {"true": True, "false": False, "null": None}
+
+
+def parse(text: str) -> Any:
+    """The value of a command-line override. A comma list gives a list."""
+    items = _split(text)
+    return _item(text, 0) if len(items) == 1 else [_item(item, 0) for item in items]
+
+
+def scalar(text: str) -> Any:
+    """A number, truth value or null where the text is one, else the text. `no` is a word and `010` is ten."""
+    if _INTEGER.fullmatch(text) and len(text) < 400:
+        return int(text)
+    if _REAL.fullmatch(text):
+        return float(text)
+    if infinite := _INFINITY.fullmatch(text):
+        return -math.inf if infinite[1] == "-" else math.inf
+    return _WORDS.get(text.lower(), text)
+
+
+def spell(value: Any) -> str:
+    """The text that `parse` turns back into the value."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(spell(item) for item in value)}]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if not isinstance(value, str):
+        return str(value)
+    if re.fullmatch(r"[\w/.~][\w/. ~-]*(?<! )", value) and scalar(value) == value:
+        return value
+    return f"'{value}'" if '"' in value else f'"{value}"'
+
+
+def expand(value: Any) -> Any:
+    """Replace `range`, `linspace` and `geomspace` by their values, also inside a list."""
+    if isinstance(value, list):
+        found: list[Any] = []
+        for item in value:
+            expanded = expand(item)
+            found += expanded if isinstance(item, str) and isinstance(expanded, list) else [expanded]
+            _limit_length(len(found))
+        return found
+    call = _CALL.fullmatch(value.strip()) if isinstance(value, str) else None
+    if call is None:
+        return value
+    if call[1] not in _FUNCTIONS:
+        # Other calls may be meant as words, such as the name of a law with its shape.
+        if "space" in call[1] or "range" in call[1]:
+            raise ParameterError("", f"there is no function {call[1]}. {suggest(call[1], _FUNCTIONS)}")
+        return value
+    function, counts, usage = _FUNCTIONS[call[1]]
+    parts = call[2].split(",")
+    arguments = [number for part in parts if (number := _exact(part)) is not None]
+    if len(arguments) != len(parts) or len(parts) not in counts:
+        raise ParameterError("", f"{value} is not allowed: write {usage}, with finite numbers.")
+    return function(*arguments)
+
+
+def _item(text: str, depth: int) -> Any:
+    text = text.strip()
+    if depth > _DEEPEST:
+        raise ParameterError("", "has too many brackets within brackets.")
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    if text[:1] + text[-1:] == "[]":
+        return [_item(item, depth + 1) for item in _split(text[1:-1])] if text[1:-1].strip() else []
+    if text[:1] + text[-1:] == "{}":
+        pairs = [item.partition(":") for item in _split(text[1:-1]) if item.strip()]
+        return {key.strip(): _item(item, depth + 1) for key, _, item in pairs}
+    if not text:
+        raise ParameterError("", "a value is missing. Give one, and leave no comma or space at the end.")
+    if text[0] == "[" and "]" not in text:
+        raise ParameterError("", f"{text} lacks its closing bracket. Put the whole override in quotes.")
+    return scalar(text)
+
+
+def _split(text: str) -> list[str]:
+    """Split at commas outside brackets and quotes. A quote counts only at the start of an item."""
+    items, start, depth, quote, fresh = [], 0, 0, "", True
+    for position, letter in enumerate(text):
+        if quote:
+            quote = "" if letter == quote else quote
+        elif letter in "'\"" and fresh:
+            quote = letter
+        elif letter in "([{":
+            depth += 1
+        elif letter in ")]}":
+            depth = max(depth - 1, 0)
+        elif letter == "," and not depth:
+            items.append(text[start:position])
+            start = position + 1
+        fresh = letter in ",[{:" or (fresh and letter == " ")
+    return [*items, text[start:]]
+
+
+def _range(*arguments: Fraction) -> list[int | float]:
+    start, stop, step = (*(Fraction(0),) * (len(arguments) == 1), *arguments, Fraction(1))[:3]
+    if not step:
+        raise ParameterError("", "the step of a range cannot be 0.")
+    return _steps(start, step, math.ceil((stop - start) / step))
+
+
+def _linspace(start: Fraction, stop: Fraction, count: Fraction) -> list[int | float]:
+    if count != int(count) or count < 0:
+        raise ParameterError("", f"the third number counts the values, so {float(count):g} cannot be it.")
+    return _steps(start, (stop - start) / max(count - 1, 1), int(count))
+
+
+def _geomspace(start: Fraction, stop: Fraction, count: Fraction) -> list[int | float]:
+    if start * stop <= 0:
+        raise ParameterError("", "the ends of a geomspace must have the same sign, and cannot be 0.")
+    shares = _linspace(Fraction(0), Fraction(1), count)
+    # Twelve digits drop the rounding error, so that a refined axis meets the old values exactly.
+    inner = [Fraction(f"{start * float(stop / start) ** share:.12g}") for share in shares[1:-1]]
+    return [_plain(*number.as_integer_ratio()) for number in (start, *inner, stop)][: len(shares)]
+
+
+def _steps(start: Fraction, step: Fraction, count: int) -> list[int | float]:
+    """Exact arithmetic, rounded once: the third of 0.1, 0.2, … is 0.3, not 0.30000000000000004."""
+    _limit_length(count)
+    unit = start.denominator * step.denominator
+    first, stride = int(start * unit), int(step * unit)
+    return [_plain(first + index * stride, unit) for index in range(count)]
+
+
+def _exact(text: str) -> Fraction | None:
+    """A decimal, or a ratio such as 1/12."""
+    parts = [scalar(part.strip()) for part in text.split("/")]
+    if len(parts) > 2 or 0 in parts[1:] or not all(type(part) in (int, float) for part in parts):
+        return None
+    if not all(part == 0 or 1e-60 < abs(part) < 1e60 for part in parts):
+        return None
+    return Fraction(str(parts[0])) / Fraction(str(parts[1]) if parts[1:] else 1)
+
+
+def _plain(numerator: int, denominator: int) -> int | float:
+    whole, rest = divmod(numerator, denominator)
+    return whole if not rest and abs(whole) < 2**53 else numerator / denominator
+
+
+def _limit_length(count: int) -> None:
+    if count > LONGEST_AXIS:
+        raise ParameterError("", f"has too many values; the limit for one axis is {LONGEST_AXIS:,}.")
+
+
+_FUNCTIONS: dict[str, tuple[Callable[..., list[int | float]], tuple[int, ...], str]] = {
+    "range": (_range, (1, 2, 3), "range(start, stop, step)"),
+    "linspace": (_linspace, (3,), "linspace(first, last, count)"),
+    "geomspace": (_geomspace, (3,), "geomspace(first, last, count)"),
+}
