@@ -11,7 +11,7 @@ from typing import Literal
 Cell = str | float | int | datetime.date
 DecimalMark = Literal["point", "comma"]
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}

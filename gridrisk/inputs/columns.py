@@ -17,6 +17,7 @@ from gridrisk.inputs.options import ReadOptions, listed_columns
 
 Floats = NDArray[np.float64]
 
+_SCALES = ("percent", "fraction")
 _PERCENT_HEADER = re.compile(r"%|(?<![a-z])(pct|percent|percentage|prozent)(?![a-z])", re.IGNORECASE)
 _BASIS_POINT_HEADER = re.compile(r"(?<![a-z])(bps?|basis points)\W*$", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
@@ -113,7 +114,7 @@ class Column:
                 divisors[units == sign] = divisor
         bare = np.isnan(divisors) & (np.abs(values) > 0)
         stated = self._stated_divisor(bare)
-        as_percent, as_fraction = (self.options.hint(option, self._listed_with(option)) for option in _SCALES)
+        as_percent, as_fraction = map(self._hint, _SCALES)
         if stated is None and not np.isnan(divisors).all():
             self.require(
                 ~bare,
@@ -150,7 +151,8 @@ class Column:
             "month_first": np.isnat(by_day) & ~np.isnat(by_month),
         }
         firsts = {order: int(np.argmax(rows)) for order, rows in shown.items() if rows.any()}
-        order = self.options.date_order or min(firsts, key=firsts.__getitem__, default=None)
+        earliest = min(firsts, key=firsts.__getitem__, default=None)
+        order = self.options.date_order or earliest
         if order is None:
             dotted = np.array([date is None or date.dotted for date in written])
             choices = " or ".join(self.options.hint("date_order", each) for each in shown)
@@ -160,7 +162,7 @@ class Column:
         other = "day_first" if order == "month_first" else "month_first"
         self.require(
             ~shown[other],
-            f"is no date if read {str(order).replace('_', ' ')}, as the column is. Write all like 2024-12-31.",
+            f"is no date if read {str(order).replace('_', ' ')}, like the rest. Write all as 2024-12-31.",
         )
         return by_month if order == "month_first" else by_day
 
@@ -178,7 +180,7 @@ class Column:
         return values, units if units.any() else None
 
     def _parse_plain(self) -> Floats | None:
-        """The fast way for the usual column: all numbers, with nothing to strip and no doubt about the mark."""
+        """The fast way for the usual column: bare numbers, with no doubt about the decimal mark."""
         kinds = set(map(type, self.cells))
         cells: Sequence[Cell] = self.cells
         if kinds == {str}:
@@ -229,8 +231,10 @@ class Column:
         if self._is_listed("fraction"):
             return 1.0
         divisor = 100.0 if self._is_listed("percent") else self._header_divisor()
-        stored = [index for index in np.flatnonzero(bare) if not isinstance(self.cells[index], str)]
-        if divisor != 100 or not stored:
+        if divisor != 100:
+            return divisor
+        stored = [index for index in np.flatnonzero(bare).tolist() if not isinstance(self.cells[index], str)]
+        if not stored:
             return divisor
         # A workbook stores the 2% that it displays as 0.02, which must not be divided again.
         sizes = np.abs(np.array([self.cells[index] for index in stored], float))
@@ -240,7 +244,7 @@ class Column:
             self.refuse(
                 stored[0],
                 "it is unclear which numbers here are percentages. Format them all alike and save as .xlsx, "
-                f"or set {self.options.hint('fraction', self._listed_with('fraction'))} if 2% is stored as 0.02.",
+                f"or if 2% is stored as 0.02, set {self._hint('fraction')}.",
             )
         return 1.0 if shown == {True} else divisor
 
@@ -253,8 +257,10 @@ class Column:
         listed = map(header_key, listed_columns(getattr(self.options, option)))
         return any(key in (header_key(self.name), header_key(self.header)) for key in listed)
 
-    def _listed_with(self, option: str) -> str:
-        return "+".join([*listed_columns(getattr(self.options, option)), self.name])
+    def _hint(self, option: str) -> str:
+        return self.options.hint(
+            option, "+".join([*listed_columns(getattr(self.options, option)), self.name])
+        )
 
     def _require_readable(self, readable: list[bool], gaps: bool, kind: str) -> None:
         if all(readable):
@@ -268,9 +274,6 @@ class Column:
         scale = 100 if unit else 1
         self.require(~(values < low), f"is below {low * scale:g}{unit}, the least that {self.name} can be.")
         self.require(~(values > high), f"is above {high * scale:g}{unit}, the most that {self.name} can be.")
-
-
-_SCALES = ("percent", "fraction")
 
 
 def divide(values: Floats, divisors: Floats | float) -> Floats:

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 from statistics import median
+from typing import get_args
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, is_missing, label_key, quoted, some
+from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted, some
 from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.numerals import parse_numeral
+from gridrisk.inputs.numerals import CURRENCY_CODES, parse_numeral
 from gridrisk.inputs.options import ReadOptions
 
 _HEADER_SEARCH = 100
@@ -17,7 +18,10 @@ _TOTAL = (
 )
 _SUMMARY_LABEL = re.compile(rf"(?:{_TOTAL}|(?:weighted )?average|mean|mittelwert|durchschnitt|σ) ?:?")
 _TOTAL_WORD = re.compile(rf"(?<![^\W_])(?:{_TOTAL}|average|mean|mittelwert|durchschnitt|σ)(?![^\W_])")
-_REMARK = re.compile(r"[#*(©]|.*(: |:$|\.$)|(\S+ ){4}")
+_UNIT = re.compile(
+    rf"[(\[]?(?:in )?(?:-*|%|bps?|percent|years?|[€$£¥]|{CURRENCY_CODES})(?: ?(?:k|m|mn))?[)\]]?"
+)
+_REMARK = re.compile(r"[#*(©`]|.*(: |:$|\.$)|(\S+ ){4}")
 
 
 def filled(row: Sequence[Cell]) -> list[Cell]:
@@ -55,18 +59,26 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
     for row in rows:
         values = sum(map(is_value, row))
         remark = as_text(row[0]).endswith(":") or as_text(row[0]).startswith("# ")
-        words = len(row) - values - sum(map(is_missing, row))
+        words = len({cell for cell in row if not is_value(cell) and not is_missing(cell)})
         scores.append((words - remark / 2, len(row)))
         if values and len(row) >= 0.75 * width and not remark:
             break
     return scores.index(max(scores))
 
 
-def find_body(grid: Grid, header: int) -> tuple[list[int], list[str]]:
-    """The indices of the data rows, and notes on all the others."""
+def find_body(grid: Grid, header: int) -> tuple[list[Cell], list[int], list[str]]:
+    """The headers, with the units of a row below them; the indices of the data rows; notes on all others."""
     rows, headers = grid.rows, filled(grid.rows[header])
     body = list(range(header + 1, len(rows)))
     notes = skipped_note(grid, range(header), "above the headers")
+    titles = rows[header]
+    if len(body) > 1 and not grid.headed and all(_UNIT.fullmatch(as_text(cell)) for cell in rows[body[0]]):
+        units = [as_text(cell).strip("()[]-") for cell in rows[body[0]]] + [""] * len(titles)
+        titles = [
+            f"{as_text(title)} ({unit})" if unit else title
+            for title, unit in zip(titles, units, strict=False)
+        ]
+        notes += skipped_note(grid, [body.pop(0)], "units, which count as part of the headers")
     repeats = [i for i in body if headers[0] in rows[i] and filled(rows[i]) == headers] if headers else []
     comments = [i for i in body if str(rows[i][0]).startswith("#") and _is_comment(rows[i])]
     body = _without(body, repeats + comments)
@@ -75,7 +87,7 @@ def find_body(grid: Grid, header: int) -> tuple[list[int], list[str]]:
     totals, doubts = _find_totals(grid, body)
     notes += skipped_note(grid, repeats, "the headers again") + skipped_note(grid, comments, "a comment")
     notes += skipped_note(grid, totals, "totals") + skipped_note(grid, footer, "text below the table")
-    return _without(body, totals), notes + doubts
+    return titles, _without(body, totals), notes + doubts
 
 
 def _without(body: list[int], indices: list[int]) -> list[int]:
@@ -135,8 +147,8 @@ def _find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
             where = f"{grid.label}, row {grid.row_numbers[index]}"
             if bare_label and index == body[-1] and data:
                 raise InputError(
-                    f"{where}: {quoted(labelled[index])} looks like a row of totals, but is not the sum of the "
-                    "rows above. Delete it, or if it is data, give it a longer name."
+                    f"{where}: {quoted(labelled[index])} looks like a row of totals, but is not the sum of "
+                    "the rows above. Delete it, or if it is data, give it a longer name."
                 )
             if bare_label:
                 doubts.append(
@@ -151,9 +163,9 @@ def _adds_up(row: Sequence[Cell], above: Sequence[Sequence[Cell]]) -> bool:
     numerals = {place: numeral for place, cell in enumerate(row) if (numeral := parse_numeral(cell))}
     if len(above) < 2 or not numerals:
         return False
-    place = max(numerals, key=lambda at: abs(numerals[at][numerals[at].mark == "comma"]))
+    place = max(numerals, key=lambda at: abs(numerals[at].read(None)))
     parts = [part for other in above if place < len(other) and (part := parse_numeral(other[place]))]
     return numerals[place].point != 0 and any(
-        math.isclose(math.fsum(part[mark] for part in parts), numerals[place][mark], rel_tol=1e-3)
-        for mark in (0, 1)
+        math.isclose(math.fsum(part.read(mark) for part in parts), numerals[place].read(mark), rel_tol=1e-3)
+        for mark in get_args(DecimalMark)
     )

@@ -155,7 +155,7 @@ def _read_loans(
     for key, values in shared.items():
         _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found)
-    notes = (*table.notes, *_doubts(table, found, shared.get("pd"), len(first_row)))
+    notes = (*table.notes, *_doubts(table, found, shared.get("pd"), obligor_name))
     return LoanBook(
         label=table.label,
         name=name,
@@ -280,15 +280,22 @@ def _years(column: Column) -> Floats:
     return years
 
 
-def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: int) -> list[str]:
+def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: Labels) -> list[str]:
     """Notes on readings that are the natural ones, but that the user may not have meant."""
     notes = []
-    if obligors < len(table):
+    if len(obligors) < len(table):
         party = found.get("obligor") or found["name"]
         notes.append(
-            f"{len(table)} rows belong to {obligors} obligors, by the column {quoted(party.header)}; "
+            f"{len(table)} rows belong to {len(obligors)} obligors, by the column {quoted(party.header)}; "
             "rows of one obligor default together."
         )
+    spellings: dict[str, str] = {}
+    for name in obligors.tolist():
+        if (first := spellings.setdefault(name.casefold().replace(".", "").replace(",", ""), name)) != name:
+            notes.append(
+                f"{quoted(first)} and {quoted(name)} count as two obligors. If one, spell them alike."
+            )
+            break
     alive = np.array([]) if pd is None else pd[pd < 1]
     if len(alive) and (alive.max() >= 0.5 or np.median(alive) > 0.1) and not found["pd"].states_scale:
         notes.append(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import label_key, quoted
+from gridrisk.inputs.cells import label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats, divide
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.matrix_layout import Block, read_block
@@ -21,6 +21,16 @@ _DEFAULT = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
 _NOT_RATED = re.compile(r"nr|n\.r\.|wr|not rated|withdrawn")
 _LOWEST = {"ccc/c": "ccc", "ccc-c": "ccc", "ccc/cc": "ccc", "caa-c": "caa", "caa/c": "caa"}
 _BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
+_SHAPE = "It needs a column for each rating and for default, and a row for each rating."
+#: The agencies' ratings by rank.
+_SCALE = {
+    letters + notch: (rank, step)
+    for rank, spellings in enumerate(
+        ["aaa", "aa", "a", "bbb baa", "bb ba", "b", "ccc caa", "cc ca", "c", "d"]
+    )
+    for letters in spellings.split()
+    for notch, step in {"+": 0, "1": 0, "": 1, "2": 1, "-": 2, "3": 2}.items()
+}
 #: How far a row of transitions may be from 1: eighteen entries, each rounded to a tenth of a percent.
 _ROW_SUM_SLACK = 0.005
 _ROUNDING = 1e-9
@@ -122,7 +132,7 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     found = replace(table, options=ReadOptions()).select({"rating": ("grade", "class"), name: synonyms})
     labels = found.get("rating", table.columns[0])
     others = [column for column in table.columns if column.position != labels.position]
-    if name not in found and len(others) != 1:
+    if not others or (name not in found and len(others) > 1):
         raise InputError(
             f"{table.label} needs a column of labels, such as rating, and a column headed {name}."
         )
@@ -165,8 +175,8 @@ def read_correlations(
         return _matrix(block, values)
     if not repair:
         raise InputError(
-            f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}, so no variables "
-            f"can have these correlations. Correct them, or set {repair_key}=true to use the nearest that can be."
+            f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}. Correct "
+            f"the correlations, or set {repair_key}=true to use the nearest valid matrix."
         )
     repaired = nearest_correlation(values)
     change = repaired - values
@@ -185,9 +195,9 @@ def _square(block: Block) -> Block:
         raise InputError(
             f"{block.label} has {height} rows and {width} columns of numbers, but must be square."
         )
-    if block.rows and block.headers:
+    if block.labels is not None and block.rows and block.headers:
         by_header = _matrix(block, np.empty((height, width)))
-        order = by_header.locate(block.rows, in_columns=True)
+        order = replace(by_header, label="the headers").locate(block.labels, in_columns=True)
         block = replace(block, columns=tuple(block.columns[place] for place in order))
     return replace(block, rows=block.rows or block.headers, headers=block.rows or block.headers)
 
@@ -197,7 +207,8 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     """One period's rating transitions: square, from the best rating to default, which is last and absorbing.
 
     Rows may be in percent, and are rescaled to sum to 1 if they nearly do. The row for default may be
-    missing. A column of withdrawn ratings (NR) is spread over the others. Notes tell each of these.
+    missing. A column of withdrawn ratings (NR) is spread over the others, and the agencies' ratings
+    may come in any order. Notes tell each of these.
     """
     block = read_block(file, options)
     values, signed = block.written(gaps=False)
@@ -218,43 +229,39 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
         values = np.vstack([values, np.eye(len(states))[-1]])
         notes.append(f"added the row for {states[-1]!r}, which is never left.")
     values = values / values.sum(axis=1, keepdims=True)
-    if values[-1, -1] < 1 - _ROUNDING:
+    if values[-1, -1] < 1 - _ROUNDING or values[0, -1] > values[-2, -1]:
         raise InputError(
-            f"{block.label}: the last state, {states[-1]!r}, must be default, which is never left. "
-            "List the ratings from best to worst, then D."
+            f"{block.label} must list the ratings from best to worst, and then default, which is never left. "
+            f"Its states are {some(states)}."
         )
     matrix = _matrix(block, values, *notes)
     return replace(matrix, rows=states, columns=states)
 
 
 def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple[str, ...], Floats]:
-    """The states with default last, and the rows in that order, that of default possibly missing."""
+    """The states from best to default, and the rows in that order, that of default possibly missing."""
     height, width = values.shape
     missing_default = ("D",) if len(block.rows) == width - 1 else ()
-    states = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
-    if len(states) == width:
-        order = [place for place, state in enumerate(states) if not _NOT_RATED.fullmatch(label_key(state))]
-        if len(order) < width:
-            notes.append("the share of withdrawn ratings was spread over each row in proportion.")
-        order.sort(key=lambda place: _rating_key(states[place]) == "d")
-        if block.rows:
-            rated = [
-                row for row, label in enumerate(block.rows) if not _NOT_RATED.fullmatch(label_key(label))
-            ]
-            states = tuple(states[place] for place in order)
-            places = Matrix(f"the header of {block.label}", states, (), np.empty(0), True, ()).locate(
-                [block.rows[row] for row in rated]
+    heads = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
+    row_of = {_rating_key(label): row for row, label in enumerate(block.rows or heads[:height])}
+    column_of = {_rating_key(label): column for column, label in enumerate(heads)}
+    listed = [key for key in row_of | column_of if not _NOT_RATED.fullmatch(key)]
+    keys = sorted(listed, key=lambda key: key == "d")
+    if all(key in _SCALE for key in keys):
+        keys.sort(key=_SCALE.__getitem__)
+    for key in keys:
+        if key not in column_of or (key not in row_of and key != keys[-1]):
+            label, kind = (
+                (heads[column_of[key]], "row") if key in column_of else (block.rows[row_of[key]], "column")
             )
-            complete = sorted(places) in (list(range(len(order))), list(range(len(order) - 1)))
-            rows = [rated[place] for place in np.argsort(places)]
-        else:
-            complete = height == width or (height >= len(order) - 1 and order == sorted(order))
-            states, rows = tuple(states[place] for place in order), [row for row in order if row < height]
-        if complete and len(order) > 1 and len(rows) >= len(order) - 1:
-            values = values[np.ix_(rows, order)]
-            if values.sum(axis=1).all():
-                return states, values
-    raise InputError(
-        f"{block.label} has {height} rows and {width} columns of numbers. It needs a column for each rating "
-        "and for default, and a row for each rating."
-    )
+            raise InputError(f"{block.label} has no {kind} for {quoted(label)}. {_SHAPE}")
+    if len(column_of) != width or len(row_of) != height or len(keys) < 2:
+        raise InputError(f"{block.label} has {height} rows and {width} columns of numbers. {_SHAPE}")
+    if len(keys) < width:
+        notes.append("the share of withdrawn ratings was spread over each row in proportion.")
+    if keys != listed:
+        notes.append("the ratings were put in order, from the best to default.")
+    values = values[np.ix_([row_of[key] for key in keys if key in row_of], [column_of[key] for key in keys])]
+    if not values.sum(axis=1).all():
+        raise InputError(f"{block.label} has a rating that is always withdrawn. Remove its row and column.")
+    return tuple(heads[column_of[key]] for key in keys), values

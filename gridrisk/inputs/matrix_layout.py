@@ -1,12 +1,13 @@
 """Where a matrix sits in a file, and its labels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, label_key, quoted
+from gridrisk.inputs.cells import Cell, Grid, as_text, label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats, divide
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
@@ -27,6 +28,8 @@ class Block:
     headers: tuple[str, ...]
     columns: tuple[Column, ...]
     notes: tuple[str, ...]
+    #: The column that `rows` come from.
+    labels: Column | None
 
     def written(self, *, gaps: bool) -> tuple[Floats, NDArray[np.bool_]]:
         """The numbers, divided as their % signs say, and which of them had a sign."""
@@ -51,24 +54,22 @@ def read_block(file: InputFile, options: ReadOptions) -> Block:
     grid = read_grid(file, options)
     header, body = _find_rows(grid)
     headers = grid.rows[header] if header is not None else []
+    if len(body) > 1 and _is_sum(filled(grid.rows[body[-1]])[0], headers):
+        body.pop()
     if headers and len(headers) == len(grid.rows[body[0]]) - 1 and not _is_number(grid.rows[body[0]][0]):
         headers = ["", *headers]  # R writes no cell above the row labels.
     columns = [replace(each, name="matrix") for each in make_columns(grid, headers, body, options)]
-    rows: tuple[str, ...] = ()
-    while len(columns) > 1 and _holds_labels(columns[0], columns[1:]):
-        labels = columns.pop(0)
-        rows = rows if labels.is_empty else tuple(labels.text(gaps=True))
-    skipped = [index for index in range(len(grid.rows)) if index != header and index not in set(body)]
+    labels, columns, unused = _sort_columns(columns)
+    if not columns:
+        raise InputError(f"{grid.label} holds no matrix: none of its columns has numbers.")
+    rows = tuple(labels.text(gaps=True)) if labels else ()
+    skipped = sorted(set(range(len(grid.rows))) - {header, *body})
     notes = [*grid.notes, *skipped_note(grid, skipped, "not part of the matrix")]
-    if (
-        len(columns) > 1
-        and label_key(columns[-1].header) in _SUM_LABELS
-        and rows[-1:] != (columns[-1].header,)
-    ):
-        notes.append(f"{grid.label}: skipped the column {quoted(columns.pop().header)}: totals.")
+    if unused:
+        notes.append(f"{grid.label}: columns not used: {some([each.header for each in unused])}.")
     names = tuple(column.header for column in columns) if headers else ()
     # A DataFrame without labels is saved with its positions in their place.
-    rows, names = (() if _are_positions(labels) else labels for labels in (rows, names))
+    rows, names = (() if _are_positions(each) else each for each in (rows, names))
     for kind, each in (("row", rows), ("column", names)):
         keys = list(map(label_key, each))
         if "" in keys or len(set(keys)) < len(keys):
@@ -76,7 +77,7 @@ def read_block(file: InputFile, options: ReadOptions) -> Block:
             number = columns[0].rows[place] if kind == "row" else columns[place].position + 1
             problem = f"the label {quoted(each[place])} is used twice" if keys[place] else "there is no label"
             raise InputError(f"{grid.label}, {kind} {number}: {problem}. Give each {kind} its own.")
-    return Block(grid.label, rows, names, tuple(columns), tuple(notes))
+    return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels)
 
 
 def _is_number(cell: Cell) -> bool:
@@ -118,23 +119,50 @@ def _holds_numbers(row: list[Cell]) -> bool:
 def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
     """Whether a first row of numbers is labels: distinct whole numbers that count up, or follow a corner."""
     cells = filled(row)
-    texts = [as_text(cell) for cell in (cells if _is_number(cells[0]) else cells[1:])]
+    texts = [_whole(cell) for cell in (cells if _is_number(cells[0]) else cells[1:])]
     if len(texts) < 2 or not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
         return False
     has_corner = len(texts) < len(cells) or (row[0] == "" and below[0] != "")
     counts_up = [int(text) for text in texts] == list(range(int(texts[0]), int(texts[0]) + len(texts)))
     if has_corner and row[0] != "":
-        return as_text(filled(below)[0]) == texts[0]
+        return _whole(filled(below)[0]) == texts[0]
     return has_corner or counts_up
 
 
-def _holds_labels(column: Column, rest: list[Column]) -> bool:
-    cells = filled(column.cells)
-    if 2 * sum(map(_is_number, cells)) < len(cells) or not cells:
-        return True
-    texts, headers = [as_text(cell) for cell in cells], [other.header for other in rest]
-    return any(headers) and (not column.header or (column.header not in texts and set(texts) <= set(headers)))
+def _whole(cell: Cell) -> str:
+    """The digits of a whole number, however it is written; else ""."""
+    numeral = parse_numeral(cell)
+    return (
+        str(int(numeral.read(None))) if numeral and numeral.read(None) % 1 == 0 and not numeral.unit else ""
+    )
+
+
+def _is_sum(label: Cell, opposite: Sequence[Cell]) -> bool:
+    """Whether a last row or column holds totals. A firm called Total has both a row and a column."""
+    keys = [label_key(as_text(cell)) for cell in opposite]
+    return label_key(as_text(label)) in _SUM_LABELS and label_key(as_text(label)) not in keys
+
+
+def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], list[Column]]:
+    """The column of labels, those of numbers, and those of remarks or totals."""
+    wordy = [
+        each for each in columns if 2 * sum(map(_is_number, each.cells[:20])) < len(filled(each.cells[:20]))
+    ]
+    first, headers = columns[0], {column.header for column in columns[1:]}
+    texts = {as_text(cell) for cell in first.cells}
+    if not wordy and any(headers) and (not first.header or (first.header not in texts and texts <= headers)):
+        wordy = [first]
+    labels = max(
+        wordy, key=lambda each: (len(headers.intersection(each.cells)), len(set(each.cells))), default=None
+    )
+    unused = [each for each in wordy if each is not labels] + [first] * (
+        first.is_empty and labels is not None
+    )
+    numbers = [each for each in columns if each is not labels and not any(each is other for other in unused)]
+    if numbers and _is_sum(numbers[-1].header, labels.cells if labels else ()):
+        unused.append(numbers.pop())
+    return labels, numbers, unused
 
 
 def _are_positions(labels: tuple[str, ...]) -> bool:
-    return labels == tuple(map(str, range(len(labels))))
+    return list(map(_whole, labels)) == list(map(str, range(len(labels))))

@@ -49,6 +49,10 @@ class Numeral(NamedTuple):
             return "point"
         return "comma" if math.isnan(self.point) else None
 
+    def read(self, mark: DecimalMark | None) -> float:
+        """The value under a decimal mark; by default a point, unless only a comma fits."""
+        return self.comma if (mark or self.mark) == "comma" else self.point
+
 
 def parse_numeral(cell: Cell) -> Numeral | None:
     """The number in a cell, or None if there is none."""

@@ -88,8 +88,8 @@ class Table:
         for name in required:
             if name not in found:
                 raise InputError(
-                    f"{self.label} has no column for {name}; its headers are {some(self.headers)}. Name one with "
-                    f"{self.options.hint(f'columns.{name}', 'HEADER')}, or if those are not the headers, "
+                    f"{self.label} has no column for {name}; its headers are {some(self.headers)}. Name one "
+                    f"with {self.options.hint(f'columns.{name}', 'HEADER')}, or if those are no headers, "
                     f"their row with {self.options.hint('header_row', 'N')}."
                 )
         return {
@@ -113,7 +113,7 @@ class Table:
             matches = [column for key, column in free if key in keys or header_key(column.header) in keys]
             if len(matches) > 1:
                 raise InputError(
-                    f"{self.label} has {_places(matches)}, and each could be {name}. Rename or remove the wrong "
+                    f"{self.label} has {_places(matches)}, and each could be {name}. Remove the wrong "
                     f"one, or choose with {self.options.hint(f'columns.{name}', 'HEADER')}."
                 )
             if matches:
@@ -155,16 +155,16 @@ def read_table(file: InputFile, options: ReadOptions) -> Table:
     """Read a CSV, TSV, Excel or Parquet file, or a DataFrame. The last few are cached by content."""
     grid = read_grid(file, options)
     header = find_header(grid, options)
-    body, notes = find_body(grid, header)
+    headers, body, notes = find_body(grid, header)
     if not body:
         raise InputError(
             f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
         )
-    refuse_long_rows(grid, body, len(grid.rows[header]))
-    table = Table(grid.label, make_columns(grid, grid.rows[header], body, options), (), options)
+    refuse_long_rows(grid, body, len(headers))
+    table = Table(grid.label, make_columns(grid, headers, body, options), (), options)
     if options.keep or options.skip:
         body, note = _filter_rows(table, body)
-        table = replace(table, columns=make_columns(grid, grid.rows[header], body, options))
+        table = replace(table, columns=make_columns(grid, headers, body, options))
         notes.append(note)
     return replace(table, notes=(*grid.notes, *notes))
 
@@ -200,8 +200,8 @@ def refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
         row = grid.rows[index]
         if len(row) > width and (last_may_be_empty or any(row[width:])):
             raise InputError(
-                f"{grid.label}, row {grid.row_numbers[index]}, column {width + 1}: the row has {len(row)} cells, "
-                f"but the table {width} columns. Put quotes around a cell that holds the delimiter, "
+                f"{grid.label}, row {grid.row_numbers[index]}, column {width + 1}: the row has {len(row)} "
+                f"cells, but the table {width} columns. Put quotes around a cell that holds the delimiter, "
                 'such as "1,234", or add the missing header.'
             )
 
@@ -217,7 +217,7 @@ def _filter_rows(table: Table, body: list[int]) -> tuple[list[int], str]:
             for value in values:
                 if label_key(value) not in keys:
                     raise InputError(
-                        f"{options.hint(option, f'{header}:{value}')}: no row of {table.label} has that value. "
+                        f"{options.hint(option, f'{header}:{value}')}: {table.label} has no such row. "
                         f"The column holds {some(list(dict.fromkeys(texts)))}."
                     )
             kept = [

@@ -53,9 +53,9 @@ def _decode(label: str, content: bytes, options: ReadOptions) -> tuple[str, tupl
         return content.decode(encoding or "utf-8"), ()
     except UnicodeDecodeError as error:
         row = content.count(b"\n", 0, error.start) + 1
-        if encoding is not None:
+        if encoding is not None or _mostly_utf8(content):
             raise InputError(
-                f"{label}, row {row}: this is not {encoding} text. Save the file as UTF-8."
+                f"{label}, row {row}: this is not {encoding or 'UTF-8'} text. Save the file as UTF-8."
             ) from None
     # Digits are the same in every code page, so a wrong one can only misspell names.
     note = (
@@ -68,8 +68,14 @@ def _decode(label: str, content: bytes, options: ReadOptions) -> tuple[str, tupl
         return content.decode("latin-1"), (note,)
 
 
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether the file mixes encodings, so that one name could be read in two spellings."""
+    text = content.decode("utf-8", "replace")
+    return len(re.findall("[^\0-\x7f\ufffd]", text)) >= text.count("\ufffd")
+
+
 def _detect_delimiter(text: str) -> str:
-    """Of the delimiters that split most lines, the one that leaves most numbers and fewest other delimiters."""
+    """Of the delimiters that split most lines, that which leaves most numbers and fewest other ones."""
     lines = [line.rstrip("\n") for line in islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES)]
     scores = {}
     for delimiter in "\t;|,":
@@ -109,7 +115,7 @@ def _split(label: str, text: str, delimiter: str) -> tuple[list[list[Cell]], lis
             start = reader.line_num + 1
     except csv.Error:
         raise InputError(
-            f'{label}, row {start}: a quote (") opens here and does not close in this row. Close or remove it.'
+            f'{label}, row {start}: a quote (") opens in this row and does not close. Close or remove it.'
         ) from None
     return rows, numbers
 

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MOST_STEPS = 200
+#: A step costs the cube of the size, so a large matrix gets fewer.
+_MOST_WORK = 2e10
 _TOLERANCE = 1e-10
 
 
@@ -14,7 +16,7 @@ def nearest_correlation(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     steps run out before it is the very nearest.
     """
     unit, correction = matrix.copy(), np.zeros_like(matrix)
-    for _ in range(_MOST_STEPS):
+    for _ in range(int(np.clip(_MOST_WORK / len(matrix) ** 3, 3, _MOST_STEPS))):
         shifted = unit - correction
         eigenvalues, vectors = np.linalg.eigh(shifted)
         semidefinite = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
