@@ -26,3 +26,8 @@ def fast_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})(
         function
     )
+
+
+def fused_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that may fuse multiplications with additions, but keeps their order."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)

@@ -1,0 +1,194 @@
+"""The laws of names' losses given the state of the economy.
+
+A law covers n states and G groups of alike names at once. A loss here is a share of the name's own exposure.
+Laws are cheap to make: they compute when asked, so that a simulation never needs an n × G table.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.gaussian import normal_cdf
+
+
+class NameLaw(ABC):
+    """What every method needs of a name's loss l. A continuous law may have atoms too, but no gains."""
+
+    @abstractmethod
+    def take(self, states: Ints) -> Self:
+        """The law at some of its states."""
+
+    @abstractmethod
+    def probability(self) -> Floats:
+        """P(l ≠ 0), n × G."""
+
+    @abstractmethod
+    def cumulants(self) -> Floats:
+        """The first four cumulants of l, 4 × n × G."""
+
+    @abstractmethod
+    def stop_loss(self, points: Floats) -> Floats:
+        """E[(l − x)⁺] at each group's points x ≥ 0: from G × X to n × G × X. Small values keep their digits."""
+
+    @abstractmethod
+    def bounds(self, tail: float) -> tuple[Floats, Floats]:
+        """Losses that l falls below and above with probability at most `tail`; each broadcasts to n × G.
+
+        With `tail` 0 they are the ends of its range. The tighter they are, the finer lattices can be.
+        """
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator) -> Floats:
+        """One draw of l for each state and group, n × G."""
+
+    def total_cumulants(self, counts: Floats, exposure: Floats) -> Floats:
+        """The cumulants of the loss of all names together, 4 × n."""
+        return np.einsum("knj,kj->kn", self.cumulants(), exposure * (exposure / counts) ** np.arange(4)[:, None])
+
+    def core(self) -> tuple[Floats, Floats, Floats] | None:
+        """The probability, mean and variance (each n × G) of a part of the law much narrower than the whole.
+
+        The loss of a firm that does not jump is such a part. States are spaced closely enough to resolve it.
+        """
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Barriers:
+    """Default probabilities `noise_cdf(scale·offsets + factors @ loadings.T)`, computed on demand."""
+
+    offsets: Floats  #: G
+    loadings: Floats  #: G × F
+    factors: Floats  #: n × F
+    scale: Floats | None = None  #: n; None is 1
+    noise_cdf: Callable[[Floats], Floats] = normal_cdf
+
+    def take(self, states: Ints) -> Self:
+        """The same at some of the states."""
+        return replace(self, factors=self.factors[states], scale=None if self.scale is None else self.scale[states])
+
+    def evaluate(self) -> Floats:
+        """The n × G table."""
+        one_factor = self.factors.shape[1] == 1
+        shift = self.factors * self.loadings.T if one_factor else self.factors @ self.loadings.T
+        shift += self.offsets if self.scale is None else self.scale[:, None] * self.offsets
+        return self.noise_cdf(shift)
+
+
+class Outcomes(NameLaw):
+    """A loss that takes one of M `values` (G × M, negative for gains) with `probabilities` (n × G × M)."""
+
+    def __init__(self, values: Floats, probabilities: Floats) -> None:
+        self.values = values
+        self.probabilities = probabilities
+
+    def take(self, states: Ints) -> Self:
+        return type(self)(self.values, self.probabilities[states])
+
+    def probability(self) -> Floats:
+        return np.einsum("ngm,gm->ng", self.probabilities, self.values != 0)
+
+    def cumulants(self) -> Floats:
+        return algebra.of_tables(np.ascontiguousarray(self.values), np.ascontiguousarray(self.probabilities))
+
+    def stop_loss(self, points: Floats) -> Floats:
+        excess = np.maximum(self.values[:, :, None] - points[:, None, :], 0.0)
+        return np.einsum("ngm,gmx->ngx", self.probabilities, excess)
+
+    def bounds(self, tail: float) -> tuple[Floats, Floats]:
+        return self.values.min(axis=1), self.values.max(axis=1)
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        below = np.cumsum(self.probabilities[..., :-1], axis=2) <= rng.random(self.probabilities.shape[:2])[..., None]
+        return self.values[np.arange(len(self.values)), below.sum(axis=2)]
+
+
+class Defaults(NameLaw):
+    """A loss of `lgd` (a number, or G) with probability `chance` (n × G, or `Barriers`), else none."""
+
+    def __init__(self, chance: Floats | Barriers, lgd: Any = 1.0) -> None:
+        self.chance = chance
+        groups = len(chance.offsets) if isinstance(chance, Barriers) else chance.shape[1]
+        self.lgd: Floats = lgd if isinstance(lgd, np.ndarray) and lgd.ndim else np.full(groups, float(lgd))
+
+    @cached_property
+    def default_probability(self) -> Floats:
+        """n × G."""
+        if isinstance(self.chance, Barriers):
+            return self.chance.evaluate()
+        return np.ascontiguousarray(self.chance, dtype=float)
+
+    def take(self, states: Ints) -> Self:
+        if isinstance(self.chance, Barriers) and "default_probability" not in self.__dict__:
+            return type(self)(self.chance.take(states), self.lgd)
+        return type(self)(self.default_probability[states], self.lgd)
+
+    def probability(self) -> Floats:
+        return self.default_probability if self.lgd.all() else self.default_probability * (self.lgd != 0)
+
+    def cumulants(self) -> Floats:
+        p = self.default_probability
+        spread = p * (1 - p)
+        unit = np.stack([p, spread, spread * (1 - 2 * p), spread * (1 - 6 * spread)])
+        return unit * self.lgd ** np.arange(1, 5)[:, None, None]
+
+    def total_cumulants(self, counts: Floats, exposure: Floats) -> Floats:
+        return algebra.of_bernoulli_sums(self.default_probability, self.lgd, counts, exposure)
+
+    def stop_loss(self, points: Floats) -> Floats:
+        return self.default_probability[:, :, None] * np.maximum(self.lgd[:, None] - points, 0.0)
+
+    def bounds(self, tail: float) -> tuple[Floats, Floats]:
+        return np.zeros(len(self.lgd)), self.lgd
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        return self.lgd * (rng.random(self.default_probability.shape) < self.default_probability)
+
+
+class BetaDefaults(NameLaw):
+    """`defaults` whose LGD is beta distributed about its mean, with deviation `lgd_std` (G; 0 keeps it fixed)."""
+
+    def __init__(self, defaults: Defaults, lgd_std: Floats) -> None:
+        self.defaults = defaults
+        self.lgd_std = lgd_std
+        self.varies = lgd_std > 0
+        mean = np.where(self.varies, defaults.lgd, 0.5)
+        total = mean * (1 - mean) / np.where(self.varies, lgd_std, 0.25) ** 2 - 1
+        #: The beta law's two parameters. They mean nothing where the LGD is fixed.
+        self.shapes = (mean * total, (1 - mean) * total)
+
+    def take(self, states: Ints) -> Self:
+        return type(self)(self.defaults.take(states), self.lgd_std)
+
+    def probability(self) -> Floats:
+        return self.defaults.probability()
+
+    def cumulants(self) -> Floats:
+        first, second = self.shapes
+        order = np.arange(4)[:, None]
+        moments = np.cumprod(np.where(self.varies, (first + order) / (first + second + order), self.defaults.lgd), 0)
+        return algebra.from_moments(self.defaults.default_probability * moments[:, None, :])
+
+    def stop_loss(self, points: Floats) -> Floats:
+        from scipy.special import betainc
+
+        first, second = (shape[:, None] for shape in self.shapes)
+        mean, room = self.defaults.lgd[:, None], np.maximum(1 - points, 0.0)
+        excess = mean * betainc(second, first + 1, room) - points * betainc(second, first, room)
+        excess = np.maximum(np.where(self.varies[:, None], excess, mean - points), 0.0)
+        return self.defaults.default_probability[:, :, None] * excess
+
+    def bounds(self, tail: float) -> tuple[Floats, Floats]:
+        return np.zeros(len(self.varies)), np.where(self.varies, 1.0, self.defaults.lgd)
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        losses = self.defaults.sample(rng)
+        states, groups = np.nonzero(losses * self.varies)
+        losses[states, groups] = rng.beta(self.shapes[0][groups], self.shapes[1][groups])
+        return losses

@@ -1,0 +1,89 @@
+"""Mixtures of independent names: the protocol against which the methods are written.
+
+The state of the economy is always a vector of independent standard normal *scores*. A model turns them into
+whatever it needs (a χ² scale, a Student factor, an integrated intensity) through quantile functions, as smoothly
+as it can and accurately out to ±10. So quadrature, Sobol points and importance sampling serve every model.
+By convention higher scores bring higher losses, the last score matters most, and a score without effect is left out.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridrisk.models.base import Model
+from gridrisk.models.laws import NameLaw
+from gridrisk.numerics.compiled import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Groups of alike names that are independent given the shared scores and the block's own."""
+
+    #: The number of names in each group, as floats; `inf` is an infinitely fine group.
+    counts: Floats
+    #: Each group's share of the book's exposure, all its names together, in one copy of the block.
+    exposure: Floats
+    #: From n × (shared + own) scores to the names' laws. The kind of law, and its possible values, never change.
+    given: Callable[[Floats], NameLaw]
+    #: The number of scores that this block alone depends on, such as a branch's factor.
+    own: int = 0
+    #: How many blocks like this one there are, each with its own scores.
+    copies: int = 1
+    #: For laws that jump with the state: from all scores but the last, the values of the last at which they do.
+    breaks: Callable[[Floats], Floats] | None = None
+
+    def cumulants(self, scores: Floats) -> Floats:
+        """The cumulants of one copy's loss at each of n states, 4 × n."""
+        rows = self.states_at_once
+        if len(scores) <= rows:
+            return self.given(scores).total_cumulants(self.counts, self.exposure)
+        return np.hstack([self.cumulants(scores[start : start + rows]) for start in range(0, len(scores), rows)])
+
+    @property
+    def states_at_once(self) -> int:
+        """How many states to ask `given` for, so that tables of states × groups stay in the cache."""
+        return max(2**17 // len(self.counts), 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Blocks that are independent given `shared` scores. The loss is the sum of all their copies' losses."""
+
+    blocks: tuple[Block, ...]
+    shared: int
+
+    @classmethod
+    def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
+        """`size` names of equal exposure. `given` maps n × `scores` scores to a law with one group."""
+        return cls((Block(np.array([float(size)]), np.ones(1), given),), scores)
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Who the names of a mixture are, one entry a row of `gridrisk contributions`."""
+
+    names: tuple[str, ...]
+    sectors: tuple[str, ...] | None
+    blocks: Ints
+    groups: Ints
+    #: How many of its group's names (over all copies of the block) an entry stands for; 1 in a book.
+    counts: Floats
+
+
+class MixtureModel(Model):
+    """A model whose names are independent given the state. Every method can solve it."""
+
+    @abstractmethod
+    def mixture(self) -> Mixture:
+        """The whole book. Called more than once a solve, so cache whatever is costly."""
+
+    def roster(self) -> Roster | None:
+        """The names behind `mixture`, where they have names."""
+        return None
+
+    def creditor_models(self) -> Mapping[str, "MixtureModel"]:
+        """Where there are several creditors, the model of each one's own loss, on the same scores."""
+        return {}

@@ -1,0 +1,52 @@
+"""The normal distribution function, several times faster than SciPy's on large arrays."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from gridrisk.numerics.compiled import Floats, fused_kernel
+
+
+def _mills_ratio(t: float) -> float:
+    """Φ(−z)·exp(z²/2)·(z + 4), which is smooth in t = (z − 4)/(z + 4) over all z ≥ 0."""
+    z = 4 * (1 + t) / (1 - t)
+    if z < 3:
+        return 0.5 * math.erfc(z / math.sqrt(2)) * math.exp(z * z / 2) * (z + 4)
+    fraction = z
+    for k in range(80, 0, -1):
+        fraction = z + k / fraction
+    return (z + 4) / fraction / math.sqrt(2 * math.pi)
+
+
+_MILLS = tuple(Chebyshev.interpolate(np.vectorize(_mills_ratio), 22).convert(kind=Polynomial).coef[::-1])
+_EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_LN2 = math.log(2)
+
+
+def normal_cdf(x: Floats) -> Floats:
+    """Φ(x), to about 13 digits in the lower tail too. Below −37.5 it is 0."""
+    x = np.ascontiguousarray(x, dtype=float)
+    out = np.empty(x.shape)
+    _normal_cdf(x.reshape(-1), out.reshape(-1))
+    return out
+
+
+@fused_kernel
+def _normal_cdf(x: Floats, out: Floats) -> None:
+    # Free of calls and branches, so that it vectorises: exp(−z²/2) = 2^k·exp(r), with 2^k built from its bits.
+    for i in range(len(x)):
+        z = 37.5 if abs(x[i]) > 37.5 else abs(x[i])
+        inverse = 1.0 / (z + 4.0)
+        t = (z - 4.0) * inverse
+        ratio = 0.0
+        for k in range(23):
+            ratio = ratio * t + _MILLS[k]
+        power = np.rint(-0.5 / _LN2 * z * z)
+        rest = -0.5 * z * z - power * _LN2
+        growth = 0.0
+        for k in range(13):
+            growth = growth * rest + _EXP[k]
+        scale = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+        tail = 0.0 if z >= 37.5 else ratio * inverse * growth * scale
+        out[i] = 1.0 - tail if x[i] > 0.0 else tail
