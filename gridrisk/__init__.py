@@ -5,31 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 from gridrisk.version import __version__
 
-if TYPE_CHECKING:
-    from gridrisk.errors import AccuracyWarning, GridriskError, InputError
-    from gridrisk.methods.solving import solve
-    from gridrisk.risk.distribution import LossDistribution
-
 # Names load on first use, so that the command line starts without NumPy, Dask or Zarr.
-_HOMES = {
-    "AccuracyWarning": "gridrisk.errors",
-    "GridriskError": "gridrisk.errors",
-    "InputError": "gridrisk.errors",
-    "LossDistribution": "gridrisk.risk.distribution",
-    "Results": "gridrisk.store.results",
-    "calibrate": "gridrisk.calibration.calibrating",
-    "open": "gridrisk.store.results",
-    "run": "gridrisk.sweep.running",
-    "solve": "gridrisk.methods.solving",
+_NAMES = {
+    "calibration.calibrating": ["calibrate"],
+    "errors": ["AccuracyWarning", "GridriskError", "InputError"],
+    "methods.contributions": ["contributions"],
+    "methods.solving": ["solve"],
+    "models.base": ["Model"],
+    "models.laws": ["Defaults", "NameLaw", "Outcomes"],
+    "models.mixture": ["Block", "Mixture", "MixtureModel"],
+    "registry": ["register"],
+    "risk.curve": ["LossCurve"],
+    "risk.distribution": ["Cumulants", "LossDistribution"],
+    "store.results": ["Results", "open"],
+    "sweep.running": ["run"],
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
-__all__ = ["AccuracyWarning", "GridriskError", "InputError", "LossDistribution", "__version__", "solve"]
+__all__ = ["__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'gridrisk' has no attribute {name!r}")
-    globals()[name] = value = getattr(importlib.import_module(_HOMES[name]), name)
+    globals()[name] = value = getattr(importlib.import_module(f"gridrisk.{_HOMES[name]}"), name)
     return value
 
 

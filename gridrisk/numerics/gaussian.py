@@ -19,8 +19,8 @@ def _mills_ratio(t: float) -> float:
     return (z + 4) / fraction / math.sqrt(2 * math.pi)
 
 
-_MILLS = tuple(Chebyshev.interpolate(np.vectorize(_mills_ratio), 22).convert(kind=Polynomial).coef[::-1])
-_EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_MILLS = Chebyshev.interpolate(np.vectorize(_mills_ratio), 23).convert(kind=Polynomial).coef
+_EXP = np.array([1 / math.factorial(k) for k in range(12)])
 _LN2 = math.log(2)
 
 
@@ -33,20 +33,23 @@ def normal_cdf(x: Floats) -> Floats:
 
 
 @fused_kernel
+def _six(c: Floats, k: int, t: float) -> float:
+    return c[k] + t * (c[k + 1] + t * (c[k + 2] + t * (c[k + 3] + t * (c[k + 4] + t * c[k + 5]))))
+
+
+@fused_kernel
 def _normal_cdf(x: Floats, out: Floats) -> None:
     # Free of calls and branches, so that it vectorises: exp(−z²/2) = 2^k·exp(r), with 2^k built from its bits.
     for i in range(len(x)):
         z = 37.5 if abs(x[i]) > 37.5 else abs(x[i])
         inverse = 1.0 / (z + 4.0)
         t = (z - 4.0) * inverse
-        ratio = 0.0
-        for k in range(23):
-            ratio = ratio * t + _MILLS[k]
+        sixth = (t * t * t) ** 2
+        ratio = _six(_MILLS, 12, t) + sixth * _six(_MILLS, 18, t)
+        ratio = _six(_MILLS, 0, t) + sixth * (_six(_MILLS, 6, t) + sixth * ratio)
         power = np.rint(-0.5 / _LN2 * z * z)
         rest = -0.5 * z * z - power * _LN2
-        growth = 0.0
-        for k in range(13):
-            growth = growth * rest + _EXP[k]
+        growth = _six(_EXP, 0, rest) + (rest * rest * rest) ** 2 * _six(_EXP, 6, rest)
         scale = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
         tail = 0.0 if z >= 37.5 else ratio * inverse * growth * scale
         out[i] = 1.0 - tail if x[i] > 0.0 else tail
