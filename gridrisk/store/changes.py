@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.store.batch import cell_fields
-from gridrisk.store.description import Axis, Description
+from gridrisk.store.description import ASKED, Axis, Description
 from gridrisk.store.labels import label
 from gridrisk.store.schema import plain
 
@@ -107,14 +107,11 @@ def _layout_conflicts(old: Description, new: Description) -> Iterator[str]:
     for name, values in old.layout.coordinates.items():
         now = new.layout.coordinates.get(name, ())
         # What is asked of every cell cannot widen either: the stored cells would lack it.
-        if not set(values) <= set(now) or (name in _ASKED and set(values) != set(now)):
+        if not set(values) <= set(now) or (name in ASKED and set(values) != set(now)):
             yield f"{name} was {_listed(values)}, and is now {_listed(now)}"
-    for name in _ASKED:
+    for name in ASKED:
         if name in new.layout.coordinates and name not in old.layout.coordinates:
             yield f"{name} was not set, and is now {_listed(new.layout.coordinates[name])}"
-
-
-_ASKED = ("level", "threshold", "tranche")
 
 
 def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:

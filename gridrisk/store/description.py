@@ -16,11 +16,12 @@ from gridrisk.store.labels import Labels, label
 PENDING, DONE, FAILED = 0, 1, 2
 STATUS_NAMES = ("pending", "done", "failed")
 
-#: Names that the store and the answers to queries use themselves.
-RESERVED = frozenset(
-    ("status", "failure", "replay", "interpolated", "distribution")
-    + ("knot", "knot_count", "knot_loss", "knot_exceedance", "lattice_step", "knot_tolerance")
-)
+#: The dimensions that are asked of every cell, and along which its distribution gives any other value.
+ASKED = ("level", "threshold", "tranche")
+
+# Names that the store and the answers to queries use themselves.
+_RESERVED = {"status", "failure", "replay", "interpolated", "crossed", "distribution", "knot"}
+_RESERVED |= {"knot_count", "knot_loss", "knot_exceedance", "knot_tolerance", "lattice_step"}
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Description:
     limits: tuple[Limit, ...] = ()
 
     def __post_init__(self) -> None:
-        taken = set(RESERVED)
+        taken = set(_RESERVED)
         for name in (*self.layout.specs, *self.layout.coordinates, *(axis.name for axis in self.axes)):
             if name in taken:
                 raise InputError(f"Two things in the store would be called {name!r}. Rename one of them.")

@@ -20,6 +20,7 @@ from gridrisk.store.batch import STATUS, Batch
 from gridrisk.store.changes import conflicts, same_arrays
 from gridrisk.store.description import DONE, FAILED, Description
 from gridrisk.store.schema import Schema, is_set_up, read_root
+from gridrisk.store.selection import check_limits
 from gridrisk.store.snapshot import Snapshot
 
 FLUSH_SECONDS = 1.0
@@ -39,6 +40,7 @@ class Writer:
     def __init__(
         self, path: str | os.PathLike[str], description: Description, *, overwrite: bool = False
     ) -> None:
+        check_limits(description)
         self.description = description
         self._backend = connect(path)
         # Before the lock, whose file must not land in a stranger's folder.
@@ -169,6 +171,7 @@ class Writer:
 
 def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
     """How many cells a `Writer` would keep, for a dry run. Refuses what it would refuse, and writes nothing."""
+    check_limits(description)
     backend = connect(path)
     if not _holds_results(backend) or overwrite:
         return 0

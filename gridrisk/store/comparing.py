@@ -1,0 +1,158 @@
+"""What moved from one store to another."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import OutputSpec
+from gridrisk.store.changes import changed_settings
+from gridrisk.store.description import ASKED, STATUS_NAMES, Description
+from gridrisk.store.display import abridged
+from gridrisk.store.findings import repeated, stacked
+from gridrisk.store.labels import is_number
+from gridrisk.store.queries import MOST_SEARCHED, unfinished
+from gridrisk.store.reading import Reading, join_texts, worse_status
+from gridrisk.store.selection import available, dimensions_of, named, select, specs_of
+from gridrisk.store.snapshot import Snapshot
+from gridrisk.store.table import Table
+
+HEADLINE = ("expected_loss", "value_at_risk", "expected_shortfall")
+_NUMBERS = ("before", "after", "change", "relative_change")
+
+
+def compare(
+    before: Snapshot,
+    after: Snapshot,
+    measures: str | Sequence[str] | None,
+    where: Mapping[str, Any],
+    tolerance: float,
+) -> Table:
+    """See `Results.diff`."""
+    if not is_number(tolerance) or not 0 <= tolerance < math.inf:
+        raise InputError(
+            f"tolerance={tolerance!r} is not allowed: it is a relative change from 0 up, such as 0.01."
+        )
+    old, new = before.description, after.description
+    specs = specs_of(new, HEADLINE if measures is None else measures)
+    specs_of(old, list(specs))
+    if texts := [name for name, spec in specs.items() if spec.unit == "text"]:
+        raise InputError(f"{texts[0]} is text, and only numbers are compared. Name a measure.")
+    dims = list(
+        dict.fromkeys(
+            dimensions_of(new, specs.values()) + dimensions_of(old, specs_of(old, list(specs)).values())
+        )
+    )
+    shared, remarks = _shared_values(old, new)
+    where = named(new, dims, where)
+    remarks = [f"Changed: {change}." for change in changed_settings(old, new)] + remarks
+    where = {**shared, **where}
+
+    parts, status = zip(*(_moves(before, after, name, where, tolerance) for name in specs), strict=True)
+    columns = stacked(parts, [*dims, "measure", *_NUMBERS, "status", "warning"])
+    # What has lost or gained its value comes last.
+    order = np.argsort(-np.abs(columns["relative_change"]), kind="stable")
+    if measures is None and not len(order):
+        others = [
+            name
+            for name in _other_outputs(old, new)
+            if len(_moves(before, after, name, where, tolerance)[0]["measure"])
+        ]
+        remarks.append(
+            f"These did not move, but others did: {', '.join(others)}." if others else "Nothing moved."
+        )
+    units = {spec.unit for spec in specs.values()}
+    unit = units.pop() if len(units) == 1 else "1"
+    about = {name: OutputSpec(name.capitalize(), unit) for name in _NUMBERS[:3]}
+    about["relative_change"] = OutputSpec("Relative change", "share")
+    ordered = {name: column[order] for name, column in columns.items()}
+    return Table(ordered, about, tuple(dims), {}, *unfinished(status[0]), remarks=tuple(remarks))
+
+
+def _other_outputs(old: Description, new: Description) -> list[str]:
+    """The numbers that both store in the same shape."""
+    return [
+        name
+        for name, spec in new.layout.specs.items()
+        if old.layout.specs.get(name) == spec
+        and spec.unit != "text"
+        and name not in HEADLINE
+        and not name.endswith("_error")
+        and all(old.labels[dim].values == new.labels[dim].values for dim in spec.dims)
+    ]
+
+
+def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[Any]], list[str]]:
+    """The values at which both stores have cells, and a remark on each dimension that has others."""
+    keys = {axis.name: axis.key for each in (old, new) for axis in each.axes}
+    shared, remarks = {}, []
+    for dim in dict.fromkeys((*new.labels, *old.labels)):
+        if dim in old.labels and dim in new.labels:
+            values = [value for value in new.labels[dim].values if old.labels[dim].exactly(value) is not None]
+        else:
+            swept, fixed = (new, old) if dim in new.labels else (old, new)
+            setting = fixed.settings.get(keys.get(dim, ""))
+            if setting is None or swept.labels[dim].find(setting) is None:
+                if dim in keys:
+                    remarks.append(
+                        f"Only one store sweeps {dim}: each of its values is set against the other store."
+                    )
+                continue
+            values = [setting]
+        if not values and dim in ASKED:
+            # The older store's distributions give them.
+            values = list(new.labels[dim].values)
+        if not values and dim in keys:
+            raise InputError(f"The stores have no value of {dim} in common, so no cell can be compared.")
+        shared[dim] = values
+        for word, each in ("first", old), ("second", new):
+            kept = set(values)
+            if dim in each.labels and (
+                left := [value for value in each.labels[dim].values if value not in kept]
+            ):
+                remarks.append(f"Not compared, being only in the {word} store: {dim} {abridged(left)}.")
+    return shared, remarks
+
+
+def _moves(
+    before: Snapshot, after: Snapshot, name: str, where: Mapping[str, Any], tolerance: float
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The rows in which one output differs, and the status of the pairs of cells."""
+    sides = []
+    for snapshot in before, after:
+        spec = available(snapshot.description)[name]
+        dims = dimensions_of(snapshot.description, [spec])
+        picks = select(snapshot.description, dims, {dim: where[dim] for dim in dims if dim in where})
+        sides.append((Reading(snapshot, picks), spec))
+    picks = {**sides[1][0].picks, **sides[0][0].picks}
+    shape = tuple(map(len, picks.values()))
+    if math.prod(shape) > MOST_SEARCHED:
+        raise InputError(
+            f"This compares more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999."
+        )
+
+    def aligned(reading: Reading, values: np.ndarray) -> np.ndarray:
+        own = list(reading.picks)
+        values = values.transpose([own.index(dim) for dim in picks if dim in own])
+        return np.expand_dims(values, [at for at, dim in enumerate(picks) if dim not in own])
+
+    old, new = (aligned(reading, reading.values(name, spec)) for reading, spec in sides)
+    states = [aligned(reading, reading.status) for reading, _ in sides]
+    status = worse_status(*states)
+    warning = join_texts(*(aligned(reading, reading.warnings({name: spec})) for reading, spec in sides))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = new - old
+        relative = change / np.abs(old)
+    moved = (np.abs(relative) > tolerance) | (np.isnan(old) != np.isnan(new)) | (np.isinf(old) & (old != new))
+    place = np.nonzero(np.broadcast_to(moved, shape or (1,)))
+
+    def rows(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, shape or (1,))[place]
+
+    columns = {"measure": repeated(name, len(place[0]))}
+    columns |= {dim: pick.values[at] for (dim, pick), at in zip(picks.items(), place, strict=False)}
+    columns |= dict(zip(_NUMBERS, map(rows, (old, new, change, relative)), strict=True))
+    columns |= {"status": np.array(STATUS_NAMES, dtype=object)[rows(status)], "warning": rows(warning)}
+    return columns, status

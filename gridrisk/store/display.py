@@ -1,0 +1,99 @@
+"""Tables and stores for people to read, in a terminal and in a notebook."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from gridrisk.store.labels import label
+
+if TYPE_CHECKING:
+    from gridrisk.store.table import Table
+
+SHOWN_ROWS = 30
+_PERCENT_UNITS = ("fraction", "share", "probability")
+# Texts too long for a column; they go below the table.
+_FOOTNOTED = ("warning", "failure")
+
+
+def shown(value: Any, unit: str | None = None) -> str:
+    """A value in a few digits. Shares are in percent; a value without a unit is a label, and is shown whole."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool):
+        return ("yes" if value else "no") if unit else label(value)
+    if not isinstance(value, float) or not math.isfinite(value):
+        return printable(label(value))
+    if unit is None:
+        return f"{value:.10g}"
+    if unit in _PERCENT_UNITS:
+        return f"{100 * value + 0.0:#.4g}%".replace(".%", "%") if value else "0%"
+    return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.5g}"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:
+    """A table's header, rows and footnotes as text, without the columns that say nothing."""
+    part = table if most is None else table.head(most)
+    results = [name for name in part.specs if not name.endswith("_error")]
+    columns: dict[str, list[str]] = {}
+    footnotes: dict[str, int] = {}
+    for name, column in part.columns.items():
+        values = column.tolist()
+        unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
+        if name in _FOOTNOTED and name not in part.specs:
+            texts = [f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values]
+        else:
+            texts = [shown(value, unit) for value in values]
+        silent = set(texts) <= ({"done"} if name == "status" else {""})
+        if name in results or not silent or (not texts and name in part.dimensions):
+            columns[name] = texts
+    if "status" in columns and results:
+        for row, status in enumerate(columns["status"]):
+            if status != "done" and not columns[results[0]][row]:
+                columns[results[0]][row] = status
+    notes = [f"({number}) {printable(text)}" for text, number in footnotes.items()]
+    if len(part) < len(table):
+        notes.insert(0, f"… and {len(table) - len(part):,} more rows.")
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return list(map(printable, columns)), rows, notes
+
+
+def table_text(table: "Table", most: int | None = None) -> str:
+    """A table in aligned columns."""
+    header, rows, notes = laid_out(table, most)
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *rows)]
+    return "\n".join([*lines, *([] if rows else ["(no rows)"]), *notes])
+
+
+def table_html(table: "Table") -> str:
+    """A table's first rows for a notebook."""
+    header, rows, notes = laid_out(table, SHOWN_ROWS)
+    below = "".join(f"<div>{html.escape(note)}</div>" for note in (*notes, *table.notes))
+    body = "".join(_html_row("td", row) for row in rows)
+    return f"<table><thead>{_html_row('th', header)}</thead><tbody>{body}</tbody></table>{below}"
+
+
+def facts_html(title: str, facts: Sequence[tuple[str, str]]) -> str:
+    """A title above named facts, for a notebook."""
+    rows = "".join(
+        f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+        for name, text in facts
+    )
+    return f"<div><strong>{html.escape(title)}</strong></div><table>{rows}</table>"
+
+
+def abridged(values: Sequence[Any]) -> str:
+    """The first values and the last, and how many there are."""
+    if len(values) <= 8:
+        return ", ".join(map(shown, values))
+    return f"{', '.join(map(shown, values[:4]))}, …, {shown(values[-1])} ({len(values):,} values)"
+
+
+def _html_row(tag: str, texts: Sequence[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{html.escape(text)}</{tag}>' for text in texts)}</tr>"

@@ -1,0 +1,72 @@
+"""What a morning's reader asks of a store: which cells failed, and which limits are breached."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk.risk.outputs import OutputSpec
+from gridrisk.store.description import FAILED, Limit
+from gridrisk.store.queries import MOST_SEARCHED, Query, answer, unfinished
+from gridrisk.store.snapshot import Snapshot
+from gridrisk.store.table import Table
+
+
+def failures(snapshot: Snapshot, most: int | None) -> Table:
+    """See `Results.failures`."""
+    description = snapshot.description
+    cells = np.flatnonzero(snapshot.status == FAILED)
+    failed, cells = len(cells), cells[:most]
+    place = np.unravel_index(cells, description.shape) if description.axes else ()
+    columns = {axis.name: axis.labels.array[at] for axis, at in zip(description.axes, place, strict=True)}
+    dimensions = tuple(columns)
+    columns |= {name: snapshot.take(name, cells) for name in ("failure", "replay")}
+    return Table(columns, dimensions=dimensions, failed=failed)
+
+
+def breaches(snapshot: Snapshot) -> Table:
+    """See `Results.breaches`."""
+    parts, units = [], set()
+    dimensions = dict.fromkeys(axis.name for axis in snapshot.description.axes)
+    for limit in snapshot.description.limits:
+        for bound, query in _queries(limit):
+            found = answer(snapshot, query)
+            dimensions |= dict.fromkeys(found.dimensions)
+            units.add(found.specs[limit.measure].unit)
+            named = {"limit": str(limit), "measure": limit.measure, "bound": float(bound)}
+            parts.append(
+                {name: found[name] for name in (*found.dimensions, "warning")}
+                | {name: repeated(value, len(found)) for name, value in named.items()}
+                | {"value": found[limit.measure]}
+            )
+    columns = stacked(parts, ["limit", *dimensions, "measure", "value", "bound", "warning"])
+    unit = units.pop() if len(units) == 1 else "1"
+    specs = {"value": OutputSpec("Value", unit), "bound": OutputSpec("Limit", unit)}
+    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status))
+
+
+def repeated(value: Any, rows: int) -> np.ndarray:
+    """A column with one value."""
+    column = np.empty(rows, dtype=object if isinstance(value, str) or value is None else float)
+    column[:] = value
+    return column
+
+
+def stacked(parts: Sequence[Mapping[str, np.ndarray]], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The rows of several sets of columns. A column that one of them lacks is missing in its rows."""
+    columns = {}
+    for name in names:
+        numeric = all(part[name].dtype.kind in "if" for part in parts if name in part)
+        gap = np.nan if numeric else None
+        pieces = [part.get(name, repeated(gap, len(next(iter(part.values()))))) for part in parts]
+        columns[name] = np.concatenate(pieces) if pieces else np.empty(0)
+    return columns
+
+
+def _queries(limit: Limit) -> Iterator[tuple[float, Query]]:
+    query = Query([limit.measure], limit.where, max_rows=MOST_SEARCHED)
+    if limit.at_most is not None:
+        yield limit.at_most, replace(query, above=limit.at_most)
+    if limit.at_least is not None:
+        yield limit.at_least, replace(query, below=limit.at_least)

@@ -1,0 +1,107 @@
+"""Questions about a single cell: one value, fast, and its whole distribution."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.store.batch import KNOT_COUNT
+from gridrisk.store.description import DONE, FAILED
+from gridrisk.store.display import abridged
+from gridrisk.store.labels import label
+from gridrisk.store.queries import Query, answer
+from gridrisk.store.reading import Reading, exposure_spec
+from gridrisk.store.selection import Pick, dimensions_of, select, specs_of
+from gridrisk.store.snapshot import Snapshot
+from gridrisk.store.table import Table
+
+if TYPE_CHECKING:
+    from gridrisk.risk.distribution import LossDistribution
+
+
+def value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str]:
+    """One value, and the warning that goes with it."""
+    found = _stored_value(snapshot, measure, where)
+    if found is not None:
+        return found
+    description = snapshot.description
+    picks = select(description, dimensions_of(description, specs_of(description, [measure]).values()), where)
+    _finished_cell(snapshot, picks)
+    table = answer(snapshot, Query([measure], where))
+    return table[measure].tolist()[0], table["warning"][0]
+
+
+def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribution":
+    """See `Results.distribution`."""
+    from gridrisk.store.curves import stored_distribution
+
+    picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), where)
+    cell = _finished_cell(snapshot, picks)
+    creditor = (int(picks["creditor"].positions[0, 0]),) if "creditor" in picks else ()
+    found = stored_distribution(snapshot, cell, creditor)
+    if found is None:
+        names = snapshot.description.labels["creditor"].array[snapshot.row(KNOT_COUNT, cell) > 0]
+        raise InputError(f"This cell has no such creditor. It has: {abridged(names.tolist())}.")
+    return found
+
+
+def distribution_table(snapshot: Snapshot, query: Query) -> Table:
+    """The knots of one cell's exceedance curve."""
+    if query != Query(query.measures, query.where, currency=query.currency, max_rows=query.max_rows):
+        raise InputError(
+            "A distribution is given for one cell as it is stored. Select the cell, and nothing else."
+        )
+    found = distribution(snapshot, query.where)
+    curve, scale = found.curve, 1.0
+    if query.currency:
+        scale = found.extras[exposure_spec(snapshot, snapshot.schema.arrays[KNOT_COUNT].dims)[0]]
+    columns = {
+        "loss": curve.loss * scale,
+        "exceedance_probability": curve.exceedance,
+        "warning": np.full(len(curve.loss), " ".join(found.warnings), dtype=object),
+    }
+    specs = {
+        "loss": OutputSpec("Loss", "currency" if query.currency else "fraction"),
+        "exceedance_probability": OutputSpec(MEASURES["exceedance_probability"].description, "probability"),
+    }
+    return Table(columns, specs)
+
+
+def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str] | None:
+    """The usual case, without arrays: a stored value of a cell that is done, with each dimension named once."""
+    description = snapshot.description
+    spec = description.layout.specs.get(measure)
+    if spec is None or len(where) != len(description.axes) + len(spec.dims):
+        return None
+    place = []
+    for dim in snapshot.schema.arrays[measure].dims:
+        position = description.labels[dim].exactly(where[dim]) if dim in where else None
+        if position is None:
+            return None
+        place.append(position)
+    cell = 0
+    for length, position in zip(description.shape, place, strict=False):
+        cell = cell * length + position
+    if snapshot.status[cell] != DONE:
+        return None
+    found = snapshot.row(measure, cell)
+    if spec.dims:
+        found = found[tuple(place[len(description.axes) :])]
+    return found if spec.unit == "text" else float(found), snapshot.row("warning", cell)
+
+
+def _finished_cell(snapshot: Snapshot, picks: Mapping[str, Pick]) -> int:
+    for name, pick in picks.items():
+        if len(pick) > 1:
+            raise InputError(
+                f"Select one {name}, as in {name}={label(pick.values[0])}. It has: {abridged(pick.values.tolist())}."
+            )
+    cell = int(Reading(snapshot, picks).cells[0])
+    if snapshot.status[cell] == FAILED:
+        reason, replay = (snapshot.row(name, cell) for name in ("failure", "replay"))
+        raise InputError(f"This cell failed: {reason.rstrip('.')}. Replay it with: {replay}")
+    if snapshot.status[cell] != DONE:
+        raise InputError("This cell is pending: it has not been solved yet. Run the sweep, or wait for it.")
+    return cell

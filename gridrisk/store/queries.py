@@ -1,0 +1,252 @@
+"""A query, and how it is answered: select, derive a slope or a ratio, then search."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import OutputSpec
+from gridrisk.store import searches
+from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
+from gridrisk.store.labels import is_number
+from gridrisk.store.reading import Reading, join_texts, worse_status
+from gridrisk.store.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
+from gridrisk.store.snapshot import Snapshot
+from gridrisk.store.table import Table
+
+MOST_ROWS = 5_000_000
+MOST_SEARCHED = 30_000_000
+
+
+@dataclass(frozen=True)
+class Query:
+    """See `Results.query`."""
+
+    measures: str | Sequence[str]
+    where: Mapping[str, Any] = field(default_factory=dict)
+    interpolate: bool = False
+    currency: bool = False
+    worst: int | None = None
+    above: float | None = None
+    below: float | None = None
+    frontier: str | None = None
+    slope: str | None = None
+    ratio_to: Mapping[str, Any] | None = None
+    max_rows: int = MOST_ROWS
+
+    def __post_init__(self) -> None:
+        if self.worst is not None and (not isinstance(self.worst, int | np.integer) or self.worst < 1):
+            raise InputError(f"worst={self.worst!r} is not allowed: it is a number of cells, from 1 up.")
+        for name, bound in ("above", self.above), ("below", self.below):
+            if bound is not None and (not is_number(bound) or math.isnan(bound)):
+                raise InputError(f"{name}={bound!r} is not allowed: it is a number, such as 0.12.")
+        if self.frontier is not None and (self.above is None) == (self.below is None):
+            raise InputError("A frontier needs one limit: give either above or below, as in --above 0.12.")
+        for first, second in ("frontier", "worst"), ("slope", "ratio_to"):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(f"{first} and {second} do not go together. Ask for one at a time.")
+        if self.ratio_to is not None and not (isinstance(self.ratio_to, Mapping) and self.ratio_to):
+            raise InputError("A ratio needs a baseline, such as scenario=calm.")
+
+    @property
+    def searches(self) -> bool:
+        """Whether only some rows of the selection are wanted."""
+        return any(each is not None for each in (self.worst, self.above, self.below))
+
+
+@dataclass
+class _Surface:
+    """Columns over the whole selection, each broadcastable to it. Searches go by the column `key`."""
+
+    columns: dict[str, np.ndarray]
+    specs: dict[str, OutputSpec]
+    key: str
+    status: np.ndarray
+    warning: np.ndarray
+    #: Every reading that the values rest on.
+    readings: list[Reading]
+
+
+def answer(snapshot: Snapshot, query: Query) -> Table:
+    """The rows that a query asks for."""
+    description = snapshot.description
+    specs = specs_of(description, query.measures)
+    _check_units(specs, query)
+    picks = select(description, dimensions_of(description, specs.values()), query.where, query.interpolate)
+    along = None if query.frontier is None else axis_named(description, query.frontier, "frontier").name
+    if along:
+        picks[along] = picks[along][searches.direction(picks[along].values)]
+    reading = Reading(snapshot, picks, query.currency)
+    _check_size(reading, query)
+    surface = _surface(snapshot, reading, specs, query)
+
+    shape = reading.shape
+    values, status = (np.broadcast_to(each, shape) for each in (surface.columns[surface.key], surface.status))
+    if along:
+        return _frontier(surface, values, status, along, query)
+    rows = None
+    if query.searches:
+        rows = searches.ranked(values, len(description.axes), query.above, query.below, query.worst)
+        _check_rows(len(rows), query)
+    columns = _columns(surface, rows, query)
+    grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
+    return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status))
+
+
+def unfinished(status: np.ndarray) -> tuple[int, int]:
+    """How many are pending, and how many failed."""
+    return int(np.count_nonzero(status == PENDING)), int(np.count_nonzero(status == FAILED))
+
+
+def _surface(snapshot: Snapshot, reading: Reading, specs: Mapping[str, OutputSpec], query: Query) -> _Surface:
+    surface = _Surface({}, {}, next(iter(specs)), reading.status, reading.warnings(specs), [reading])
+    other = _other_reading(snapshot, reading, query)
+    for name, spec in specs.items():
+        unit = "currency" if query.currency and spec.unit == "fraction" else spec.unit
+        surface.columns[name] = values = reading.values(name, spec)
+        surface.specs[name] = OutputSpec(spec.description, unit, spec.dims)
+        if (error := snapshot.description.layout.specs.get(f"{name}_error")) is not None:
+            # A blend of errors would leave out the error of interpolating.
+            surface.columns[f"{name}_error"] = np.where(
+                reading.off_grid, np.nan, reading.values(f"{name}_error", error)
+            )
+            surface.specs[f"{name}_error"] = OutputSpec(error.description, unit, spec.dims)
+        if other is None:
+            continue
+        if query.slope is not None:
+            derived, about = f"{name}_slope", OutputSpec(f"{spec.description} per unit of {query.slope}")
+            surface.columns[derived] = other.values(name, spec)
+        else:
+            derived, about = f"{name}_ratio", OutputSpec(f"{spec.description}, ratio to the baseline")
+            with np.errstate(divide="ignore", invalid="ignore"):
+                surface.columns[derived] = values / other.values(name, spec)
+        surface.specs[derived] = about
+        if surface.key == name:
+            surface.key = derived
+    if other is not None:
+        surface.status = worse_status(surface.status, other.status)
+        surface.warning = join_texts(surface.warning, other.warnings(specs))
+        surface.readings.append(other)
+    return surface
+
+
+def _other_reading(snapshot: Snapshot, reading: Reading, query: Query) -> Reading | None:
+    """The neighbours that give a slope, or the baseline of a ratio."""
+    description, picks = snapshot.description, dict(reading.picks)
+    if query.slope is not None:
+        labels = axis_named(description, query.slope, "slope")
+        picks[labels.name] = differentiated(labels, picks[labels.name])
+    elif query.ratio_to is not None:
+        where = named(description, list(picks), query.ratio_to)
+        baseline = select(description, list(where), where, query.interpolate)
+        if not baseline or any(len(pick) > 1 for pick in baseline.values()):
+            raise InputError("A baseline has one value on each axis that it names, as in scenario=calm.")
+        picks |= baseline
+    else:
+        return None
+    other = Reading(snapshot, picks, query.currency)
+    _check_size(other, query)
+    return other
+
+
+def _columns(surface: _Surface, rows: np.ndarray | None, query: Query) -> dict[str, np.ndarray]:
+    """The table's columns: all of the selection, or its `rows`."""
+    reading = surface.readings[0]
+    shape = reading.shape or (1,)
+    place = None if rows is None else np.unravel_index(rows, shape)
+
+    def flat(values: np.ndarray) -> np.ndarray:
+        if place is not None:
+            return np.broadcast_to(values, shape)[place]
+        return (values if values.shape == shape else np.broadcast_to(values, shape)).flatten()
+
+    columns = {name: flat(reading.along(name, pick.values)) for name, pick in reading.picks.items()}
+    columns |= {name: flat(values) for name, values in surface.columns.items()}
+    if query.interpolate:
+        baseline = surface.readings[-1 if query.ratio_to else 0]
+        columns["interpolated"] = flat(reading.off_grid | baseline.off_grid)
+    columns["status"] = np.array(STATUS_NAMES, dtype=object)[flat(surface.status)]
+    columns["warning"] = flat(surface.warning)
+    failure = np.array("", dtype=object)
+    if (surface.status == FAILED).any():
+        for each in surface.readings:
+            failure = join_texts(failure, each.failures())
+    columns["failure"] = flat(failure)
+    return columns
+
+
+def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: str, query: Query) -> Table:
+    reading = surface.readings[0]
+    axis = list(reading.picks).index(along)
+    _check_rows(values.size // values.shape[axis], query)
+    rows, crossed = searches.first_crossings(values, status == DONE, axis, query.above, query.below)
+    columns = _columns(surface, rows, query)
+    position = np.unravel_index(rows, values.shape)[axis]
+    steps = reading.picks[along].values
+    places = np.where(crossed, columns[along].astype(object), None)
+    for name, spec in surface.specs.items():
+        columns[name] = np.where(crossed, columns[name], "" if spec.unit == "text" else np.nan)
+    # Where a crossing lies depends on every cell up to it.
+    warnings = np.moveaxis(np.broadcast_to(surface.warning, values.shape), axis, -1).reshape(len(rows), -1)
+    for step in np.flatnonzero((warnings != "").any(axis=0)):
+        columns["warning"] = join_texts(columns["warning"], np.where(step <= position, warnings[:, step], ""))
+    if query.interpolate:
+        limit = query.below if query.above is None else query.above
+        stride = math.prod(values.shape[axis + 1 :])
+        for at in np.flatnonzero(crossed & (position > 0)):
+            start, end = steps[position[at] - 1], steps[position[at]]
+            before, after = values.flat[rows[at] - stride], values.flat[rows[at]]
+            if is_number(start) and is_number(end) and np.isfinite([start, end, before, after]).all():
+                places[at] = float(start + (end - start) * (limit - before) / (after - before))
+                columns["interpolated"][at] = True
+                for name, spec in surface.specs.items():
+                    columns[name][at] = (
+                        limit if name == surface.key else "" if spec.unit == "text" else np.nan
+                    )
+    columns[along] = places if steps.dtype.kind in "Ob" else places.astype(float)
+    others = tuple(name for name in reading.picks if name != along)
+    first = {name: columns.pop(name) for name in (*others, along)}
+    grid = {name: reading.picks[name].values for name in others}
+    return Table(
+        {**first, "crossed": crossed, **columns},
+        surface.specs,
+        (*others, along),
+        grid,
+        *unfinished(surface.status),
+    )
+
+
+def _check_units(specs: Mapping[str, OutputSpec], query: Query) -> None:
+    texts = [name for name, spec in specs.items() if spec.unit == "text"]
+    derives = query.slope is not None or query.ratio_to is not None
+    if texts and (derives or (query.searches and texts[0] == next(iter(specs)))):
+        raise InputError(f"{texts[0]} is text, so it cannot be ranked, compared or divided. Name a measure.")
+    if query.currency and all(spec.unit not in ("fraction", "currency") for spec in specs.values()):
+        raise InputError(f"{', '.join(specs)} is not a share of exposure, so it cannot be shown in currency.")
+
+
+def _check_size(reading: Reading, query: Query) -> None:
+    size = math.prod(reading.shape)
+    if not query.searches:
+        _check_rows(size, query)
+    inner = math.prod(reading.shape[len(reading.grid) :])
+    if max(size, reading.cell_count * inner) > MOST_SEARCHED:
+        raise InputError(
+            f"This query reads more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999."
+        )
+    if reading.needs_curves and reading.cell_count > query.max_rows:
+        raise InputError(
+            f"This query reads {reading.cell_count:,} stored distributions, and the limit is {query.max_rows:,}. "
+            "Select fewer cells, or a level, threshold or tranche that the sweep had."
+        )
+
+
+def _check_rows(rows: int, query: Query) -> None:
+    if rows > query.max_rows:
+        raise InputError(
+            f"The answer has {rows:,} rows, and the limit is {query.max_rows:,}. "
+            "Select fewer values, or ask for the worst few."
+        )

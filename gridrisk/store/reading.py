@@ -1,0 +1,205 @@
+"""Outputs over a selection, as arrays: stored, read off the stored distribution, or blended from neighbours."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.store.batch import KNOT_TOLERANCE
+from gridrisk.store.description import DONE, FAILED, PENDING
+from gridrisk.store.selection import UNSTORED, Pick
+from gridrisk.store.snapshot import Snapshot
+
+#: How closely a measure read off the stored distribution follows a fresh solve, unless a warning says otherwise.
+PROMISED = 2e-3
+EXPOSURE = "total_exposure"
+
+
+class Reading:
+    """Every array given has a dimension for each pick, of length 1 where it does not depend on it."""
+
+    def __init__(self, snapshot: Snapshot, picks: Mapping[str, Pick], currency: bool = False) -> None:
+        self._snapshot = snapshot
+        self._currency = currency
+        self.picks = picks
+        self.shape = tuple(map(len, picks.values()))
+        description = snapshot.description
+        self._axes = [axis.name for axis in description.axes]
+        # The cells to read form a grid of their own, to which each pick's positions are referred.
+        self._needed = [np.unique(picks[name].positions) for name in self._axes]
+        self.grid = tuple(map(len, self._needed))
+
+    @property
+    def cell_count(self) -> int:
+        """How many stored cells this rests on."""
+        return math.prod(self.grid)
+
+    @property
+    def needs_curves(self) -> bool:
+        """Whether some level, threshold or tranche is not stored."""
+        return any((pick.positions == UNSTORED).any() for pick in self.picks.values())
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The numbers of the stored cells that this rests on."""
+        cells = np.zeros((), dtype=np.int64)
+        for length, needed in zip(self._snapshot.description.shape, self._needed, strict=True):
+            cells = cells[..., None] * length + needed
+        return cells.ravel()
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """Failed where any cell that a value rests on has failed, or else pending where any is pending."""
+        return self._blend(self._snapshot.status[self.cells], (), _worse_status)
+
+    @cached_property
+    def off_grid(self) -> np.ndarray:
+        """Where a value is interpolated."""
+        found = np.zeros((1,) * len(self.shape), dtype=bool)
+        for name, pick in self.picks.items():
+            found = found | self.along(name, pick.off_grid)
+        return found
+
+    def along(self, dim: str, values: np.ndarray) -> np.ndarray:
+        """Values that vary along one dimension."""
+        return values.reshape([-1 if name == dim else 1 for name in self.picks])
+
+    def values(self, name: str, spec: OutputSpec) -> np.ndarray:
+        """An output. Blank wherever the status is not done."""
+        if spec.unit == "text":
+            return self._blend(self._stored(name, spec), spec.dims, _joined_texts)
+        found = self._stored(name, spec)
+        if self._currency and spec.unit == "fraction":
+            found = found * self._exposure(spec)
+        return self._blend(found, spec.dims, _weighted_sum)
+
+    def failures(self) -> np.ndarray:
+        """Why cells failed."""
+        return self._blend(self._snapshot.take("failure", self.cells), (), _joined_texts)
+
+    def warnings(self, specs: Mapping[str, OutputSpec]) -> np.ndarray:
+        """The cells' own warnings, and any about what is read off their distributions."""
+        found = self._blend(self._snapshot.take("warning", self.cells), (), _joined_texts)
+        for name, spec in specs.items():
+            if name in MEASURES and spec.dims and (self.picks[spec.dims[-1]].positions == UNSTORED).any():
+                found = join_texts(found, self._blend(self._doubts(spec), spec.dims, _joined_texts))
+        return found
+
+    def _stored(self, name: str, spec: OutputSpec) -> np.ndarray:
+        """An output with a row for each cell."""
+        snapshot = self._snapshot
+        inner = tuple(self.picks[dim].positions[0] for dim in spec.dims)
+        if name in snapshot.description.layout.specs:
+            found = snapshot.take(name, self.cells, inner)
+        else:
+            found = np.empty((len(self.cells), *map(len, inner)))
+        for at, positions in enumerate(inner):
+            unstored = positions == UNSTORED
+            if unstored.any() and name in MEASURES:
+                from gridrisk.store.curves import measure_off_curves
+
+                values = self.picks[spec.dims[-1]].values[unstored]
+                found[..., unstored] = measure_off_curves(snapshot, self.cells, inner[:-1], name, values)
+            elif unstored.any() and name.removesuffix("_error") in MEASURES:
+                found[..., unstored] = np.nan
+            elif unstored.any():
+                dim = spec.dims[at]
+                raise snapshot.description.labels[dim].absent(self.picks[dim].values[unstored][0])
+        found[snapshot.status[self.cells] != DONE] = "" if spec.unit == "text" else np.nan
+        return found
+
+    def _exposure(self, spec: OutputSpec) -> np.ndarray:
+        name, exposure = exposure_spec(self._snapshot, spec.dims)
+        shape = [len(self.picks[dim]) if dim in exposure.dims else 1 for dim in spec.dims]
+        return self._stored(name, exposure).reshape(-1, *shape)
+
+    def _doubts(self, spec: OutputSpec) -> np.ndarray:
+        snapshot, dim = self._snapshot, spec.dims[-1]
+        pick, lead = self.picks[dim], tuple(self.picks[each].positions[0] for each in spec.dims[:-1])
+        unstored = pick.positions[0] == UNSTORED
+        tolerance = snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None]
+        found = np.full((*tolerance.shape[:-1], len(pick)), "", dtype=object)
+        if dim != "level":
+            found[(tolerance > PROMISED) & unstored] = _RAGGED
+            return found
+        # See `LossCurve.compact` for how its tolerance widens.
+        found[((tolerance / 16 > PROMISED) | ((tolerance > 0) & (pick.values > 0.999999))) & unstored] = (
+            _RAGGED
+        )
+        levels = snapshot.description.labels[dim].numbers
+        for edge, beyond in (
+            (levels.argmin(), pick.values < levels.min()),
+            (levels.argmax(), pick.values > levels.max()),
+        ):
+            if beyond.any():
+                value, error = (
+                    snapshot.take(name, self.cells, (*lead, np.array([edge])))
+                    for name in ("expected_shortfall", "expected_shortfall_error")
+                )
+                found[~(error <= PROMISED * np.abs(value)) & ~np.isnan(value) & beyond] = _UNCHECKED
+        return found
+
+    def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
+        found = rows.reshape(self.grid + rows.shape[1:])
+        for at, (name, needed) in enumerate(zip(self._axes, self._needed, strict=True)):
+            pick = self.picks[name]
+            positions = np.searchsorted(needed, pick.positions)
+            if len(positions) > 1:
+                shape = [-1 if each == at else 1 for each in range(found.ndim)]
+                parts = [np.take(found, each, axis=at) for each in positions]
+                found = combine(parts, [weights.reshape(shape) for weights in pick.weights])
+            elif not np.array_equal(positions[0], np.arange(len(needed))):
+                found = np.take(found, positions[0], axis=at)
+        own = [*self._axes, *dims]
+        found = found.transpose([own.index(name) for name in self.picks if name in own])
+        return found.reshape([len(pick) if name in own else 1 for name, pick in self.picks.items()])
+
+
+_RAGGED = "The stored distribution is too coarse here to promise 0.2%. Ask the sweep itself for this value."
+_UNCHECKED = "This level lies outside the sweep's own, and the method's accuracy there is unknown."
+
+
+def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, OutputSpec]:
+    """The output that turns a fraction with these dimensions into currency."""
+    spec = snapshot.description.layout.specs.get(EXPOSURE)
+    if spec is None:
+        raise InputError("This store has no total_exposure, as a book would give, so it has no currency.")
+    if spec.dims != tuple(dim for dim in dims if dim == "creditor"):
+        raise InputError("This store lacks the exposure that this is a fraction of, so it has no currency.")
+    return EXPOSURE, spec
+
+
+def worse_status(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The status of what rests on two cells."""
+    either_pending = np.where((first == PENDING) | (second == PENDING), PENDING, DONE)
+    return np.where((first == FAILED) | (second == FAILED), FAILED, either_pending).astype(np.int8)
+
+
+def join_texts(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Both texts, and one that both hold only once."""
+    first, second = np.broadcast_arrays(first, second)
+    found = first.copy()
+    differ = np.asarray((second != "") & (second != first))
+    found[differ] = [
+        a if b in a else f"{a} {b}".lstrip() for a, b in zip(first[differ], second[differ], strict=True)
+    ]
+    return found
+
+
+def _weighted_sum(parts: list[np.ndarray], weights: list[np.ndarray]) -> Any:
+    with np.errstate(invalid="ignore"):
+        return sum(
+            np.where(weight == 0, 0.0, part * weight) for part, weight in zip(parts, weights, strict=True)
+        )
+
+
+def _worse_status(parts: list[np.ndarray], _: object) -> np.ndarray:
+    return reduce(worse_status, parts)
+
+
+def _joined_texts(parts: list[np.ndarray], _: object) -> np.ndarray:
+    return reduce(join_texts, parts)

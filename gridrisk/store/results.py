@@ -1,0 +1,249 @@
+"""A store opened for reading: the one query layer behind Python, the command line and HTTP."""
+
+import copy
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gridrisk.errors import AccuracyWarning
+from gridrisk.risk.outputs import OutputSpec
+from gridrisk.store import comparing, display, findings, points
+from gridrisk.store.backend import connect
+from gridrisk.store.description import Limit
+from gridrisk.store.queries import MOST_ROWS, Query, answer, unfinished
+from gridrisk.store.selection import available
+from gridrisk.store.snapshot import Snapshot, StoreChanged
+from gridrisk.store.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gridrisk.risk.distribution import LossDistribution
+
+REFRESH_SECONDS = 1.0
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Status:
+    """How far a sweep has come."""
+
+    cells: int
+    done: int
+    pending: int
+    failed: int
+    #: The run that is writing now, if any.
+    writer: str | None
+    #: When cells were last stored.
+    updated: datetime | None
+
+    def __str__(self) -> str:
+        rest = "".join(
+            f", {n:,} {word}" for n, word in ((self.pending, "pending"), (self.failed, "failed")) if n
+        )
+        return f"{self.done:,} of {self.cells:,} done{rest}{'; running' if self.writer else ''}"
+
+
+class Results:
+    """The results of a sweep. Threads may share them, and they follow a running sweep within a second.
+
+    Cells are selected by keyword, or by the mapping `where` for names that are not free as keywords:
+
+        correlation=0.3               a point; also "0.3", math.inf, "inf", or a word such as "crisis"
+        correlation=[0.1, 0.3]        several; also "0.1,0.3"
+        correlation=slice(0.1, 0.5)   a range with both ends, either of which may be None; also "0.1:0.5"
+        level=0.9995, threshold=0.05, tranche=(0.03, 0.06) or "0.03-0.06"      any, stored or not
+
+    A wrong request raises `InputError`, and a store that cannot be read `StoreError`.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        self._backend = connect(path)
+        self._refreshing = threading.Lock()
+        self._dataset: tuple[Snapshot, xr.Dataset] | None = None
+        self._snapshot = self._take_snapshot()
+        self._checked = time.monotonic()
+
+    @property
+    def axes(self) -> dict[str, tuple[Any, ...]]:
+        """The values along each axis of the grid."""
+        return {axis.name: axis.values for axis in self._current().description.axes}
+
+    @property
+    def dimensions(self) -> dict[str, tuple[Any, ...]]:
+        """The stored values along every dimension: the axes, and then `level`, `creditor` and the like."""
+        return {name: labels.values for name, labels in self._current().description.labels.items()}
+
+    @property
+    def outputs(self) -> dict[str, OutputSpec]:
+        """All that can be queried, each with its description, unit and dimensions besides the axes."""
+        return available(self._current().description)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """The limits of the job that last ran."""
+        return self._current().description.limits
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What made the store. `settings` holds all that its numbers depend on besides the axes."""
+        description = self._current().description
+        axes = {axis.name: {"key": axis.key, "meanings": dict(axis.meanings)} for axis in description.axes}
+        return copy.deepcopy({"settings": description.settings, "axes": axes, **description.provenance})
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        """The stored outputs, as `xarray.open_zarr` gives them. Values are read when they are used."""
+        import xarray as xr
+
+        self.refresh()
+        snapshot = self._snapshot
+        if self._dataset is None or self._dataset[0] is not snapshot:
+            self._dataset = snapshot, xr.open_zarr(self._backend.zarr_store(), chunks=None)
+        return self._dataset[1]
+
+    def value(self, measure: str, where: Mapping[str, Any] | None = None, /, **selection: Any) -> Any:
+        """One value. A cell that is pending or failed raises, and a cell's warning is an `AccuracyWarning`."""
+        where = {**where, **selection} if where else selection
+        found, warning = self._read(lambda snapshot: points.value(snapshot, measure, where))
+        if warning and measure != "warning":
+            warnings.warn(warning, AccuracyWarning, stacklevel=2)
+        return found
+
+    def query(
+        self,
+        measures: str | Sequence[str],
+        where: Mapping[str, Any] | None = None,
+        /,
+        *,
+        interpolate: bool = False,
+        currency: bool = False,
+        worst: int | None = None,
+        above: float | None = None,
+        below: float | None = None,
+        frontier: str | None = None,
+        slope: str | None = None,
+        ratio_to: Mapping[str, Any] | None = None,
+        max_rows: int = MOST_ROWS,
+        **selection: Any,
+    ) -> Table:
+        """A row for each selected cell and level, with the measures, their errors, `status`, `warning` and `failure`.
+
+        `measures` is a name or several; "distribution" gives one cell's exceedance curve instead.
+
+        interpolate: allow values between those of an axis, linearly. Adds the column `interpolated`.
+        currency: give shares of exposure times `total_exposure`. `above` and `below` are then in currency too.
+        slope: an axis. Adds `<measure>_slope`, from each cell's neighbours along it.
+        ratio_to: a baseline such as {"scenario": "calm"}. Adds `<measure>_ratio`, to the cell that has these
+            values and is otherwise the same.
+        worst, above, below: keep the n largest, or those strictly past a limit, worst first and for each level
+            apart. They go by the first measure, or by its slope or ratio.
+        frontier: an axis, with `above` or `below`. A row for each line along it, with the first value at which
+            the limit is `crossed`; with `interpolate`, the place between two values.
+        max_rows: refuse a longer answer, or one that reads more stored distributions.
+        """
+        where = {**(where or {}), **selection}
+        query = Query(
+            measures, where, interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
+        )
+        respond = points.distribution_table if measures == "distribution" else answer
+        return self._read(lambda snapshot: respond(snapshot, query))
+
+    def distribution(self, where: Mapping[str, Any] | None = None, /, **selection: Any) -> "LossDistribution":
+        """One cell's stored distribution, which answers like that of `gridrisk.solve` and holds its warnings."""
+        where = {**(where or {}), **selection}
+        return self._read(lambda snapshot: points.distribution(snapshot, where))
+
+    def status(self) -> Status:
+        """How many cells are done, pending and failed, and whether a run is going on."""
+        writer = self._backend.writer()
+        self.refresh()
+        snapshot = self._snapshot
+        pending, failed = unfinished(snapshot.status)
+        times = [entry.modified for key, entry in snapshot.marks.items() if not key.endswith(".json")]
+        updated = datetime.fromtimestamp(max(times), UTC) if times else None
+        cells = len(snapshot.status)
+        return Status(cells, cells - pending - failed, pending, failed, writer, updated)
+
+    def failures(self, most: int | None = None) -> Table:
+        """The failed cells, or the first `most`: their axes, the `failure` and a command to `replay` it."""
+        return self._read(lambda snapshot: findings.failures(snapshot, most))
+
+    def breaches(self) -> Table:
+        """Each value past one of the `limits`, worst first: `limit`, where, `measure`, `value` and `bound`."""
+        return self._read(findings.breaches)
+
+    def diff(
+        self,
+        after: "Results",
+        measures: str | Sequence[str] | None = None,
+        where: Mapping[str, Any] | None = None,
+        /,
+        *,
+        tolerance: float = 0.0,
+        **selection: Any,
+    ) -> Table:
+        """The values that moved from here to `after` by more than a relative `tolerance`, largest move first.
+
+        Cells are matched by their axis values. The table's `notes` name the settings and inputs that changed.
+        The measures are expected loss, VaR and shortfall, unless others are named.
+        """
+        where = {**(where or {}), **selection}
+        after.refresh()
+        return self._read(
+            lambda snapshot: comparing.compare(snapshot, after._snapshot, measures, where, tolerance)
+        )
+
+    def refresh(self) -> None:
+        """Take in all that has been stored until now."""
+        with self._refreshing:
+            if not self._snapshot.is_current():
+                self._snapshot = self._take_snapshot()
+            self._checked = time.monotonic()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Results, (self.path,)
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(len(name) for name, _ in facts)
+        lines = [f"<gridrisk.Results {self.path}>", *(f"  {name:{width}}  {text}" for name, text in facts)]
+        return "\n".join(map(display.printable, lines))
+
+    def _repr_html_(self) -> str:
+        return display.facts_html(f"gridrisk results: {self.path}", self._facts())
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = [("cells", str(self.status()))]
+        facts += [(name, display.abridged(values)) for name, values in self.dimensions.items()]
+        facts.append(("outputs", ", ".join(name for name in self.outputs if not name.endswith("_error"))))
+        return facts + [("limit", str(limit)) for limit in self.limits]
+
+    def _current(self) -> Snapshot:
+        if time.monotonic() - self._checked > REFRESH_SECONDS:
+            self.refresh()
+        return self._snapshot
+
+    def _read(self, question: Callable[[Snapshot], T]) -> T:
+        try:
+            return question(self._current())
+        except StoreChanged:
+            self.refresh()
+            return question(self._snapshot)
+
+    def _take_snapshot(self) -> Snapshot:
+        try:
+            return Snapshot(self._backend)
+        except StoreChanged:
+            return Snapshot(self._backend)
+
+
+def open(path: str | os.PathLike[str]) -> Results:
+    """The results in a store: a folder, or `s3://bucket/prefix`. A sweep may still be writing to it."""
+    return Results(path)

@@ -1,0 +1,297 @@
+"""What a user selects, as positions in a store. Text from a shell or a URL is read here too."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.parameters import ParameterError
+from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
+from gridrisk.store.description import ASKED, Description
+from gridrisk.store.labels import Labels, as_number, label
+
+#: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
+UNSTORED = -1
+
+
+@dataclass(frozen=True)
+class Pick:
+    """Values along one dimension. Each is a weighted sum of stored ones: `positions` and `weights` are k × n."""
+
+    values: np.ndarray
+    positions: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, positions: np.ndarray) -> "Pick":
+        """Values that each stand at one position."""
+        return cls(values, positions[None], np.ones((1, len(positions))))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: np.ndarray) -> "Pick":
+        return Pick(self.values[which], self.positions[:, which], self.weights[:, which])
+
+    @property
+    def off_grid(self) -> np.ndarray:
+        """Which of the values are interpolated."""
+        return self.positions[0] != self.positions[-1]
+
+
+def available(description: Description) -> dict[str, OutputSpec]:
+    """All that can be queried: the stored outputs, and the measures that the stored distribution gives."""
+    specs = dict(description.layout.specs)
+    lead = ("creditor",) if "creditor" in description.layout.coordinates else ()
+    for name, spec in MEASURES.items():
+        if spec.dims and name not in specs:
+            specs[name] = replace(spec, dims=lead + spec.dims)
+    return specs
+
+
+def specs_of(description: Description, measures: str | Iterable[str]) -> dict[str, OutputSpec]:
+    """The outputs named by a list, or by text with commas."""
+    known = available(description)
+    names = [name.strip() for name in measures.split(",")] if isinstance(measures, str) else list(measures)
+    for name in names or [""]:
+        if name not in known:
+            choices = [each for each in known if str(name).endswith("_error") or not each.endswith("_error")]
+            raise InputError(f"This store has no output {name!r}. {suggest(name, choices)}")
+    return {name: known[name] for name in names}
+
+
+def dimensions_of(description: Description, specs: Iterable[OutputSpec]) -> list[str]:
+    """The axes, and then the dimensions of these outputs."""
+    inner = dict.fromkeys(dim for spec in specs for dim in spec.dims)
+    return [axis.name for axis in description.axes] + sorted(inner, key=lambda dim: dim != "creditor")
+
+
+def named(description: Description, dims: list[str], where: Mapping[str, Any]) -> dict[str, Any]:
+    """A selection by the names of dimensions. A config key stands for its axis, or must match its fixed value."""
+    found: dict[str, Any] = {}
+    for key, value in where.items():
+        name = _dimension(description, key)
+        if name in found:
+            raise InputError(f"{name} is selected twice. List its values once, as in {name}=1,2.")
+        if name in dims:
+            found[name] = value
+        elif name in description.labels or name in ASKED:
+            raise InputError(f"What you ask for has no {name}. Leave {key}={label(value)} out.")
+        elif not _is_fixed_at(description, name, value):
+            hint = suggest(key, dims) if dims else "It holds a single cell."
+            raise InputError(f"This store has no axis {key!r}. {hint}")
+    return found
+
+
+def select(
+    description: Description, dims: list[str], where: Mapping[str, Any], interpolate: bool = False
+) -> dict[str, Pick]:
+    """What is picked along each of `dims`: everything, where the selection is silent."""
+    where = named(description, dims, where)
+    axes = {axis.name for axis in description.axes}
+    picks = {}
+    for dim in dims:
+        labels = description.labels.get(dim) or Labels(dim, ())
+        if dim not in where and not labels:
+            example = "0.03-0.06" if dim == "tranche" else "0.05"
+            raise InputError(f"The sweep had no {dim}s, so name one, as in {dim}={example}.")
+        if dim not in where:
+            picks[dim] = Pick.of(labels.array, np.arange(len(labels)))
+            continue
+        items = _items(labels, where[dim])
+        if dim in ASKED:
+            picks[dim] = _pick_asked(labels, items)
+        else:
+            picks[dim] = _pick(labels, items, interpolate if dim in axes else None)
+    return picks
+
+
+def axis_named(description: Description, name: str, purpose: str) -> Labels:
+    """The axis that a slope or a frontier runs along."""
+    axes = {axis.name: axis.labels for axis in description.axes}
+    if (found := axes.get(_dimension(description, name))) is None:
+        hint = suggest(name, axes) if axes else "This store holds a single cell."
+        raise InputError(f"A {purpose} runs along an axis, and {name!r} is none. {hint}")
+    return found
+
+
+def differentiated(labels: Labels, pick: Pick) -> Pick:
+    """The pick whose sums are slopes: of the parabola through a value and its neighbours, or else of a line."""
+    order = labels.rising[np.isfinite(labels.numbers[labels.rising])]
+    if len(order) < 2:
+        raise InputError(
+            f"A slope needs at least two finite numbers on its axis, and {labels.name} has fewer."
+        )
+    x = labels.numbers[order]
+    own = labels.numbers[pick.positions[0]]
+    finite = np.isfinite(own)
+    rank = np.searchsorted(x, np.where(finite, own, x[0]))
+    left = np.where(pick.off_grid, rank, np.maximum(rank - 1, 0))
+    right = np.minimum(rank + 1, len(x) - 1)
+    before, after, width = x[rank] - x[left], x[right] - x[rank], x[right] - x[left]
+    inside = (before > 0) & (after > 0)
+    skew = np.divide(after, before, out=np.ones(len(pick)), where=inside)
+    weights = np.array([-skew, skew - 1 / skew, 1 / skew]) / width
+    # At inf or at a word there is no slope.
+    positions = np.where(finite, order[np.array([left, rank, right])], pick.positions[0])
+    return Pick(pick.values, positions, np.where(finite, weights, np.nan))
+
+
+def parse_where(texts: Iterable[str]) -> dict[str, str]:
+    """A selection from words such as `correlation=0.3`."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, is_pair, value = text.partition("=")
+        if not is_pair or not name:
+            raise InputError(f"{text!r} selects nothing. Write name=value, as in correlation=0.3.")
+        if name in found:
+            raise InputError(f"{name} is selected twice. List its values once, as in {name}=1,2.")
+        found[name] = value
+    return found
+
+
+def tranche_ends(value: Any) -> tuple[float, float]:
+    """The attachment and detachment of "0.03-0.06", or of a pair."""
+    if isinstance(value, str):
+        ends = [as_number(end) for end in value.split("-")]
+        if len(ends) != 2 or None in ends:
+            raise InputError(
+                f"tranche={value} is not a tranche. Write its two ends, as in tranche=0.03-0.06."
+            )
+        value = ends
+    return check_tranche(value)
+
+
+def check_limits(description: Description) -> None:
+    """Refuse limits that name what the sweep does not have."""
+    for limit in description.limits:
+        try:
+            specs = specs_of(description, [limit.measure])
+            if specs[limit.measure].unit == "text":
+                raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
+            select(description, dimensions_of(description, specs.values()), limit.where)
+        except InputError as error:
+            raise InputError(f"limits: {str(error).removesuffix(_INTERPOLATE)}") from None
+
+
+_INTERPOLATE = " Choose one, or ask to interpolate (--interpolate)."
+
+
+def _dimension(description: Description, key: str) -> str:
+    if key in description.labels:
+        return key
+    aliases = {f"{name}s": name for name in ASKED} | {axis.key: axis.name for axis in description.axes}
+    return aliases.get(key, str(key))
+
+
+def _is_fixed_at(description: Description, name: str, value: Any) -> bool:
+    fixed = {key: at for key, at in description.settings.items() if f".{key}".endswith(f".{name}")}
+    for key, setting in fixed.items():
+        if Labels(key, [setting]).find(value) is None:
+            raise InputError(f"{key} is not an axis of this store: it is fixed at {label(setting)}.")
+    return bool(fixed)
+
+
+def _items(labels: Labels, asked: Any) -> list[Any]:
+    """The single values and ranges that were asked for."""
+    if isinstance(asked, str):
+        if labels.exactly(asked) is not None:
+            return [asked]
+        parts = [part.strip() for part in asked.strip().removeprefix("[").removesuffix("]").split(",")]
+        items = [part if labels.exactly(part) is not None else _range(part) or part for part in parts]
+    else:
+        items = list(asked) if isinstance(asked, Iterable) and getattr(asked, "ndim", 1) else [asked]
+    if labels.name == "tranche" and len(items) == 2 and None not in map(as_number, items):
+        return [items]
+    if not items:
+        raise InputError(f"{labels.name}: no value is selected. Give at least one, or leave it out.")
+    return items
+
+
+def _range(text: str) -> slice | None:
+    ends = text.split(":")
+    if len(ends) == 2 and all(not end.strip() or as_number(end) is not None for end in ends):
+        return slice(*map(as_number, ends))
+    return None
+
+
+def _within(labels: Labels, span: slice) -> list[int]:
+    ends = (-math.inf if span.start is None else span.start, math.inf if span.stop is None else span.stop)
+    low, high = map(as_number, ends)
+    if low is None or high is None or span.step is not None:
+        raise InputError(f"{labels.name}: a range has two numbers and no step, as in slice(0.1, 0.5).")
+    found = labels.between(low, high)
+    if not len(found):
+        known = ", ".join(map(label, labels.values[:12])) + (", …" if len(labels) > 12 else "")
+        raise InputError(
+            f"{labels.name} has no stored value from {label(low)} to {label(high)}. It has: {known or 'none'}."
+        )
+    return found.tolist()
+
+
+def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
+    """`interpolate` is None where that is not on offer."""
+    # By position, or by the value itself for one between two.
+    rows: dict[Any, tuple[Any, int, int, float]] = {}
+    for item in dict.fromkeys(items) if all(isinstance(item, str) for item in items) else items:
+        positions = _within(labels, item) if isinstance(item, slice) else [labels.find(item)]
+        for at in positions:
+            if at is None:
+                row = _between(labels, item, interpolate)
+                rows[row[:1]] = row
+            else:
+                rows[at] = (labels.values[at], at, at, 0.0)
+    values, lower, upper, share = zip(*rows.values(), strict=True)
+    if lower == upper:
+        return Pick.of(labels.array[list(lower)], np.array(lower))
+    weights = np.array([1 - np.array(share), share])
+    shown = np.array(values, dtype=object if labels.dtype == "string" else float)
+    return Pick(shown, np.array([lower, upper]), weights)
+
+
+def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float, int, int, float]:
+    number = as_number(item)
+    below, above = (None, None) if number is None else labels.around(number)
+    absent = labels.absent(item)
+    if number is None or below is None or above is None:
+        raise (
+            InputError(f"{absent} Nothing is extrapolated.") if interpolate and number is not None else absent
+        )
+    low, high = labels.numbers[below], labels.numbers[above]
+    if not math.isfinite(high - low):
+        raise InputError(f"{absent} Nothing can be interpolated towards inf.") if interpolate else absent
+    if not interpolate:
+        raise absent if interpolate is None else InputError(f"{absent}{_INTERPOLATE}")
+    return number, below, above, (number - low) / (high - low)
+
+
+def _pick_asked(labels: Labels, items: list[Any]) -> Pick:
+    if len(items) > MOST_VALUES:
+        raise InputError(f"{labels.name}: {len(items)} values are too many; the limit is {MOST_VALUES}.")
+    found: dict[Any, int] = {}
+    for item in items:
+        if isinstance(item, slice):
+            if labels.name == "tranche":
+                raise InputError("A tranche is not a range. Write its two ends, as in tranche=0.03-0.06.")
+            found |= {labels.values[at]: at for at in _within(labels, item)}
+            continue
+        try:
+            value = _CHECKS[labels.name](item)
+        except ParameterError as error:
+            raise InputError(f"{labels.name}: {error.detail}") from None
+        # Only the very value will do: at an atom, the next number has another answer.
+        at = labels.exactly(value)
+        found[value] = UNSTORED if at is None else at
+    values = np.array(list(found), dtype=object if labels.name == "tranche" else float)
+    return Pick.of(values, np.array(list(found.values())))
+
+
+_CHECKS: dict[str, Any] = {
+    "level": check_level,
+    "threshold": check_threshold,
+    "tranche": lambda value: tranche_label(*tranche_ends(value)),
+}
