@@ -64,6 +64,11 @@ class Column:
         """Whether no cell is filled."""
         return all(cell == "" for cell in self.cells)
 
+    @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return any(parse_numeral(cell) is not None for cell in self.cells if cell != "")
+
     def text(self, *, gaps: bool = False) -> NDArray[np.object_]:
         """The cells as `str` objects."""
         texts = np.array([cell if type(cell) is str else as_text(cell) for cell in self.cells], dtype=object)

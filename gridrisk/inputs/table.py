@@ -137,9 +137,14 @@ class Table:
         return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
 
 
+def without_unit(header: str) -> str:
+    """A header without a unit or remark: "EAD" for "EAD (EUR)"."""
+    return _UNIT.sub("", header)
+
+
 def bare_key(header: str) -> str:
     """The key of a header without its unit: "EAD (EUR)" and "ead" have the same."""
-    return header_key(_UNIT.sub("", header))
+    return header_key(without_unit(header))
 
 
 def _is_none(header: str | None) -> bool:

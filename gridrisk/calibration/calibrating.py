@@ -1,0 +1,39 @@
+"""Parameters from a user's own data."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gridrisk.calibration.defaults import calibrate_defaults
+from gridrisk.calibration.options import DefaultsSettings, KeywordOptions, PricesSettings, Settings
+from gridrisk.calibration.prices import calibrate_prices
+from gridrisk.calibration.result import Calibration
+from gridrisk.errors import InputError, suggest
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ReadOptions
+
+_KINDS: dict[str, tuple[type[Settings], Callable[[InputFile, Any], Calibration]]] = {
+    "defaults": (DefaultsSettings, calibrate_defaults),
+    "prices": (PricesSettings, calibrate_prices),
+}
+
+
+def calibrate(kind: str, data: Any, **options: Any) -> Calibration:
+    """Estimate a model's parameters from a file or a DataFrame.
+
+    `kind` is "defaults" or "prices". Both take `confidence`, `periods_per_year`, the column map `columns`,
+    and the options for reading tables, such as `percent` or `date_order`. "defaults" also takes `macro`,
+    a list of headers; "prices" takes `interval`, `start`, `end`, `window`, `drop_splits` and `model`.
+    """
+    return calibrate_as(KeywordOptions, kind, data, options)
+
+
+def calibrate_as(
+    spelling: type[ReadOptions], kind: str, data: Any, options: Mapping[str, Any]
+) -> Calibration:
+    """Calibrate, with messages that name the options as `spelling` does."""
+    if kind not in _KINDS:
+        raise InputError(f"There is no calibration to {kind!r}. {suggest(kind, _KINDS)}")
+    settings, run = _KINDS[kind]
+    reading = {name: value for name, value in options.items() if name in ReadOptions.model_fields}
+    own = {name: value for name, value in options.items() if name not in reading}
+    return run(InputFile.load(data), settings(**(own | {"read": spelling(**reading)})))

@@ -1,0 +1,80 @@
+"""What a calibration can be asked."""
+
+import datetime
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.parameters import Count, Parameters, Positive
+
+
+class KeywordOptions(ReadOptions):
+    """Reading options whose messages name the keywords of `calibrate`."""
+
+    def hint(self, option: str, value: object) -> str:
+        if option.startswith("columns."):
+            return f"columns={{{option.removeprefix('columns.')!r}: {value!r}}}"
+        return f"{option}={value!r}"
+
+
+class FlagOptions(ReadOptions):
+    """Reading options whose messages name the flags of the command."""
+
+    def hint(self, option: str, value: object) -> str:
+        if option.startswith("columns."):
+            return f"--column {option.removeprefix('columns.')}={value}"
+        return f"--{option.replace('_', '-')}" + ("" if value is True else f" {value}")
+
+
+class Settings(Parameters):
+    """What every kind of calibration takes."""
+
+    confidence: float = Field(0.95, ge=0.5, le=0.9999, description="The level of the intervals.")
+    periods_per_year: Positive | None = Field(None, description="How many rows make a year.")
+    columns: ColumnMap = Field(default_factory=dict)
+    read: ReadOptions = Field(default_factory=KeywordOptions)
+
+
+def _headers(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class DefaultsSettings(Settings):
+    """The options of `calibrate defaults`."""
+
+    name = "defaults"
+    macro: Annotated[tuple[str, ...], BeforeValidator(_headers)] = ()
+
+
+def _day_text(value: Any) -> Any:
+    return str(value)[:10] if isinstance(value, int | datetime.date) else value
+
+
+_Day = Annotated[str, BeforeValidator(_day_text)]
+
+
+class PricesSettings(Settings):
+    """The options of `calibrate prices`."""
+
+    name = "prices"
+    interval: Count = Field(1, description="The rows over which a return is taken.")
+    start: _Day | None = None
+    end: _Day | None = None
+    window: Count | None = Field(None, description="The rows of the rolling window.")
+    drop_splits: bool = False
+    model: Literal["ensemble", "jump_diffusion"] = "ensemble"
+
+    @field_validator("start", "end")
+    @classmethod
+    def _year_month_or_day(cls, text: str | None) -> str | None:
+        try:
+            if text is not None:
+                datetime.date.fromisoformat(
+                    f"{text}-01-01"[:10] if re.fullmatch(r"\d{4}(-\d\d){0,2}", text) else ""
+                )
+        except ValueError:
+            raise InputError(f"{text!r} is no date. Write it like 2008, 2008-09 or 2008-09-15.") from None
+        return text

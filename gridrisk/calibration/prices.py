@@ -1,0 +1,150 @@
+"""The Merton models' parameters from a history of prices."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk.calibration.fluctuation import (
+    fit_fluctuation,
+    rotate_by_full_matrix,
+    rotate_by_mean_correlation,
+)
+from gridrisk.calibration.jumps import fit_jumps
+from gridrisk.calibration.market import (
+    correlation_matrix,
+    market_estimates,
+    mean_correlation,
+    standardised,
+    stock_estimates,
+)
+from gridrisk.calibration.options import PricesSettings
+from gridrisk.calibration.result import Calibration, rounded, with_interval
+from gridrisk.calibration.returns import FEWEST_RETURNS, Returns, log_returns
+from gridrisk.errors import InputError
+from gridrisk.inputs.columns import Floats
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.price_histories import read_price_history
+
+MOST_STOCKS = 2000
+_STEPS_PER_WINDOW = 12
+
+
+def calibrate_prices(file: InputFile, settings: PricesSettings) -> Calibration:
+    """Fit the whole range, and with a window, its calmest and most turbulent stretch too."""
+    history = read_price_history(file, settings.read, settings.columns)
+    if len(history.stocks) > MOST_STOCKS:
+        raise InputError(
+            f"{history.label} has {len(history.stocks)} stocks, and the limit is {MOST_STOCKS}. Give a "
+            "sample."
+        )
+    notes = list(history.notes)
+    returns, splits = log_returns(history, settings, notes)
+    windows = _windows(returns, settings) if settings.window else []
+    estimates, rotated = _fit(returns, settings, notes)
+    job: dict[str, Any] = {
+        "description": f"Calibrated to the prices in {file.label}, {estimates['start']} to "
+        f"{estimates['end']}",
+        "model": {"name": settings.model, **_parameters(estimates, settings, notes)},
+    }
+    if windows:
+        rolling = [_summary(window) for window in windows]
+        # What drives a large book's losses is the volatility that all stocks share.
+        shared = [
+            each["volatility"] ** 2 * (1 if each["correlation"] is None else each["correlation"])
+            for each in rolling
+        ]
+        estimates["scenarios"], job["scenarios"] = (
+            {},
+            {"whole": {"model": _parameters(estimates, settings, [])}},
+        )
+        for name, place in (("calm", np.argmin(shared)), ("crisis", np.argmax(shared))):
+            said: list[str] = []
+            estimates["scenarios"][name] = fitted = _fit(windows[place], settings, said)[0]
+            job["scenarios"][name] = {"model": _parameters(fitted, settings, said)}
+            notes += [f"{name}: {note}" for note in said]
+        estimates["rolling"] = rolling
+    estimates |= {
+        "suspected_splits": splits,
+        "stocks": stock_estimates(returns, settings.confidence),
+        "correlation_matrix": correlation_matrix(returns, notes).tolist(),
+    }
+    return Calibration("prices", estimates, job, tuple(notes), rotated)
+
+
+def _span(returns: Returns) -> dict[str, Any]:
+    return {"start": str(returns.dates[0]), "end": str(returns.dates[-1])}
+
+
+def _fit(
+    returns: Returns, settings: PricesSettings, notes: list[str]
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """The estimates for the whole market, and the rotated returns behind each N."""
+    # In the order of the names, so that the order of a file's columns changes nothing.
+    order = sorted(range(len(returns.stocks)), key=returns.stocks.__getitem__)
+    returns = replace(returns, stocks=tuple(sorted(returns.stocks)), values=returns.values[:, order])
+    estimates = _span(returns) | {"returns": len(returns.values), "returns_per_year": returns.per_year}
+    estimates |= market_estimates(returns, settings.confidence)
+    rotated = {
+        "fluctuation": rotate_by_mean_correlation(returns.values),
+        "fluctuation_full_matrix": rotate_by_full_matrix(returns.values),
+    }
+    for name, values in rotated.items():
+        estimates |= with_interval(name, *fit_fluctuation(values, settings.confidence))
+    return estimates | fit_jumps(returns, settings.confidence, notes), rotated
+
+
+def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list[str]) -> dict[str, float]:
+    """The model's parameters. Fluctuations and jumps explain the same heavy tails, so a model gets only one."""
+    values = {name: estimates[name] for name in ("drift", "volatility", "correlation")}
+    if settings.model == "ensemble":
+        values["fluctuation"] = estimates["fluctuation"]
+    else:
+        values |= {name: estimates[name] for name in ("jump_intensity", "jump_mean", "jump_std")}
+        if values["jump_intensity"] > 0:
+            values |= {name: estimates[f"diffusion_{name}"] for name in ("drift", "volatility")}
+            if values["correlation"] is not None:
+                # The model's jumps are each firm's own, so its diffusion must carry all of the covariance.
+                values["correlation"] *= (estimates["volatility"] / values["volatility"]) ** 2
+    if values["correlation"] is None:
+        notes.append("A correlation takes two stocks with shared dates, so a job keeps the model's default.")
+    elif not 0 <= values["correlation"] <= 1:
+        bound = min(max(values["correlation"], 0), 1)
+        notes.append(
+            f"A job gets the correlation {bound}, the nearest to {values['correlation']:.3g} that it allows."
+        )
+        values["correlation"] = bound
+    return rounded(values)
+
+
+def _windows(returns: Returns, settings: PricesSettings) -> list[Returns]:
+    length, count = (settings.window or 0) // settings.interval, len(returns.values)
+    hint = settings.read.hint("window", settings.window)
+    if length < FEWEST_RETURNS:
+        raise InputError(
+            f"{hint} is too short: {FEWEST_RETURNS} returns need {FEWEST_RETURNS * settings.interval} rows."
+        )
+    if count < 2 * length:
+        raise InputError(
+            f"{hint} needs at least {2 * length * settings.interval + 1} dates, so that calm and crisis can "
+            f"differ, and there are {count * settings.interval + 1}."
+        )
+    starts = np.linspace(0, count - length, 1 + math.ceil((count - length) / length * _STEPS_PER_WINDOW))
+    windows = [returns.part(first, first + length) for first in np.round(starts).astype(int)]
+    if not any(window.stocks for window in windows):
+        raise InputError(
+            f"{hint} is too short: through the gaps, no window has {FEWEST_RETURNS} returns of a stock."
+        )
+    # A correlation is needed to compare windows, wherever there is one.
+    return [window for window in windows if len(window.stocks) > 1] or [
+        each for each in windows if each.stocks
+    ]
+
+
+def _summary(window: Returns) -> dict[str, Any]:
+    volatility = np.nanstd(window.values, axis=0, ddof=1).mean() * math.sqrt(window.per_year)
+    return _span(window) | {
+        "volatility": float(volatility),
+        "correlation": mean_correlation(standardised(window.values)),
+    }

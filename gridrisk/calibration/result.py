@@ -1,0 +1,64 @@
+"""What a calibration gives."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gridrisk.errors import InputError
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Estimates from a file, and a job that uses them."""
+
+    #: "defaults" or "prices".
+    kind: str
+    #: What `--format json` prints. Beside an estimate `x` stands `x_interval`.
+    estimates: dict[str, Any]
+    #: The content of a job file, which `gridrisk.run` also takes as it is.
+    job: dict[str, Any]
+    #: What was skipped, assumed or found suspicious.
+    notes: tuple[str, ...]
+    #: The data behind the estimates, for drawing the fit.
+    data: Any = field(repr=False, compare=False)
+
+    def write_job(self, path: str | os.PathLike[str]) -> None:
+        """Write the job file."""
+        write_text(path, yaml.dump(self.job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110))
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write a file, or say why not."""
+    try:
+        Path(path).expanduser().write_text(text, encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+
+
+def with_interval(name: str, value: float | None, interval: Interval | None) -> dict[str, Any]:
+    """An estimate and its interval, as plain floats."""
+    return {
+        name: None if value is None else float(value),
+        f"{name}_interval": None if interval is None else [float(end) for end in interval],
+    }
+
+
+def rounded(values: dict[str, Any]) -> dict[str, float]:
+    """Parameters for a job: six digits, which is more than any data can tell."""
+    return {name: float(f"{value:.6g}") for name, value in values.items() if value is not None}
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes numbers as the command line takes them: `inf`, not `.inf`."""
+
+    def represent_float(self, data: float) -> yaml.ScalarNode:
+        text = repr(data)
+        return self.represent_scalar(self.resolve(yaml.ScalarNode, text, (True, False)), text)
+
+
+_Dumper.add_representer(float, _Dumper.represent_float)

@@ -1,0 +1,109 @@
+"""A calibration's estimates as a table, CSV or JSON."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gridrisk.calibration.result import Calibration
+from gridrisk.cli.cell_output import _for_spreadsheet, _plain
+from gridrisk.cli.terminal import figure, print_columns
+
+_INTERVAL = "_interval"
+_JSON_ONLY = ("rolling", "suspected_splits", "correlation_matrix")
+_MOST_STOCKS_IN_TABLE = 50
+
+Row = tuple[str, str, Any, Any, Any]
+
+
+def print_json(calibration: Calibration) -> None:
+    """The estimates as one object."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return [plain(item) for item in value] if isinstance(value, list) else _plain(value)
+
+    print(json.dumps(plain(calibration.estimates), indent=2))
+
+
+def print_csv(calibration: Calibration) -> None:
+    """One row for each estimate."""
+    print(_as_csv([_header(calibration), *_rows(calibration)]), end="")
+
+
+def print_table(calibration: Calibration, confidence: float) -> None:
+    """The estimates for reading: a block for the market or each class, and a line for each stock."""
+
+    def cells(value: Any, low: Any, high: Any) -> list[str]:
+        return [figure(value, 4), "" if low is None else f"{figure(low, 4)} to {figure(high, 4)}"]
+
+    interval = f"{100 * confidence:g}% interval"
+    table, last = [[*_header(calibration)[:3], interval]], None
+    for group, name, *values in _rows(calibration, with_stocks=False):
+        if values[0] is not None:
+            if last not in (None, group):
+                table.append([""] * 4)
+            table.append([group if group != last else "", name, *cells(*values)])
+            last = group
+    print_columns(table, right=(2,))
+    if calibration.kind == "prices":
+        stocks = [
+            [
+                name,
+                *(
+                    cell
+                    for key in ("drift", "volatility")
+                    for cell in cells(each[key], *each[key + _INTERVAL])
+                ),
+            ]
+            for name, each in calibration.estimates["stocks"].items()
+        ]
+        print()
+        print_columns(
+            [["stock", "drift", interval, "volatility", interval], *stocks[:_MOST_STOCKS_IN_TABLE]],
+            right=(1, 3),
+        )
+        if len(stocks) > _MOST_STOCKS_IN_TABLE:
+            print(f"… and {len(stocks) - _MOST_STOCKS_IN_TABLE} more, in --format csv or json")
+
+
+def matrix_csv(calibration: Calibration) -> str:
+    """The stocks' correlation matrix with its labels, as the models read it."""
+    names, matrix = list(calibration.estimates["stocks"]), calibration.estimates["correlation_matrix"]
+    return _as_csv([["", *names], *([name, *row] for name, row in zip(names, matrix, strict=True))])
+
+
+def _as_csv(rows: list[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [_for_spreadsheet(_plain(cell)) for cell in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def _header(calibration: Calibration) -> Row:
+    return "class" if calibration.kind == "defaults" else "of", "parameter", "estimate", "low", "high"
+
+
+def _rows(calibration: Calibration, with_stocks: bool = True) -> Iterator[Row]:
+    estimates = calibration.estimates
+    groups = list(estimates.items())
+    if calibration.kind == "prices":
+        market = {
+            key: value for key, value in estimates.items() if key not in (*_JSON_ONLY, "scenarios", "stocks")
+        }
+        groups = [("market", market), *estimates.get("scenarios", {}).items()]
+        groups += estimates["stocks"].items() if with_stocks else ()
+    for group, values in groups:
+        yield from _flatten(group, "", values)
+
+
+def _flatten(group: str, prefix: str, values: Mapping[str, Any]) -> Iterator[Row]:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _flatten(group, prefix if name == "coefficients" else f"{prefix}{name}.", value)
+        elif not name.endswith(_INTERVAL):
+            low, high = values.get(name + _INTERVAL) or (None, None)
+            yield group, prefix + name, value, low, high

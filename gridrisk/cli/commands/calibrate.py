@@ -1,0 +1,123 @@
+"""`gridrisk calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridrisk.cli.options import Format, FormatOption
+from gridrisk.cli.terminal import say
+from gridrisk.errors import InputError
+
+_ONLY_FOR = {"macro": "defaults"} | dict.fromkeys(
+    ("interval", "start", "end", "window", "drop_splits", "model", "matrix"), "prices"
+)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="What the file holds: defaults or prices.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV, Excel or Parquet file.")],
+    output: Annotated[
+        Path | None, _option("JOB.yaml", "Write a job that run and solve take as it is.")
+    ] = None,
+    plot: Annotated[
+        Path | None, _option("FIT.png", "Draw the fit over the data, as PNG, SVG or PDF.")
+    ] = None,
+    output_format: FormatOption = Format.TABLE,
+    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="The level of the intervals.")] = 0.95,
+    periods_per_year: Annotated[
+        float | None, _option("N", "Rows in a year, if not as the dates say.")
+    ] = None,
+    macro: Annotated[list[str] | None, _option("HEADER,...", "defaults: columns to regress on.")] = None,
+    interval: Annotated[int | None, _option("ROWS", "prices: the span of a return; 1 if not given.")] = None,
+    start: Annotated[str | None, _option("DATE", "prices: the first year, month or day, as 2008-09.")] = None,
+    end: Annotated[str | None, _option("DATE", "prices: the last year, month or day.")] = None,
+    window: Annotated[
+        int | None, _option("ROWS", "prices: find a calm and a crisis stretch this long.")
+    ] = None,
+    drop_splits: Annotated[
+        bool, typer.Option("--drop-splits", help="prices: leave out moves that look like splits.")
+    ] = False,
+    model: Annotated[
+        str | None, _option("NAME", "prices: the job's model, ensemble or jump_diffusion.")
+    ] = None,
+    matrix: Annotated[Path | None, _option("MATRIX.csv", "prices: write the correlation matrix.")] = None,
+    column: Annotated[
+        list[str] | None, _option("NAME=HEADER", "Say which column is which; repeatable.")
+    ] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: point or comma.")] = None,
+    delimiter: Annotated[str | None, _option("NAME", "comma, semicolon, tab, pipe or space.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "A text file's encoding, such as cp1250.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "A workbook's sheet.")] = None,
+    header_row: Annotated[int | None, _option("N", "The row of the headers.")] = None,
+    percent: Annotated[str | None, _option("NAME,...", "Columns whose bare numbers are percentages.")] = None,
+    fraction: Annotated[str | None, _option("NAME,...", "Columns whose bare numbers are fractions.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "day_first or month_first.")] = None,
+    keep: Annotated[str | None, _option("HEADER:VALUE", "Keep only these rows.")] = None,
+    skip: Annotated[str | None, _option("HEADER:VALUE", "Leave out these rows.")] = None,
+) -> None:
+    """Estimate a model's parameters from a history of defaults or of prices.
+
+    Example: gridrisk calibrate prices closes.csv --start 2008 --end 2010 --output crisis.yaml
+    """
+    given = {name: value for name, value in locals().items() if value is not None and value is not False}
+    from gridrisk.calibration.calibrating import calibrate_as
+    from gridrisk.calibration.options import FlagOptions
+    from gridrisk.calibration.result import write_text
+    from gridrisk.cli import calibration_output
+    from gridrisk.parameters import ParameterError
+
+    for name, only in _ONLY_FOR.items():
+        if name in given and kind != only and kind in _ONLY_FOR.values():
+            raise InputError(f"--{name.replace('_', '-')} is for {only}, not for {kind}. Leave it out.")
+    _refuse_overwriting(Path(file), [path for path in (output, plot, matrix) if path])
+    own = ("kind", "file", "output", "plot", "matrix", "output_format", "column")
+    options = {name: value for name, value in given.items() if name not in own}
+    options["columns"] = _column_map(column or [])
+    if macro:
+        options["macro"] = [header.strip() for listed in macro for header in listed.split(",")]
+    try:
+        calibration = calibrate_as(FlagOptions, kind, file, options)
+    except ParameterError as error:
+        raise InputError(f"--{error.key.replace('_', '-')}: {error.detail}") from None
+
+    for note in calibration.notes:
+        say(f"Note: {note}")
+    if output_format is Format.JSON:
+        calibration_output.print_json(calibration)
+    elif output_format is Format.CSV:
+        calibration_output.print_csv(calibration)
+    else:
+        calibration_output.print_table(calibration, confidence)
+    if output:
+        calibration.write_job(output)
+        say(f"Wrote the job {output}.")
+    if matrix:
+        write_text(matrix, calibration_output.matrix_csv(calibration))
+        say(f"Wrote the correlation matrix {matrix}.")
+    if plot:
+        from gridrisk.plots.fits import draw_fit
+
+        draw_fit(calibration, plot)
+        say(f"Wrote the picture {plot}.")
+
+
+def _column_map(pairs: list[str]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"--column {pair}: write NAME=HEADER, such as period=Jahr.")
+    return {name.strip(): header for name, _, header in (pair.partition("=") for pair in pairs)}
+
+
+def _refuse_overwriting(file: Path, targets: list[Path]) -> None:
+    taken = {file.expanduser().resolve()}
+    for target in targets:
+        if (place := target.expanduser().resolve()) in taken:
+            raise InputError(
+                f"{target} is the input or another output, and would be lost. Choose another path."
+            )
+        taken.add(place)

@@ -1,0 +1,213 @@
+"""Defaults per period and class: counts or rates, in a long or a wide table."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import is_missing, label_key, quoted, some
+from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import Table, bare_key, read_table, without_unit
+
+_OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
+HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
+    "period": ("?date", "?quarter", "?month", "?year", "?jahr", "?cohort", "?time"),
+    "class": ("rating", "grade", "rating class", "?segment", "?group", "?pool", "?sector"),
+    "obligors": (*_OBLIGORS, "number of obligors", "n obligors", "obligor count", "?n", "?count", "?total"),
+    "defaults": ("defaulted", "number of defaults", "n defaults", "default count", "?default", "?d"),
+    "rate": ("default rate", "default frequency", "?dr", "?odr", "?pd"),
+}
+#: The one class of a table that names none.
+ONLY_CLASS = "all"
+
+_KINDS = rf"(?P<rate>(?:default[ _]?)?rates?)|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)})|(?P<defaults>defaults?)"
+_WIDE_HEADERS = (
+    re.compile(rf"(?P<label>.+?)[ _.:]*(?:{_KINDS})", re.IGNORECASE),
+    re.compile(rf"(?:{_KINDS})[ _.:-]*(?P<label>.+)", re.IGNORECASE),
+)
+
+
+@dataclass(frozen=True)
+class ClassHistory:
+    """One class's periods, oldest first."""
+
+    periods: tuple[str, ...]
+    rates: Floats
+    #: None if the file has rates alone.
+    obligors: Floats | None
+    defaults: Floats | None
+    #: Periods by macro columns.
+    macro: Floats
+
+
+@dataclass(frozen=True)
+class DefaultHistory:
+    """Every class of a file, in its order."""
+
+    label: str
+    classes: dict[str, ClassHistory]
+    macro_names: tuple[str, ...]
+    #: From the dates of the periods; None if they are no dates.
+    periods_per_year: int | None
+    notes: tuple[str, ...]
+
+
+def read_default_history(
+    file: InputFile, options: ReadOptions, columns: Mapping[str, str | None], macro: Sequence[str] = ()
+) -> DefaultHistory:
+    """Read a history, with the macro columns named.
+
+    A long table has a row per period and class. A wide one has headers such as `BB obligors` and
+    `BB defaults`, or else a column of rates under the name of each class.
+    """
+    table = read_table(file, options)
+    macro_columns = [table.column(header) for header in macro]
+    rest = _without(table, macro_columns)
+    found = rest.select(HISTORY_COLUMNS, columns)
+    if "period" not in found and not rest.columns[0].header:
+        found["period"] = rest.columns[0]
+    keys = [found["period"]] if "period" in found else []
+    wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found)
+    if wide:
+        groups = {label: (parts, np.arange(len(table))) for label, parts in wide.items()}
+    else:
+        labels, index = found["class"].groups() if "class" in found else ((ONLY_CLASS,), np.zeros(len(table)))
+        groups = {label: (found, np.flatnonzero(index == place)) for place, label in enumerate(labels)}
+
+    periods, times, per_year = _periods(found.get("period"), len(table))
+    values = np.column_stack(
+        [_macro_values(column) for column in macro_columns] or [np.empty((len(table), 0))]
+    )
+    notes = list(table.notes)
+    classes, counts = {}, None
+    for label, (parts, rows) in groups.items():
+        _refuse_repeats(found.get("period"), times, rows, label)
+        counts = _counts(table, label, parts) if wide or counts is None else counts
+        rates, obligors, defaults = counts
+        gaps = np.isnan(rates[rows]) | np.isnan(values[rows]).any(axis=1)
+        if gaps.any():
+            left_out = some([table.columns[0].rows[row] for row in rows[gaps]])
+            notes.append(
+                f"{table.label}: {quoted(label)} has no obligors or lacks a value in rows {left_out}."
+            )
+        rows = rows[~gaps][np.argsort(times[rows[~gaps]], kind="stable")]
+        classes[label] = ClassHistory(
+            tuple(periods[rows]),
+            rates[rows],
+            None if obligors is None else obligors[rows],
+            None if defaults is None else defaults[rows],
+            values[rows],
+        )
+    used = [*keys, *macro_columns, *(column for parts, _ in groups.values() for column in parts.values())]
+    names = tuple(column.header for column in macro_columns)
+    return DefaultHistory(table.label, classes, names, per_year, (*notes, *table.unused_note(used)))
+
+
+def _without(table: Table, columns: Sequence[Column]) -> Table:
+    taken = {column.position for column in columns}
+    rest = tuple(column for column in table.columns if column.position not in taken)
+    if not rest:
+        raise InputError(f"{table.label} has no columns of obligors and defaults, or of default rates.")
+    return replace(table, columns=rest)
+
+
+def _wide_classes(table: Table, found: Mapping[str, Column]) -> dict[str, dict[str, Column]]:
+    """Each class's columns by kind; empty if the table is long."""
+    if "class" in found or "rate" in found or {"obligors", "defaults"} <= set(found):
+        return {}
+    classes: dict[str, dict[str, Column]] = {}
+    spelled: dict[str, str] = {}
+    for column in table.columns:
+        header = without_unit(column.header)
+        if match := next(filter(None, (form.fullmatch(header) for form in _WIDE_HEADERS)), None):
+            kind = next(kind for kind in ("rate", "obligors", "defaults") if match[kind])
+            parts = classes.setdefault(spelled.setdefault(label_key(match["label"]), match["label"]), {})
+            if kind in parts:
+                raise InputError(
+                    f"{table.label} has two columns of {kind} for {match['label']!r}. Remove one."
+                )
+            parts[kind] = replace(column, name=kind)
+    if classes or any(bare_key(column.header) in ("defaults", "obligors") for column in table.columns):
+        return classes
+    if "period" not in found:
+        raise InputError(
+            f"{table.label} has no column for the period; its headers are {some(table.headers)}. "
+            f"Name one with {table.options.hint('columns.period', 'HEADER')}."
+        )
+    rated = [table.column(column.header) for column in table.columns if column.header and column.has_numbers]
+    return {without_unit(column.header): {"rate": replace(column, name="rate")} for column in rated}
+
+
+def _counts(
+    table: Table, label: str, parts: Mapping[str, Column]
+) -> tuple[Floats, Floats | None, Floats | None]:
+    """Rates, NaN where there is none, and the counts behind them."""
+    if "rate" not in parts and not {"obligors", "defaults"} <= set(parts):
+        missing = "obligors" if "defaults" in parts else "defaults"
+        raise InputError(
+            f"{table.label} has no column of {missing} for the class {quoted(label)}, nor one of rates. Its "
+            f"headers are {some(table.headers)}. Add one, or name it with "
+            f"{table.options.hint(f'columns.{missing}', 'HEADER')}."
+        )
+    if "obligors" not in parts:
+        return parts["rate"].fractions(gaps=True), None, None
+    obligors = _whole(parts["obligors"])
+    if "defaults" in parts:
+        defaults = _whole(parts["defaults"])
+        parts["defaults"].require(
+            ~(defaults > obligors), "is more than the row's obligors. Correct one of them."
+        )
+        # Left out, a period without defaults would raise the estimate.
+        parts["defaults"].require(
+            ~(np.isnan(defaults) & (obligors > 0)), "has no value. For no defaults, write 0."
+        )
+        parts["obligors"].require(
+            ~(np.isnan(obligors) & (defaults > 0)), "has no value, but there are defaults."
+        )
+    else:
+        defaults = np.round(parts["rate"].fractions(gaps=True) * obligors)
+    return defaults / np.where(obligors > 0, obligors, np.nan), obligors, defaults
+
+
+def _whole(column: Column) -> Floats:
+    counts = column.numbers(low=0, high=1e10, gaps=True)
+    column.require(~(counts % 1 > 0), "is no whole number. Give counts, or a column of rates.")
+    return counts
+
+
+def _macro_values(column: Column) -> Floats:
+    """As written, so that a coefficient is per percentage point where the file has percent."""
+    return column.parse(gaps=True)[0]
+
+
+def _periods(column: Column | None, count: int) -> tuple[NDArray[np.object_], NDArray[np.int64], int | None]:
+    """Each row's period as text and as a number that sorts, and how many periods make a year."""
+    if column is None:
+        return np.array([str(row + 1) for row in range(count)], object), np.arange(count), None
+    texts = column.text()
+    if 2 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) <= count:
+        numbered = all(text.isdecimal() and len(text) < 10 for text in texts)
+        return texts, texts.astype(np.int64) if numbered else column.groups()[1].astype(np.int64), None
+    days = column.dates().astype(np.int64)
+    steps = np.diff(np.unique(days))
+    per_year = round(365.25 / np.median(steps)) if len(steps) else 1
+    return texts, days, per_year or None
+
+
+def _refuse_repeats(
+    column: Column | None, times: NDArray[np.int64], rows: NDArray[np.intp], label: str
+) -> None:
+    seen: dict[int, int] = {}
+    for row in rows.tolist():
+        if column is not None and (first := seen.setdefault(int(times[row]), row)) != row:
+            column.refuse(
+                row,
+                f"the class {quoted(label)} has this period in row {column.rows[first]} too. Keep one row, "
+                f"or name the column of classes with {column.options.hint('columns.class', 'HEADER')}.",
+            )

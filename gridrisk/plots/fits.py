@@ -1,0 +1,154 @@
+"""A calibration's fit, drawn over its data."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gridrisk.calibration.result import Calibration
+from gridrisk.errors import InputError, import_extra
+from gridrisk.numerics.bessel_k import return_density
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from gridrisk.inputs.default_histories import ClassHistory
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MOST_PANELS = 24
+_DATA, _FIT, _OTHER = "#333333", "#0072b2", "#d55e00"
+_ROTATIONS = {
+    "fluctuation": "Around the mean correlation",
+    "fluctuation_full_matrix": "Around the full matrix",
+}
+
+
+def draw_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
+    """Write the picture as PNG, SVG or PDF."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path} names no kind of picture. End it with {', '.join(_FORMATS)}.")
+    figure = fit_figure(calibration)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(Path(path).expanduser(), dpi=130)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+
+
+def fit_figure(calibration: Calibration) -> "Figure":
+    """For defaults, a panel for each of the first 24 classes; for prices, one for each N and the windows."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
+    (_draw_defaults if calibration.kind == "defaults" else _draw_prices)(figure, calibration)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _draw_defaults(figure: "Figure", calibration: Calibration) -> None:
+    history, per_year = calibration.data
+    labels = list(calibration.estimates)[:_MOST_PANELS]
+    width = min(len(labels), 3)
+    height = math.ceil(len(labels) / width)
+    figure.set_size_inches(max(4.2 * width, 6.5), 3 * height + 0.5)
+    for place, label in enumerate(labels, start=1):
+        axes = figure.add_subplot(height, width, place)
+        _draw_class(axes, label, history.classes[label], calibration.estimates[label], per_year)
+    legend = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+
+
+def _draw_class(
+    axes: "Axes", label: str, history: "ClassHistory", fitted: dict[str, Any], per_year: float
+) -> None:
+    steps = np.arange(len(history.rates))
+    pd = 1 - (1 - fitted.get("pd_upper_bound", fitted["pd"])) ** (1 / per_year)
+    if fitted["correlation"] is None:
+        title = f"{label}: pd {'below ' * ('pd_upper_bound' in fitted)}{fitted.get('pd_upper_bound', 1):.3g}"
+    else:
+        title = f"{label}: pd {fitted['pd']:.3g}, correlation {fitted['correlation']:.3g}"
+        low, high = _band(history, pd, min(fitted["correlation"], 0.999))
+        axes.fill_between(
+            steps, low, high, color=_FIT, alpha=0.18, linewidth=0, label="90% of periods, as fitted"
+        )
+    axes.axhline(pd, color=_FIT, label="pd")
+    if macro := fitted.get("macro"):
+        slopes = [each["coefficient"] for each in macro["coefficients"].values()]
+        axes.plot(
+            steps, ndtr(macro["intercept"] + history.macro @ slopes), color=_OTHER, label="pd given macro"
+        )
+    axes.plot(steps, history.rates, "o", color=_DATA, markersize=4, clip_on=False, label="observed")
+    ticks = steps[:: math.ceil(len(steps) / (5 if len(history.periods[0]) < 8 else 3))]
+    axes.set_xticks(ticks, [history.periods[tick] for tick in ticks], parse_math=False)
+    axes.set_title(title, parse_math=False, fontsize=11)
+    axes.set_ylabel("default rate")
+    axes.set_ylim(bottom=0)
+
+
+def _band(history: "ClassHistory", pd: float, correlation: float) -> Any:
+    """The 5% and 95% quantiles of each period's rate. A fixed sample is exact enough for the eye."""
+    factor = ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
+    rates = ndtr((ndtri(pd) + math.sqrt(correlation) * factor) / math.sqrt(1 - correlation))
+    if history.obligors is not None:
+        rates = np.random.default_rng(0).binomial(history.obligors.astype(np.int64), rates) / history.obligors
+    return np.broadcast_to(np.quantile(rates, [0.05, 0.95], axis=0), (2, len(history.rates)))
+
+
+def _draw_prices(figure: "Figure", calibration: Calibration) -> None:
+    estimates = calibration.estimates
+    rows = [list(_ROTATIONS), *([["rolling"] * 2] if "rolling" in estimates else [])]
+    figure.set_size_inches(11, 4 * len(rows))
+    panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
+    for name, title in _ROTATIONS.items():
+        _draw_returns(panels[name], calibration.data[name], estimates[name], title)
+    if "rolling" in estimates:
+        _draw_windows(panels["rolling"], estimates)
+
+
+def _draw_returns(axes: "Axes", rotated: Any, fluctuation: float, title: str) -> None:
+    values = rotated[~np.isnan(rotated)]
+    reach = min(max(float(np.abs(values).max()), 4), 10)
+    counts, edges = np.histogram(values, 2 * int(np.clip(math.sqrt(len(values)) / 2, 8, 50)), (-reach, reach))
+    density = counts / (len(values) * np.diff(edges))
+    line = np.linspace(-reach, reach, 400)
+    axes.plot(
+        ((edges[1:] + edges[:-1]) / 2)[counts > 0],
+        density[counts > 0],
+        "o",
+        color=_DATA,
+        markersize=3,
+        label="observed",
+    )
+    axes.plot(line, return_density(line, fluctuation), color=_FIT, label=f"Bessel-K, N = {fluctuation:.3g}")
+    axes.plot(line, return_density(line, math.inf), "--", color=_OTHER, label="normal")
+    axes.set(title=title, xlabel="rotated and scaled return", ylabel="density", yscale="log")
+    axes.set_ylim(density[counts > 0].min() / 3, 2 * max(density.max(), 0.5))
+    axes.legend(frameon=False, loc="upper right", fontsize=9)
+
+
+def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
+    spans = np.array([[each["start"], each["end"]] for each in estimates["rolling"]], "datetime64[D]")
+    middles = spans[:, 0] + (spans[:, 1] - spans[:, 0]) // 2
+    for name, colour in (("volatility", _FIT), ("correlation", _DATA)):
+        axes.plot(
+            middles, np.array([each[name] for each in estimates["rolling"]], float), color=colour, label=name
+        )
+    for (name, each), colour in zip(estimates["scenarios"].items(), ("#009e73", _OTHER), strict=True):
+        axes.axvspan(
+            *np.array([each["start"], each["end"]], "datetime64[D]"),
+            color=colour,
+            alpha=0.2,
+            linewidth=0,
+            label=name,
+        )
+    axes.set(title="Rolling window", xlabel="middle of the window")
+    axes.legend(frameon=False, ncols=4)
