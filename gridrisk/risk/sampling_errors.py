@@ -1,0 +1,155 @@
+"""Standard errors of simulated measures, from the scatter between independent replicates."""
+
+import math
+
+import numpy as np
+
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import Cumulants
+from gridrisk.risk.request import Request
+
+# With fewer scenarios than this beyond a loss, their scatter says little about what was missed.
+_FEW = 10
+# A quantile's error is wide enough that so many errors span the confidence interval of as many deviations.
+_DEVIATIONS = (1.96, 4.0)
+
+
+def cumulants_of_sums(sums: Floats, anchor: float) -> Cumulants:
+    """From the weighted sums of the powers 0 to 4 of loss − anchor."""
+    mean, *higher = algebra.from_moments(sums[1:] / sums[0]).tolist()
+    return Cumulants(anchor + mean, *higher)
+
+
+class SamplingErrors:
+    """The `ErrorEstimate` of a simulation.
+
+    Bins run from `lows` to `highs`, with the weight `mass` in each replicate (bins × replicates) and the sum
+    `squares` of squared weights. A *scatter* is one number a replicate, whose root sum of squares is an error.
+    """
+
+    def __init__(
+        self,
+        curve: LossCurve,
+        lows: Floats,
+        highs: Floats,
+        mass: Floats,
+        squares: Floats,
+        power_sums: Floats,
+        highest: float,
+    ) -> None:
+        self.curve, self.lows, self.highs = curve, lows, highs
+        totals, pooled = mass.sum(axis=0), mass.sum(axis=1)
+        total, replicates = totals.sum(), max(np.count_nonzero(totals), 2)
+        self.scatter = (mass - pooled[:, None] * (totals / total)) * (
+            math.sqrt(1 + 1 / (replicates - 1)) / total
+        )
+        self.mass, self.squares = pooled / total, squares / total**2
+        #: The probability that one scenario stands for, in each bin.
+        self.grain = self.squares / np.maximum(self.mass, 1e-300)
+        self.moment_scatter = _jackknife(power_sums[totals > 0], len(totals))
+        self.deviation = math.sqrt(cumulants_of_sums(power_sums.sum(axis=0), 0.0).variance)
+        top = float(highs[-1])
+        self.highest = top if highest <= top + 1e-9 * abs(top) else min(highest, top + max(abs(top), 1.0))
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        quantiles = [self.curve.quantile(level) for level in request.levels]
+        at_risk = [self._quantile(level, x) for level, x in zip(request.levels, quantiles, strict=True)]
+        return np.array(
+            [
+                *(_norm(scatter) for scatter in self.moment_scatter),
+                self._probability(0.0),
+                *at_risk,
+                *(self._shortfall(level, x) for level, x in zip(request.levels, quantiles, strict=True)),
+                *(self._capital(x, error) for x, error in zip(quantiles, at_risk, strict=True)),
+                *(self._probability(threshold) for threshold in request.thresholds),
+                *(self._layer(low, high) / (high - low) for low, high in request.tranches),
+            ]
+        )
+
+    def doubts(self, request: Request) -> tuple[str, ...]:
+        """A warning for the levels that too few scenarios reach, unless that cannot matter."""
+        thin = []
+        for level in request.levels:
+            x = self.curve.quantile(level)
+            if self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x):
+                thin.append(f"{level:.10g}")
+        if not thin:
+            return ()
+        return (
+            f"Fewer than {_FEW} scenarios in effect lie beyond the value at risk at level {', '.join(thin)}, "
+            "so the figures there and their errors are unreliable. Raise method.scenarios.",
+        )
+
+    def _share_above(self, x: float) -> Floats:
+        """How much of each bin lies above x."""
+        share = (self.lows > x + 1e-14 * abs(x) + 1e-7 * self.curve.step).astype(float)
+        b = self._bin(x)
+        if self.lows[b] <= x < self.highs[b]:
+            share[b] = (self.highs[b] - x) / (self.highs[b] - self.lows[b] + self.curve.step)
+        return share
+
+    def _bin(self, x: float) -> int:
+        return min(int(np.searchsorted(self.highs, x)), len(self.highs) - 1)
+
+    def _scatter_of(self, payoff: Floats) -> Floats:
+        return np.einsum("b,br->r", payoff, self.scatter)
+
+    def _is_thin(self, x: float) -> bool:
+        share = self._share_above(x)
+        return x < self.highest and (share * self.mass).sum() ** 2 <= _FEW * (share * self.squares).sum()
+
+    def _probability(self, x: float) -> float:
+        """The error of P(L > x). One scenario's worth is added, so that an empty stretch is not taken as certain."""
+        if x >= self.highest:
+            return 0.0
+        above = min(self._bin(x) + (self.highs[self._bin(x)] <= x), len(self.highs) - 1)
+        return math.hypot(_norm(self._scatter_of(self._share_above(x))), self.grain[above])
+
+    def _layer(self, low: float, high: float) -> float:
+        """The error of E[min((L − low)⁺, high − low)]."""
+        middles = (np.maximum(self.lows, low) + self.highs) / 2
+        error = _norm(self._scatter_of(self._share_above(low) * np.clip(middles - low, 0.0, high - low)))
+        if not self._is_thin(low):
+            return error
+        reach = min(min(high, self.highest) - low, 3 * self.deviation or math.inf)
+        return math.hypot(error, self.grain[self._bin(low) :].max() * reach)
+
+    def _shortfall(self, level: float, x: float) -> float:
+        return min(self._layer(x, math.inf) / (1 - level), self.highest - x)
+
+    def _quantile(self, level: float, x: float) -> float:
+        """From the error of the probability, read back through the curve (Woodruff's interval).
+
+        At an atom the probabilities on its two sides each have their own error, and either may move the quantile.
+        """
+        before = x - max(self.curve.step, 1e-12 * abs(x), 1e-300)
+        down, up = self._probability(before), self._probability(x)
+        error = 0.0
+        for z in _DEVIATIONS:
+            upper = self.curve.quantile(level + z * up) if level + z * up < 1 else self.highest
+            error = max(error, (upper - x) / z, (x - self.curve.quantile(max(level - z * down, 1e-9))) / z)
+        return error
+
+    def _capital(self, x: float, quantile_error: float) -> float:
+        scatter = self._scatter_of(self._share_above(x))
+        if not scatter.any():
+            return math.hypot(quantile_error, _norm(self.moment_scatter[0]))
+        return _norm(scatter * (quantile_error / _norm(scatter)) - self.moment_scatter[0])
+
+
+def _norm(scatter: Floats) -> float:
+    return math.hypot(*scatter.tolist())
+
+
+def _jackknife(power_sums: Floats, replicates: int) -> Floats:
+    """The scatter of mean, deviation, skewness and kurtosis, by leaving out one replicate at a time."""
+    used = len(power_sums)
+    rest = (power_sums.sum(axis=0) - power_sums).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, variance, third, fourth = algebra.from_moments(rest[1:] / rest[0])
+        moments = np.stack([mean, np.sqrt(variance), third / variance**1.5, fourth / variance**2])
+        scatter = np.zeros((4, replicates))
+        scatter[:, :used] = (moments.mean(axis=1, keepdims=True) - moments) * math.sqrt(1 - 1 / used)
+    return scatter
