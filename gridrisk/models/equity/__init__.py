@@ -1,0 +1,1 @@
+"""Stocks that drop at defaults in an outside group."""

@@ -1,0 +1,55 @@
+"""The forms of the loss whose law given the number of defaults is known.
+
+Each gives knots and, for each law of the count in `masses`, a row of exceedance probabilities. The knots are
+values of the *fall*: the loss itself for `linear`, and minus the logarithm of the price otherwise.
+"""
+
+import numpy as np
+
+from gridrisk.models.equity.market import Market
+from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.gaussian import normal_cdf
+from gridrisk.numerics.random_sums import KNOTS_A_DEVIATION, REACH, with_equal_jumps, with_gamma_jumps
+
+_PIECES = round(2 * REACH * KNOTS_A_DEVIATION)
+
+
+def mean_log_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
+    """Of −mean X_j: the `linear` loss, and the fall of a single stock."""
+    knots, rows = with_gamma_jumps(masses, market.linear_deviation, market.size, market.size * market.eta)
+    return knots - market.centre.mean(), rows
+
+
+def large_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
+    """Of the portfolio in which only the common factor and the count are left."""
+    scores = np.linspace(-REACH, REACH, 2 if len(market.own) == 1 else 2 * _PIECES + 1)
+    parts = np.array_split(scores, 1 + len(scores) * len(market.own) // 2**20)
+    fall = -np.log(np.concatenate([np.exp(market.log_means(part)).mean(axis=1) for part in parts]))
+    if np.ptp(fall) < 1e-10:
+        atoms = fall.mean() + market.log_drop * np.arange(masses.shape[1])
+        from_here = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
+        return np.repeat(atoms, 2), np.pad(np.repeat(from_here, 2, axis=1)[:, 1:], ((0, 0), (0, 1)))
+
+    # The fall is concave in the factor. It has a peak within reach only where loadings differ in sign.
+    peak = int(np.argmax(fall))
+    turns = 0 < peak < len(fall) - 1
+    if peak == len(fall) - 1:
+        fall, peak = fall[::-1], 0
+    falling = fall[peak:][::-1].copy(), scores[peak:][::-1].copy()
+
+    def survival(points: Floats) -> Floats:
+        below = normal_cdf(np.interp(points, *falling))
+        return below - normal_cdf(np.interp(points, fall[: peak + 1], scores[: peak + 1])) if turns else below
+
+    pieces = _PIECES * (16 if turns else 1)
+    return with_equal_jumps(masses, market.log_drop, survival, fall.min(), fall.max(), pieces)
+
+
+def price_density(market: Market, masses: Floats, prices: Floats) -> Floats:
+    """The density of one of alike stocks' price over today's, for each law of the count."""
+    one = Market(market.centre, market.common, market.own, 1, market.eta)
+    knots, rows = mean_log_fall(one, masses)
+    middles, slopes = (knots[1:] + knots[:-1]) / 2, np.maximum(-np.diff(rows) / np.diff(knots), 0.0)
+    return (
+        np.array([np.interp(-np.log(prices), middles, row, left=0.0, right=0.0) for row in slopes]) / prices
+    )

@@ -1,0 +1,236 @@
+"""Equally weighted stocks that each drop at every default in an outside group.
+
+After Herbertsson, "Saddlepoint approximations for credit portfolio distributions with applications in equity
+risk management". Verified against its sound tables, direct quadrature and plain simulation.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+
+from gridrisk import registry
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.models.base import Model
+from gridrisk.models.equity import forms
+from gridrisk.models.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibrated_eta
+from gridrisk.models.equity.market import Market
+from gridrisk.models.equity.solving import Portfolio
+from gridrisk.numerics.compiled import Floats
+from gridrisk.parameters import Count, ParameterError, Positive, PositiveOrInfinite, Real, keys_under
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.risk.request import Request
+
+if TYPE_CHECKING:
+    from gridrisk.inputs.stocks import StockTable
+    from gridrisk.methods.base import Method
+
+MOST_NAMES = 100_000
+MOST_SIMULATED_STOCKS = 10_000
+#: The most that σ²t and |μ|t may be. Beyond it the fourth moment of a price overflows.
+MOST_GROWTH = 25.0
+_PER_STOCK = ("drift", "volatility", "loading")
+
+
+class Equity(Model):
+    """Equally weighted stocks that each drop at every default in an outside group."""
+
+    name = "equity"
+    groups: ClassVar[dict[str, tuple[str, str]]] = {"credit": ("model/credit", "gaussian_copula")}
+
+    stocks: Count = Field(150, le=10**6, description="The number of stocks J.")
+    form: Literal["large", "linear", "full"] = Field(
+        "large",
+        description="The loss itself (full), its linearisation, or its limit for many stocks (large).",
+    )
+    horizon: Positive = Field(1.0, description="In years; a trading day is 1/252.")
+    drift: Real = Field(0.15, description="The yearly drift μ of a stock between defaults.")
+    volatility: Positive = Field(0.2, description="The yearly volatility σ of a stock.")
+    loading: Real = Field(0.25, ge=-1, le=1, description="A stock's correlation β with the common factor.")
+    eta: Annotated[PositiveOrInfinite, Field(ge=1e-3)] | Literal["calibrate"] = Field(
+        "calibrate", description="A log price drops by 1/η at a default, on average; inf is Black-Scholes."
+    )
+    target_horizon: Positive = Field(1.0, description="The horizon in years at which η is calibrated.")
+    target_share: Positive | None = Field(
+        None,
+        description="The expected price at target_horizon that η is calibrated to, as a share of the "
+        "Black-Scholes mean. Unless given, it is today's price.",
+    )
+    credit: SerializeAsAny[Model] = Field(
+        default_factory=lambda: registry.build(*Equity.groups["credit"]),
+        description="The model of the outside defaults.",
+    )
+    density_points: int = Field(
+        0, ge=0, le=10_000, description="At how many prices to report one stock's price_density."
+    )
+    density_max: Positive = Field(3.0, description="The highest of those prices, as a multiple of today's.")
+    portfolio: InputFile | None = Field(
+        None, description="A table of stocks, each with its own volatility, drift and loading."
+    )
+    columns: ColumnMap = Field(default_factory=dict, description="The portfolio's headers, by our names.")
+    read: ReadOptions = Field(default_factory=ReadOptions, description="How to read the portfolio.")
+
+    @field_validator("credit", mode="before")
+    @classmethod
+    def _build_credit(cls, config: Any) -> Any:
+        return registry.build("model/credit", config)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_credit()
+        drift, volatility, _ = self._rates
+        if max(volatility.max() ** 2, np.abs(drift).max()) * self.horizon > MOST_GROWTH:
+            raise ParameterError(
+                "horizon",
+                f"volatility² × horizon and |drift| × horizon may be at most {MOST_GROWTH:g}. "
+                "Rates are fractions a year (0.2 for 20%), and the horizon is in years.",
+            )
+        if self._table and "stocks" in self.model_fields_set and self.stocks != self._size:
+            raise ParameterError("stocks", f"the portfolio lists {self._size} stocks. Leave this key out.")
+        if self.form == "full" and self._size > MOST_SIMULATED_STOCKS:
+            raise ParameterError(
+                "form", f"full simulates at most {MOST_SIMULATED_STOCKS:,} stocks. Use model.form=large."
+            )
+        if self.density_points and len(drift) > 1:
+            raise ParameterError(
+                "density_points",
+                "the density is one stock's, but the portfolio's stocks differ. Leave it out.",
+            )
+        if self.eta == "calibrate" and self._target_share > 1:
+            raise ParameterError(
+                "eta" if self.target_share is None else "target_share",
+                f"no η meets the target: it is {self._target_share:.6g} times the Black-Scholes mean, and drops "
+                "only lower the mean. Give model.target_share at most 1, or model.eta a number.",
+            )
+        return self
+
+    def _check_credit(self) -> None:
+        credit = self.credit
+        if not credit.counts_defaults or "horizon" not in type(credit).model_fields:
+            choices = ", ".join(registry.names("model/credit"))
+            raise ParameterError("credit", f"{credit.name} counts no defaults by a horizon. Use {choices}.")
+        if "horizon" in credit.model_fields_set and dict(credit)["horizon"] != self.horizon:
+            raise ParameterError(
+                "credit.horizon", "defaults are counted up to the stocks' horizon. Set model.horizon instead."
+            )
+        if self._counter.size > MOST_NAMES:
+            raise ParameterError("credit", f"at most {MOST_NAMES:,} outside names can be counted.")
+
+    def own_methods(self) -> tuple[str, ...]:
+        return self._methods
+
+    def solve_with(self, method: "Method", request: Request) -> LossDistribution:
+        eta, doubts = self._eta()
+        count = NO_DEFAULTS if math.isinf(eta) else self._counter.solve(method, request)
+        market = self._market(eta)
+        portfolio = Portfolio(market, self.form, count)
+        if self._is_simulated:
+            simulation: Any = (
+                method if method.name == "monte_carlo" else registry.build("method", "monte_carlo")
+            )
+            found = portfolio.simulate(simulation.scenarios, request)
+            if simulation is not method:
+                doubts += (
+                    f"With form=full, {method.name} found only the law of the defaults. The stocks are "
+                    "simulated, so the result is as accurate as its standard errors say.",
+                )
+        else:
+            found = portfolio.solve()
+        extras = {"eta_used": eta, **self._price_outputs(market, count)}
+        return replace(found, warnings=doubts + found.warnings, extras=extras)
+
+    def extra_layout(self) -> Layout:
+        specs = {"expected_price": OutputSpec("Expected price over today's", "1")}
+        if self.density_points:
+            specs["price_density"] = OutputSpec("Density of one stock's price", "1", ("price",))
+        specs |= {
+            f"{name}_error": replace(spec, description=f"{spec.description}, error")
+            for name, spec in specs.items()
+        }
+        specs["eta_used"] = OutputSpec("Rate η of the drops")
+        return Layout(specs, {"price": self._prices()} if self.density_points else {})
+
+    def notes(self) -> tuple[str, ...]:
+        notes = list(self.credit.notes())
+        if self._table and self.portfolio:
+            notes += self._table.notes
+            for name in _PER_STOCK:
+                if getattr(self._table, name) is None:
+                    notes.append(
+                        f"{self.portfolio.label} has no column for {name}: model.{name} applies to all."
+                    )
+                elif name in self.model_fields_set:
+                    notes.append(f"model.{name} is not used: {self.portfolio.label} gives each stock's own.")
+        return tuple(notes)
+
+    @cached_property
+    def _table(self) -> "StockTable | None":
+        if self.portfolio is None:
+            return None
+        from gridrisk.inputs.stocks import read_stocks
+
+        return read_stocks(self.portfolio, self.read, self.columns)
+
+    @property
+    def _size(self) -> int:
+        return len(self._table.volatility) if self._table else self.stocks
+
+    @property
+    def _is_simulated(self) -> bool:
+        return self.form == "full" and self._size > 1
+
+    @property
+    def _rates(self) -> Floats:
+        """Drift, volatility and loading: a column for each stock, or a single one where all are alike."""
+        listed = {name: getattr(self._table, name, None) for name in _PER_STOCK}
+        values = [getattr(self, name) if column is None else column for name, column in listed.items()]
+        rates = np.array(np.broadcast_arrays(*values)).reshape(3, -1)
+        return rates[:, :1] if (rates == rates[:, :1]).all() else rates
+
+    @cached_property
+    def _counter(self) -> Counter:
+        with keys_under("credit"):
+            return Counter.of(self.credit, self.horizon)
+
+    @cached_property
+    def _methods(self) -> tuple[str, ...]:
+        able = self._counter.methods()
+        return tuple(sorted(able, key=lambda name: name != "monte_carlo")) if self._is_simulated else able
+
+    @property
+    def _target_share(self) -> float:
+        if self.target_share is not None:
+            return self.target_share
+        return 1 / float(np.exp(np.clip(self._rates[0] * self.target_horizon, -700, 700)).mean())
+
+    def _eta(self) -> tuple[float, tuple[str, ...]]:
+        if self.eta != "calibrate":
+            return self.eta, ()
+        if self._target_share == 1:
+            return math.inf, ()
+        return calibrated_eta(Counter.of(self.credit, self.target_horizon), self._target_share)
+
+    def _market(self, eta: float) -> Market:
+        drift, volatility, loading = self._rates
+        deviation = volatility * math.sqrt(self.horizon)
+        centre = drift * self.horizon - deviation**2 / 2
+        return Market(centre, deviation * loading, deviation * np.sqrt(1 - loading**2), self._size, eta)
+
+    def _prices(self) -> tuple[float, ...]:
+        step = self.density_max / self.density_points
+        return tuple(float(f"{step * index:.12g}") for index in range(1, self.density_points + 1))
+
+    def _price_outputs(self, market: Market, count: CountLaw) -> dict[str, Any]:
+        estimates = {"expected_price": count.masses @ market.expected_prices(count.masses.shape[1])}
+        if self.density_points:
+            estimates["price_density"] = forms.price_density(market, count.masses, np.array(self._prices()))
+        outputs = {}
+        for name, rows in estimates.items():
+            outputs[name] = rows.mean(axis=0)
+            outputs[f"{name}_error"] = rows.std(axis=0) / math.sqrt(len(rows) - 1 or math.nan)
+        return outputs

@@ -1,0 +1,1 @@
+"""Particles that annihilate singly, in pairs and in triples."""

@@ -1,0 +1,120 @@
+"""Particles that annihilate singly, in pairs and in triples: a model that is no mixture of independent names.
+
+After Mühlbacher and Guhr, "WKB-type-of approximation for rare event statistics in reacting systems". Verified
+against the matrix exponential in high precision, and against the binomial law for single annihilation.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from gridrisk.errors import NumericalError
+from gridrisk.models.base import Model
+from gridrisk.models.reactions import kinetics
+from gridrisk.models.reactions.wkb import wkb_masses
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.parameters import Count, NonNegative, Positive
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import Cumulants, LossDistribution
+from gridrisk.risk.request import Request
+
+if TYPE_CHECKING:
+    from gridrisk.methods.base import Method
+
+#: WKB needs this many particles to be left, and as many to be gone on average.
+FEWEST_PARTICLES = 10
+_FEWEST_HITS = 20
+_RESAMPLES = 200
+
+
+class Reactions(Model):
+    """Particles that annihilate singly, in pairs and in triples. The loss is the share that is gone."""
+
+    name = "reactions"
+
+    size: Count = Field(300, le=100_000, description="The number of particles at the start.")
+    horizon: Positive = Field(1.0, le=1e12, description="The time at which the particles are counted.")
+    single_rate: NonNegative = Field(0.0, le=1e12, description="The rate at which each particle goes alone.")
+    binary_rate: NonNegative = Field(0.01, le=1e12, description="The rate at which each pair annihilates.")
+    triple_rate: NonNegative = Field(0.0, le=1e12, description="The rate at which each triple annihilates.")
+
+    def own_methods(self) -> tuple[str, ...]:
+        return "exact", "saddlepoint", "limit", "monte_carlo"
+
+    def solve_with(self, method: "Method", request: Request) -> LossDistribution:
+        rates = np.array([self.single_rate, self.binary_rate, self.triple_rate])
+        if method.name == "limit":
+            loss = kinetics.mean_field_loss(self.size, rates, self.horizon)
+            return LossDistribution(LossCurve.certain(loss), Cumulants(loss))
+        propensity = kinetics.propensities(self.size, rates)
+        if method.name == "monte_carlo":
+            return self._simulate(propensity, method, request)
+        if method.name == "saddlepoint" and propensity.any():
+            return self._approximate(rates, request)
+        masses = kinetics.master_equation(propensity, self.horizon, kinetics.EVENTS_A_STRETCH)
+        # Nothing is truncated, so the error is rounding, of which the total mass shows the size.
+        rounding = max(abs(masses.sum() - 1), 1e-13)
+        return replace(_distribution(masses), error_estimate=partial(_relative_errors, rounding))
+
+    def _approximate(self, rates: Floats, request: Request) -> LossDistribution:
+        masses = wkb_masses(self.size, rates, self.horizon)
+        if not 0 < masses.sum() < np.inf:
+            raise NumericalError("WKB breaks down at these rates and this horizon. Use method=exact.")
+        found = _distribution(masses)
+        mean = self.size * (1 - found.expected_loss)
+        if min(mean, self.size - mean) < FEWEST_PARTICLES:
+            doubt = f"WKB needs at least {FEWEST_PARTICLES} particles left and as many gone, on average"
+        elif outside := self._outside_range(found, mean, request):
+            doubt = f"WKB holds from {FEWEST_PARTICLES} particles left up to their mean, {mean:.4g}, so not at {outside}"
+        else:
+            return found
+        return replace(found, warnings=(f"{doubt}. Use method=exact.",))
+
+    def _outside_range(self, found: LossDistribution, mean: float, request: Request) -> str | None:
+        """The first thing asked for that lies where WKB is not to be trusted."""
+        asked = {f"level {level:g}": found.value_at_risk(level) for level in request.levels}
+        asked |= {f"threshold {loss:g}": loss for loss in request.thresholds if 0 <= loss < 1}
+        asked |= {
+            f"the tranche from {low:g}": low for low, _ in request.tranches if low > found.expected_loss
+        }
+        left = {label: round(self.size * (1 - loss), 6) for label, loss in asked.items()}
+        return next((label for label, count in left.items() if not FEWEST_PARTICLES <= count <= mean), None)
+
+    def _simulate(self, propensity: Floats, method: Any, request: Request) -> LossDistribution:
+        tally = kinetics.gillespie(
+            propensity, self.horizon, method.scenarios, np.random.default_rng(request.seed)
+        )
+        found = replace(_distribution(tally), error_estimate=partial(_bootstrap_errors, tally, request.seed))
+        tails = [1 - max(request.levels), *(found.curve.exceeds(x) for x in request.thresholds if x < 1)]
+        if propensity.any() and min(tails) * method.scenarios < _FEWEST_HITS:
+            doubt = (
+                f"Fewer than {_FEWEST_HITS} scenarios lie beyond the highest level or threshold, too few to trust "
+                "its measures or their errors. Raise method.scenarios, or use method=exact."
+            )
+            return replace(found, warnings=(doubt,))
+        return found
+
+
+def _distribution(weights: Floats | Ints) -> LossDistribution:
+    """From the weight of each number of particles left."""
+    size, masses = len(weights) - 1, weights[::-1] / weights.sum()
+    cumulants = algebra.of_tables(np.arange(size + 1.0)[None, :] / size, masses[None, None, :])
+    return LossDistribution(LossCurve.on_lattice(masses, 1 / size), Cumulants(*cumulants.ravel().tolist()))
+
+
+def _relative_errors(share: float, request: Request, measures: Floats) -> Floats:
+    return share * np.abs(measures)
+
+
+def _bootstrap_errors(tally: Ints, seed: int, request: Request, measures: Floats) -> Floats:
+    """The scatter of the measures over resampled tallies, which also sees a quantile about to change its step."""
+    rng, scenarios = np.random.default_rng([seed, 1]), tally.sum()
+    again = [
+        _distribution(rng.multinomial(scenarios, tally / scenarios)).measures(request)
+        for _ in range(_RESAMPLES)
+    ]
+    return np.sqrt(np.mean((np.array(again) - measures) ** 2, axis=0))
