@@ -1,6 +1,7 @@
 """Where a store's files are kept."""
 
 import os
+import socket
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -65,6 +66,11 @@ def connect(path: str | os.PathLike[str]) -> Backend:
     from gridrisk.store.local import LocalBackend
 
     return LocalBackend(text)
+
+
+def this_process() -> str:
+    """How a writer is named to others."""
+    return f"process {os.getpid()} on {socket.gethostname()}"
 
 
 def taken(path: str, holder: str) -> StoreError:

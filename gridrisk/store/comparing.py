@@ -45,6 +45,8 @@ def compare(
             dimensions_of(new, specs.values()) + dimensions_of(old, specs_of(old, list(specs)).values())
         )
     )
+    axes = {axis.name for each in (old, new) for axis in each.axes}
+    dims.sort(key=lambda dim: dim not in axes)
     shared, remarks = _shared_values(old, new)
     where = named(new, dims, where)
     remarks = [f"Changed: {change}." for change in changed_settings(old, new)] + remarks

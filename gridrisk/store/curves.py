@@ -46,7 +46,7 @@ def measure_off_curves(
     measure: str,
     at: Sequence[Any] | np.ndarray,
 ) -> np.ndarray:
-    """A measure at any levels, thresholds or tranches: cell [× creditor] × value, NaN where there is no curve."""
+    """A measure at any levels, thresholds or tranches: cell [× creditor] × value, NaN without a curve."""
     (dim,) = MEASURES[measure].dims
     asked: dict[str, Any] = {f"{dim}s": tuple(map(tranche_ends, at) if dim == "tranche" else at)}
     request = Request(**asked)

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,14 @@ if TYPE_CHECKING:
     from gridrisk.store.table import Table
 
 SHOWN_ROWS = 30
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _PERCENT_UNITS = ("fraction", "share", "probability")
 # Texts too long for a column; they go below the table.
 _FOOTNOTED = ("warning", "failure")
 
 
 def shown(value: Any, unit: str | None = None) -> str:
-    """A value in a few digits. Shares are in percent; a value without a unit is a label, and is shown whole."""
+    """A value in a few digits. Shares are in percent; one without a unit is a label, shown whole."""
     if value is None or value != value:
         return ""
     if isinstance(value, bool):
@@ -33,7 +35,7 @@ def shown(value: Any, unit: str | None = None) -> str:
 
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:

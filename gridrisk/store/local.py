@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import os
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.errors import StoreError
-from gridrisk.store.backend import LOCK, Entry, taken
+from gridrisk.store.backend import LOCK, Entry, taken, this_process
 
 _PARTIAL = ".partial-"
 # A reader holds the lock for an instant to see whether a run is going on, so a writer tries for a while.
@@ -92,7 +91,7 @@ class LocalBackend:
         # The holder's name is a courtesy, which a full disk may deny.
         with suppress(OSError):
             os.ftruncate(descriptor, 0)
-            os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+            os.write(descriptor, this_process().encode())
 
         def release() -> None:
             with suppress(OSError):
@@ -136,8 +135,8 @@ class LocalBackend:
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise StoreError(
-                    f"The disk is full, so {self.path} cannot be written ({error.strerror}). The cells stored "
-                    "so far are safe: free some space and run the same command again."
+                    f"The disk is full, so {self.path} cannot be written ({error.strerror}). The cells "
+                    "stored so far are safe: free some space and run the same command again."
                 ) from error
             raise StoreError(f"{self.path} cannot be {action}: {error.strerror}.") from error
 

@@ -70,7 +70,7 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
 
 
 def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str] | None:
-    """The usual case, without arrays: a stored value of a cell that is done, with each dimension named once."""
+    """The usual case, without arrays: a stored value of a finished cell, with every dimension named."""
     description = snapshot.description
     spec = description.layout.specs.get(measure)
     if spec is None or len(where) != len(description.axes) + len(spec.dims):
@@ -96,7 +96,8 @@ def _finished_cell(snapshot: Snapshot, picks: Mapping[str, Pick]) -> int:
     for name, pick in picks.items():
         if len(pick) > 1:
             raise InputError(
-                f"Select one {name}, as in {name}={label(pick.values[0])}. It has: {abridged(pick.values.tolist())}."
+                f"Select one {name}, as in {name}={label(pick.values[0])}. "
+                f"It has: {abridged(pick.values.tolist())}."
             )
     cell = int(Reading(snapshot, picks).cells[0])
     if snapshot.status[cell] == FAILED:

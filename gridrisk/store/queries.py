@@ -186,7 +186,8 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
     columns = _columns(surface, rows, query)
     position = np.unravel_index(rows, values.shape)[axis]
     steps = reading.picks[along].values
-    places = np.where(crossed, columns[along].astype(object), None)
+    places = columns[along].astype(object)
+    places[~crossed] = None
     for name, spec in surface.specs.items():
         columns[name] = np.where(crossed, columns[name], "" if spec.unit == "text" else np.nan)
     # Where a crossing lies depends on every cell up to it.
@@ -239,7 +240,7 @@ def _check_size(reading: Reading, query: Query) -> None:
         )
     if reading.needs_curves and reading.cell_count > query.max_rows:
         raise InputError(
-            f"This query reads {reading.cell_count:,} stored distributions, and the limit is {query.max_rows:,}. "
+            f"This query reads {reading.cell_count:,} distributions, and the limit is {query.max_rows:,}. "
             "Select fewer cells, or a level, threshold or tranche that the sweep had."
         )
 

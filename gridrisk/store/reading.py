@@ -1,4 +1,4 @@
-"""Outputs over a selection, as arrays: stored, read off the stored distribution, or blended from neighbours."""
+"""Outputs over a selection, as arrays: stored, read off the distribution, or blended from neighbours."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from gridrisk.store.description import DONE, FAILED, PENDING
 from gridrisk.store.selection import UNSTORED, Pick
 from gridrisk.store.snapshot import Snapshot
 
-#: How closely a measure read off the stored distribution follows a fresh solve, unless a warning says otherwise.
+#: How closely a measure read off the stored distribution follows a fresh solve, unless it warns.
 PROMISED = 2e-3
 EXPOSURE = "total_exposure"
 

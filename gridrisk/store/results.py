@@ -109,7 +109,7 @@ class Results:
         return self._dataset[1]
 
     def value(self, measure: str, where: Mapping[str, Any] | None = None, /, **selection: Any) -> Any:
-        """One value. A cell that is pending or failed raises, and a cell's warning is an `AccuracyWarning`."""
+        """One value. A pending or failed cell raises, and a cell's warning is an `AccuracyWarning`."""
         where = {**where, **selection} if where else selection
         found, warning = self._read(lambda snapshot: points.value(snapshot, measure, where))
         if warning and measure != "warning":
@@ -133,30 +133,30 @@ class Results:
         max_rows: int = MOST_ROWS,
         **selection: Any,
     ) -> Table:
-        """A row for each selected cell and level, with the measures, their errors, `status`, `warning` and `failure`.
+        """A row for each selected cell and level: measures, errors, `status`, `warning` and `failure`.
 
         `measures` is a name or several; "distribution" gives one cell's exceedance curve instead.
 
         interpolate: allow values between those of an axis, linearly. Adds the column `interpolated`.
-        currency: give shares of exposure times `total_exposure`. `above` and `below` are then in currency too.
+        currency: give shares of exposure times `total_exposure`. `above` and `below` are then amounts too.
         slope: an axis. Adds `<measure>_slope`, from each cell's neighbours along it.
         ratio_to: a baseline such as {"scenario": "calm"}. Adds `<measure>_ratio`, to the cell that has these
             values and is otherwise the same.
-        worst, above, below: keep the n largest, or those strictly past a limit, worst first and for each level
-            apart. They go by the first measure, or by its slope or ratio.
-        frontier: an axis, with `above` or `below`. A row for each line along it, with the first value at which
-            the limit is `crossed`; with `interpolate`, the place between two values.
+        worst, above, below: keep the n largest, or those strictly past a limit, worst first and for each
+            level apart. They go by the first measure, or by its slope or ratio.
+        frontier: an axis, with `above` or `below`. A row for each line along it, with the first value at
+            which the limit is `crossed`; with `interpolate`, the place between two values.
         max_rows: refuse a longer answer, or one that reads more stored distributions.
         """
         where = {**(where or {}), **selection}
         query = Query(
             measures, where, interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
         )
-        respond = points.distribution_table if measures == "distribution" else answer
+        respond = points.distribution_table if measures in ("distribution", ["distribution"]) else answer
         return self._read(lambda snapshot: respond(snapshot, query))
 
     def distribution(self, where: Mapping[str, Any] | None = None, /, **selection: Any) -> "LossDistribution":
-        """One cell's stored distribution, which answers like that of `gridrisk.solve` and holds its warnings."""
+        """One cell's distribution, which answers like that of `gridrisk.solve` and holds its warnings."""
         where = {**(where or {}), **selection}
         return self._read(lambda snapshot: points.distribution(snapshot, where))
 
@@ -176,7 +176,7 @@ class Results:
         return self._read(lambda snapshot: findings.failures(snapshot, most))
 
     def breaches(self) -> Table:
-        """Each value past one of the `limits`, worst first: `limit`, where, `measure`, `value` and `bound`."""
+        """Each value past a limit, worst first: `limit`, where, `measure`, `value` and `bound`."""
         return self._read(findings.breaches)
 
     def diff(

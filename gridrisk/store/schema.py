@@ -193,7 +193,8 @@ def read_chunk(backend: Backend, array: Array, chunk: int, slab: int = 0) -> np.
 def damaged(backend: Backend, key: str) -> StoreError:
     """The error for a file that is not as it was written."""
     return StoreError(
-        f"The store {backend.path} is damaged at {key}. Restore it from a copy, or run the sweep into a new store."
+        f"The store {backend.path} is damaged at {key}. "
+        "Restore it from a copy, or run the sweep into a new store."
     )
 
 

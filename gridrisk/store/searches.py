@@ -1,4 +1,4 @@
-"""Reverse stress tests on an array of values: the worst, those past a limit, and where a limit is first crossed."""
+"""Reverse stress tests on an array: the worst values, those past a limit, and where it is first crossed."""
 
 import math
 
@@ -20,7 +20,7 @@ def beyond(values: np.ndarray, above: float | None, below: float | None) -> np.n
 def ranked(
     values: np.ndarray, rank: int, above: float | None, below: float | None, most: int | None
 ) -> np.ndarray:
-    """Flat positions of the values past the limits, worst first: the largest, or the smallest for `below` alone.
+    """Flat positions of the values past the limits: the largest first, or the smallest for `below` alone.
 
     The first `rank` dimensions are the cells. Each level, creditor and so on has a ranking of its own.
     """
@@ -49,7 +49,7 @@ def direction(steps: np.ndarray) -> np.ndarray:
 def first_crossings(
     values: np.ndarray, done: np.ndarray, axis: int, above: float | None, below: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each line along an axis, the flat position at which the walk ends, and whether it has crossed there.
+    """For each line along an axis, the flat position where the walk ends, and whether it crossed there.
 
     A walk ends at the first value past the limit, at a cell that is not done, or at the end of the line.
     """

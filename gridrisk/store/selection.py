@@ -1,7 +1,7 @@
 """What a user selects, as positions in a store. Text from a shell or a URL is read here too."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +12,17 @@ from gridrisk.parameters import ParameterError
 from gridrisk.risk.outputs import MEASURES, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
 from gridrisk.store.description import ASKED, Description
+from gridrisk.store.display import abridged
 from gridrisk.store.labels import Labels, as_number, label
 
 #: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
 UNSTORED = -1
+_MOST_RANGES = 16
 
 
 @dataclass(frozen=True)
 class Pick:
-    """Values along one dimension. Each is a weighted sum of stored ones: `positions` and `weights` are k × n."""
+    """Values along a dimension, each a weighted sum of stored ones: `positions` and `weights` are k × n."""
 
     values: np.ndarray
     positions: np.ndarray
@@ -71,7 +73,7 @@ def dimensions_of(description: Description, specs: Iterable[OutputSpec]) -> list
 
 
 def named(description: Description, dims: list[str], where: Mapping[str, Any]) -> dict[str, Any]:
-    """A selection by the names of dimensions. A config key stands for its axis, or must match its fixed value."""
+    """A selection by dimension. A config key stands for its axis, or must match its fixed value."""
     found: dict[str, Any] = {}
     for key, value in where.items():
         name = _dimension(description, key)
@@ -120,7 +122,7 @@ def axis_named(description: Description, name: str, purpose: str) -> Labels:
 
 
 def differentiated(labels: Labels, pick: Pick) -> Pick:
-    """The pick whose sums are slopes: of the parabola through a value and its neighbours, or else of a line."""
+    """The pick whose sums are slopes: of the parabola through a value and its neighbours, or of a line."""
     order = labels.rising[np.isfinite(labels.numbers[labels.rising])]
     if len(order) < 2:
         raise InputError(
@@ -152,6 +154,11 @@ def parse_where(texts: Iterable[str]) -> dict[str, str]:
             raise InputError(f"{name} is selected twice. List its values once, as in {name}=1,2.")
         found[name] = value
     return found
+
+
+def parse_arguments(words: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """The measures, with commas between them, and the selection among the words of a command."""
+    return ",".join(word for word in words if "=" not in word), parse_where(w for w in words if "=" in w)
 
 
 def tranche_ends(value: Any) -> tuple[float, float]:
@@ -204,7 +211,11 @@ def _items(labels: Labels, asked: Any) -> list[Any]:
         parts = [part.strip() for part in asked.strip().removeprefix("[").removesuffix("]").split(",")]
         items = [part if labels.exactly(part) is not None else _range(part) or part for part in parts]
     else:
-        items = list(asked) if isinstance(asked, Iterable) and getattr(asked, "ndim", 1) else [asked]
+        # A NumPy or xarray value becomes a plain number or list.
+        asked = np.asarray(asked).tolist() if hasattr(asked, "ndim") else asked
+        items = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
+    if sum(isinstance(item, slice) for item in items) > _MOST_RANGES:
+        raise InputError(f"{labels.name}: the limit is {_MOST_RANGES} ranges. Join some.")
     if labels.name == "tranche" and len(items) == 2 and None not in map(as_number, items):
         return [items]
     if not items:
@@ -226,9 +237,9 @@ def _within(labels: Labels, span: slice) -> list[int]:
         raise InputError(f"{labels.name}: a range has two numbers and no step, as in slice(0.1, 0.5).")
     found = labels.between(low, high)
     if not len(found):
-        known = ", ".join(map(label, labels.values[:12])) + (", …" if len(labels) > 12 else "")
         raise InputError(
-            f"{labels.name} has no stored value from {label(low)} to {label(high)}. It has: {known or 'none'}."
+            f"{labels.name} has no stored value from {label(low)} to {label(high)}. "
+            f"It has: {abridged(labels.values) or 'none'}."
         )
     return found.tolist()
 
@@ -237,7 +248,7 @@ def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
     """`interpolate` is None where that is not on offer."""
     # By position, or by the value itself for one between two.
     rows: dict[Any, tuple[Any, int, int, float]] = {}
-    for item in dict.fromkeys(items) if all(isinstance(item, str) for item in items) else items:
+    for item in items:
         positions = _within(labels, item) if isinstance(item, slice) else [labels.find(item)]
         for at in positions:
             if at is None:

@@ -31,7 +31,7 @@ class StoreChanged(StoreError):
 
 
 class Snapshot:
-    """The marks are read first and kept. Data reaches a store before its mark, so all that they call done is there."""
+    """The marks are read first and kept. Data is stored before its mark, so all they call done is there."""
 
     def __init__(self, backend: Backend, cache_bytes: int = CACHE_BYTES) -> None:
         self.backend = backend
@@ -70,7 +70,7 @@ class Snapshot:
         return self._chunk(array, chunk)[row]
 
     def take(self, name: str, cells: np.ndarray, inner: tuple[np.ndarray, ...] | None = None) -> np.ndarray:
-        """What an array holds for cells, a row each, or the part of it at `inner` positions. Pending is blank."""
+        """What an array holds for cells, a row each, or the part at `inner` positions. Pending is blank."""
         array = self.schema.arrays[name]
         shape = array.shape[array.rank :] if inner is None else tuple(map(len, inner))
         found = blank((len(cells), *shape), array.dtype)
@@ -80,7 +80,7 @@ class Snapshot:
         return found
 
     def knots(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The curves of cells, a chunk at a time: positions in `cells`, counts, and 2 × cell [× creditor] × knot."""
+        """Curves, a chunk at a time: positions in `cells`, counts, and 2 × cell [× creditor] × knot."""
         arrays = [self.schema.arrays[path] for path in KNOT_ARRAYS]
         counts = self.take(KNOT_COUNT, cells)
         for chunk, group, rows in arrays[0].split(cells):

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,13 +83,13 @@ class Table:
         return f"[\n{lines}\n]\n" if lines else "[]\n"
 
     def to_csv(self) -> str:
-        """CSV with every digit. What is missing is empty, and text that looks like a formula gets a leading '."""
-        text = io.StringIO()
-        # With this ending, csv quotes a field that holds either of its characters.
-        writer = csv.writer(text, lineterminator="\r\n")
+        """CSV with every digit. What is missing is empty, and text like a formula gets a leading '."""
+        lines: list[str] = []
+        # With this ending, which is then cut down, every Python quotes a field with either character.
+        writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
         writer.writerow(map(_csv_field, self.columns))
         writer.writerows(map(_csv_field, row) for row in self._rows())
-        return text.getvalue()
+        return "".join(f"{line[:-2]}\n" for line in lines)
 
     def to_parquet(self) -> bytes:
         """A Parquet file's bytes. What is missing is null, and each column of results carries its unit."""

@@ -131,9 +131,7 @@ class Writer:
                 return
             self._closed = True
             self._changed.notify_all()
-        # If this wait is interrupted the lock stays, since the thread may still write; it ends with the process.
         self._thread.join()
-        self._release()
         self.check()
 
     def __enter__(self) -> Self:
@@ -166,11 +164,13 @@ class Writer:
                 self.flush()
             except BaseException:
                 # `flush` has kept the error for the caller's thread.
-                return
+                break
+        # Here, so that the lock outlives the last write and no longer, even if `close` is interrupted.
+        self._release()
 
 
 def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
-    """How many cells a `Writer` would keep, for a dry run. Refuses what it would refuse, and writes nothing."""
+    """How many cells a `Writer` would keep. Refuses what it would refuse, and writes nothing."""
     check_limits(description)
     backend = connect(path)
     if not _holds_results(backend) or overwrite:

@@ -1,0 +1,72 @@
+"""`gridrisk query`."""
+
+from typing import Annotated
+
+import typer
+
+from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.errors import InputError
+
+
+def command(
+    store: Annotated[
+        str, typer.Argument(help="The store: a folder, or s3://bucket/prefix.", show_default=False)
+    ],
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[MEASURE]... [NAME=VALUE]...",
+            help="Measures, or 'distribution'; then points (correlation=0.3), lists (size=10,inf), "
+            "ranges (correlation=0.1:0.5) and any level, threshold or tranche (tranche=0.03-0.06).",
+            show_default=False,
+        ),
+    ] = None,
+    interpolate: Annotated[
+        bool, typer.Option("--interpolate", help="Allow values between those of an axis, and mark them.")
+    ] = False,
+    currency: Annotated[
+        bool,
+        typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure."),
+    ] = False,
+    worst: Annotated[int | None, typer.Option(metavar="N", help="Keep the N largest, at each level.")] = None,
+    above: Annotated[float | None, typer.Option(metavar="LIMIT", help="Keep values above a limit.")] = None,
+    below: Annotated[float | None, typer.Option(metavar="LIMIT", help="Keep values below a limit.")] = None,
+    frontier: Annotated[
+        str | None, typer.Option(metavar="AXIS", help="Find where along an axis the limit is first crossed.")
+    ] = None,
+    slope: Annotated[str | None, typer.Option(metavar="AXIS", help="Add the slope along an axis.")] = None,
+    ratio_to: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Add the ratio to a baseline. Repeat it for several axes."),
+    ] = None,
+    output_format: TableFormatOption = None,
+    output: OutputOption = None,
+) -> None:
+    """Ask a store for measures, worst cells, frontiers or a distribution. With none, list what it holds.
+
+    Example: gridrisk query out.zarr value_at_risk correlation=0.3 level=0.999 --format csv
+    """
+    from gridrisk.store.results import Results
+    from gridrisk.store.selection import parse_arguments, parse_where
+
+    measures, where = parse_arguments(arguments or [])
+    results = Results(store)
+    if not measures:
+        options = (worst, above, below, frontier, slope, ratio_to, output_format, output)
+        if where or interpolate or currency or any(option is not None for option in options):
+            raise InputError("Name a measure after the store, such as value_at_risk or expected_shortfall.")
+        print(results)
+        return
+    table = results.query(
+        measures,
+        where,
+        interpolate=interpolate,
+        currency=currency,
+        worst=worst,
+        above=above,
+        below=below,
+        frontier=frontier,
+        slope=slope,
+        ratio_to=parse_where(ratio_to) if ratio_to else None,
+    )
+    emit(table, output_format, output)
