@@ -1,0 +1,126 @@
+"""Drawing the loss of a whole mixture, given its scores."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridrisk.methods.simulation.samplers import Sampler, sampler_for
+from gridrisk.methods.simulation.states import ScoreLayout
+from gridrisk.methods.simulation.tilting import Tilting
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics.compiled import Floats
+
+# A group this large is infinitely fine for all purposes, and its count would not fit an integer for long.
+_COUNTLESS = 1e17
+_TABLE_AT_ONCE = 2**16
+_MOST_STEPS = 5e7
+_TYPICAL_STATES = 16
+
+
+class BookSampler:
+    """The samplers of all blocks, and what is known of the loss before any is drawn."""
+
+    def __init__(self, mixture: Mixture) -> None:
+        self.layout = ScoreLayout(mixture)
+        self.blocks = [_BlockSampler(block, mixture.shared) for block in mixture.blocks]
+        #: A loss that is never exceeded.
+        self.highest = sum(each.block.copies * each.highest for each in self.blocks)
+        values = [each.values for each in self.blocks]
+        known = [each.ravel() for each in values if each is not None]
+        #: Every loss is a multiple of this, if it is not 0.
+        self.step = _common_step(np.concatenate(known), self.highest) if len(known) == len(values) else 0.0
+
+    def draw(self, scores: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        """The loss in each scenario, from scores × scenarios."""
+        count = scores.shape[1]
+        losses = np.zeros(count)
+        for index, sampler in enumerate(self.blocks):
+            copies = sampler.block.copies
+            at_once = max(_TABLE_AT_ONCE // (sampler.width * copies), 1 if copies > 1 else 4)
+            for start in range(0, count, at_once):
+                rows = slice(start, start + at_once)
+                states = self.layout.of_block(index, scores[:, rows])
+                each = tilting and Tilting.start(tilting.tilts, np.repeat(tilting.chosen[rows], copies))
+                losses[rows] += np.einsum("nc->n", sampler.draw(states, each, rng).reshape(-1, copies))
+                if tilting and each:
+                    ratios = each.log_ratios.reshape(len(each.tilts), -1, copies)
+                    tilting.log_ratios[:, rows] += np.einsum("knc->kn", ratios)
+        return losses
+
+    def tilt_range(self) -> tuple[float, float] | None:
+        """A tilt too weak to matter and one stronger than any level needs; None if no name can be tilted."""
+        drawn = [(each.block.copies, each.names) for each in self.blocks if each.names]
+        if not any(names.sizes.any() for _, names in drawn):
+            return None
+        sizes = np.concatenate([names.sizes for _, names in drawn])
+        losses = sizes * np.concatenate([copies * names.counts for copies, names in drawn])
+        squares = (sizes * losses).sum()
+        return 0.5 / math.sqrt(squares), min(25 * losses.sum() / squares, 300 / sizes.max())
+
+
+class _BlockSampler:
+    def __init__(self, block: Block, shared: int) -> None:
+        self.block = block
+        fine = block.counts >= _COUNTLESS
+        drawn = ~fine & (block.exposure != 0)
+        #: The exposure of the groups that lose their conditional mean.
+        self.fine = block.exposure * fine if fine.any() else None
+        self.names: Sampler | None = None
+        self.values: Floats | None = np.zeros(1)
+        self.width = len(fine)
+        if drawn.any():
+            exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
+            typical = block.given(_typical_scores(shared + block.own))
+            self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
+            self.values = self.names.values
+            self.width = self.width if fine.any() else max(self.names.width, 1)
+        if fine.any():
+            self.values = None
+        self.highest = self._highest(shared + block.own, fine)
+
+    def draw(self, scores: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        law = self.block.given(scores)
+        losses = self.names.draw(law, len(scores), tilting, rng) if self.names else np.zeros(len(scores))
+        if self.fine is not None:
+            losses += law.total_cumulants(self.block.counts, self.fine)[0]
+        return losses
+
+    def _highest(self, scores: int, fine: Floats) -> float:
+        """Names that cannot lose at any far state are left out, and so is the noise of infinitely fine groups."""
+        law = self.block.given(
+            np.vstack([_typical_scores(scores) * 4, np.full((1, scores), 10.0)]).clip(-10, 10)
+        )
+        chances = law.probability()
+        tops = np.broadcast_to(law.bounds(0.0)[1], chances.shape).max(axis=0)
+        if fine.any():
+            means = law.cumulants()[0]
+            tops = np.where(fine & (np.ptp(means, axis=0) == 0), means[0], tops)
+        return float(
+            (np.where(chances.any(axis=0) & (self.block.exposure > 0), tops, 0.0) * self.block.exposure).sum()
+        )
+
+
+def _typical_scores(scores: int) -> Floats:
+    """A small Latin hypercube, the same for every seed."""
+    points = ndtri((np.arange(_TYPICAL_STATES) + 0.5) / _TYPICAL_STATES) * 1.2
+    return np.random.default_rng(0).permuted(np.tile(points[:, None], scores), axis=0)
+
+
+def _common_step(values: Floats, highest: float) -> float:
+    """The largest step of which all values are multiples, or 0 if there would be too many steps."""
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return 0.0
+    step = sizes.min()
+    while max(highest, sizes.max()) <= _MOST_STEPS * step:
+        steps = sizes / step
+        off = np.abs(steps - np.rint(steps)) > 1e-13 * steps
+        if not off.any():
+            return float(step)
+        parts = Fraction(steps[off].min()).limit_denominator(10_000).denominator
+        if parts == 1:
+            break
+        step /= parts
+    return 0.0

@@ -1,0 +1,223 @@
+"""Drawing the loss of a block's names given their law: one sampler for each kind of law."""
+
+from collections.abc import Iterator
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import UnsupportedError
+from gridrisk.methods.simulation.defaulters import Hits, Pools, chances_of
+from gridrisk.methods.simulation.skipping import Buckets
+from gridrisk.methods.simulation.tilting import Tilting
+from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics.compiled import Floats, Ints, kernel
+
+MOST_PLAIN_NAMES = 1_000_000
+# The sum of this many random losses of one law is drawn at once, from its first three cumulants.
+CROWD = 1024
+_DRAWS_AT_ONCE = 2**17
+_FEW_GROUPS = 16
+
+
+class Sampler:
+    """Draws every name by `NameLaw.sample`, which serves any law but cannot be tilted.
+
+    It is made from the law at some typical states, the number of names in each group (0 for a group that is not
+    to be drawn) and the exposure of each name.
+    """
+
+    def __init__(self, typical: Any, counts: Floats, exposure: Floats) -> None:
+        self.counts, self.exposure = counts, exposure
+        #: The numbers that one state needs in tables, which decides how many states are drawn at once.
+        self.width = len(counts)
+        #: The loss by which each name is tilted; 0 where it is not.
+        self.sizes = np.zeros(len(counts))
+        #: All losses that a name can have, as shares of the book, if they are few.
+        self.values: Floats | None = None
+
+    def draw(self, law: Any, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        """The loss of all names together at each of the law's states."""
+        most = int(self.counts.max())
+        if most == 1:
+            return np.einsum("ng,g->n", law.sample(rng), self.exposure)
+        if most > MOST_PLAIN_NAMES:
+            raise UnsupportedError(
+                f"method=monte_carlo draws this model name by name, and {most:,} alike names are past its limit of "
+                f"{MOST_PLAIN_NAMES:,}. Use method=exact or method=limit."
+            )
+        losses = np.zeros(states)
+        at_once = max(_DRAWS_AT_ONCE // self.width, 1)
+        for start in range(0, states * most, at_once):
+            state, name = np.divmod(np.arange(start, min(start + at_once, states * most)), most)
+            drawn = law.take(state).sample(rng) * (name[:, None] < self.counts)
+            losses += np.bincount(state, np.einsum("ng,g->n", drawn, self.exposure), states)
+        return losses
+
+
+@singledispatch
+def sampler_for(typical: NameLaw, counts: Floats, exposure: Floats) -> Sampler:
+    """The fastest sampler of this kind of law."""
+    return Sampler(typical, counts, exposure)
+
+
+@sampler_for.register(Defaults)
+class DefaultsSampler(Sampler):
+    """Binomial counts for pools and for the largest names, and skipping for the many others."""
+
+    def __init__(self, typical: Defaults, counts: Floats, exposure: Floats) -> None:
+        super().__init__(typical, counts, exposure)
+        self.values = self.sizes = exposure * typical.lgd
+        pooled = drawn = np.flatnonzero(self.sizes)
+        self.buckets = None
+        if isinstance(typical.chance, Barriers) and len(drawn) > _FEW_GROUPS:
+            mean_chances = typical.default_probability.mean(axis=0)
+            apart = (counts * (mean_chances + 0.01) > 4) & (counts > 1)
+            largest = np.argsort(self.sizes, kind="stable")[-_FEW_GROUPS:]
+            apart[largest] |= self.sizes[largest] ** 2 > 0.02 * (counts * self.sizes**2).sum()
+            pooled, skipped = drawn[apart[drawn]], drawn[~apart[drawn]]
+            self.width = len(pooled)
+            if len(skipped):
+                names = np.repeat(skipped, counts[skipped].astype(np.int64))
+                self.buckets = Buckets(names, self.sizes, typical.chance, mean_chances)
+                self.width += len(self.buckets.lengths)
+        self.pools = Pools(pooled, counts, self.sizes)
+
+    def hits(self, law: Defaults, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
+        """The names that default."""
+        groups = self.pools.groups
+        if not isinstance(law.chance, Barriers):
+            yield from self.pools.draw(law.default_probability[:, groups], tilting, rng)
+            return
+        if len(groups):
+            yield from self.pools.draw(chances_of(law.chance, groups), tilting, rng)
+        if self.buckets:
+            yield from self.buckets.draw(law.chance, tilting, rng)
+
+    def draw(self, law: Defaults, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        losses = np.zeros(states)
+        for hits in self.hits(law, tilting, rng):
+            if hits.counts is None:
+                _add_up(hits.states, hits.groups, self.sizes, losses)
+            else:
+                losses += np.bincount(hits.states, self.sizes[hits.groups] * hits.counts, states)
+        return losses
+
+
+class SeveritySampler(Sampler):
+    """Finds the names with a loss first, and draws the size of the loss for those alone."""
+
+    def hits(self, law: Any, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
+        """The names with a loss."""
+        raise NotImplementedError
+
+    def severities(self, law: Any, hits: Hits, rng: np.random.Generator) -> Floats:
+        """For each entry, the sum of its names' losses, each a share of its own exposure."""
+        raise NotImplementedError
+
+    def draw(self, law: NameLaw, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        losses = np.zeros(states)
+        for hits in self.hits(law, tilting, rng):
+            if hits.counts is None or not (crowded := hits.counts >= CROWD).any():
+                sums = self.severities(law, hits, rng)
+            else:
+                sums = self.severities(law, hits._replace(counts=hits.counts * ~crowded), rng)
+                sums[crowded] = _crowd_sums(
+                    law, hits.states[crowded], hits.groups[crowded], hits.counts[crowded], rng
+                )
+            losses += np.bincount(hits.states, sums * self.exposure[hits.groups], states)
+        return losses
+
+
+@sampler_for.register(BetaDefaults)
+class BetaSampler(SeveritySampler):
+    """A beta variate for each default."""
+
+    def __init__(self, typical: BetaDefaults, counts: Floats, exposure: Floats) -> None:
+        super().__init__(typical, counts, exposure)
+        self.defaults = DefaultsSampler(typical.defaults, counts, exposure)
+        self.sizes, self.width = self.defaults.sizes, self.defaults.width
+        self.values = None if typical.varies.any() else self.sizes
+
+    def hits(self, law: BetaDefaults, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
+        return self.defaults.hits(law.defaults, tilting, rng)
+
+    def severities(self, law: BetaDefaults, hits: Hits, rng: np.random.Generator) -> Floats:
+        counts = np.ones(len(hits.groups), np.int64) if hits.counts is None else hits.counts
+        varies = law.varies[hits.groups]
+        sums = law.defaults.lgd[hits.groups] * counts * ~varies
+        at_once = max(_DRAWS_AT_ONCE // counts.max(initial=1), 1)
+        for start in range(0, len(sums), at_once):
+            piece = slice(start, start + at_once)
+            entry = np.repeat(np.arange(len(sums[piece])), counts[piece] * varies[piece])
+            groups = hits.groups[piece][entry]
+            sums[piece] += np.bincount(
+                entry, rng.beta(law.shapes[0][groups], law.shapes[1][groups]), len(sums[piece])
+            )
+        return sums
+
+
+@sampler_for.register(Outcomes)
+class OutcomesSampler(Sampler):
+    """One uniform number for a single name, and multinomial counts for a pool."""
+
+    def __init__(self, typical: Outcomes, counts: Floats, exposure: Floats) -> None:
+        super().__init__(typical, counts, exposure)
+        self.values = self.table = np.ascontiguousarray(exposure[:, None] * typical.values)
+        self.sizes, self.width = np.abs(self.table).max(axis=1), self.table.size
+        self.singles, self.pooled = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
+
+    def draw(self, law: Outcomes, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        odds = np.ascontiguousarray(law.probabilities, dtype=float)
+        totals = np.ones(odds.shape[:2])
+        if tilting:
+            growth = np.exp(tilting.tilts[:, None, None] * self.table)
+            for k in np.flatnonzero(tilting.tilts):
+                total = np.einsum("ngm,gm->ng", odds, growth[k])
+                tilting.log_ratios[k] -= np.einsum("ng,g->n", np.log(total), self.counts)
+                totals[tilting.chosen == k] = total[tilting.chosen == k]
+            odds = odds * growth[tilting.chosen]
+        losses = _pick(odds, totals, self.table, self.singles, rng.random((states, len(self.singles))))
+        if len(self.pooled):
+            shares = np.maximum(odds[:, self.pooled], 0.0)
+            numbers = rng.multinomial(
+                self.counts[self.pooled].astype(np.int64), shares / shares.sum(axis=2)[..., None]
+            )
+            losses += np.einsum("ngm,gm->n", numbers, self.table[self.pooled])
+        if tilting:
+            tilting.record(losses)
+        return losses
+
+
+def _crowd_sums(law: NameLaw, states: Ints, groups: Ints, counts: Ints, rng: np.random.Generator) -> Floats:
+    """Sums of many losses, given that each is one, by the Cornish-Fisher expansion."""
+    used, row = np.unique(states, return_inverse=True)
+    taken = law.take(used)
+    moments = algebra.to_moments(taken.cumulants()[:, row, groups]) / taken.probability()[row, groups]
+    mean, variance, third, _ = algebra.from_moments(moments)
+    score = rng.standard_normal(len(states))
+    lean = np.divide(third, 6 * variance, out=np.zeros(len(states)), where=variance > 1e-10 * mean**2)
+    return np.maximum(counts * mean + np.sqrt(counts * variance) * score + lean * (score**2 - 1), 0.0)
+
+
+@kernel
+def _add_up(states: Ints, groups: Ints, sizes: Floats, losses: Floats) -> None:
+    for j in range(len(states)):
+        losses[np.uint64(states[j])] += sizes[np.uint64(groups[j])]
+
+
+@kernel
+def _pick(odds: Floats, totals: Floats, values: Floats, groups: Ints, uniforms: Floats) -> Floats:
+    losses = np.empty(len(odds))
+    for i in range(len(odds)):
+        loss = 0.0
+        for j in range(len(groups)):
+            g = groups[j]
+            bar, below, outcome = uniforms[i, j] * totals[i, g], 0.0, 0
+            for m in range(odds.shape[2] - 1):
+                below += odds[i, g, m]
+                outcome += below <= bar
+            loss += values[g, outcome]
+        losses[i] = loss
+    return losses
