@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MOST_SCENARIOS = 10**10
 _FIRST_TRY = 2000
 
-Scenarios = Annotated[Count, Field(ge=100, le=MOST_SCENARIOS)]
+Scenarios = Annotated[Count, Field(le=MOST_SCENARIOS)]
 
 
 class MonteCarlo(MixtureMethod):
