@@ -35,7 +35,7 @@ class StockTable:
 
 
 def read_stocks(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> StockTable:
-    """Read equally weighted stocks; `columns` maps our names to the file's headers. The last few are cached."""
+    """Read equally weighted stocks; `columns` maps our names to the file's headers."""
     return _read_stocks(file, options, tuple(columns.items()))
 
 

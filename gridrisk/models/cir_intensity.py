@@ -1,6 +1,6 @@
 """Names that share one Cox-Ingersoll-Ross default intensity.
 
-Given Z = ∫λ dt each name defaults with probability 1 − exp(−Z). The law of Z comes from its Laplace transform.
+Given Z = ∫λ dt each name defaults with probability 1 − exp(−Z). The law of Z comes from its transform.
 Verified against the count's law as an alternating sum of that transform, in high precision.
 """
 

@@ -1,8 +1,8 @@
 """Quantiles of a positive law from its Laplace transform, with all their digits far into both tails.
 
 Each probability is a contour integral through its own saddlepoint, where the integrand is no larger than the
-result, so nothing cancels and no ripple arises. The contour is a hyperbola that opens to the left, on which the
-trapezoid rule converges geometrically. That needs a transform whose singularities all lie on the negative real axis.
+result, so nothing cancels and no ripple arises. The contour is a hyperbola that opens to the left, on which
+the trapezoid rule converges geometrically. All singularities must lie on the negative real axis.
 """
 
 import math
@@ -31,7 +31,7 @@ _WEIGHTS[0] /= 2
 
 @dataclass(frozen=True, eq=False)
 class ScoreQuantiles:
-    """The quantile of a positive law at Φ(score): cubic pieces through its logarithm and slope at `_SCORES`."""
+    """A positive law's quantile at Φ(score): cubic pieces through its logarithm and slope at `_SCORES`."""
 
     logs: Floats
     slopes: Floats
@@ -47,7 +47,7 @@ class ScoreQuantiles:
 
 
 def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQuantiles:
-    """The quantiles of the law whose transform is analytic but for the real axis left of `singularity` < 0."""
+    """The quantiles of a law whose transform is analytic but for the real axis left of `singularity`."""
     mean, deviation = _mean_and_deviation(log_transform, -singularity / 3)
     if deviation < _NARROW * mean:
         spread = deviation / mean
@@ -60,7 +60,7 @@ def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQua
             break
     else:
         raise NumericalError("The law is too extreme for its Laplace transform to be inverted.")
-    slope, logs = score.deriv(), np.linspace(*ends, len(_SCORES))
+    slope, logs = score.deriv(), np.linspace(ends[0], ends[1], len(_SCORES))
     logs = np.interp(_SCORES, score(logs), logs)
     for _ in range(2):
         slopes = 1 / slope(logs)
@@ -70,7 +70,7 @@ def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQua
 
 def _mean_and_deviation(log_transform: LogTransform, radius: float) -> tuple[float, float]:
     """From Taylor coefficients, by Cauchy's formula on a circle."""
-    turns = np.exp(1j * math.pi * (np.arange(16) + 0.5) / 16)
+    turns: Complexes = np.exp(np.linspace(0.5j, 15.5j, 16) * math.pi / 16)
     values = log_transform(radius * turns)
     first, second = ((values / turns**order).real.mean() for order in (1, 2))
     return -first / radius, math.sqrt(2 * max(second, 0.0)) / radius
@@ -84,7 +84,7 @@ class _Tails:
         nearest = 0.05 * min(1 / deviation, -singularity)
         depths = np.geomspace(nearest / -singularity, 6.0, 200)
         self.crossings = np.append(-singularity * np.expm1(-depths), nearest * 1.1 ** np.arange(700))
-        self.logs = log_transform(self.crossings + 0j).real
+        self.logs = log_transform(self.crossings.astype(complex)).real
         #: The distance to the pole at 0 or to the singularity, whichever is nearer.
         self.room = np.minimum(np.abs(self.crossings), self.crossings - singularity)
 
@@ -94,7 +94,7 @@ class _Tails:
         return points[self.crossings > 0].max(), points[self.crossings < 0].min()
 
     def scores(self, points: Floats) -> Floats:
-        """Φ⁻¹(P(Z ≤ point)). A contour right of 0 gives that probability, and one left of it the same less 1."""
+        """Φ⁻¹(P(Z ≤ point)). A contour right of 0 gives that probability, and one left of 0 that less 1."""
         from scipy.special import ndtri
 
         best = np.argmin(self.logs - np.log(self.room) + np.outer(points, self.crossings), axis=1)
@@ -102,7 +102,7 @@ class _Tails:
         path = crossing[:, None] + width[:, None] * _CONTOUR
         logs, growth = self.log_transform(path), path * points[:, None]
         values = np.exp(logs + growth)
-        # Where nearly all mass is next to 0, the upper tail is the little by which the transform differs from 1.
+        # Where nearly all mass is next to 0, the upper tail lies in the transform's small gap to 1.
         faint = (crossing < 0) & (self.logs[best] < 0.1)
         values[faint] = np.expm1(logs[faint]) * np.exp(growth[faint])
         tail = ((values / path) @ _WEIGHTS).real * width

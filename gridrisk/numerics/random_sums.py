@@ -65,7 +65,7 @@ def _invert(masses: Floats, deviation: float, shape: int, rate: float) -> tuple[
     largest = shape * (masses.shape[1] - 1)
     low = -REACH * deviation
     span = (largest + REACH * math.sqrt(largest) + 40) / rate - 2 * low
-    # A gamma law of a high shape is as smooth as a normal one; a low shape has a corner that only noise rounds.
+    # A gamma law of high shape is as smooth as a normal one; a low shape has a corner that only noise rounds.
     feature = math.hypot(deviation, math.sqrt(shape) / rate if shape >= 8 else 0.0)
     wanted = span / min(feature / KNOTS_A_DEVIATION, WIDEST_STEP)
     points = min(2 ** math.ceil(math.log2(wanted)), _MOST_POINTS)

@@ -13,9 +13,8 @@ from gridrisk.numerics.compiled import Floats
 from gridrisk.parameters import ParameterError
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
+from gridrisk.risk.sampled import REPLICATES
 
-#: A simulation runs as this many independent ones, whose scatter gives every standard error.
-REPLICATES = 32
 # The other methods give a continuous share of names, where a whole number is needed.
 _COUNTING_METHODS = ("exact", "saddlepoint", "monte_carlo")
 _NEGLIGIBLE = 1e-18
@@ -43,7 +42,7 @@ class Counter:
         return tuple(sorted(able, key=lambda name: name != preferred))
 
     def solve(self, method: Any, request: Request) -> "CountLaw":
-        """The count's law by one of `methods`."""
+        """The count's law by one of `methods`. A simulation runs as independent replicates."""
         if method.name != "monte_carlo":
             found = method.solve(self.model, Request(request.levels, seed=request.seed))
             return CountLaw(_masses([self.exceedance(found)]), found.warnings, found, self.size)

@@ -52,7 +52,7 @@ class Market:
         return normal[:, None] + gamma[:, None] * np.arange(counts)
 
     def price_cumulants(self, counts: int, diversified: bool) -> Floats:
-        """Of 1 − mean exp(X_j) given 0, 1, … defaults, 4 × counts; `diversified` leaves no risk of single stocks."""
+        """Of 1 − mean exp(X_j) given 0, 1, … defaults, 4 × counts; if `diversified`, for endless stocks."""
         reach = REACH + 4 * np.abs(self.common).max()
         scores = np.linspace(-reach, reach, 2 * math.ceil(2 * reach) + 1)
         weights = np.exp(-(scores**2) / 2)[None, :]

@@ -1,7 +1,6 @@
 """Equally weighted stocks that each drop at every default in an outside group.
 
-After Herbertsson, "Saddlepoint approximations for credit portfolio distributions with applications in equity
-risk management". Verified against its sound tables, direct quadrature and plain simulation.
+The model is Herbertsson's. Verified against his sound tables, direct quadrature and plain simulation.
 """
 
 import math
@@ -104,8 +103,8 @@ class Equity(Model):
         if self.eta == "calibrate" and self._target_share > 1:
             raise ParameterError(
                 "eta" if self.target_share is None else "target_share",
-                f"no η meets the target: it is {self._target_share:.6g} times the Black-Scholes mean, and drops "
-                "only lower the mean. Give model.target_share at most 1, or model.eta a number.",
+                f"no η meets the target: it is {self._target_share:.6g} times the Black-Scholes mean, and "
+                "drops only lower the mean. Give model.target_share at most 1, or model.eta a number.",
             )
         return self
 

@@ -5,45 +5,38 @@ import math
 import numpy as np
 
 from gridrisk.models.equity.market import Market
-from gridrisk.numerics.compiled import Floats, Ints
-from gridrisk.numerics.random_sums import REACH
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.request import Request
+from gridrisk.risk.sampled import REPLICATES, Tally
 
-_BINS = 2**14
 _DRAWS_AT_ONCE = 2**17
 # The portfolio's own normal direction is drawn this much wider, which bounds its weight by the same number.
 _WIDENING = 2.0
 
 
-def simulate_fall(
-    market: Market, masses: Floats, scenarios: int, rarest: float, seed: int
-) -> tuple[Floats, Floats, Ints]:
-    """Knots of the fall, one independent estimate of its exceedance for each law of the count, and how many
-    scenarios exceeded each knot. High counts are drawn more often, down to a probability of `rarest`.
-    """
-    centre, scale = -market.centre.mean(), market.linear_deviation
-    widest = REACH * np.hypot(market.common, market.own).max() + np.ptp(market.centre)
-    drops = (2 * masses.shape[1] + 50) / market.eta
-    # Bins are narrow about the centre and grow in proportion to the distance from it.
-    edges = np.linspace(-math.asinh(widest / scale), math.asinh((widest + drops) / scale), _BINS + 1)
-    rows, hits = np.zeros((len(masses), _BINS + 1)), np.zeros(_BINS + 1, np.int64)
-    each, at_once = math.ceil(scenarios / len(masses)), max(_DRAWS_AT_ONCE // market.size, 16)
-    for index, (row, law) in enumerate(zip(rows, masses, strict=True)):
-        rng = np.random.default_rng([seed, index])
-        proposal = law / np.maximum(np.cumsum(law[::-1])[::-1], rarest) ** 0.75
-        for start in range(0, each, at_once):
-            fall, weight = _draw(market, law, proposal / proposal.sum(), min(at_once, each - start), rng)
-            place = (np.arcsinh((fall - centre) / scale) - edges[0]) / (edges[1] - edges[0])
-            bins = np.clip(place, 0, _BINS - 1).astype(np.int64)
-            np.add.at(row, bins, weight / each)
-            np.add.at(hits, bins, 1)
-    exceedance = np.cumsum(rows[:, ::-1], axis=1)[:, ::-1]
-    return centre + scale * np.sinh(edges), exceedance, np.cumsum(hits[::-1])[::-1]
+def simulate_losses(market: Market, masses: Floats, scenarios: int, request: Request) -> LossDistribution:
+    """`masses` holds one law of the count, or one for each replicate. High counts are drawn more often."""
+    laws = np.broadcast_to(masses, (REPLICATES, masses.shape[1]))
+    tails = np.cumsum(laws[:, ::-1], axis=1)[:, ::-1]
+    proposals = laws / np.maximum(tails, (1 - max(request.levels)) / 10) ** 0.75
+    proposals /= proposals.sum(axis=1, keepdims=True)
+    # The second number parts this stream from those that simulate the count.
+    rng, tally = np.random.default_rng([request.seed, 2**32]), Tally(highest=1.0)
+    each, at_once = math.ceil(scenarios / REPLICATES), min(max(_DRAWS_AT_ONCE // market.size, 16), 2048)
+    for start in range(0, each, at_once):
+        length = min(at_once, each - start)
+        drawn = [_draw(market, *pair, length, rng) for pair in zip(laws, proposals, strict=True)]
+        # The tally deals scenarios to its replicates in turn.
+        losses, weights = np.transpose(drawn, (1, 2, 0)).reshape(2, -1)
+        tally.add(losses, weights)
+    return tally.distribution(request)
 
 
 def _draw(
     market: Market, law: Floats, proposal: Floats, scenarios: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Falls and their weights. The count and the portfolio's normal direction form a Latin hypercube."""
+    """Losses and their weights. The count and the portfolio's normal direction form a Latin hypercube."""
     from scipy.special import ndtri
 
     strata = (np.arange(scenarios) + rng.random((2, scenarios))) / scenarios
@@ -61,4 +54,4 @@ def _draw(
     logs = market.centre + normals[:, :1] * market.common + normals[:, 1:] * own
     struck = np.searchsorted(counts, 1)
     logs[struck:] -= rng.standard_gamma(counts[struck:, None], logs[struck:].shape) / market.eta
-    return -np.log(np.maximum(np.exp(logs).mean(axis=1), 1e-300)), weight
+    return 1 - np.exp(logs).mean(axis=1), weight

@@ -11,8 +11,8 @@ from gridrisk.numerics.compiled import Floats, Ints, kernel
 
 # Probabilities below this are dropped, which spares the processor subnormal numbers.
 _FLOOR = 1e-290
-#: The mean number of uniformised events in one stretch of time.
-EVENTS_A_STRETCH = 500.0
+# The mean number of uniformised events in one stretch of time.
+_EVENTS_A_STRETCH = 500.0
 
 
 def propensities(size: int, rates: Floats) -> Floats:
@@ -23,10 +23,10 @@ def propensities(size: int, rates: Floats) -> Floats:
 
 
 @kernel
-def master_equation(propensity: Floats, horizon: float, events: float) -> Floats:
+def master_equation(propensity: Floats, horizon: float) -> Floats:
     """P(n particles are left), by uniformisation: all terms are positive, so small ones keep their digits.
 
-    Time runs in stretches of `events` events. Each is uniformised at the rate of the highest count that still
+    Time runs in stretches. Each is uniformised at the rate of the highest count that still
     has mass, which falls as the particles go, so that stiff systems cost no more than others.
     """
     size = propensity.shape[1] - 1
@@ -36,7 +36,7 @@ def master_equation(propensity: Floats, horizon: float, events: float) -> Floats
     state[size] = 1.0
     low, high, left = size, size, horizon
     while left > 0.0 and total[high] > 0.0:
-        stretch = min(left, events / total[high])
+        stretch = min(left, _EVENTS_A_STRETCH / total[high])
         left -= stretch
         for n in range(high + 1):
             chances[0, n] = (total[high] - total[n]) / total[high]
@@ -82,11 +82,11 @@ def mean_field_loss(size: int, rates: Floats, horizon: float) -> float:
     """The share gone under dn/dt = −σn − λn² − μn³/2."""
     nodes, weights = np.polynomial.legendre.leggauss(96)
     speed = np.polynomial.Polynomial(rates * [1, size, size**2 / 2])  # of ln n, by the share left
-    # The time to a depth ln(size/n) is convex in it, so Newton's steps fall to the root. At 40 nothing is left.
-    depth = min(horizon * speed(1.0), 40.0)
+    # The time to a depth ln(size/n) is convex, so Newton's steps fall to the root. At 40 nothing is left.
+    depth = min(horizon * float(speed(1.0)), 40.0)
     while depth > 0:
         taken = depth / 2 * weights @ (1 / speed(np.exp(-depth * (nodes + 1) / 2)))
-        step = (taken - horizon) * speed(math.exp(-depth))
+        step = float((taken - horizon) * speed(math.exp(-depth)))
         if step <= 1e-14 * depth:
             break
         depth -= step
@@ -95,18 +95,17 @@ def mean_field_loss(size: int, rates: Floats, horizon: float) -> float:
 
 @kernel
 def gillespie(propensity: Floats, horizon: float, scenarios: int, rng: np.random.Generator) -> Ints:
-    """In how many scenarios each number of particles is left."""
-    total = propensity.sum(axis=0)
-    tally = np.zeros(len(total), np.int64)
-    for _ in range(scenarios):
+    """The number of particles left in each scenario."""
+    single, below_triple = propensity[0], propensity[0] + propensity[1]
+    total = below_triple + propensity[2]
+    left = np.empty(scenarios, np.int64)
+    for scenario in range(scenarios):
         count, time = len(total) - 1, 0.0
         while total[count] > 0.0:
             time += rng.standard_exponential() / total[count]
             if time > horizon:
                 break
             pick = rng.random() * total[count]
-            count -= (
-                1 + (pick >= propensity[0, count]) + (pick >= propensity[0, count] + propensity[1, count])
-            )
-        tally[count] += 1
-    return tally
+            count -= 1 + (pick >= single[count]) + (pick >= below_triple[count])
+        left[scenario] = count
+    return left

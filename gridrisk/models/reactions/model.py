@@ -1,7 +1,7 @@
 """Particles that annihilate singly, in pairs and in triples: a model that is no mixture of independent names.
 
-After Mühlbacher and Guhr, "WKB-type-of approximation for rare event statistics in reacting systems". Verified
-against the matrix exponential in high precision, and against the binomial law for single annihilation.
+After Mühlbacher and Guhr, "WKB-type-of approximation for rare event statistics in reacting systems".
+Verified against the master equation in high precision, and against the binomial law for single annihilation.
 """
 
 from dataclasses import replace
@@ -16,19 +16,19 @@ from gridrisk.models.base import Model
 from gridrisk.models.reactions import kinetics
 from gridrisk.models.reactions.wkb import wkb_masses
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.compiled import Floats
 from gridrisk.parameters import Count, NonNegative, Positive
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution
 from gridrisk.risk.request import Request
+from gridrisk.risk.sampled import Tally
 
 if TYPE_CHECKING:
     from gridrisk.methods.base import Method
 
 #: WKB needs this many particles to be left, and as many to be gone on average.
 FEWEST_PARTICLES = 10
-_FEWEST_HITS = 20
-_RESAMPLES = 200
+_SCENARIOS_AT_ONCE = 2**16
 
 
 class Reactions(Model):
@@ -55,7 +55,7 @@ class Reactions(Model):
             return self._simulate(propensity, method, request)
         if method.name == "saddlepoint" and propensity.any():
             return self._approximate(rates, request)
-        masses = kinetics.master_equation(propensity, self.horizon, kinetics.EVENTS_A_STRETCH)
+        masses = kinetics.master_equation(propensity, self.horizon)
         # Nothing is truncated, so the error is rounding, of which the total mass shows the size.
         rounding = max(abs(masses.sum() - 1), 1e-13)
         return replace(_distribution(masses), error_estimate=partial(_relative_errors, rounding))
@@ -69,7 +69,9 @@ class Reactions(Model):
         if min(mean, self.size - mean) < FEWEST_PARTICLES:
             doubt = f"WKB needs at least {FEWEST_PARTICLES} particles left and as many gone, on average"
         elif outside := self._outside_range(found, mean, request):
-            doubt = f"WKB holds from {FEWEST_PARTICLES} particles left up to their mean, {mean:.4g}, so not at {outside}"
+            doubt = (
+                f"WKB holds from {FEWEST_PARTICLES} to the mean {mean:.4g} particles left: not at {outside}"
+            )
         else:
             return found
         return replace(found, warnings=(f"{doubt}. Use method=exact.",))
@@ -85,21 +87,14 @@ class Reactions(Model):
         return next((label for label, count in left.items() if not FEWEST_PARTICLES <= count <= mean), None)
 
     def _simulate(self, propensity: Floats, method: Any, request: Request) -> LossDistribution:
-        tally = kinetics.gillespie(
-            propensity, self.horizon, method.scenarios, np.random.default_rng(request.seed)
-        )
-        found = replace(_distribution(tally), error_estimate=partial(_bootstrap_errors, tally, request.seed))
-        tails = [1 - max(request.levels), *(found.curve.exceeds(x) for x in request.thresholds if x < 1)]
-        if propensity.any() and min(tails) * method.scenarios < _FEWEST_HITS:
-            doubt = (
-                f"Fewer than {_FEWEST_HITS} scenarios lie beyond the highest level or threshold, too few to trust "
-                "its measures or their errors. Raise method.scenarios, or use method=exact."
-            )
-            return replace(found, warnings=(doubt,))
-        return found
+        rng, tally = np.random.default_rng(request.seed), Tally(step=1 / self.size, highest=1.0)
+        for start in range(0, method.scenarios, _SCENARIOS_AT_ONCE):
+            length = min(_SCENARIOS_AT_ONCE, method.scenarios - start)
+            tally.add(1 - kinetics.gillespie(propensity, self.horizon, length, rng) / self.size)
+        return tally.distribution(request)
 
 
-def _distribution(weights: Floats | Ints) -> LossDistribution:
+def _distribution(weights: Floats) -> LossDistribution:
     """From the weight of each number of particles left."""
     size, masses = len(weights) - 1, weights[::-1] / weights.sum()
     cumulants = algebra.of_tables(np.arange(size + 1.0)[None, :] / size, masses[None, None, :])
@@ -108,13 +103,3 @@ def _distribution(weights: Floats | Ints) -> LossDistribution:
 
 def _relative_errors(share: float, request: Request, measures: Floats) -> Floats:
     return share * np.abs(measures)
-
-
-def _bootstrap_errors(tally: Ints, seed: int, request: Request, measures: Floats) -> Floats:
-    """The scatter of the measures over resampled tallies, which also sees a quantile about to change its step."""
-    rng, scenarios = np.random.default_rng([seed, 1]), tally.sum()
-    again = [
-        _distribution(rng.multinomial(scenarios, tally / scenarios)).measures(request)
-        for _ in range(_RESAMPLES)
-    ]
-    return np.sqrt(np.mean((np.array(again) - measures) ** 2, axis=0))
