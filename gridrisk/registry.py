@@ -13,6 +13,9 @@ ENTRY_POINT_GROUP = "gridrisk.models"
 _BUILT_IN: dict[str, dict[str, str]] = {
     "model": {
         "gaussian_copula": "gridrisk.models.threshold.copulas:GaussianCopula",
+        "t_copula": "gridrisk.models.threshold.copulas:TCopula",
+        "double_t": "gridrisk.models.threshold.copulas:DoubleT",
+        "migration": "gridrisk.models.threshold.migration:Migration",
         "jump_diffusion": "gridrisk.models.merton.model:JumpDiffusion",
         "ensemble": "gridrisk.models.merton.model:Ensemble",
         "cir_intensity": "gridrisk.models.cir_intensity:CirIntensity",

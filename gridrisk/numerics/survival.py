@@ -112,6 +112,18 @@ def stop_loss(x: Floats, s: Floats, step: float, areas: Floats, point: float) ->
 
 
 @kernel
+def _shortfall(x: Floats, s: Floats, step: float, areas: Floats, level: float) -> float:
+    point = quantile(x, s, step, level)
+    return min(point + stop_loss(x, s, step, areas, point) / (1.0 - level), x[-1])
+
+
+@kernel
+def shortfall(x: Floats, s: Floats, step: float, level: float) -> float:
+    """The quantile q plus E[(L − q)⁺]/(1 − level)."""
+    return _shortfall(x, s, step, areas_beyond(x, s, step), level)
+
+
+@kernel
 def tail_measures(x: Floats, s: Floats, step: float, levels: Floats, thresholds: Floats, tranches: Floats) -> Floats:
     """P(L > 0), then quantiles, shortfalls, exceedances and tranche losses, in one array."""
     areas = areas_beyond(x, s, step)
@@ -119,9 +131,8 @@ def tail_measures(x: Floats, s: Floats, step: float, levels: Floats, thresholds:
     out = np.empty(1 + 2 * count + len(thresholds) + len(tranches))
     out[0] = exceedance(x, s, step, 0.0)
     for j in range(count):
-        point = quantile(x, s, step, levels[j])
-        out[1 + j] = point
-        out[1 + count + j] = min(point + stop_loss(x, s, step, areas, point) / (1.0 - levels[j]), x[-1])
+        out[1 + j] = quantile(x, s, step, levels[j])
+        out[1 + count + j] = _shortfall(x, s, step, areas, levels[j])
     for j in range(len(thresholds)):
         out[1 + 2 * count + j] = exceedance(x, s, step, thresholds[j])
     for j in range(len(tranches)):
@@ -143,15 +154,39 @@ def is_valid(x: Floats, s: Floats) -> bool:
 
 
 @kernel
-def from_masses(masses: Floats) -> Floats:
-    """Exceedance at each of a row of atoms. Summed from the top, which keeps the digits of the tail."""
-    s = np.zeros(len(masses))
-    total = 0.0
+def _accumulate(masses: Floats, s: Floats) -> None:
+    """Summed from the top, which keeps the digits of the tail."""
+    s[-1] = total = 0.0
     for i in range(len(masses) - 1, 0, -1):
         total += masses[i]
         # Rounding may leave masses just below 0. Clipping the sum, not each mass, adds no bias.
         s[i - 1] = 1.0 if total > 1.0 else s[i] if total < s[i] else total
+
+
+@kernel
+def from_masses(masses: Floats) -> Floats:
+    """Exceedance at each of a row of atoms."""
+    s = np.empty(len(masses))
+    _accumulate(masses, s)
     return s
+
+
+@kernel
+def on_lattice(masses: Floats, step: float, origin: float) -> tuple[Floats, Floats, float]:
+    """Knots, exceedance for each row of masses, and the first row's total."""
+    rows, count = masses.shape
+    # Dividing gives 0.44 for 55 of 125, where multiplying by the step would not.
+    per_unit = 1.0 / step
+    per_unit = np.rint(per_unit) if abs(per_unit - np.rint(per_unit)) < 1e-12 * per_unit else per_unit
+    first = origin * per_unit
+    first = np.rint(first) if abs(first - np.rint(first)) < ON_LATTICE else first
+    x, s, total = np.empty(count), np.empty((rows, count)), 0.0
+    for k in range(count):
+        x[k] = (first + k) / per_unit
+        total += masses[0, k]
+    for row in range(rows):
+        _accumulate(masses[row], s[row])
+    return x, s, total
 
 
 @kernel
@@ -200,3 +235,22 @@ def essential_knots(x: Floats, s: Floats, step: float, sideways: float, upward: 
         kept[count] = i
         count += 1
     return kept[:count]
+
+
+@kernel
+def stop_losses(x: Floats, s: Floats, step: float, points: Floats) -> Floats:
+    """E[(L − point)⁺] at many points."""
+    areas, out = areas_beyond(x, s, step), np.empty(len(points))
+    for j in range(len(points)):
+        out[j] = stop_loss(x, s, step, areas, points[j])
+    return out
+
+
+@kernel
+def widest_gap(s: Floats, other: Floats, least: float) -> float:
+    """The largest relative gap between two curves on the same knots, where the first is at least `least`."""
+    gap = 0.0
+    for i in range(min(len(s), len(other))):
+        if s[i] >= least:
+            gap = max(gap, abs(other[i] - s[i]) / s[i])
+    return gap

@@ -36,22 +36,24 @@ class LossCurve:
     @classmethod
     def on_lattice(cls, masses: ArrayLike, step: float, origin: float = 0.0) -> Self:
         """From the probabilities of origin, origin + step, …"""
-        masses = np.ascontiguousarray(masses, dtype=float)
-        _require_unit_mass(masses)
+        return cls.each_on_lattice(np.ascontiguousarray(masses, dtype=float)[None], step, origin)[0]
+
+    @classmethod
+    def each_on_lattice(cls, masses: Floats, step: float, origin: float = 0.0) -> list[Self]:
+        """A curve for each row of probabilities, all on the same knots."""
         if step == 0:
-            return cls.certain(origin)
-        # Dividing gives 0.44 for 55 of 125, where multiplying by the step would not.
-        per_unit = 1 / step
-        if abs(per_unit - round(per_unit)) < 1e-12 * per_unit:
-            per_unit = round(per_unit)
-        return cls(origin + np.arange(len(masses)) / per_unit, survival.from_masses(masses), float(step))
+            _require_unit_mass(masses[0].sum())
+            return [cls.certain(origin)] * len(masses)
+        loss, exceedance, total = survival.on_lattice(masses, float(step), float(origin))
+        _require_unit_mass(total)
+        return [cls(loss, row, float(step)) for row in exceedance]
 
     @classmethod
     def from_atoms(cls, losses: ArrayLike, masses: ArrayLike) -> Self:
         """From any losses, in any order, and their probabilities."""
         points, position = np.unique(np.asarray(losses, dtype=float), return_inverse=True)
         merged = np.bincount(position, np.asarray(masses, dtype=float))
-        _require_unit_mass(merged)
+        _require_unit_mass(merged.sum())
         return cls(np.repeat(points, 2)[1:], np.repeat(survival.from_masses(merged), 2)[:-1])
 
     @classmethod
@@ -69,6 +71,10 @@ class LossCurve:
     def quantile(self, level: float) -> float:
         """The smallest x with P(L ≤ x) ≥ level."""
         return survival.quantile(self.loss, self.exceedance, self.step, float(level))
+
+    def shortfall(self, level: float) -> float:
+        """The mean of the worst 1 − level of outcomes."""
+        return survival.shortfall(self.loss, self.exceedance, self.step, float(level))
 
     def exceeds(self, loss: float) -> float:
         """P(L > loss)."""
@@ -106,7 +112,6 @@ class LossCurve:
             tolerance *= 2
 
 
-def _require_unit_mass(masses: Floats) -> None:
-    total = masses.sum()
+def _require_unit_mass(total: float) -> None:
     if not abs(total - 1) < 1e-6:
         raise NumericalError(f"The loss distribution's probabilities add up to {total:.9g}, not to 1.")

@@ -1,13 +1,14 @@
 """A solved loss distribution and its measures."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import AccuracyWarning, InputError, suggest
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
@@ -42,6 +43,8 @@ class LossDistribution:
     #: Each creditor's own distribution, as a fraction of their exposure, where there are several.
     creditors: Mapping[str, "LossDistribution"] = field(default_factory=dict)
     error_estimate: ErrorEstimate | None = None
+    #: The range of levels over which the solve made sure of 0.1%. Outside it, each answer is checked by itself.
+    checked_levels: tuple[float, float] | None = None
 
     @property
     def expected_loss(self) -> float:
@@ -72,11 +75,12 @@ class LossDistribution:
 
     def value_at_risk(self, level: float) -> float:
         """The smallest x with P(L ≤ x) ≥ level."""
-        return self.curve.quantile(check_level(level))
+        return self._checked("value_at_risk", level, self.curve.quantile(check_level(level)))
 
     def expected_shortfall(self, level: float) -> float:
         """VaR + E[(L − VaR)⁺]/(1 − level), which is right at an atom too."""
-        return self._one(self.measures, "expected_shortfall", level)
+        value = self.curve.shortfall(check_level(level))
+        return self._checked("expected_shortfall", level, value)
 
     def economic_capital(self, level: float) -> float:
         """VaR less the expected loss."""
@@ -137,6 +141,14 @@ class LossDistribution:
             f"<LossDistribution by {self.method_used or 'its model'}: expected loss {self.expected_loss:.4g}, "
             f"unexpected loss {self.unexpected_loss:.4g}, 99.9% VaR {self.value_at_risk(0.999):.4g}>"
         )
+
+    def _checked(self, measure: str, level: float, value: float) -> float:
+        if self.checked_levels and not self.checked_levels[0] <= level <= self.checked_levels[1]:
+            unresolved = 1 - level < 1e-4 * (1 - self.checked_levels[1])
+            if unresolved or self.error(measure, level) > 1e-3 * abs(value):
+                doubt = f"{measure} at {level!r} may be more than 0.1% off. Solve with levels=[{level!r}]."
+                warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+        return value
 
     def _one(self, compute: Callable[[Request], Floats], measure: str, *at: float) -> float:
         if measure not in MEASURES:

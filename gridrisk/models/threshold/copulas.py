@@ -1,47 +1,177 @@
-"""The default-only threshold models."""
+"""The threshold models in which a name either defaults or loses nothing."""
 
 import math
 from statistics import NormalDist
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
 
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.matrices import Matrix, read_by_label
+from gridrisk.models.base import Model
 from gridrisk.models.laws import Barriers, Defaults
-from gridrisk.models.mixture import Block, Mixture, MixtureModel
-from gridrisk.parameters import CountOrInfinite, Fraction, ParameterError, Positive
+from gridrisk.models.mixture import Mixture
+from gridrisk.models.threshold.base import PLAIN, ThresholdModel
+from gridrisk.models.threshold.latent import Latent, StudentLatent
+from gridrisk.models.threshold.obligors import Loans, Obligors
+from gridrisk.models.threshold.ratings import moved_down, over_horizon, transition_table
+from gridrisk.numerics.compiled import Floats
+from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
+
+if TYPE_CHECKING:
+    from gridrisk.models.threshold.any_laws import Law
+
+_STANDARD_NORMAL = NormalDist()
+_NEEDS_TABLE = "Give model.rating_pd=FILE with each rating's pd, or model.transitions=FILE."
 
 
-class GaussianCopula(MixtureModel):
-    """A name defaults when √ρ Y + √(1−ρ) ε falls below its barrier, with Y and ε standard normal."""
+class Copula(ThresholdModel):
+    """A name defaults when its latent variable falls below the barrier that gives its default probability."""
+
+    pd: Fraction = Field(0.0329, description="The probability of default within one year.")
+    lgd_std: Fraction = Field(0.0, description="The standard deviation of a beta-distributed LGD.")
+    rating_pd: InputFile | None = Field(None, description="A file with the one-year pd of each rating.")
+
+    def _obligors(self, loans: Loans) -> Obligors:
+        pd = loans.stressed_pd(self._rated_pd(loans))
+        lgd, spread = loans.rows("lgd"), loans.rows("lgd_std")
+        room = lgd * (1 - lgd)
+        if not (fits := (spread == 0) | (spread**2 < room)).all():
+            problem = "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd))."
+            if loans.book and "lgd_std" in loans.book.columns:
+                loans.book.columns["lgd_std"].require(fits, problem)
+            raise ParameterError("lgd_std", f"with an lgd of {lgd[~fits][0]:g}, {self.lgd_std:g} {problem}")
+        lgd = loans.stressed_lgd(lgd)
+        # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
+        spread = spread * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
+        losses = np.column_stack([loans.average(lgd).clip(0, 1), np.zeros(len(pd))])
+        return loans.obligors(pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(spread))
+
+    def _rated_pd(self, loans: Loans) -> Floats:
+        """Each obligor's one-year pd, after any notches."""
+        notches, table = loans.lever("notches"), self._rating_table()
+        rated = loans.book is not None and "rating" in loans.book.columns
+        if not notches.any() and (
+            loans.has("pd") or not rated or (table is None and "pd" in self.model_fields_set)
+        ):
+            if not rated:
+                loans.overrule("rating_pd", "the names have no ratings")
+                loans.overrule("transitions", "the names have no ratings")
+            return loans.rows("pd")[loans.first_row]
+        if not rated:
+            raise InputError("Notches need a book with ratings. Without them, use pd_multiplier.")
+        if table is None:
+            need = "Notches need" if notches.any() else "The book has ratings but no pd, so it needs"
+            raise InputError(f"{need} a table of ratings. {_NEEDS_TABLE}")
+        pds = table.values[:, -1]
+        # A matrix runs from best to worst; a table of pds may be in any order.
+        order = np.argsort(pds, kind="stable") if self.rating_pd else np.arange(len(pds))
+        pds, rating = pds[order], np.argsort(order)[loans.ratings_in(table)]
+        moved = pds[moved_down(rating, notches, pds)]
+        if not loans.has("pd"):
+            loans.overrule("pd", "the names' ratings give it")
+            return moved
+        own = loans.rows("pd")[loans.first_row]
+        return np.where(own < 1, np.clip(own + (moved - pds[rating]), 0.0, 1.0), 1.0)
+
+    def _rating_table(self) -> Matrix | None:
+        if self.rating_pd and self.transitions:
+            raise ParameterError(
+                "rating_pd", "model.transitions gives each rating's pd too. Keep one of them."
+            )
+        if self.rating_pd:
+            return read_by_label(self.rating_pd, self.read, "pd", ("default probability", "default rate"))
+        return transition_table(self.transitions, self.read) if self.transitions else None
+
+
+class GaussianCopula(Copula):
+    """A name defaults when √ρ Y + √(1−ρ) ε falls below its barrier, with Y and ε standard normal.
+
+    After Vasicek, "Loan portfolio value", and Schönbucher, "Factor models for portfolio credit risk".
+    """
 
     name = "gaussian_copula"
-    counts_defaults = True
-
-    size: CountOrInfinite = Field(125, description="The number of equal names.")
-    horizon: Positive = Field(1.0, description="The horizon in years.")
-    pd: Fraction = Field(0.0329, description="The probability of default within one year.")
-    lgd: Fraction = Field(1.0, description="The share of exposure lost at default.")
-    correlation: Fraction = Field(0.3, description="The asset correlation ρ.")
 
     def mixture(self) -> Mixture:
-        pd = 1.0 if self.pd == 1 else -math.expm1(self.horizon * math.log1p(-self.pd))
-        rho, lgd = self.correlation, np.array([self.lgd])
-        if rho == 0 or pd in (0, 1):
-            return Mixture.of_equal_names(self.size, lambda s: Defaults(np.full((len(s), 1), pd), lgd), 0)
-        barrier = NormalDist().inv_cdf(pd)
-        if rho == 1:
-            block = Block(
-                np.array([float(self.size)]),
-                np.ones(1),
-                lambda s: Defaults(1.0 * (s > -barrier), lgd),
-                breaks=lambda s: np.full((len(s), 1), -barrier),
-            )
-            return Mixture((block,), 1)
-        noise = math.sqrt(1 - rho)
-        offsets, loadings = np.array([barrier / noise]), np.array([[math.sqrt(rho) / noise]])
-        return Mixture.of_equal_names(self.size, lambda s: Defaults(Barriers(offsets, loadings, s), lgd))
+        # The commonest case, without the general path's quarter of a millisecond or its import of SciPy.
+        rho, pd = self.correlation, self.pd
+        if self.__pydantic_fields_set__ <= PLAIN and rho != "basel" and 0 < rho < 1 and pd < 1:
+            pd = -math.expm1(self.horizon * math.log1p(-pd))
+            if 0 < pd < 1:
+                noise = math.sqrt(1 - rho)
+                row = np.array((_STANDARD_NORMAL.inv_cdf(pd) / noise, math.sqrt(rho) / noise, self.lgd))
+                offsets, loadings, lgd = row[:1], row[None, 1:2], row[2:]
+                return Mixture.of_equal_names(
+                    self.size, lambda scores: Defaults(Barriers(offsets, loadings, scores), lgd)
+                )
+        return super().mixture()
 
-    def default_count(self) -> tuple["GaussianCopula", int]:
-        if math.isinf(self.size):
-            raise ParameterError("size", "defaults are counted among a finite number of names, not inf.")
-        return self.replace(lgd=1.0), int(self.size)
+    def default_count(self) -> tuple[Model, int]:
+        counted, size = super().default_count()
+        return self.replace(lgd=1.0) if self.model_fields_set <= PLAIN else counted, size
+
+    def notes(self) -> tuple[str, ...]:
+        return () if self.model_fields_set <= PLAIN else super().notes()
+
+
+class TCopula(Copula):
+    """The Gaussian copula's latent variable, divided by √(W/ν) with one W ~ χ²_ν for all names."""
+
+    name = "t_copula"
+
+    dof: Annotated[PositiveOrInfinite, Field(ge=0.5)] = Field(
+        5.0, description="The degrees of freedom ν; inf is the Gaussian copula."
+    )
+
+    def _latent(self) -> Latent:
+        return Latent() if math.isinf(self.dof) else StudentLatent(self.dof)
+
+
+class DoubleT(Copula):
+    """Factor and noise are independent Student t, or any continuous SciPy laws, with unit variance.
+
+    After Hull and White, "Valuation of a CDO and an nth to default CDS without Monte Carlo simulation".
+    """
+
+    name = "double_t"
+
+    dof: Annotated[PositiveOrInfinite, Field(gt=2)] = Field(
+        5.0, description="The degrees of freedom of each t law: above 2, so that it has a variance."
+    )
+    factor_law: str = Field("t", description="The law of Y, by its name in scipy.stats, such as laplace.")
+    factor_shapes: dict[str, Real] = Field(
+        default_factory=dict, description="The shapes of the factor's law, as in factor_shapes.a=-4."
+    )
+    noise_law: str = Field("t", description="The law of ε, by its name in scipy.stats, such as norm.")
+    noise_shapes: dict[str, Real] = Field(
+        default_factory=dict, description="The shapes of the noise's law, as in noise_shapes.df=10."
+    )
+
+    def _obligors(self, loans: Loans) -> Obligors:
+        for part in "factor", "noise":
+            if not self._law(part).standardised:
+                loans.notes.append(
+                    f"The {part}'s law has no variance, so it keeps SciPy's scale, and ρ is a weight only."
+                )
+        if "t" not in (self.factor_law, self.noise_law):
+            loans.overrule("dof", "neither law is t; use factor_shapes and noise_shapes")
+        return super()._obligors(loans)
+
+    def _latent(self) -> Latent:
+        from gridrisk.models.threshold.any_laws import AnyLatent
+
+        return AnyLatent(self._law("factor"), self._law("noise"))
+
+    def _law(self, part: str) -> "Law":
+        from gridrisk.models.threshold.any_laws import law_named
+
+        name, shapes = getattr(self, f"{part}_law"), getattr(self, f"{part}_shapes")
+        if name == "t" and not shapes:
+            name, shapes = ("norm", {}) if math.isinf(self.dof) else (name, {"df": self.dof})
+        try:
+            return law_named(name, tuple(sorted(shapes.items())))
+        except InputError as error:
+            key = f"{part}_law" if "no continuous law" in str(error) else f"{part}_shapes"
+            raise ParameterError(key, str(error)) from None

@@ -1,0 +1,51 @@
+"""What the approximate methods share."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.limit import Limit
+from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.request import Request
+
+
+class Approximation(QuadratureMethod):
+    """Approximates the law given the state. Its moments are the model's own; it has no estimate of its error."""
+
+    #: The relative error allowed to the quadrature, which is small beside that of the approximation.
+    tolerance: ClassVar[float] = 4e-3
+
+    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+        """The approximate law of one block's loss."""
+        raise NotImplementedError
+
+    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
+        if all(math.isinf(block.counts.min()) for block in mixture.blocks):
+            return Limit().solve_mixture(mixture, request)
+        fineness = Fineness(starting_depth(request) * 100, 0.8, may_blur=True)
+        found = integrate(mixture, self.mix, request, fineness, self.tolerance)
+        return replace(found, error_estimate=None, checked_levels=None)
+
+
+def widened(rule: Rule, states: Ints) -> tuple[Ints, Floats, Floats]:
+    """The terms that stand for some states once blurred: each one's state, added variance and weights.
+
+    Twice a law widened by the blur, less the law widened by twice that variance, has the law's own variance.
+    """
+    if rule.blur is None:
+        return states, np.zeros(len(states)), rule.weights[:, states]
+    added = rule.blur[states] ** 2
+    twice = added > 0
+    weights = rule.weights[:, states]
+    return (
+        np.concatenate([states, states[twice]]),
+        np.concatenate([added, 2 * added[twice]]),
+        np.hstack([weights * (1 + twice), -weights[:, twice]]),
+    )

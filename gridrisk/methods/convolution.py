@@ -1,0 +1,183 @@
+"""The law of a sum of independent names in each state, by Fourier transform.
+
+Each state gets a window just wide enough for its loss. Where the names' losses share a lattice, that is used
+and nothing is approximated. Otherwise the window is cut into cells, so that narrow laws get fine lattices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.tally import Tally
+from gridrisk.models.laws import Defaults, NameLaw, Outcomes
+from gridrisk.models.mixture import Block
+from gridrisk.numerics import lattices, spectra
+from gridrisk.numerics.compiled import Complexes, Floats, Ints
+
+#: An infinitely fine group beside finite ones is solved as this many names.
+FINEST_GROUP = 1e9
+_MOST_LATTICE_POINTS = 2**22
+_MOST_CELLS = 2**18
+# With this many names at a loss, a state's law is smooth enough for splits with negative weights.
+_SMOOTH_COUNT = 200
+_WORKING_SIZE = 2**18
+
+
+def outcome_table(law: NameLaw) -> tuple[Floats, Floats] | None:
+    """The values (G × M) and chances (n × G × M) of a discrete law; any chance left is that of no loss."""
+    if isinstance(law, Defaults):
+        return law.lgd[:, None], law.default_probability[:, :, None]
+    if isinstance(law, Outcomes):
+        return law.values, np.ascontiguousarray(law.probabilities)
+    return None
+
+
+def no_loss_chance(law: NameLaw, counts: Floats) -> tuple[Floats, Floats]:
+    """For each state, the probability that no name has a loss or gain, and how many are expected to."""
+    chances = law.probability()
+    expected = chances @ counts
+    none, few = np.zeros(len(expected)), expected < 45
+    with np.errstate(divide="ignore"):
+        none[few] = np.exp(np.log1p(-np.minimum(chances[few], 1.0)) @ counts)
+    return none, expected
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """What a block's loss can be, whatever the state."""
+
+    counts: Floats
+    #: One name's exposure in each group.
+    each: Floats
+    low: float
+    high: float
+    #: The largest loss or gain of one name.
+    largest: float
+    discrete: bool
+    #: The step of a lattice that holds every loss and is coarse enough to use; else 0.
+    step: float
+
+    @classmethod
+    def of(cls, block: Block, law: NameLaw) -> "Support":
+        """From the block's law at any state."""
+        counts = np.minimum(block.counts, FINEST_GROUP)
+        each = block.exposure / counts
+        low, high = (np.broadcast_to(end, (1, len(counts)))[0] if np.ndim(end) < 2 else end[0] for end in law.bounds(0))
+        low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
+        least, most = float(low @ block.exposure), float(high @ block.exposure)
+        largest, step = float(np.max(np.maximum(high, -low) * each)), 0.0
+        if (table := outcome_table(law)) and largest > 0:
+            # Quiet states cost names × lattice points, and span some ten of the largest loss.
+            affordable = min(most - least, 10 * largest) / min(max(4e7 / len(counts), 2000), _MOST_CELLS / 2)
+            finest = max((most - least) / _MOST_LATTICE_POINTS, affordable)
+            step = lattices.common_step(np.abs(table[0] * each[:, None]).ravel(), finest)
+        return cls(counts, each, least, most, largest, table is not None, step)
+
+
+class Convolution:
+    """Convolves a block's names, state by state, into a tally."""
+
+    def __init__(self, block: Block, support: Support, fineness: Fineness, rows: int, exact_moments: bool = True) -> None:
+        self.block, self.support, self.fineness = block, support, fineness
+        self.exact_moments = exact_moments
+        self.tally = Tally(rows, support.low, support.high)
+
+    def run(self, rule: Rule) -> Floats:
+        """Add all of a rule's states. Gives their cumulants, 4 × n."""
+        count, at_once = len(rule.scores), self.block.states_at_once * (8 if self.support.discrete else 1)
+        parts = [rule.take(np.arange(start, min(start + at_once, count))) for start in range(0, count, at_once)]
+        return np.hstack([self.add(self.block.given(part.scores), part) for part in parts])
+
+    def add(self, law: NameLaw, rule: Rule) -> Floats:
+        """Add the states of a rule, given the law at them. Gives their cumulants."""
+        support = self.support
+        cumulants = law.total_cumulants(self.block.counts, self.block.exposure)
+        none, expected = no_loss_chance(law, support.counts)
+        blur = np.zeros(len(none)) if rule.blur is None or support.step else rule.blur
+        log_odds = np.log(np.maximum(np.abs(rule.weights).max(axis=0) * 1e3 / self.fineness.depth, 1e4))
+        idle = expected < 1e-20
+        certain = idle | ((cumulants[1] <= (1e-12 * cumulants[0]) ** 2) & (blur == 0))
+        self.tally.add_atoms(np.where(idle, 0.0, cumulants[0])[certain], rule.weights[:, certain])
+        none[certain] = 0.0
+        self.tally.add_atoms(np.zeros(1), rule.weights @ none[:, None])
+        if certain.all():
+            return cumulants
+
+        ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
+        low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
+        start, end = self._windows(ends, cumulants, blur, log_odds)
+        steps, sizes = self._lattices(start, end, expected)
+        smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
+        kinds = np.where(certain, 0, 1 + smooth + 2 * np.log2(sizes) + 64 * (np.frexp(steps)[1] + 1100))
+        for kind in np.unique(kinds[~certain]):
+            alike = np.flatnonzero(kinds == kind)
+            step, size = float(steps[alike[0]]), int(sizes[alike[0]])
+            at_once = max(_WORKING_SIZE // (size * (1 if support.discrete else len(support.counts))), 1)
+            for first in range(0, len(alike), at_once):
+                states = alike[first : first + at_once]
+                part, odds = law.take(states), log_odds[states] + 6
+                if support.discrete:
+                    transform = self._of_table(part, step, size, odds, bool(smooth[states[0]]))
+                else:
+                    transform = self._of_continuous(part, low[states].min(0), high[states].max(0), step, size, odds)
+                transform -= none[states, None]
+                if blur[states].any():
+                    # A Gaussian, sharpened so that it adds no variance.
+                    half = 0.5 * (blur[states, None] * (2 * np.pi / (step * size)) * np.arange(size // 2 + 1)) ** 2
+                    transform *= (1 + half) * np.exp(-np.minimum(half, 700))
+                middle = (start[states] + end[states]) / (2 * step)
+                starts = np.floor(middle + 0.5 - (size - 1) / 2).astype(np.int64)
+                self.tally.add(step, np.fft.irfft(transform, size), starts, rule.weights[:, states])
+        return cumulants
+
+    def _windows(
+        self, ends: tuple[Floats, Floats], cumulants: Floats, blur: Floats, log_odds: Floats
+    ) -> tuple[Floats, Floats]:
+        low, high = ends
+        mean, support = cumulants[0], self.support
+        jump = np.broadcast_to(np.max((high - low) * support.each, axis=-1), mean.shape).copy()
+        reach = lattices.bennett_reach(np.ascontiguousarray(cumulants[1]), jump, log_odds)
+        start = np.maximum(mean - reach, np.sum(low * self.block.exposure, axis=-1))
+        end = np.minimum(mean + reach, np.sum(high * self.block.exposure, axis=-1))
+        return start - 7 * blur, end + 7 * blur
+
+    def _lattices(self, start: Floats, end: Floats, expected: Floats) -> tuple[Floats, Ints]:
+        """Each state's step, and the number of points in its window, a power of 2."""
+        support = self.support
+        if support.step:
+            return np.full(len(start), support.step), _power_of_two((end - start) / support.step + 4)
+        if support.discrete:
+            # A few names leave a law of atoms, whose places only a fine lattice tells.
+            cells = np.full(len(start), np.clip(2**18 / len(support.counts), 2048, 8192))
+        elif self.exact_moments:
+            cells = np.clip(40 * np.sqrt(expected), 512 if support.counts.sum() > 30 else 1024, 2048)
+        else:
+            cells = np.clip(512 * np.sqrt(expected), 4096, 32768)
+        sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, _MOST_CELLS))
+        # Splitting losses between cells widens the law a little.
+        width = np.maximum(1.08 * (end - start), np.maximum(0.02 * np.abs(end), 1e-12 * support.largest))
+        # Steps divide the largest loss evenly, so that an atom there stays on the lattice.
+        return support.largest * 2.0 ** np.ceil(np.log2(width / (sizes * support.largest))), sizes
+
+    def _of_table(self, law: NameLaw, step: float, size: int, log_odds: Floats, smooth: bool) -> Complexes:
+        table = outcome_table(law)
+        assert table is not None
+        cells = table[0] * (self.support.each / step)[:, None]
+        cells = np.rint(cells) if self.support.step else cells
+        return spectra.of_tables(cells, table[1], self.support.counts, size, log_odds, smooth)
+
+    def _of_continuous(
+        self, law: NameLaw, low: Floats, high: Floats, step: float, size: int, log_odds: Floats
+    ) -> Complexes:
+        spacing = step / np.maximum(self.support.each, 1e-100)
+        first = np.floor(low / spacing).astype(np.int64)
+        count = int(np.max(np.ceil(high / spacing) - first)) + 2
+        excess = np.ascontiguousarray(law.stop_loss((first[:, None] + np.arange(count)) * spacing[:, None]))
+        variance = law.cumulants()[1] if self.exact_moments else np.full(excess.shape[:2], np.nan)
+        masses = lattices.from_stop_loss(excess, spacing, np.ascontiguousarray(variance), first, size)
+        return spectra.of_lattices(masses, self.support.counts, log_odds)
+
+
+def _power_of_two(least: Floats) -> Ints:
+    return (2 ** np.ceil(np.log2(np.maximum(least, 8)))).astype(np.int64)

@@ -1,0 +1,91 @@
+"""The `exact` method: convolution given the state, quadrature over states."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.methods.blocks import Mixed, is_one_block
+from gridrisk.methods.convolution import Convolution, Support, outcome_table
+from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.models.laws import Defaults
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import lattices
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.request import Request
+
+TOLERANCE = 1e-3
+_MOST_COUNTED = 2**22
+_MOST_ENUMERATED = 2**14
+
+
+class Exact(QuadratureMethod):
+    """VaR and shortfall within 0.1%, the exact quantile for losses on a lattice, and moments to six digits."""
+
+    name = "exact"
+
+    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
+        if all(math.isinf(block.counts.min()) for block in mixture.blocks):
+            from gridrisk.methods.limit import Limit
+
+            return Limit().solve_mixture(mixture, request)
+        depth, block = starting_depth(request), mixture.blocks[0]
+        if is_one_block(mixture):
+            law = block.given(np.zeros((1, mixture.shared + block.own)))
+            if isinstance(law, Defaults) and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED:
+                return integrate(mixture, count_defaults, request, Fineness(depth), TOLERANCE)
+            support = Support.of(block, law)
+            if support.step:
+                return integrate(mixture, convolve, request, Fineness(depth), TOLERANCE)
+            if _outcome_count(block, outcome_table(law)) <= _MOST_ENUMERATED:
+                return integrate(mixture, _enumerate, request, Fineness(depth), TOLERANCE)
+        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, may_blur=True), TOLERANCE)
+
+
+def count_defaults(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    """Equal names with a fixed loss: a mixture of binomial laws."""
+    law = block.given(rule.scores)
+    assert isinstance(law, Defaults)
+    size = int(block.counts[0])
+    masses = lattices.binomial_mixture(size, law.default_probability.reshape(-1), rule.weights)
+    curves = LossCurve.each_on_lattice(masses, float(law.lgd[0] * block.exposure[0]) / size)
+    return Mixed(curves, algebra.of_mixtures(law.total_cumulants(block.counts, block.exposure), rule.weights))
+
+
+def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    """Any names, by Fourier transform."""
+    support = Support.of(block, block.given(rule.scores[:1]))
+    convolution = Convolution(block, support, fineness, len(rule.weights))
+    cumulants = algebra.of_mixtures(convolution.run(rule), rule.weights)
+    if support.step:
+        masses = convolution.tally.lattice_masses(support.step)
+        return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
+    check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
+    check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
+    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0])
+
+
+def _outcome_count(block: Block, table: tuple[np.ndarray, np.ndarray] | None) -> float:
+    names = float(block.counts.sum())
+    return math.inf if table is None or names > 20 else max(table[0].shape[1], 2) ** names
+
+
+def _enumerate(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    """A few names whose losses share no lattice: every outcome, one by one."""
+    masses = 0.0
+    for start in range(0, len(rule.scores), 64):
+        table = outcome_table(block.given(rule.scores[start : start + 64]))
+        assert table is not None
+        values, chances = table
+        if values.shape[1] == 1:
+            values, chances = np.hstack([values, 0 * values]), np.concatenate([chances, 1 - chances], axis=2)
+        losses, joint = np.zeros(1), np.ones((len(chances), 1))
+        for group in np.repeat(np.arange(len(values)), block.counts.astype(int)):
+            losses = np.add.outer(losses, values[group] * block.exposure[group] / block.counts[group]).ravel()
+            joint = (joint[:, :, None] * chances[:, group, None, :]).reshape(len(joint), -1)
+        masses = masses + rule.weights[:, start : start + 64] @ joint
+    curves = [LossCurve.from_atoms(losses, row) for row in np.asarray(masses)]
+    return Mixed(curves, algebra.of_mixtures(block.cumulants(rule.scores), rule.weights))

@@ -1,0 +1,57 @@
+"""The `limit` method: the infinitely fine book, whose loss is its mean given the state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.quadrature import MOST_NESTED, Fineness, Rule
+from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.probits import ProbitMixture
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.request import Request
+
+TOLERANCE = 1e-3
+
+
+class Limit(QuadratureMethod):
+    """The loss of a book so fine that only the state matters, whatever its size."""
+
+    name = "limit"
+
+    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
+        blocks = tuple(replace(block, counts=np.full(len(block.counts), np.inf)) for block in mixture.blocks)
+        scores = mixture.shared + max(block.own for block in blocks)
+        cheap = scores == 1 and sum(len(block.counts) for block in blocks) <= 1000
+        states = 6.0 if cheap else 2.0 if scores > MOST_NESTED or scores == 1 else 1.0
+        fineness = Fineness(starting_depth(request), states, may_blur=True)
+        return integrate(Mixture(blocks, mixture.shared), _mix_means, request, fineness, TOLERANCE)
+
+
+def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    conditional = block.cumulants(rule.scores)
+    means, cumulants = conditional[0], algebra.of_mixtures(conditional, rule.weights)
+    lines = [_rising(means[line.states], rule.scores[line.states, -1]) for line in rule.lines]
+    if not lines or any(line is None for line in lines):
+        return Mixed([LossCurve.from_atoms(means, row) for row in rule.weights], cumulants)
+    # Where the mean rises with the last score, it exceeds its value at u with probability Φ(−u).
+    mixtures = []
+    for row, every in enumerate((1, 2)):
+        x, z = zip(*((line[0][::every], line[1][::every]) for line in lines if line is not None), strict=True)
+        weights = np.array([[line.weights[row] for line in rule.lines]])
+        starts = np.cumsum([0, *map(len, x)])
+        mixtures.append(ProbitMixture(np.concatenate(x), np.concatenate(z), starts, weights / weights.sum()))
+    knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / fineness.states)[1:]
+    return Mixed([LossCurve.through(knots, mixture.exceedance(knots)[0]) for mixture in mixtures], cumulants)
+
+
+def _rising(means: Floats, scores: Floats) -> tuple[Floats, Floats] | None:
+    """The means in rising order with their normal scores, or None if they both rise and fall."""
+    if means[-1] < means[0]:
+        means, scores = means[::-1], -scores[::-1]
+    highest = np.maximum.accumulate(means)
+    return (highest, scores) if np.all(highest - means <= 1e-9 * np.abs(highest) + 1e-14) else None

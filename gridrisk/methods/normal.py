@@ -1,0 +1,122 @@
+"""The normal approximations. Source: Schäfer et al., "Credit risk: A structural model with jumps and correlations"."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.methods.approximate import Approximation, widened
+from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.exact import count_defaults
+from gridrisk.methods.quadrature import Fineness, Rule, state_rule
+from gridrisk.methods.tally import Tally
+from gridrisk.models.laws import Defaults
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import lattices
+from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.probits import ProbitMixture
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.request import Request
+
+_ENDS = np.array([-8.5, 8.5])
+_MOST_COUNTED = 20_000
+# One name this large, against the whole book's deviation, leaves a tail that no bell curve follows.
+_GIANT = 1.0
+
+
+class Normal(Approximation):
+    """Given the state, a normal law with the right mean and variance. It allows gains that the book cannot make."""
+
+    name = "normal"
+
+    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+        conditional = block.cumulants(rule.scores)
+        states, added, weights = widened(rule, np.arange(len(rule.scores)))
+        mean, deviation = conditional[0, states], np.sqrt(conditional[1, states] + added)
+        x, z = self._standard_points(conditional[2, states] / np.maximum(deviation**3, 1e-300))
+        curves = _curves(mean[:, None] + deviation[:, None] * x, z, weights, np.zeros(len(weights)))
+        return Mixed(curves, algebra.of_mixtures(conditional, rule.weights))
+
+    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
+        found = super().solve_mixture(mixture, request)
+        if _has_giant(mixture, found.unexpected_loss):
+            doubt = f"Single names make this tail, so method={self.name} may be far off. Use method=exact."
+            return replace(found, warnings=(*found.warnings, doubt))
+        return found
+
+    def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
+        """Quantiles of the law with mean 0 and variance 1, and their normal scores."""
+        return _ENDS, _ENDS
+
+
+class NormalThird(Normal):
+    """As `normal`, with the third cumulant too: a shifted gamma law, which no probability makes negative."""
+
+    name = "normal_third"
+
+    def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import gammainccinv, gammaincinv, ndtr
+
+        z = np.linspace(-8, 8, 97)
+        shape = 4 / np.clip(np.abs(skewness), 2e-3, 1e6)[:, None] ** 2
+        gamma = np.hstack([gammaincinv(shape, ndtr(z[z < 0])), gammainccinv(shape, ndtr(-z[z >= 0]))])
+        x = np.maximum.accumulate((gamma - shape) / np.sqrt(shape), axis=1)
+        return np.where(np.abs(skewness[:, None]) < 2e-3, z, np.where(skewness[:, None] > 0, x, -x[:, ::-1])), z
+
+
+class NormalByCount(Approximation):
+    """A normal law for each number of defaults, which keeps the atom at zero. For equal names."""
+
+    name = "normal_by_count"
+
+    def mixture_obstacle(self, mixture: Mixture) -> str | None:
+        if any(len(block.counts) > 1 for block in mixture.blocks):
+            return "it needs equal names"
+        if any(_MOST_COUNTED < block.counts[0] < np.inf for block in mixture.blocks):
+            return f"it counts at most {_MOST_COUNTED:,} names"
+        return super().mixture_obstacle(mixture)
+
+    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+        if np.isinf(block.counts[0]):
+            return Normal().mix(block, rule, fineness)
+        law = block.given(rule.scores)
+        if isinstance(law, Defaults):
+            return count_defaults(block, rule, fineness)  # A fixed loss per default leaves nothing to approximate.
+        size, chance = int(block.counts[0]), np.minimum(law.probability()[:, 0], 1.0)
+        mean, variance = law.cumulants()[:2, :, 0] * (block.exposure[0] / size) ** np.array([[1], [2]])
+        severity = mean / np.maximum(chance, 1e-300)
+        scatter = np.maximum((variance + mean**2) / np.maximum(chance, 1e-300) - severity**2, 0.0)
+        points, terms, none = [], [], np.zeros(len(rule.weights))
+        states, added, weights = widened(rule, np.arange(len(chance)))
+        for state, extra, weight in zip(states, added, weights.T, strict=True):
+            masses = lattices.binomial_mixture(size, chance[state : state + 1], np.ones((1, 1)))[0]
+            counts = 1 + np.flatnonzero(masses[1:] * np.abs(weight).max() > 1e-3 * fineness.depth)
+            deviation = np.sqrt(counts * scatter[state] + extra)
+            points.append(counts[:, None] * severity[state] + deviation[:, None] * _ENDS)
+            terms.append(weight[:, None] * masses[counts])
+            none += weight * masses[0]
+        cumulants = algebra.of_mixtures(law.total_cumulants(block.counts, block.exposure), rule.weights)
+        return Mixed(_curves(np.vstack(points), _ENDS, np.hstack(terms), none), cumulants)
+
+
+def _curves(x: Floats, z: Floats, weights: Floats, none: Floats) -> list[LossCurve]:
+    tally = Tally(len(weights), -np.inf, np.inf)
+    certain = x[:, -1] - x[:, 0] <= 1e-12 * np.abs(x[:, 0]) + 1e-30
+    tally.add_atoms(np.append(x[certain, 0], 0.0), np.column_stack([weights[:, certain], none]))
+    if certain.all():
+        return tally.curves()
+    mixture = ProbitMixture.of_rows(x[~certain], z, weights[:, ~certain])
+    return tally.curves(mixture.knots(5e-5), mixture.exceedance)
+
+
+def _has_giant(mixture: Mixture, deviation: float) -> bool:
+    for block in mixture.blocks:
+        typical = state_rule(block, mixture.shared, Fineness(), np.full(mixture.shared + block.own, 2.0)).scores
+        law = block.given(typical)
+        _, variance, third, _ = law.cumulants()[:, 0]
+        # κ₃/κ₂ is the size of the losses that make a name's own tail.
+        size = np.abs(third) / np.maximum(variance, 1e-300) + 2 * np.sqrt(variance)
+        if np.max(size * block.exposure / block.counts) > _GIANT * deviation > 0:
+            return True
+    return False

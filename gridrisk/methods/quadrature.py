@@ -1,0 +1,235 @@
+"""Which states of the economy to look at, and with what weights."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gridrisk.errors import NumericalError
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics import cumulants, trapezoid
+from gridrisk.numerics.compiled import Floats, Ints
+
+#: With more scores than this, Sobol points replace nested trapezoid rules.
+MOST_NESTED = 3
+REPLICATES = 8
+_SOBOL_POINTS = 512
+_MOMENT_TOLERANCE = 1e-9
+_MOST_NODES = (4000, 1500, 300)  # In one line, with 1, 2 and 3 scores.
+_MOST_PILOTS = 600
+
+#: From n × d scores to the profile of the loss at each; see `numerics.trapezoid`.
+Profile = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Fineness:
+    """How finely a solve works."""
+
+    #: States less probable than about this are left out.
+    depth: float = 1e-11
+    #: Scales the density of states.
+    states: float = 1.0
+    #: Scales the number of lattice points; a power of 2.
+    lattice: float = 1.0
+    #: Whether laws too narrow to overlap may be widened, by a kernel that keeps their variance.
+    may_blur: bool = False
+
+
+class Line(NamedTuple):
+    """A run of states that differ in their last score only, and the other scores' main and rough weight."""
+
+    states: slice
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """States and weights. Row 0 of the weights is the rule; the other rows check it. Each row sums to 1.
+
+    With "geometric" and "algebraic" convergence row 1 is the rule of twice the step; with "random",
+    the rows are independent replicates.
+    """
+
+    scores: Floats
+    weights: Floats
+    convergence: Literal["geometric", "algebraic", "random"] = "geometric"
+    #: The deviation by which each state's law must be widened to overlap its neighbours.
+    blur: Floats | None = None
+    lines: tuple[Line, ...] = ()
+
+    def take(self, states: Ints, rows: slice = slice(None)) -> "Rule":
+        """Some of the states, and some rows of the weights."""
+        blur = None if self.blur is None else self.blur[states]
+        return Rule(self.scores[states], np.ascontiguousarray(self.weights[rows, states]), self.convergence, blur)
+
+
+def state_rule(block: Block, shared: int, fineness: Fineness, fixed: Floats | None = None) -> Rule:
+    """A rule for one copy of a block, over its shared and own scores; those in `fixed` lead and stay put."""
+    fixed = _NO_SCORES if fixed is None else fixed
+    free = shared + block.own - len(fixed)
+    if free > MOST_NESTED:
+        return _sobol_rule(block, fixed, free, fineness)
+    return _Nesting(lambda scores: _profile(block, scores), block.breaks, fineness, free).rule(fixed)
+
+
+def shared_rule(mixture: Mixture, fineness: Fineness) -> Rule:
+    """A rule over the shared scores alone, for the sum of all blocks."""
+
+    def profile(scores: Floats) -> Floats:
+        return sum(block.copies * _averaged(block.cumulants, scores, block.own) for block in mixture.blocks)  # type: ignore[return-value]
+
+    return _Nesting(profile, None, replace(fineness, may_blur=False), mixture.shared, rough_profile=True).rule(_NO_SCORES)
+
+
+_NO_SCORES = np.empty(0)
+
+
+def _profile(block: Block, scores: Floats) -> Floats:
+    rows = block.states_at_once
+    if len(scores) > rows:
+        return np.hstack([_profile(block, scores[start : start + rows]) for start in range(0, len(scores), rows)])
+    law = block.given(scores)
+    whole, core = law.total_cumulants(block.counts, block.exposure), law.core()
+    if core is None:
+        return whole
+    chance, mean, variance = np.broadcast_arrays(*core)
+    # The book has a narrow core only while it is likely enough that every name is in its own.
+    if np.max(np.log(np.maximum(chance, 1e-300)) @ np.minimum(block.counts, 1e18)) < -12:
+        return np.vstack([whole, whole[:2]])
+    return np.vstack([whole, mean @ block.exposure, variance @ (block.exposure**2 / block.counts)])
+
+
+def _averaged(profile: Profile, scores: Floats, inner: int) -> Floats:
+    """Rough cumulants at some scores, mixed over `inner` further ones."""
+    if not inner:
+        return profile(scores)[:4]
+    nodes, weights = _rough_grid(inner)
+    full = np.hstack([np.repeat(scores, len(nodes), axis=0), np.tile(nodes, (len(scores), 1))])
+    found = profile(full)[:4].reshape(4, len(scores), -1)
+    return np.hstack([cumulants.of_mixtures(np.ascontiguousarray(found[:, i]), weights) for i in range(len(scores))])
+
+
+@cache
+def _rough_grid(dimensions: int) -> tuple[Floats, Floats]:
+    axis = np.linspace(-7, 7, 21 if dimensions == 1 else 11)
+    nodes = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
+    weights = np.exp(-0.5 * (nodes**2).sum(axis=1))
+    return nodes, weights[None] / weights.sum()
+
+
+class _Nesting:
+    """Builds trapezoid rules inside one another, each fitted to the values of the scores outside it."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        breaks: Callable[[Floats], Floats] | None,
+        fineness: Fineness,
+        free: int,
+        rough_profile: bool = False,
+    ) -> None:
+        self.profile, self.breaks, self.fineness, self.free = profile, breaks, fineness, free
+        self.rough_profile = rough_profile
+        self.smooth = True
+        self.pieces: list[tuple[Floats, Floats, Floats | None, Floats]] = []
+
+    def rule(self, fixed: Floats) -> Rule:
+        if not self.free:
+            return Rule(fixed[None], np.ones((2, 1)))
+        self._descend(fixed, self.free, np.ones(2), 1 / self.fineness.depth, 1 / _MOMENT_TOLERANCE)
+        lines, start, blur = [], 0, None
+        for scores, _, _, outside in self.pieces:
+            lines.append(Line(slice(start, start + len(scores)), outside))
+            start += len(scores)
+        if len(self.pieces) == 1:
+            scores, weights, blur, _ = self.pieces[0]
+        else:
+            scores = np.vstack([piece[0] for piece in self.pieces])
+            weights = np.hstack([piece[1] * piece[3][:, None] for piece in self.pieces])
+            if any(piece[2] is not None for piece in self.pieces):
+                blur = np.concatenate([np.zeros(len(s)) if b is None else b for s, _, b, _ in self.pieces])
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        convergence: Literal["geometric", "algebraic"] = "geometric" if self.smooth else "algebraic"
+        return Rule(scores, weights, convergence, blur, tuple(lines) if self.breaks is None else ())
+
+    def _descend(self, fixed: Floats, free: int, weights: Floats, odds: float, moment_odds: float) -> None:
+        if free > 1:
+            rule, _ = self._fit(fixed, free - 1, odds, moment_odds)
+            for node, fine, rough, share in rule.T:
+                inner_odds = odds * math.exp(-0.5 * node * node)
+                self._descend(np.append(fixed, node), free - 1, weights * (fine, rough), inner_odds, moment_odds * share)
+            return
+        if self.breaks is None:
+            rule, blurred = self._fit(fixed, 0, odds, moment_odds)
+        else:
+            rule, blurred = trapezoid.broken_rule(np.ravel(self.breaks(fixed)), 0.25 / self.fineness.states), False
+            self.smooth = False
+        scores = _extended(fixed, rule[0])
+        self.pieces.append((scores, rule[1:3], self._blur(scores) if blurred else None, weights))
+
+    def _fit(self, fixed: Floats, inner: int, odds: float, moment_odds: float) -> tuple[Floats, bool]:
+        fineness = self.fineness
+        blur = trapezoid.BLUR if fineness.may_blur and not inner else 0.0
+        settings = (odds, moment_odds, blur, fineness.states)
+        pilot = trapezoid.PILOT
+        profile = self._pilot(fixed, pilot, inner)
+        # An averaged profile has small steps of its own, which are not worth hunting down.
+        for _ in range(2 if inner or self.rough_profile else 40):
+            extra = trapezoid.missing_points(pilot, profile, *settings)
+            if not len(extra) or len(pilot) > _MOST_PILOTS:
+                break
+            pilot, order = np.unique(np.concatenate([pilot, extra]), return_index=True)
+            profile = np.ascontiguousarray(np.hstack([profile, self._pilot(fixed, extra, inner)])[:, order])
+        most = int(_MOST_NODES[min(self.free, MOST_NESTED) - 1] * fineness.states / (3 if inner else 1))
+        rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings, most)
+        self.smooth = self.smooth and not capped and not blurred
+        return rule, blurred
+
+    def _pilot(self, fixed: Floats, points: Floats, inner: int) -> Floats:
+        scores = _extended(fixed, points)
+        profile = _averaged(self.profile, scores, inner) if inner else self.profile(scores)
+        if not math.isfinite(profile.sum()):
+            raise NumericalError("The model's loss, given the state, has a NaN or infinite moment.")
+        return np.ascontiguousarray(profile)
+
+    def _blur(self, scores: Floats) -> Floats:
+        profile = self.profile(scores)
+        mean, variance = profile[-2:] if len(profile) > 4 else profile[:2]
+        # The smaller gap, so that a law just beside a kink stays where it is.
+        gaps = np.abs(np.diff(mean))
+        gap = np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
+        return np.sqrt(np.maximum((0.9 * gap) ** 2 - variance, 0.0))
+
+
+def _extended(fixed: Floats, last: Floats) -> Floats:
+    if not len(fixed):
+        return last[:, None]
+    scores = np.empty((len(last), len(fixed) + 1))
+    scores[:, :-1], scores[:, -1] = fixed, last
+    return scores
+
+
+def _sobol_rule(block: Block, fixed: Floats, free: int, fineness: Fineness) -> Rule:
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    power = round(math.log2(_SOBOL_POINTS * fineness.states**2))
+    points = np.vstack([qmc.Sobol(free, seed=k).random_base2(power) for k in range(REPLICATES)])
+    # Sobol's first coordinate is its best, and the last score matters most.
+    scores = ndtri(np.clip(points[:, ::-1], 1e-12, 1 - 1e-12))
+    # Draw from a wider normal law, shifted toward the losses, and weigh back.
+    probes = np.hstack([np.tile(fixed, (2 * free, 1)), np.vstack([2.5 * np.eye(free), -2.5 * np.eye(free)])])
+    means = block.cumulants(probes)[0]
+    slope = means[:free] - means[free:]
+    direction = slope / max(float(np.linalg.norm(slope)), 1e-300)
+    spread = 1 + 0.6 * direction**2
+    drawn = 1.2 * direction + spread * scores
+    ratio = np.exp(0.5 * (scores**2 - drawn**2).sum(axis=1))
+    replicates = np.repeat(np.eye(REPLICATES), 2**power, axis=1) * ratio
+    replicates /= replicates.sum(axis=1, keepdims=True)
+    weights = np.vstack([replicates.mean(axis=0), replicates])
+    return Rule(np.hstack([np.tile(fixed, (len(drawn), 1)), drawn]), weights, "random")

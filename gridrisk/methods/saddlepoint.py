@@ -1,0 +1,141 @@
+"""The `saddlepoint` method. States in which too few names make the tail for it are convolved instead."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gridrisk.methods.approximate import Approximation, widened
+from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.convolution import Convolution, Support, no_loss_chance, outcome_table
+from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.models.laws import NameLaw
+from gridrisk.models.mixture import Block
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import lattices, tilting
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.probits import ProbitMixture
+from gridrisk.risk.curve import LossCurve
+
+# Bounds on skewness and excess kurtosis given the state, beyond which the approximation is not even tried.
+_MOST_SKEWED = 0.5
+# Past this many groups, the full generating function costs more than convolution.
+_MOST_GROUPS = 64
+_SEVERITY_POINTS = 256
+
+
+class Saddlepoint(Approximation):
+    """VaR and shortfall within 2%, or one default, at levels from 0.99; far closer on large books."""
+
+    name = "saddlepoint"
+    tolerance: ClassVar[float] = 4e-3
+
+    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+        support = Support.of(block, block.given(rule.scores[:1]))
+        convolution = Convolution(block, support, fineness, len(rule.weights))
+        conditional, found = [], []
+        for start in range(0, len(rule.scores), block.states_at_once):
+            part = rule.take(np.arange(start, min(start + block.states_at_once, len(rule.scores))))
+            law = block.given(part.scores)
+            conditional.append(law.total_cumulants(block.counts, block.exposure))
+            lumpy, laws = _tilt(law, part, conditional[-1], support)
+            found.append(laws)
+            if len(lumpy):
+                convolution.add(law.take(lumpy), part.take(lumpy))
+        x, z, weights, ceilings = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        mixture = ProbitMixture.of_rows(x, z, np.ascontiguousarray(weights.T), ceilings) if len(x) else None
+        curves = _on_lattice(convolution, mixture) if support.step else _continuous(convolution, mixture)
+        return Mixed(curves, algebra.of_mixtures(np.hstack(conditional), rule.weights))
+
+
+def _tilt(law: NameLaw, rule: Rule, cumulants: Floats, support: Support) -> tuple[Ints, tuple[Floats, ...]]:
+    """The states that are too lumpy; and for the others points, normal scores, weights and P(L ≠ 0)."""
+    mean, variance, third, fourth = cumulants
+    deviation = np.sqrt(variance)
+    fit = (deviation > 1e-12 * np.abs(mean) + 1e-60) & (np.abs(third) <= _MOST_SKEWED * deviation**3)
+    fit &= np.abs(fourth) <= _MOST_SKEWED * variance**2
+    if support.discrete and not support.step:
+        fit &= support.largest <= 0.03 * (np.abs(mean) + 2 * deviation)  # Steps too small to show in a quantile.
+    fine_grained = support.largest <= deviation / 2
+    if len(support.counts) > _MOST_GROUPS:
+        fit &= fine_grained
+    states, added, weights = widened(rule, np.flatnonzero(fit))
+    tilts = tilting.TILTS / np.sqrt(variance[states] + added)[:, None]
+    generating = tilting.quartic(cumulants[:, states], tilts)
+    tabled = ~fine_grained[states] | (generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states])
+    if tabled.any():
+        generating[:, tabled] = tilting.of_tables(*_table(law.take(states[tabled]), support), support.counts, tilts[tabled])
+    generating += added[:, None] * np.stack([tilts**2 / 2, tilts, np.ones_like(tilts)])
+    scores, trusted = tilting.probits(generating, tilts, support.step)
+    fit[states[~trusted]] = False
+    kept = fit[states]
+    x, z = _completed(mean[states[kept], None] + generating[1, kept], scores[kept])
+    few = np.abs(mean[states[kept]]) < 45 * support.largest
+    ceilings = np.ones(len(x))
+    if few.any() and support.low >= 0:
+        ceilings[few] -= no_loss_chance(law.take(states[kept][few]), support.counts)[0]
+    return np.flatnonzero(~fit), (x, z, weights.T[kept], ceilings)
+
+
+def _table(law: NameLaw, support: Support) -> tuple[Floats, Floats]:
+    """Names' losses as shares of the book, and their chances. A continuous law is put on a fine lattice."""
+    if table := outcome_table(law):
+        return table[0] * support.each[:, None], table[1]
+    groups = len(support.counts)
+    spacing = np.maximum(np.reshape(law.bounds(1e-14)[1], (-1, groups)).max(axis=0), 1e-100) / (_SEVERITY_POINTS - 3)
+    points = spacing[:, None] * np.arange(_SEVERITY_POINTS)
+    excess = np.ascontiguousarray(law.stop_loss(points[:, :-1]))
+    unmatched = np.full(excess.shape[:2], np.nan)
+    masses = lattices.from_stop_loss(excess, spacing, unmatched, np.zeros(groups, np.int64), _SEVERITY_POINTS)
+    return points * support.each[:, None], np.maximum(masses, 0.0)
+
+
+def _completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """Rising points: held level from where they turn or overflow, and led on straight to scores of ±9."""
+    middle = x.shape[1] // 2
+    halves = []
+    for side, out_x, out_z in (-1, x[:, middle - 1 :: -1], z[:, middle - 1 :: -1]), (1, x[:, middle:], z[:, middle:]):
+        with np.errstate(invalid="ignore"):
+            rising = (side * np.diff(out_x) > 0) & (side * np.diff(out_z) > 0) & np.isfinite(out_x + out_z)[:, 1:]
+        last = np.maximum(np.logical_and.accumulate(rising, axis=1).sum(axis=1, keepdims=True), 1)
+        held = np.minimum(np.arange(middle), last)
+        (far_x, near_x), (far_z, near_z) = (
+            (np.take_along_axis(each, last, 1), np.take_along_axis(each, last - 1, 1)) for each in (out_x, out_z)
+        )
+        end_z = side * np.maximum(side * far_z, 9.0)
+        end_x = far_x + (end_z - far_z) * (far_x - near_x) / (far_z - near_z)
+        halves.append([np.hstack([np.take_along_axis(a, held, 1), b]) for a, b in ((out_x, end_x), (out_z, end_z))])
+    (low_x, low_z), (high_x, high_z) = halves
+    return np.hstack([low_x[:, ::-1], high_x]), np.hstack([low_z[:, ::-1], high_z])
+
+
+def _continuous(convolution: Convolution, mixture: ProbitMixture | None) -> list[LossCurve]:
+    tally = convolution.tally
+    if mixture is None:
+        return tally.curves()
+    assert mixture.ceilings is not None
+    tally.add_atoms(np.zeros(1), mixture.weights @ (1 - mixture.ceilings)[:, None])
+    whole = mixture.weights @ mixture.ceilings
+
+    def exceedance(points: Floats) -> Floats:
+        beyond = mixture.exceedance(points)
+        beyond[:, 0] = whole  # What the approximation puts below the least possible loss stays just above it.
+        return beyond
+
+    return tally.curves(mixture.knots(2e-4), exceedance)
+
+
+def _on_lattice(convolution: Convolution, mixture: ProbitMixture | None) -> list[LossCurve]:
+    step, low = convolution.support.step, convolution.support.low
+    masses = convolution.tally.lattice_masses(step)
+    if mixture is not None:
+        between = low + step * (np.arange(masses.shape[1] - 1) + 0.5)
+        if len(between) <= 1000:
+            beyond = mixture.exceedance(between)
+        else:
+            knots = mixture.knots(2e-4)
+            logarithms = np.log(np.maximum(mixture.exceedance(knots), 1e-300))
+            beyond = np.exp([np.interp(between, knots, row) for row in logarithms])
+        if low == 0 and mixture.ceilings is not None:
+            beyond[:, 0] = mixture.weights @ mixture.ceilings
+        masses -= np.diff(beyond, axis=1, prepend=mixture.weights.sum(axis=1, keepdims=True), append=0.0)
+    return LossCurve.each_on_lattice(masses, step, low)

@@ -1,0 +1,1 @@
+"""The Merton model: firms default when their assets end below their debt."""

@@ -1,0 +1,181 @@
+"""A latent variable whose factor and noise follow any continuous SciPy laws."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy import stats
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr, ndtri, stdtr
+
+from gridrisk.errors import InputError, NumericalError, suggest
+from gridrisk.models.threshold.latent import Latent
+from gridrisk.numerics.compiled import Floats
+
+_REACH = 12.0
+_NODES, _WEIGHTS = legendre.leggauss(112)
+#: Up to this many barriers are solved for one by one. More are interpolated, and spot-checked.
+_FEW = 500
+_DEGREES = (24, 15)
+
+
+class Law:
+    """A SciPy law, shifted and scaled to mean 0 and variance 1 if it has them."""
+
+    def __init__(self, name: str, shapes: dict[str, float]) -> None:
+        family = getattr(stats, name, None)
+        if not isinstance(family, stats.rv_continuous):
+            known = [key for key, each in vars(stats).items() if isinstance(each, stats.rv_continuous)]
+            raise InputError(f"scipy.stats has no continuous law {name!r}. {suggest(name, known)}")
+        wanted = family.shapes.split(", ") if family.shapes else []
+        if set(shapes) != set(wanted):
+            raise InputError(
+                f"{name} takes the shapes: {', '.join(wanted) or 'none'}; got: {', '.join(shapes) or 'none'}."
+            )
+        self._frozen = family(**shapes)
+        if np.isnan(self._frozen.support()).any():
+            raise InputError(f"{name} is not defined for {shapes}. See SciPy's page on scipy.stats.{name}.")
+        with warnings.catch_warnings(action="ignore"):
+            mean, variance = map(float, self._frozen.stats("mv"))
+        #: Whether the law has a variance. One without keeps SciPy's scale.
+        self.standardised = 0 < variance < math.inf
+        self._centre, self._spread = (mean, math.sqrt(variance)) if self.standardised else (0.0, 1.0)
+        self._student = shapes["df"] if name == "t" else None
+        self.lowest = (float(self._frozen.support()[0]) - self._centre) / self._spread
+
+    def cdf(self, value: Floats) -> Floats:
+        """The distribution function."""
+        value = self._centre + self._spread * value
+        if self._student is not None:  # Without the overhead of scipy.stats.
+            return stdtr(self._student, value)
+        with np.errstate(all="ignore"):
+            return np.clip(self._frozen.cdf(value), 0.0, 1.0)
+
+    def at_score(self, score: Floats) -> Floats:
+        """The quantile at Φ(score)."""
+        table = self._quantiles
+        return np.sinh(table(np.clip(score, table.x[0], table.x[-1])))
+
+    @cached_property
+    def _quantiles(self) -> CubicSpline:
+        # SciPy's quantile functions take from a microsecond to a millisecond a value.
+        scores = np.linspace(-_REACH, _REACH, 3073)
+        lower = scores < 0
+        with warnings.catch_warnings(action="ignore"):
+            values = np.r_[self._frozen.ppf(ndtr(scores[lower])), self._frozen.isf(ndtr(-scores[~lower]))]
+        # Far out, many of them run out of digits. Keep the run around the median that rises.
+        faults = np.flatnonzero(~(np.diff(np.where(np.isfinite(values), values, np.nan)) >= 0))
+        start = max(faults[scores[faults] < 0], default=-1) + 1
+        stop = min(faults[scores[faults] >= 0], default=len(scores) - 1) + 1
+        if scores[start] > -6 or scores[stop - 1] < 6:
+            raise NumericalError(f"SciPy's quantiles of {self._frozen.dist.name} fail in the tails.")
+        return CubicSpline(scores[start:stop], np.arcsinh((values[start:stop] - self._centre) / self._spread))
+
+
+@lru_cache(maxsize=32)
+def law_named(name: str, shapes: tuple[tuple[str, float], ...]) -> Law:
+    """The law, tabulated once."""
+    return Law(name, dict(shapes))
+
+
+@dataclass(frozen=True)
+class AnyLatent(Latent):
+    """X = √ρ Y + √(1−ρ) ε, whose distribution function is a convolution."""
+
+    factor_law: Law
+    noise_law: Law
+    normal = False
+
+    @property
+    def noise_cdf(self) -> Callable[[Floats], Floats]:  # type: ignore[override]
+        return self.noise_law.cdf
+
+    def factor(self, score: Floats) -> Floats:
+        return -self.factor_law.at_score(-score)
+
+    def factor_score(self, value: Floats) -> Floats:
+        return -ndtri(self.factor_law.cdf(-value))
+
+    def barriers(self, probability: Floats, correlation: Floats) -> Floats:
+        found = np.where(probability > 0, np.inf, -np.inf)
+        inside = (probability > 0) & (probability < 1)
+        rho = np.broadcast_to(correlation[:, None], probability.shape)[inside]
+        # As complex numbers, pairs are cheap to tell apart.
+        pairs, index = np.unique(np.clip(ndtri(probability[inside]), -10, 7) + 1j * rho, return_inverse=True)
+        target, rho = pairs.real, pairs.imag
+        level = target.copy()
+        mixed = (rho > 0) & (rho < 1)
+        level[mixed] = self._levels(target[mixed], rho[mixed])
+        found[inside] = self._sum_at(level, rho)[index]
+        return found
+
+    def _sum_at(self, level: Floats, rho: Floats) -> Floats:
+        """X with factor and noise both at the score `level`. Barriers are sought in these terms."""
+        return np.sqrt(rho) * self.factor_law.at_score(level) + np.sqrt(1 - rho) * self.noise_law.at_score(
+            level
+        )
+
+    def _score_of_sum(self, level: Floats, rho: Floats) -> Floats:
+        """Φ⁻¹ of the probability that X is below `_sum_at`.
+
+        Either both terms are below their value at `level`, or just one is above. Split so, the integrands
+        change fast only at their lower end, however heavy the tails and however near ρ is to 0 or 1.
+        """
+        barrier, below = self._sum_at(level, rho), ndtr(level) ** 2
+        factor, noise = (self.factor_law, np.sqrt(rho)), (self.noise_law, np.sqrt(1 - rho))
+        steps = (_NODES + 1) / 2
+        for (above, weight), (other, other_weight) in (factor, noise), (noise, factor):
+            end = np.full(len(level), 8.5)
+            if other.lowest > -math.inf:
+                end = np.clip(ndtri(above.cdf((barrier - other_weight * other.lowest) / weight)), level, end)
+            scores = level[:, None] + (end - level)[:, None] * steps**2
+            room = (barrier[:, None] - weight[:, None] * above.at_score(scores)) / other_weight[:, None]
+            density = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+            below += (end - level) * ((density * other.cdf(room)) @ (steps * _WEIGHTS))
+        return ndtri(np.clip(below, 1e-300, 1 - 1e-16))
+
+    def _levels(self, target: Floats, rho: Floats) -> Floats:
+        if len(target) > _FEW:
+            level = self._interpolated(target, rho)
+            checked = np.r_[np.linspace(0, len(target) - 1, 64).astype(int), rho.argmin(), rho.argmax()]
+            if np.abs(self._score_of_sum(level[checked], rho[checked]) - target[checked]).max() < 1e-7:
+                return level
+        parts = [slice(start, start + _FEW) for start in range(0, len(target), _FEW)]
+        return np.concatenate([target[:0], *(self._solved(target[part], rho[part]) for part in parts)])
+
+    def _interpolated(self, target: Floats, rho: Floats) -> Floats:
+        axes, bases = [], []
+        for values, degree in zip((target, np.log(rho / (1 - rho))), _DEGREES, strict=True):
+            middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+            degree = degree if half else 0
+            nodes = chebyshev.chebpts1(degree + 1)
+            axes.append(middle + half * nodes)
+            at_values = chebyshev.chebvander((values - middle) / (half or 1.0), degree)
+            bases.append(at_values @ np.linalg.inv(chebyshev.chebvander(nodes, degree)))
+        targets, odds = np.meshgrid(*axes, indexing="ij")
+        table = self._solved(targets.ravel(), 1 / (1 + np.exp(-odds.ravel()))).reshape(targets.shape)
+        return (bases[0] @ table * bases[1]).sum(axis=1)
+
+    def _solved(self, target: Floats, rho: Floats) -> Floats:
+        # With p = Φ(level), the probability lies between p² and 1 − (1 − p)². Secant steps stay in that bracket.
+        low, high = ndtri(ndtr(target) / 2), -ndtri(ndtr(-target) / (1 + np.sqrt(ndtr(target))))
+        level, slope = target.copy(), np.ones(len(target))
+        miss = self._score_of_sum(level, rho) - target
+        for _ in range(60):
+            open_ = np.flatnonzero((np.abs(miss) * ndtr(-target) > 1e-11) & (high - low > 1e-12))
+            if not len(open_):
+                break
+            low, high = np.where(miss < 0, level, low), np.where(miss > 0, level, high)
+            guess = level - miss / slope
+            guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)[open_]
+            new_miss = self._score_of_sum(guess, rho[open_]) - target[open_]
+            with np.errstate(all="ignore"):
+                slope[open_] = np.fmax((new_miss - miss[open_]) / (guess - level[open_]), 1e-3)
+            level[open_], miss[open_] = guess, new_miss
+        if not (np.abs(miss) * ndtr(-target) < 1e-6).all():
+            raise NumericalError("No default barrier was found for these laws of factor and noise.")
+        return level

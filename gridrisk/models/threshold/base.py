@@ -1,0 +1,162 @@
+"""What all threshold models share: their parameters, and the way from those to a mixture."""
+
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.loans import read_loans
+from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.models.base import Model
+from gridrisk.models.mixture import Mixture, MixtureModel, Roster
+from gridrisk.models.threshold.assembly import assemble
+from gridrisk.models.threshold.latent import Latent
+from gridrisk.models.threshold.obligors import Loans, Obligors
+from gridrisk.models.threshold.ratings import EXAMPLE
+from gridrisk.models.threshold.stress import Levers, Quantile, Signed, Stress
+from gridrisk.numerics.compiled import Ints
+from gridrisk.parameters import CountOrInfinite, Fraction, ParameterError, Positive
+from gridrisk.risk.outputs import Layout, OutputSpec
+
+
+def _load_table(value: Any) -> Any:
+    # Before the union is tried, so that a missing file is reported as just that.
+    is_table = (isinstance(value, str) and value != EXAMPLE) or isinstance(value, os.PathLike)
+    return InputFile.load(value) if is_table or hasattr(value, "columns") else value
+
+
+TableOrExample = Annotated[InputFile | Literal["example"] | None, BeforeValidator(_load_table)]
+
+_BOOK_LAYOUT = Layout({"total_exposure": OutputSpec("Total exposure", "currency")})
+_NO_STRESS = Stress()
+#: The parameters that cannot contradict one another.
+PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
+
+
+class ThresholdModel(MixtureModel):
+    """Equal names or a book of loans, whose fate a latent variable √ρ Y + √(1−ρ) ε decides."""
+
+    counts_defaults = True
+
+    size: CountOrInfinite = Field(125, description="The number of equal names, where there is no book.")
+    horizon: Positive = Field(1.0, description="The horizon in years.")
+    lgd: Fraction = Field(1.0, description="The share of exposure lost at default.")
+    correlation: Fraction | Literal["basel"] = Field(
+        0.3, description="The asset correlation ρ, or basel for the corporate IRB function of pd."
+    )
+    portfolio: InputFile | None = Field(
+        None, description="A book of loans: CSV, Excel, Parquet or a DataFrame."
+    )
+    columns: ColumnMap = Field(
+        default_factory=dict, description="The book's header for a column, as in columns.sector=Business."
+    )
+    read: ReadOptions = Field(ReadOptions(), description="How to read the files, where they do not tell.")
+    transitions: TableOrExample = Field(
+        None, description="A file of one-year rating transitions, or example for made-up ones."
+    )
+    factor_correlation: Annotated[Signed | InputFile | None, BeforeValidator(_load_table)] = Field(
+        None,
+        description="The correlation between the factors of sectors or of loadings: a number, or a file with "
+        "a matrix. Without it, sectors share one factor and the factors of loadings are independent.",
+    )
+    repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
+    stress: Stress = Field(_NO_STRESS, description="Stress levers for the whole book.")
+    sectors: dict[str, Levers] = Field(
+        default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
+    )
+    factor_quantiles: dict[str, Quantile] = Field(
+        default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
+    )
+
+    @abstractmethod
+    def _obligors(self, loans: Loans) -> Obligors:
+        """Each obligor's outcomes and their probabilities."""
+
+    def _latent(self) -> Latent:
+        return Latent()
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not self.__pydantic_fields_set__ <= PLAIN:
+            _resolved(self)
+        return self
+
+    def __hash__(self) -> int:
+        values = self.__dict__.values()
+        return hash(tuple(frozenset(each.items()) if isinstance(each, dict) else each for each in values))
+
+    def mixture(self) -> Mixture:
+        return _assembled(self, False)[0]
+
+    def roster(self) -> Roster | None:
+        return _roster(self, False)
+
+    def default_count(self) -> tuple[Model, int]:
+        size = self.size if self.portfolio is None else len(_resolved(self)[0].counts)
+        if math.isinf(size):
+            raise ParameterError("size", "defaults are counted among a finite number of names, not inf.")
+        return DefaultCount(credit=self), int(size)
+
+    def extra_layout(self) -> Layout:
+        return Layout() if self.portfolio is None else _BOOK_LAYOUT
+
+    def extra_outputs(self) -> Mapping[str, Any]:
+        if self.portfolio is None:
+            return {}
+        return {"total_exposure": float(read_loans(self.portfolio, self.read, self.columns).exposure.sum())}
+
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(_resolved(self)[1].notes))
+
+
+class DefaultCount(MixtureModel):
+    """The share of a threshold model's obligors that default."""
+
+    name = "default_count"
+
+    credit: ThresholdModel = Field(description="The model whose defaults are counted.")
+
+    def mixture(self) -> Mixture:
+        return _assembled(self.credit, True)[0]
+
+    def roster(self) -> Roster | None:
+        return _roster(self.credit, True)
+
+
+@lru_cache(maxsize=4)
+def _resolved(model: ThresholdModel) -> tuple[Obligors, Loans]:
+    loans = Loans(model)
+    return model._obligors(loans), loans
+
+
+@lru_cache(maxsize=4)
+def _assembled(model: ThresholdModel, counting: bool) -> tuple[Mixture, Ints, Ints]:
+    obligors = _resolved(model)[0]
+    if counting:
+        count = len(obligors.counts)
+        obligors = replace(
+            obligors,
+            exposure=np.full(count, 1 / count),
+            at_most=obligors.at_most[:, :1],
+            losses=np.tile([1.0, 0.0], (count, 1)),
+            lgd_std=np.zeros(count),
+        )
+    return assemble(obligors, model._latent())
+
+
+def _roster(model: ThresholdModel, counting: bool) -> Roster | None:
+    book = _resolved(model)[1].book
+    if book is None:
+        return None
+    _, blocks, groups = _assembled(model, counting)
+    present = blocks >= 0
+    sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
+    names = tuple(book.obligor_name[present])
+    return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))

@@ -1,0 +1,172 @@
+"""The systematic factors: which one moves each name, pinning them, and the fewest scores that carry them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.loans import LoanBook
+from gridrisk.inputs.matrices import Matrix
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.parameters import ParameterError
+
+MOST_FACTORS = 1000
+#: Variances below this are rounding.
+NEGLIGIBLE = 1e-11
+#: How far into the tail, in standard deviations, the direction that moves the loss most is sought.
+_TAIL_RADIUS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Each obligor's factor is standard normal: a row of `directions` times independent normals.
+
+    High values are adverse. An obligor without any loading has a row of zeros.
+    """
+
+    directions: Floats
+    #: Each obligor's row of `directions`.
+    index: Ints
+    #: The rows of the factors that the columns of loadings name.
+    named: Floats
+    #: Each obligor's asset correlation β′Ωβ, where the book has loadings.
+    explained: Floats | None = None
+
+
+@lru_cache(maxsize=8)
+def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors:
+    """A book's factors. Unless correlated by `between`, sectors share one, and loadings' are independent."""
+    if book is not None and book.loadings is not None:
+        return _by_loadings(book, book.loadings, 0.0 if between is None else between)
+    if between is None:
+        return Factors(np.ones((1, 1)), np.zeros(len(book.first_row) if book else 1, int), np.empty((0, 1)))
+    if book is None or book.sector is None:
+        raise ParameterError(
+            "factor_correlation",
+            "needs a book with sectors or loadings. Name the column, as in model.columns.sector=HEADER.",
+        )
+    sectors, index = sectors_of(book)
+    root = _root(sectors, between)
+    return Factors(root, index, np.empty((0, root.shape[1])))
+
+
+@lru_cache(maxsize=8)
+def sectors_of(book: LoanBook) -> tuple[tuple[str, ...], Ints]:
+    """The book's sectors, and each obligor's place among them."""
+    assert book.sector is not None
+    labels = book.sector[book.first_row].tolist()
+    places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+    return tuple(places), np.array([places[label] for label in labels])
+
+
+def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> Factors:
+    root = _root(book.factors, between)
+    distinct, index = np.unique(loadings[book.first_row], axis=0, return_inverse=True)
+    index = index.ravel()
+    vectors = distinct @ root
+    explained = (vectors**2).sum(axis=1)
+    if explained.max() > 1 + 1e-9:
+        obligor = int(np.argmax(explained[index] > 1 + 1e-9))
+        raise InputError(
+            f"{book.label}, row {book.columns['exposure'].rows[book.first_row[obligor]]}: the loadings explain "
+            f"{explained[index[obligor]]:.1%} of the variance. Scale them down so that they explain at most all."
+        )
+    loaded = explained > NEGLIGIBLE
+    directions = vectors * (loaded / np.sqrt(np.where(loaded, explained, 1.0)))[:, None]
+    return Factors(directions, index, root, np.where(explained > 1 - 1e-9, 1.0, explained * loaded)[index])
+
+
+def _root(labels: Sequence[str], between: float | Matrix) -> Floats:
+    """Rows whose products are the factors' correlations."""
+    count = len(labels)
+    if count > MOST_FACTORS:
+        raise ParameterError(
+            "factor_correlation", f"the book has {count:,} factors, and the limit is {MOST_FACTORS:,}."
+        )
+    matrix = between.between(labels) if isinstance(between, Matrix) else np.where(np.eye(count), 1.0, between)
+    variances, axes = np.linalg.eigh(matrix)
+    if not isinstance(between, Matrix) and variances[0] < -NEGLIGIBLE:
+        raise ParameterError(
+            "factor_correlation",
+            f"{count} factors cannot all have the correlation {between}. The least is {-1 / (count - 1):.4g}.",
+        )
+    # The symmetric root changes smoothly with the matrix, and so do simulated surfaces.
+    root = axes * np.sqrt(np.where(variances > NEGLIGIBLE, variances, 0.0)) @ axes.T
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+
+def pinned(directions: Floats, pins: Sequence[tuple[Floats, float]]) -> tuple[Floats, Floats]:
+    """The directions left, and the factors' means, once each pin's unit direction has its value."""
+    if not pins:
+        return directions, np.zeros(len(directions))
+    rows, values = np.array([row for row, _ in pins]), np.array([value for _, value in pins])
+    inverse = np.linalg.pinv(rows, rcond=1e-7)
+    centre = inverse @ values
+    if not np.allclose(rows @ centre, values, atol=1e-6):
+        raise InputError(
+            "The factor quantiles contradict one another, as the pinned factors determine each other. "
+            "Pin fewer, or give the sectors factors of their own with model.factor_correlation below 1."
+        )
+    left = directions - directions @ inverse @ rows
+    return left * ((left**2).sum(axis=1) > NEGLIGIBLE)[:, None], directions @ centre
+
+
+def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
+    """Where factors are one common score plus one each of their own, the loadings on both.
+
+    None where they are not, or where that leaves no fewer scores to integrate over at once.
+    """
+    if not 1 < len(directions) <= MOST_FACTORS:
+        return None
+    covariance = directions @ directions.T
+    variance = np.diag(covariance)
+    across = covariance - np.diag(variance)
+    first, second = np.unravel_index(np.abs(across).argmax(), across.shape)
+    common = np.zeros(len(variance))
+    if abs(across[first, second]) > NEGLIGIBLE:
+        third = np.abs(across[first] * across[second]).argmax()
+        if abs(across[first, third] * across[second, third]) > NEGLIGIBLE:
+            square = across[first, second] * across[first, third] / across[second, third]
+        else:
+            square = abs(across[first, second]) * np.sqrt(variance[first] / variance[second])
+        if square <= 0:
+            return None
+        common = across[first] / np.sqrt(square)
+        common[first] = np.sqrt(square)
+    own = variance - common**2
+    if own.min() < -NEGLIGIBLE or np.abs(np.outer(common, common) + np.diag(own) - covariance).max() > 1e-10:
+        return None
+    if (np.linalg.eigvalsh(covariance) > NEGLIGIBLE).sum() <= 1 + common.any():
+        return None
+    common = common * (1.0 if common.sum() >= 0 else -1.0)
+    return np.where(np.abs(common) > NEGLIGIBLE, common, 0.0), np.sqrt(np.where(own > NEGLIGIBLE, own, 0.0))
+
+
+def best_axes(loadings: Floats, barriers: Floats, stakes: Floats) -> Floats:
+    """Axes (as columns) that span the groups' loadings, ordered so that the last moves the loss most.
+
+    A group loses about `stakes`·Φ(`barriers` + `loadings` @ scores). The last axis is the loss's gradient
+    in the tail; the others are the principal axes of what it leaves.
+    """
+    variances, span = np.linalg.eigh(loadings.T @ loadings)
+    span = span[:, variances > NEGLIGIBLE * max(variances[-1], 1.0)]
+    if not span.shape[1]:
+        return span
+    loadings = loadings @ span
+    state = np.zeros(span.shape[1])
+    for _ in range(3):
+        exponents = (barriers + loadings @ state) ** 2 / 2
+        slopes = stakes * np.exp(exponents.min() - exponents)
+        gradient = slopes @ loadings
+        if np.linalg.norm(gradient) <= 1e-9 * (slopes @ np.linalg.norm(loadings, axis=1)):
+            gradient = np.linalg.eigh(loadings.T @ (stakes[:, None] * loadings))[1][:, -1]
+        lead = gradient / np.linalg.norm(gradient)
+        state = _TAIL_RADIUS * lead
+    rest = np.linalg.svd(lead[None])[2][1:].T
+    left = loadings @ rest
+    others = span @ rest @ np.linalg.eigh(left.T @ (stakes[:, None] * left))[1]
+    # An eigenvector's sign is arbitrary, and must not flip between neighbouring cells.
+    others *= np.where(np.sqrt(np.arange(2, len(span) + 2)) @ others < 0, -1.0, 1.0)
+    return np.column_stack([others, span @ lead])

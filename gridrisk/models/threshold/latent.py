@@ -1,0 +1,74 @@
+"""The laws of the latent variable X = (√ρ Y + √(1−ρ) ε)/scale: Gaussian, and Student's."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.gaussian import normal_cdf
+
+
+@dataclass(frozen=True)
+class Latent:
+    """Normal factor and noise. Other laws override what differs."""
+
+    #: Whether the first score sets a scale for all barriers.
+    scaled: ClassVar[bool] = False
+    #: Whether factor and noise are normal, so that sums of them are too.
+    normal: ClassVar[bool] = True
+
+    noise_cdf = staticmethod(normal_cdf)
+
+    def barriers(self, probability: Floats, correlation: Floats) -> Floats:
+        """Below what X falls with each probability (G × B), given each group's ρ."""
+        from scipy.special import ndtri
+
+        return ndtri(probability)
+
+    def factor(self, score: Floats) -> Floats:
+        """−Y at a standard normal score."""
+        return score
+
+    def factor_score(self, value: Floats) -> Floats:
+        """The inverse of `factor`."""
+        return value
+
+    def scale(self, score: Floats) -> Floats:
+        """The scale at a standard normal score."""
+        raise NotImplementedError
+
+    def scale_score(self, scale: Floats) -> Floats:
+        """The inverse of `scale`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class StudentLatent(Latent):
+    """The scale is √(W/ν) with W ~ χ²_ν, so that X is Student's t. High scores make it small."""
+
+    dof: float
+    scaled = True
+
+    def barriers(self, probability: Floats, correlation: Floats) -> Floats:
+        from scipy.special import stdtrit
+
+        smaller = np.minimum(probability, 1 - probability)
+        distance = np.where(smaller > 0, np.abs(stdtrit(self.dof, smaller)), np.inf)
+        return np.where(probability == 0.5, 0.0, np.copysign(distance, probability - 0.5))
+
+    def scale(self, score: Floats) -> Floats:
+        from scipy.special import gammainccinv, gammaincinv
+
+        # Quadrature asks for each value of this score many times in a row.
+        fresh = np.diff(score, prepend=np.nan) != 0
+        distinct = score[fresh]
+        tail, low, half = normal_cdf(-np.abs(distinct)), distinct > 0, self.dof / 2
+        gamma = np.empty(len(distinct))
+        gamma[low], gamma[~low] = gammaincinv(half, tail[low]), gammainccinv(half, tail[~low])
+        return np.sqrt(np.clip(gamma / half, 1e-300, 1e300))[np.cumsum(fresh) - 1]
+
+    def scale_score(self, scale: Floats) -> Floats:
+        from scipy.special import gammainc, ndtri
+
+        return -ndtri(gammainc(self.dof / 2, self.dof / 2 * np.maximum(scale, 0.0) ** 2))

@@ -1,0 +1,156 @@
+"""Rating migration: every move between ratings changes a loan's value."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.matrices import Matrix, read_matrix
+from gridrisk.models.threshold.base import TableOrExample, ThresholdModel
+from gridrisk.models.threshold.obligors import Loans, Obligors
+from gridrisk.models.threshold.ratings import (
+    EXAMPLE,
+    generator,
+    moved_down,
+    over_horizon,
+    spread_table,
+    transition_table,
+    transitions_over,
+)
+from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.parameters import Fraction, NonNegative, ParameterError, Real
+
+
+def _as_label(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+class Migration(ThresholdModel):
+    """A name's Gaussian latent variable falls between barriers, one for each rating that it may reach.
+
+    After Gupton, Finger and Bhatia, "CreditMetrics: Technical Document".
+    """
+
+    name = "migration"
+
+    rating: Annotated[str, BeforeValidator(_as_label)] = Field("BBB", description="The names' rating today.")
+    value_changes: InputFile | None = Field(
+        None, description="A matrix of the change in value, as a share of exposure, from rating to rating."
+    )
+    spreads: TableOrExample = Field(
+        None, description="A file with each rating's credit spread, or example for made-up ones."
+    )
+    maturity: Annotated[NonNegative, Field(le=1000)] = Field(
+        5.0, description="The years from today until the loans mature; used with spreads."
+    )
+    coupon: Fraction | None = Field(
+        None, description="The yearly coupon; used with spreads. Without it, each loan stands at par."
+    )
+    rate: Annotated[Real, Field(gt=-0.5, le=1)] = Field(
+        0.03, description="The yearly risk-free rate; used with spreads."
+    )
+
+    def _obligors(self, loans: Loans) -> Obligors:
+        if loans.book and self.transitions is None:
+            raise ParameterError("transitions", "a book needs its transition matrix. Give the file.")
+        if loans.book and loans.book.lgd_std is not None and loans.book.lgd_std.any():
+            raise InputError(
+                f"{loans.book.label} has a column lgd_std, but migration takes a fixed LGD. "
+                "Set model.columns.lgd_std=none, or use model=gaussian_copula."
+            )
+        table = transition_table(self.transitions or EXAMPLE, self.read)
+        rating = moved_down(self._ratings(loans, table), loans.lever("notches"), table.values[:, -1])
+        moves = transitions_over(table, self.horizon)[rating, ::-1]
+        if self.horizon % 1:
+            loans.notes += generator(table)[1]
+        moves = self._with_stressed_pd(loans, moves)
+        # Summed from both ends, so that an outcome that cannot happen has no probability by rounding.
+        better = np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1]
+        at_most = np.where(better < 0.5, 1 - better, np.cumsum(moves[:, :-1], axis=1))
+        by_row = self._losses(loans, table, rating[loans.obligor])
+        losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
+        losses = np.where(moves > 0, losses, 0.0)
+        one_year_pd = loans.stressed_pd(table.values[rating, -1])
+        return loans.obligors(one_year_pd, np.maximum.accumulate(at_most, 1), losses, np.zeros(len(rating)))
+
+    def _ratings(self, loans: Loans, table: Matrix) -> Ints:
+        if loans.book and loans.has("pd"):
+            loans.notes.append(f"{loans.book.label}: pd is not used, as the transitions give it.")
+        if loans.has("rating"):
+            loans.overrule("rating", "the book has a column for rating")
+            return loans.ratings_in(table)
+        loans.fall_back("rating")
+        loans.notes += table.notes
+        try:
+            return np.repeat(table.locate([self.rating]), len(loans.first_row))
+        except InputError as error:
+            raise ParameterError("rating", str(error)) from None
+
+    def _with_stressed_pd(self, loans: Loans, moves: Floats) -> Floats:
+        """The multiplier acts on the yearly default rate. The other moves give way in proportion."""
+        pd, alive = moves[:, 0], moves[:, 1:].sum(axis=1)
+        stressed = over_horizon(loans.stressed_pd(over_horizon(pd, 1 / self.horizon)), self.horizon)
+        stressed = np.where(loans.lever("pd_multiplier") == 1, pd, stressed)
+        kept = (1 - stressed) / np.where(alive > 0, alive, 1.0)
+        return np.column_stack([stressed, moves[:, 1:] * kept[:, None]])
+
+    def _losses(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
+        """Each row's loss at each rating, from the best to default."""
+        if self.value_changes and self.spreads:
+            raise ParameterError("spreads", "model.value_changes values the moves too. Keep one of them.")
+        if self.value_changes:
+            losses, lgd = self._tabulated(
+                loans, read_matrix(self.value_changes, self.read, fractions=True), table, rating
+            )
+        elif self.spreads is None and (loans.book or isinstance(self.transitions, InputFile)):
+            raise InputError(
+                "Migration needs the value of each move. Give model.spreads=FILE with each rating's spread, "
+                "or model.value_changes=FILE with a matrix."
+            )
+        else:
+            losses, lgd = self._repriced(loans, table, rating), loans.rows("lgd")
+        return np.column_stack([losses, loans.stressed_lgd(lgd)])
+
+    def _tabulated(self, loans: Loans, changes: Matrix, table: Matrix, rating: Ints) -> tuple[Floats, Floats]:
+        """Each row's losses short of default, and its LGD."""
+        loans.notes += changes.notes
+        for unused in "maturity", "coupon", "rate":
+            loans.overrule(unused, "model.value_changes values the moves")
+        states, alive = table.rows, len(table.rows) - 1
+        held = np.minimum(rating, alive - 1)
+        with_default = len(changes.columns) > alive
+        if changes.labelled:
+            rows = np.zeros(alive, int)
+            rows[np.unique(held)] = changes.locate([states[row] for row in np.unique(held)])
+            columns = changes.locate(states[: alive + with_default], in_columns=True)
+            values = changes.values[np.ix_(rows[held], columns)]
+        elif set(changes.values.shape) <= {alive, alive + 1}:
+            values = changes.values[held]
+        else:
+            raise InputError(f"{changes.label} needs a row and a column for each of the {alive} ratings.")
+        if (values[:, -1] > values[:, 0]).any() or np.abs(values[np.arange(len(held)), held]).max() > 0.5:
+            raise InputError(
+                f"{changes.label} must hold changes in value: about 0 where the rating stays, and negative "
+                "for a downgrade, such as -0.05. It seems to hold losses, or the values themselves."
+            )
+        if with_default and not loans.has("lgd"):
+            loans.overrule("lgd", "model.value_changes has a column for default")
+            return -values[:, :alive], -values[:, -1]
+        if with_default:
+            loans.notes.append(f"{changes.label}: the book's LGDs stand in for its column for default.")
+        return -values[:, :alive], loans.rows("lgd")
+
+    def _repriced(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
+        """Each row's loss from discounting, at the horizon, at another rating's yield than its own."""
+        spreads = spread_table(self.spreads or EXAMPLE, self.read)
+        loans.notes += spreads.notes
+        yields = self.rate + spreads.values[spreads.locate(table.rows[:-1]), 0]
+        held = np.minimum(rating, len(yields) - 1)
+        left = np.maximum(loans.rows("maturity") - self.horizon, 0.0)[:, None]
+        coupon = loans.rows("coupon") if loans.has("coupon") or self.coupon is not None else yields[held]
+        discount = (1 + yields) ** -left
+        annuity = np.where(yields == 0, left, (1 - discount) / np.where(yields == 0, 1.0, yields))
+        prices = coupon[:, None] * annuity + discount
+        return 1 - prices / prices[np.arange(len(held)), held][:, None]

@@ -1,0 +1,102 @@
+"""Tables of ratings: the made-up example, default probabilities, and transitions over any horizon."""
+
+import warnings
+from functools import cache, lru_cache
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.matrices import Matrix, read_by_label, read_transitions
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.numerics.compiled import Floats
+
+EXAMPLE = "example"
+_RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
+# Round, made-up figures of the usual size, in basis points.
+_MOVES = (
+    (9100, 800, 70, 18, 7, 3, 1, 1),
+    (60, 9050, 800, 65, 14, 7, 2, 2),
+    (5, 200, 9150, 570, 50, 16, 3, 6),
+    (2, 18, 400, 9050, 420, 75, 15, 20),
+    (1, 5, 24, 570, 8450, 770, 90, 90),
+    (0, 3, 12, 35, 600, 8400, 550, 400),
+    (0, 0, 15, 35, 100, 1450, 6200, 2200),
+    (0, 0, 0, 0, 0, 0, 0, 10000),
+)
+_SPREADS = (35, 50, 80, 150, 300, 500, 1100)
+
+
+def transition_table(source: InputFile | str, options: ReadOptions) -> Matrix:
+    """One year's transitions, from the best rating to default."""
+    return read_transitions(source, options) if isinstance(source, InputFile) else _example_transitions()
+
+
+def spread_table(source: InputFile | str, options: ReadOptions) -> Matrix:
+    """Each rating's credit spread."""
+    if isinstance(source, InputFile):
+        return read_by_label(source, options, "spread", ("credit spread",))
+    note = "The example spreads are made up. Give your own with model.spreads=FILE."
+    return Matrix("the example spreads", _RATINGS, ("spread",), np.c_[list(_SPREADS)] / 1e4, True, (note,))
+
+
+@cache
+def _example_transitions() -> Matrix:
+    note = "The example transitions are made up. Give your own with model.transitions=FILE."
+    states = (*_RATINGS, "D")
+    return Matrix("the example transitions", states, states, np.array(_MOVES) / 1e4, True, (note,))
+
+
+def moved_down(rating: np.ndarray, notches: np.ndarray, one_year_pd: Floats) -> np.ndarray:
+    """The rows that ratings reach. No name is moved into default, or out of it."""
+    alive = int((one_year_pd < 1).sum())
+    return np.where(rating < alive, np.clip(rating + notches, 0, max(alive - 1, 0)), rating)
+
+
+def over_horizon(pd: Floats, years: float) -> Floats:
+    """The default probability over `years` times as long, at a constant hazard."""
+    with np.errstate(divide="ignore"):
+        return pd if years == 1 else -np.expm1(years * np.log1p(-pd))
+
+
+@lru_cache(maxsize=64)
+def transitions_over(table: Matrix, horizon: float) -> Floats:
+    """Whole years are powers of the matrix. The rest of a year comes from its generator."""
+    years, rest = divmod(horizon, 1.0)
+    moves = np.linalg.matrix_power(table.values, int(years))
+    if rest:
+        from scipy.linalg import expm
+
+        moves = np.maximum(moves @ expm(rest * generator(table)[0]), 0.0)
+    return moves / moves.sum(axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=16)
+def generator(table: Matrix) -> tuple[Floats, tuple[str, ...]]:
+    """The rates of moves, and a note if they had to be repaired.
+
+    Negative rates of the matrix logarithm become 0, and the row's other rates make up for that in proportion
+    to their size (Israel, Rosenthal and Wei, "Finding generators for Markov chains via empirical transition
+    matrices").
+    """
+    from scipy.linalg import expm, logm
+
+    roots = np.linalg.eigvals(table.values)
+    if ((roots.real < 1e-9) & (np.abs(roots.imag) < 1e-9)).any():
+        raise InputError(
+            f"{table.label} has no real logarithm, so it gives no transitions for part of a year. "
+            "Use a horizon of whole years."
+        )
+    with warnings.catch_warnings(action="ignore"):  # The result is compared with the matrix below.
+        rates = logm(np.array(table.values)).real
+    negative = np.where(np.eye(len(rates), dtype=bool), 0.0, np.minimum(rates, 0.0))
+    rates = rates - negative
+    size = np.abs(rates).sum(axis=1, keepdims=True)
+    rates += np.abs(rates) * negative.sum(axis=1, keepdims=True) / np.where(size > 0, size, 1.0)
+    rates[-1] = 0.0
+    change = np.abs(expm(rates) - table.values).max()
+    note = (
+        f"{table.label}: its logarithm has negative rates, which were repaired for the part of a year. "
+        f"Over a whole year that would change a probability by up to {change:.2g}."
+    )
+    return rates, (note,) * bool(change > 1e-10)

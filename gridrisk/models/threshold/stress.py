@@ -1,0 +1,33 @@
+"""The stress levers."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gridrisk.parameters import Fraction, NonNegative, Parameters, Real
+
+Quantile = Annotated[Real, Field(ge=1e-9, le=1 - 1e-9)]
+Signed = Annotated[Real, Field(ge=-1, le=1)]
+
+
+class Levers(Parameters):
+    """Changes to some names. They apply in the order of the fields."""
+
+    notches: int = Field(
+        0, ge=-100, le=100, description="How many rows of the table of ratings each name moves down."
+    )
+    pd_multiplier: NonNegative = Field(1.0, description="Multiplies the one-year pd, up to 1.")
+    lgd_shift: Signed = Field(0.0, description="Is added to the LGD, which stays between 0 and 1.")
+    correlation: Fraction | None = Field(None, description="Replaces the names' asset correlation.")
+    correlation_shift: Signed = Field(
+        0.0, description="Is added to the asset correlation, which stays between 0 and 1."
+    )
+    factor_quantile: Quantile | None = Field(
+        None, description="Pins the names' factor: 0.99 is the worst state of a hundred, 0.5 the median."
+    )
+
+
+class Stress(Levers):
+    """Changes to the whole book, or to the one sector that it names."""
+
+    sector: str | None = Field(None, description="Limits this stress to one sector.")

@@ -1,0 +1,79 @@
+"""Saddlepoint tails from cumulant generating functions K, read along a grid of tilts so that no root is sought.
+
+The tail is that of Lugannani and Rice, "Saddle Point Approximation for the Distribution of the Sum of Independent
+Random Variables", in Barndorff-Nielsen's form Φ(−r*), which is never negative.
+"""
+
+import math
+
+import numpy as np
+
+from gridrisk.numerics.compiled import Floats, fast_kernel
+
+#: Tilts, times the law's deviation. Zero, where the formula is 0/0, is left out.
+TILTS = np.linspace(-6.2, 6.2, 32)
+
+
+def quartic(cumulants: Floats, tilts: Floats) -> Floats:
+    """K, K′ and K″ (3 × n × T) of centred laws from their cumulants, for sums of terms that are all small."""
+    _, second, third, fourth = cumulants[:, :, None]
+    return np.stack(
+        [
+            tilts**2 * (second / 2 + tilts * (third / 6 + tilts * fourth / 24)),
+            tilts * (second + tilts * (third / 2 + tilts * fourth / 6)),
+            second + tilts * (third + tilts * fourth / 2),
+        ]
+    )
+
+
+@fast_kernel
+def of_tables(values: Floats, chances: Floats, counts: Floats, tilts: Floats) -> Floats:
+    """The same for sums in which counts[g] terms are values[g, m] with chances[i, g, m], and else 0.
+
+    Each row of tilts is evenly spaced.
+    """
+    states, groups, outcomes = chances.shape
+    out = np.zeros((3, states, tilts.shape[1]))
+    terms, growth = np.empty(outcomes + 1), np.empty(outcomes + 1)
+    gaps = np.empty(outcomes + 1)
+    for i in range(states):
+        for g in range(groups):
+            mean, rest = 0.0, 1.0
+            for m in range(outcomes):
+                mean += chances[i, g, m] * values[g, m]
+                rest -= chances[i, g, m]
+            for m in range(outcomes + 1):
+                chance = chances[i, g, m] if m < outcomes else max(rest, 0.0)
+                gaps[m] = ((values[g, m] if m < outcomes else 0.0) - mean) if chance > 1e-18 else 0.0
+                terms[m] = chance * math.exp(tilts[i, 0] * gaps[m])
+                growth[m] = math.exp((tilts[i, 1] - tilts[i, 0]) * gaps[m])
+            for j in range(tilts.shape[1]):
+                total = first = second = 0.0
+                for m in range(outcomes + 1):
+                    total += terms[m]
+                    first += terms[m] * gaps[m]
+                    second += terms[m] * gaps[m] * gaps[m]
+                    terms[m] *= growth[m]
+                first /= total
+                out[0, i, j] += counts[g] * math.log(total)
+                out[1, i, j] += counts[g] * first
+                out[2, i, j] += counts[g] * (second / total - first * first)
+    return out
+
+
+def probits(generating: Floats, tilts: Floats, step: float) -> tuple[Floats, np.ndarray]:
+    """The normal scores of the points K′, and which laws stay close enough to a bell curve to be trusted.
+
+    On a lattice, a point stands for the middle between two of its steps (Daniels' second correction).
+    """
+    value, slope, curvature = generating
+    with np.errstate(all="ignore"):
+        root = np.sign(tilts) * np.sqrt(2 * (tilts * slope - value))
+        linear = (2 * np.sinh(tilts * step / 2) / step if step else tilts) * np.sqrt(curvature)
+        scores = root + np.log(linear / root) / root
+        # The skewness of the tilted laws. It soars where a few terms take over.
+        skewness = np.diff(np.log(curvature)) / (np.diff(tilts) * np.sqrt(np.minimum(curvature[:, 1:], curvature[:, :-1])))
+        regular = (np.diff(scores) > 0) & (np.diff(slope) > 0)
+    matters = ~((root[:, :-1] > 4.5) | (root[:, 1:] < -2.5))
+    trusted = np.all(~matters | (regular & (np.abs(skewness) < np.where(root[:, 1:] > 0, 0.7, 2.0))), axis=1)
+    return scores, trusted & regular[:, len(TILTS) // 2 - 1]
