@@ -132,7 +132,22 @@ class _Expansion:
     def _variant(self, picked: dict[str, Any]) -> Variant:
         scenario = picked.pop("scenario", self.scenarios[0] if self.scenarios else None)
         settings = self.base | {key: replace(self.base[key], value=value) for key, value in picked.items()}
-        settings |= self.job.scenarios.get(scenario, {})
+        if scenario is None:
+            return self._variant_of(settings)
+        variant = self._variant_of(settings | self.job.scenarios[scenario])
+        return replace(variant, scenario=scenario, baseline=self._baseline(settings))
+
+    def _baseline(self, settings: Settings) -> Variant | None:
+        """No cell is solved for it, so it neither refuses a key nor justifies one."""
+        used, unknown = set(self.used), dict(self.unknown)
+        try:
+            return self._variant_of(settings)
+        except InputError:
+            return None
+        finally:
+            self.used, self.unknown = used, unknown
+
+    def _variant_of(self, settings: Settings) -> Variant:
         settings = interpolated(settings, settings)
         asked = {key: settings[key].value for key in (*_LISTS, "seed") if key in settings}
         seed = None
@@ -143,10 +158,11 @@ class _Expansion:
         return Variant(templates[0], templates[1], Request(**asked), seed)
 
     def _template(self, key: str, group: str, default: str, settings: Settings) -> Template:
-        choice, preset = self._choose(key, group, settings[key].value if key in settings else default)
+        chosen = settings[key].value if key in settings else default
+        choice, preset = self._choose(key, group, chosen)
         self.used.add(key)
         settings = interpolated(preset | settings, preset)
-        template = Template(key, choice)
+        template = Template(key, getattr(chosen, "name", chosen), choice)
         for name, (inner_group, inner_default) in choice.groups.items():
             if any(is_under(each, f"{key}.{name}") for each in settings):
                 template.children[name] = self._template(
@@ -212,18 +228,17 @@ class _Expansion:
             raise ParameterError("", str(error)) from None
 
     def _drop_or_refuse(self, key: str, error: ParameterError) -> None:
-        """Choosing another method makes the job's settings for its own method idle. All else is a mistake."""
-        setting, former = self.base.get(key), self.job.replaced.get("method")
-        if setting is None or setting.is_override or key in self.swept or not is_under(key, "method"):
-            is_from_job = setting is not None and not setting.is_override and self.job.replaced
-            raise (
-                ParameterError(error.key, f"{error.detail} Drop it with '~{key}'.") if is_from_job else error
-            )
-        choices = [] if former is None else former.value if isinstance(former.value, list) else [former.value]
-        field = key.split(".")[1]
-        if not any(field in self._choose("method", "method", each)[0].model_fields for each in choices):
+        """Choosing another method makes the job's settings for its own one idle. All else is a mistake."""
+        if key not in self.base or self.base[key].is_override:
             raise error
-        self.notes[f"The job's {key} does not apply to this method."] = None
+        group, field = key.split(".")[:2]
+        former = [registry.lookup("method", str(name)) for name in self.job.replaced_choices("method")]
+        if group == "method" and key not in self.swept and any(field in each.model_fields for each in former):
+            self.notes[f"The job's {key} does not apply to this method."] = None
+        elif any(is_under(key, each) for each in self.job.replaced):
+            raise ParameterError(error.key, f"{error.detail} The job sets it; drop it with '~{key}'.")
+        else:
+            raise error
 
 
 def _refuse_overlap(template: Template) -> None:

@@ -17,6 +17,7 @@ from gridrisk.sweep.values import spell
 
 #: One index along each axis.
 Position = Sequence[int]
+_SHORTEST_SECRET = 6
 
 
 class Cell(NamedTuple):
@@ -48,6 +49,8 @@ class Template:
     """A model or a method with its fixed values, and the places where the axes' values go."""
 
     key: str
+    #: The choice as it was named, which for a preset is not the name of the class.
+    label: str
     choice: type[Parameters]
     fixed: dict[tuple[str, ...], Any] = field(default_factory=dict)
     swept: dict[tuple[str, ...], Swept] = field(default_factory=dict)
@@ -103,6 +106,9 @@ class Variant:
     method: Template
     request: Request
     seed: Swept | None = None
+    scenario: str | None = None
+    #: The same choices outside any scenario, where the job's own settings make sense alone.
+    baseline: "Variant | None" = None
 
     def cell(self, position: Position) -> Cell:
         """The cell at a position."""
@@ -167,6 +173,12 @@ class Grid:
                 raise
             raise InputError(f"{error} (At {self.where(position)}.)") from None
         return cell
+
+    def redact(self, text: str) -> str:
+        """Text for a log or the store. Short values are left, since they turn up in other words."""
+        for secret, written in self.secrets.items():
+            text = text.replace(secret, written) if len(secret) >= _SHORTEST_SECRET else text
+        return text
 
     def where(self, position: Position) -> str:
         """A position in words."""

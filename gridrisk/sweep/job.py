@@ -49,7 +49,8 @@ Settings = dict[str, Setting]
 class Job:
     """What to run. Keys are dotted; a group's own key, such as `model`, holds its choice."""
 
-    name: str = "sweep"
+    #: The file's name without its suffix; empty where there is no file.
+    name: str = ""
     settings: Settings = field(default_factory=dict)
     scenarios: dict[str, Settings] = field(default_factory=dict)
     #: The settings that overrides replaced.
@@ -73,6 +74,13 @@ class Job:
         if "defaults" in document:
             raise InputError(f"{path}: a group's file takes no defaults list. Give its `name` instead.")
         return name, {key: Setting(value, path.parent) for key, value in _flatten(document, key)}
+
+    def replaced_choices(self, group: str) -> list[Any]:
+        """The names of the classes that the job had chosen for a group, if an override chose others."""
+        former = self.replaced[group].value if group in self.replaced else []
+        return [
+            self.preset(group, each, group)[0] for each in (former if isinstance(former, list) else [former])
+        ]
 
     def find(self, config: str) -> Path | None:
         """The file of a config such as `model/ensemble`."""

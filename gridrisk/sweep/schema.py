@@ -45,17 +45,27 @@ def describe(parameters: Parameters, prefix: str) -> Iterator[tuple[str, Any, st
     if parameters.name:
         yield prefix, parameters.name, (type(parameters).__doc__ or "").strip().partition("\n")[0]
     for name, field in type(parameters).model_fields.items():
-        yield from _describe_value(getattr(parameters, name), f"{prefix}.{name}", field.description or "")
+        key, description = f"{prefix}.{name}", field.description or ""
+        found = list(_describe_value(getattr(parameters, name), key, description))
+        yield from found or [(f"{key}.<name>", None, description)]
+
+
+def defaults(owner: type[Parameters], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Every key of a class that has a default, with that default."""
+    for name, field in owner.model_fields.items():
+        if not field.is_required():
+            default = field.get_default(call_default_factory=True, validated_data={})
+            yield from ((key, value) for key, value, _ in _describe_value(default, f"{prefix}.{name}", ""))
 
 
 def _describe_value(value: Any, key: str, description: str) -> Iterator[tuple[str, Any, str]]:
     if isinstance(value, Parameters):
         yield from describe(value, key)
-    elif isinstance(value, Mapping) and value:
+    elif isinstance(value, Mapping):
         for name, item in value.items():
             yield from _describe_value(item, f"{key}.{name}", description)
     else:
-        yield key, None if isinstance(value, Mapping) else value, description
+        yield key, value, description
 
 
 def _descend(step: str, annotation: Any, rest: str) -> Leaf:

@@ -87,12 +87,7 @@ def command(
 
     for note in calibration.notes:
         say(f"Note: {note}")
-    if output_format is Format.JSON:
-        calibration_output.print_json(calibration)
-    elif output_format is Format.CSV:
-        calibration_output.print_csv(calibration)
-    else:
-        calibration_output.print_table(calibration, confidence)
+    # Files come first, as a reader such as `head` may end the process while the estimates are printed.
     if output:
         calibration.write_job(output)
         say(f"Wrote the job {output}.")
@@ -104,6 +99,12 @@ def command(
 
         draw_fit(calibration, plot)
         say(f"Wrote the picture {plot}.")
+    if output_format is Format.JSON:
+        calibration_output.print_json(calibration)
+    elif output_format is Format.CSV:
+        calibration_output.print_csv(calibration)
+    else:
+        calibration_output.print_table(calibration, confidence)
 
 
 def _column_map(pairs: list[str]) -> dict[str, str]:

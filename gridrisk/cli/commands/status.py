@@ -1,0 +1,48 @@
+"""`gridrisk status`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from gridrisk.cli.terminal import print_columns
+
+
+class StatusFormat(StrEnum):
+    """How the status is printed."""
+
+    TABLE = "table"
+    JSON = "json"
+
+
+def command(
+    store: Annotated[
+        str, typer.Argument(help="The store: a folder, or s3://bucket/prefix.", show_default=False)
+    ],
+    output_format: Annotated[
+        StatusFormat, typer.Option("--format", help="JSON lists every failure and breach.")
+    ] = StatusFormat.TABLE,
+) -> None:
+    """Show how far a sweep has come, its failed cells and its breached limits. Works during a run.
+
+    Exits with 1 if a cell has failed or a limit is breached.
+    """
+    from gridrisk.cli.sweep_output import Findings
+    from gridrisk.store.display import abridged
+    from gridrisk.store.results import Results
+
+    results = Results(store)
+    findings = Findings.of(results, every_failure=output_format is StatusFormat.JSON)
+    status = findings.status
+    if output_format is StatusFormat.JSON:
+        findings.print_json()
+    else:
+        facts = [("store", store), ("job", results.provenance.get("job")), ("writer", status.writer)]
+        facts.append(
+            ("last stored", status.updated and f"{status.updated.astimezone():%Y-%m-%d %H:%M:%S %Z}")
+        )
+        facts += [(name, abridged(values)) for name, values in results.dimensions.items()]
+        print_columns([(name, text) for name, text in facts if text])
+        print()
+        findings.print()
+    raise typer.Exit(1 if status.failed or len(findings.breaches) else 0)

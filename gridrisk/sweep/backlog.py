@@ -1,0 +1,146 @@
+"""What is left to do, cut into tasks by measured cost, and what follows from each task's fate. Knows no Dask."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridrisk.store.batch import Batch, blank_rows
+from gridrisk.sweep.solver_link import NO_CELL, Loss
+from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
+
+#: A cell fails when its process has died this often. Once could be the work of someone else.
+ATTEMPTS = 3
+_BATCH_BYTES = 4 * 2**20
+_GROWTH = 8
+#: Near the end of a run, cells slower than this are solved in parts, so that no worker idles.
+_SPLIT_SECONDS = 0.5
+
+
+@dataclass
+class _LargeCell:
+    count: int
+    handed_out: int = 0
+    seconds: float = 0.0
+    parts: dict[int, bytes] = field(default_factory=dict)
+
+
+class Backlog:
+    """Holds only the cells near the front, so that its memory does not grow with the grid."""
+
+    def __init__(
+        self, plan: Plan, source: Iterator[np.ndarray], count: int, cell_seconds: float, fail_fast: bool
+    ) -> None:
+        self._plan, self._source = plan, source
+        self._cell_seconds, self._fail_fast = cell_seconds, fail_fast
+        self._waiting: deque[np.ndarray] = deque()
+        #: How many cells are in `_source` and `_waiting`.
+        self._left = count
+        self._urgent: deque[Task] = deque()
+        self._large: dict[int, _LargeCell] = {}
+        self._deaths: Counter[int] = Counter()
+        self._cost = math.inf
+        self._size = 1
+        row_bytes = sum(array.nbytes for array in blank_rows(plan.layout, 1).values())
+        self._largest = max(_BATCH_BYTES // row_bytes, 1)
+
+    def next_task(self, slots: int) -> Task | None:
+        """The next task for a cluster that runs `slots` at a time, or None if none is ready."""
+        # Longer tasks on a larger cluster keep the rate of tasks within what the scheduler takes.
+        seconds = min(max(0.02 * slots, 0.5), 3.0)
+        if self._urgent:
+            return self._urgent.popleft()
+        for index, cell in self._large.items():
+            if left := cell.count - cell.handed_out:
+                fitting = seconds * len(cell.parts) / max(cell.seconds, 1e-9)
+                first = cell.handed_out
+                cell.handed_out += _share(fitting, left, slots)
+                return Parts(index, range(first, cell.handed_out), 2 * seconds)
+        if not self._left:
+            return None
+        may_split = self._left <= max(2 * slots, 8) and self._cost > _SPLIT_SECONDS
+        size = _share(min(seconds / self._cost, self._size * _GROWTH, self._largest), self._left, slots)
+        return Cells(self._take(size), 2 * seconds, may_split, self._fail_fast)
+
+    def settle(self, task: Task, outcome: Outcome) -> Batch | None:
+        """Take a task's outcome. Gives the cells to store."""
+        if not isinstance(task, Cells):
+            return self._settle_large(task, outcome)
+        self._put_back(task.indices[outcome.count :])
+        self._large |= {index: _LargeCell(count) for index, count in outcome.large.items()}
+        if solved := outcome.count - len(outcome.large):
+            cost = max(outcome.seconds / solved, 1e-7)
+            self._cost = cost if math.isinf(self._cost) else (self._cost + cost) / 2
+            self._size = max(self._size, solved)
+        return outcome.batch
+
+    def settle_loss(self, task: Task, loss: Loss) -> Batch | None:
+        """Take the end of a task's solver process. Gives the cell that this fails, if any."""
+        if loss.cell == NO_CELL:
+            self._urgent.append(task)
+            return None
+        if isinstance(task, Cells):
+            self._put_back(task.indices[task.indices != loss.cell])
+            task = replace(task, indices=np.array([loss.cell]))
+        elif task.index not in self._large:
+            return None
+        if loss.is_timeout:
+            return self._fail(loss.cell, self._too_slow())
+        self._deaths[loss.cell] += 1
+        if self._deaths[loss.cell] >= ATTEMPTS:
+            return self._fail(loss.cell, f"Its worker process {loss.how}, in each of {ATTEMPTS} attempts.")
+        self._urgent.append(task)
+        return None
+
+    def settle_lost_workers(self, task: Task) -> Batch | None:
+        """Take a task that Dask gave up because its workers kept dying. Halving finds a cell that is to blame."""
+        if isinstance(task, Cells) and len(task.indices) > 1:
+            self._urgent += [replace(task, indices=half) for half in np.array_split(task.indices, 2)]
+            return None
+        index = int(task.indices[0]) if isinstance(task, Cells) else task.index
+        return self.settle_loss(task, Loss(index, "was lost with its Dask worker"))
+
+    def _settle_large(self, task: Parts | Join, outcome: Outcome) -> Batch | None:
+        cell = self._large.get(task.index)
+        if cell is None:
+            return None
+        if outcome.batch is not None:
+            del self._large[task.index]
+            return outcome.batch
+        assert isinstance(task, Parts)
+        # Deaths between parts that succeed are not this cell's doing.
+        del self._deaths[task.index]
+        cell.parts.update(zip(task.numbers, outcome.parts, strict=False))
+        cell.seconds += outcome.seconds
+        if cell.seconds > self._cell_seconds:
+            return self._fail(task.index, self._too_slow())
+        if rest := task.numbers[outcome.count :]:
+            self._urgent.append(replace(task, numbers=rest))
+        if len(cell.parts) == cell.count:
+            self._urgent.append(Join(task.index, [cell.parts.pop(number) for number in range(cell.count)]))
+        return None
+
+    def _too_slow(self) -> str:
+        return f"It passed its time limit of {self._cell_seconds:g} s (cell_time_limit)."
+
+    def _fail(self, index: int, reason: str) -> Batch:
+        self._large.pop(index, None)
+        return self._plan.failure(index, reason)
+
+    def _take(self, size: int) -> np.ndarray:
+        cells = self._waiting.popleft() if self._waiting else next(self._source)
+        self._left -= len(cells)
+        self._put_back(cells[size:])
+        return cells[:size]
+
+    def _put_back(self, cells: np.ndarray) -> None:
+        if len(cells):
+            self._waiting.appendleft(cells)
+            self._left += len(cells)
+
+
+def _share(fitting: float, left: int, slots: int) -> int:
+    """As many as fit, but few enough near the end that all workers finish together."""
+    return max(int(min(fitting, math.ceil(left / (2 * slots)))), 1)

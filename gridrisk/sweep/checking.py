@@ -1,0 +1,52 @@
+"""Refusing a bad grid before any worker starts."""
+
+import itertools
+import random
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gridrisk.risk.outputs import Layout, full_layout
+from gridrisk.store.description import union_layout
+from gridrisk.sweep.grid import Grid, Position
+
+#: Every cell of a grid up to this size is checked.
+ALL_CELLS = 2000
+_ALONG_AXIS = 5000
+_SAMPLED = 500
+
+
+class Checked(NamedTuple):
+    """What checking the cells has shown."""
+
+    layout: Layout
+    #: The models' notes, each once.
+    notes: tuple[str, ...]
+
+
+def check_grid(grid: Grid) -> Checked:
+    """Build and check cells without solving them. A bad one that a large grid's sample misses fails alone."""
+    layouts: dict[str, Layout] = {}
+    notes: dict[str, None] = {}
+    for position in _positions(grid):
+        model, _, request = grid.checked_cell(position)
+        extra = model.extra_layout()
+        if (key := repr(extra)) not in layouts:
+            layouts[key] = full_layout(request, extra)
+        notes |= dict.fromkeys(model.notes())
+    return Checked(union_layout(layouts.values()), tuple(notes))
+
+
+def _positions(grid: Grid) -> Iterator[Position]:
+    """On a large grid: the values of each axis, the corners of each variant, and a fixed sample."""
+    if grid.size <= ALL_CELLS:
+        yield from map(grid.position, range(grid.size))
+        return
+    for axis, length in enumerate(grid.shape):
+        for index in (*range(0, length, -(-length // _ALONG_AXIS)), length - 1):
+            yield [index if each == axis else 0 for each in range(len(grid.shape))]
+    corners = max(ALL_CELLS // len(grid.variants), 1)
+    for indices in grid.variants:
+        picked = dict(zip(grid.variant_axes, indices, strict=True))
+        ends = [(picked[axis],) if axis in picked else (0, n - 1) for axis, n in enumerate(grid.shape)]
+        yield from itertools.islice(itertools.product(*ends), corners)
+    yield from map(grid.position, random.Random(0).sample(range(grid.size), _SAMPLED))

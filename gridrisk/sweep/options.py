@@ -1,0 +1,133 @@
+"""The settings of a job that say how it is run, and never affect a number."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.store.description import Limit
+from gridrisk.sweep.clusters import Cluster, Local, Remote
+from gridrisk.sweep.durations import Duration
+from gridrisk.sweep.job import RUN_KEYS, Job, Settings, interpolated, is_under
+from gridrisk.sweep.schema import locate
+from gridrisk.sweep.slurm import Slurm
+
+DEFAULT_FOLDER = "storage"
+Options = TypeVar("Options", bound=Parameters)
+_PATHS = ("store.path", "cluster.ca_file", "cluster.certificate", "cluster.key", "cluster.folder")
+_BOUNDS = ("at_most", "at_least")
+
+
+class Store(Parameters):
+    """Where the results go."""
+
+    name = "zarr"
+
+    path: str | None = Field(
+        None, description="A folder or s3://bucket/prefix. By default storage/<job>.zarr."
+    )
+    overwrite: bool = Field(False, description="Replace the results of an earlier run, and do not resume it.")
+
+
+class Stopping(Parameters):
+    """When to give up on a cell, or on the run."""
+
+    time_budget: Duration = Field(math.inf, description="Stop the run after this long. The next resumes it.")
+    cell_time_limit: Duration = Field(math.inf, description="Fail a cell that takes longer.")
+    fail_fast: bool = Field(False, description="Stop at the first cell that fails.")
+
+
+CLUSTERS: dict[str, type[Cluster]] = {choice.name: choice for choice in (Local, Remote, Slurm)}
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """All of a job but its grid."""
+
+    path: str
+    overwrite: bool
+    cluster: Cluster
+    stopping: Stopping
+    limits: tuple[Limit, ...]
+
+    @classmethod
+    def of(cls, job: Job, has_client: bool = False) -> "RunOptions":
+        """Read and check them. With the caller's own client, the job's cluster is left unread."""
+        store = _group(job, "store", {Store.name: Store})
+        cluster = Local() if has_client else _group(job, "cluster", CLUSTERS)
+        settings = interpolated(job.settings, [key for key in job.settings if key in RUN_KEYS])
+        stopping = Stopping(**{key: settings[key].value for key in RUN_KEYS if key in settings})
+        path = f"{DEFAULT_FOLDER}/{_store_name(job)}.zarr" if store.path is None else store.path
+        return cls(path, store.overwrite, cluster, stopping, tuple(_limits(job)))
+
+
+def _store_name(job: Job) -> str:
+    model = job.settings["model"].value
+    model = getattr(model, "name", model)
+    return job.name or (model if isinstance(model, str) and model.isidentifier() else "sweep")
+
+
+def _group(job: Job, group: str, choices: dict[str, type[Options]]) -> Options:
+    chosen = interpolated(job.settings, [group])[group].value
+    name, preset = job.preset(group, chosen, group)
+    if not isinstance(name, str) or name not in choices:
+        offered = dict.fromkeys(
+            path.stem for folder in job.folders for path in (folder / group).glob("*.yaml")
+        )
+        hint = f"For its place, write store.path={chosen}." if group == "store" else suggest(name, offered)
+        raise ParameterError(group, f"there is no choice {name!r}. {hint}")
+    settings = preset | job.settings
+    keys = [key for key in settings if key.startswith(f"{group}.")]
+    settings = interpolated(settings, keys)
+    former = job.replaced_choices(group)
+    values = {}
+    with keys_under(group):
+        for key in keys:
+            field, (value, folder) = (
+                key.removeprefix(f"{group}."),
+                (settings[key].value, settings[key].folder),
+            )
+            # What the job sets for its own cluster is idle once an override has chosen another.
+            is_for_former = any(field in choices[each].model_fields for each in former if each in choices)
+            if is_for_former and field not in choices[name].model_fields and not settings[key].is_override:
+                continue
+            if isinstance(value, list):
+                raise ParameterError(field, "takes one value. Put it in quotes if it holds a comma.")
+            if locate(choices[name], field).is_text and type(value) in (int, float):
+                value = str(value)
+            values[field] = _anchored(value, folder) if key in _PATHS else value
+        return choices[name](**values)
+
+
+def _anchored(path: Any, folder: Path) -> Any:
+    if not isinstance(path, str) or not path or "://" in path:
+        return path
+    return str(folder / os.path.expanduser(path))  # noqa: PTH111
+
+
+def _limits(job: Job) -> list[Limit]:
+    keys = [key for key in job.settings if is_under(key, "limits")]
+    settings: Settings = interpolated(job.settings, keys)
+    given: dict[str, dict[str, Any]] = {}
+    for key in keys:
+        name, _, field = key.removeprefix("limits")[1:].partition(".")
+        if not field:
+            raise ParameterError(
+                key,
+                "a limit is a measure with keys beneath it, as in "
+                "limits.expected_shortfall.level=0.999 limits.expected_shortfall.at_most=0.12.",
+            )
+        given.setdefault(name, {})[field] = settings[key].value
+    limits = []
+    for name, where in given.items():
+        measure, bounds = str(where.pop("measure", name)), [where.pop(bound, None) for bound in _BOUNDS]
+        try:
+            limits.append(Limit(measure, where, *bounds))
+        except InputError as error:
+            raise ParameterError(f"limits.{name}", str(error)) from None
+    return limits

@@ -1,0 +1,84 @@
+"""A run's progress on standard error: a bar in a terminal, and otherwise plain lines for a log."""
+
+import sys
+import time
+from contextlib import suppress
+from typing import Any, Self
+
+from gridrisk.store.display import printable
+from gridrisk.sweep.durations import spell_duration
+
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5, 60
+
+
+class Progress:
+    """Messages at any time, and the count of cells while it is entered."""
+
+    def __init__(self, is_shown: bool = True) -> None:
+        self._is_shown = is_shown
+        self._is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._bar: Any = None
+
+    def tell(self, message: str) -> None:
+        """Write one line."""
+        if self._bar is not None:
+            self._bar.console.print(
+                printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True
+            )
+        elif self._is_shown:
+            stamp = "" if self._is_terminal else time.strftime("%Y-%m-%d %H:%M:%S ")
+            # A log that is full or closed must not cost the results.
+            with suppress(OSError):
+                print(stamp + printable(message), file=sys.stderr, flush=True)
+
+    def counting(self, total: int, kept: int) -> Self:
+        """Prepare to count from `kept` cells up to `total`."""
+        self._total, self._kept = total, kept
+        self._started = time.monotonic()
+        self._next_line = self._started + _FIRST_LINE_SECONDS
+        return self
+
+    def __enter__(self) -> Self:
+        if self._is_shown and self._is_terminal:
+            from rich import progress
+            from rich.console import Console
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                refresh_per_second=5,
+            )
+            self._task = self._bar.add_task("", total=self._total, completed=self._kept)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        bar, self._bar = self._bar, None
+        if bar is not None:
+            with suppress(OSError):
+                bar.stop()
+
+    def update(self, done: int, failed: int, workers: int) -> None:
+        """Show how many cells this run has dealt with."""
+        now, reached = time.monotonic(), self._kept + done + failed
+        if self._bar is None and now < self._next_line:
+            return
+        elapsed = now - self._started
+        facts = [f"{self._kept + done:,} of {self._total:,} cells done"]
+        facts += [f"{failed:,} failed"] if failed else []
+        facts.append(counted(workers, "worker"))
+        if done + failed:
+            facts.append(f"about {spell_duration(elapsed * (self._total - reached) / (done + failed))} left")
+        if self._bar is not None:
+            self._bar.update(self._task, completed=reached, description=", ".join(facts))
+        else:
+            self._next_line = now + min(max(elapsed / 2, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
+            self.tell(", ".join(facts))
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 cell" and "1,200 cells"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,168 @@
+"""Running a job: check it, open its store, solve the missing cells on a cluster."""
+
+import signal
+import time
+import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import cloudpickle
+
+from gridrisk.errors import AccuracyWarning, InputError
+from gridrisk.store.batch import Batch
+from gridrisk.store.description import Description
+from gridrisk.store.results import Results
+from gridrisk.store.writer import Writer
+from gridrisk.sweep.backlog import Backlog
+from gridrisk.sweep.checking import check_grid
+from gridrisk.sweep.clusters import Session
+from gridrisk.sweep.describing import describe
+from gridrisk.sweep.durations import spell_duration
+from gridrisk.sweep.expanding import expand
+from gridrisk.sweep.interrupts import Interrupts
+from gridrisk.sweep.job import Job, JobSource, Overrides, load_job
+from gridrisk.sweep.options import RunOptions
+from gridrisk.sweep.progress import Progress, counted
+from gridrisk.sweep.tasks import Plan, reason_for
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_NOTES = 10
+_MOST_FAILURES_TOLD = 3
+
+
+def run(
+    job: JobSource = None, overrides: Overrides = (), *, client: "Client | None" = None, progress: bool = True
+) -> Results:
+    """Run a sweep, or resume it, and give the results in its store.
+
+    `job` is a shipped job's name, the path of a job file, or a mapping with the content of one. `overrides`
+    are strings as on the command line, or a mapping such as `{"model.size": [10, 100]}`, whose values may
+    also be arrays, DataFrames and model objects. With a Dask `client`, its cluster is used and left open.
+
+    Bad input raises before any cell is solved. Cells that fail or stay pending give an `AccuracyWarning`; see
+    the results' `status()`, `failures()` and `breaches()`. Ctrl-C raises once the finished cells are stored.
+    """
+    sweep = Sweep.of(load_job(job, overrides), has_client=client is not None)
+    if received := sweep.run(Progress(progress), client):
+        signal.raise_signal(received)
+    results = Results(sweep.options.path)
+    status = results.status()
+    if status.done < status.cells:
+        advice = "See .failures()." if status.failed else "Run it again to resume."
+        warnings.warn(f"The sweep is incomplete: {status}. {advice}", AccuracyWarning, stacklevel=2)
+    return results
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A job that has passed every check."""
+
+    options: RunOptions
+    plan: Plan
+    description: Description
+    notes: tuple[str, ...]
+    #: When the job was read. The time budget runs from then.
+    started: float
+
+    @classmethod
+    def of(cls, job: Job, has_client: bool = False) -> "Sweep":
+        """Check a job. Nothing is solved or written."""
+        started = time.monotonic()
+        options = RunOptions.of(job, has_client)
+        grid = expand(job)
+        try:
+            layout, notes = check_grid(grid)
+        except InputError as error:
+            if (redacted := grid.redact(str(error))) != str(error):
+                raise InputError(redacted) from None
+            raise
+        description = describe(job, grid, layout, options.limits)
+        notes = tuple(map(grid.redact, (*grid.notes, *notes)))
+        if len(notes) > _MOST_NOTES:
+            notes = (*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES:,} more notes are left out.")
+        return cls(options, Plan(grid, layout), description, notes, started)
+
+    def shape_in_words(self) -> str:
+        """The number of cells, and the axes that make it."""
+        grid = self.plan.grid
+        axes = " × ".join(f"{len(axis.labels):,} {axis.name}" for axis in grid.axes)
+        return counted(grid.size, "cell") + (f" ({axes})" if axes else "")
+
+    def packed_plan(self) -> bytes:
+        """The plan as solver processes get it."""
+        try:
+            return cloudpickle.dumps(self.plan)
+        except Exception as error:
+            raise InputError(
+                f"The job cannot be sent to workers ({reason_for(error)}). Define the model in a module."
+            ) from error
+
+    def run(self, progress: Progress, client: "Client | None" = None) -> signal.Signals | None:
+        """Solve the cells that the store lacks. Gives the signal that cut this short, if one did."""
+        options, packed = self.options, self.packed_plan()
+        with (
+            Interrupts() as interrupts,
+            Writer(options.path, self.description, overwrite=options.overwrite) as writer,
+        ):
+            kept = f"; {writer.kept:,} are done already" if writer.kept else ""
+            progress.tell(f"{self.shape_in_words()} into {options.path}{kept}.")
+            for note in self.notes:
+                progress.tell(f"Note: {note}")
+            if writer.kept < self.description.size:
+                _Run(self, writer, progress, interrupts).solve(packed, client)
+        return interrupts.received
+
+
+class _Run:
+    def __init__(self, sweep: Sweep, writer: Writer, progress: Progress, interrupts: Interrupts) -> None:
+        self.sweep, self.writer, self.progress, self.interrupts = sweep, writer, progress, interrupts
+        self.stopping = sweep.options.stopping
+        self.done = self.failed = 0
+
+    def solve(self, packed_plan: bytes, client: "Client | None") -> None:
+        from gridrisk.sweep.driver import Driver
+        from gridrisk.sweep.worker import SweepPlugin
+
+        sweep, progress, limit = self.sweep, self.progress, self.stopping.cell_time_limit
+        size, kept = sweep.description.size, self.writer.kept
+        backlog = Backlog(sweep.plan, self.writer.todo(), size - kept, limit, self.stopping.fail_fast)
+        cluster = sweep.options.cluster
+        opened = cluster.open(progress.tell) if client is None else nullcontext(Session(client))
+        with progress.counting(size, kept), opened as session:
+            driver = Driver(session, backlog, self._store, progress.tell)
+
+            def should_stop() -> bool:
+                self.writer.check()
+                progress.update(self.done, self.failed, driver.slots)
+                if reason := self._reason_to_stop():
+                    progress.tell(f"Stopping: {reason}.")
+                return reason is not None
+
+            self.interrupts.defer()
+            driver.run(SweepPlugin(packed_plan, limit), should_stop)
+            # Closing a cluster can take a while, and must not hold up the last results.
+            self.writer.flush()
+        failed = f"; {self.failed:,} failed" if self.failed else ""
+        took = spell_duration(time.monotonic() - sweep.started)
+        progress.tell(f"Solved {counted(self.done, 'cell')} in {took}{failed}.")
+
+    def _store(self, batch: Batch) -> None:
+        self.writer.add(batch)
+        if batch.failed and self.failed < _MOST_FAILURES_TOLD:
+            grid = self.sweep.plan.grid
+            for index, reason, _ in batch.failures()[: _MOST_FAILURES_TOLD - self.failed]:
+                self.progress.tell(f"Failed at {grid.where(grid.position(index))}: {reason}")
+        self.failed += batch.failed
+        self.done += len(batch) - batch.failed
+
+    def _reason_to_stop(self) -> str | None:
+        if self.interrupts.received:
+            return f"{self.interrupts.received.name} was received"
+        if self.failed and self.stopping.fail_fast:
+            return "a cell has failed, and fail_fast is set"
+        if time.monotonic() - self.sweep.started > self.stopping.time_budget:
+            return f"the time budget of {spell_duration(self.stopping.time_budget)} is spent"
+        return None
