@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtri
 from gridrisk.inputs.columns import Floats
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 #: The integral over Z ends where its integrand has fallen by this many powers of e.
 _DEPTH = 25.0
 

@@ -17,7 +17,7 @@ from gridrisk.calibration.returns import FEWEST_RETURNS
 from gridrisk.inputs.columns import Floats
 from gridrisk.numerics.bessel_k import size_exceedance
 
-#: Returns are counted in bins of their size. The last is open, so that one wild price weighs no more than a crash.
+#: The bins of the returns' sizes. The last is open, so that a wild price weighs no more than a crash.
 _EDGES = np.append(np.linspace(0, 4, 41), [4.25, 4.5, 4.75, 5, 5.5, 6, 7, 8, np.inf])
 #: The search runs over 1/√N, from the normal law to N = 1/4.
 _ROOTS = np.linspace(0, 2, 81)
@@ -32,7 +32,7 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
     """
     rotated = np.full(values.shape, np.nan)
     for group, rows in _groups(~np.isnan(values)):
-        part = values[np.ix_(rows, group)]
+        part = values[np.ix_(np.flatnonzero(rows), group)]
         part = part[:, np.ptp(part, axis=0) > 0]
         if not part.size:
             continue
@@ -40,7 +40,9 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
         basis = basis[:, singular > 1e-6 * singular[0]]
         # A wild date widens the matrix that it is then measured by. This undoes that, as if it were left out.
         basis = basis / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 0.01))
-        rotated[np.ix_(rows, group[: basis.shape[1]])] = basis / np.sqrt((basis**2).mean(axis=0))
+        rotated[np.ix_(np.flatnonzero(rows), group[: basis.shape[1]])] = basis / np.sqrt(
+            (basis**2).mean(axis=0)
+        )
     return rotated
 
 

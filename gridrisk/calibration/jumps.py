@@ -16,7 +16,7 @@ from gridrisk.inputs.columns import Floats
 
 #: Up to this many jumps in one interval, of which at most one is expected.
 _COUNTS = np.arange(8.0)[:, None]
-#: Returns are pooled in bins this wide, in units of their stock's usual move, which changes no digit that counts.
+#: Returns are pooled in bins this wide, in their stock's usual moves. That costs 0.01% of a volatility.
 _BIN = 0.04
 #: The parameters: ln of the jumps per interval, the log jump's mean and ln of its deviation; then per stock.
 _SHARED = 3
@@ -151,7 +151,7 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
 
     def climb(shared: list[float]) -> Any:
         start = np.clip(np.append(shared, own), *bounds.T)
-        # Each parameter is searched in units of its standard error, roughly, or rare jumps would take for ever.
+        # Each parameter is searched in units of its standard error, or rare jumps would take for ever.
         squares = sample.gradient(sample.scores(start)[1] ** 2, sample.counts)
         size = 1 / np.sqrt(
             np.maximum(squares, 1 / np.append([1, math.exp(start[2]) ** 2], np.ones(len(start) - 2)))
@@ -159,7 +159,7 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
 
         def objective(scaled: Floats) -> tuple[float, Floats]:
             densities, scores = sample.scores(scaled * size)
-            return -densities @ sample.counts, -sample.gradient(scores, sample.counts) * size
+            return -float(densities @ sample.counts), -sample.gradient(scores, sample.counts) * size
 
         options = {"ftol": 1e-13, "gtol": 1e-3, "maxiter": 500}
         found = minimize(
@@ -183,7 +183,7 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
 def _standard_errors(
     sample: _Sample, best: Floats, slopes: Floats, bins: NDArray[np.intp], blocks: NDArray[np.intp]
 ) -> Floats:
-    """The larger of the model's own error and the sandwich over blocks of dates, for each column of slopes."""
+    """For each column of slopes, the larger of the model's error and the sandwich over blocks of dates."""
     information = _information(sample, best)
     eigenvalues, vectors = np.linalg.eigh(information)
     # A direction in which the likelihood is flat, or meets a bound, gets a wide interval.

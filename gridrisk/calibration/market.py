@@ -95,7 +95,7 @@ def correlation_matrix(returns: Returns, notes: list[str]) -> Floats:
     np.fill_diagonal(matrix, 1)
     if not usable.all():
         notes.append(
-            f"{(~usable).sum() // 2} pairs of stocks share too few dates, and get the mean correlation."
+            f"The mean correlation stands in for {(~usable).sum() // 2} pair(s) with too few shared dates."
         )
     if known.all() or np.linalg.eigvalsh(matrix)[0] > -1e-10:
         return matrix

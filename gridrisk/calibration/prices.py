@@ -96,7 +96,7 @@ def _fit(
 
 
 def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list[str]) -> dict[str, float]:
-    """The model's parameters. Fluctuations and jumps explain the same heavy tails, so a model gets only one."""
+    """Fluctuations and jumps explain the same heavy tails, so a model gets only one of them."""
     values = {name: estimates[name] for name in ("drift", "volatility", "correlation")}
     if settings.model == "ensemble":
         values["fluctuation"] = estimates["fluctuation"]

@@ -58,7 +58,7 @@ def log_returns(
     # Counted from the last date, so that it is the oldest rows that do not fill an interval.
     ends = np.arange((len(logs) - 1) % interval, len(logs), interval)
     values = np.diff(logs[ends], axis=0)
-    for row in np.flatnonzero(breaks):
+    for row in np.flatnonzero(breaks).tolist():
         values[(ends[:-1] <= row) & (row < ends[1:])] = np.nan
     if gaps := int(np.isnan(logs).sum()):
         notes.append(
@@ -156,7 +156,7 @@ def _spacing(
 def _find_splits(
     history: PriceHistory, logs: Floats, breaks: NDArray[np.bool_]
 ) -> list[tuple[int, int, float]]:
-    """The row, stock and price ratio of each move near a usual ratio, and far beyond the stock's other moves."""
+    """The row, stock and ratio of each move that is near a usual ratio and far beyond the stock's others."""
     found = []
     for stock in range(logs.shape[1]):
         rows = np.flatnonzero(~np.isnan(logs[:, stock]))

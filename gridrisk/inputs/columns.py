@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, is_missing, label_key, quoted
 from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.numerals import DIVISORS, parse_numeral
+from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, parse_numeral
 from gridrisk.inputs.options import ReadOptions, listed_columns
 
 Floats = NDArray[np.float64]
@@ -26,6 +27,18 @@ _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)
 
 
 @dataclass(frozen=True)
+class Neighbours:
+    """The cells of all of a table's columns."""
+
+    columns: Sequence[Sequence[Cell]] = field(repr=False)
+
+    @cached_property
+    def decimal_marks(self) -> set[DecimalMark]:
+        """The marks that the columns show."""
+        return {mark for cells in self.columns if (mark := first_decimal_mark(cells))}
+
+
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one header. Each reading method refuses the first cell that does not fit.
 
@@ -36,15 +49,15 @@ class Column:
     name: str
     #: The header as the file spells it.
     header: str
-    cells: Sequence[Cell]
+    cells: Sequence[Cell] = field(repr=False)
     #: Each cell's row in the file.
-    rows: Sequence[int]
+    rows: Sequence[int] = field(repr=False)
     #: The column's place in the file, from 0.
     position: int
-    grid: Grid
+    grid: Grid = field(repr=False)
     options: ReadOptions
-    #: The decimal marks that the whole table shows, asked for when this column shows none.
-    table_marks: Callable[[], set[DecimalMark]]
+    #: The rest of the table, which may show the decimal mark when this column does not.
+    neighbours: Neighbours
 
     def refuse(self, index: int, problem: str) -> NoReturn:
         """Raise an `InputError` about the cell at `index`. `problem` names the cause and the fix."""
@@ -223,7 +236,7 @@ class Column:
             )
             return mark
         clear = (by_point == by_comma) | np.isnan(by_point)
-        marks = set() if clear.all() else self.table_marks()
+        marks = set() if clear.all() else self.neighbours.decimal_marks
         if len(marks) == 1:
             return next(iter(marks))
         if not marks and not self.grid.point_may_group:

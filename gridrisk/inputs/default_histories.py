@@ -26,7 +26,10 @@ HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
 #: The one class of a table that names none.
 ONLY_CLASS = "all"
 
-_KINDS = rf"(?P<rate>(?:default[ _]?)?rates?)|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)})|(?P<defaults>defaults?)"
+_KINDS = (
+    r"(?P<rate>(?:default[ _]?)?rates?)|(?P<defaults>defaults?)"
+    rf"|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)})"
+)
 _WIDE_HEADERS = (
     re.compile(rf"(?P<label>.+?)[ _.:]*(?:{_KINDS})", re.IGNORECASE),
     re.compile(rf"(?:{_KINDS})[ _.:-]*(?P<label>.+)", re.IGNORECASE),
@@ -73,6 +76,10 @@ def read_default_history(
     if "period" not in found and not rest.columns[0].header:
         found["period"] = rest.columns[0]
     keys = [found["period"]] if "period" in found else []
+    if keys and (year := next((each for each in rest.columns if bare_key(each.header) == "year"), None)):
+        if bare_key(keys[0].header) in ("quarter", "month"):
+            found["period"] = _within_year(keys[0], year)
+        keys.append(year)
     wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found)
     if wide:
         groups = {label: (parts, np.arange(len(table))) for label, parts in wide.items()}
@@ -107,6 +114,16 @@ def read_default_history(
     used = [*keys, *macro_columns, *(column for parts, _ in groups.values() for column in parts.values())]
     names = tuple(column.header for column in macro_columns)
     return DefaultHistory(table.label, classes, names, per_year, (*notes, *table.unused_note(used)))
+
+
+def _within_year(part: Column, year: Column) -> Column:
+    """Quarters or months such as 3 or Q3, joined with their years."""
+    joint = "Q" if bare_key(part.header) == "quarter" else "-"
+    cells = [
+        f"{whole}{joint}{text.lstrip('Qq')}" if len(text) <= 2 else text
+        for whole, text in zip(year.text(), part.text(), strict=True)
+    ]
+    return replace(part, cells=cells)
 
 
 def _without(table: Table, columns: Sequence[Column]) -> Table:
@@ -196,7 +213,7 @@ def _periods(column: Column | None, count: int) -> tuple[NDArray[np.object_], ND
         return texts, texts.astype(np.int64) if numbered else column.groups()[1].astype(np.int64), None
     days = column.dates().astype(np.int64)
     steps = np.diff(np.unique(days))
-    per_year = round(365.25 / np.median(steps)) if len(steps) else 1
+    per_year = round(365.25 / np.median(steps.astype(float))) if len(steps) else 1
     return texts, days, per_year or None
 
 

@@ -134,38 +134,45 @@ def _find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
     data: list[Sequence[Cell]] = []
     section = 0
     for index in body:
-        row = rows[index]
-        if index in labelled or index == body[-1]:
+        row, is_last = rows[index], index == body[-1]
+        if index in labelled or is_last:
             gaps = any(place >= len(row) or is_missing(row[place]) for place in always_filled)
             bare_label = _SUMMARY_LABEL.fullmatch(label_key(labelled.get(index, "")))
-            # Sums are checked only where there is a doubt, so that a book of Total Ltds reads in linear time.
-            doubtful = gaps or bare_label or (index in labelled and (index == body[-1] or len(labelled) < 50))
-            if (bare_label and gaps) or (doubtful and (_adds_up(row, data[section:]) or _adds_up(row, data))):
+            # Totals may also head the table.
+            candidates = (data[section:], data) if data else ([rows[other] for other in body[1:]],)
+            adds_up = any(_adds_up(row, others) for others in candidates)
+            if (bare_label and gaps) or (adds_up and (gaps or index in labelled)):
                 totals.append(index)
                 section = len(data)
                 continue
-            where = f"{grid.label}, row {grid.row_numbers[index]}"
-            if bare_label and index == body[-1] and data:
+            where = f"{grid.label}, row {grid.row_numbers[index]}: {quoted(filled(row)[0])}"
+            if bare_label and is_last and data:
                 raise InputError(
-                    f"{where}: {quoted(labelled[index])} looks like a row of totals, but is not the sum of "
-                    "the rows above. Delete it, or if it is data, give it a longer name."
+                    f"{where} looks like a row of totals, but is not the sum of the rows above. "
+                    "Delete it, or if it is data, give it a longer name."
                 )
             if bare_label:
-                doubts.append(
-                    f"{where}: {quoted(labelled[index])} is no sum of the rows above, and was kept."
-                )
+                doubts.append(f"{where} is no sum of the rows above, and was kept.")
+            elif adds_up and len(data) > 2:
+                doubts.append(f"{where} was kept, though it is the sum of the rows above. If totals, delete it.")
         data.append(row)
     return totals, doubts[:3]
 
 
-def _adds_up(row: Sequence[Cell], above: Sequence[Sequence[Cell]]) -> bool:
-    """Whether the largest number in a row is the sum of those above it, but for rounding."""
+def _adds_up(row: Sequence[Cell], others: Sequence[Sequence[Cell]]) -> bool:
+    """Whether the largest number in a row is the sum of the others in its column, but for rounding."""
     numerals = {place: numeral for place, cell in enumerate(row) if (numeral := parse_numeral(cell))}
-    if len(above) < 2 or not numerals:
+    if len(others) < 2 or not numerals:
         return False
     place = max(numerals, key=lambda at: abs(numerals[at].read(None)))
-    parts = [part for other in above if place < len(other) and (part := parse_numeral(other[place]))]
-    return numerals[place].point != 0 and any(
-        math.isclose(math.fsum(part.read(mark) for part in parts), numerals[place].read(mark), rel_tol=1e-3)
-        for mark in get_args(DecimalMark)
-    )
+    for mark in get_args(DecimalMark):
+        total, found = numerals[place].read(mark), 0.0
+        for other in others:
+            # An ordinary row is soon passed by the sum, so the check costs nothing where it fails.
+            if not found <= 2 * total:
+                break
+            if place < len(other) and (part := parse_numeral(other[place])):
+                found += part.read(mark)
+        if total > 0 and math.isclose(found, total, rel_tol=1e-3):
+            return True
+    return False

@@ -14,7 +14,7 @@ from gridrisk.inputs.cells import header_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import Table, read_table
+from gridrisk.inputs.table import Table, read_table, without_unit
 
 Labels = NDArray[np.object_]
 
@@ -53,8 +53,9 @@ LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "currency": ("ccy",),
     "instrument": ("?instrument type", "?product", "?product type", "?security type", "?type"),
 }
-_LOADING = re.compile(r"loading[\s_:.-]+(\S.*)|(loading)", re.IGNORECASE)
+_LOADING = re.compile(r"loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?", re.IGNORECASE)
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
+_OTHER_HORIZON = re.compile(r"[(\[](?!1 ?y|12 ?m).*(\d|life|cum)", re.IGNORECASE)
 _DAYS_A_YEAR = 365.25
 
 
@@ -184,7 +185,7 @@ def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str
     """The name of each column of loadings, with its factor."""
     taken = {header_key(text) for text in (*columns, *columns.values()) if text}
     names = [*columns, *(header for header in table.headers if header_key(header) not in taken)]
-    return {name: match[1] or "factor" for name in names if (match := _LOADING.fullmatch(name))}
+    return {name: match[1] or "factor" for name in names if (match := _LOADING.fullmatch(without_unit(name)))}
 
 
 def _refuse_credit_derivatives(column: Column) -> None:
@@ -296,6 +297,8 @@ def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligo
                 f"{quoted(first)} and {quoted(name)} count as two obligors. If one, spell them alike."
             )
             break
+    if "pd" in found and _OTHER_HORIZON.search(found["pd"].header):
+        notes.append(f"the column {quoted(found['pd'].header)} was read as the pd over one year.")
     alive = np.array([]) if pd is None else pd[pd < 1]
     if len(alive) and (alive.max() >= 0.5 or np.median(alive) > 0.1) and not found["pd"].states_scale:
         notes.append(

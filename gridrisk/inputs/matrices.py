@@ -13,7 +13,7 @@ from gridrisk.inputs.cells import label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats, divide
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.matrix_layout import Block, read_block
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.options import ReadOptions, listed_columns
 from gridrisk.inputs.table import read_table
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 
@@ -117,6 +117,9 @@ def read_matrix(file: InputFile, options: ReadOptions, *, fractions: bool = Fals
     """
     block = read_block(file, options)
     scaled = fractions or any(column.states_scale for column in block.columns)
+    if scaled and "matrix" not in listed_columns(options.percent) + listed_columns(options.fraction):
+        values, signed = block.written(gaps=False)
+        block.require(signed | (values == 0) | ~signed.any(), "has no % sign, but other cells do. Add it.")
     read = [column.fractions(-np.inf, np.inf) if scaled else column.numbers() for column in block.columns]
     return _matrix(block, np.column_stack(read))
 

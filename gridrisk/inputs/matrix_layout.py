@@ -158,7 +158,7 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     unused = [each for each in wordy if each is not labels] + [first] * (
         first.is_empty and labels is not None
     )
-    numbers = [each for each in columns if each is not labels and not any(each is other for other in unused)]
+    numbers = [each for each in columns if each is not labels and each not in unused]
     if numbers and _is_sum(numbers[-1].header, labels.cells if labels else ()):
         unused.append(numbers.pop())
     return labels, numbers, unused

@@ -3,9 +3,9 @@
 import codecs
 import datetime
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gridrisk.errors import InputError
 from gridrisk.parameters import Count, Parameters
@@ -68,6 +68,14 @@ class ReadOptions(Parameters):
     def _well_formed_filter(cls, text: str | None) -> str | None:
         row_conditions(text)
         return text
+
+    @model_validator(mode="after")
+    def _one_scale_each(self) -> Self:
+        percentages = {name.casefold() for name in listed_columns(self.percent)}
+        for name in listed_columns(self.fraction):
+            if name.casefold() in percentages:
+                raise InputError(f"{name} is in both percent and fraction. Remove it from one.")
+        return self
 
     def hint(self, option: str, value: object) -> str:
         """What a user types to set an option, for messages. The option `columns.NAME` is the column map."""

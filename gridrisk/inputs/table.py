@@ -10,16 +10,16 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import zip_longest
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, label_key, quoted, some
-from gridrisk.inputs.columns import Column
+from gridrisk.inputs.cells import Cell, Grid, as_text, header_key, label_key, quoted, some
+from gridrisk.inputs.columns import Column, Neighbours
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
 from gridrisk.inputs.layout import find_body, find_header
-from gridrisk.inputs.numerals import CURRENCY_CODES, first_decimal_mark
+from gridrisk.inputs.numerals import CURRENCY_CODES
 from gridrisk.inputs.options import ReadOptions, listed_columns, row_conditions
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
@@ -165,7 +165,7 @@ def read_table(file: InputFile, options: ReadOptions) -> Table:
         raise InputError(
             f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
         )
-    refuse_long_rows(grid, body, len(headers))
+    _refuse_long_rows(grid, body, len(headers))
     table = Table(grid.label, make_columns(grid, headers, body, options), (), options)
     if options.keep or options.skip:
         body, note = _filter_rows(table, body)
@@ -179,20 +179,17 @@ def make_columns(
 ) -> tuple[Column, ...]:
     """The columns of some rows of a grid, without those that have neither header nor cell."""
     rows = [grid.row_numbers[index] for index in body]
-    parts = list(zip_longest(headers, *(grid.rows[index] for index in body), fillvalue=""))
-
-    @cache
-    def marks() -> set[DecimalMark]:
-        return {mark for part in parts if (mark := first_decimal_mark(part[1:]))}
-
+    parts = zip_longest(headers, *(grid.rows[index] for index in body), fillvalue="")
+    headed = [(as_text(part[0]), part[1:]) for part in parts]
+    neighbours = Neighbours([cells for _, cells in headed])
     return tuple(
-        Column(as_text(part[0]), as_text(part[0]), part[1:], rows, position, grid, options, marks)
-        for position, part in enumerate(parts)
-        if any(cell != "" for cell in part)
+        Column(header, header, cells, rows, position, grid, options, neighbours)
+        for position, (header, cells) in enumerate(headed)
+        if header or any(cell != "" for cell in cells)
     )
 
 
-def refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
+def _refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
     """Refuse a row with more cells than headers: an unquoted delimiter has moved its cells."""
     lengths = Counter(len(grid.rows[index]) for index in body)
     if max(lengths) <= width:

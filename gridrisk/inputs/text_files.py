@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _SAMPLE_LINES = 60
 
 
@@ -27,7 +28,7 @@ def read_text_grid(label: str, content: bytes, options: ReadOptions) -> Grid:
     """Decode a text file and split it into cells."""
     text, notes = _decode(label, content, options)
     text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
+    if "\0" in text or content.startswith(_COMPRESSED):
         raise InputError(f"{label} is no table. Give a CSV, Excel or Parquet file, not compressed.")
     if re.match(r'\s*(<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text):
         raise InputError(

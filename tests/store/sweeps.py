@@ -9,6 +9,7 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution
 from gridrisk.risk.outputs import Layout, OutputSpec, full_layout
 from gridrisk.risk.request import Request
+from gridrisk.store import arrays
 from gridrisk.store.batch import Packer
 from gridrisk.store.description import Axis, Description
 from gridrisk.store.writer import Writer
@@ -79,3 +80,14 @@ def files(path):
     return {
         str(file.relative_to(path)): file.read_bytes() for file in Path(path).rglob("*") if file.is_file()
     }
+
+
+def contents(path):
+    """The bytes of every chunk, whichever way the chunks are named."""
+    return {key.replace("/c.", "/"): data for key, data in files(path).items() if not key.endswith(".json")}
+
+
+def small_chunks_in(patch):
+    """Make small grids span many chunks, with partly filled ones at the edges."""
+    patch.setattr(arrays, "_CHUNK_CELLS", 8)
+    patch.setattr(arrays, "_CHUNK_NUMBERS", 4 * 128)

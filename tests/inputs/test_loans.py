@@ -1,0 +1,130 @@
+import pickle
+
+import pytest
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.loans import read_loans
+from gridrisk.inputs.options import ReadOptions
+from tests.inputs.tables import file_of
+
+
+def read(text, columns=None, **options):
+    return read_loans(file_of(text), ReadOptions(**options), columns)
+
+
+def test_a_missing_or_empty_column_is_none():
+    book = read("exposure,lgd\n5,\n7,\n")
+    assert book.name.tolist() == ["row 2", "row 3"]
+    assert book.obligor.tolist() == [0, 1]
+    absent = ("pd", "rating", "lgd", "lgd_std", "sector", "correlation", "loadings", "maturity", "coupon")
+    assert all(getattr(book, name) is None for name in absent)
+
+
+def test_rows_of_one_obligor_are_grouped():
+    book = read("Loan ID,Borrower,EAD,PD,Industry\nL1,Acme,1,1%,Oil\nL2,Bolt,2,2%,OIL\nL3,ACME ,3,1%,oil\n")
+    assert book.name.tolist() == ["L1", "L2", "L3"]
+    assert book.obligor.tolist() == [0, 1, 0]
+    assert book.obligor_name.tolist() == ["Acme", "Bolt"]
+    assert book.pd[book.first_row].tolist() == [0.01, 0.02]
+    assert book.sector.tolist() == ["Oil"] * 3
+    assert "3 rows belong to 2 obligors" in book.notes[0]
+
+
+@pytest.mark.parametrize("header", ["pd", "rating", "sector", "correlation", "loading_oil"])
+def test_rows_of_one_obligor_must_agree(header):
+    with pytest.raises(InputError, match=f"row 4, column '{header}': 'A' has '0.2' here, but '0.1' in row 2"):
+        read(f"name,exposure,{header}\nA,1,0.1\nB,1,0.3\nA,1,0.2\n")
+
+
+def test_recovery_gives_the_lgd():
+    assert read("exposure,Recovery rate\n1,55\n", percent="recovery").lgd.tolist() == [0.45]
+    both = "exposure,lgd,recovery\n1,0.45,0.4\n"
+    with pytest.raises(InputError, match=r"do not add up.*model.columns.recovery=none"):
+        read(both)
+    assert read(both, {"recovery": "none"}).lgd.tolist() == [0.45]
+
+
+def test_lgd_std_must_fit_a_beta_law():
+    assert read("exposure,lgd,lgd_std\n1,0.1,0.29\n1,1,0\n").lgd_std.tolist() == [0.29, 0]
+    with pytest.raises(InputError, match=r"row 2, column 'lgd_std'.*too wide"):
+        read("exposure,lgd,lgd_std\n1,0.1,0.31\n")
+
+
+def test_loadings_are_never_guessed():
+    text = "exposure,A,Loading Oil,loading_tech\n1,1,0.5,\n1,0,-0.25,0.3\n"
+    book = read(text)
+    assert book.factors == ("Oil", "tech")
+    assert book.loadings.tolist() == [[0.5, 0], [-0.25, 0.3]]
+    assert "not used: 'A'" in book.notes[-1]
+    assert read(text, {"loading_first": "A", "loading_tech": "none"}).factors == ("first", "Oil")
+
+
+def test_the_column_map():
+    text = "Kunde;Betrag;pd;PD stressed\nA;10;0,01;0,02\n"
+    book = read(text, {"name": "Kunde", "exposure": "betrag", "pd": "PD stressed"})
+    assert (book.name[0], book.exposure[0], book.pd[0]) == ("A", 10, 0.02)
+    with pytest.raises(InputError, match=r"model.columns.exposur.*Did you mean 'exposure'"):
+        read(text, {"exposur": "Betrag"})
+    with pytest.raises(InputError, match="Did you mean 'Betrag'"):
+        read(text, {"exposure": "Betrg"})
+    with pytest.raises(InputError, match="no column for exposure"):
+        read("exposure\n1\n", {"exposure": "none"})
+
+
+def test_a_better_synonym_wins_and_equal_ones_are_refused():
+    assert read("Notional,EAD\n1,2\n").exposure.tolist() == [2]
+    with pytest.raises(InputError, match="each could be exposure"):
+        read("EAD (EUR),EAD (USD)\n1,2\n")
+
+
+def test_maturities_are_years_or_dates():
+    assert read("exposure,maturity,coupon\n1,2.5,4%\n").maturity.tolist() == [2.5]
+    dated = "exposure,Maturity date,coupon\n1,12/31/2028,4%\n"
+    assert read(dated, as_of="2024-12-31").maturity.tolist() == [4]
+    book = read(dated)
+    assert book.coupon.tolist() == [0.04]
+    with pytest.raises(InputError, match=r"model.read.as_of"):
+        _ = book.maturity
+    with pytest.raises(InputError, match="is before 2030-01-01"):
+        _ = read(dated, as_of="2030-01-01").maturity
+
+
+def test_credit_derivatives_are_no_loans():
+    text = "name,Instrument type (Bond or CDS),notional\nA,Bond,7\nA,CDS,5\n"
+    with pytest.raises(InputError, match=r"row 3.*model.read.skip=Instrument type:CDS"):
+        read(text)
+    assert read(text, skip="Instrument type:CDS").exposure.tolist() == [7]
+    assert read(text, {"instrument": "none"}).exposure.tolist() == [7, 5]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("exposure,pd\n1,0.5\n1,0.02\n", "0.5 is 50.0%"),
+        ("name,exposure\nAcme Inc,1\nAcme Inc.,1\n", "count as two obligors"),
+        ("exposure,ccy\n1,EUR\n1,JPY\n", "currencies 'EUR', 'JPY'"),
+        ("name,exposure\nA,1\nB,2\nC,4\nAll desks,7\n", "'All desks' was kept, though it is the sum"),
+        ("exposure,PD (5y)\n1,0.04\n", "read as the pd over one year"),
+        ("exposure,LDG\n1,0.4\n", "not used: 'LDG'"),
+    ],
+)
+def test_doubts_are_noted(text, note):
+    assert note in read(text).notes[0]
+
+
+def test_a_stated_scale_raises_no_doubt():
+    assert read("exposure,pd\n1,0.5\n", fraction="pd").notes == read("exposure,pd\n1,50%\n").notes == ()
+
+
+def test_a_book_is_cached_frozen_and_can_be_pickled():
+    text = "exposure,rating\n1,A\n2,B\n"
+    book = read(text)
+    assert read(text) is book
+    with pytest.raises(ValueError, match="read-only"):
+        book.exposure[0] = 5
+    assert pickle.loads(pickle.dumps(book)).rating.tolist() == ["A", "B"]
+
+
+def test_a_book_needs_some_exposure():
+    with pytest.raises(InputError, match="adds up to nothing"):
+        read("exposure\n0\n0\n")

@@ -1,0 +1,185 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.loans import read_loans
+from gridrisk.inputs.matrices import read_by_label, read_correlations, read_matrix, read_transitions
+from gridrisk.inputs.options import ReadOptions
+from tests.inputs.tables import file_of, workbook
+
+PLAIN = ReadOptions()
+CORRELATIONS = [[1, 0.25, -0.1], [0.25, 1, 0.5], [-0.1, 0.5, 1]]
+LABELLED = ",a,b,c\na,1,0.25,-0.1\nb,0.25,1,0.5\nc,-0.1,0.5,1\n"
+BARE = "1,0.25,-0.1\n0.25,1,0.5\n-0.1,0.5,1\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LABELLED,
+        "a,b,c\n" + BARE,
+        LABELLED.partition("\n")[2],
+        LABELLED[1:],
+        "Correlations,2024\n\n" + LABELLED + "Source: our own\n",
+        LABELLED.replace(",", ";").replace(".", ","),
+        "x,C ,a,b\na,-0.1,1,0.25\nb,0.5,0.25,1\nc,1,-0.1,0.5\n",
+        ",a,b,c\na,1\nb,0.25,1\nc,-0.1,0.5,1\n",
+        ",a,b,c\na,1,0.25,-0.1\nb,,1,0.5\nc,,,1\n",
+        ",a,b,c\na,100,25,-10\nb,25,100,50\nc,-10,50,100\n",
+        ",a,b,c\na,1,25%,-10%\nb,25%,1,50%\nc,-10%,50%,1\n",
+        workbook(
+            {"S": [[None, *"abc"], *([name, *row] for name, row in zip("abc", CORRELATIONS, strict=True))]}
+        ),
+    ],
+)
+def test_labelled_correlations(content):
+    matrix = read_correlations(file_of(content), PLAIN)
+    assert matrix.rows == matrix.columns == ("a", "b", "c")
+    assert matrix.values.tolist() == CORRELATIONS
+    assert matrix.between(["C", "a"]).tolist() == [[1, -0.1], [-0.1, 1]]
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        file_of(BARE),
+        file_of(BARE.replace(",", " ")),
+        file_of("0,1,2\n" + BARE),
+        file_of("1\n0.25,1\n-0.1,0.5,1\n"),
+        file_of(pd.DataFrame(CORRELATIONS).to_csv()),
+        InputFile.load(pd.DataFrame(CORRELATIONS)),
+    ],
+)
+def test_correlations_without_labels(file):
+    matrix = read_correlations(file, PLAIN)
+    assert not matrix.labelled
+    assert matrix.between(["x", "y", "z"]).tolist() == CORRELATIONS
+    with pytest.raises(InputError, match="but 2 are needed"):
+        matrix.between(["x", "y"])
+
+
+@pytest.mark.parametrize("corner", ["", "sector"])
+def test_numbers_as_labels(corner):
+    matrix = read_correlations(file_of(f"{corner},10,25\n10,1,0.5\n25,0.5,1\n"), PLAIN)
+    assert (matrix.rows, matrix.values.tolist()) == (("10", "25"), [[1, 0.5], [0.5, 1]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LABELLED.replace("b,0.25", "b,0.3"), "row 3, column 'a': '0.3' differs from its mirror image"),
+        (LABELLED.replace("b,0.25,1", "b,0.25,0.9"), "row 3, column 'b'.*diagonal"),
+        (LABELLED.replace("0.25", "1.25"), "between −1 and 1"),
+        (LABELLED.replace("0.25", ""), "nor has its mirror image"),
+        (LABELLED.replace("b,0.25", "b,high"), "row 3, column 'a': 'high' is not a number"),
+        (LABELLED.replace("\nb", "\nx"), "row 3.*'x' is not in the headers"),
+        (LABELLED.replace("\nb", "\nA"), "row 3: the label 'A' is used twice"),
+        (LABELLED.rpartition("c,")[0], "must be square"),
+        ("1,0.9,-0.9\n0.9,1,0.9\n-0.9,0.9,1\n", r"lowest eigenvalue is -0.8\..*model.repair=true"),
+    ],
+)
+def test_wrong_correlations_are_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read_correlations(file_of(text), PLAIN)
+
+
+def test_a_singular_matrix_is_taken_as_it_is():
+    matrix = read_correlations(file_of("1,1,-1\n1,1,-1\n-1,-1,1\n"), PLAIN, repair=True)
+    assert (matrix.values[0].tolist(), matrix.notes) == ([1, 1, -1], ())
+
+
+def test_the_repair_is_highams_nearest_matrix():
+    matrix = read_correlations(file_of("1,1,0\n1,1,1\n0,1,1\n"), PLAIN, repair=True)
+    # The first row is [1, x, y] with y = 2x² − 1, and 4(1 − x)² + 2y² is least where 4x³ − x = 1.
+    x = max(np.roots([4, 0, -1, -1]).real)
+    np.testing.assert_allclose(matrix.values[0], [1, x, 2 * x**2 - 1], atol=1e-8)
+    assert "largest change of a correlation is 0.239" in matrix.notes[0]
+
+
+MOVES = [[0.9, 0.08, 0.02], [0.1, 0.7, 0.2], [0, 0, 1]]
+TRANSITIONS = "from,AA,A,D\nAA,0.9,0.08,0.02\nA,0.1,0.7,0.2\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (TRANSITIONS + "Default,0,0,1\n", None),
+        (TRANSITIONS, "added the row for 'D'"),
+        (
+            "Agency study,,,,\n,From/to,AA,A,D\n,One year,,,\n,AA,90%,8%,2%\n,A,10%,70%,20%\n",
+            "skipped rows 1, 3",
+        ),
+        ("from,AA,A,D,Total\nAA,90,8,2,100\nA,10,70,20,100\nD,0,0,100,100\n", "not used: 'Total'"),
+        ("from,A,AA,D\nA,0.7,0.1,0.2\nAA,0.08,0.9,0.02\nD,0,0,1\n", "put in order"),
+        ("from,AA,A,D,NR\nAA,45,4,1,50\nA,9,63,18,10\n", "withdrawn"),
+        ("from,AA,A,D\nAA,0.9009,0.08008,0.02002\nA,0.1,0.7,0.2\n", "off by 0.001"),
+        ("AA,A,D\n0.9,0.08,0.02\n0.1,0.7,0.2\n0,0,1\n", None),
+        ("AA,0.9,0.08,0.02\nA,0.1,0.7,0.2\n", "added"),
+    ],
+)
+def test_transitions(text, note):
+    matrix = read_transitions(file_of(text), PLAIN)
+    assert matrix.rows == ("AA", "A", "D")
+    np.testing.assert_allclose(matrix.values, MOVES, rtol=1e-14)
+    assert note in matrix.notes[0] if note else not matrix.notes
+
+
+def test_transitions_without_labels():
+    matrix = read_transitions(file_of("0,1,2\n0.9,0.08,0.02\n0.1,0.7,0.2\n0.0,0.0,1.0\n"), PLAIN)
+    assert (matrix.rows, matrix.labelled) == (("0", "1", "2"), False)
+    np.testing.assert_allclose(matrix.values, MOVES, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TRANSITIONS.replace("0.7", "0.6"), "row 3: the probabilities add up to 90.00%"),
+        (TRANSITIONS.replace("0.1,0.7", "-0.1,0.9"), "row 3, column 'AA'.*negative"),
+        (TRANSITIONS + "D,0,0.5,0.5\n", "never left"),
+        ("from,bad,good,D\nbad,0.7,0.1,0.2\ngood,0.08,0.9,0.02\n", "from best to worst"),
+        (TRANSITIONS.replace("\nA,", "\nBBB,"), "no row for 'A'"),
+        ("from,A,B,C,D\nA,0.9,0.1,0,0\n", "no row for 'B'"),
+    ],
+)
+def test_wrong_transitions_are_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read_transitions(file_of(text), PLAIN)
+
+
+def test_ratings_find_their_rows():
+    matrix = read_by_label(file_of("Rating,PD\nBB,1%\nCCC/C,30%\nD,100%\n", "pd.csv"), PLAIN, "pd")
+    assert matrix.values[matrix.locate(["bb", "CCC", "CC", "Default"]), 0].tolist() == [0.01, 0.3, 0.3, 1]
+    book = read_loans(file_of("exposure,rating\n1,BB\n1,BB+\n"))
+    with pytest.raises(InputError, match=r"book.csv, row 3, column 'rating': 'BB\+' is not in pd.csv"):
+        matrix.locate(book.columns["rating"])
+
+
+def test_a_column_by_label():
+    def spreads(text, **options):
+        return read_by_label(file_of(text), ReadOptions(**options), "spread").values[:, 0].tolist()
+
+    assert spreads("grade,spread (bp)\nA,40\nB,325\n") == [0.004, 0.0325]
+    assert spreads("x,y\nA,0.4\nB,3.25\n", percent="lgd+spread", skip="Type:CDS") == [0.004, 0.0325]
+    for text, message in [
+        ("A,0.01\nB,0.02\n", "no headers"),
+        ("x,y\nA,0.1\na,0.2\n", "row 3.*twice"),
+        ("spread\n0.1\n", "labels"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            spreads(text)
+
+
+def test_a_general_matrix():
+    matrix = read_matrix(file_of("from,A,B,D\nA,0,-2%,-55%\nB,1.5%,0,-50%\n"), PLAIN)
+    assert (matrix.rows, matrix.columns) == (("A", "B"), ("A", "B", "D"))
+    assert matrix.values.tolist() == [[0, -0.02, -0.55], [0.015, 0, -0.5]]
+    assert read_matrix(file_of("from,A,D\nA,$109,$51\n"), PLAIN).values.tolist() == [[109, 51]]
+    bare = file_of("from,A,D\nA,0.5,-55\n")
+    assert read_matrix(bare, PLAIN).values.tolist() == [[0.5, -55]]
+    assert read_matrix(bare, ReadOptions(percent="matrix")).values.tolist() == [[0.005, -0.55]]
+    with pytest.raises(InputError, match="percent=matrix"):
+        read_matrix(bare, PLAIN, fractions=True)
+    with pytest.raises(InputError, match="no % sign"):
+        read_matrix(file_of("from,A,D\nA,0.5,-55%\n"), PLAIN)

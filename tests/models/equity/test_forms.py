@@ -1,0 +1,184 @@
+"""Each form against direct quadrature and against a plain simulation of its definition."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, optimize, special, stats
+
+import gridrisk
+from gridrisk import registry
+from gridrisk.errors import AccuracyWarning
+from gridrisk.models.equity.model import Equity
+from gridrisk.risk.distribution import positions
+from gridrisk.risk.request import Request
+from tests.models.count_laws import gaussian_counts
+
+CREDIT = {"name": "gaussian_copula", "size": 20, "pd": 0.1}
+MIXED = pd.DataFrame(
+    {
+        "drift": [0.05, 0.2, 0.1, -0.02, 0.3],
+        "volatility": [0.15, 0.5, 0.3, 0.2, 0.4],
+        "loading": [0.2, 0.7, 0.0, 0.5, 0.4],
+    }
+)
+HEDGED = MIXED.assign(loading=[-0.9, 0.7, -0.8, 0.1, -0.3])
+
+
+def counts(model):
+    return gaussian_counts(20, 0.1, horizon=model.horizon)
+
+
+def exceeds(model, loss):
+    """P(L > loss) for alike stocks."""
+    masses, time, size = counts(model), model.horizon, model.stocks
+    deviation, number = model.volatility * math.sqrt(time), np.arange(21)
+    if model.form == "large":
+        common = deviation * model.loading
+        centre = model.drift * time - common**2 / 2 - number * math.log1p(1 / model.eta)
+        return masses @ stats.norm.cdf(math.log1p(-loss), centre, abs(common))
+    fall = (loss if model.form == "linear" else -math.log1p(-loss)) + model.drift * time - deviation**2 / 2
+    deviation *= math.sqrt((1 + (size - 1) * model.loading**2) / size)
+
+    def drops_exceed(score):
+        rest = size * model.eta * (fall - deviation * score)
+        return masses[1:] @ special.gammaincc(size * number[1:], rest) * math.exp(-(score**2) / 2)
+
+    top = np.clip(fall / deviation, -12, 12)
+    within = integrate.quad(drops_exceed, -12, top, epsabs=1e-15, epsrel=1e-9, limit=200)[0]
+    return stats.norm.sf(fall / deviation) + within / math.sqrt(2 * math.pi)
+
+
+def plain_losses(model, stocks, scenarios=400_000):
+    rng = np.random.default_rng(1)
+    drift, volatility, loading = (stocks[key].to_numpy() for key in ("drift", "volatility", "loading"))
+    time, shape = model.horizon, (scenarios, len(stocks))
+    number = rng.choice(21, (scenarios, 1), p=counts(model))
+    common = volatility * loading * math.sqrt(time) * rng.standard_normal((scenarios, 1))
+    if model.form == "large":
+        growth = np.exp((drift - (volatility * loading) ** 2 / 2) * time + common)
+        return 1 - (growth * (model.eta / (model.eta + 1)) ** number).mean(axis=1)
+    own = volatility * np.sqrt((1 - loading**2) * time) * rng.standard_normal(shape)
+    logs = (drift - volatility**2 / 2) * time + common + own - rng.gamma(number, 1 / model.eta, shape)
+    return -logs.mean(axis=1) if model.form == "linear" else 1 - np.exp(logs).mean(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_quantiles_match_quadrature_and_their_error_estimates_hold(seed):
+    rng = np.random.default_rng(seed)
+    form = ("large", "linear", "full")[seed % 3]
+    model = Equity(
+        form=form,
+        stocks=1 if form == "full" else int(rng.choice([1, 3, 8, 70, 5000])),
+        horizon=float(rng.choice([1 / 252, 1 / 12, 1, 10])),
+        drift=rng.uniform(-0.1, 0.2),
+        volatility=float(rng.choice([0.02, 0.2, 0.6])),
+        loading=float(rng.choice([0.01, -0.5, 1] if form == "large" else [0, 0.3, 1])),
+        eta=float(rng.choice([3, 20, 500])),
+        credit=CREDIT,
+    )
+    found = gridrisk.solve(model, "exact")
+    for level in (0.9, 0.999, 0.999999):
+        got = found.value_at_risk(level)
+        room = 1e-4 * max(abs(got), found.unexpected_loss)
+        top = got + room if form == "linear" else min(got + room, 1 - 1e-15)
+        expected = optimize.brentq(lambda x, p=1 - level: exceeds(model, x) - p, got - room, top, xtol=1e-13)
+        assert abs(got - expected) <= 4 * found.error("value_at_risk", level) + 0.01 * room
+
+
+@pytest.mark.parametrize("stocks", [MIXED, HEDGED, MIXED.assign(loading=0.0)], ids=["mixed", "hedged", "β=0"])
+@pytest.mark.parametrize("form", ["full", "linear", "large"])
+def test_different_stocks_match_a_plain_simulation(form, stocks):
+    model = Equity(form=form, portfolio=stocks, eta=9, horizon=0.5, credit=CREDIT)
+    found, losses = gridrisk.solve(model), plain_losses(model, stocks)
+    assert found.method_used == ("monte_carlo" if form == "full" else "exact")
+    for loss in (-0.0512, 0.1, 0.4, 0.6):
+        share = (losses > loss).mean()
+        error = math.hypot(
+            math.sqrt(share * (1 - share) / len(losses)), found.error("exceedance_probability", loss)
+        )
+        assert abs(found.exceedance_probability(loss) - share) <= 4 * error < 0.01
+    parts = losses.reshape(40, -1)
+    moments = np.array([parts.mean(1), parts.std(1), stats.skew(parts, 1), stats.kurtosis(parts, 1)])
+    assert (
+        np.abs(found.measures(Request())[:4] - moments.mean(1)) < 4 * moments.std(1) / math.sqrt(39)
+    ).all()
+
+
+@pytest.mark.parametrize("form", ["full", "linear", "large"])
+def test_the_curve_has_the_moments_that_are_reported(form):
+    found = gridrisk.solve(Equity(form=form, stocks=1, credit=CREDIT, eta=7, horizon=0.3))
+    middles, masses = (found.curve.loss[1:] + found.curve.loss[:-1]) / 2, -np.diff(found.curve.exceedance)
+    mean = masses @ middles
+    second, third, fourth = (masses @ (middles - mean) ** order for order in (2, 3, 4))
+    expected = mean, math.sqrt(second), third / second**1.5, fourth / second**2 - 3
+    assert found.measures(Request())[:4] == pytest.approx(expected, rel=2e-4)
+
+
+def test_one_black_scholes_stock_has_lognormal_moments_even_over_a_day():
+    found = gridrisk.solve(Equity(form="full", stocks=1, eta="inf", horizon=1 / 252))
+    mean, variance, skew, kurtosis = stats.lognorm.stats(
+        0.2 / math.sqrt(252), scale=math.exp(0.13 / 252), moments="mvsk"
+    )
+    assert found.measures(Request())[:4] == pytest.approx(
+        [1 - mean, variance**0.5, -skew, kurtosis], rel=1e-6
+    )
+
+
+def test_without_a_common_factor_the_large_loss_takes_one_value_for_each_count():
+    found = gridrisk.solve(Equity(loading=0))
+    assert found.value_at_risk(0.999) == pytest.approx(1 - math.exp(0.15) * (1 + 1 / 21.981783) ** -55)
+    assert found.loss_probability == pytest.approx(gaussian_counts()[4:].sum(), rel=1e-6)
+    certain = gridrisk.solve(Equity(loading=0, eta="inf"))
+    assert (certain.value_at_risk(0.01), certain.unexpected_loss) == pytest.approx((1 - math.exp(0.15), 0))
+
+
+def test_many_stocks_approach_the_large_form():
+    full, large = (gridrisk.solve(Equity(form=form, stocks=100)) for form in ("full", "large"))
+    assert full.expected_loss == pytest.approx(large.expected_loss, abs=1e-12)
+    assert full.expected_shortfall(0.99) == pytest.approx(large.expected_shortfall(0.99), rel=0.005)
+
+
+def test_exact_says_that_several_stocks_are_simulated():
+    with pytest.warns(AccuracyWarning, match="stocks are simulated"):
+        assert gridrisk.solve(Equity(form="full", stocks=2), "exact").method_used == "monte_carlo"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("simulated", "known"),
+    [
+        ({"form": "large"}, {}),
+        ({"form": "linear", "horizon": 0.04}, {}),
+        # Stocks that move as one and never drop are a single stock.
+        ({"form": "full", "stocks": 3, "loading": 1, "eta": "inf"}, {"stocks": 1}),
+    ],
+)
+def test_standard_errors_match_the_scatter_between_seeds(simulated, known):
+    model, method = (
+        Equity(**simulated),
+        registry.build("method", {"name": "monte_carlo", "scenarios": 50_000}),
+    )
+    truth = gridrisk.solve(model.replace(**known), "exact").measures(Request(thresholds=(0.1,)))
+    scores = []
+    for seed in range(30):
+        request = Request(thresholds=(0.1,), seed=seed)
+        found = method.solve(model, request)
+        measures = found.measures(request)
+        scores.append((measures - truth) / found.errors(request, measures))
+    spread = np.sqrt(np.mean(np.square(scores), axis=0))
+    assert spread.max() < 1.6
+    assert spread[positions(request)["expected_shortfall"]].min() > 0.55
+
+
+def test_expected_price_and_density():
+    model = Equity(form="full", stocks=1, credit=CREDIT, eta=6, horizon=2, density_points=600, density_max=9)
+    found, prices = gridrisk.solve(model), np.array(model.extra_layout().coordinates["price"])
+    assert found.expected_price == pytest.approx(math.exp(0.3) * counts(model) @ (6 / 7) ** np.arange(21))
+    for index in (10, 60, 150):
+        slope = (exceeds(model, 1 - prices[index] - 1e-4) - exceeds(model, 1 - prices[index] + 1e-4)) / 2e-4
+        assert found.price_density[index] == pytest.approx(slope, rel=1e-3)
+    plain = gridrisk.solve(model.replace(eta="inf")).price_density
+    lognormal = stats.lognorm.pdf(prices, 0.2 * math.sqrt(2), scale=math.exp(0.26))
+    assert plain == pytest.approx(lognormal, rel=1e-3, abs=1e-5)
