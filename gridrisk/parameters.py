@@ -100,7 +100,9 @@ def _explain(owner: type[Parameters], error: ValidationError) -> ParameterError:
         return ParameterError(".".join(path), str(cause))
     if fault["type"] == "extra_forbidden":
         label = owner.name or owner.__name__.lower()
-        return ParameterError(".".join(path), f"{label} has no such parameter. {suggest(field, owner.model_fields)}")
+        return ParameterError(
+            ".".join(path), f"{label} has no such parameter. {suggest(field, owner.model_fields)}"
+        )
     if fault["type"] == "missing":
         return ParameterError(".".join(path), "needs a value.")
     demands = dict.fromkeys(_demand(each["msg"]) for each in faults if each["loc"][:1] == fault["loc"][:1])

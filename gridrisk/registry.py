@@ -91,7 +91,9 @@ def build(group: str, config: str | Mapping[str, Any] | Parameters) -> Any:
     if isinstance(config, str):
         return lookup(group, config)()
     if not isinstance(config, Mapping) or "name" not in config:
-        raise ParameterError("", f"{config!r} is no choice of {group}. Choose from: {', '.join(names(group))}.")
+        raise ParameterError(
+            "", f"{config!r} is no choice of {group}. Choose from: {', '.join(names(group))}."
+        )
     values = dict(config)
     return lookup(group, values.pop("name"))(**values)
 

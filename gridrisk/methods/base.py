@@ -24,7 +24,11 @@ class Method(Parameters):
     def check(self, model: Model) -> None:
         """Refuse a model that this method cannot solve, and name the methods that can."""
         if reason := self.obstacle(model):
-            able = [name for name in registry.names("method") if not registry.build("method", name).obstacle(model)]
+            able = [
+                name
+                for name in registry.names("method")
+                if not registry.build("method", name).obstacle(model)
+            ]
             fix = f"Use method={' or '.join(able)}." if able else "No method can."
             raise UnsupportedError(f"method={self.name} cannot solve this {model.name}: {reason}. {fix}")
 

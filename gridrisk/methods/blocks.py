@@ -65,7 +65,10 @@ def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, str]
 def _sum(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> LossCurve:
     low, high = law.bounds(0)
     largest = float(np.maximum(high, -low).max())
-    least, most = float(np.minimum(low.min(axis=0), 0) @ copies), float(np.maximum(high.max(axis=0), 0) @ copies)
+    least, most = (
+        float(np.minimum(low.min(axis=0), 0) @ copies),
+        float(np.maximum(high.max(axis=0), 0) @ copies),
+    )
     support = Support(copies, np.ones(len(copies)), least, most, largest, discrete=False, step=0.0)
     convolution = Convolution(Block(copies, copies, lambda _: law), support, fineness, 1, exact_moments=False)
     convolution.add(law, rule)
@@ -90,7 +93,10 @@ class _BlockLaws(NameLaw):
     def stop_loss(self, points: Floats) -> Floats:
         return np.array(
             [
-                [survival.stop_losses(c.loss, c.exceedance, c.step, at) for c, at in zip(state, points, strict=True)]
+                [
+                    survival.stop_losses(c.loss, c.exceedance, c.step, at)
+                    for c, at in zip(state, points, strict=True)
+                ]
                 for state in self.curves
             ]
         )

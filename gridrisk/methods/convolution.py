@@ -63,7 +63,9 @@ class Support:
         """From the block's law at any state."""
         counts = np.minimum(block.counts, FINEST_GROUP)
         each = block.exposure / counts
-        low, high = (np.broadcast_to(end, (1, len(counts)))[0] if np.ndim(end) < 2 else end[0] for end in law.bounds(0))
+        low, high = (
+            np.broadcast_to(end, (1, len(counts)))[0] if np.ndim(end) < 2 else end[0] for end in law.bounds(0)
+        )
         low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
         least, most = float(low @ block.exposure), float(high @ block.exposure)
         largest, step = float(np.max(np.maximum(high, -low) * each)), 0.0
@@ -78,7 +80,9 @@ class Support:
 class Convolution:
     """Convolves a block's names, state by state, into a tally."""
 
-    def __init__(self, block: Block, support: Support, fineness: Fineness, rows: int, exact_moments: bool = True) -> None:
+    def __init__(
+        self, block: Block, support: Support, fineness: Fineness, rows: int, exact_moments: bool = True
+    ) -> None:
         self.block, self.support, self.fineness = block, support, fineness
         self.exact_moments = exact_moments
         self.tally = Tally(rows, support.low, support.high)
@@ -86,7 +90,9 @@ class Convolution:
     def run(self, rule: Rule) -> Floats:
         """Add all of a rule's states. Gives their cumulants, 4 × n."""
         count, at_once = len(rule.scores), self.block.states_at_once * (8 if self.support.discrete else 1)
-        parts = [rule.take(np.arange(start, min(start + at_once, count))) for start in range(0, count, at_once)]
+        parts = [
+            rule.take(np.arange(start, min(start + at_once, count))) for start in range(0, count, at_once)
+        ]
         return np.hstack([self.add(self.block.given(part.scores), part) for part in parts])
 
     def add(self, law: NameLaw, rule: Rule) -> Floats:
@@ -120,11 +126,16 @@ class Convolution:
                 if support.discrete:
                     transform = self._of_table(part, step, size, odds, bool(smooth[states[0]]))
                 else:
-                    transform = self._of_continuous(part, low[states].min(0), high[states].max(0), step, size, odds)
+                    transform = self._of_continuous(
+                        part, low[states].min(0), high[states].max(0), step, size, odds
+                    )
                 transform -= none[states, None]
                 if blur[states].any():
                     # A Gaussian, sharpened so that it adds no variance.
-                    half = 0.5 * (blur[states, None] * (2 * np.pi / (step * size)) * np.arange(size // 2 + 1)) ** 2
+                    half = (
+                        0.5
+                        * (blur[states, None] * (2 * np.pi / (step * size)) * np.arange(size // 2 + 1)) ** 2
+                    )
                     transform *= (1 + half) * np.exp(-np.minimum(half, 700))
                 middle = (start[states] + end[states]) / (2 * step)
                 starts = np.floor(middle + 0.5 - (size - 1) / 2).astype(np.int64)

@@ -62,7 +62,9 @@ class NormalThird(Normal):
         shape = 4 / np.clip(np.abs(skewness), 2e-3, 1e6)[:, None] ** 2
         gamma = np.hstack([gammaincinv(shape, ndtr(z[z < 0])), gammainccinv(shape, ndtr(-z[z >= 0]))])
         x = np.maximum.accumulate((gamma - shape) / np.sqrt(shape), axis=1)
-        return np.where(np.abs(skewness[:, None]) < 2e-3, z, np.where(skewness[:, None] > 0, x, -x[:, ::-1])), z
+        return np.where(
+            np.abs(skewness[:, None]) < 2e-3, z, np.where(skewness[:, None] > 0, x, -x[:, ::-1])
+        ), z
 
 
 class NormalByCount(Approximation):
@@ -82,7 +84,9 @@ class NormalByCount(Approximation):
             return Normal().mix(block, rule, fineness)
         law = block.given(rule.scores)
         if isinstance(law, Defaults):
-            return count_defaults(block, rule, fineness)  # A fixed loss per default leaves nothing to approximate.
+            return count_defaults(
+                block, rule, fineness
+            )  # A fixed loss per default leaves nothing to approximate.
         size, chance = int(block.counts[0]), np.minimum(law.probability()[:, 0], 1.0)
         mean, variance = law.cumulants()[:2, :, 0] * (block.exposure[0] / size) ** np.array([[1], [2]])
         severity = mean / np.maximum(chance, 1e-300)
@@ -112,7 +116,9 @@ def _curves(x: Floats, z: Floats, weights: Floats, none: Floats) -> list[LossCur
 
 def _has_giant(mixture: Mixture, deviation: float) -> bool:
     for block in mixture.blocks:
-        typical = state_rule(block, mixture.shared, Fineness(), np.full(mixture.shared + block.own, 2.0)).scores
+        typical = state_rule(
+            block, mixture.shared, Fineness(), np.full(mixture.shared + block.own, 2.0)
+        ).scores
         law = block.given(typical)
         _, variance, third, _ = law.cumulants()[:, 0]
         # κ₃/κ₂ is the size of the losses that make a name's own tail.

@@ -64,7 +64,9 @@ class Rule:
     def take(self, states: Ints, rows: slice = slice(None)) -> "Rule":
         """Some of the states, and some rows of the weights."""
         blur = None if self.blur is None else self.blur[states]
-        return Rule(self.scores[states], np.ascontiguousarray(self.weights[rows, states]), self.convergence, blur)
+        return Rule(
+            self.scores[states], np.ascontiguousarray(self.weights[rows, states]), self.convergence, blur
+        )
 
 
 def state_rule(block: Block, shared: int, fineness: Fineness, fixed: Floats | None = None) -> Rule:
@@ -82,7 +84,9 @@ def shared_rule(mixture: Mixture, fineness: Fineness) -> Rule:
     def profile(scores: Floats) -> Floats:
         return sum(block.copies * _averaged(block.cumulants, scores, block.own) for block in mixture.blocks)  # type: ignore[return-value]
 
-    return _Nesting(profile, None, replace(fineness, may_blur=False), mixture.shared, rough_profile=True).rule(_NO_SCORES)
+    return _Nesting(
+        profile, None, replace(fineness, may_blur=False), mixture.shared, rough_profile=True
+    ).rule(_NO_SCORES)
 
 
 _NO_SCORES = np.empty(0)
@@ -91,7 +95,9 @@ _NO_SCORES = np.empty(0)
 def _profile(block: Block, scores: Floats) -> Floats:
     rows = block.states_at_once
     if len(scores) > rows:
-        return np.hstack([_profile(block, scores[start : start + rows]) for start in range(0, len(scores), rows)])
+        return np.hstack(
+            [_profile(block, scores[start : start + rows]) for start in range(0, len(scores), rows)]
+        )
     law = block.given(scores)
     whole, core = law.total_cumulants(block.counts, block.exposure), law.core()
     if core is None:
@@ -110,7 +116,9 @@ def _averaged(profile: Profile, scores: Floats, inner: int) -> Floats:
     nodes, weights = _rough_grid(inner)
     full = np.hstack([np.repeat(scores, len(nodes), axis=0), np.tile(nodes, (len(scores), 1))])
     found = profile(full)[:4].reshape(4, len(scores), -1)
-    return np.hstack([cumulants.of_mixtures(np.ascontiguousarray(found[:, i]), weights) for i in range(len(scores))])
+    return np.hstack(
+        [cumulants.of_mixtures(np.ascontiguousarray(found[:, i]), weights) for i in range(len(scores))]
+    )
 
 
 @cache
@@ -161,12 +169,17 @@ class _Nesting:
             rule, _ = self._fit(fixed, free - 1, odds, moment_odds)
             for node, fine, rough, share in rule.T:
                 inner_odds = odds * math.exp(-0.5 * node * node)
-                self._descend(np.append(fixed, node), free - 1, weights * (fine, rough), inner_odds, moment_odds * share)
+                self._descend(
+                    np.append(fixed, node), free - 1, weights * (fine, rough), inner_odds, moment_odds * share
+                )
             return
         if self.breaks is None:
             rule, blurred = self._fit(fixed, 0, odds, moment_odds)
         else:
-            rule, blurred = trapezoid.broken_rule(np.ravel(self.breaks(fixed)), 0.25 / self.fineness.states), False
+            rule, blurred = (
+                trapezoid.broken_rule(np.ravel(self.breaks(fixed[None])), 0.25 / self.fineness.states),
+                False,
+            )
             self.smooth = False
         scores = _extended(fixed, rule[0])
         self.pieces.append((scores, rule[1:3], self._blur(scores) if blurred else None, weights))

@@ -43,7 +43,9 @@ def starting_depth(request: Request) -> float:
     return 1e-7 * min(1 - max(request.levels), 1e-4)
 
 
-def integrate(mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float) -> LossDistribution:
+def integrate(
+    mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float
+) -> LossDistribution:
     """Refine until VaR and shortfall are within a relative tolerance; past the limits of work, warn."""
     scores = mixture.shared + max(block.own for block in mixture.blocks)
     densest = fineness.states * _DENSEST_STATES[min(scores, MOST_NESTED + 1)]
@@ -51,7 +53,9 @@ def integrate(mixture: Mixture, mixer: Mixer, request: Request, fineness: Finene
     while True:
         mixed, convergence = mix(mixture, mixer, fineness)
         checks = _Checks(mixed, convergence, (1 - checked[1]) / 2, fineness.depth)
-        found = _distribution(mixed.curves[0], mixed.cumulants[:, 0], error_estimate=checks, checked_levels=checked)
+        found = _distribution(
+            mixed.curves[0], mixed.cumulants[:, 0], error_estimate=checks, checked_levels=checked
+        )
         if checks.settled_on_lattice():
             return found
         shortfall = _Shortfall.of(found, checks, request, tolerance)
@@ -59,7 +63,9 @@ def integrate(mixture: Mixture, mixer: Mixer, request: Request, fineness: Finene
         if shortfall.states > 1 and fineness.states * 1.49 <= densest:
             finer = replace(finer, states=fineness.states * (1.5 if convergence == "geometric" else 2))
         if shortfall.lattice > 1 and fineness.lattice < _FINEST_LATTICE:
-            finer = replace(finer, lattice=min(fineness.lattice * (4 if shortfall.lattice > 4 else 2), _FINEST_LATTICE))
+            finer = replace(
+                finer, lattice=min(fineness.lattice * (4 if shortfall.lattice > 4 else 2), _FINEST_LATTICE)
+            )
         if finer == fineness:
             return replace(found, warnings=shortfall.warnings)
         fineness = finer
@@ -86,13 +92,17 @@ class _Checks:
 
     def gap(self) -> float:
         """The rough rule's largest relative error in the probabilities that are checked."""
-        return survival.widest_gap(self.mixed.curves[0].exceedance, self.mixed.curves[1].exceedance, self.tail)
+        return survival.widest_gap(
+            self.mixed.curves[0].exceedance, self.mixed.curves[1].exceedance, self.tail
+        )
 
     def settled_on_lattice(self) -> bool:
         """A quick verdict for the commonest case, in which only the rule can be wrong."""
         if not self.mixed.curves[0].step or self.convergence != "geometric" or self.gap() > _CLOSE_ENOUGH:
             return False
-        (mean, rough_mean), (variance, rough_variance), _, (fourth, rough_fourth) = self.mixed.cumulants.tolist()
+        (mean, rough_mean), (variance, rough_variance), _, (fourth, rough_fourth) = (
+            self.mixed.cumulants.tolist()
+        )
         room = math.sqrt(MOMENT_TOLERANCE / 3)
         return (
             abs(rough_mean - mean) <= room * abs(mean)
@@ -103,7 +113,9 @@ class _Checks:
     def parts(self, request: Request, measures: Floats) -> tuple[Floats, Floats]:
         """The errors due to the rule, and to the lattices."""
         curves, cumulants, coarse = self.mixed
-        others = [_distribution(curves[row], cumulants[:, row]).measures(request) for row in range(1, len(curves))]
+        others = [
+            _distribution(curves[row], cumulants[:, row]).measures(request) for row in range(1, len(curves))
+        ]
         lattice = np.zeros(len(measures))
         if coarse is not None:
             lattice = np.abs(_distribution(coarse, cumulants[:, 1]).measures(request) - others[0])
@@ -112,7 +124,9 @@ class _Checks:
         rule = np.abs(others[0] - measures)
         if self.convergence == "geometric":
             # Halving the step at least squares a relative error.
-            shrink = np.full(len(measures), 3 * self.gap() if np.array_equal(curves[0].loss, curves[1].loss) else 1.0)
+            shrink = np.full(
+                len(measures), 3 * self.gap() if np.array_equal(curves[0].loss, curves[1].loss) else 1.0
+            )
             shrink[:4] = 3 * rule[:4] / _moment_scales(measures)
             if len(curves[0].loss) != len(curves[1].loss) or shrink[4] == 1.0:
                 shrink[4:] = 3 * self._probability_gap()
@@ -122,12 +136,16 @@ class _Checks:
     def _probability_gap(self) -> float:
         main, rough = self.mixed.curves[:2]
         places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, self.tail, 40)]
-        return max((abs(rough.exceeds(x) / main.exceeds(x) - 1) for x in places if main.exceeds(x) > 0), default=0.0)
+        return max(
+            (abs(rough.exceeds(x) / main.exceeds(x) - 1) for x in places if main.exceeds(x) > 0), default=0.0
+        )
 
 
 def _moment_scales(measures: Floats) -> Floats:
     """Against what the moments' errors are judged. A mean or a skewness may be 0."""
-    return np.fmax(np.abs(measures[:4]), (1e-300 + 1e-3 * min(measures[1], abs(measures[0]) * 1e3), 1e-300, 1.0, 1.0))
+    return np.fmax(
+        np.abs(measures[:4]), (1e-300 + 1e-3 * min(measures[1], abs(measures[0]) * 1e3), 1e-300, 1.0, 1.0)
+    )
 
 
 @dataclass(frozen=True)
@@ -146,12 +164,16 @@ class _Shortfall:
         asked = np.arange(len(wide.levels)) < len(request.levels)
         shortfall = np.abs(measures[at["expected_shortfall"]])
         # A VaR just above the atom at zero, or between gains and losses, has no useful relative error.
-        least = np.where(asked, 1e-4, 3e-3) * shortfall + (0.05 * measures[1] if found.curve.loss[0] < 0 else 0.0)
+        least = np.where(asked, 1e-4, 3e-3) * shortfall + (
+            0.05 * measures[1] if found.curve.loss[0] < 0 else 0.0
+        )
         room = np.full(len(measures), np.inf)
         room[:4] = (MOMENT_TOLERANCE if tolerance <= 1e-3 else tolerance) * _moment_scales(measures)
         room[at["loss_probability"]] = tolerance * measures[at["loss_probability"]] + 1e-12
         for name in "value_at_risk", "expected_shortfall":
-            room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least) + 1e-300
+            room[at[name]] = (
+                tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least) + 1e-300
+            )
         if checks.convergence != "geometric":
             # Such a rough rule says little of the sixth digit; the reported errors tell how far the moments hold.
             room[:4] *= 1e3 if tolerance <= 1e-3 else 1
@@ -169,6 +191,12 @@ def _doubt(excess: Floats, errors: Floats, measures: Floats, request: Request) -
             name = f"{name} at {request.levels[worst - where.start]:g}"
         elif where != worst:
             continue
-        size = f"{100 * errors[worst] / abs(measures[worst]):.2g}%" if measures[worst] else f"{errors[worst]:.2g}"
-        return [f"The numerical error of {name} is about {size}, even at the finest setting. See the _error outputs."]
+        size = (
+            f"{100 * errors[worst] / abs(measures[worst]):.2g}%"
+            if measures[worst]
+            else f"{errors[worst]:.2g}"
+        )
+        return [
+            f"The numerical error of {name} is about {size}, even at the finest setting. See the _error outputs."
+        ]
     return []

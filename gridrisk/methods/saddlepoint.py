@@ -54,7 +54,9 @@ def _tilt(law: NameLaw, rule: Rule, cumulants: Floats, support: Support) -> tupl
     fit = (deviation > 1e-12 * np.abs(mean) + 1e-60) & (np.abs(third) <= _MOST_SKEWED * deviation**3)
     fit &= np.abs(fourth) <= _MOST_SKEWED * variance**2
     if support.discrete and not support.step:
-        fit &= support.largest <= 0.03 * (np.abs(mean) + 2 * deviation)  # Steps too small to show in a quantile.
+        fit &= support.largest <= 0.03 * (
+            np.abs(mean) + 2 * deviation
+        )  # Steps too small to show in a quantile.
     fine_grained = support.largest <= deviation / 2
     if len(support.counts) > _MOST_GROUPS:
         fit &= fine_grained
@@ -63,7 +65,9 @@ def _tilt(law: NameLaw, rule: Rule, cumulants: Floats, support: Support) -> tupl
     generating = tilting.quartic(cumulants[:, states], tilts)
     tabled = ~fine_grained[states] | (generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states])
     if tabled.any():
-        generating[:, tabled] = tilting.of_tables(*_table(law.take(states[tabled]), support), support.counts, tilts[tabled])
+        generating[:, tabled] = tilting.of_tables(
+            *_table(law.take(states[tabled]), support), support.counts, tilts[tabled]
+        )
     generating += added[:, None] * np.stack([tilts**2 / 2, tilts, np.ones_like(tilts)])
     scores, trusted = tilting.probits(generating, tilts, support.step)
     fit[states[~trusted]] = False
@@ -81,7 +85,9 @@ def _table(law: NameLaw, support: Support) -> tuple[Floats, Floats]:
     if table := outcome_table(law):
         return table[0] * support.each[:, None], table[1]
     groups = len(support.counts)
-    spacing = np.maximum(np.reshape(law.bounds(1e-14)[1], (-1, groups)).max(axis=0), 1e-100) / (_SEVERITY_POINTS - 3)
+    spacing = np.maximum(np.reshape(law.bounds(1e-14)[1], (-1, groups)).max(axis=0), 1e-100) / (
+        _SEVERITY_POINTS - 3
+    )
     points = spacing[:, None] * np.arange(_SEVERITY_POINTS)
     excess = np.ascontiguousarray(law.stop_loss(points[:, :-1]))
     unmatched = np.full(excess.shape[:2], np.nan)
@@ -93,17 +99,25 @@ def _completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Rising points: held level from where they turn or overflow, and led on straight to scores of ±9."""
     middle = x.shape[1] // 2
     halves = []
-    for side, out_x, out_z in (-1, x[:, middle - 1 :: -1], z[:, middle - 1 :: -1]), (1, x[:, middle:], z[:, middle:]):
+    for side, out_x, out_z in (
+        (-1, x[:, middle - 1 :: -1], z[:, middle - 1 :: -1]),
+        (1, x[:, middle:], z[:, middle:]),
+    ):
         with np.errstate(invalid="ignore"):
-            rising = (side * np.diff(out_x) > 0) & (side * np.diff(out_z) > 0) & np.isfinite(out_x + out_z)[:, 1:]
+            rising = (
+                (side * np.diff(out_x) > 0) & (side * np.diff(out_z) > 0) & np.isfinite(out_x + out_z)[:, 1:]
+            )
         last = np.maximum(np.logical_and.accumulate(rising, axis=1).sum(axis=1, keepdims=True), 1)
         held = np.minimum(np.arange(middle), last)
         (far_x, near_x), (far_z, near_z) = (
-            (np.take_along_axis(each, last, 1), np.take_along_axis(each, last - 1, 1)) for each in (out_x, out_z)
+            (np.take_along_axis(each, last, 1), np.take_along_axis(each, last - 1, 1))
+            for each in (out_x, out_z)
         )
         end_z = side * np.maximum(side * far_z, 9.0)
         end_x = far_x + (end_z - far_z) * (far_x - near_x) / (far_z - near_z)
-        halves.append([np.hstack([np.take_along_axis(a, held, 1), b]) for a, b in ((out_x, end_x), (out_z, end_z))])
+        halves.append(
+            [np.hstack([np.take_along_axis(a, held, 1), b]) for a, b in ((out_x, end_x), (out_z, end_z))]
+        )
     (low_x, low_z), (high_x, high_z) = halves
     return np.hstack([low_x[:, ::-1], high_x]), np.hstack([low_z[:, ::-1], high_z])
 

@@ -46,7 +46,9 @@ class Tally:
             np.add.at(masses, (slice(None), np.rint(losses / step).astype(int) - first), weights)
         return masses
 
-    def curves(self, knots: Floats | None = None, rest: Callable[[Floats], Floats] | None = None) -> list[LossCurve]:
+    def curves(
+        self, knots: Floats | None = None, rest: Callable[[Floats], Floats] | None = None
+    ) -> list[LossCurve]:
         """The sums as curves, with each lattice point's mass spread over its cell.
 
         `rest` gives the exceedance (R × points) of whatever else belongs to them, which needs the `knots`.
@@ -62,13 +64,17 @@ class Tally:
                 exceedance[row] += np.interp(points, edges, beyond[row])
         if len(places):
             atoms = np.zeros_like(exceedance)
-            np.add.at(atoms, (slice(None), np.searchsorted(points, np.clip(places, self.low, self.high))), weights)
+            np.add.at(
+                atoms, (slice(None), np.searchsorted(points, np.clip(places, self.low, self.high))), weights
+            )
             exceedance += np.cumsum(atoms[:, ::-1], axis=1)[:, ::-1]
             at = np.flatnonzero(atoms.any(axis=0))
             points = np.insert(points, at + 1, points[at])
             exceedance = np.insert(exceedance, at + 1, (exceedance - atoms)[:, at], axis=1)
         if not np.all(np.abs(exceedance[:, 0] - 1) < 1e-5):
-            raise NumericalError(f"The loss distribution's probabilities add up to {exceedance[0, 0]:.9g}, not to 1.")
+            raise NumericalError(
+                f"The loss distribution's probabilities add up to {exceedance[0, 0]:.9g}, not to 1."
+            )
         end = min(int(np.flatnonzero(exceedance.max(axis=0) > _NOISE)[-1]) + 2, len(points))
         return [LossCurve.through(points[:end], row[:end]) for row in exceedance]
 

@@ -49,7 +49,9 @@ class NameLaw(ABC):
 
     def total_cumulants(self, counts: Floats, exposure: Floats) -> Floats:
         """The cumulants of the loss of all names together, 4 × n."""
-        return np.einsum("knj,kj->kn", self.cumulants(), exposure * (exposure / counts) ** np.arange(4)[:, None])
+        return np.einsum(
+            "knj,kj->kn", self.cumulants(), exposure * (exposure / counts) ** np.arange(4)[:, None]
+        )
 
     def core(self) -> tuple[Floats, Floats, Floats] | None:
         """The probability, mean and variance (each n × G) of a part of the law much narrower than the whole.
@@ -71,7 +73,9 @@ class Barriers:
 
     def take(self, states: Ints) -> Self:
         """The same at some of the states."""
-        return replace(self, factors=self.factors[states], scale=None if self.scale is None else self.scale[states])
+        return replace(
+            self, factors=self.factors[states], scale=None if self.scale is None else self.scale[states]
+        )
 
     def evaluate(self) -> Floats:
         """The n × G table."""
@@ -105,7 +109,10 @@ class Outcomes(NameLaw):
         return self.values.min(axis=1), self.values.max(axis=1)
 
     def sample(self, rng: np.random.Generator) -> Floats:
-        below = np.cumsum(self.probabilities[..., :-1], axis=2) <= rng.random(self.probabilities.shape[:2])[..., None]
+        below = (
+            np.cumsum(self.probabilities[..., :-1], axis=2)
+            <= rng.random(self.probabilities.shape[:2])[..., None]
+        )
         return self.values[np.arange(len(self.values)), below.sum(axis=2)]
 
 
@@ -172,7 +179,9 @@ class BetaDefaults(NameLaw):
     def cumulants(self) -> Floats:
         first, second = self.shapes
         order = np.arange(4)[:, None]
-        moments = np.cumprod(np.where(self.varies, (first + order) / (first + second + order), self.defaults.lgd), 0)
+        moments = np.cumprod(
+            np.where(self.varies, (first + order) / (first + second + order), self.defaults.lgd), 0
+        )
         return algebra.from_moments(self.defaults.default_probability * moments[:, None, :])
 
     def stop_loss(self, points: Floats) -> Floats:

@@ -32,7 +32,8 @@ class Block:
     own: int = 0
     #: How many blocks like this one there are, each with its own scores.
     copies: int = 1
-    #: For laws that jump with the state: from all scores but the last, the values of the last at which they do.
+    #: For laws that jump with the state: from n rows of all scores but the last, the n × B values of the last
+    #: at which they do.
     breaks: Callable[[Floats], Floats] | None = None
 
     def cumulants(self, scores: Floats) -> Floats:
@@ -40,7 +41,9 @@ class Block:
         rows = self.states_at_once
         if len(scores) <= rows:
             return self.given(scores).total_cumulants(self.counts, self.exposure)
-        return np.hstack([self.cumulants(scores[start : start + rows]) for start in range(0, len(scores), rows)])
+        return np.hstack(
+            [self.cumulants(scores[start : start + rows]) for start in range(0, len(scores), rows)]
+        )
 
     @property
     def states_at_once(self) -> int:

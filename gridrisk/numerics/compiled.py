@@ -23,9 +23,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def fast_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel whose sums may be reordered, so that its loops vectorise. Infinities and NaN still work."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})(
-        function
-    )
+    return numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
+    )(function)
 
 
 def fused_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

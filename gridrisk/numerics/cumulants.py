@@ -11,7 +11,9 @@ def from_moments(moments: Floats) -> Floats:
     square = mean * mean
     variance = np.maximum(second - square, 0.0)
     central_fourth = fourth - 4 * mean * third + square * (6 * second - 3 * square)
-    return np.stack([mean, variance, third - mean * (3 * second - 2 * square), central_fourth - 3 * variance**2])
+    return np.stack(
+        [mean, variance, third - mean * (3 * second - 2 * square), central_fourth - 3 * variance**2]
+    )
 
 
 def to_moments(cumulants: Floats) -> Floats:

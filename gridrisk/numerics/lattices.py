@@ -69,7 +69,9 @@ def from_stop_loss(excess: Floats, spacing: Floats, variance: Floats, first: Int
             before = 0.0
             for k in range(1, points + 1):
                 after = masses[k + 1] if k < points else 0.0
-                out[i, g, (first[g] + k) & (size - 1)] += masses[k] - share * (before - 2.0 * masses[k] + after)
+                out[i, g, (first[g] + k) & (size - 1)] += masses[k] - share * (
+                    before - 2.0 * masses[k] + after
+                )
                 before = masses[k]
     return out
 

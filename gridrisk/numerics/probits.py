@@ -14,13 +14,17 @@ _MOST_KNOTS = 20_000
 class ProbitMixture:
     """Law i has the points from starts[i] to starts[i + 1], x never falling; beyond them it has no mass."""
 
-    def __init__(self, x: Floats, z: Floats, starts: Ints, weights: Floats, ceilings: Floats | None = None) -> None:
+    def __init__(
+        self, x: Floats, z: Floats, starts: Ints, weights: Floats, ceilings: Floats | None = None
+    ) -> None:
         self.x, self.z, self.starts, self.weights = x, z, starts, weights
         #: No law's exceedance is above its ceiling, where there are any.
         self.ceilings = ceilings
 
     @classmethod
-    def of_rows(cls, x: Floats, z: Floats, weights: Floats, ceilings: Floats | None = None) -> "ProbitMixture":
+    def of_rows(
+        cls, x: Floats, z: Floats, weights: Floats, ceilings: Floats | None = None
+    ) -> "ProbitMixture":
         """From laws with the same number of points, one a row."""
         starts = np.arange(len(x) + 1) * x.shape[1]
         return cls(x.ravel(), np.broadcast_to(z, x.shape).ravel(), starts, weights, ceilings)
@@ -31,7 +35,9 @@ class ProbitMixture:
         at_once = max(_WORKING_SIZE // len(points), 1)
         for first in range(0, len(self.starts) - 1, at_once):
             laws = slice(first, first + at_once)
-            beyond = normal_cdf(_negative_probits(self.x, self.z, self.starts[first : first + at_once + 1], points))
+            beyond = normal_cdf(
+                _negative_probits(self.x, self.z, self.starts[first : first + at_once + 1], points)
+            )
             if self.ceilings is not None:
                 np.minimum(beyond, self.ceilings[laws, None], out=beyond)
             total += self.weights[:, laws] @ beyond
@@ -61,7 +67,10 @@ def _trace(exceedance: Callable[[Floats], Floats], points: Floats, tolerance: fl
         rough = (bend > 3 * room) | (bend * (right - left) > room * drop * np.abs(middle)) | (drop > 1)
         split = rough & (drop > 1e-7) & (right - left > 1e-9 * np.abs(middle))
         left, right = _interleaved(left, middle, split), _interleaved(middle, right, split)
-        left_height, right_height = _interleaved(left_height, height, split), _interleaved(height, right_height, split)
+        left_height, right_height = (
+            _interleaved(left_height, height, split),
+            _interleaved(height, right_height, split),
+        )
     return np.unique(np.concatenate(found))
 
 

@@ -68,7 +68,13 @@ def _multiply(product: Floats, factor: Floats, count: int) -> None:
 
 @fast_kernel
 def _table_products(
-    cells: Floats, chances: Floats, counts: Floats, order: Ints, alive: Floats, roots: Floats, keep_variance: bool
+    cells: Floats,
+    chances: Floats,
+    counts: Floats,
+    order: Ints,
+    alive: Floats,
+    roots: Floats,
+    keep_variance: bool,
 ) -> Complexes:
     states, outcomes, size = len(chances), chances.shape[2], roots.shape[1]
     out = np.zeros(alive.shape, np.complex128)
@@ -97,7 +103,10 @@ def _table_products(
                     for tap in range(3):
                         for j in range(count):
                             turn = (frequencies[j] * (cell + tap)) & (size - 1)
-                            tables[m, 2 * tap, j], tables[m, 2 * tap + 1, j] = roots[0, turn] - 1.0, roots[1, turn]
+                            tables[m, 2 * tap, j], tables[m, 2 * tap + 1, j] = (
+                                roots[0, turn] - 1.0,
+                                roots[1, turn],
+                            )
                 bend = 0.5 * p * part * (part - 1.0) if keep_variance else 0.0
                 near, far = p * (1.0 - part) + bend, p * part - 2.0 * bend
                 if alone and part == 0.0:
@@ -112,8 +121,12 @@ def _table_products(
                         real[j], imaginary[j] = a + a * c - b * d, b + a * d + b * c
                 else:
                     for j in range(count):
-                        factor_real[j] += near * tables[m, 0, j] + far * tables[m, 2, j] + bend * tables[m, 4, j]
-                        factor_imaginary[j] += near * tables[m, 1, j] + far * tables[m, 3, j] + bend * tables[m, 5, j]
+                        factor_real[j] += (
+                            near * tables[m, 0, j] + far * tables[m, 2, j] + bend * tables[m, 4, j]
+                        )
+                        factor_imaginary[j] += (
+                            near * tables[m, 1, j] + far * tables[m, 3, j] + bend * tables[m, 5, j]
+                        )
             power = 0 if alone else int(counts[g])
             while power:
                 if power & 1:
@@ -136,11 +149,17 @@ def _powers(transforms: Complexes, counts: Floats, log_odds: Floats) -> Complexe
         for j in range(width):
             frequencies[j], product[0, j], product[1, j] = j, 1.0, 0.0
         for g in range(groups):
-            least, least_product, kept = math.exp(-2.0 * log_odds[i] / counts[g]), math.exp(-2.0 * log_odds[i]), 0
+            least, least_product, kept = (
+                math.exp(-2.0 * log_odds[i] / counts[g]),
+                math.exp(-2.0 * log_odds[i]),
+                0,
+            )
             for j in range(count):
                 value, a, b = transforms[i, g, frequencies[j]], product[0, j], product[1, j]
                 # Written so that NaN survives and is noticed.
-                if not (value.real * value.real + value.imag * value.imag < least or a * a + b * b < least_product):
+                if not (
+                    value.real * value.real + value.imag * value.imag < least or a * a + b * b < least_product
+                ):
                     frequencies[kept], product[0, kept], product[1, kept] = frequencies[j], a, b
                     factor[0, kept], factor[1, kept] = value.real, value.imag
                     kept += 1

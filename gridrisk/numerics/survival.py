@@ -124,7 +124,9 @@ def shortfall(x: Floats, s: Floats, step: float, level: float) -> float:
 
 
 @kernel
-def tail_measures(x: Floats, s: Floats, step: float, levels: Floats, thresholds: Floats, tranches: Floats) -> Floats:
+def tail_measures(
+    x: Floats, s: Floats, step: float, levels: Floats, thresholds: Floats, tranches: Floats
+) -> Floats:
     """P(L > 0), then quantiles, shortfalls, exceedances and tranche losses, in one array."""
     areas = areas_beyond(x, s, step)
     count = len(levels)

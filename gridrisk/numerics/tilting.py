@@ -72,7 +72,9 @@ def probits(generating: Floats, tilts: Floats, step: float) -> tuple[Floats, np.
         linear = (2 * np.sinh(tilts * step / 2) / step if step else tilts) * np.sqrt(curvature)
         scores = root + np.log(linear / root) / root
         # The skewness of the tilted laws. It soars where a few terms take over.
-        skewness = np.diff(np.log(curvature)) / (np.diff(tilts) * np.sqrt(np.minimum(curvature[:, 1:], curvature[:, :-1])))
+        skewness = np.diff(np.log(curvature)) / (
+            np.diff(tilts) * np.sqrt(np.minimum(curvature[:, 1:], curvature[:, :-1]))
+        )
         regular = (np.diff(scores) > 0) & (np.diff(slope) > 0)
     matters = ~((root[:, :-1] > 4.5) | (root[:, 1:] < -2.5))
     trusted = np.all(~matters | (regular & (np.abs(skewness) < np.where(root[:, 1:] > 0, 0.7, 2.0))), axis=1)

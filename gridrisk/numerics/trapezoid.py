@@ -55,7 +55,9 @@ def _widths(u: Floats, mean: Floats, variance: Floats, blur: float, fineness: fl
 
 
 @kernel
-def missing_points(u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, fineness: float) -> Floats:
+def missing_points(
+    u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, fineness: float
+) -> Floats:
     """More pilot points: where the laws change abruptly, and beyond an end that still matters.
 
     A point matters if its density, relative to the peak, times `odds` exceeds 1, or its share in a moment times
@@ -115,7 +117,9 @@ def _mapped_step(u: Floats, needs: Floats, centre: float, core: float, fineness:
     step = _LONGEST_MAPPED_STEP / fineness
     for i in range(len(needs)):
         if needs[i] > 0.0:
-            step = min(step, 1.0 / (needs[i] * math.hypot(core, max(abs(u[i] - centre), abs(u[i + 1] - centre)))))
+            step = min(
+                step, 1.0 / (needs[i] * math.hypot(core, max(abs(u[i] - centre), abs(u[i + 1] - centre))))
+            )
     return step
 
 

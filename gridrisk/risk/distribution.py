@@ -119,7 +119,9 @@ class LossDistribution:
         """Every output by name, as its `Layout` describes it. With several creditors, the measures are theirs."""
         if self.creditors:
             values = np.array([each.measures(request) for each in self.creditors.values()])
-            errors = np.array([e.errors(request, v) for e, v in zip(self.creditors.values(), values, strict=True)])
+            errors = np.array(
+                [e.errors(request, v) for e, v in zip(self.creditors.values(), values, strict=True)]
+            )
         else:
             values = self.measures(request)
             errors = self.errors(request, values)

@@ -25,7 +25,11 @@ class Request:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for key, check in ("levels", check_level), ("thresholds", check_threshold), ("tranches", check_tranche):
+        for key, check in (
+            ("levels", check_level),
+            ("thresholds", check_threshold),
+            ("tranches", check_tranche),
+        ):
             values = tuple(check(value) for value in _listed(getattr(self, key)))
             if len(values) > MOST_VALUES:
                 raise ParameterError(key, f"{len(values)} values are too many; the limit is {MOST_VALUES}.")
@@ -35,7 +39,9 @@ class Request:
         if not self.levels:
             raise ParameterError("levels", "is empty. Give at least one, as in levels=[0.99].")
         if isinstance(self.seed, bool) or not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise ParameterError("seed", f"{self.seed!r} is not allowed: it must be a whole number from 0 up.")
+            raise ParameterError(
+                "seed", f"{self.seed!r} is not allowed: it must be a whole number from 0 up."
+            )
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,7 +66,9 @@ def check_level(value: Any) -> float:
     level = _number("levels", value)
     if not 0 < level <= HIGHEST_LEVEL:
         fix = f"For {level:g}%, write {level / 100:g}." if 1 < level < 100 else "Try 0.999."
-        raise ParameterError("levels", f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9. {fix}")
+        raise ParameterError(
+            "levels", f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9. {fix}"
+        )
     return level
 
 
