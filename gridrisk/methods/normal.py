@@ -22,7 +22,7 @@ from gridrisk.risk.request import Request
 _ENDS = np.array([-8.5, 8.5])
 _MOST_COUNTED = 20_000
 # One name this large, against the whole book's deviation, leaves a tail that no bell curve follows.
-_GIANT = 1.0
+_GIANT = 2.0
 
 
 class Normal(Approximation):
