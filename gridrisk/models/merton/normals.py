@@ -1,0 +1,126 @@
+"""Mixtures of normal laws, the one form in which jumps reach a firm's log value."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.gaussian import normal_cdf
+
+_REACH = 6.0
+_WIDTHS = np.array([0.9, 1.6, 3.0])
+
+
+class Normals(NamedTuple):
+    """Weights, means and variances of M components; or G × M of them, for G laws at once."""
+
+    weights: Floats
+    means: Floats
+    variances: Floats
+
+    @classmethod
+    def single(cls, mean: float = 0.0, variance: float = 0.0) -> Self:
+        """One normal law; without arguments, the certain 0."""
+        return cls(np.ones(1), np.full(1, mean), np.full(1, variance))
+
+    @classmethod
+    def stacked(cls, laws: Sequence["Normals"]) -> Self:
+        """Several laws as rows, padded with components of no weight."""
+        table = np.zeros((3, len(laws), max(len(law.weights) for law in laws)))
+        for row, law in enumerate(laws):
+            table[:, row, : len(law.weights)] = law
+        return cls(*table)
+
+    @classmethod
+    def fitted(
+        cls, quantile: Callable[[Floats], Floats], cdf: Callable[[Floats], Floats], step: float
+    ) -> Self:
+        """The mixture nearest to a smooth law. `quantile` takes normal scores, and may be rough.
+
+        Candidates of several widths sit `step` scores apart, and non-negative least squares keeps few of them.
+        """
+        from scipy.optimize import nnls
+
+        scores = np.arange(-_REACH, _REACH, step)
+        means = np.repeat(quantile(scores), len(_WIDTHS))
+        gaps = np.maximum(quantile(scores + step / 2) - quantile(scores - step / 2), 1e-14)
+        deviations = np.outer(gaps, _WIDTHS).ravel()
+        points = quantile(np.arange(-_REACH - 0.5, _REACH + 0.5, step / 3))
+        wanted = np.append(cdf(points), 1.0)
+        shapes = normal_cdf((np.append(points, np.inf)[:, None] - means) / deviations)
+        # Losses come from the lower tail, so it is fitted more closely.
+        stress = 1 / np.sqrt(np.maximum(wanted, 1e-6))
+        weights = nnls(shapes * stress[:, None], wanted * stress, maxiter=100 * len(means))[0]
+        kept = weights > 1e-13
+        return cls(weights[kept] / weights[kept].sum(), means[kept], deviations[kept] ** 2)
+
+    def plus(self, other: "Normals", step: float) -> "Normals":
+        """The law of the sum of two independent variables, fitted anew where that saves components."""
+        whole = Normals(
+            np.outer(self.weights, other.weights).ravel(),
+            np.add.outer(self.means, other.means).ravel(),
+            np.add.outer(self.variances, other.variances).ravel(),
+        )
+        if len(whole.weights) == 1:
+            return whole
+        from scipy.interpolate import PchipInterpolator
+
+        scores = np.linspace(-7, 7, 15)
+        return Normals.fitted(
+            PchipInterpolator(scores, whole.quantile(scores, np.zeros(15))), whole.cdf, step
+        )
+
+    def cdf(self, points: Floats) -> Floats:
+        """The probability below each point. No component may be an atom."""
+        return normal_cdf((points[:, None] - self.means) / np.sqrt(self.variances)) @ self.weights
+
+    def quantile(self, scores: Floats, noise: Floats) -> Floats:
+        """The quantile at Φ(score) of the sum of this variable and a normal one of deviation `noise`."""
+        # Each search starts from the last one's answer, so neighbours go in a row.
+        order = np.lexsort((scores, np.rint(30 * np.log(noise + 1e-300))))
+        return _quantiles(*self, np.ascontiguousarray(scores), np.ascontiguousarray(noise), order)
+
+
+@kernel
+def _quantiles(
+    weights: Floats, means: Floats, variances: Floats, scores: Floats, noise: Floats, order: Ints
+) -> Floats:
+    """Newton's method on the logarithm of the nearer tail, inside a bracket."""
+    found, sharpness = np.empty(len(scores)), np.empty(len(weights))
+    x, last_noise = 0.0, -1.0
+    for i in order:
+        side = 1.0 if scores[i] <= 0.0 else -1.0
+        goal = math.log(max(0.5 * math.erfc(abs(scores[i]) / math.sqrt(2.0)), 1e-300))
+        if noise[i] != last_noise:
+            last_noise = noise[i]
+            for m in range(len(weights)):
+                sharpness[m] = 1.0 / math.sqrt(2.0 * max(variances[m] + noise[i] ** 2, 1e-200))
+        low, high, reach = np.inf, -np.inf, 7.0 + 0.8 * abs(scores[i])
+        for m in range(len(weights)):
+            own = means[m] + scores[i] / (math.sqrt(2.0) * sharpness[m])
+            low, high = min(low, own), max(high, own)
+        x, last_step = min(max(x, low), high), np.inf
+        for _ in range(200):
+            tail = density = 0.0
+            for m in range(len(weights)):
+                distance = side * (means[m] - x) * sharpness[m]
+                if distance < -5.0:
+                    tail += weights[m]
+                elif distance < reach:
+                    tail += 0.5 * weights[m] * math.erfc(distance)
+                    density += weights[m] * sharpness[m] * math.exp(-distance * distance)
+            miss = side * (math.log(max(tail, 1e-305)) - goal)
+            low, high = (low, x) if miss > 0.0 else (x, high)
+            step = miss * tail * math.sqrt(math.pi) / density if density > 0.0 else np.inf
+            if low <= x - step <= high and abs(step) < 0.7 * last_step:
+                x, last_step = x - step, abs(step)
+                if abs(miss) < 1e-6:
+                    break
+            else:
+                x, last_step = 0.5 * (low + high), high - low
+                if high - low < 1e-14 * (1.0 + abs(x)):
+                    break
+        found[i] = x
+    return found

@@ -1,0 +1,101 @@
+"""From normal scores to the firms' laws."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gridrisk.models.laws import Defaults
+from gridrisk.models.merton.law import FirmLaw
+from gridrisk.models.merton.normals import Normals
+from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.gaussian import normal_cdf
+from gridrisk.numerics.positive_laws import ScoreQuantiles
+
+_SCORES = np.linspace(-12, 12, 1537)
+
+
+@lru_cache(maxsize=64)
+def market_scale(fluctuation: float) -> ScoreQuantiles:
+    """√(z/N) at the normal score of z ~ χ²_N."""
+    from scipy.special import gammainccinv, gammaincinv, gammaln
+
+    half = fluctuation / 2
+    if half > 1e6:  # Wilson and Hilferty's cube root is normal to ten digits here.
+        spread = 1 / math.sqrt(9 * half)
+        root = spread * (_SCORES - spread)
+        return ScoreQuantiles(1.5 * np.log1p(root), 1.5 * spread / (1 + root))
+    tail, low = normal_cdf(-np.abs(_SCORES)), _SCORES < 0
+    gamma = np.append(gammaincinv(half, tail[low]), gammainccinv(half, tail[~low]))
+    # Where the quantile underflows, the probability below it is its power.
+    tiny = (np.where(low, np.log(tail), np.log1p(-tail)) + gammaln(half + 1)) / half
+    logs = np.where(gamma > 1e-100, np.log(np.maximum(gamma, 1e-100)), tiny)
+    slopes = np.exp(gamma - half * logs + gammaln(half) - _SCORES**2 / 2) / math.sqrt(2 * math.pi)
+    return ScoreQuantiles((logs - math.log(half)) / 2, slopes / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The laws of a block's pools. The scores are those of z, of common jumps and of factors, as far as used."""
+
+    cover: Floats
+    noise: Floats
+    #: G × factors, in units of log value.
+    loadings: Floats
+    jumps: Normals
+    fluctuation: float
+    #: The jumps that hit the pools that are `exposed` (G, each 0 or 1) together.
+    common: Normals | None
+    exposed: Floats
+    width: float
+
+    @property
+    def scores(self) -> int:
+        """How many scores the laws depend on, z's aside."""
+        return self.loadings.shape[1] + (self.common is not None and not self._one_shock)
+
+    @property
+    def _one_shock(self) -> bool:
+        """Whether factor and common jumps move all pools alike, so that their sum needs only one score."""
+        return self.common is not None and np.array_equal(
+            self.loadings[:, 0], self.exposed * self.loadings.max()
+        )
+
+    def __call__(self, scores: Floats) -> FirmLaw:
+        scale, scores = self._scale(scores)
+        if self.common is None:
+            shift = -(scale * scores) @ self.loadings.T
+        elif self._one_shock:
+            shift = (
+                self.common.quantile(-scores[:, 0], scale[:, 0] * self.loadings.max())[:, None] * self.exposed
+            )
+        else:
+            jumps = self.common.quantile(-scores[:, 0], np.zeros(len(scores)))
+            shift = jumps[:, None] * self.exposed - scale * scores[:, 1:] * self.loadings.T
+        return FirmLaw(self.cover + shift, scale * self.noise, self.jumps, self.width)
+
+    def defaults(self, scores: Floats) -> Defaults:
+        """Whether firms default, whatever is lost."""
+        return Defaults(self(scores).probability())
+
+    def breaks(self, scores: Floats) -> Floats:
+        """The values of the last score at which a firm without noise or a jump of its own is worth its debt."""
+        from scipy.special import ndtri
+
+        sharp = (self.noise == 0) & (self.loadings[:, -1] != 0)
+        slope = self._scale(scores)[0] * self.loadings[sharp, -1]
+        if self.common is not None and self._one_shock:
+            deviations = np.sqrt(slope[:, :, None] ** 2 + self.common.variances + 1e-200)
+            below = (
+                normal_cdf(-(self.cover[sharp, None] + self.common.means) / deviations) @ self.common.weights
+            )
+            return np.clip(-ndtri(np.minimum(below, 1.0)), -40.0, 40.0)
+        cover = self(np.column_stack([scores, np.zeros(len(scores))])).centre[:, sharp]
+        return np.clip(cover / np.where(slope == 0, 1e-200, slope), -40.0, 40.0)
+
+    def _scale(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The market's scale, n × 1, and the other scores."""
+        if math.isinf(self.fluctuation):
+            return np.ones((len(scores), 1)), scores
+        return market_scale(self.fluctuation)(scores[:, :1]), scores[:, 1:]
