@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from gridrisk.errors import AccuracyWarning
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store import comparing, display, findings, points
-from gridrisk.store.backend import connect
-from gridrisk.store.description import Limit
+from gridrisk.store.backend import Backend, connect
+from gridrisk.store.description import Description, Limit
 from gridrisk.store.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.store.selection import available
 from gridrisk.store.snapshot import Snapshot, StoreChanged
@@ -62,9 +62,9 @@ class Results:
     A wrong request raises `InputError`, and a store that cannot be read `StoreError`.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, _backend: Backend | None = None) -> None:
         self.path = os.fspath(path)
-        self._backend = connect(path)
+        self._backend = _backend or connect(path)
         self._refreshing = threading.Lock()
         self._dataset: tuple[Snapshot, xr.Dataset] | None = None
         self._snapshot = self._take_snapshot()
@@ -73,27 +73,27 @@ class Results:
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
         """The values along each axis of the grid."""
-        return {axis.name: axis.values for axis in self._current().description.axes}
+        return {axis.name: axis.values for axis in self._description.axes}
 
     @property
     def dimensions(self) -> dict[str, tuple[Any, ...]]:
         """The stored values along every dimension: the axes, and then `level`, `creditor` and the like."""
-        return {name: labels.values for name, labels in self._current().description.labels.items()}
+        return {name: labels.values for name, labels in self._description.labels.items()}
 
     @property
     def outputs(self) -> dict[str, OutputSpec]:
         """All that can be queried, each with its description, unit and dimensions besides the axes."""
-        return available(self._current().description)
+        return available(self._description)
 
     @property
     def limits(self) -> tuple[Limit, ...]:
         """The limits of the job that last ran."""
-        return self._current().description.limits
+        return self._description.limits
 
     @property
     def provenance(self) -> dict[str, Any]:
         """What made the store. `settings` holds all that its numbers depend on besides the axes."""
-        description = self._current().description
+        description = self._description
         axes = {axis.name: {"key": axis.key, "meanings": dict(axis.meanings)} for axis in description.axes}
         return copy.deepcopy({"settings": description.settings, "axes": axes, **description.provenance})
 
@@ -224,6 +224,10 @@ class Results:
         facts += [(name, display.abridged(values)) for name, values in self.dimensions.items()]
         facts.append(("outputs", ", ".join(name for name in self.outputs if not name.endswith("_error"))))
         return facts + [("limit", str(limit)) for limit in self.limits]
+
+    @property
+    def _description(self) -> Description:
+        return self._current().description
 
     def _current(self) -> Snapshot:
         if time.monotonic() - self._checked > REFRESH_SECONDS:

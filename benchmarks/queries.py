@@ -1,0 +1,113 @@
+"""Queries on a million-cell store, against xarray on the same store."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import gridrisk
+from benchmarks.harness import Row, best_time
+from gridrisk.risk.outputs import Layout, full_layout
+from gridrisk.risk.request import DEFAULT_LEVELS, Request
+from gridrisk.store.batch import KNOT_COUNT, KNOT_TOLERANCE, LATTICE_STEP, STATUS, Batch, blank_rows
+from gridrisk.store.description import DONE, Axis, Description
+from gridrisk.store.writer import Writer
+
+_POINTS = 200
+# The knots of an exponential loss with mean 1. Its logarithm is linear, so a few give it exactly.
+_LOSSES = np.array([0.0, 1.0, 10.0, 40.0, 40.0])
+_EXCEEDANCES = np.append(np.exp(-_LOSSES[:-1]), 0.0)
+
+
+def mean_loss(pd: np.ndarray | float, lgd: np.ndarray | float, correlation: np.ndarray | float) -> np.ndarray:
+    """The mean of a made-up cell's exponential loss, whose VaR is −mean·ln(1 − level)."""
+    return np.asarray(pd * lgd * np.sqrt(1 + correlation))
+
+
+def make_store(path: str | Path, side: int = 100) -> gridrisk.Results:
+    """Write side³ finished cells over `pd`, `lgd` and `correlation`, through the real writer."""
+    ends = {"pd": 0.05, "lgd": 1.0, "correlation": 0.9}
+    axes = tuple(
+        Axis(name, f"model.{name}", tuple(round(end * step / side, 10) for step in range(1, side + 1)))
+        for name, end in ends.items()
+    )
+    description = Description(axes, full_layout(Request(), Layout()), {"seed": 0}, {"job": "made up"})
+    with Writer(path, description) as writer:
+        for cells in writer.todo(2**15):
+            writer.add(_batch(description, cells))
+    return gridrisk.open(path)
+
+
+def _batch(description: Description, cells: np.ndarray) -> Batch:
+    place = np.unravel_index(cells, description.shape)
+    mean = mean_loss(*(axis.labels.array[at] for axis, at in zip(description.axes, place, strict=True)))
+    quantiles = np.outer(mean, -np.log1p(-np.array(DEFAULT_LEVELS)))
+    values = blank_rows(description.layout, len(cells))
+    for name, value in {
+        "expected_loss": mean,
+        "unexpected_loss": mean,
+        "skewness": 2,
+        "excess_kurtosis": 6,
+        "loss_probability": 1,
+        "value_at_risk": quantiles,
+        "expected_shortfall": quantiles + mean[:, None],
+        "expected_shortfall_error": 0,
+        "economic_capital": quantiles - mean[:, None],
+        "method_used": "exact",
+        STATUS: DONE,
+        KNOT_COUNT: len(_LOSSES),
+        KNOT_TOLERANCE: 0,
+        LATTICE_STEP: 0,
+    }.items():
+        values[name][:] = value
+    knots = np.stack([np.outer(mean, _LOSSES).ravel(), np.tile(_EXCEEDANCES, len(cells))])
+    return Batch(cells, values, np.arange(len(cells)) * len(_LOSSES), knots)
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    """Random warm points, a surface, and the worst cells of all."""
+    import xarray as xr
+
+    side, seconds = (20, 0.1) if quick else (100, 2.0)
+    with tempfile.TemporaryDirectory() as folder:
+        results = make_store(Path(folder, "grid.zarr"), side)
+        # Without Dask, which is xarray's faster way to open a store lazily.
+        lazy = xr.open_zarr(results.path, chunks=None)["value_at_risk"]
+        size, baseline = f"{side**3:,} cells", "xarray, opened lazily"
+        random = np.random.default_rng(0)
+        points = [
+            {name: values[random.integers(side)] for name, values in results.axes.items()}
+            for _ in range(_POINTS)
+        ]
+        expected = np.array([mean_loss(**point) * math.log(1000) for point in points])
+
+        def ours() -> np.ndarray:
+            return np.array([results.value("value_at_risk", point, level=0.999) for point in points])
+
+        def theirs() -> np.ndarray:
+            return np.array([lazy.sel(point | {"level": 0.999}).values for point in points])
+
+        yield Row(
+            f"A warm point query, {size}",
+            best_time(ours, seconds) / _POINTS,
+            baseline,
+            best_time(theirs, seconds) / _POINTS,
+            target=10,
+            our_error=float(np.abs(ours() / expected - 1).max()),
+            baseline_error=float(np.abs(theirs() / expected - 1).max()),
+        )
+        plane = {"lgd": 0.5, "level": 0.999}
+        yield Row(
+            f"A {side} × {side} surface, {size}",
+            best_time(lambda: results.query("value_at_risk", plane), seconds),
+            baseline,
+            best_time(lambda: lazy.sel(plane).values, seconds),
+        )
+        yield Row(
+            f"The ten worst of {size}",
+            best_time(lambda: results.query("value_at_risk", level=0.999, worst=10), seconds),
+            baseline,
+            best_time(lambda: np.argpartition(lazy.sel(level=0.999).values, -10, axis=None), seconds),
+        )
