@@ -128,7 +128,8 @@ def _relative_error(found: LossDistribution, request: Request) -> float:
     """The largest relative error of any shortfall; infinite where the errors themselves are in doubt."""
     worst = 0.0
     for each in found.creditors.values() or [found]:
-        if isinstance(each.error_estimate, SamplingErrors) and each.error_estimate.doubts(request):
+        estimate = each.error_estimate
+        if isinstance(estimate, SamplingErrors) and any(map(estimate.misses, request.levels)):
             return math.inf
         measures, place = each.measures(request), positions(request)["expected_shortfall"]
         for value, error in zip(measures[place], each.errors(request, measures)[place], strict=True):

@@ -12,8 +12,11 @@ from gridrisk.risk.request import Request
 
 # With fewer scenarios than this beyond a loss, their scatter says little about what was missed.
 _FEW = 10
+_MOST_NAMED = 4
 # A quantile's error is wide enough that so many errors span the confidence interval of as many deviations.
 _DEVIATIONS = (1.96, 4.0)
+# One side of an interval this many times the mean of both shows a gap in the law, and decides the error alone.
+_RAGGED = 1.6
 
 
 def cumulants_of_sums(sums: Floats, anchor: float) -> Cumulants:
@@ -51,7 +54,9 @@ class SamplingErrors:
         self.moment_scatter = _jackknife(power_sums[totals > 0], len(totals))
         self.deviation = math.sqrt(cumulants_of_sums(power_sums.sum(axis=0), 0.0).variance)
         top = float(highs[-1])
-        self.highest = top if highest <= top + 1e-9 * abs(top) else min(highest, top + max(abs(top), 1.0))
+        self.highest = top if highest <= top + 1e-9 * abs(top) else highest
+        #: How far an unseen loss is taken to reach, which keeps errors finite where losses have no bound.
+        self.farthest = min(self.highest, top + max(abs(top), 1.0))
 
     def __call__(self, request: Request, measures: Floats) -> Floats:
         quantiles = [self.curve.quantile(level) for level in request.levels]
@@ -69,18 +74,25 @@ class SamplingErrors:
         )
 
     def doubts(self, request: Request) -> tuple[str, ...]:
-        """A warning for the levels that too few scenarios reach, unless that cannot matter."""
-        thin = []
-        for level in request.levels:
-            x = self.curve.quantile(level)
-            if self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x):
-                thin.append(f"{level:.10g}")
+        """A warning for the levels, thresholds and tranches that too few scenarios reach."""
+        thin = [f"the value at risk at level {level:.10g}" for level in request.levels if self.misses(level)]
+        fix = "Raise method.scenarios"
+        far = [f"the threshold {x:g}" for x in request.thresholds if self._is_thin(x)]
+        far += [f"the tranche from {low:g}" for low, _ in request.tranches if self._is_thin(low)]
+        if far:
+            thin, fix = thin + far, fix + ", or add a higher level for the simulation to aim at"
         if not thin:
             return ()
+        places = ", ".join(thin[:_MOST_NAMED]) + (" and more" if len(thin) > _MOST_NAMED else "")
         return (
-            f"Fewer than {_FEW} scenarios in effect lie beyond the value at risk at level {', '.join(thin)}, "
-            "so the figures there and their errors are unreliable. Raise method.scenarios.",
+            f"Fewer than {_FEW} scenarios in effect lie beyond {places}, "
+            f"so the figures there and their errors are unreliable. {fix}.",
         )
+
+    def misses(self, level: float) -> bool:
+        """Whether too few scenarios reach the level, unless that cannot matter."""
+        x = self.curve.quantile(level)
+        return self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x)
 
     def _share_above(self, x: float) -> Floats:
         """How much of each bin lies above x."""
@@ -113,11 +125,11 @@ class SamplingErrors:
         error = _norm(self._scatter_of(self._share_above(low) * np.clip(middles - low, 0.0, high - low)))
         if not self._is_thin(low):
             return error
-        reach = min(min(high, self.highest) - low, 3 * self.deviation or math.inf)
+        reach = min(min(high, self.highest) - low, 3 * self.deviation or 1.0)
         return math.hypot(error, self.grain[self._bin(low) :].max() * reach)
 
     def _shortfall(self, level: float, x: float) -> float:
-        return min(self._layer(x, math.inf) / (1 - level), self.highest - x)
+        return min(self._layer(x, math.inf) / (1 - level), self.farthest - x)
 
     def _quantile(self, level: float, x: float) -> float:
         """From the error of the probability, read back through the curve (Woodruff's interval).
@@ -126,16 +138,21 @@ class SamplingErrors:
         """
         before = x - max(self.curve.step, 1e-12 * abs(x), 1e-300)
         down, up = self._probability(before), self._probability(x)
-        error = 0.0
+        slopes = []
         for z in _DEVIATIONS:
-            upper = self.curve.quantile(level + z * up) if level + z * up < 1 else self.highest
-            error = max(error, (upper - x) / z, (x - self.curve.quantile(max(level - z * down, 1e-9))) / z)
-        return error
+            upper = self.curve.quantile(level + z * up) if level + z * up < 1 else self.farthest
+            lower = self.curve.quantile(max(level - z * down, 1e-9))
+            # A little more, so that an atom at the very end of the interval lies inside it.
+            slopes += [(upper - x) / (z - 0.01), (x - lower) / (z - 0.01)]
+        near = (slopes[0] + slopes[1]) / 2
+        return near if max(slopes) < _RAGGED * near else max(slopes)
 
     def _capital(self, x: float, quantile_error: float) -> float:
         scatter = self._scatter_of(self._share_above(x))
-        if not scatter.any():
-            return math.hypot(quantile_error, _norm(self.moment_scatter[0]))
+        b = self._bin(x)
+        if not scatter.any() or (self.lows[b] == self.highs[b] and self.mass[b] > _norm(scatter) / 2):
+            # On a heavy atom the quantile is right or a whole step off, and the mean's error comes on top.
+            return quantile_error + _norm(self.moment_scatter[0])
         return _norm(scatter * (quantile_error / _norm(scatter)) - self.moment_scatter[0])
 
 

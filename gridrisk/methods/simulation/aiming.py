@@ -1,56 +1,53 @@
 """Aiming a simulation at the requested levels, by the cross-entropy method on a few short pilot runs.
 
-Each round fits one component to the scenarios beyond each level's value at risk, and the next draws from those.
+Each round fits one component to the scenarios beyond each level's value at risk. A tail may be made in several
+ways (a bad market, a common jump, one giant name), so more are fitted to the scenarios that those would miss.
 """
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from gridrisk.methods.simulation.book import BookSampler
+from gridrisk.methods.simulation.pilots import Pilots
 from gridrisk.methods.simulation.states import Proposal
-from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk.request import Request
 
 #: The share of scenarios that come from the true law.
 TRUE_SHARE = 0.5
-_PILOT_STREAM = 0
 _LOWEST_AIM = 0.9
 _FEWEST_ELITE = 40
-_RUNGS = 18
+# So many kinds of score are each tried alone by the first pilot.
+_MOST_AXES = 12
+_MOST_ADDED = 4
+# An added component must shrink the second moment of the estimates to this share.
+_WORTH_ADDING = 0.75
 # A tilt costs time, so it must raise the log likelihood of the tail's scenarios by this much.
 _LEAST_GAIN = 0.15
 
 
-@dataclass(frozen=True, eq=False)
-class Pilot:
-    """Scenarios from the highest loss down, with their log likelihood ratios under a ladder of tilts."""
+class _Component(NamedTuple):
+    """The mean and the deviation of each kind of score, and the tilt of the names."""
 
-    losses: Floats
-    weights: Floats
-    scores: Floats
-    ladder: Floats
-    log_ratios: Floats
+    mean: Floats
+    spread: Floats
+    tilt: float = 0.0
 
 
 def aim(book: BookSampler, request: Request, slots: int) -> tuple[Proposal, Floats]:
     """The proposal for the request's levels, and the losses that the pilots saw."""
-    levels = _aims(request.levels)
-    ends = book.tilt_range()
-    ladder = np.geomspace(*ends, _RUNGS) if ends else np.zeros(0)
-    proposal, seen = _explorer(book, levels[-1], ladder), []
-    for turn in range(3 if levels[-1] < 0.99995 else 5):
-        pilot = _fly(book, proposal, ladder, slots, request.seed, turn)
-        seen.append(pilot.losses)
-        if pilot.losses[0] == pilot.losses[-1]:
-            break
-        proposal = _fit(pilot, levels, book.layout.kinds)
-        if turn and not proposal.tilts.any():
-            ladder = ladder[:0]
-    return proposal, np.concatenate(seen)
+    levels, kinds = _aims(request.levels), book.layout.kinds
+    pilots = Pilots(book, request.seed)
+    explorers = _explorers(pilots, levels[-1])
+    pilots.fly(_proposal(explorers, kinds, 1 / (len(explorers) + 1)), max(slots, len(explorers) + 1))
+    if np.ptp(pilots.losses) == 0:
+        return _proposal(explorers, kinds), pilots.losses
+    for _ in range(1 if levels[-1] < 0.99995 else 3):
+        pilots.fly(_proposal(_fit(pilots, levels), kinds), slots)
+    return _proposal(_fit(pilots, levels), kinds), pilots.losses
 
 
 def _aims(levels: tuple[float, ...]) -> list[float]:
@@ -60,102 +57,87 @@ def _aims(levels: tuple[float, ...]) -> list[float]:
     return (1 - np.geomspace(1 - high, 1 - low, count))[::-1].tolist()
 
 
-def _explorer(book: BookSampler, level: float, ladder: Floats) -> Proposal:
-    """A first guess that reaches far in every way in which a tail is usually made."""
-    size, far = book.layout.size, float(ndtri(level)) + 0.3
-    means, tilts = [np.zeros(size)], [0.0]
-    direction = None
-    if size:
-        direction, together = np.eye(1, size)[0], np.full(size, size**-0.5)
-        means += [far * direction, far * together, 0.6 * far * together, (far + 2.5) * together]
-        tilts += [0.0] * 4
-    for tilt in ladder[2::3]:
-        means.append(np.full(size, 0.3 * far / math.sqrt(size or 1)))
-        tilts.append(tilt)
-    shares = np.where(tilts, 1.0, 3.0)
-    return Proposal(
-        shares / shares.sum(), np.array(means), np.ones((len(means), size)), np.array(tilts), direction
-    )
-
-
-def _fly(book: BookSampler, proposal: Proposal, ladder: Floats, slots: int, seed: int, turn: int) -> Pilot:
-    tilts, own = np.concatenate([proposal.tilts, ladder]), len(proposal.tilts)
-    # A pilot's scores are all kept, so it is shorter where a scenario has very many.
-    slots = min(slots, max(2**17 // max(book.layout.size, 1), 2))
-    pieces = []
-    for draws in proposal.draw(slots, seed, _PILOT_STREAM, turn):
-        tilting = Tilting.start(tilts, draws.components)
-        drawn = book.draw(draws.scores, tilting if tilts.any() else None, draws.rng)
-        pieces.append(
-            (drawn, proposal.weights(draws, tilting.log_ratios), draws.scores, tilting.log_ratios[own:])
-        )
-    losses, weights, scores, log_ratios = (
-        np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)
-    )
-    if book.step:
-        losses = np.rint(losses / book.step) * book.step
-    order = np.argsort(-losses, kind="stable")
-    return Pilot(
-        losses[order], weights[order] / weights.sum(), scores[:, order], ladder, log_ratios[:, order]
-    )
-
-
-def _fit(pilot: Pilot, levels: list[float], kinds: Ints) -> Proposal:
+def _proposal(components: list[_Component], kinds: Ints, true_share: float = TRUE_SHARE) -> Proposal:
+    """The true law and the components in equal shares, stratified along their mean."""
     plain = Proposal.plain(len(kinds))
-    means, spreads, tilts = [plain.means[0]], [plain.spreads[0]], [0.0]
-    for level in levels:
-        weights = _elite(pilot, level)
-        mean, spread = _fit_scores(pilot.scores[:, : len(weights)], weights, kinds)
-        means.append(mean)
-        spreads.append(spread)
-        tilts.append(
-            _fit_tilt(pilot.ladder, np.einsum("kn,n->k", pilot.log_ratios[:, : len(weights)], weights))
-        )
-    shares = np.append(TRUE_SHARE, np.full(len(levels), (1 - TRUE_SHARE) / len(levels)))
-    proposal = Proposal(shares, np.array(means), np.array(spreads), np.array(tilts))
-    if not len(kinds):
-        return proposal
-    direction = np.sum(means, axis=0) + 1e-9 * np.eye(1, len(kinds))[0]
-    return replace(proposal, direction=direction / math.sqrt((direction**2).sum()))
-
-
-def _elite(pilot: Pilot, level: float) -> Floats:
-    """The weights of the scenarios beyond the level, or of the highest few; they add up to 1."""
-    losses = pilot.losses
-    place = min(
-        max(int(np.searchsorted(np.cumsum(pilot.weights), 1 - level)), _FEWEST_ELITE), len(losses) - 1
+    means = np.vstack([plain.means, *(each.mean[kinds] for each in components)])
+    spreads = np.vstack([plain.spreads, *(each.spread[kinds] for each in components)])
+    shares = np.append(true_share, np.full(len(components), (1 - true_share) / max(len(components), 1)))
+    direction = means.sum(axis=0) + 1e-9 * np.eye(1, len(kinds))[0]
+    return Proposal(
+        shares / shares.sum(),
+        means,
+        spreads,
+        np.array([0.0, *(each.tilt for each in components)]),
+        direction / math.sqrt((direction**2).sum()) if len(kinds) else None,
     )
-    weights = pilot.weights[
-        : np.count_nonzero(losses > losses[place]) or np.count_nonzero(losses == losses[0])
-    ]
-    # No few scenarios may decide the fit.
-    weights = np.minimum(weights, np.sort(weights)[-min(len(weights), 8)])
-    return weights / weights.sum()
 
 
-def _fit_scores(scores: Floats, weights: Floats, kinds: Ints) -> tuple[Floats, Floats]:
-    """Each score's mean and deviation, pooled over copies, and drawn back toward the true law by their noise.
+def _explorers(pilots: Pilots, level: float) -> list[_Component]:
+    """First guesses, which reach far in every way in which a tail is usually made."""
+    copies, far = pilots.copies, float(ndtri(level)) + 0.3
+    together, ones = np.full(len(copies), 1 / math.sqrt(copies.sum() or 1)), np.ones(len(copies))
+    found = [_Component(0.3 * far * together, ones, tilt) for tilt in pilots.ladder[:1:-3]]
+    if len(copies):
+        found += [_Component(reach * together, ones) for reach in (0.6 * far, far, far + 2.5)]
+        found.append(_Component(0 * ones, 1 + 1.5 * together))
+    if copies.sum() > 1:
+        axes = np.eye(min(len(copies), _MOST_AXES), len(copies))
+        found += [_Component(far * axis / copies, 1 + axis / np.sqrt(copies)) for axis in axes]
+    return found
 
-    No deviation is below 1, so weights keep falling beyond the level.
+
+def _fit(pilots: Pilots, levels: list[float]) -> list[_Component]:
+    weights = pilots.weights()
+    order = np.argsort(-pilots.losses, kind="stable")
+    payoffs = [_tail_payoff(pilots.losses, weights, order, level) for level in levels]
+    components = [_fit_one(pilots, weights * payoff) for payoff in payoffs]
+    # The moments count too: a loss that is too rare for any level may still make the kurtosis.
+    gaps = (pilots.losses - (weights * pilots.losses).sum()) / np.ptp(pilots.losses)
+    fourth = gaps**4 / max((weights * gaps**4).sum(), 1e-150)
+    needs = weights * (sum(payoff**2 for payoff in payoffs) + 0.25 * fourth**2)
+
+    def second_moments(density: Floats, count: int) -> Floats:
+        return needs / (TRUE_SHARE + (1 - TRUE_SHARE) * density / count)
+
+    density = np.sum([pilots.density(*each) for each in components], axis=0)
+    for _ in range(_MOST_ADDED):
+        missed = second_moments(density, len(components))
+        added = _fit_one(pilots, missed)
+        density = density + pilots.density(*added)
+        if not second_moments(density, len(components) + 1).sum() < _WORTH_ADDING * missed.sum():
+            break
+        components.append(added)
+    return components
+
+
+def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> Floats:
+    """What a scenario adds to the probability and to the excess beyond the level, scaled to a mean of 1.
+
+    Where the pilots fall short of the level, the highest few losses stand in.
     """
-    if not len(kinds):
-        return np.zeros(0), np.zeros(0)
-    copies = np.bincount(kinds)
-    mean = np.bincount(kinds, np.einsum("dn,n->d", scores, weights)) / copies
-    variance = np.bincount(kinds, np.einsum("dn,dn,n->d", scores, scores, weights)) / copies - mean**2
+    place = max(int(np.searchsorted(np.cumsum(weights[order]), 1 - level)), _FEWEST_ELITE)
+    edge = min(losses[order[min(place, len(order) - 1)]], losses[losses < losses[order[0]]].max())
+    excess = np.maximum(losses - edge, 0.0) / (losses[order[0]] - edge)
+    beyond = excess > 0
+    return (beyond / weights[beyond].sum() + excess / (weights * excess).sum()) / 2
+
+
+def _fit_one(pilots: Pilots, weights: Floats) -> _Component:
+    """The component under which the weighted scenarios are likeliest.
+
+    Means and deviations are drawn back toward the true law by their noise. No deviation is below 1, so that
+    weights keep falling beyond the level.
+    """
+    # No few scenarios may decide the fit.
+    weights = np.minimum(weights, np.sort(weights)[-min(np.count_nonzero(weights), 8)])
+    weights = weights / weights.sum()
+    copies = pilots.copies
+    mean = np.einsum("kn,n->k", pilots.sums, weights) / copies
+    variance = np.einsum("kn,n->k", pilots.squares, weights) / copies - mean**2
     noise = (weights**2).sum() / copies
-    mean *= np.maximum(1 - 2 * math.log(len(copies)) * noise / (mean**2 + 1e-12), 0.0)
-    return mean[kinds], np.sqrt(np.clip(variance - 3 * np.sqrt(noise), 1.0, 9.0))[kinds]
-
-
-def _fit_tilt(ladder: Floats, gains: Floats) -> float:
-    """The tilt of the highest gain in log likelihood, from a parabola through the best rungs."""
-    if not len(ladder) or gains.max() < _LEAST_GAIN:
-        return 0.0
+    mean *= np.maximum(1 - 2 * math.log(len(copies) or 1) * noise / (mean**2 + 1e-12), 0.0)
+    gains = np.einsum("kn,n->k", pilots.log_ratios, weights)
     # Where every name defaults the gain only levels off, and the first tilt that gets there will do.
-    best = int(np.argmax(gains > gains.max() - 0.01))
-    if best == len(ladder) - 1 or gains[best + 1] > gains[best]:
-        return float(ladder[best])
-    tilts, heights = np.append(0.0, ladder)[best : best + 3], np.append(0.0, gains)[best : best + 3]
-    rise, fall = np.diff(heights) / np.diff(tilts)
-    return float((tilts[0] + tilts[1] + (tilts[2] - tilts[0]) * rise / (rise - fall)) / 2)
+    rung = np.argmax(gains > gains.max() - 0.01) if gains.max() > _LEAST_GAIN else 0
+    return _Component(mean, np.sqrt(np.clip(variance - 3 * np.sqrt(noise), 1.0, 9.0)), pilots.ladder[rung])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.methods.simulation.aiming import aim
 from gridrisk.methods.simulation.book import BookSampler
-from gridrisk.methods.simulation.states import Draws, Proposal, ScoreLayout
+from gridrisk.methods.simulation.states import Draws, Proposal, ScoreLayout, Stream
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.mixture import Mixture
 from gridrisk.numerics.compiled import Floats
@@ -15,9 +15,8 @@ from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES, Tally
 
 _SLOTS_A_STREAM = 500
-_MAIN_STREAM = 1
-_GUIDE_STREAM = 2
-_MOST_PARTS = 1024
+# Each part is a histogram of about 1 MB, and a cluster holds them all until they are joined.
+_MOST_PARTS = 256
 # A part takes a few seconds: this many scenarios times groups, a scenario costing as much as 100 groups.
 _WORK_A_PART = 2e9
 
@@ -56,7 +55,7 @@ class Simulation:
         self.book = BookSampler(mixture)
         self.seed = request.seed
         self.slots, self.streams = -(-scenarios // REPLICATES), _count_streams(scenarios)
-        pilot_slots = min(max(self.slots // 100, 10), 80)
+        pilot_slots = min(max(self.slots // 60, 10), 80)
         self.proposal = Proposal.plain(self.book.layout.size)
         if shifted or stratified:
             aimed, self.guide = aim(self.book, request, pilot_slots)
@@ -64,7 +63,7 @@ class Simulation:
                 aimed if shifted else self.proposal, direction=aimed.direction if stratified else None
             )
         else:
-            pieces = self.proposal.draw(pilot_slots, self.seed, _GUIDE_STREAM)
+            pieces = self.proposal.draw(pilot_slots, self.seed, Stream.GUIDE)
             self.guide = np.concatenate([self.book.draw(draws.scores, None, draws.rng) for draws in pieces])
 
     def tally(self, part: int = 0, parts: int = 1) -> Tally:
@@ -85,4 +84,4 @@ class Simulation:
     def _draws(self, streams: range) -> Iterator[Draws]:
         for stream in streams:
             slots = self.slots * (stream + 1) // self.streams - self.slots * stream // self.streams
-            yield from self.proposal.draw(slots, self.seed, _MAIN_STREAM, stream)
+            yield from self.proposal.draw(slots, self.seed, Stream.MAIN, stream)

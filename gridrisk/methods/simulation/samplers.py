@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import singledispatch
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ MOST_PLAIN_NAMES = 1_000_000
 # The sum of this many random losses of one law is drawn at once, from its first three cumulants.
 CROWD = 1024
 _DRAWS_AT_ONCE = 2**17
+_SEVERITIES_AT_ONCE = 2**14
 _FEW_GROUPS = 16
+_LEAST_SEVERITY = 1e-3
 
 
 class Sampler:
@@ -59,7 +62,8 @@ class Sampler:
 @singledispatch
 def sampler_for(typical: NameLaw, counts: Floats, exposure: Floats) -> Sampler:
     """The fastest sampler of this kind of law."""
-    return Sampler(typical, counts, exposure)
+    kind = GivenLossSampler if hasattr(typical, "sample_given_loss") else Sampler
+    return kind(typical, counts, exposure)
 
 
 @sampler_for.register(Defaults)
@@ -112,22 +116,50 @@ class SeveritySampler(Sampler):
         """The names with a loss."""
         raise NotImplementedError
 
-    def severities(self, law: Any, hits: Hits, rng: np.random.Generator) -> Floats:
-        """For each entry, the sum of its names' losses, each a share of its own exposure."""
+    def each_severity(self, law: Any, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
+        """For each pair of a state and a group, the loss of a name that has one, as a share of its exposure."""
         raise NotImplementedError
+
+    def severities(self, law: NameLaw, hits: Hits, rng: np.random.Generator) -> Floats:
+        """For each entry, the sum of its names' losses."""
+        if hits.counts is None:
+            return self.each_severity(law, hits.states, hits.groups, rng)
+        crowded = hits.counts >= CROWD
+        sums, counts = np.zeros(len(crowded)), hits.counts * ~crowded
+        ends = np.cumsum(counts)
+        cuts = np.searchsorted(ends, np.arange(_SEVERITIES_AT_ONCE, counts.sum(), _SEVERITIES_AT_ONCE))
+        for start, end in pairwise([0, *cuts.tolist(), len(counts)]):
+            entry = np.repeat(np.arange(start, end), counts[start:end])
+            drawn = self.each_severity(law, hits.states[entry], hits.groups[entry], rng)
+            sums[start:end] = np.bincount(entry - start, drawn, end - start)
+        if crowded.any():
+            sums[crowded] = _crowd_sums(law, *(each[crowded] for each in (*hits[:2], hits.counts)), rng)
+        return sums
 
     def draw(self, law: NameLaw, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
         losses = np.zeros(states)
         for hits in self.hits(law, tilting, rng):
-            if hits.counts is None or not (crowded := hits.counts >= CROWD).any():
-                sums = self.severities(law, hits, rng)
-            else:
-                sums = self.severities(law, hits._replace(counts=hits.counts * ~crowded), rng)
-                sums[crowded] = _crowd_sums(
-                    law, hits.states[crowded], hits.groups[crowded], hits.counts[crowded], rng
-                )
+            sums = self.severities(law, hits, rng)
             losses += np.bincount(hits.states, sums * self.exposure[hits.groups], states)
         return losses
+
+
+class GivenLossSampler(SeveritySampler):
+    """For a law with `sample_given_loss(states, groups, rng)`: one draw of l given l > 0 for each pair."""
+
+    def __init__(self, typical: NameLaw, counts: Floats, exposure: Floats) -> None:
+        super().__init__(typical, counts, exposure)
+        chances, means = typical.probability().sum(axis=0), typical.cumulants()[0].sum(axis=0)
+        # Any size gives a valid tilt. Names that typical states never hurt need one too.
+        severity = np.divide(means, chances, out=np.zeros(len(counts)), where=chances > 1e-250)
+        self.sizes = exposure * severity.clip(_LEAST_SEVERITY, 1.0)
+        self.pools = Pools(np.flatnonzero(exposure), counts, self.sizes)
+
+    def hits(self, law: NameLaw, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
+        return self.pools.draw(law.probability()[:, self.pools.groups], tilting, rng)
+
+    def each_severity(self, law: Any, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
+        return law.sample_given_loss(states, groups, rng)
 
 
 @sampler_for.register(BetaDefaults)
@@ -143,19 +175,12 @@ class BetaSampler(SeveritySampler):
     def hits(self, law: BetaDefaults, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
         return self.defaults.hits(law.defaults, tilting, rng)
 
-    def severities(self, law: BetaDefaults, hits: Hits, rng: np.random.Generator) -> Floats:
-        counts = np.ones(len(hits.groups), np.int64) if hits.counts is None else hits.counts
-        varies = law.varies[hits.groups]
-        sums = law.defaults.lgd[hits.groups] * counts * ~varies
-        at_once = max(_DRAWS_AT_ONCE // counts.max(initial=1), 1)
-        for start in range(0, len(sums), at_once):
-            piece = slice(start, start + at_once)
-            entry = np.repeat(np.arange(len(sums[piece])), counts[piece] * varies[piece])
-            groups = hits.groups[piece][entry]
-            sums[piece] += np.bincount(
-                entry, rng.beta(law.shapes[0][groups], law.shapes[1][groups]), len(sums[piece])
-            )
-        return sums
+    def each_severity(
+        self, law: BetaDefaults, states: Ints, groups: Ints, rng: np.random.Generator
+    ) -> Floats:
+        severities, varies = law.defaults.lgd[groups], law.varies[groups]
+        severities[varies] = rng.beta(*(shape[groups[varies]] for shape in law.shapes))
+        return severities
 
 
 @sampler_for.register(Outcomes)
@@ -203,8 +228,14 @@ def _crowd_sums(law: NameLaw, states: Ints, groups: Ints, counts: Ints, rng: np.
 
 @kernel
 def _add_up(states: Ints, groups: Ints, sizes: Floats, losses: Floats) -> None:
+    # A state's hits come in a run, which is summed apart so that no addition waits for a store.
+    state, loss = 0, 0.0
     for j in range(len(states)):
-        losses[np.uint64(states[j])] += sizes[np.uint64(groups[j])]
+        if states[j] != state:
+            losses[state] += loss
+            state, loss = states[j], 0.0
+        loss += sizes[np.uint64(groups[j])]
+    losses[state] += loss
 
 
 @kernel

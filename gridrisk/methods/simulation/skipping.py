@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridrisk.errors import NumericalError
 from gridrisk.methods.simulation.defaulters import Hits
@@ -19,7 +20,7 @@ from gridrisk.numerics.compiled import Floats, Ints, fast_kernel, kernel
 # A bucket is split while it wastes more candidates a scenario than this, about what one more bucket costs.
 _WASTE = 1.5
 _SMALLEST_BUCKET = 16
-_CANDIDATES_AT_ONCE = 2**15
+_CANDIDATES_AT_ONCE = 2**14
 # Stands for an infinite barrier, and leaves room for arithmetic.
 _HUGE = 1e100
 
@@ -53,8 +54,10 @@ class Buckets:
         for start, end in pairwise(sorted({0, *cuts.tolist(), len(drivers)})):
             mean = expected[end] - expected[start]
             room = int(mean + 10 * math.sqrt(mean)) + 64  # Too small less than once in 1e20.
-            gaps, bars = rng.standard_exponential(room), rng.random(room)
-            states, names, arguments = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+            numbers, (states, names) = np.empty(3 * room), np.empty((2, room), np.int64)
+            _fill_uniform(rng.bit_generator.random_raw(1), numbers[: 2 * room])
+            gaps, bars, arguments = numbers.reshape(3, room)
+            np.negative(np.log(gaps, out=gaps), out=gaps)
             found = _skip(
                 start, end, hazards, bounds, self.lengths, self.sizes, gaps, bars, states, names, tilted_loss
             )
@@ -96,6 +99,20 @@ def _partition(names: Ints, terms: Floats, typical: Barriers, mean_chances: Floa
                     pending += [members[above], members[~above]]
                     continue
         yield members
+
+
+@kernel
+def _fill_uniform(key: NDArray[np.uint64], out: Floats) -> None:
+    """Numbers in (0, 1] by SplitMix64, which vectorises. NumPy's generators would take a third of the time here.
+
+    Steele, Lea and Flood, "Fast splittable pseudorandom number generators".
+    """
+    counter = key[0]
+    for j in range(len(out)):
+        counter += np.uint64(0x9E3779B97F4A7C15)
+        bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        out[j] = (np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) + 0.5) * 2.0**-53
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,14 @@ from gridrisk.risk.sampled import REPLICATES
 _FARTHEST_SCORE = 10.0
 _SLOTS_AT_ONCE = 100
 _SCORES_AT_ONCE = 2**19
+
+
+class Stream(IntEnum):
+    """What a random stream is for. With the seed and its number, this decides its draws."""
+
+    PILOT = 0
+    MAIN = 1
+    GUIDE = 2
 
 
 class ScoreLayout:

@@ -27,10 +27,6 @@ class Tilting:
         """Before any name is drawn."""
         return cls(tilts, chosen, np.zeros((len(tilts), len(chosen))))
 
-    def rows(self, rows: slice) -> Self:
-        """A view of some of the scenarios."""
-        return type(self)(self.tilts, self.chosen[rows], self.log_ratios[:, rows])
-
     def raise_chances(self, chances: Floats, sizes: Floats, counts: Floats) -> Floats:
         """The tilted chances (n × G) of losing `sizes`, for `counts` names each. Follow it with `record`."""
         growth = np.expm1(self.tilts[:, None] * sizes)

@@ -1,0 +1,72 @@
+"""Short pilot runs, pooled, from which a simulation learns how the tail is made."""
+
+import numpy as np
+
+from gridrisk.methods.simulation.book import BookSampler
+from gridrisk.methods.simulation.states import Proposal, Stream
+from gridrisk.methods.simulation.tilting import Tilting
+from gridrisk.numerics.compiled import Floats
+
+# The ratio of each tilt on the ladder to the one before.
+_RUNG = 1.4
+_MOST_RUNGS = 32
+
+
+class Pilots:
+    """The scenarios of all pilots so far. Their proposals take their tilts from `ladder`, which starts at 0.
+
+    The copies of a block share one law, so the sums of each kind's scores and of their squares are all that is kept.
+    """
+
+    def __init__(self, book: BookSampler, seed: int) -> None:
+        self.book, self.seed = book, seed
+        self.ladder = np.zeros(1)
+        if ends := book.tilt_range():
+            rungs = 2 + int(abs(np.log(ends[1] / ends[0])) / np.log(_RUNG))
+            self.ladder = np.append(0.0, np.geomspace(min(ends), ends[1], min(rungs, _MOST_RUNGS)))
+        #: Where each kind of score first stands, and how many there are of it.
+        _, self.firsts, self.copies = np.unique(book.layout.kinds, return_index=True, return_counts=True)
+        self.losses = np.zeros(0)
+        self.sums, self.squares = np.zeros((2, len(self.copies), 0))
+        #: The log likelihood ratio of each scenario's names under each tilt of the ladder.
+        self.log_ratios = np.zeros((len(self.ladder), 0))
+        self._flown: list[tuple[Proposal, Floats]] = []
+
+    def fly(self, proposal: Proposal, slots: int) -> None:
+        """Add one more run."""
+        rungs, kinds = np.searchsorted(self.ladder, proposal.tilts), self.book.layout.kinds
+        by_kind = np.argsort(kinds, kind="stable")
+        starts = np.cumsum(self.copies) - self.copies
+        pieces = [(self.losses, self.sums, self.squares, self.log_ratios)]
+        for draws in proposal.draw(slots, self.seed, Stream.PILOT, len(self._flown)):
+            tilting = Tilting.start(self.ladder, rungs[draws.components])
+            losses = self.book.draw(draws.scores, tilting if len(self.ladder) > 1 else None, draws.rng)
+            if self.book.step:
+                losses = np.rint(losses / self.book.step) * self.book.step
+            scores = draws.scores[by_kind]
+            sums, squares = np.add.reduceat(scores, starts), np.add.reduceat(scores**2, starts)
+            pieces.append((losses, sums, squares, tilting.log_ratios))
+        self._flown.append((proposal, draws.shares * slots))
+        self.losses, self.sums, self.squares, self.log_ratios = (
+            np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)
+        )
+
+    def weights(self) -> Floats:
+        """The probability that each scenario stands for, as if all had come from one mixture of the proposals."""
+        density = np.zeros(len(self.losses))
+        for proposal, shares in self._flown:
+            means, spreads = proposal.means[:, self.firsts], proposal.spreads[:, self.firsts]
+            for share, *component in zip(shares, means, spreads, proposal.tilts, strict=True):
+                density += share * self.density(*component)
+        return 1 / (density * (1 / density).sum())
+
+    def density(self, mean: Floats, spread: Floats, tilt: float) -> Floats:
+        """A component's density over the true one at each scenario, from its mean and spread for each kind."""
+        precision = spread**-2.0
+        log_ratio = (
+            np.einsum("k,kn->n", mean * precision, self.sums)
+            + np.einsum("k,kn->n", (1 - precision) / 2, self.squares)
+            - (self.copies * (mean**2 * precision / 2 + np.log(spread))).sum()
+            + self.log_ratios[np.searchsorted(self.ladder, tilt)]
+        )
+        return np.exp(log_ratio.clip(-200.0, 200.0))
