@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +14,9 @@ from gridrisk.errors import GridriskError, NumericalError
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exits with 0 when done, 1 for a failed cell or a breached limit, 2 on bad input."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    # Importing makes objects that live to the end. Searching them for garbage took a quarter of a small solve.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         build_app(arguments[0] if arguments else None)(args=arguments, prog_name="gridrisk")
     except GridriskError as error:

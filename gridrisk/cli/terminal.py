@@ -1,17 +1,16 @@
 """Plain text for the terminal. Results go to standard output, all else to standard error."""
 
 import math
-import re
 import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
 
 def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that a user's file cannot steer the terminal."""
-    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", str(text))
+    """Lines with their control characters spelled out, so that a user's file cannot steer the terminal."""
+    from gridrisk.store import display
+
+    return "\n".join(map(display.printable, str(text).split("\n")))
 
 
 def say(message: object) -> None:

@@ -39,6 +39,9 @@ class Backlog:
         #: How many cells are in `_source` and `_waiting`.
         self._left = count
         self._urgent: deque[Task] = deque()
+        #: Tasks that were lost with their workers. They run one at a time, so that none dies of another.
+        self._suspects: deque[Task] = deque()
+        self._on_trial: Task | None = None
         self._large: dict[int, _LargeCell] = {}
         self._deaths: Counter[int] = Counter()
         self._cost = math.inf
@@ -50,6 +53,9 @@ class Backlog:
         """The next task for a cluster that runs `slots` at a time, or None if none is ready."""
         # Longer tasks on a larger cluster keep the rate of tasks within what the scheduler takes.
         seconds = min(max(0.02 * slots, 0.5), 3.0)
+        if self._suspects and self._on_trial is None:
+            self._on_trial = self._suspects.popleft()
+            return self._on_trial
         if self._urgent:
             return self._urgent.popleft()
         for index, cell in self._large.items():
@@ -66,6 +72,7 @@ class Backlog:
 
     def settle(self, task: Task, outcome: Outcome) -> Batch | None:
         """Take a task's outcome. Gives the cells to store."""
+        self._end_trial(task)
         if not isinstance(task, Cells):
             return self._settle_large(task, outcome)
         self._put_back(task.indices[outcome.count :])
@@ -78,6 +85,7 @@ class Backlog:
 
     def settle_loss(self, task: Task, loss: Loss) -> Batch | None:
         """Take the end of a task's solver process. Gives the cell that this fails, if any."""
+        self._end_trial(task)
         if loss.cell == NO_CELL:
             self._urgent.append(task)
             return None
@@ -88,19 +96,29 @@ class Backlog:
             return None
         if loss.is_timeout:
             return self._fail(loss.cell, self._too_slow())
-        self._deaths[loss.cell] += 1
-        if self._deaths[loss.cell] >= ATTEMPTS:
-            return self._fail(loss.cell, f"Its worker process {loss.how}, in each of {ATTEMPTS} attempts.")
-        self._urgent.append(task)
-        return None
+        return self._retry(task, loss, self._urgent)
 
     def settle_lost_workers(self, task: Task) -> Batch | None:
         """Take a task that Dask gave up because its workers kept dying. Halving finds a cell that is to blame."""
+        self._end_trial(task)
         if isinstance(task, Cells) and len(task.indices) > 1:
-            self._urgent += [replace(task, indices=half) for half in np.array_split(task.indices, 2)]
+            self._suspects += [replace(task, indices=half) for half in np.array_split(task.indices, 2)]
+            return None
+        if not isinstance(task, Cells) and task.index not in self._large:
             return None
         index = int(task.indices[0]) if isinstance(task, Cells) else task.index
-        return self.settle_loss(task, Loss(index, "was lost with its Dask worker"))
+        return self._retry(task, Loss(index, "was lost with its Dask worker"), self._suspects)
+
+    def _end_trial(self, task: Task) -> None:
+        if task is self._on_trial:
+            self._on_trial = None
+
+    def _retry(self, task: Task, loss: Loss, queue: deque[Task]) -> Batch | None:
+        self._deaths[loss.cell] += 1
+        if self._deaths[loss.cell] >= ATTEMPTS:
+            return self._fail(loss.cell, f"Its solver process {loss.how}, in each of {ATTEMPTS} attempts.")
+        queue.append(task)
+        return None
 
     def _settle_large(self, task: Parts | Join, outcome: Outcome) -> Batch | None:
         cell = self._large.get(task.index)

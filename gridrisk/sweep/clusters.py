@@ -111,7 +111,7 @@ class Remote(Cluster):
     def _check_security(self) -> Self:
         scheme, _, place = self.address.rpartition("://")
         host, _, port = place.rpartition(":")
-        if scheme not in ("", "tcp", "tls") or not host or "@" in host or not port.isdigit():
+        if scheme not in ("", "tcp", "tls") or not host or "@" in host or not _is_port(port):
             raise ParameterError("address", "must be tcp://host:port or tls://host:port, and nothing more.")
         files = {"ca_file": self.ca_file, "certificate": self.certificate, "key": self.key}
         for key, path in files.items():
@@ -146,6 +146,10 @@ class Remote(Cluster):
             yield Session(client, self.wait, f"Start some with `dask worker {self.address}`.")
         finally:
             client.close()
+
+
+def _is_port(text: str) -> bool:
+    return text.isdecimal() and len(text) < 6 and 0 < int(text) < 2**16
 
 
 def _quiet_worker() -> type:

@@ -111,9 +111,8 @@ class _Record:
         if isinstance(value, InputFile):
             # Without its folder, so that a run resumes from wherever it is started.
             return {key: PurePath(value.label).name, f"{key} (SHA-256)": value.digest}
-        if isinstance(value, str) and value in self.grid.secrets:
-            digest = hashlib.sha256(value.encode()).hexdigest()
-            return {key: self.grid.secrets[value], f"{key} (SHA-256)": digest}
+        if isinstance(value, str) and (hidden := self.grid.redact(value)) != value:
+            return {key: hidden, f"{key} (SHA-256)": hashlib.sha256(value.encode()).hexdigest()}
         return {key: value if value is None or isinstance(value, str | int | float) else spell(value)}
 
 

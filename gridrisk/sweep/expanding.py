@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,11 @@ _CHOICES = {group.rpartition("/")[2] for group in registry.GROUPS}
 _AXIS_MARK = "\0"
 
 
-@dataclass(frozen=True)
 class _Along:
-    """Stands for the values of an axis among one variant's settings."""
+    """Stands for the values of an axis among one variant's settings. OmegaConf would take a dataclass apart."""
 
-    axis: int
+    def __init__(self, axis: int) -> None:
+        self.axis = axis
 
     def __str__(self) -> str:
         return _AXIS_MARK
@@ -211,7 +211,9 @@ class _Expansion:
 
     def _value(self, leaf: Leaf, value: Any, setting: Setting) -> Any:
         if type(value) in (int, float):
-            return str(value) if leaf.is_text else value
+            if not leaf.is_text:
+                return value
+            value = setting.text(value)
         if setting.hidden_as and isinstance(value, str) and not leaf.names_file(value):
             self.secrets[value] = setting.hidden_as
         if not leaf.names_file(value):

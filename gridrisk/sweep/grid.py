@@ -175,7 +175,9 @@ class Grid:
         return cell
 
     def redact(self, text: str) -> str:
-        """Text for a log or the store. Short values are left, since they turn up in other words."""
+        """Text for a log or the store. Within a longer text, short values are left: they turn up in words."""
+        if text in self.secrets:
+            return self.secrets[text]
         for secret, written in self.secrets.items():
             text = text.replace(secret, written) if len(secret) >= _SHORTEST_SECRET else text
         return text
@@ -198,7 +200,5 @@ class Grid:
         for key, value in given:
             value = paths[value] if isinstance(value, InputFile) else value
             if value != ():
-                words.append(
-                    f"{key}={spell(self.secrets.get(value, value) if isinstance(value, str) else value)}"
-                )
+                words.append(f"{key}={spell(self.redact(value) if isinstance(value, str) else value)}")
         return shlex.join(words)

@@ -40,6 +40,12 @@ class Setting:
     is_override: bool = False
     #: The value as written, where an interpolation took it from the environment.
     hidden_as: str | None = None
+    #: A number as it was typed, for a key that takes text: an account 0042 is not 42.
+    typed_as: str | None = None
+
+    def text(self, number: float) -> str:
+        """This setting's number, or one of its list, as text."""
+        return self.typed_as or str(number)
 
 
 Settings = dict[str, Setting]
@@ -100,7 +106,9 @@ class Job:
         if setting.is_override and key in self.settings:
             self.replaced.setdefault(key, self.settings[key])
         # A key that is set again keeps its place, and with it the order of the axes.
-        self.settings[key] = setting if key == "description" else _expanded(key, setting)
+        self.settings[key] = (
+            setting if top in ("description", "cluster", "store") else _expanded(key, setting)
+        )
 
     def remove(self, key: str) -> None:
         """Return a key, and those beneath it, to their defaults."""
@@ -179,8 +187,12 @@ def interpolated(settings: Settings, keys: Iterable[str]) -> Settings:
     found = dict(settings)
     for key, value in interpolate({key: each.value for key, each in settings.items()}, wanted):
         written = str(settings[key].value)
-        if "oc.env" in written and isinstance(value, str):
-            found[key] = replace(settings[key], value=values.scalar(value), hidden_as=written)
+        if "oc.env" not in written:
+            found[key] = replace(settings[key], value=value)
+        elif isinstance(value, list):
+            raise ParameterError(key, "a list is stored as it is, so it cannot come from the environment.")
+        elif isinstance(value, str):
+            found[key] = replace(settings[key], value=values.scalar(value), hidden_as=written, typed_as=value)
         else:
             found[key] = replace(settings[key], value=value)
     return found
@@ -253,8 +265,9 @@ def _apply_overrides(job: Job, overrides: Overrides) -> None:
             continue
         with keys_under(key):
             value = text if key == "description" else values.parse(text)
+        typed_as = text.strip() if type(value) in (int, float) else None
         for each, item in _flatten({key: value}, ""):
-            job.assign(each, Setting(item, is_override=True))
+            job.assign(each, Setting(item, is_override=True, typed_as=typed_as))
 
 
 def _flatten(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

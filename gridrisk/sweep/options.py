@@ -88,19 +88,17 @@ def _group(job: Job, group: str, choices: dict[str, type[Options]]) -> Options:
     values = {}
     with keys_under(group):
         for key in keys:
-            field, (value, folder) = (
-                key.removeprefix(f"{group}."),
-                (settings[key].value, settings[key].folder),
-            )
+            field, setting = key.removeprefix(f"{group}."), settings[key]
+            value = setting.value
             # What the job sets for its own cluster is idle once an override has chosen another.
             is_for_former = any(field in choices[each].model_fields for each in former if each in choices)
-            if is_for_former and field not in choices[name].model_fields and not settings[key].is_override:
+            if is_for_former and field not in choices[name].model_fields and not setting.is_override:
                 continue
             if isinstance(value, list):
                 raise ParameterError(field, "takes one value. Put it in quotes if it holds a comma.")
             if locate(choices[name], field).is_text and type(value) in (int, float):
-                value = str(value)
-            values[field] = _anchored(value, folder) if key in _PATHS else value
+                value = setting.text(value)
+            values[field] = _anchored(value, setting.folder) if key in _PATHS else value
         return choices[name](**values)
 
 

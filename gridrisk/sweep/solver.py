@@ -62,6 +62,8 @@ class Beacon:
 
 def main(connection: Connection, beacon: Beacon) -> None:
     """Serve until the owner leaves."""
+    # Starting makes only objects that live to the end.
+    gc.disable()
     wanted, payload = connection.recv_bytes().decode(), connection.recv_bytes()
     try:
         plan = _load_plan(wanted, payload)
@@ -73,6 +75,7 @@ def main(connection: Connection, beacon: Beacon) -> None:
     _compile_in_turn(beacon)
     sys.meta_path.insert(0, beacon)  # type: ignore[arg-type]
     gc.freeze()
+    gc.enable()
     while connection.poll(IDLE_SECONDS):
         outcome = pickle.loads(connection.recv_bytes()).perform(plan, beacon)
         beacon.show(NO_CELL)

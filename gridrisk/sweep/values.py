@@ -50,7 +50,7 @@ def spell(value: Any) -> str:
 
 
 def expand(value: Any) -> Any:
-    """Replace `range`, `linspace` and `geomspace` by their values, also inside a list."""
+    """Replace `range`, `linspace`, `geomspace` and ratios such as 1/12 by their values, also inside a list."""
     if isinstance(value, list):
         found: list[Any] = []
         for item in value:
@@ -58,6 +58,8 @@ def expand(value: Any) -> Any:
             found += expanded if isinstance(item, str) and isinstance(expanded, list) else [expanded]
             _limit_length(len(found))
         return found
+    if isinstance(value, str) and "/" in value and (ratio := _exact(value)) is not None:
+        return _plain(*ratio.as_integer_ratio())
     call = _CALL.fullmatch(value.strip()) if isinstance(value, str) else None
     if call is None:
         return value

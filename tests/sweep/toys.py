@@ -1,4 +1,4 @@
-"""Small models for testing the sweep. Workers find them through the entry points that `plugged_in` installs."""
+"""Small models for testing the sweep. The `workshop` fixture offers them through an entry point."""
 
 import os
 import signal
@@ -26,16 +26,16 @@ class Coin(Model):
 
     chance: Fraction = 0.5
     loss: Real = 1
-    #: A file that holds a number, which multiplies the loss.
+    #: A file that begins with a number, which multiplies the loss.
     scale: InputFile | None = None
     levers: dict[str, Lever] = {}  # noqa: RUF012
     label: str = ""
     pause: Real = 0
     #: What goes wrong where `loss` equals `faulty`, unless the file `cure` exists.
-    fault: Literal["raise", "nan", "hang", "spin", "die", "warn"] = "raise"
+    fault: Literal["raise", "nan", "hang", "spin", "die", "kill_worker", "warn"] = "raise"
     faulty: Real = -1
     cure: str = ""
-    #: A file that gets a line for every solve.
+    #: A file that gets a line for every solve: the process, its OMP_NUM_THREADS, `chance` and `loss`.
     journal: str = ""
 
     def own_methods(self):
@@ -48,8 +48,12 @@ class Coin(Model):
         time.sleep(self.pause) if self.pause else None
         if self.journal:
             with Path(self.journal).open("a") as journal:
-                journal.write(f"{os.getpid()} {self.chance} {self.loss}\n")
-        fault = self.fault if self.loss == self.faulty and not (self.cure and Path(self.cure).exists()) else ""
+                journal.write(
+                    f"{os.getpid()} {os.environ.get('OMP_NUM_THREADS')} {self.chance} {self.loss}\n"
+                )
+        fault = (
+            self.fault if self.loss == self.faulty and not (self.cure and Path(self.cure).exists()) else ""
+        )
         if fault == "raise":
             raise ZeroDivisionError("the coin fell off the table")
         if fault == "hang":
@@ -58,7 +62,10 @@ class Coin(Model):
             sum(range(10**12))  # One call that never lets go of the interpreter.
         if fault == "die":
             os.kill(os.getpid(), signal.SIGKILL)
-        loss = self.loss * (float(self.scale.content) if self.scale else 1)
+        if fault == "kill_worker":
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(600)
+        loss = self.loss * (float(self.scale.content.split()[0]) if self.scale else 1)
         loss *= float(np.prod([lever.factor for lever in self.levers.values()]))
         mean = np.nan if fault == "nan" else self.chance * loss
         return LossDistribution(
