@@ -1,0 +1,113 @@
+"""`gridrisk.plot`: from a store and a selection to a figure."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from gridrisk.errors import InputError, import_extra, suggest
+from gridrisk.plots import choices
+from gridrisk.plots.tails import tail
+from gridrisk.plots.views import view
+from gridrisk.plots.wording import counted, percent, place_text
+from gridrisk.store.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PlotKind = Literal["surface", "curves", "distribution", "copula"]
+_MOST_DISTRIBUTIONS = 8
+
+
+def plot(
+    results: Results,
+    measure: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    /,
+    *,
+    kind: PlotKind | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    above: float | None = None,
+    currency: bool = False,
+    log: bool | None = None,
+    **selection: Any,
+) -> "Figure":
+    """A matplotlib figure of a measure, or of the "distribution" or the "copula". Select as in a query.
+
+    kind: "surface" or "curves" for a measure; by default whichever suits the dimensions.
+    x, y: the dimensions to draw along; by default the longest. With curves, `y` has a line for each value.
+    above: a limit to draw, in place of the job's.
+    log: whether the measure has a log scale; by default where it spans orders of magnitude.
+    """
+    import_extra("matplotlib", "plot")
+    from gridrisk.plots import canvas, curves, surfaces
+
+    where = {**(where or {}), **selection}
+    if kind is not None and kind not in get_args(PlotKind):
+        raise InputError(f"There is no kind of picture {kind!r}. {suggest(kind, get_args(PlotKind))}")
+    if (whole := kind or measure) in ("distribution", "copula"):
+        options = {
+            "x": x,
+            "y": y,
+            "above": above,
+            "log": log,
+            "measure": None if measure == whole else measure,
+        }
+        options["currency"] = currency if currency and whole == "copula" else None
+        if stray := [name for name, value in options.items() if value is not None]:
+            raise InputError(f"A {whole} takes no {stray[0]}. Leave it out.")
+    with canvas.styled():
+        if kind == "copula" or whole == "copula":
+            return _copula(results, where)
+        if kind == "distribution" or whole == "distribution":
+            return _distributions(results, where, currency)
+        found = view(results, measure, where, kind=kind, x=x, y=y, above=above, currency=currency, log=log)
+        if found.x is None and measure is None and kind is None and above is None:
+            return _distributions(results, where, currency)
+        return (surfaces.surface_figure if found.kind == "surface" else curves.curves_figure)(found)
+
+
+def _distributions(results: Results, where: Mapping[str, Any], currency: bool) -> "Figure":
+    """Each of a few cells, or the worst of many."""
+    from gridrisk.plots.distributions import distribution_figure
+
+    where = {"level": choices.usual_level(results)} | choices.by_dimension(results, "value_at_risk", where)
+    cover = choices.covered(results, "value_at_risk", where)
+    level, *more = cover.pop("level")
+    if more:
+        raise InputError(f"A distribution is marked at one level. Select one, as in level={level}.")
+    notes = []
+    if (count := math.prod(map(len, cover.values()))) > _MOST_DISTRIBUTIONS:
+        worst = choices.worst_cell(results, "expected_shortfall", where)
+        if worst is None:
+            raise InputError(f"None of the selected cells is done. The store has {results.status()}.")
+        cover = {dim: [worst[dim]] for dim in cover}
+        notes.append(
+            f"Of {counted(count, 'distribution')}, that with the largest {percent(level)} shortfall."
+        )
+    fixed = {dim: values[0] for dim, values in cover.items() if len(values) == 1}
+    tails, names, reasons = [], [], []
+    for values in itertools.product(*cover.values()):
+        cell = dict(zip(cover, values, strict=True))
+        name = place_text({dim: value for dim, value in cell.items() if dim not in fixed})
+        try:
+            tails.append(tail(results, cell, level, currency))
+            names.append(name)
+        except InputError as error:
+            reasons.append(error)
+            notes.append(f"Not drawn: {name}. {str(error).partition(' Replay')[0]}")
+    if not tails:
+        raise reasons[0]
+    subtitle = tails[0].place if len(tails) == 1 else place_text(fixed)
+    return distribution_figure(tails, names, subtitle, notes)
+
+
+def _copula(results: Results, where: Mapping[str, Any]) -> "Figure":
+    from gridrisk.plots.copulas import copula_figure, require_copula
+
+    require_copula(results)
+    cover = choices.covered(results, "loss_correlation", where)
+    free = [dim for dim, values in cover.items() if len(values) > 1]
+    notes = [f"The first value of {' and '.join(free)}; select another to see it."] if free else []
+    return copula_figure(results, {dim: values[0] for dim, values in cover.items()}, notes)

@@ -1,0 +1,197 @@
+"""The morning's report: one HTML page that needs no other file."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from gridrisk.errors import import_extra
+from gridrisk.plots import choices
+from gridrisk.plots.drawing import plot
+from gridrisk.plots.views import view
+from gridrisk.plots.wording import amount, counted, dimension_title, heading, percent, place_text, value_text
+from gridrisk.store.description import Limit
+from gridrisk.store.display import abridged, laid_out, printable, shown
+from gridrisk.store.queries import MOST_SEARCHED
+from gridrisk.store.results import Results, Status
+from gridrisk.store.table import Table
+
+_WORST_CELLS = 10
+_MOST_BREACHES = 20
+_MOST_FAILURES = 20
+_MOST_WARNINGS = 10
+_MOST_SURFACES = 6
+
+
+@dataclass(frozen=True)
+class _Listing:
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Check:
+    """How a limit stands."""
+
+    text: str
+    #: "breached", "unknown" or "held".
+    state: str
+    breaches: _Listing
+    count: int
+    missing: int
+    worst: str
+    worst_place: str
+
+
+def report(results: Results) -> str:
+    """Limits and their breaches, the worst cells, surfaces, failures, warnings and provenance."""
+    jinja = import_extra("jinja2", "plot")
+    import_extra("matplotlib", "plot")
+    status, provenance, level = results.status(), results.provenance, choices.usual_level(results)
+    checks = [_check(results, limit) for limit in results.limits]
+    worst = results.query(
+        ["expected_shortfall", "value_at_risk", "expected_loss"], {"level": level}, worst=_WORST_CELLS
+    )
+    warnings = Counter(results.query("warning", max_rows=MOST_SEARCHED)["warning"].tolist())
+    del warnings[""]
+    page = jinja.Template(
+        (files(__package__) / "report.html").read_text("utf-8"),
+        autoescape=True,
+        undefined=jinja.StrictUndefined,
+    )
+    return page.render(
+        name=provenance.get("job") or results.path,
+        description=provenance.get("description"),
+        made=_time(datetime.now(UTC)),
+        stored=_time(status.updated),
+        status=status,
+        verdict=_verdict(status, checks),
+        checks=checks,
+        level=percent(level),
+        worst=_listing(
+            worst, _WORST_CELLS * len(results.dimensions.get("creditor", [None])), hidden=("level",)
+        ),
+        pictures=list(_pictures(results, level)) if status.done else [],
+        failures=list(_failures(results)),
+        warnings=warnings.most_common(_MOST_WARNINGS),
+        warned=warnings.total(),
+        facts=[
+            ("store", results.path),
+            *((name, abridged(values)) for name, values in results.dimensions.items()),
+            *_flat(provenance),
+        ],
+        counted=counted,
+    )
+
+
+def _check(results: Results, limit: Limit) -> _Check:
+    spec, cover = results.outputs[limit.measure], choices.covered(results, limit.measure, limit.where)
+    named = choices.by_dimension(results, limit.measure, limit.where)
+    title, place = heading(spec, {dim: cover[dim][0] for dim in named if len(cover[dim]) == 1})
+    spans = [f"{dim} = {abridged(cover[dim])}" for dim in named if len(cover[dim]) > 1]
+    ends = {"above": limit.at_most, "below": limit.at_least}
+    bounds = {side: bound for side, bound in ends.items() if bound is not None}
+    demands = [
+        f"at {'most' if side == 'above' else 'least'} {amount(bounds[side], spec.unit)}" for side in bounds
+    ]
+    scope = ", ".join(filter(None, [place, *spans]))
+
+    def past(side: str) -> Table:
+        options: Any = {side: bounds[side]}
+        return results.query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **options)
+
+    tables = {side: past(side) for side in bounds}
+    columns = {
+        name: np.concatenate([t[name] for t in tables.values()]) for name in tables[min(tables)].columns
+    }
+    side = max(tables, key=lambda side: len(tables[side]))
+    breaches = replace(tables[side], columns=columns)
+    worst = choices.worst_cell(results, limit.measure, limit.where, lowest=side == "below")
+    missing = breaches.pending + breaches.failed
+    single = tuple(dim for dim in named if len(cover[dim]) == 1)
+    return _Check(
+        text=f"{title}: {' and '.join(demands)}" + (f" ({scope})" if scope else ""),
+        state="breached" if len(breaches) else "unknown" if missing or worst is None else "held",
+        breaches=_listing(breaches, _MOST_BREACHES, hidden=single),
+        count=len(breaches),
+        missing=missing,
+        worst=shown(worst[limit.measure], spec.unit) if worst else "",
+        worst_place=place_text({dim: worst[dim] for dim in cover if dim not in single}) if worst else "",
+    )
+
+
+def _verdict(status: Status, checks: list[_Check]) -> tuple[str, str]:
+    """A state, and the sentence at the top."""
+    breached = sum(check.state == "breached" for check in checks)
+    gaps = [
+        f"{counted(n, 'cell')} {word}"
+        for n, word in ((status.failed, "failed"), (status.pending, "pending"))
+        if n
+    ]
+    cells = f"{' and '.join(gaps)}." if gaps else "Every cell is done."
+    cells += " The sweep is still running." if status.writer else ""
+    if breached:
+        return "breached", f"{breached} of {counted(len(checks), 'limit')} breached. {cells}"
+    if not checks:
+        return "unknown" if gaps else "held", f"{cells} The job sets no limits."
+    if gaps or any(check.state == "unknown" for check in checks):
+        return "unknown", f"No breach among the cells that have a result. {cells}"
+    return "held", f"No limit is breached. {cells}"
+
+
+def _listing(table: Table, most: int, hidden: tuple[str, ...]) -> _Listing:
+    """A table in the words of the pictures."""
+    table = replace(table, columns={name: each for name, each in table.columns.items() if name not in hidden})
+    header, rows, notes = laid_out(table, most)
+    for at, name in enumerate(header):
+        if name in table.dimensions:
+            for row, value in zip(rows, table[name][:most].tolist(), strict=True):
+                row[at] = value_text(name, value, 6)
+    titles = [
+        table.specs[name].description if name in table.specs else dimension_title(name) for name in header
+    ]
+    return _Listing(titles, rows, notes)
+
+
+def _pictures(results: Results, level: float) -> Iterator[tuple[str, str]]:
+    """Surfaces of the limited and the usual measures, each through its worst cell, and a distribution."""
+    from gridrisk.plots.canvas import rendered
+
+    subjects = [(limit.measure, dict(limit.where), limit.at_most is None) for limit in results.limits]
+    usual = {"expected_shortfall": {"level": level}, "value_at_risk": {"level": level}, "expected_loss": {}}
+    subjects += [(measure, where, False) for measure, where in usual.items()]
+    figures: dict[tuple[str, str], Any] = {}
+    for measure, where, lowest in subjects:
+        worst = choices.worst_cell(results, measure, where, lowest)
+        if worst is None or len(figures) == _MOST_SURFACES:
+            continue
+        inner = {dim: [worst[dim]] for dim in results.outputs[measure].dims}
+        held = view(results, measure, inner).fixed
+        through = {dim: [worst[dim]] for dim in held}
+        if len(held) < len(results.axes) + len(inner) and (key := (measure, str(through))) not in figures:
+            figures[key] = plot(results, measure, through)
+    for figure in (*figures.values(), plot(results, "distribution", {"level": level})):
+        yield figure.get_suptitle(), base64.b64encode(rendered(figure, "png")).decode()
+
+
+def _failures(results: Results) -> Iterator[tuple[str, str, str]]:
+    for row in results.failures(_MOST_FAILURES):
+        yield place_text({axis: row[axis] for axis in results.axes}), row["failure"], row["replay"]
+
+
+def _flat(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in facts.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name} › ")
+        elif value != "":
+            yield printable(f"{prefix}{name}"), printable(str(value))
+
+
+def _time(moment: datetime | None) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M %Z}" if moment else "never"

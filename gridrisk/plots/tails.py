@@ -1,0 +1,67 @@
+"""One cell's distribution as a line on a log scale, with VaR and shortfall, ready to be drawn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridrisk.plots.wording import measure_title, percent, place_text
+from gridrisk.risk.outputs import OutputSpec
+from gridrisk.store.display import shown
+from gridrisk.store.results import Results
+
+_POINTS = 600
+_LEAST_PROBABILITY = 1e-12
+_MARKED = {"expected_loss": "Expected loss", "value_at_risk": "VaR {}", "expected_shortfall": "Shortfall {}"}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A loss to point out."""
+
+    measure: str
+    value: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The probability of exceeding each loss."""
+
+    place: str
+    level: float
+    value_title: str
+    unit: str
+    loss: np.ndarray
+    probability: np.ndarray
+    marks: tuple[Mark, ...]
+    method_used: str
+    warning: str
+
+
+def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool = False) -> Tail:
+    """`cell` has a value for each axis, and the creditor if there are several."""
+    single = {dim: [value] for dim, value in cell.items()}
+    found = results.distribution(single)
+    (row,) = table = results.query(list(_MARKED), single | {"level": level}, currency=currency)
+    unit = table.specs["value_at_risk"].unit
+    # Quantiles at even steps of the log scale follow atoms and lattices as well as smooth curves.
+    rarest = max(min(1 - level, found.loss_probability or 1) / 100, _LEAST_PROBABILITY)
+    probability = np.geomspace(0.999, rarest, _POINTS)
+    loss = np.array([found.curve.quantile(1 - each) for each in probability])
+    marks = tuple(
+        Mark(name, row[name], f"{text.format(percent(level))}: {shown(row[name], unit)}")
+        for name, text in _MARKED.items()
+    )
+    return Tail(
+        place=place_text(cell),
+        level=level,
+        value_title=measure_title(OutputSpec("Loss", unit)),
+        unit=unit,
+        loss=loss * found.total_exposure if currency else loss,
+        probability=probability,
+        marks=marks,
+        method_used=found.method_used,
+        warning=row["warning"],
+    )

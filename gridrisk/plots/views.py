@@ -1,0 +1,215 @@
+"""A measure over one or two dimensions of a store, ready to be drawn by matplotlib or by the explorer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Literal
+
+import numpy as np
+
+from gridrisk.errors import InputError, suggest
+from gridrisk.plots import choices
+from gridrisk.plots.scales import Scale, in_order, thinned
+from gridrisk.plots.wording import amount, counted, heading, measure_title
+from gridrisk.store.description import ASKED
+from gridrisk.store.labels import is_number
+from gridrisk.store.results import Results
+from gridrisk.store.table import Table
+
+Kind = Literal["surface", "curves"]
+Side = Literal["above", "below"]
+#: Longer axes are thinned, and a note says so.
+MOST_VALUES = 201
+MOST_CURVES = 12
+_FEW_CURVES = 4
+_WIDE_RANGE = 300
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One side of a limit that applies to a view."""
+
+    side: Side
+    #: None where it differs from cell to cell, as a share of exposure does in currency.
+    value: float | None
+    text: str
+    #: Whether some of the cells are exempt.
+    partial: bool = False
+
+
+@dataclass(frozen=True)
+class View:
+    """Each array has a row for each value of `y`, or a single row, and a column for each value of `x`."""
+
+    measure: str
+    kind: Kind
+    title: str
+    subtitle: str
+    #: The measure with its unit, for the colour bar or the vertical axis.
+    value_title: str
+    unit: str
+    x: Scale | None
+    y: Scale | None
+    #: Where each other dimension is held.
+    fixed: dict[str, Any]
+    values: np.ndarray
+    errors: np.ndarray
+    status: np.ndarray
+    warnings: np.ndarray
+    breached: np.ndarray
+    bounds: tuple[Bound, ...]
+    #: Whether the values call for a log scale.
+    log: bool
+    notes: tuple[str, ...]
+
+
+def view(
+    results: Results,
+    measure: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    *,
+    kind: Kind | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    above: float | None = None,
+    currency: bool = False,
+    log: bool | None = None,
+) -> View:
+    """What is left out gets a default; `y=""` asks for no second dimension. See `plot`."""
+    if above is not None and not np.isfinite(above):
+        raise InputError(f"above={above} is not allowed: it is a finite number, such as 0.12.")
+    measure = measure or choices.usual_measure(results)
+    where = choices.by_dimension(results, measure, where or {})
+    cover = choices.covered(results, measure, where)
+    x, y = _sides(cover, where, list(results.axes), x, y)
+    kind = kind or _usual_kind(cover, x, y)
+    sides = {
+        dim: thinned(in_order(cover[dim]), MOST_CURVES if dim == y and kind == "curves" else MOST_VALUES)
+        for dim in (y, x)
+        if dim
+    }
+    fixed = {
+        dim: values[0] if dim in where else choices.usual_value(results, measure, dim, values)
+        for dim, values in cover.items()
+        if dim not in sides
+    }
+    selection = {dim: [value] for dim, value in fixed.items()} | sides
+    table = results.query([measure], selection, currency=currency)
+    values, spec = _plane(table, measure, sides), table.specs[measure]
+    if above is None:
+        breached, bounds = _job_limits(results, measure, selection, sides, table)
+    else:
+        breached, bounds = values > above, [Bound("above", above, amount(above, spec.unit))]
+    error = f"{measure}_error"
+    finite = values[np.isfinite(values)]
+    positive = bool(len(finite) and finite.min() > 0)
+    notes = [
+        f"{len(shown):,} of the {len(cover[dim]):,} values of {dim} are shown."
+        for dim, shown in sides.items()
+        if len(shown) < len(cover[dim])
+    ]
+    if log and not positive and len(finite):
+        notes.append("The scale is linear, since not every value is above zero.")
+    status, warnings = _plane(table, "status", sides), _plane(table, "warning", sides)
+    title, subtitle = heading(spec, fixed)
+    return View(
+        measure=measure,
+        kind=kind,
+        title=title,
+        subtitle=subtitle,
+        value_title=measure_title(spec),
+        unit=spec.unit,
+        x=Scale.of(x, sides[x], even=kind == "surface") if x else None,
+        y=Scale.of(y, sides[y], even=True) if y else None,
+        fixed=fixed,
+        values=values,
+        errors=_plane(table, error, sides) if error in table.columns else np.full(values.shape, np.nan),
+        status=status,
+        warnings=warnings,
+        breached=breached,
+        bounds=tuple(bounds),
+        log=positive and (bool(finite.max() > _WIDE_RANGE * finite.min()) if log is None else log),
+        notes=(*_findings(status, warnings, breached, bool(bounds)), *notes),
+    )
+
+
+def _sides(
+    cover: dict[str, list[Any]], where: Mapping[str, Any], axes: list[str], x: str | None, y: str | None
+) -> tuple[str | None, str | None]:
+    """By default the dimensions that were selected with several values, and then the longest axes."""
+    for dim in (x, y):
+        if dim and dim not in cover:
+            raise InputError(f"This measure has no dimension {dim!r} to draw along. {suggest(dim, cover)}")
+    if x and x == y:
+        raise InputError(f"{x} cannot run both ways. Choose another dimension for x or for y.")
+    free = [dim for dim in cover if len(cover[dim]) > 1 and dim not in (x, y)]
+    free.sort(key=lambda dim: (dim not in where, dim not in axes, dim in ASKED, -len(cover[dim])))
+    wanted = (not x) + (y is None)
+    if crowded := [dim for dim in free[wanted:] if dim in where]:
+        raise InputError(f"A picture has room for two dimensions. Select one value of {crowded[0]}.")
+    # Numbers run along x sooner than words do.
+    free = sorted(
+        free[:wanted], key=lambda dim: (dim not in axes, not _has_numbers(cover[dim]), -len(cover[dim]))
+    )
+    if not x:
+        x = free.pop(0) if free else None
+    if y is None:
+        y = free.pop(0) if free else None
+    return (x, y or None) if x else (y or None, None)
+
+
+def _has_numbers(values: list[Any]) -> bool:
+    return sum(map(is_number, values)) > 1
+
+
+def _usual_kind(cover: dict[str, list[Any]], x: str | None, y: str | None) -> Kind:
+    if not x or not y or y in (*ASKED, "creditor"):
+        return "curves"
+    return "curves" if len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]) else "surface"
+
+
+def _plane(table: Table, column: str, sides: Mapping[str, list[Any]]) -> np.ndarray:
+    """A column as y × x."""
+    dims = list(table.grid)
+    cube = table[column].reshape([len(values) for values in table.grid.values()])
+    plane = np.moveaxis(cube, [dims.index(dim) for dim in sides], list(range(len(sides))))
+    return plane.reshape([1, 1, *map(len, sides.values())][-2:])
+
+
+def _job_limits(
+    results: Results,
+    measure: str,
+    selection: dict[str, list[Any]],
+    sides: Mapping[str, list[Any]],
+    table: Table,
+) -> tuple[np.ndarray, list[Bound]]:
+    """Which cells breach a limit that covers them, and the bounds that cover any."""
+    unit = results.outputs[measure].unit
+    converted = unit != table.specs[measure].unit
+    values = _plane(results.query([measure], selection) if converted else table, measure, sides)
+    breached, bounds = np.zeros(values.shape, dtype=bool), []
+    for limit, cover in choices.limits_on(results, measure):
+        known = {dim: set(each) for dim, each in cover.items()}
+        inside = {dim: np.array([value in known[dim] for value in each]) for dim, each in selection.items()}
+        if not all(each.any() for each in inside.values()):
+            continue
+        applies = reduce(np.logical_and.outer, [inside[dim] for dim in sides], np.array(True))
+        partial = not applies.all()
+        ends: dict[Side, float | None] = {"above": limit.at_most, "below": limit.at_least}
+        for side, bound in ends.items():
+            if bound is not None:
+                breached |= applies & (values > bound if side == "above" else values < bound)
+                text = amount(bound, unit) + ", where it applies" * partial
+                bounds.append(Bound(side, None if converted else bound, text, partial))
+    return breached, bounds
+
+
+def _findings(status: np.ndarray, warnings: np.ndarray, breached: np.ndarray, limited: bool) -> list[str]:
+    counts = {
+        "in breach": breached.sum(),
+        "failed": (status == "failed").sum(),
+        "pending": (status == "pending").sum(),
+        "with a warning": (warnings != "").sum(),
+    }
+    parts = [f"{n:,} {what}" for what, n in counts.items() if n or (limited and what == "in breach")]
+    return [f"Of {counted(status.size, 'value')} shown: {', '.join(parts)}."] if parts else []

@@ -1,0 +1,74 @@
+"""Tables, documents and errors as HTTP responses."""
+
+import json
+from enum import StrEnum
+from typing import Any
+
+from fastapi import Response
+from pydantic import BaseModel
+
+from gridrisk.errors import InputError
+from gridrisk.store.table import Table, jsonable
+
+MOST_ROWS = 100_000
+
+
+class Format(StrEnum):
+    """The forms in which a table leaves."""
+
+    JSON = "json"
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+class Problem(BaseModel):
+    """Why a request was refused."""
+
+    detail: str
+
+
+_MEDIA_TYPES = {
+    Format.JSON: "application/json",
+    Format.CSV: "text/csv",
+    Format.PARQUET: "application/vnd.apache.parquet",
+}
+_COUNTS = {
+    "Gridrisk-Rows": "How many rows there are in all.",
+    "Gridrisk-Pending": "How many of the cells that were looked at are pending.",
+    "Gridrisk-Failed": "How many of the cells that were looked at have failed.",
+}
+
+#: For the OpenAPI description.
+TABLE: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": 'The rows. In JSON, infinity is "inf" and a missing value is null.',
+        "headers": {
+            name: {"description": text, "schema": {"type": "integer"}} for name, text in _COUNTS.items()
+        },
+        "content": {kind: {} for kind in _MEDIA_TYPES.values()}
+        | {_MEDIA_TYPES[Format.JSON]: {"schema": {"type": "array", "items": {"type": "object"}}}},
+    }
+}
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"description": "Refused; `detail` names the cause.", "model": Problem}
+}
+
+
+def document(content: Any, status: int = 200) -> Response:
+    """Strict JSON, in ASCII, so that even a file name that is not UTF-8 can be sent."""
+    return Response(json.dumps(jsonable(content), allow_nan=False), status, media_type="application/json")
+
+
+def rows(table: Table, form: Format, most: int | None = None) -> Response:
+    """A table, or its first `most` rows."""
+    headers = dict(zip(_COUNTS, map(str, (len(table), table.pending, table.failed)), strict=True))
+    table = table if most is None else table.head(most)
+    if len(table) > MOST_ROWS:
+        raise InputError(
+            f"The answer has {len(table):,} rows, and the limit is {MOST_ROWS:,}. "
+            "Ask for the first few, as in most=100."
+        )
+    write = {Format.JSON: table.to_json, Format.CSV: table.to_csv, Format.PARQUET: table.to_parquet}[form]
+    if form is not Format.JSON:
+        headers["Content-Disposition"] = f'attachment; filename="gridrisk.{form}"'
+    return Response(write(), headers=headers, media_type=_MEDIA_TYPES[form])

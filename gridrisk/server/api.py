@@ -1,0 +1,83 @@
+"""The routes of the query API: each hands its request to `Results`."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from gridrisk.server.answers import MOST_ROWS, PROBLEMS, TABLE, document, rows
+from gridrisk.server.parameters import Listing, Question, StoreName, opened
+from gridrisk.store.results import Results
+from gridrisk.store.selection import parse_where
+
+router = APIRouter(prefix="/api/stores", tags=["queries"], responses=PROBLEMS)
+
+
+@router.get("")
+def stores(request: Request) -> Response:
+    """The names of the stores that are served."""
+    return document(request.app.state.catalogue.names())
+
+
+@router.get("/{store}")
+def describe(request: Request, store: StoreName) -> Response:
+    """A store's `status`, `axes`, `dimensions`, `outputs` with their units, `limits` and `provenance`."""
+    results = opened(request, store)
+    return document(
+        {
+            "name": store,
+            "status": _status(results),
+            "axes": list(results.axes),
+            "dimensions": results.dimensions,
+            "outputs": {name: asdict(spec) for name, spec in results.outputs.items()},
+            "limits": [asdict(limit) for limit in results.limits],
+            "provenance": results.provenance,
+        }
+    )
+
+
+@router.get("/{store}/status")
+def status(request: Request, store: StoreName) -> Response:
+    """How many `cells` are `done`, `pending` and `failed`, whether it is `running`, and when `updated`."""
+    return document(_status(opened(request, store)))
+
+
+@router.get("/{store}/query", responses=TABLE)
+def query(request: Request, store: StoreName, asked: Annotated[Question, Query()]) -> Response:
+    """Points, slices, worst cells, frontiers, slopes, ratios or a distribution, as in `gridrisk query`.
+
+    For example `?measure=value_at_risk&correlation=0.3&level=0.999`. An answer has at most 100,000 rows.
+    """
+    table = opened(request, store).query(
+        ",".join(asked.measure),
+        asked.selected(request),
+        interpolate=asked.interpolate,
+        currency=asked.currency,
+        worst=asked.worst,
+        above=asked.above,
+        below=asked.below,
+        frontier=asked.frontier,
+        slope=asked.slope,
+        ratio_to=parse_where(asked.ratio_to) or None,
+        max_rows=MOST_ROWS,
+    )
+    return rows(table, asked.format)
+
+
+@router.get("/{store}/breaches", responses=TABLE)
+def breaches(request: Request, store: StoreName, asked: Annotated[Listing, Query()]) -> Response:
+    """Each value past one of the job's limits, worst first."""
+    return rows(opened(request, store).breaches(), asked.format, asked.most)
+
+
+@router.get("/{store}/failures", responses=TABLE)
+def failures(request: Request, store: StoreName, asked: Annotated[Listing, Query()]) -> Response:
+    """The failed cells, each with its reason and a command to replay it."""
+    return rows(opened(request, store).failures(), asked.format, asked.most)
+
+
+def _status(results: Results) -> dict[str, Any]:
+    found = results.status()
+    counts = {name: getattr(found, name) for name in ("cells", "done", "pending", "failed")}
+    updated = found.updated.isoformat() if found.updated else None
+    return counts | {"running": found.writer is not None, "updated": updated}

@@ -1,0 +1,73 @@
+"""The explorer's files, and the two routes that give it what `gridrisk plot` draws."""
+
+from dataclasses import asdict
+from importlib.resources import files
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from gridrisk.errors import InputError
+from gridrisk.plots import choices
+from gridrisk.plots.scales import in_order, thinned
+from gridrisk.plots.tails import tail
+from gridrisk.plots.views import MOST_VALUES, View, view
+from gridrisk.plots.wording import dimension_title, value_texts
+from gridrisk.server.answers import PROBLEMS, document
+from gridrisk.server.parameters import Cell, Picture, StoreName, opened
+from gridrisk.store.description import ASKED
+from gridrisk.store.labels import label
+from gridrisk.store.results import Results
+
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+#: Each file of the page by its path.
+FILES = {
+    "/" if file.name == "index.html" else f"/{file.name}": file
+    for file in (files("gridrisk.server") / "static").iterdir()
+}
+
+router = APIRouter(tags=["explorer"], responses=PROBLEMS)
+
+
+async def _page_file(request: Request) -> Response:
+    file = FILES[request.scope["path"]]
+    return Response(file.read_bytes(), media_type=_MEDIA_TYPES[file.name.rpartition(".")[2]])
+
+
+for _path in FILES:
+    router.add_api_route(_path, _page_file, include_in_schema=False)
+
+
+@router.get("/explorer/{store}/view")
+def picture(request: Request, store: StoreName, asked: Annotated[Picture, Query()]) -> Response:
+    """A surface or curves, for the explorer alone: the form of the answer may change."""
+    results = opened(request, store)
+    found = view(results, where=asked.selected(request), **asked.model_dump(exclude={"where"}))
+    content = asdict(found)
+    for side in filter(None, (content["x"], content["y"])):
+        side["values"] = list(map(label, side["values"]))
+    content["fixed"] = {dim: label(value) for dim, value in found.fixed.items()}
+    return document(content | {"controls": _controls(results, found)})
+
+
+@router.get("/explorer/{store}/cell")
+def cell(request: Request, store: StoreName, asked: Annotated[Cell, Query()]) -> Response:
+    """One cell's distribution, for the explorer alone: the form of the answer may change."""
+    results = opened(request, store)
+    where = {"level": choices.usual_level(results)} | asked.selected(request)
+    cover = choices.covered(results, "value_at_risk", where)
+    if crowded := [dim for dim, values in cover.items() if len(values) > 1]:
+        raise InputError(f"A distribution belongs to one cell. Select one value of {crowded[0]}.")
+    place = {dim: values[0] for dim, values in cover.items()}
+    level = place.pop("level")
+    return document(asdict(tail(results, place, level, asked.currency)))
+
+
+def _controls(results: Results, found: View) -> list[dict[str, Any]]:
+    """For each dimension of the measure, the values to choose from."""
+    controls = []
+    for dim, stored in choices.covered(results, found.measure, {}).items():
+        held = [found.fixed[dim]] if dim in found.fixed else []
+        values = tuple(in_order(list(dict.fromkeys([*thinned(stored, 5 * MOST_VALUES), *held]))))
+        options = list(zip(map(label, values), value_texts(dim, values), strict=True))
+        controls.append({"name": dim, "title": dimension_title(dim), "options": options, "any": dim in ASKED})
+    return controls

@@ -1,0 +1,276 @@
+// The page. All that it shows follows from its URL: a control edits the URL, and `show` draws it.
+
+import { distribution, heatMap, lines } from "./charts.js";
+import { html, isPercent, number, shown, table } from "./draw.js";
+
+const POLL_MILLISECONDS = 3000;
+const MOST_FAILURES = 100;
+const byId = (id) => document.getElementById(id);
+
+let store, view; // As the server last described them.
+let turn = 0; // An answer that arrives after a newer question is dropped.
+
+// ---- The server
+
+async function request(path, parameters = []) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`${path}?${new URLSearchParams(parameters)}`, { headers }).catch(() => {
+    throw new Error("The server does not answer. Is gridrisk serve still running?");
+  });
+  byId("login").hidden = response.status !== 401;
+  if (response.status === 401) throw new Error(token ? "That token is wrong." : "");
+  if (!response.ok) throw new Error((await response.json()).detail);
+  return response;
+}
+
+const get = async (path, parameters) => (await request(path, parameters)).json();
+const api = (route, name = store.name) => `api/stores/${encodeURIComponent(name)}${route}`;
+const drawing = (route, name = store.name) => `explorer/${encodeURIComponent(name)}/${route}`;
+const selecting = (place) => Object.entries(place).map(([name, value]) => ["where", `${name}=${value}`]);
+
+/** The parameters of a query for what the view shows. */
+function viewQuery() {
+  const currency = byId("currency").checked;
+  return [["measure", view.measure], ["currency", currency], ...selecting(view.fixed)];
+}
+
+// ---- The URL
+
+const address = () => new URLSearchParams(location.search);
+
+/** The values of a repeated parameter such as where=level=0.999, by name. */
+const pairs = (url, name) => Object.fromEntries(url.getAll(name).map((text) => text.split(/=(.*)/s, 2)));
+
+/** The URL with some parameters replaced: null removes one, and an object becomes pairs. */
+function edited(changes) {
+  const url = address();
+  for (const [name, value] of Object.entries(changes)) {
+    url.delete(name);
+    if (typeof value !== "object") url.set(name, value);
+    else for (const pair of Object.entries(value ?? {})) url.append(name, pair.join("="));
+  }
+  return `?${url}`;
+}
+
+function go(search) {
+  history.pushState(null, "", search);
+  show();
+}
+
+const only = (place, keep) => Object.fromEntries(Object.entries(place).filter(([name]) => keep(name)));
+
+// ---- Showing
+
+function complain(error) {
+  byId("error").textContent = error?.message ?? "";
+  byId("error").hidden = !error?.message;
+}
+
+async function show() {
+  const mine = ++turn;
+  const main = document.querySelector("main");
+  const current = async (answer) => {
+    const found = await answer;
+    if (mine !== turn) throw new Error();
+    return found;
+  };
+  main.ariaBusy = "true";
+  try {
+    const [url, names] = [address(), await current(get("api/stores"))];
+    if (!names.length) throw new Error("The served folder holds no store yet. Run a sweep, and reload.");
+    const name = url.get("store") ?? names[0];
+    offer(byId("store"), names.map((each) => [each, each]), name);
+    const asked = [...url].filter(([key]) => key !== "store" && key !== "cell");
+    const described = await current(get(api("", name)));
+    [store, view] = [described, await current(get(drawing("view", name), asked))];
+    // With the defaults written out, the URL restores this view whatever becomes of the store.
+    const [x, y] = [view.x?.name ?? null, view.y?.name ?? ""];
+    const where = { ...pairs(url, "where"), ...view.fixed };
+    history.replaceState(null, "", edited({ store: name, measure: view.measure, kind: view.kind, x, y, where }));
+    showStore();
+    showControls(url);
+    const chosen = chosenCell(pairs(url, "cell"));
+    showChart(chosen);
+    main.hidden = false;
+    main.classList.remove("stale");
+    complain(null);
+    await Promise.all([showCell(chosen, current), showFrontier(current), showFailures(current)]);
+  } catch (error) {
+    if (mine !== turn) return;
+    main.classList.add("stale");
+    complain(error);
+  }
+  main.ariaBusy = "false";
+}
+
+function offer(select, options, value) {
+  select.replaceChildren(...options.map(([each, text]) => new Option(text, each)));
+  select.value = value;
+}
+
+function showStore() {
+  const { cells, done, pending, failed, running } = store.status;
+  const count = (n) => n.toLocaleString("en-US");
+  const parts = [`${count(done)} of ${count(cells)} cells done`, pending && `${count(pending)} pending`, failed && `${count(failed)} failed`, running && "running"];
+  byId("status").textContent = parts.filter(Boolean).join(" · ");
+  byId("about").textContent = store.provenance.description ?? "";
+  document.title = `${store.name} · gridrisk`;
+  const flat = (value, name) => value && typeof value === "object" && !Array.isArray(value)
+    ? Object.entries(value).flatMap(([key, each]) => flat(each, name ? `${name} › ${key}` : key))
+    : [[name, value]];
+  const facts = flat({ "last stored": store.status.updated ?? "never", ...store.provenance });
+  byId("provenance").lastChild.replaceChildren(table(["What", "Value"], facts));
+}
+
+function showControls(url) {
+  const measures = Object.entries(store.outputs).filter(([, spec]) => spec.unit !== "text");
+  measures.sort(([a], [b]) => a.endsWith("_error") - b.endsWith("_error"));
+  offer(byId("measure"), measures.map(([name, spec]) => [name, spec.description]), view.measure);
+  const dimensions = view.controls.map((control) => [control.name, control.title]);
+  offer(byId("x"), dimensions, view.x?.name);
+  offer(byId("y"), [...dimensions, ["", "(none)"]], view.y?.name ?? "");
+  byId("kind").value = view.kind;
+  byId("y-name").textContent = view.kind === "surface" ? "Up" : "A line for each";
+
+  const focused = document.activeElement.name;
+  byId("held").replaceChildren(...view.controls.filter(({ name }) => name in view.fixed).map(({ name, title, options, any }) => {
+    const select = html("select", { name });
+    offer(select, any ? [...options, ["", "other…"]] : options, view.fixed[name]);
+    select.onchange = () => {
+      const value = select.value || prompt(`${title}, as a fraction:`, view.fixed[name]) || view.fixed[name];
+      go(edited({ where: { ...pairs(address(), "where"), [name]: value } }));
+    };
+    return html("label", {}, title, select);
+  }));
+  [...byId("held").querySelectorAll("select")].find((select) => select.name === focused)?.focus();
+
+  byId("above-name").textContent = isPercent(view.unit) ? "Limit (%)" : "Limit";
+  byId("above").value = url.has("above") ? rescaled(url.get("above"), 100) : "";
+  byId("above").placeholder = view.bounds.length ? "the job's" : "none";
+  byId("log").checked = view.log;
+  byId("currency").checked = url.get("currency") === "true";
+  byId("currency").parentNode.hidden = !("total_exposure" in store.outputs && store.outputs[view.measure].unit === "fraction");
+}
+
+/** Limits are typed in percent, and kept as fractions. */
+const rescaled = (text, factor) => Number((text * (isPercent(view.unit) ? factor : 1)).toPrecision(15));
+
+function chosenCell(place) {
+  const [column, row] = [view.x, view.y].map((side) => (side ? side.values.indexOf(place[side.name]) : 0));
+  return column < 0 || row < 0 ? null : { row, column };
+}
+
+function placeOf({ row, column }) {
+  const sides = [[view.x, column], [view.y, row]].filter(([side]) => side);
+  return Object.fromEntries(sides.map(([side, at]) => [side.name, side.values[at]]));
+}
+
+function showChart(chosen) {
+  const [chart, legend] = (view.kind === "surface" ? heatMap : lines)(view, chosen);
+  byId("title").textContent = view.title;
+  byId("subtitle").textContent = view.subtitle;
+  byId("chart").replaceChildren(chart);
+  byId("legend").replaceChildren(...legend);
+  byId("notes").textContent = view.notes.join(" ");
+}
+
+async function showCell(chosen, current) {
+  let [about, note, [chart, legend]] = ["Click a cell to see its distribution.", "", ["", []]];
+  if (chosen) {
+    const place = { ...view.fixed, ...placeOf(chosen) };
+    if (store.dimensions.creditor) place.creditor ??= store.dimensions.creditor[0];
+    const own = only(place, (name) => [...store.axes, "creditor", "level"].includes(name));
+    const asked = get(drawing("cell"), [["currency", byId("currency").checked], ...selecting(own)]);
+    const tail = await current(asked.catch((error) => error));
+    if (tail instanceof Error) [about, note] = [Object.entries(own).map((pair) => pair.join(" = ")).join(", "), tail.message];
+    else [about, note, [chart, legend]] = [[tail.place, `by ${tail.method_used}`].filter(Boolean).join(" · "), tail.warning, distribution(tail)];
+  }
+  byId("cell-place").textContent = about;
+  byId("cell-note").textContent = note;
+  byId("cell-chart").replaceChildren(chart);
+  byId("cell-legend").replaceChildren(...legend);
+}
+
+async function showFrontier(current) {
+  const [details, [bound]] = [byId("frontier"), view.bounds];
+  details.hidden = view.bounds.length !== 1 || bound.value === null || bound.partial || !store.axes.includes(view.x?.name);
+  if (details.hidden) return;
+  const [x, y] = [view.x.name, view.y?.name];
+  details.firstChild.textContent = `Frontier: the first ${x} that is ${bound.side} ${bound.text}`;
+  const asked = get(api("/query"), [...viewQuery(), ["frontier", x], [bound.side, bound.value]]);
+  const rows = await current(asked.catch((error) => error));
+  if (rows instanceof Error) return details.lastChild.replaceChildren(rows.message);
+  const found = (row) => row.crossed
+    ? [row[x], shown(number(row[view.measure]), view.unit)]
+    : [row.status === "done" ? "never" : `unknown: a cell on the way is ${row.status}`, ""];
+  const header = [...(y ? [y] : []), x, view.title];
+  details.lastChild.replaceChildren(table(header, rows.map((row) => [...(y ? [row[y]] : []), ...found(row)])));
+}
+
+async function showFailures(current) {
+  const [details, { failed }] = [byId("failures"), store.status];
+  details.hidden = !failed;
+  if (!failed) return;
+  const rows = await current(get(api("/failures"), { most: MOST_FAILURES }));
+  const header = [...store.axes, "failure", "replay"];
+  details.firstChild.textContent = `Failed cells: ${rows.length < failed ? `the first ${rows.length} of ` : ""}${failed}`;
+  details.lastChild.replaceChildren(table(header, rows.map((row) => header.map((name) => row[name]))));
+}
+
+// ---- Controls
+
+function turnAxes(x, y) {
+  go(edited({ x, y, where: only(view.fixed, (name) => name !== x && name !== y) }));
+}
+
+byId("store").onchange = ({ target }) => go(`?${new URLSearchParams({ store: target.value })}`);
+byId("kind").onchange = ({ target }) => go(edited({ kind: target.value }));
+byId("x").onchange = ({ target }) => turnAxes(target.value, target.value === view.y?.name ? view.x.name : view.y?.name ?? "");
+byId("y").onchange = ({ target }) => turnAxes(target.value === view.x?.name ? view.y?.name ?? null : view.x?.name ?? null, target.value);
+byId("above").onchange = ({ target }) => go(edited({ above: target.value ? rescaled(target.value, 0.01) : null }));
+byId("log").onchange = ({ target }) => go(edited({ log: target.checked }));
+byId("currency").onchange = ({ target }) => go(edited({ currency: target.checked || null, above: null }));
+
+byId("measure").onchange = ({ target }) => {
+  const spec = store.outputs[target.value];
+  const has = (name) => store.axes.includes(name) || spec.dims.includes(name);
+  const [x, y] = [view.x, view.y].map((side) => (has(side?.name) ? side.name : null));
+  const alike = spec.unit === store.outputs[view.measure].unit;
+  const reset = alike ? {} : { above: null, currency: null };
+  go(edited({ measure: target.value, x, y, where: only(view.fixed, has), log: null, ...reset }));
+};
+
+byId("chart").onclick = ({ target }) => {
+  if (target.dataset.row) go(edited({ cell: placeOf(target.dataset) }));
+};
+
+byId("downloads").onclick = async ({ target }) => {
+  if (!target.value) return;
+  try {
+    const file = await (await request(api("/query"), [...viewQuery(), ["format", target.value]])).blob();
+    const href = URL.createObjectURL(file);
+    html("a", { href, download: `${store.name.replace(/\.zarr$/, "")}-${view.measure}.${target.value}` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
+  } catch (error) {
+    complain(error);
+  }
+};
+
+byId("login").onsubmit = (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", byId("token").value.trim());
+  show();
+};
+
+/** Follow a running sweep. */
+async function poll() {
+  if (store && !document.hidden) {
+    const status = await get(api("/status")).catch(() => store.status);
+    if (JSON.stringify(status) !== JSON.stringify(store.status)) await show();
+  }
+  setTimeout(poll, POLL_MILLISECONDS);
+}
+
+onpopstate = show;
+show().then(poll);
