@@ -1,7 +1,6 @@
 """What the approximate methods share."""
 
 import math
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -31,7 +30,7 @@ class Approximation(QuadratureMethod):
             return Limit().solve_mixture(mixture, request)
         fineness = Fineness(starting_depth(request) * 100, 0.8, may_blur=True)
         found = integrate(mixture, self.mix, request, fineness, self.tolerance)
-        return replace(found, error_estimate=None, checked_levels=None)
+        return found.amended(error_estimate=None, checked_levels=None)
 
 
 def widened(rule: Rule, states: Ints) -> tuple[Ints, Floats, Floats]:

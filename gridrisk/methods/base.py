@@ -1,7 +1,7 @@
 """What every method is."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
@@ -52,12 +52,10 @@ class Method(Parameters):
         return whole
 
     def _finish(self, model: Model, found: LossDistribution) -> LossDistribution:
-        if not all(cumulant == cumulant for cumulant in found.cumulants[:2]):
+        if math.isnan(found.cumulants.mean + found.cumulants.variance):
             raise NumericalError(f"{model.name} gave NaN for the mean or the variance of the loss.")
-        extras = model.extra_outputs()
-        if found.method_used and not extras:
-            return found
-        return replace(found, method_used=found.method_used or self.name, extras={**extras, **found.extras})
+        extras = {**model.extra_outputs(), **found.extras}
+        return found.amended(method_used=found.method_used or self.name, extras=extras)
 
     def _obstacle(self, model: Model) -> str | None:
         raise NotImplementedError

@@ -11,9 +11,11 @@ from gridrisk.methods.quadrature import Fineness, Rule, shared_rule, state_rule
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics import survival
+from gridrisk.numerics import lattices, survival
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk.curve import LossCurve
+
+_MOST_LATTICE_POINTS = 2**17
 
 
 class Mixed(NamedTuple):
@@ -24,6 +26,8 @@ class Mixed(NamedTuple):
     cumulants: Floats
     #: Row 1 again on lattices of twice the step, where lattices approximate.
     coarse: LossCurve | None = None
+    #: Doubling the lattices' step changes a measure by at least this many times its error.
+    order: int = 1
 
 
 #: What a method does: the law of one block's loss, mixed over a rule's states.
@@ -51,15 +55,46 @@ def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, str]
     copies = np.array([float(block.copies) for block in mixture.blocks])
     moments = np.array([[each.cumulants for each in state] for state in found]).transpose(3, 2, 0, 1)
 
-    def total(row: int, pick: Callable[[Mixed], LossCurve], lattice: float) -> LossCurve:
-        states = np.flatnonzero(outer.weights[row])
-        law = _BlockLaws([[pick(each) for each in found[state]] for state in states], moments[row][:, states])
-        return _sum(law, copies, outer.take(states, slice(row, row + 1)), replace(fineness, lattice=lattice))
-
-    curves = [total(row, lambda each, row=row: each.curves[row], fineness.lattice) for row in (0, 1)]  # type: ignore[misc]
-    coarse = total(1, lambda each: each.coarse or each.curves[1], fineness.lattice / 2)
     rows = [algebra.of_mixtures(moments[row] @ copies, outer.weights[row : row + 1]) for row in (0, 1)]
-    return Mixed(curves, np.hstack(rows), coarse), convergence
+    if step := _common_step([each.curves[0] for each in found[0]], copies):
+        return Mixed(_sum_on_lattice(found, copies, outer.weights, step), np.hstack(rows)), convergence
+
+    def total(row: int, coarse: bool = False) -> LossCurve:
+        states = np.flatnonzero(outer.weights[row])
+        curves = [[(coarse and each.coarse) or each.curves[row] for each in found[state]] for state in states]
+        rule = outer.take(states, slice(row, row + 1))
+        lattice = replace(fineness, lattice=fineness.lattice / (1 + coarse))
+        return _sum(_BlockLaws(curves, moments[row][:, states]), copies, rule, lattice)
+
+    return Mixed([total(0), total(1)], np.hstack(rows), total(1, coarse=True)), convergence
+
+
+def _common_step(curves: list[LossCurve], copies: Floats) -> float:
+    """The step of a lattice of bearable size that holds all the blocks' lattices; else 0."""
+    if not all(curve.step for curve in curves):
+        return 0.0
+    span = copies @ [curve.loss[-1] - curve.loss[0] for curve in curves]
+    return lattices.common_step(np.array([curve.step for curve in curves]), span / _MOST_LATTICE_POINTS)
+
+
+def _sum_on_lattice(
+    found: list[list[Mixed]], copies: Floats, weights: Floats, step: float
+) -> list[LossCurve]:
+    from scipy import fft
+
+    first = [each.curves[0] for each in found[0]]
+    count = round(copies @ [curve.loss[-1] - curve.loss[0] for curve in first] / step) + 1
+    size = fft.next_fast_len(count, real=True)
+    total = np.zeros((2, size // 2 + 1), complex)
+    for row, state in zip(*np.nonzero(weights), strict=True):
+        product = weights[row, state]
+        for each, times in zip(found[state], copies, strict=True):
+            curve, masses = each.curves[row], np.zeros(size)
+            masses[:: round(curve.step / step)][: len(curve.loss)] = curve.masses()
+            product = product * fft.rfft(masses) ** int(times)
+        total[row] += product
+    masses = np.ascontiguousarray(fft.irfft(total, size)[:, :count])
+    return LossCurve.each_on_lattice(masses, step, copies @ [curve.loss[0] for curve in first])
 
 
 def _sum(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> LossCurve:

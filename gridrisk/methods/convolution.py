@@ -18,6 +18,7 @@ from gridrisk.numerics.compiled import Complexes, Floats, Ints
 #: An infinitely fine group beside finite ones is solved as this many names.
 FINEST_GROUP = 1e9
 _MOST_LATTICE_POINTS = 2**22
+_FEWEST_CELLS = 256
 _MOST_CELLS = 2**18
 # With this many names at a loss, a state's law is smooth enough for splits with negative weights.
 _SMOOTH_COUNT = 200
@@ -113,7 +114,7 @@ class Convolution:
         ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
         start, end = self._windows(ends, cumulants, blur, log_odds)
-        steps, sizes = self._lattices(start, end, expected)
+        steps, sizes = self._lattices(start, end, expected, cumulants, rule.weights)
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
         kinds = np.where(certain, 0, 1 + smooth + 2 * np.log2(sizes) + 64 * (np.frexp(steps)[1] + 1100))
         for kind in np.unique(kinds[~certain]):
@@ -126,21 +127,33 @@ class Convolution:
                 if support.discrete:
                     transform = self._of_table(part, step, size, odds, bool(smooth[states[0]]))
                 else:
-                    transform = self._of_continuous(
-                        part, low[states].min(0), high[states].max(0), step, size, odds
-                    )
-                transform -= none[states, None]
-                if blur[states].any():
-                    # A Gaussian, sharpened so that it adds no variance.
-                    half = (
-                        0.5
-                        * (blur[states, None] * (2 * np.pi / (step * size)) * np.arange(size // 2 + 1)) ** 2
-                    )
-                    transform *= (1 + half) * np.exp(-np.minimum(half, 700))
-                middle = (start[states] + end[states]) / (2 * step)
-                starts = np.floor(middle + 0.5 - (size - 1) / 2).astype(np.int64)
-                self.tally.add(step, np.fft.irfft(transform, size), starts, rule.weights[:, states])
+                    reach = low[states].min(axis=0), high[states].max(axis=0)
+                    transform = self._of_continuous(part, *reach, step, size, odds)
+                middle = (start[states] + end[states]) / 2
+                self._invert(
+                    transform, step * size, middle, none[states], blur[states], rule.weights[:, states]
+                )
         return cumulants
+
+    def _invert(
+        self, transform: Complexes, width: float, middle: Floats, none: Floats, blur: Floats, weights: Floats
+    ) -> None:
+        """Tally laws from their transforms over windows of one width, less the atom at zero."""
+        size = 2 * (transform.shape[1] - 1)
+        if not self.support.step:
+            # A smooth law needs fewer cells than its names did.
+            lattice = self.fineness.lattice
+            while size >= 2 * _FEWEST_CELLS * lattice and not transform[:, int(size / 16 / lattice) :].any():
+                size //= 2
+        step, transform = width / size, transform[:, : size // 2 + 1]
+        if none.any():
+            transform = transform - none[:, None]
+        if blur.any():
+            # A Gaussian, sharpened so that it adds no variance.
+            half = 0.5 * np.outer(blur, 2 * np.pi / width * np.arange(size // 2 + 1)) ** 2
+            transform = transform * ((1 + half) * np.exp(-np.minimum(half, 700)))
+        starts = np.floor(middle / step + 0.5 - (size - 1) / 2).astype(np.int64)
+        self.tally.add(step, np.fft.irfft(transform, size), starts, weights)
 
     def _windows(
         self, ends: tuple[Floats, Floats], cumulants: Floats, blur: Floats, log_odds: Floats
@@ -153,7 +166,9 @@ class Convolution:
         end = np.minimum(mean + reach, np.sum(high * self.block.exposure, axis=-1))
         return start - 7 * blur, end + 7 * blur
 
-    def _lattices(self, start: Floats, end: Floats, expected: Floats) -> tuple[Floats, Ints]:
+    def _lattices(
+        self, start: Floats, end: Floats, expected: Floats, cumulants: Floats, weights: Floats
+    ) -> tuple[Floats, Ints]:
         """Each state's step, and the number of points in its window, a power of 2."""
         support = self.support
         if support.step:
@@ -162,7 +177,11 @@ class Convolution:
             # A few names leave a law of atoms, whose places only a fine lattice tells.
             cells = np.full(len(start), np.clip(2**18 / len(support.counts), 2048, 8192))
         elif self.exact_moments:
-            cells = np.clip(40 * np.sqrt(expected), 512 if support.counts.sum() > 30 else 1024, 2048)
+            most = np.clip(80 * np.sqrt(expected), 1024, 2048)
+            cells = np.clip(
+                (end - start) / _bearable_steps(expected, cumulants, weights[0]), _FEWEST_CELLS, most
+            )
+            cells[np.abs(weights).max(axis=0) < 1e3 * self.fineness.depth] = _FEWEST_CELLS
         else:
             cells = np.clip(512 * np.sqrt(expected), 4096, 32768)
         sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, _MOST_CELLS))
@@ -188,6 +207,18 @@ class Convolution:
         variance = law.cumulants()[1] if self.exact_moments else np.full(excess.shape[:2], np.nan)
         masses = lattices.from_stop_loss(excess, spacing, np.ascontiguousarray(variance), first, size)
         return spectra.of_lattices(masses, self.support.counts, log_odds)
+
+
+def _bearable_steps(expected: Floats, cumulants: Floats, weights: Floats) -> Floats:
+    """Lattice steps that move a quantile by about 1e-4, where the lattices keep means and variances.
+
+    The error lies in the third cumulant, and counts for less the more the states' means scatter.
+    """
+    mean, variance = cumulants[:2]
+    weights = weights / max(weights.sum(), 1e-300)
+    scatter = weights @ (mean - weights @ mean) ** 2 / (weights @ variance + 1e-300)
+    typical_loss = np.abs(mean) / np.maximum(expected, 1e-300)
+    return typical_loss * np.cbrt(expected * (1 + min(scatter, 100)) / 1600) + 1e-300
 
 
 def _power_of_two(least: Floats) -> Ints:

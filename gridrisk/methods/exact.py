@@ -9,7 +9,7 @@ from gridrisk.methods.blocks import Mixed, is_one_block
 from gridrisk.methods.convolution import Convolution, Support, outcome_table
 from gridrisk.methods.quadrature import Fineness, Rule
 from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
-from gridrisk.models.laws import Defaults
+from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
@@ -17,7 +17,6 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
-TOLERANCE = 1e-3
 _MOST_COUNTED = 2**22
 _MOST_ENUMERATED = 2**14
 
@@ -32,17 +31,19 @@ class Exact(QuadratureMethod):
             from gridrisk.methods.limit import Limit
 
             return Limit().solve_mixture(mixture, request)
-        depth, block = starting_depth(request), mixture.blocks[0]
-        if is_one_block(mixture):
-            law = block.given(np.zeros((1, mixture.shared + block.own)))
-            if isinstance(law, Defaults) and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED:
-                return integrate(mixture, count_defaults, request, Fineness(depth), TOLERANCE)
-            support = Support.of(block, law)
-            if support.step:
-                return integrate(mixture, convolve, request, Fineness(depth), TOLERANCE)
-            if _outcome_count(block, outcome_table(law)) <= _MOST_ENUMERATED:
-                return integrate(mixture, _enumerate, request, Fineness(depth), TOLERANCE)
-        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, may_blur=True), TOLERANCE)
+        depth = starting_depth(request)
+        laws = [block.given(np.zeros((1, mixture.shared + block.own))) for block in mixture.blocks]
+        if all(map(_is_binomial, mixture.blocks, laws)):
+            return integrate(mixture, count_defaults, request, Fineness(depth))
+        if all(support.step for support in map(Support.of, mixture.blocks, laws)):
+            return integrate(mixture, convolve, request, Fineness(depth))
+        if is_one_block(mixture) and _outcome_count(mixture.blocks[0], laws[0]) <= _MOST_ENUMERATED:
+            return integrate(mixture, _enumerate, request, Fineness(depth))
+        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, may_blur=True))
+
+
+def _is_binomial(block: Block, law: NameLaw) -> bool:
+    return type(law) is Defaults and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED
 
 
 def count_defaults(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
@@ -65,11 +66,11 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
     check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
     check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
-    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0])
+    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0], 1 if support.discrete else 2)
 
 
-def _outcome_count(block: Block, table: tuple[np.ndarray, np.ndarray] | None) -> float:
-    names = float(block.counts.sum())
+def _outcome_count(block: Block, law: NameLaw) -> float:
+    names, table = float(block.counts.sum()), outcome_table(law)
     return math.inf if table is None or names > 20 else max(table[0].shape[1], 2) ** names
 
 

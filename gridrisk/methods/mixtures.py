@@ -18,6 +18,14 @@ class MixtureMethod(Method):
         """Why this method cannot solve the mixture, if it cannot."""
         return None
 
+    def solve(self, model: Model, request: Request) -> LossDistribution:
+        # The commonest case builds its mixture once, for both the check and the solve.
+        if isinstance(model, MixtureModel) and not model.own_methods() and not model.creditor_models():
+            mixture = model.mixture()
+            if not self.mixture_obstacle(mixture):
+                return self._finish(model, self.solve_mixture(mixture, request))
+        return super().solve(model, request)
+
     def _obstacle(self, model: Model) -> str | None:
         if not isinstance(model, MixtureModel):
             return "the model is no mixture of independent names and brings no methods of its own"

@@ -1,7 +1,5 @@
 """The normal approximations. Source: Schäfer et al., "Credit risk: A structural model with jumps and correlations"."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
@@ -42,7 +40,7 @@ class Normal(Approximation):
         found = super().solve_mixture(mixture, request)
         if _has_giant(mixture, found.unexpected_loss):
             doubt = f"Single names make this tail, so method={self.name} may be far off. Use method=exact."
-            return replace(found, warnings=(*found.warnings, doubt))
+            return found.amended(warnings=(*found.warnings, doubt))
         return found
 
     def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:

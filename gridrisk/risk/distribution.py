@@ -88,10 +88,12 @@ class LossDistribution:
 
     def exceedance_probability(self, threshold: float) -> float:
         """P(L > threshold)."""
+        self._warn_of_doubts(thresholds=(threshold,))
         return self.curve.exceeds(check_threshold(threshold))
 
     def tranche_loss(self, attachment: float, detachment: float) -> float:
         """The expected loss of a tranche, as a share of its width."""
+        self._warn_of_doubts(tranches=((attachment, detachment),))
         return self._one(self.measures, "tranche_loss", *check_tranche((attachment, detachment)))
 
     def error(self, measure: str, *at: float) -> float:
@@ -132,6 +134,12 @@ class LossDistribution:
         found.update(self.extras, method_used=self.method_used, warning=" ".join(self.warnings))
         return found
 
+    def amended(self, **changes: Any) -> "LossDistribution":
+        """A copy with some fields changed. `dataclasses.replace` would take a tenth of a small solve."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
+
     def __getattr__(self, name: str) -> Any:
         try:
             return self.__dict__["extras"][name]
@@ -150,7 +158,15 @@ class LossDistribution:
             if unresolved or self.error(measure, level) > 1e-3 * abs(value):
                 doubt = f"{measure} at {level!r} may be more than 0.1% off. Solve with levels=[{level!r}]."
                 warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+        self._warn_of_doubts(levels=(level,))
         return value
+
+    def _warn_of_doubts(self, **asked: Any) -> None:
+        """Where the error estimate has `doubts` of its own about a request, such as a tail never reached."""
+        if doubts := getattr(self.error_estimate, "doubts", None):
+            for doubt in doubts(Request(**{"levels": (0.5,)} | asked)):
+                if doubt not in self.warnings:
+                    warnings.warn(doubt, AccuracyWarning, stacklevel=3 + ("levels" in asked))
 
     def _one(self, compute: Callable[[Request], Floats], measure: str, *at: float) -> float:
         if measure not in MEASURES:

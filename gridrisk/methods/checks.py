@@ -1,0 +1,106 @@
+"""The numerical errors of a quadrature, from the rougher rule and lattices that were carried along with it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.methods.blocks import Mixed
+from gridrisk.numerics import survival
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
+from gridrisk.risk.request import Request
+
+MOMENT_TOLERANCE = 1e-6
+# Neighbouring laws that overlap leave a ripple that falls like exp(−1/step²). So where the rough rule's
+# probabilities are this close, the rule's own are right to some 1e-8.
+_CLOSE_ENOUGH = 0.01
+# The error in moments falls more slowly where the model bends its scores: count on this power of the rough one.
+_MOMENT_GAIN = 4 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """An `ErrorEstimate`."""
+
+    mixed: Mixed
+    convergence: str
+    #: The least probability of exceedance that is checked.
+    tail: float
+    #: About the probability of the states that were left out.
+    depth: float
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        errors = np.add(*self.parts(request, measures))
+        if request.thresholds:
+            errors[positions(request)["exceedance_probability"]] += max(self.depth, 1e-14)
+        return errors
+
+    def settled_on_lattice(self) -> bool:
+        """A quick verdict for the commonest case, in which only the rule can be wrong."""
+        return (
+            self.mixed.curves[0].step > 0
+            and self.convergence == "geometric"
+            and self._moment_gap() ** _MOMENT_GAIN <= 0.4 * MOMENT_TOLERANCE
+            and self._lattice_gap() <= _CLOSE_ENOUGH
+        )
+
+    def parts(self, request: Request, measures: Floats) -> tuple[Floats, Floats]:
+        """The errors due to the rule, and to the lattices."""
+        curves, cumulants, coarse, order = self.mixed
+
+        def measured(curve: LossCurve, row: int) -> Floats:
+            return LossDistribution(curve, Cumulants(*cumulants[:, row].tolist())).measures(request)
+
+        others = [measured(curves[row], row) for row in range(1, len(curves))]
+        lattice = np.zeros(len(measures))
+        if coarse is not None:
+            lattice = np.abs(measured(coarse, 1) - others[0]) / order
+        if self.convergence == "random":
+            return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
+        rule = np.abs(others[0] - measures)
+        if self.convergence == "geometric":
+            rule[:4] = np.minimum(self._moment_gap(), 1e3) ** _MOMENT_GAIN * moment_scales(measures)
+            rule[4:] *= min(3 * self._probability_gap, 1.0)
+        return rule, lattice
+
+    def _moment_gap(self) -> float:
+        """The rough rule's largest relative error in a cumulant. One alone may be close by luck."""
+        (mean, _), (variance, _), (third, _), (fourth, _) = pairs = self.mixed.cumulants.tolist()
+        deviation = math.sqrt(max(variance, 0.0))
+        scales = (
+            _mean_scale(mean, deviation),
+            variance,
+            abs(third) + deviation**3,
+            abs(fourth) + variance**2,
+        )
+        return max(
+            [abs(rough - fine) / (scale + 1e-300) for (fine, rough), scale in zip(pairs, scales, strict=True)]
+        )
+
+    def _lattice_gap(self) -> float:
+        return survival.widest_gap(
+            self.mixed.curves[0].exceedance, self.mixed.curves[1].exceedance, self.tail
+        )
+
+    @cached_property
+    def _probability_gap(self) -> float:
+        """The rough rule's largest relative error in the probabilities that are checked."""
+        main, rough = self.mixed.curves[:2]
+        if np.array_equal(main.loss, rough.loss):
+            return self._lattice_gap()
+        places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, self.tail, 40)]
+        pairs = ((rough.exceeds(place), main.exceeds(place)) for place in places)
+        return max((abs(other / own - 1) for other, own in pairs if own > 0), default=0.0)
+
+
+def moment_scales(measures: Floats) -> Floats:
+    """Against what the errors of the mean, deviation, skewness and kurtosis are judged."""
+    return np.fmax(np.abs(measures[:4]), (_mean_scale(measures[0], measures[1]) + 1e-300, 1e-300, 1.0, 1.0))
+
+
+def _mean_scale(mean: float, deviation: float) -> float:
+    # Gains and losses may cancel in the mean.
+    return max(abs(mean), min(1e-3 * deviation, 1e3 * abs(mean)))
