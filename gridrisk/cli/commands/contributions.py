@@ -1,0 +1,109 @@
+"""`gridrisk contributions`."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridrisk.cli.frame_output import CreditorOption, CurrencyOption, as_table, quietly
+from gridrisk.cli.options import JobArguments
+from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.cli.terminal import say
+from gridrisk.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gridrisk.risk.outputs import Unit
+
+
+class By(StrEnum):
+    """What a row stands for."""
+
+    NAME = "name"
+    SECTOR = "sector"
+
+
+def command(
+    arguments: JobArguments = None,
+    by: Annotated[By, typer.Option(help="A row for each name, or for each sector.")] = By.NAME,
+    drop: Annotated[bool, typer.Option("--drop", help="Show the changes if each name were dropped.")] = False,
+    add: Annotated[
+        bool, typer.Option("--add", help="Show the changes if one more name like each were added.")
+    ] = False,
+    sort: Annotated[
+        str, typer.Option(metavar="MEASURE", help="The measure by which the worst comes first.")
+    ] = "expected_shortfall",
+    worst: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Keep the N worst, at each level.")
+    ] = None,
+    currency: CurrencyOption = False,
+    relative: Annotated[
+        bool,
+        typer.Option(
+            "--relative",
+            help="Show shares of each total. With --drop or --add, measure each book against its own exposure.",
+        ),
+    ] = False,
+    creditor: CreditorOption = None,
+    output_format: TableFormatOption = None,
+    output: OutputOption = None,
+) -> None:
+    """Split a book's risk among its names or sectors, or show what one name less or more would do.
+
+    The level is 0.999, unless levels are given.
+
+    Example: gridrisk contributions model=gaussian_copula model.portfolio=book.csv --by sector --currency
+    """
+    import pandas as pd
+
+    from gridrisk.methods.contributions import contributions
+    from gridrisk.risk.request import DEFAULT_LEVELS
+    from gridrisk.sweep.single import load_cell
+
+    for both, clash in (
+        ("--drop and --add", drop and add),
+        ("--currency and --relative", currency and relative),
+    ):
+        if clash:
+            raise InputError(f"{both} exclude each other. Keep one.")
+    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    chosen = request.levels != DEFAULT_LEVELS or any(each.startswith("levels=") for each in arguments or [])
+    options = {
+        "by": by.value,
+        "change": "drop" if drop else "add" if add else None,
+        "sort": sort,
+        "unit": "currency" if currency else "relative" if relative else "fraction",
+        "creditor": creditor,
+        "seed": request.seed,
+    }
+    frames = [
+        quietly(contributions, model, method, level=level, **options)
+        for level in (request.levels if chosen else DEFAULT_LEVELS[-1:])
+    ]
+    joined = pd.concat([frame.iloc[:worst].assign(level=frame.attrs["level"]) for frame in frames])
+    joined.attrs["warnings"] = tuple(
+        dict.fromkeys(doubt for each in frames for doubt in each.attrs["warnings"])
+    )
+    labels = [name for name in ("name", "sector", "count", "level") if name in joined]
+    units = {name: _unit(name, currency) for name in joined if name not in labels}
+    table = as_table(joined[[*labels, *units]], units, *(_totals(frame, currency) for frame in frames))
+    emit(table, output_format, output)
+
+
+def _unit(column: str, currency: bool) -> "Unit":
+    from gridrisk.methods.contributions.reports import is_loss
+
+    if is_loss(column):
+        return "currency" if currency else "fraction"
+    return "probability" if column.startswith("loss_probability") else "1"
+
+
+def _totals(frame: "pd.DataFrame", currency: bool) -> str:
+    from gridrisk.store.display import shown
+
+    totals = (
+        f"{name} {shown(value, _unit(name, currency)) or 'none'}"
+        for name, value in frame.attrs["total"].items()
+    )
+    return f"The whole book at {frame.attrs['level']}, by {frame.attrs['method_used']}: {', '.join(totals)}."

@@ -1,0 +1,36 @@
+"""`gridrisk granularity`."""
+
+from typing import Literal
+
+from gridrisk.cli.frame_output import CreditorOption, CurrencyOption, as_table, quietly
+from gridrisk.cli.options import JobArguments
+from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.cli.terminal import say
+
+
+def command(
+    arguments: JobArguments = None,
+    currency: CurrencyOption = False,
+    creditor: CreditorOption = None,
+    output_format: TableFormatOption = None,
+    output: OutputOption = None,
+) -> None:
+    """Give the granularity adjustment: a book's VaR and shortfall less those of its infinitely fine limit.
+
+    Example: gridrisk granularity model=gaussian_copula model.portfolio=book.csv --currency
+    """
+    from gridrisk.methods.contributions import granularity_adjustment
+    from gridrisk.sweep.single import load_cell
+
+    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    unit: Literal["currency", "fraction"] = "currency" if currency else "fraction"
+    frame = quietly(
+        granularity_adjustment,
+        model,
+        method,
+        levels=request.levels,
+        unit=unit,
+        creditor=creditor,
+        seed=request.seed,
+    )
+    emit(as_table(frame, dict.fromkeys(frame.columns[2:], unit)), output_format, output)

@@ -1,0 +1,34 @@
+"""`gridrisk pairs`."""
+
+from typing import Annotated
+
+import typer
+
+from gridrisk.cli.frame_output import as_table, quietly
+from gridrisk.cli.options import JobArguments
+from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.cli.terminal import say
+
+
+def command(
+    arguments: JobArguments = None,
+    name: Annotated[
+        list[str] | None,
+        typer.Option("--name", metavar="NAME", help="A name to pair. Repeat it; without it, all are paired."),
+    ] = None,
+    output_format: TableFormatOption = None,
+    output: OutputOption = None,
+) -> None:
+    """Give the joint default probability and the default correlation of pairs of names.
+
+    Example: gridrisk pairs model=t_copula model.portfolio=book.csv --name 'Loan 001' --name 'Loan 002'
+    """
+    from gridrisk.methods.contributions import default_pairs
+    from gridrisk.sweep.single import load_cell
+
+    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    frame = quietly(default_pairs, model, method, names=name, seed=request.seed)
+    table = as_table(
+        frame, {key: "probability" if "probability" in key else "1" for key in frame.columns[2:]}
+    )
+    emit(table, output_format, output)

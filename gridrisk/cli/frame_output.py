@@ -1,0 +1,45 @@
+"""What the commands that look inside one book share: their options, and their tables."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridrisk.errors import AccuracyWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gridrisk.risk.outputs import Unit
+    from gridrisk.store.table import Table
+
+CurrencyOption = Annotated[
+    bool, typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure.")
+]
+CreditorOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Look at one creditor's loss, not at that on all the debt.")
+]
+
+
+def quietly(report: Callable[..., "pd.DataFrame"], *arguments: Any, **options: Any) -> "pd.DataFrame":
+    """A report, whose warnings `as_table` passes on."""
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        return report(*arguments, **options)
+
+
+def as_table(frame: "pd.DataFrame", units: Mapping[str, "Unit"], *remarks: str) -> "Table":
+    """A report as a table. Columns without a unit say what a row is about."""
+    import numpy as np
+
+    from gridrisk.risk.outputs import OutputSpec
+    from gridrisk.store.table import Table
+
+    doubts = frame.attrs["warnings"]
+    columns = {name: frame[name].to_numpy() for name in frame}
+    return Table(
+        columns | {"warning": np.full(len(frame), " ".join(doubts), dtype=object)},
+        {name: OutputSpec(name.replace("_", " ").capitalize(), unit) for name, unit in units.items()},
+        tuple(name for name in columns if name not in units),
+        remarks=remarks,
+    )

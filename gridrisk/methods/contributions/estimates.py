@@ -1,0 +1,99 @@
+"""A solved book with its names' measures, checked against the solve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.errors import UnsupportedError
+from gridrisk.methods.base import Method
+from gridrisk.methods.contributions.enumeration import can_enumerate, enumerated
+from gridrisk.methods.contributions.groups import Groups, solve_whole
+from gridrisk.methods.contributions.moments import moment_estimates
+from gridrisk.methods.contributions.states import States, scatter, solver_for
+from gridrisk.methods.contributions.tails import Tail, tail_estimates
+from gridrisk.models.mixture import MixtureModel
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.distribution import LossDistribution, positions
+from gridrisk.risk.request import Request
+
+_TAIL = ("value_at_risk", "expected_shortfall")
+# How far the VaR and the shortfall found here may be from the solve's, relatively.
+_TOLERANCES = np.array([4e-3, 2e-3])
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The book's measures, and for one name of each group its contributions or the changes that it makes."""
+
+    groups: Groups
+    solved: LossDistribution
+    #: What the solve gives, with `_error`s, at the one level.
+    total: dict[str, float]
+    #: From all states, and then from each replicate.
+    names: list[dict[str, Floats]]
+    warnings: tuple[str, ...]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the results have standard errors."""
+        return len(self.names) > 2 or self.solved.method_used == "monte_carlo"
+
+
+def estimate(model: MixtureModel, method: Method, level: float, seed: int, change: int) -> Estimates:
+    """Contributions if `change` is 0; else the effect of a name less (−1) or more (1)."""
+    request, mixture = Request((level,), seed=seed), model.mixture()
+    groups, solver = Groups(mixture), solver_for(model, method)
+    if not np.isfinite(groups.counts).all():
+        raise UnsupportedError(
+            "A name plays no part in an infinite book. Give a finite model.size, or a book."
+        )
+    solved = solve_whole(model, solver, request)
+    outputs = solved.outputs(request)
+    total = {
+        key: float(np.ravel(outputs[key])[0])
+        for name in positions(request)
+        for key in (name, f"{name}_error")
+    }
+
+    for effort in 1.0, 4.0:
+        states = States(mixture, solver, request, density=1.5 * math.sqrt(effort))
+        tails = _tails(groups, states, level, total, change, effort)
+        doubts = _doubts(tails, total, solved.method_used == "monte_carlo")
+        if not doubts:
+            break
+    names = moment_estimates(groups, states, solved.expected_loss, change)
+    for measures, tail in zip(names, tails, strict=True):
+        measures.update(zip(_TAIL, tail.names, strict=True))
+        measures["economic_capital"] = tail.names[0] - measures["expected_loss"]
+    return Estimates(groups, solved, total, names, solved.warnings + doubts)
+
+
+def _tails(
+    groups: Groups, states: States, level: float, total: dict[str, float], change: int, effort: float
+) -> list[Tail]:
+    if change <= 0 and can_enumerate(groups, states):
+        return enumerated(groups, states, level, change < 0)
+    var = total["value_at_risk"]
+    scale = abs(var) + 2 * total["unexpected_loss"] or 1e-6
+    return tail_estimates(
+        groups, states, level, var, scale * (0.1 if states.replicates > 1 else 0.01), change, effort
+    )
+
+
+def _doubts(tails: list[Tail], total: dict[str, float], simulated: bool) -> tuple[str, ...]:
+    wanted = np.array([total[name] for name in _TAIL])
+    scale = np.maximum(np.abs(wanted), max(0.1 * abs(wanted[1]), 0.05 * total["unexpected_loss"], 1e-7))
+    errors = np.nan_to_num(
+        [[total[f"{name}_error"] for name in _TAIL], scatter([each.book for each in tails[1:]])]
+    )
+    room = _TOLERANCES * scale + 5 * np.hypot(*errors)
+    if simulated:
+        # A simulated quantile may sit on a neighbouring atom.
+        room[0] += 0.02 * scale[0]
+    gaps = np.abs(tails[0].book - wanted)
+    return tuple(
+        f"The names' {name} was found for a total {gap / size:.2%} away from the book's, so it is only that good."
+        for name, gap, size, most in zip(_TAIL, gaps, scale, room, strict=True)
+        if not gap <= most
+    )

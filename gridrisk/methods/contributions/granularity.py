@@ -1,0 +1,52 @@
+"""`gridrisk.granularity_adjustment`: the risk that a book has for not being infinitely fine."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from gridrisk import registry
+from gridrisk.errors import InputError, suggest
+from gridrisk.methods.contributions.groups import of_creditor, solve_whole, with_names
+from gridrisk.methods.contributions.reports import MethodLike, ModelLike, as_frame, total_exposure
+from gridrisk.risk.request import DEFAULT_LEVELS, Request
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MEASURES = ("value_at_risk", "expected_shortfall")
+
+
+def granularity_adjustment(
+    model: ModelLike,
+    method: MethodLike = "auto",
+    *,
+    levels: Iterable[float] = DEFAULT_LEVELS,
+    unit: Literal["fraction", "currency"] = "fraction",
+    creditor: str | None = None,
+    seed: int = 0,
+) -> "pd.DataFrame":
+    """For VaR and shortfall at each level: the book's, that of its `limit`, and the difference with its error."""
+    if unit not in (units := ("fraction", "currency")):
+        raise InputError(f"unit: there is no choice {unit!r} here. {suggest(unit, units)}")
+    request = Request(levels, seed=seed)  # type: ignore[arg-type]
+    chosen = of_creditor(with_names(registry.build("model", model)), creditor)
+    amount = total_exposure(chosen) if unit == "currency" else 1.0
+    fine = solve_whole(chosen, registry.build("method", "limit"), request)
+    solved = solve_whole(chosen, registry.build("method", method), request)
+
+    def stacked(outputs: dict[str, Any], ending: str = "") -> np.ndarray:
+        return amount * np.concatenate([outputs[name + ending] for name in _MEASURES])
+
+    book, limit = solved.outputs(request), fine.outputs(request)
+    columns = {
+        "measure": np.repeat(_MEASURES, len(request.levels)).astype(object),
+        "level": np.tile(request.levels, len(_MEASURES)),
+        "book": stacked(book),
+        "limit": stacked(limit),
+        "adjustment": stacked(book) - stacked(limit),
+        "adjustment_error": np.hypot(stacked(book, "_error"), stacked(limit, "_error")),
+    }
+    frame = as_frame(columns, (*solved.warnings, *(f"In the limit: {doubt}" for doubt in fine.warnings)))
+    frame.attrs["method_used"] = solved.method_used
+    return frame

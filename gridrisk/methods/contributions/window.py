@@ -1,0 +1,133 @@
+"""The stretch of losses around the VaR that contributions need, the states that reach it, and a grid for it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.methods.contributions.groups import Groups
+from gridrisk.methods.contributions.states import Batch
+from gridrisk.numerics import lattices
+from gridrisk.numerics.compiled import Complexes, Floats
+
+# Over one period. Losses beyond it wrap round with weight exp(−18), and rounding grows by about exp(9).
+_DAMPING = 18.0
+# The Gaussian's deviation, in steps, that leaves exp(−30) at the highest frequency.
+_BLUR = 2.5
+# Groups × frequencies held at once, and states × outcomes × frequencies worked through.
+_MOST_HELD = 2**23
+_MOST_WORK = 2e9
+_FEWEST_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`size` losses from `start`. Off a lattice, the book's loss is blurred by a few steps."""
+
+    start: float
+    step: float
+    size: int
+    on_lattice: bool
+    #: How many values stand for a continuous law.
+    points: int = 0
+
+    @property
+    def period(self) -> float:
+        """The length after which a transform repeats."""
+        return self.step * self.size
+
+    @property
+    def blur(self) -> float:
+        """The deviation of the Gaussian that smooths the loss."""
+        return 0.0 if self.on_lattice else _BLUR * self.step
+
+    @cached_property
+    def z(self) -> Complexes:
+        """Where transforms are taken."""
+        return (_DAMPING + 2j * np.pi * np.arange(self.size // 2 + 1)) / self.period
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The part of the grid that can be read."""
+        return self.start + self.step * np.arange(self.size * 3 // 4)
+
+    def masses(self, transforms: Complexes) -> Floats:
+        """The masses at `losses`, from the transforms of L − start."""
+        damped = np.fft.irfft(transforms * np.exp((self.blur * self.z) ** 2 / 2), self.size)
+        return damped[..., : len(self.losses)] * np.exp(self.z[0].real * (self.losses - self.start))
+
+
+class Window:
+    """The losses within `margin` of `var`, and as far again as a change of one name can move it."""
+
+    def __init__(
+        self, groups: Groups, batches: list[Batch], var: float, margin: float, tail: float, change: int
+    ) -> None:
+        self.groups = groups
+        gain, loss = (float(each.max()) for each in groups.extremes)
+        down, up = {0: (0.0, 0.0), -1: (loss, gain), 1: (gain, loss)}[change]
+        self.lowest = -float(groups.extremes[0] @ groups.counts) - gain * (change > 0)
+        self.low, self.high = var - margin - down, var + margin + up
+        self.start = self.low - loss
+        #: States whose loss may fall in the window, and those whose loss lies above it. Others play no part.
+        self.inside: list[Batch] = []
+        self.above: list[Batch] = []
+        total = sum(batch.weights.sum() for batch in batches)
+        for batch in batches:
+            odds = batch.weights / (total * tail * 1e-11)
+            least, most = self._reach(batch, gain + loss, np.log(np.maximum(odds, 2.0)))
+            matters, is_above = (odds > 1) & (most + up >= self.low), least - down > self.high
+            for chosen, kept in (matters & ~is_above, self.inside), (matters & is_above, self.above):
+                if chosen.any():
+                    kept.append(batch.take(np.flatnonzero(chosen)))
+            self.start = min(self.start, np.min(least[matters & ~is_above], initial=np.inf) - down)
+        self.start = max(self.start, self.lowest)
+
+    def grid(self, effort: float) -> Grid:
+        """The names' own lattice if that is affordable, and else the finest grid that is."""
+        groups, span = self.groups, self.high - self.start
+        rows = np.zeros(len(groups.blocks))
+        for part in (part for batch in self.inside for part in batch.parts):
+            rows[part.block] += len(part.scores)
+        terms = max(float(rows @ np.diff(groups.starts)), 1.0)
+        widths = [values.shape[1] for values in groups.values or []]
+
+        def affordable(size: float, points: int, work: float) -> bool:
+            return len(groups) * size <= 2 * _MOST_HELD and terms * (1 + points / 3) * size <= 2 * work
+
+        if groups.values is not None:
+            amounts = np.abs(np.concatenate([values.ravel() for values in groups.values]))
+            if step := lattices.common_step(amounts, span / 2**17):
+                size = 2 * (math.ceil(span / step) + 4)
+                if size <= 256 or affordable(size, max(widths), 8 * effort * _MOST_WORK):
+                    return Grid(math.floor(self.start / step) * step, step, size, True)
+        size, largest = 2**16 if widths else 2**12, float(groups.extremes[1].max())
+        while True:
+            step = 2 * span / size
+            points = (
+                max(widths) if widths else max(int(min(largest, 2 * span) / (_BLUR * step)), _FEWEST_POINTS)
+            )
+            held = len(groups) * size <= 2 * _MOST_HELD
+            if (
+                size <= 128
+                or (held and size <= 512 * effort)
+                or affordable(size, points, effort * _MOST_WORK)
+            ):
+                return Grid(self.start - 8 * _BLUR * step, step, size, False, points)
+            size //= 2
+
+    def _reach(self, batch: Batch, jump: float, log_odds: Floats) -> tuple[Floats, Floats]:
+        """Losses that each state's loss is sure enough to lie between."""
+        count = len(batch.weights)
+        if any(part.nested for part in batch.parts):
+            return np.full(count, -np.inf), np.full(count, np.inf)
+        blocks = self.groups.blocks
+        mean, variance = sum(
+            len(part.copies) * blocks[part.block].cumulants(part.scores)[:2] for part in batch.parts
+        )  # type: ignore[misc]
+        variance, jumps = np.ascontiguousarray(variance), np.full(count, jump)
+        return (
+            mean - lattices.bennett_reach(variance, jumps, np.full(count, 30.0)),
+            mean + lattices.bennett_reach(variance, jumps, log_odds),
+        )
