@@ -1,10 +1,12 @@
 """From pools of firms to a mixture: a block for each kind of branch, with as few scores as will do."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridrisk.models.claims import Layer
 from gridrisk.models.merton.jumps import Jump, all_jumps
 from gridrisk.models.merton.normals import Normals
 from gridrisk.models.merton.pools import NO_BRANCH, Pools
@@ -24,42 +26,63 @@ class Market:
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
-    """A mixture, and where the pools went in it."""
+    """The loss on all debt together, and where the pools went in it."""
 
     mixture: Mixture
-    #: Each pool's block, and its group in that.
+    laws: tuple[Conditional, ...]
+    #: Each pool's block, and its group in that; −1 for a pool without debt.
     blocks: Ints
     groups: Ints
     #: For each block, the share of each creditor's exposure in each group of one copy: G × creditors.
     shares: tuple[Floats, ...]
 
+    def layered(self, block: int, layer: Layer, groups: Ints) -> Conditional:
+        """The laws of the loss on a layer of the debt of some of a block's groups."""
+        return self.laws[block].of_layer(layer, groups)
 
-def assemble(
-    pools: Pools, market: Market, layer: tuple[float, float] = (0.0, 1.0), counting: bool = False
-) -> Assembled:
-    """The loss on the `layer` of each firm's debt, which shortfalls eat from 0 up; or the share of defaults."""
-    pools, place = _without_idle_factors(pools, market).merged()
+    def on_layer(self, layer: Layer) -> Mixture:
+        """The loss on a layer of every firm's debt."""
+        return self._with(
+            lambda block, law: replace(block, given=law.of_layer(layer, np.arange(len(law.cover))))
+        )
+
+    def defaults(self) -> Mixture:
+        """The share of the debt that defaults, whatever is recovered."""
+
+        def counting(block: Block, law: Conditional) -> Block:
+            sharp = law.scores and not law.noise.all()
+            return replace(block, given=law.defaults, breaks=law.breaks if sharp else None)
+
+        return self._with(counting)
+
+    def _with(self, change: Callable[[Block, Conditional], Block]) -> Mixture:
+        return Mixture(tuple(map(change, self.mixture.blocks, self.laws)), self.mixture.shared)
+
+
+def assemble(listed: Pools, market: Market) -> Assembled:
+    """Pools of alike firms become groups, and branches become blocks."""
+    owing = np.flatnonzero(listed.debt.any(axis=1))
+    pools, place = _without_idle_factors(listed.take(owing), market).merged()
     totals = pools.copies @ pools.debt
-    branches = np.unique(pools.branch)
-    members = [np.flatnonzero(pools.branch == branch) for branch in branches]
-    if np.count_nonzero(branches != NO_BRANCH) == 1 and pools.copies.max() == 1:
-        members = [np.arange(len(pools.branch))]
+    members = np.split(np.arange(len(pools.branch)), np.flatnonzero(np.diff(pools.branch)) + 1)
+    if len(members) == 2 and pools.branch[0] == NO_BRANCH and pools.copies.max() == 1:
+        members = [np.concatenate(members)]
+    parts = [pools.take(rows) for rows in members]
+    laws = tuple(_conditional(part, market) for part in parts)
     scaled = int(math.isfinite(market.fluctuation))
-    shared = scaled + pools.loadings.shape[1]
-    blocks, shares, (block_of, group_of) = [], [], np.empty((2, len(pools.branch)), np.int64)
-    for index, rows in enumerate(members):
-        part = pools.take(rows) if len(members) > 1 else pools
-        given = _conditional(part, market, layer)
-        block = Block(part.counts, part.debt.sum(axis=1) / totals.sum(), given, copies=int(part.copies[0]))
-        if counting:
-            sharp = given.scores and not given.noise.all()
-            block = replace(block, given=given.defaults, breaks=given.breaks if sharp else None)
-        if len(members) == 1 and block.copies == 1:
-            shared = scaled + given.scores
-        blocks.append(replace(block, own=scaled + given.scores - shared))
-        shares.append(part.debt / totals)
-        block_of[rows], group_of[rows] = index, np.arange(len(rows))
-    return Assembled(Mixture(tuple(blocks), shared), block_of[place], group_of[place], tuple(shares))
+    shared = laws[0].scores if len(laws) == 1 and pools.copies[0] == 1 else 0
+    blocks = tuple(
+        Block(
+            part.counts, part.debt.sum(axis=1) / totals.sum(), law, law.scores - shared, int(part.copies[0])
+        )
+        for part, law in zip(parts, laws, strict=True)
+    )
+    firsts = np.array([rows[0] for rows in members])
+    block_of, group_of = np.full((2, len(listed.counts)), -1)
+    block_of[owing] = np.searchsorted(firsts, place, side="right") - 1
+    group_of[owing] = place - firsts[block_of[owing]]
+    shares = tuple(part.debt / totals for part in parts)
+    return Assembled(Mixture(blocks, scaled + shared), laws, block_of, group_of, shares)
 
 
 def _without_idle_factors(pools: Pools, market: Market) -> Pools:
@@ -83,26 +106,27 @@ def _without_idle_factors(pools: Pools, market: Market) -> Pools:
     )
 
 
-def _conditional(pools: Pools, market: Market, layer: tuple[float, float]) -> Conditional:
+def _conditional(pools: Pools, market: Market) -> Conditional:
     def jumps(row: int, share: float) -> Normals:
         expected, mean, std = pools.jumps[row].tolist()
         return all_jumps(Jump(mean, std, market.proportional_jumps, float(share)), expected)
 
     exposed, own = pools.branch != NO_BRANCH, np.sqrt(1 - pools.correlation)
-    loadings, common = pools.loadings, None
+    loadings, common, shock = pools.deviation[:, None] * pools.loadings, None, None
     if exposed.any():
-        loadings, first = np.sqrt(pools.correlation)[:, None], int(np.argmax(exposed))
-        if market.common_jumps and len((found := jumps(first, loadings[first, 0])).weights) > 1:
+        # Pools are sorted by branch, so the last one is in this block's.
+        loadings = (pools.deviation * np.sqrt(pools.correlation))[:, None]
+        if market.common_jumps and len((found := jumps(-1, math.sqrt(pools.correlation[-1]))).weights) > 1:
             common = found
+            shock = float(loadings[-1, 0]) if np.ptp(loadings[exposed]) == 0 else None
     own_jumps = [jumps(row, own[row] if market.common_jumps else 1.0) for row in range(len(own))]
-    low, high = layer
     return Conditional(
-        cover=pools.cover - math.log1p(-low),
+        cover=pools.cover,
         noise=pools.deviation * own,
-        loadings=pools.deviation[:, None] * loadings,
+        loadings=loadings,
         jumps=Normals.stacked(own_jumps),
         fluctuation=market.fluctuation,
         common=common,
         exposed=exposed.astype(float),
-        width=(high - low) / (1 - low),
+        shock=shock,
     )

@@ -5,11 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from gridrisk.models.claims import WHOLE_DEBT, Layer
 from gridrisk.parameters import Count, Fraction, ParameterError, Parameters, Real
 from gridrisk.risk.outputs import WHOLE_BOOK
-
-#: A creditor who shares in every loss from the first to the last.
-WHOLE_DEBT = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class Division:
 
     creditors: tuple[str, ...]
     #: For each creditor, the shortfalls 1 − V/F at which their loss begins and is total.
-    layers: tuple[tuple[float, float], ...]
+    layers: tuple[Layer, ...]
     #: The shares of the row at which one stretch of firms ends and the next begins.
     cuts: tuple[float, ...]
     #: For each stretch, the share of a firm's debt that each creditor holds.

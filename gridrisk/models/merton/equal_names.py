@@ -1,7 +1,8 @@
 """Dealing equal names to branches and to creditors."""
 
 import math
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
 
@@ -11,41 +12,40 @@ from gridrisk.models.merton.pools import NO_BRANCH
 from gridrisk.numerics.compiled import Floats
 
 
-def names_up_to(share: float, size: float) -> Fraction:
+def _names_up_to(share: float, size: float) -> Fraction:
     """A share of `size` names, with halves rounded up. Infinitely many names count as 1 in all."""
     exact = Fraction(f"{share:.15g}")
     return exact if math.isinf(size) else Fraction(math.floor(exact * int(size) + Fraction(1, 2)))
 
 
-def deal(size: float, branches: int, branch_share: float, cuts: Sequence[float]) -> Floats:
+def deal(
+    size: float, branches: int, branch_share: float, cuts: Sequence[float], apart: Sequence[int] = ()
+) -> Floats:
     """Pools as rows of: names, branch, copies of that branch, and the stretch between `cuts` they are in.
 
     Names stand in a row: the larger branches, the smaller ones, and then the names in none. `cuts` are shares
-    of that row.
+    of that row. A run of equal branches has the number of its first; those `apart` stand alone.
     """
     if branches == branch_share == 1 and not cuts:
         return np.array([[1.0 if math.isinf(size) else size, 0, 1, 0]])
-    ends = [Fraction(0), *(names_up_to(cut, size) for cut in cuts), names_up_to(1, size)]
-    inside = names_up_to(branch_share, size)
-    each, larger = (inside / branches, 0) if math.isinf(size) else divmod(int(inside), branches)
-    runs = [
-        *_runs(Fraction(0), Fraction(each + 1), larger, ends),
-        *_runs(Fraction(larger * (each + 1)), Fraction(each), branches - larger, ends),
+    ends = [Fraction(0), *(_names_up_to(cut, size) for cut in cuts), _names_up_to(1, size)]
+    inside = _names_up_to(branch_share, size)
+    each, larger = (inside / branches, 0) if math.isinf(size) else divmod(inside, branches)
+
+    def start(branch: int) -> Fraction:
+        return Fraction(branch * each + min(branch, larger))
+
+    firsts = {0, int(larger), branches, *apart, *(branch + 1 for branch in apart)}
+    for cut in ends[1:-1]:
+        if cut < inside:
+            branch = bisect_right(range(branches), cut, key=start) - 1
+            firsts |= {branch, branch + (start(branch) < cut)}
+    spans = [
+        (first, start(first), start(first + 1), last - first) for first, last in pairwise(sorted(firsts))
     ]
-    spans = [(branch, *run) for branch, run in enumerate(runs)] + [(NO_BRANCH, inside, ends[-1], 1)]
     rows = [
-        (min(end, high) - max(start, low), branch, copies, stretch)
-        for branch, start, end, copies in spans
+        (min(end, high) - max(begin, low), branch, copies, stretch)
+        for branch, begin, end, copies in [*spans, (NO_BRANCH, inside, ends[-1], 1)]
         for stretch, (low, high) in enumerate(pairwise(ends))
     ]
     return np.array([row for row in rows if row[0] > 0], dtype=float)
-
-
-def _runs(
-    start: Fraction, each: Fraction, count: int, cuts: Sequence[Fraction]
-) -> Iterator[tuple[Fraction, Fraction, int]]:
-    """Runs of equal branches that no cut tells apart: the first one's start and end, and their number."""
-    if each:
-        near = (whole((cut - start) / each) for cut in cuts for whole in (math.floor, math.ceil))
-        for first, last in pairwise(sorted({0, count, *(min(max(index, 0), count) for index in near)})):
-            yield start + first * each, start + (first + 1) * each, last - first

@@ -105,6 +105,18 @@ def cumulants(
 
 
 @kernel
+def scores(centre: Floats, noise: Floats, means: Floats, variances: Floats, cover: float) -> Floats:
+    """The d with P(X < cover) = Φ(d), n × G × M. An X that equals `cover` for certain is not below it."""
+    out = np.empty((*centre.shape, means.shape[1]))
+    for i in range(centre.shape[0]):
+        for g in range(centre.shape[1]):
+            room, variance, row = cover - centre[i, g], noise[i, g] ** 2 + 1e-200, out[i, g]
+            for m in range(len(row)):
+                row[m] = (room - means[g, m] - 1e-90) / math.sqrt(variance + variances[g, m])
+    return out
+
+
+@kernel
 def distances(centre: Floats, noise: Floats, means: Floats, variances: Floats, strikes: Floats) -> Floats:
     """The d with P(X < strike) = Φ(d), and d less the deviation: n × G × M × 2 × X, for G × X log strikes."""
     out = np.empty((*centre.shape, means.shape[1], 2, strikes.shape[1]))
@@ -176,13 +188,48 @@ def ends(
 
 
 @kernel
-def components(weights: Floats, groups: Ints, uniforms: Floats) -> Ints:
-    """For each uniform number, a component drawn from the row of `weights` that `groups` names."""
-    out = np.zeros(len(uniforms), np.int64)
-    for j in range(len(uniforms)):
-        row, left, m = weights[groups[j]], uniforms[j], 0
-        while left >= row[m] and m + 1 < len(row):
-            left -= row[m]
-            m += 1
-        out[j] = m if row[m] > 0.0 else np.argmax(row)
+def _component(weights: Floats, total: float, uniform: float) -> tuple[int, float]:
+    """The component that a uniform number picks, and how far into its weight the number lies."""
+    left, m = uniform * total, 0
+    while left >= weights[m] and m + 1 < len(weights):
+        left -= weights[m]
+        m += 1
+    return (m, left) if left < weights[m] else (int(np.argmax(weights)), 0.0)
+
+
+@kernel
+def components(weights: Floats, uniforms: Floats) -> Ints:
+    """A component for each of n × G uniform numbers."""
+    out = np.empty(uniforms.shape, np.int64)
+    for i in range(uniforms.shape[0]):
+        for g in range(uniforms.shape[1]):
+            out[i, g] = _component(weights[g], 1.0, uniforms[i, g])[0]
+    return out
+
+
+@kernel
+def draw(
+    centre: Floats,
+    noise: Floats,
+    weights: Floats,
+    means: Floats,
+    variances: Floats,
+    defaults: Floats,
+    chances: Floats,
+    states: Ints,
+    groups: Ints,
+    uniforms: Floats,
+) -> Floats:
+    """The mean and deviation of a component, and a quantile of it, for each state and group: 3 × draws.
+
+    `defaults` (n × G × M) is each component's share of the losses, and only its top `chances` are drawn from.
+    """
+    out, total = np.empty((3, len(states))), 0.0
+    for j in range(len(states)):
+        i, g = states[j], groups[j]
+        if j == 0 or i != states[j - 1] or g != groups[j - 1]:
+            total = chances[i, g].sum()
+        m, depth = _component(chances[i, g], total, uniforms[j])
+        out[0, j], out[1, j] = centre[i, g] + means[g, m], math.sqrt(noise[i, g] ** 2 + variances[g, m])
+        out[2, j] = min(max((defaults[i, g, m] - depth) / weights[g, m], 1e-300), 1.0 - 1e-16)
     return out

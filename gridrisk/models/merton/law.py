@@ -1,5 +1,6 @@
 """A firm's loss given the state of the economy."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -56,27 +57,28 @@ class FirmLaw(NameLaw):
     def sample(self, rng: np.random.Generator) -> Floats:
         cover, noise = self.centre, self.noise
         if self.jumps.weights.shape[1] > 1:
-            groups = np.broadcast_to(np.arange(cover.shape[1]), cover.shape)
-            drawn = kernels.components(self.jumps.weights, groups.flatten(), rng.random(cover.size))
-            at = groups, drawn.reshape(cover.shape)
+            at = np.arange(cover.shape[1]), kernels.components(self.jumps.weights, rng.random(cover.shape))
             cover, noise = cover + self.jumps.means[at], np.sqrt(noise**2 + self.jumps.variances[at])
         return self._loss(cover + noise * rng.standard_normal(cover.shape))
 
     def sample_given_loss(self, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
         """One draw of l given l > 0 for each pair of a state and a group."""
+        return self._sample(self._chances, states, groups, rng)
+
+    def sample_given_partial_loss(self, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
+        """The same given 0 < l < 1."""
+        if self.width == 1:
+            return self.sample_given_loss(states, groups, rng)
+        partial = np.maximum(self._chances - self._below(math.log1p(-self.width)), 0.0)
+        return self._sample(partial, states, groups, rng)
+
+    def _sample(self, chances: Floats, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
+        """Draws from the mildest losses of each component, which together have these `chances`."""
         from scipy.special import ndtri
 
-        cover, noise, chances = self.centre[states, groups], self.noise[states, groups], self._chances
-        drawn = np.zeros(len(states), np.int64)
-        if chances.shape[2] > 1:
-            rows = states * chances.shape[1] + groups
-            shares = rng.random(len(rows)) * self.probability().ravel()[rows]
-            drawn = kernels.components(chances.reshape(-1, chances.shape[2]), rows, shares)
-            cover = cover + self.jumps.means[groups, drawn]
-            noise = np.sqrt(noise**2 + self.jumps.variances[groups, drawn])
-        below = chances[states, groups, drawn] / self.jumps.weights[groups, drawn]
-        scores = ndtri(np.clip(below * rng.random(len(states)), 1e-300, 1 - 1e-16))
-        return self._loss(cover + noise * scores)
+        kernel_arguments = self.centre, self.noise, *self.jumps, self._chances, chances
+        means, deviations, below = kernels.draw(*kernel_arguments, states, groups, rng.random(len(states)))
+        return self._loss(means + deviations * ndtri(below))
 
     @cached_property
     def _cumulants(self) -> Floats:
@@ -84,11 +86,12 @@ class FirmLaw(NameLaw):
 
     @cached_property
     def _chances(self) -> Floats:
-        """The probability of each component and a loss, n × G × M."""
-        cover = self.centre[:, :, None] + self.jumps.means
-        deviation = np.sqrt(self.noise[:, :, None] ** 2 + self.jumps.variances)
-        # A firm that is worth just its debt for certain has no loss.
-        return self.jumps.weights * normal_cdf(-(cover + 1e-90) / np.maximum(deviation, 1e-100))
+        return self._below(0.0)
+
+    def _below(self, cover: float) -> Floats:
+        """The probability of each component and ln(V/F) < cover, n × G × M."""
+        scores = kernels.scores(self.centre, self.noise, self.jumps.means, self.jumps.variances, cover)
+        return self.jumps.weights * normal_cdf(scores)
 
     def _loss(self, cover: Floats) -> Floats:
         return np.minimum((0.0 - np.expm1(np.minimum(cover, 0.0))) / self.width, 1.0)

@@ -1,38 +1,51 @@
 """The Merton model: a firm defaults if its assets end below its debt.
 
-After Schäfer, Sjölin, Sundin, Wolanski and Guhr, "Credit risk: A structural model with jumps and correlations",
-and Mühlbacher's thesis. Verified against their sound figures, actual Wishart matrices and plain simulation.
+After Schäfer et al., "Credit risk: A structural model with jumps and correlations", and Mühlbacher's thesis.
+Verified against their sound figures, actual Wishart matrices and plain simulation.
 """
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from gridrisk import registry
-from gridrisk.models.merton.assembly import Market, assemble
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.models.base import Model
+from gridrisk.models.claims import Claims, ClaimsModel, creditors_layout
+from gridrisk.models.merton.assembly import Assembled, Market, assemble
 from gridrisk.models.merton.creditors import Creditors, Single
-from gridrisk.models.merton.equal_names import deal
+from gridrisk.models.merton.firms import Firms
 from gridrisk.models.merton.pools import Pools
-from gridrisk.models.mixture import Mixture, MixtureModel
+from gridrisk.models.mixture import Mixture, MixtureModel, Roster
+from gridrisk.numerics.compiled import Floats
 from gridrisk.parameters import (
     Count,
     CountOrInfinite,
     Fraction,
     NonNegative,
+    ParameterError,
     Positive,
     PositiveOrInfinite,
     Real,
 )
+from gridrisk.risk.outputs import Layout, OutputSpec
+
+# A config reads the branch in `branch_correlation: {2: 0.5}` as a number.
+_Label = Annotated[str, BeforeValidator(str)]
 
 
-class JumpDiffusion(MixtureModel):
+class JumpDiffusion(ClaimsModel):
     """Firms whose asset values diffuse and jump, in a steady market unless `fluctuation` is given."""
 
     name = "jump_diffusion"
     groups: ClassVar[dict[str, tuple[str, str]]] = {"creditors": ("model/creditors", "single")}
+    counts_defaults = True
 
     size: CountOrInfinite = Field(1000, description="The number of equal firms K, where there is no book.")
     horizon: Positive = Field(1.0, description="The maturity T of the debt, in years.")
@@ -41,44 +54,119 @@ class JumpDiffusion(MixtureModel):
     leverage: Positive = Field(0.75, description="The face value of the debt over today's asset value.")
     correlation: Fraction = Field(0.3, description="The mean asset correlation c within a branch.")
     fluctuation: PositiveOrInfinite = Field(
-        math.inf, description="N: the smaller, the more covariances fluctuate."
+        math.inf, description="N: the smaller, the more the covariances fluctuate; inf is a steady market."
     )
-    branches: Count = Field(1, description="The number of independent branches or markets.")
-    branch_share: Fraction = Field(1.0, description="The share of firms that are in a branch.")
-    jump_intensity: NonNegative = Field(0.01, description="The jumps λ that a firm expects in a year.")
-    jump_mean: Real = Field(-0.4, gt=-1, description="The mean of a jump Λ; −0.4 is a fall of 40%.")
-    jump_std: NonNegative = Field(0.3, description="The standard deviation of Λ. 1 + Λ is lognormal.")
-    jump_effect: Literal["proportional", "log"] = Field("proportional", description="V·(1 + Λ), or V·exp(Λ).")
+    branches: Count = Field(1, le=10**6, description="The number of independent branches or markets.")
+    branch_share: Fraction = Field(1.0, description="The share of firms in a branch; the rest have c = 0.")
+    branch_correlation: dict[_Label, Fraction] = Field(
+        default_factory=dict, description="One branch's own correlation, as in branch_correlation.2=0.5."
+    )
+    jump_intensity: NonNegative = Field(0.01, description="The number of jumps λ that a firm expects a year.")
+    jump_mean: Real = Field(-0.4, gt=-1, le=10, description="The mean of a jump Λ; -0.4 is a fall of 40%.")
+    jump_std: NonNegative = Field(0.3, le=10, description="The standard deviation of Λ; 1 + Λ is lognormal.")
+    jump_effect: Literal["proportional", "log"] = Field(
+        "proportional", description="Whether a jump takes V to V·(1 + Λ), or to V·exp(Λ)."
+    )
     jump_coupling: Literal["independent", "branch"] = Field(
-        "independent", description="Whose jumps they are."
+        "independent", description="Whether jumps are each firm's own, or partly hit a whole branch."
     )
     creditors: SerializeAsAny[Creditors] = Field(Single(), description="Who holds the debt.")
+    portfolio: InputFile | None = Field(
+        None, description="A book of firms: CSV, Excel, Parquet or a DataFrame."
+    )
+    columns: ColumnMap = Field(
+        default_factory=dict, description="The book's header for a column, as in columns.branch=Business."
+    )
+    read: ReadOptions = Field(ReadOptions(), description="How to read the files, where they do not tell.")
+    correlation_matrix: InputFile | None = Field(
+        None, description="A file of the mean correlations between all firms, in place of branches."
+    )
+    repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
 
     @field_validator("creditors", mode="before")
     @classmethod
     def _build_creditors(cls, config: Any) -> Any:
         return registry.build("model/creditors", config)
 
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        _ = self._firms
+        return self
+
+    def __hash__(self) -> int:
+        return hash((self.size, self.correlation, self.fluctuation, self.jump_intensity, self.portfolio))
+
     def mixture(self) -> Mixture:
-        return self._mixture
+        return self._assembled.mixture
+
+    def roster(self) -> Roster | None:
+        return self._roster(self._assembled)
+
+    def creditor_models(self) -> Mapping[str, MixtureModel]:
+        return self._creditor_models
+
+    def claims(self) -> Claims:
+        whole = self._assembled
+        return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.creditors.bins)
+
+    def default_count(self) -> tuple[Model, int]:
+        pools = self._firms.pools
+        size = (pools.counts * pools.copies)[pools.debt.any(axis=1)].sum()
+        if math.isinf(size):
+            raise ParameterError("size", "defaults are counted among a finite number of firms, not inf.")
+        return _DefaultCount(firms=self), int(size)
+
+    def extra_layout(self) -> Layout:
+        creditors = self._firms.creditors
+        layout = creditors_layout(creditors, self.creditors.bins) if len(creditors) > 1 else Layout()
+        if self.portfolio is None:
+            return layout
+        total = OutputSpec("Total exposure", "currency", ("creditor",) if layout.specs else ())
+        return replace(layout, specs={"total_exposure": total, **layout.specs})
+
+    def extra_outputs(self) -> Mapping[str, Any]:
+        if self.portfolio is None:
+            return {}
+        totals = self._firms.pools.debt.sum(axis=0)
+        return {"total_exposure": totals if len(totals) > 1 else float(totals[0])}
+
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._firms.notes)
 
     @cached_property
-    def _mixture(self) -> Mixture:
-        names, branch, copies, _ = deal(self.size, self.branches, self.branch_share, ()).T
-        ones = np.ones(len(names))
-        pools = Pools(
-            names * (np.inf if math.isinf(self.size) else 1),
-            names[:, None],
-            ones * ((self.drift - self.volatility**2 / 2) * self.horizon - math.log(self.leverage)),
-            ones * self.volatility * math.sqrt(self.horizon),
-            branch.astype(int),
-            copies.astype(int),
-            ones * self.correlation,
-            np.outer(ones, [self.jump_intensity * self.horizon, self.jump_mean, self.jump_std]),
-            np.empty((len(names), 0)),
+    def _firms(self) -> Firms:
+        return Firms(self)
+
+    @cached_property
+    def _assembled(self) -> Assembled:
+        return assemble(self._firms.pools, self._market)
+
+    @cached_property
+    def _creditor_models(self) -> Mapping[str, MixtureModel]:
+        names = self._firms.creditors
+        return {name: _Creditor(firms=self, place=at) for at, name in enumerate(names) if len(names) > 1}
+
+    @property
+    def _market(self) -> Market:
+        return Market(self.fluctuation, self.jump_effect == "proportional", self.jump_coupling == "branch")
+
+    def _roster(self, assembled: Assembled) -> Roster | None:
+        book = self._firms.book
+        if book is None:
+            return None
+        owing = np.flatnonzero(assembled.blocks >= 0)
+        branches = (*book.branches, "")
+        return Roster(
+            names=tuple(book.names[firm] for firm in owing),
+            sectors=None if book.branch is None else tuple(branches[at] for at in book.branch[owing]),
+            blocks=assembled.blocks[owing],
+            groups=assembled.groups[owing],
+            counts=np.ones(len(owing)),
         )
-        market = Market(self.fluctuation, self.jump_effect == "proportional", self.jump_coupling == "branch")
-        return assemble(pools, market).mixture
+
+
+def _with_default(key: str, default: float) -> Any:
+    return Field(default, description=JumpDiffusion.model_fields[key].description)
 
 
 class Ensemble(JumpDiffusion):
@@ -86,9 +174,55 @@ class Ensemble(JumpDiffusion):
 
     name = "ensemble"
 
-    size: CountOrInfinite = 100
-    drift: Real = 0.17
-    volatility: Positive = 0.35
-    correlation: Fraction = 0.28
-    fluctuation: PositiveOrInfinite = 6.0
-    jump_intensity: NonNegative = 0.0
+    size: CountOrInfinite = _with_default("size", 100)
+    drift: Real = _with_default("drift", 0.17)
+    volatility: Positive = _with_default("volatility", 0.35)
+    correlation: Fraction = _with_default("correlation", 0.28)
+    fluctuation: PositiveOrInfinite = _with_default("fluctuation", 6.0)
+    jump_intensity: NonNegative = _with_default("jump_intensity", 0.0)
+
+
+class _Part(MixtureModel):
+    """Another loss than that on all debt, from the same firms."""
+
+    firms: JumpDiffusion
+
+    def roster(self) -> Roster | None:
+        return self.firms._roster(self._assembled)
+
+    @cached_property
+    def _assembled(self) -> Assembled:
+        pools = self.firms._firms.pools
+        return assemble(replace(pools, debt=self._stakes(pools)[:, None]), self.firms._market)
+
+    def _stakes(self, pools: Pools) -> Floats:
+        raise NotImplementedError
+
+
+class _Creditor(_Part):
+    """One creditor's own loss."""
+
+    name = "creditor"
+
+    place: int
+
+    def mixture(self) -> Mixture:
+        return self._assembled.on_layer(self.firms._firms.layers[self.place])
+
+    def extra_outputs(self) -> Mapping[str, Any]:
+        return {key: float(values[self.place]) for key, values in self.firms.extra_outputs().items()}
+
+    def _stakes(self, pools: Pools) -> Floats:
+        return pools.debt[:, self.place]
+
+
+class _DefaultCount(_Part):
+    """The share of the firms that default."""
+
+    name = "default_count"
+
+    def mixture(self) -> Mixture:
+        return self._assembled.defaults()
+
+    def _stakes(self, pools: Pools) -> Floats:
+        return pools.counts * pools.debt.any(axis=1)

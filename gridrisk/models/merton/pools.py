@@ -35,7 +35,7 @@ class Pools:
         return type(self)(**{key: values[rows] for key, values in vars(self).items()})
 
     def merged(self) -> tuple[Self, Ints]:
-        """Pools of alike firms joined, and the new place of each old pool."""
+        """Pools of alike firms joined and sorted by branch, and the new place of each old pool."""
         if len(self.counts) == 1:
             return self, np.zeros(1, np.int64)
         # Infinitely fine pools are alike only if their debt is split alike.

@@ -1,15 +1,17 @@
 """From normal scores to the firms' laws."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
+from gridrisk.models.claims import Layer
 from gridrisk.models.laws import Defaults
 from gridrisk.models.merton.law import FirmLaw
 from gridrisk.models.merton.normals import Normals
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.positive_laws import ScoreQuantiles
 
@@ -48,28 +50,34 @@ class Conditional:
     #: The jumps that hit the pools that are `exposed` (G, each 0 or 1) together.
     common: Normals | None
     exposed: Floats
-    width: float
+    #: The loading of all exposed pools if they have the same: then factor and common jumps need only one score.
+    shock: float | None
+    width: float = 1.0
 
     @property
     def scores(self) -> int:
         """How many scores the laws depend on, z's aside."""
-        return self.loadings.shape[1] + (self.common is not None and not self._one_shock)
+        return self.loadings.shape[1] + (self.common is not None and self.shock is None)
 
-    @property
-    def _one_shock(self) -> bool:
-        """Whether factor and common jumps move all pools alike, so that their sum needs only one score."""
-        return self.common is not None and np.array_equal(
-            self.loadings[:, 0], self.exposed * self.loadings.max()
+    def of_layer(self, layer: Layer, groups: Ints) -> Self:
+        """The loss on a layer of the debt of some pools. The debt below the layer's start does not count."""
+        low, high = layer
+        return replace(
+            self,
+            cover=self.cover[groups] - math.log1p(-low),
+            noise=self.noise[groups],
+            loadings=self.loadings[groups],
+            jumps=Normals(*(table[groups] for table in self.jumps)),
+            exposed=self.exposed[groups],
+            width=(high - low) / (1 - low),
         )
 
     def __call__(self, scores: Floats) -> FirmLaw:
         scale, scores = self._scale(scores)
         if self.common is None:
             shift = -(scale * scores) @ self.loadings.T
-        elif self._one_shock:
-            shift = (
-                self.common.quantile(-scores[:, 0], scale[:, 0] * self.loadings.max())[:, None] * self.exposed
-            )
+        elif self.shock is not None:
+            shift = self.common.quantile(-scores[:, 0], scale[:, 0] * self.shock)[:, None] * self.exposed
         else:
             jumps = self.common.quantile(-scores[:, 0], np.zeros(len(scores)))
             shift = jumps[:, None] * self.exposed - scale * scores[:, 1:] * self.loadings.T
@@ -85,7 +93,7 @@ class Conditional:
 
         sharp = (self.noise == 0) & (self.loadings[:, -1] != 0)
         slope = self._scale(scores)[0] * self.loadings[sharp, -1]
-        if self.common is not None and self._one_shock:
+        if self.common is not None and self.shock is not None:
             deviations = np.sqrt(slope[:, :, None] ** 2 + self.common.variances + 1e-200)
             below = (
                 normal_cdf(-(self.cover[sharp, None] + self.common.means) / deviations) @ self.common.weights

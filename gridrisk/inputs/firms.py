@@ -1,0 +1,157 @@
+"""A book of firms: a row for each firm, or for each debt of a firm to a creditor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import quoted
+from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import read_table
+
+Places = NDArray[np.intp]
+
+MOST_CREDITORS = 100
+#: The columns of a book of firms, with their synonyms. Those marked "?" count only if nothing better is there.
+FIRM_COLUMNS: dict[str, tuple[str, ...]] = {
+    "name": ("?firm", "?firm name", "?company", "?obligor", "?borrower", "?issuer", "?ticker", "?id"),
+    "face_value": ("face", "?debt", "?notional", "?principal", "?nominal", "?exposure", "?amount"),
+    "asset_value": ("assets", "total assets", "firm value", "v0"),
+    "leverage": ("debt to assets",),
+    "drift": ("mu", "asset drift"),
+    "volatility": ("vol", "sigma", "asset volatility", "asset vol"),
+    "branch": ("?sector", "?industry", "?market"),
+    "correlation": ("asset correlation", "branch correlation", "rho"),
+    "jump_intensity": ("jump rate", "lambda"),
+    "jump_mean": ("mean jump",),
+    "jump_std": ("jump sd", "jump stdev", "jump volatility"),
+    "creditor": ("lender", "?bank", "?holder"),
+}
+#: The columns that hold rates or shares, with their ranges.
+_RANGES = {
+    "leverage": (0.0, 1000.0),
+    "drift": (-5.0, 5.0),
+    "volatility": (0.0, 5.0),
+    "correlation": (0.0, 1.0),
+    "jump_intensity": (0.0, 1000.0),
+    "jump_mean": (-1.0, 10.0),
+    "jump_std": (0.0, 10.0),
+}
+# A leverage beside an asset value may have been rounded to whole percents.
+_LEVERAGE_SLACK = 0.0051
+
+
+@dataclass(frozen=True, eq=False)
+class FirmBook:
+    """One entry for each firm, in order of appearance."""
+
+    #: The file, for messages.
+    label: str
+    names: tuple[str, ...]
+    #: Firms × creditors, in the file's unit. Without a column of creditors there is one, who has no name.
+    debt: Floats
+    creditors: tuple[str, ...]
+    #: The model's parameters that the file has a column for. `leverage` may come from the asset values.
+    values: Mapping[str, Floats]
+    #: Each firm's place in `branches`, or −1 for an empty cell; None without the column.
+    branch: Places | None
+    branches: tuple[str, ...]
+    #: What was skipped or assumed. A missing column is the model's to report.
+    notes: tuple[str, ...]
+    #: The columns found, and each firm's first row in them, by which a model names a fault.
+    columns: Mapping[str, Column] = field(repr=False)
+    first_row: Places = field(repr=False)
+
+
+def read_firms(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> FirmBook:
+    """Read a book of firms; `columns` maps our names to the file's headers. Rows of one name are one firm."""
+    return _read_firms(file, options, tuple(columns.items()))
+
+
+@lru_cache(maxsize=4)
+def _read_firms(
+    file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
+) -> FirmBook:
+    table = read_table(file, options)
+    found = table.select(FIRM_COLUMNS, dict(mapped), required=["face_value"])
+    face = found["face_value"]
+    if "name" in found:
+        names, firm = found["name"].groups()
+    else:
+        names, firm = tuple(f"row {row}" for row in face.rows), np.arange(len(face.rows))
+    first_row = np.unique(firm, return_index=True)[1]
+
+    def per_firm(key: str, cells: NDArray[Any]) -> NDArray[Any]:
+        found[key].require(
+            cells == cells[first_row][firm],
+            f"differs from an earlier row of the same firm. Give a firm one {key}, or the rows different names.",
+        )
+        return cells[first_row]
+
+    creditors, debt = _debt(found, firm)
+    values = {key: per_firm(key, _rates(found[key])) for key in _RANGES if key in found}
+    if "asset_value" in found:
+        assets = found["asset_value"].numbers()
+        found["asset_value"].require(assets > 0, "is no asset value. Give one above 0, or remove the row.")
+        leverage = debt.sum(axis=1) / per_firm("asset_value", assets)
+        if "leverage" in values:
+            found["leverage"].require(
+                (np.abs(values["leverage"] - leverage) < _LEVERAGE_SLACK)[firm],
+                "is not the firm's face value over its asset value. Choose one with "
+                f"{options.hint('columns.leverage', 'none')} or {options.hint('columns.asset_value', 'none')}.",
+            )
+        values["leverage"] = leverage
+    branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
+    return FirmBook(
+        label=table.label,
+        names=names,
+        debt=debt,
+        creditors=creditors,
+        values=values,
+        branch=None if branch is None else per_firm("branch", branch),
+        branches=branches,
+        notes=table.notes + table.unused_note(found.values()),
+        columns=found,
+        first_row=first_row,
+    )
+
+
+def _debt(found: Mapping[str, Column], firm: Places) -> tuple[tuple[str, ...], Floats]:
+    face = found["face_value"]
+    amounts = face.numbers()
+    face.require(amounts >= 0, "is negative. Net short positions off, or remove them.")
+    if not 0 < amounts.sum() < np.inf:
+        raise InputError(f"{face.grid.label}: the column {quoted(face.header)} adds up to nothing.")
+    if "creditor" not in found:
+        return (), np.bincount(firm, amounts)[:, None]
+    column = found["creditor"]
+    creditors, creditor = column.groups()
+    column.require(
+        creditor < MOST_CREDITORS,
+        f"is past the limit of {MOST_CREDITORS} creditors. Join some, or all with "
+        f"{column.options.hint('columns.creditor', 'none')}.",
+    )
+    column.require(np.bincount(creditor, amounts)[creditor] > 0, "is owed nothing. Remove their rows.")
+    debt = np.zeros((firm.max() + 1, len(creditors)))
+    np.add.at(debt, (firm, creditor), amounts)
+    return creditors, debt
+
+
+def _rates(column: Column) -> Floats:
+    low, high = _RANGES[column.name]
+    values = column.fractions(low, high)
+    if column.name in ("leverage", "volatility", "jump_mean"):
+        column.require(values > low, f"is no {column.name}. Give one above {low:g}, or remove the row.")
+    return values
+
+
+def _branches(column: Column) -> tuple[tuple[str, ...], Places]:
+    labels, index = column.groups(gaps=True)
+    named = np.array([label != "" for label in labels])
+    return tuple(filter(None, labels)), np.where(named, np.cumsum(named) - 1, -1)[index]

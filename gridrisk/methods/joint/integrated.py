@@ -1,0 +1,140 @@
+"""Creditors' covariances and joint law by quadrature over the state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.methods.blocks import is_one_block
+from gridrisk.methods.exact import Exact, convolve
+from gridrisk.methods.joint.copulas import Grid
+from gridrisk.methods.joint.estimates import Estimate
+from gridrisk.methods.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
+from gridrisk.models.claims import Claims
+from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.request import Request
+
+_REACH = 10.0
+_TOLERANCE = 1e-6
+#: The most states × groups at which conditional moments are found, and conditional laws.
+_MOST_MOMENTS, _MOST_LAWS = 2e6, 1e5
+_STATES_AT_ONCE = 32
+
+
+def integrated_moments(claims: Claims) -> Estimate | None:
+    """The second moments of (1, L1, L2, …) about their means; None if there are too many scores."""
+    mixture = claims.mixture
+    if mixture.shared + max(block.own for block in mixture.blocks) > MOST_NESTED:
+        return None
+    steps, rough = 30, _moments(claims, 15)
+    while True:
+        found = _moments(claims, steps)
+        scale = np.sqrt(np.diag(found))
+        work = sum(len(b.counts) * (2 * steps) ** (mixture.shared + b.own) for b in mixture.blocks)
+        if (
+            np.all(np.abs(found - rough) <= _TOLERANCE * np.outer(scale, scale))
+            or work > _MOST_MOMENTS
+            or steps > 1e5
+        ):
+            return Estimate(found, rough[None])
+        steps, rough = 2 * steps, found
+
+
+def _trapezoid(scores: int, steps: int) -> tuple[Floats, Floats]:
+    nodes = np.zeros((1, 0))
+    for _ in range(scores):
+        axis = np.linspace(-_REACH, _REACH, steps + 1)
+        nodes = np.column_stack([np.repeat(nodes, len(axis), axis=0), np.tile(axis, len(nodes))])
+    weights = np.exp(-0.5 * (nodes**2).sum(axis=1))
+    kept = weights > np.exp(-0.5 * _REACH**2)
+    return nodes[kept], weights[kept] / weights[kept].sum()
+
+
+def _moments(claims: Claims, steps: int) -> Floats:
+    """By the law of total covariance: names given all scores, blocks given the shared ones, and then those."""
+    shared, outer = _trapezoid(claims.mixture.shared, steps)
+    count = len(claims.layers)
+    means, found = np.zeros((len(outer), count)), np.zeros((count + 1, count + 1))
+    for index, block in enumerate(claims.mixture.blocks):
+        own, inner = _trapezoid(block.own, steps)
+        scores = np.hstack([np.repeat(shared, len(own), axis=0), np.tile(own, (len(shared), 1))])
+        weights, given = np.outer(outer, inner).ravel(), np.empty((len(scores), count))
+        for start in range(0, len(scores), block.states_at_once):
+            rows = slice(start, start + block.states_at_once)
+            given[rows], within = _given_state(claims, index, scores[rows], weights[rows])
+            found[1:, 1:] += block.copies * within
+        given = given.reshape(len(outer), len(inner), count)
+        averaged = inner @ given
+        found[1:, 1:] += block.copies * _scatter((given - averaged[:, None]).reshape(-1, count), weights)
+        means += block.copies * averaged
+    found[1:, 1:] += _scatter(means - outer @ means, outer)
+    found[0, 0] = 1.0
+    return found
+
+
+def _scatter(gaps: Floats, weights: Floats) -> Floats:
+    return (gaps.T * weights) @ gaps
+
+
+def _given_state(claims: Claims, index: int, scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """In one copy of a block: each creditor's mean loss in each state, and their covariances summed over states."""
+    counts, (layers, held) = claims.mixture.blocks[index].counts, claims.by_layer(index)
+    laws = [given(scores).cumulants() for given in layers]
+    within = np.zeros((len(claims.layers),) * 2)
+    for upper, law in enumerate(laws):
+        within += (held[upper].T * (weights @ law[1] / counts)) @ held[upper]
+        for lower in range(upper):
+            # Wherever a layer has any loss, the layers below it are lost in full.
+            across = (held[upper].T * (weights @ (law[0] * (1 - laws[lower][0])) / counts)) @ held[lower]
+            within += across + across.T
+    return np.sum([law[0] @ each for law, each in zip(laws, held, strict=True)], axis=0), within
+
+
+def integrated_table(claims: Claims, grid: Grid) -> Estimate | None:
+    """P(L1 > x, L2 > y) on the grid, where the two losses are independent given a few shared scores."""
+    mixture = claims.mixture
+    together = is_one_block(mixture) and not mixture.blocks[0].own
+    owed = [shares if together else shares.sum(axis=0, keepdims=True) for shares in claims.shares]
+    if any(each.all(axis=1).any() for each in owed):
+        return None
+    if mixture.shared + max(block.own for block in mixture.blocks) >= MOST_NESTED:
+        return None
+    books = [claims.of_creditor(creditor) for creditor in (0, 1)]
+    fineness = Fineness(1e-6 * max(grid.tails.min(), 1e-6))
+    rule = (
+        state_rule(mixture.blocks[0], mixture.shared, fineness)
+        if together
+        else shared_rule(mixture, fineness)
+    )
+    groups = sum(len(block.counts) for block in mixture.blocks)
+    fine = any(np.isinf(block.counts).any() for block in mixture.blocks)
+    if rule.convergence != "geometric" or (together and fine) or len(rule.scores) * groups > _MOST_LAWS:
+        return None
+    first, second = (
+        np.array(
+            [[curve.exceeds(x) for x in points] for curve in _curves(book, rule.scores, together, fineness)]
+        )
+        for book, points in zip(books, grid.points, strict=True)
+    )
+    tables = np.einsum("rn,nx,ny->rxy", rule.weights, first, second, optimize=True)
+    return Estimate(tables[0], tables[1:])
+
+
+def _curves(book: Mixture, states: Floats, together: bool, fineness: Fineness) -> list[LossCurve]:
+    """A creditor's law at each value of the shared scores."""
+    if not together:
+        return [Exact().solve_mixture(_pinned(book, scores), Request()).curve for scores in states]
+    curves = []
+    for scores in np.array_split(states, -(-len(states) // _STATES_AT_ONCE)):
+        # Row 1 is taken for a check, and so there must be one.
+        weights = np.eye(len(scores)) if len(scores) > 1 else np.ones((2, 1))
+        curves += convolve(book.blocks[0], Rule(scores, weights), fineness).curves[: len(scores)]
+    return curves
+
+
+def _pinned(mixture: Mixture, shared: Floats) -> Mixture:
+    def pin(block: Block) -> Block:
+        return replace(block, given=lambda own: block.given(np.hstack([np.tile(shared, (len(own), 1)), own])))
+
+    return Mixture(tuple(map(pin, mixture.blocks)), 0)
