@@ -106,7 +106,7 @@ def _likelihood(history: ClassHistory, settings: DefaultsSettings, notes: list[s
             f"has a rate of 0 in {zeros} periods, taken as below {likelihood.resolution:.3g}. So it is no "
             "large book, and rates alone overstate its correlation: give the numbers of obligors too."
         )
-    if np.median(history.rates) > 0.4:
+    if np.median(history.rates) > 0.3 and not (settings.read.fraction or settings.read.percent):
         notes.append(
             f"has rates near {np.median(history.rates):.0%}. If they are percentages, set "
             f"{settings.read.hint('percent', 'rate')}."

@@ -1,7 +1,9 @@
 """Maximum likelihood for Merton's jump diffusion: one law of jumps, and each stock's own diffusion."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,28 +62,37 @@ class _Sample:
         ]
         return peak + np.log(total), np.array(scores)
 
+    def density(self, parameters: Floats, points: Floats) -> Floats:
+        """That of all stocks' returns together."""
+        shares = np.bincount(self.stock, self.counts) / self.counts.sum()
+        stock = np.repeat(np.arange(len(shares)), len(points))
+        logs = replace(self, values=np.tile(points, len(shares)), stock=stock).scores(parameters)[0]
+        return shares @ np.exp(logs).reshape(len(shares), -1) / math.sqrt(2 * math.pi)
+
     def gradient(self, scores: Floats, counts: Floats) -> Floats:
         """The sum of the scores, for each parameter."""
         own = [np.bincount(self.stock, each * counts, len(self.scale)) for each in scores[_SHARED:]]
         return np.concatenate([scores[:_SHARED] @ counts, *own])
 
 
-def fit_jumps(returns: Returns, confidence: float, notes: list[str]) -> dict[str, Any]:
-    """The jumps' intensity, mean and spread, and the mean drift and volatility between jumps."""
+def fit_jumps(
+    returns: Returns, confidence: float, notes: list[str]
+) -> tuple[dict[str, Any], Callable[[Floats], Floats] | None]:
+    """The jumps' intensity, mean and spread, and the mean drift and volatility between jumps.
+
+    With them comes the fitted density of the log returns, or None if there are no jumps.
+    """
     values = returns.values
     sample, bins, blocks = _pooled(values)
     best, gain = _maximise(sample, values)
     # Schwarz's criterion. The usual χ² test does not apply, as without jumps their law is undefined.
     if gain < _SHARED / 2 * math.log(sample.counts.sum()):
-        notes.append(
-            "The returns show no jumps. The interval for their intensity is that of jumps large enough to "
-            "see."
-        )
+        notes.append("The returns show no jumps. The intensity's interval is for jumps large enough to see.")
         unseen = -math.log1p(-confidence) / sample.counts.sum() * returns.per_year
         estimates = with_interval("jump_intensity", 0, (0, unseen))
         for name in ("jump_mean", "jump_std", "diffusion_drift", "diffusion_volatility"):
             estimates |= with_interval(name, None, None)
-        return estimates
+        return estimates, None
     if best[0] >= 0:
         notes.append("The jump fit is at its limit of one jump per return. Use a shorter interval.")
 
@@ -114,7 +125,7 @@ def fit_jumps(returns: Returns, confidence: float, notes: list[str]) -> dict[str
     with np.errstate(over="ignore"):
         for (name, back), value, reach in zip(scales.items(), reported(best), reaches, strict=True):
             estimates |= with_interval(name, back(value), (back(value - reach), back(value + reach)))
-    return estimates
+    return estimates, partial(sample.density, best)
 
 
 def _pooled(values: Floats) -> tuple[_Sample, NDArray[np.intp], NDArray[np.intp]]:

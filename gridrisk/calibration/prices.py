@@ -1,7 +1,8 @@
 """The Merton models' parameters from a history of prices."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,21 +32,30 @@ MOST_STOCKS = 2000
 _STEPS_PER_WINDOW = 12
 
 
+@dataclass(frozen=True)
+class FittedReturns:
+    """What a picture of the fit needs."""
+
+    log_returns: Floats
+    #: The rotated and scaled returns, by the name of the N that was fitted to them.
+    rotated: dict[str, Floats]
+    jump_density: Callable[[Floats], Floats] | None
+
+
 def calibrate_prices(file: InputFile, settings: PricesSettings) -> Calibration:
     """Fit the whole range, and with a window, its calmest and most turbulent stretch too."""
     history = read_price_history(file, settings.read, settings.columns)
     if len(history.stocks) > MOST_STOCKS:
         raise InputError(
-            f"{history.label} has {len(history.stocks)} stocks, and the limit is {MOST_STOCKS}. Give a "
-            "sample."
+            f"{history.label} has {len(history.stocks)} stocks, and the limit is {MOST_STOCKS}. "
+            "Give a sample."
         )
     notes = list(history.notes)
     returns, splits = log_returns(history, settings, notes)
     windows = _windows(returns, settings) if settings.window else []
-    estimates, rotated = _fit(returns, settings, notes)
+    estimates, data = _fit(returns, settings, notes)
     job: dict[str, Any] = {
-        "description": f"Calibrated to the prices in {file.label}, {estimates['start']} to "
-        f"{estimates['end']}",
+        "description": f"Calibrated to the prices in {file.label}, {returns.dates[0]} to {returns.dates[-1]}",
         "model": {"name": settings.model, **_parameters(estimates, settings, notes)},
     }
     if windows:
@@ -55,10 +65,8 @@ def calibrate_prices(file: InputFile, settings: PricesSettings) -> Calibration:
             each["volatility"] ** 2 * (1 if each["correlation"] is None else each["correlation"])
             for each in rolling
         ]
-        estimates["scenarios"], job["scenarios"] = (
-            {},
-            {"whole": {"model": _parameters(estimates, settings, [])}},
-        )
+        estimates["scenarios"] = {}
+        job["scenarios"] = {"whole": {"model": _parameters(estimates, settings, [])}}
         for name, place in (("calm", np.argmin(shared)), ("crisis", np.argmax(shared))):
             said: list[str] = []
             estimates["scenarios"][name] = fitted = _fit(windows[place], settings, said)[0]
@@ -70,7 +78,12 @@ def calibrate_prices(file: InputFile, settings: PricesSettings) -> Calibration:
         "stocks": stock_estimates(returns, settings.confidence),
         "correlation_matrix": correlation_matrix(returns, notes).tolist(),
     }
-    return Calibration("prices", estimates, job, tuple(notes), rotated)
+    if settings.model == "ensemble" and returns.per_year > 53 and estimates["fluctuation"] < 5:
+        notes.append(
+            "N is fitted to short returns, whose tails are heavier than a year's, so the job may overstate "
+            f"extreme losses. For monthly returns, set {settings.read.hint('interval', 20)}."
+        )
+    return Calibration("prices", estimates, job, tuple(notes), data)
 
 
 def _span(returns: Returns) -> dict[str, Any]:
@@ -79,8 +92,8 @@ def _span(returns: Returns) -> dict[str, Any]:
 
 def _fit(
     returns: Returns, settings: PricesSettings, notes: list[str]
-) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The estimates for the whole market, and the rotated returns behind each N."""
+) -> tuple[dict[str, Any], FittedReturns]:
+    """The estimates for the whole market, and the returns behind them."""
     # In the order of the names, so that the order of a file's columns changes nothing.
     order = sorted(range(len(returns.stocks)), key=returns.stocks.__getitem__)
     returns = replace(returns, stocks=tuple(sorted(returns.stocks)), values=returns.values[:, order])
@@ -92,7 +105,8 @@ def _fit(
     }
     for name, values in rotated.items():
         estimates |= with_interval(name, *fit_fluctuation(values, settings.confidence))
-    return estimates | fit_jumps(returns, settings.confidence, notes), rotated
+    jumps, density = fit_jumps(returns, settings.confidence, notes)
+    return estimates | jumps, FittedReturns(returns.values, rotated, density)
 
 
 def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list[str]) -> dict[str, float]:

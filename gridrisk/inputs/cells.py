@@ -49,11 +49,25 @@ def clean(text: str) -> str:
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 
+def needs_cleaning(text: str) -> bool:
+    """Whether `clean` would do more than strip any part of a file's text."""
+    if '="' in text:
+        return True
+    return not text.isascii() and (
+        any(chr(code) in text for code in _INVISIBLE) or not unicodedata.is_normalized("NFC", text)
+    )
+
+
 def as_text(cell: Cell) -> str:
     """A cell as its user sees it: 7, not the 7.0 that a workbook stores."""
     if isinstance(cell, str):
         return cell
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def filled(row: Sequence[Cell]) -> list[Cell]:
+    """The cells of a row that are not empty."""
+    return [cell for cell in row if cell != ""]
 
 
 def is_missing(cell: Cell) -> bool:
@@ -67,8 +81,8 @@ def plain_form(text: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """What two spellings of one name, sector or rating share: all but case and spacing."""
-    return " ".join(plain_form(label).casefold().split())
+    """What two spellings of one name, sector or rating share: all but case, spacing and a final period."""
+    return " ".join(plain_form(label).casefold().split()).removesuffix(".")
 
 
 def header_key(header: str) -> str:

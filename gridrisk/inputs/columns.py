@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, is_missing, label_key, quoted
 from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, parse_numeral
+from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, parse_numeral, parse_uniform
 from gridrisk.inputs.options import ReadOptions, listed_columns
 
 Floats = NDArray[np.float64]
@@ -132,7 +132,7 @@ class Column:
                 divisors[units == sign] = divisor
         bare = np.isnan(divisors) & (np.abs(values) > 0)
         stated = self._stated_divisor(bare)
-        as_percent, as_fraction = map(self._hint, _SCALES)
+        as_percent, as_fraction = map(self.scale_hint, _SCALES)
         if stated is None and not np.isnan(divisors).all():
             self.require(
                 ~bare,
@@ -147,11 +147,23 @@ class Column:
         self._require_range(values, low, high, "%" if stated == 100 or units is not None else "")
         return values
 
+    def probabilities(self, *, gaps: bool = False) -> Floats:
+        """Default probabilities or rates. Bare ones too high for a real book may be percentages."""
+        values = self.fractions(gaps=gaps)
+        alive = values[values < 1]
+        if len(alive) and np.median(alive) > 0.3 and not self.states_scale:
+            self.require(
+                ~((values >= 0.5) & (values < 1)),
+                "may be a percentage or a fraction, and most rows are as high. "
+                f"Set {self.scale_hint('percent')} or {self.scale_hint('fraction')}.",
+            )
+        return values
+
     @property
     def states_scale(self) -> bool:
         """Whether a sign, the header or an option tells percentages from fractions."""
         signed = any(
-            isinstance(cell, str) and cell.endswith(("%", "‰", "p", "ps")) for cell in self.cells[:100]
+            (numeral := parse_numeral(cell)) and numeral.unit in DIVISORS for cell in self.cells[:100]
         )
         return signed or any(map(self._is_listed, _SCALES)) or self._header_divisor() is not None
 
@@ -188,6 +200,8 @@ class Column:
         """The numbers as written, and each one's sign of percent or currency; None if there is no sign."""
         if (plain := self._parse_plain()) is not None:
             return plain, None
+        if (uniform := self._parse_uniform()) is not None:
+            return uniform
         known = {cell: parse_numeral(cell) for cell in set(self.cells)}
         numerals = [known[cell] for cell in self.cells]
         self._require_readable([each is not None for each in numerals], gaps, "a number. Correct it")
@@ -202,7 +216,7 @@ class Column:
         kinds = set(map(type, self.cells))
         cells: Sequence[Cell] = self.cells
         if kinds == {str}:
-            text = "\n".join(map(str, cells))
+            text = "\n".join(cells)  # type: ignore[arg-type]
             mark = "comma" if "," in text else "point"
             if (mark == "comma" and "." in text) or self.options.decimal not in (None, mark):
                 return None
@@ -217,6 +231,14 @@ class Column:
         except ValueError:
             return None
         return values if len(values) == len(self.cells) and np.isfinite(values).all() else None
+
+    def _parse_uniform(self) -> tuple[Floats, NDArray[np.object_] | None] | None:
+        texts = [cell for cell in self.cells if type(cell) is str and len(cell) < 100]
+        parsed = parse_uniform(texts, self.options.decimal) if len(texts) == len(self.cells) else None
+        if parsed is None:
+            return None
+        plain, unit = parsed
+        return np.array(plain, dtype=float), np.full(len(plain), unit, object) if unit else None
 
     def _decimal_mark(self, by_point: Floats, by_comma: Floats) -> DecimalMark:
         only: dict[DecimalMark, NDArray[np.bool_]] = {
@@ -262,7 +284,7 @@ class Column:
             self.refuse(
                 stored[0],
                 "it is unclear which numbers here are percentages. Format them all alike and save as .xlsx, "
-                f"or if 2% is stored as 0.02, set {self._hint('fraction')}.",
+                f"or if 2% is stored as 0.02, set {self.scale_hint('fraction')}.",
             )
         return 1.0 if shown == {True} else divisor
 
@@ -275,7 +297,8 @@ class Column:
         listed = map(header_key, listed_columns(getattr(self.options, option)))
         return any(key in (header_key(self.name), header_key(self.header)) for key in listed)
 
-    def _hint(self, option: str) -> str:
+    def scale_hint(self, option: str) -> str:
+        """What a user types to add this column to the option `percent` or `fraction`."""
         return self.options.hint(
             option, "+".join([*listed_columns(getattr(self.options, option)), self.name])
         )

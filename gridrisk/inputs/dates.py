@@ -62,6 +62,12 @@ def parse_date(cell: Cell) -> WrittenDate | None:
 
 
 def _unambiguous(text: str) -> datetime.date | None:
+    # A program that holds every number as a float writes the year 2024.0.
+    text = re.sub(r"^(?:fy ?)?(\d+)(?:[.,]0)?$", r"\1", text)
+    if match := re.fullmatch(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))", text):
+        return _day(int(match[1]), int(match[2] or match[3]), 1)
+    if match := re.fullmatch(r"(\d{4})[-/ ]?h([12])", text):
+        return _day(int(match[1]), 6 * int(match[2]) - 5, 1)
     if match := _YEAR_FIRST.fullmatch(text):
         return _day(int(match[1]), int(match[2] or match[4] or 1), int(match[3] or match[5] or 1))
     if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
@@ -75,7 +81,9 @@ def _unambiguous(text: str) -> datetime.date | None:
     if len(words) != 1 or words[0] not in _MONTHS or not numbers or max(map(len, numbers)) > 4:
         return None
     if len(numbers) == 1:
-        return _day(int(numbers[0]), _MONTHS[words[0]], 1)
+        # Spreadsheets show a month as Jan-24, but Jan 24 is a day.
+        short = re.fullmatch(r"[^\W\d]+(?:-| ?')\d\d", text)
+        return _day(_year(numbers[0]) if short else int(numbers[0]), _MONTHS[words[0]], 1)
     day, year = (numbers[1], numbers[0]) if len(numbers[0]) == 4 else numbers[:2]
     return _day(_year(year), _MONTHS[words[0]], int(day)) if len(numbers) == 2 else None
 

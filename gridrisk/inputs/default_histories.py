@@ -8,19 +8,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import is_missing, label_key, quoted, some
+from gridrisk.inputs.cells import DecimalMark, is_missing, label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.numerals import parse_numeral
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import Table, bare_key, read_table, without_unit
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
+
+
+def _counted(*words: str) -> tuple[str, ...]:
+    forms = ("{}", "number of {}", "no of {}", "num {}", "n {}", "total {}")
+    return tuple(form.format(word) for word in words for form in forms)
+
+
 HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
     "period": ("?date", "?quarter", "?month", "?year", "?jahr", "?cohort", "?time"),
     "class": ("rating", "grade", "rating class", "?segment", "?group", "?pool", "?sector"),
-    "obligors": (*_OBLIGORS, "number of obligors", "n obligors", "obligor count", "?n", "?count", "?total"),
-    "defaults": ("defaulted", "number of defaults", "n defaults", "default count", "?default", "?d"),
+    "obligors": (*_counted("obligors", *_OBLIGORS), "obligor count", "?n", "?count", "?total"),
+    "defaults": (*_counted("defaults"), "defaulted", "default count", "?default", "?d"),
     "rate": ("default rate", "default frequency", "?dr", "?odr", "?pd"),
 }
 #: The one class of a table that names none.
@@ -67,9 +75,11 @@ def read_default_history(
     """Read a history, with the macro columns named.
 
     A long table has a row per period and class. A wide one has headers such as `BB obligors` and
-    `BB defaults`, or else a column of rates under the name of each class.
+    `BB defaults`, or else rates by period and class, either way round.
     """
-    table = read_table(file, options)
+    table = read_table(file, options, stacked=True)
+    if not macro and len(years := [each for each in table.columns[1:] if parse_date(each.header)]) > 2:
+        return _periods_across(table, years)
     macro_columns = [table.column(header) for header in macro]
     rest = _without(table, macro_columns)
     found = rest.select(HISTORY_COLUMNS, columns)
@@ -81,6 +91,8 @@ def read_default_history(
             found["period"] = _within_year(keys[0], year)
         keys.append(year)
     wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found)
+    if {"obligors", "defaults"} <= set(found):
+        found.pop("rate", None)
     if wide:
         groups = {label: (parts, np.arange(len(table))) for label, parts in wide.items()}
     else:
@@ -95,13 +107,14 @@ def read_default_history(
     classes, counts = {}, None
     for label, (parts, rows) in groups.items():
         _refuse_repeats(found.get("period"), times, rows, label)
-        counts = _counts(table, label, parts) if wide or counts is None else counts
+        counts = _counts(table, label, parts, notes) if wide or counts is None else counts
         rates, obligors, defaults = counts
         gaps = np.isnan(rates[rows]) | np.isnan(values[rows]).any(axis=1)
         if gaps.any():
             left_out = some([table.columns[0].rows[row] for row in rows[gaps]])
             notes.append(
-                f"{table.label}: {quoted(label)} has no obligors or lacks a value in rows {left_out}."
+                f"{table.label}: left out of {quoted(label)}, for lack of obligors or of a value: "
+                f"row {left_out}."
             )
         rows = rows[~gaps][np.argsort(times[rows[~gaps]], kind="stable")]
         classes[label] = ClassHistory(
@@ -116,11 +129,42 @@ def read_default_history(
     return DefaultHistory(table.label, classes, names, per_year, (*notes, *table.unused_note(used)))
 
 
+def _periods_across(table: Table, by_period: list[Column]) -> DefaultHistory:
+    """Rates with a row for each class and a column for each period."""
+    names = table.columns[0]
+    labels, index = names.groups()
+    turn = "Rates may have their periods across the top, but give counts a row for each period."
+    names.require(index == np.arange(len(index)), f"is listed twice. {turn}")
+    names.require(
+        np.array([not re.search(_KINDS, label.lower().replace("default rate", "")) for label in labels]),
+        f"is no class. {turn}",
+    )
+    headers = [column.header for column in by_period]
+    period = replace(names, header="", cells=headers, rows=[table.header_row] * len(headers))
+    periods, times, per_year = _periods(period, len(headers))
+    _refuse_repeats(period, times, np.arange(len(times)), labels[0])
+    rates = np.array([replace(column, name="rate").probabilities(gaps=True) for column in by_period])
+    classes, order = {}, np.argsort(times)
+    for label, own in zip(labels, rates.T, strict=True):
+        known = order[~np.isnan(own[order])]
+        classes[label] = ClassHistory(
+            tuple(periods[known]), own[known], None, None, np.empty((len(known), 0))
+        )
+    notes = [*table.notes, *table.unused_note([names, *by_period])]
+    if gaps := int(np.isnan(rates).sum()):
+        notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
+    return DefaultHistory(table.label, classes, (), per_year, tuple(notes))
+
+
 def _within_year(part: Column, year: Column) -> Column:
-    """Quarters or months such as 3 or Q3, joined with their years."""
+    """Quarters or months such as 3, Q3 or Mar, joined with their years."""
     joint = "Q" if bare_key(part.header) == "quarter" else "-"
     cells = [
-        f"{whole}{joint}{text.lstrip('Qq')}" if len(text) <= 2 else text
+        f"{whole}{joint}{text.lstrip('Qq')}"
+        if len(text) <= 2
+        else text
+        if parse_date(text)
+        else f"{text} {whole}"
         for whole, text in zip(year.text(), part.text(), strict=True)
     ]
     return replace(part, cells=cells)
@@ -162,7 +206,7 @@ def _wide_classes(table: Table, found: Mapping[str, Column]) -> dict[str, dict[s
 
 
 def _counts(
-    table: Table, label: str, parts: Mapping[str, Column]
+    table: Table, label: str, parts: Mapping[str, Column], notes: list[str]
 ) -> tuple[Floats, Floats | None, Floats | None]:
     """Rates, NaN where there is none, and the counts behind them."""
     if "rate" not in parts and not {"obligors", "defaults"} <= set(parts):
@@ -173,10 +217,10 @@ def _counts(
             f"{table.options.hint(f'columns.{missing}', 'HEADER')}."
         )
     if "obligors" not in parts:
-        return parts["rate"].fractions(gaps=True), None, None
-    obligors = _whole(parts["obligors"])
+        return parts["rate"].probabilities(gaps=True), None, None
+    obligors = _whole(parts["obligors"], notes)
     if "defaults" in parts:
-        defaults = _whole(parts["defaults"])
+        defaults = _whole(parts["defaults"], notes)
         parts["defaults"].require(
             ~(defaults > obligors), "is more than the row's obligors. Correct one of them."
         )
@@ -188,14 +232,32 @@ def _counts(
             ~(np.isnan(obligors) & (defaults > 0)), "has no value, but there are defaults."
         )
     else:
-        defaults = np.round(parts["rate"].fractions(gaps=True) * obligors)
+        implied = parts["rate"].probabilities(gaps=True) * obligors
+        defaults = np.round(implied)
+        if (np.abs(implied - defaults) > np.maximum(0.25, 0.02 * implied)).any():
+            notes.append(
+                f"{table.label}: {quoted(parts['rate'].header)} times the obligors is no whole number of "
+                "defaults, and was rounded. Is it in percent, or weighted by exposure?"
+            )
     return defaults / np.where(obligors > 0, obligors, np.nan), obligors, defaults
 
 
-def _whole(column: Column) -> Floats:
+def _whole(column: Column, notes: list[str]) -> Floats:
+    if column.options.decimal is None and (mark := _mark_that_leaves_counts(column)):
+        notes.append(f"{column.grid.label}: the counts in {quoted(column.header)} have thousands separators.")
+        column = replace(column, options=column.options.replace(decimal=mark))
     counts = column.numbers(low=0, high=1e10, gaps=True)
     column.require(~(counts % 1 > 0), "is no whole number. Give counts, or a column of rates.")
     return counts
+
+
+def _mark_that_leaves_counts(column: Column) -> DecimalMark | None:
+    """As a count, 1,024 can only be a thousand, unless the other columns have decimal commas."""
+    numerals = [numeral for numeral in map(parse_numeral, column.cells) if numeral]
+    marks: list[DecimalMark] = ["point", "comma"]
+    whole = [mark for mark in marks if all(numeral.read(mark) % 1 == 0 for numeral in numerals)]
+    in_doubt = not column.neighbours.decimal_marks and all(numeral.mark is None for numeral in numerals)
+    return whole[0] if len(whole) == 1 and in_doubt else None
 
 
 def _macro_values(column: Column) -> Floats:
@@ -208,7 +270,7 @@ def _periods(column: Column | None, count: int) -> tuple[NDArray[np.object_], ND
     if column is None:
         return np.array([str(row + 1) for row in range(count)], object), np.arange(count), None
     texts = column.text()
-    if 2 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) <= count:
+    if 3 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) <= count:
         numbered = all(text.isdecimal() and len(text) < 10 for text in texts)
         return texts, texts.astype(np.int64) if numbered else column.groups()[1].astype(np.int64), None
     days = column.dates().astype(np.int64)

@@ -38,10 +38,10 @@ class InputFile:
             content = _read(Path(path).expanduser())
             digest = hashlib.sha256(content + (f"#{sheet}".encode() if sheet else b"")).hexdigest()
             return cls(label, digest, content, sheet)
-        if hasattr(source, "to_csv") and hasattr(source, "columns"):
+        if hasattr(source, "columns"):
             # A copy, so that later edits by the caller cannot part the content from its hash.
             frame = pickle.loads(pickle.dumps(source))
-            return cls("the DataFrame", hashlib.sha256(frame.to_csv().encode()).hexdigest(), frame)
+            return cls("the DataFrame", _frame_digest(frame), frame)
         raise InputError(f"{source!r} is not a file. Give the path of a table, or a DataFrame.")
 
     @classmethod
@@ -56,6 +56,17 @@ class InputFile:
 def takes_file(annotation: Any) -> bool:
     """Whether a parameter of this type is an input file."""
     return annotation is InputFile or any(takes_file(part) for part in get_args(annotation))
+
+
+def _frame_digest(frame: Any) -> str:
+    if not hasattr(frame, "iloc"):
+        raise InputError("Only pandas' DataFrames are read. Convert this one, as with to_pandas().")
+    digest = hashlib.sha256(repr((list(frame.columns), list(frame.index.names))).encode())
+    for series in (frame.index, *(frame.iloc[:, place] for place in range(frame.shape[1]))):
+        values = series.to_numpy()
+        digest.update(values.dtype.str.encode())
+        digest.update(repr(values.tolist()).encode() if values.dtype.hasobject else values.tobytes())
+    return digest.hexdigest()
 
 
 def _read(path: Path) -> bytes:

@@ -51,10 +51,9 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else clean(str(value))
 
 
-def _filled_rows(rows: Iterable[Iterable[Any]], first: int) -> tuple[list[list[Cell]], list[int]]:
+def _filled_rows(rows: Iterable[list[Cell]]) -> tuple[list[list[Cell]], list[int]]:
     kept, numbers = [], []
-    for number, values in enumerate(rows, start=first):
-        row = list(map(_cell, values))
+    for number, row in enumerate(rows, start=1):
         if row.count("") < len(row):
             kept.append(row)
             numbers.append(number)
@@ -63,23 +62,24 @@ def _filled_rows(rows: Iterable[Iterable[Any]], first: int) -> tuple[list[list[C
 
 def _frame_grid(label: str, frame: Any) -> Grid:
     """Rows count from 1. An index that says more than the position is the first column."""
-    if not hasattr(frame, "iloc") or frame.columns.nlevels > 1:
-        raise InputError(
-            f"{label} must be a pandas DataFrame with one level of headers. Flatten its columns."
-        )
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, levels)) for levels in frame.columns], axis="columns")
     parts = [(header, frame.iloc[:, position]) for position, header in enumerate(frame.columns)]
     if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
         headers = list(frame.columns)
         parts[:0] = [(level.name, level.to_series()) for level in levels if level.name not in headers]
-    rows, numbers = _filled_rows(zip(*(_values(series) for _, series in parts), strict=True), first=1)
+    rows, numbers = _filled_rows(map(list, zip(*(_cells(series) for _, series in parts), strict=True)))
     return Grid(label, [[_cell(header) for header, _ in parts], *rows], [0, *numbers], headed=True)
 
 
-def _values(series: Any) -> list[Any]:
+def _cells(series: Any) -> list[Cell]:
+    gaps = series.isna()
+    if series.dtype in (np.float64, np.int64) and not gaps.any():
+        return series.tolist()
     single = str(series.dtype).lower() == "float32"
     values = series.to_numpy("float32", na_value=np.nan) if single else series.tolist()
-    return [None if gap else value for value, gap in zip(values, series.isna().tolist(), strict=True)]
+    return ["" if gap else _cell(value) for value, gap in zip(values, gaps.tolist(), strict=True)]
 
 
 def _parquet_grid(file: InputFile) -> Grid:
@@ -102,7 +102,9 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> Grid:
         else:
             names = [each.name for each in sheets if label_key(each.name) == label_key(wanted)]
         contents = {
-            name: _filled_rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False), first=1)
+            name: _filled_rows(
+                list(map(_cell, row)) for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            )
             for name in names
         }
     except calamine.CalamineError as error:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import header_key, quoted, some
+from gridrisk.inputs.cells import header_key, is_missing, quoted, some
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.options import ReadOptions, listed_columns
 from gridrisk.inputs.table import Table, read_table, without_unit
 
 Labels = NDArray[np.object_]
@@ -33,10 +33,16 @@ LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "exposure": (
         "ead",
         "exposure at default",
+        "exposure amount",
+        "ead amount",
         "?notional",
+        "?notional amount",
         "?outstanding",
+        "?outstanding amount",
+        "?outstanding balance",
         "?balance",
         "?principal",
+        "?loan amount",
         "?amount",
         "?face value",
         "?nominal",
@@ -47,13 +53,17 @@ LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "recovery": ("recovery rate", "expected recovery", "expected recovery rate", "?rr"),
     "lgd_std": ("lgd sd", "lgd stdev", "lgd std dev", "lgd volatility", "recovery std", "recovery sd"),
     "sector": ("industry", "industry sector"),
-    "correlation": ("asset correlation", "rho"),
+    "correlation": ("asset correlation", "asset corr", "rho", "?corr"),
     "maturity": ("maturity date", "years to maturity", "remaining maturity", "?tenor"),
     "coupon": ("coupon rate", "?interest rate"),
     "currency": ("ccy",),
     "instrument": ("?instrument type", "?product", "?product type", "?security type", "?type"),
 }
-_LOADING = re.compile(r"loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?", re.IGNORECASE)
+_LOADING = re.compile(
+    r"(?:factor[\s_]?)?loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?|(\S.*?)[\s_]+(?:factor[\s_]+)?loading",
+    re.IGNORECASE,
+)
+_LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
 _OTHER_HORIZON = re.compile(r"[(\[](?!1 ?y|12 ?m).*(\d|life|cum)", re.IGNORECASE)
 _DAYS_A_YEAR = 365.25
@@ -124,8 +134,8 @@ def read_loans(
 ) -> LoanBook:
     """Read a book; `columns` maps our names to the file's headers. The last few books are cached.
 
-    Only `exposure` is needed. Rows are one obligor if they share the column `obligor`, or without it,
-    `name`. A factor's loadings are the column `loading_<factor>`, by header or by map.
+    Only `exposure` is needed, unless it is mapped to `none`. Rows are one obligor if they share the
+    column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
     """
     return _read_loans(file, options or ReadOptions(), tuple((columns or {}).items()))
 
@@ -136,25 +146,23 @@ def _read_loans(
 ) -> LoanBook:
     table, columns = read_table(file, options), dict(mapped)
     factor_of = _factor_columns(table, columns)
-    found = table.select(LOAN_COLUMNS | dict.fromkeys(factor_of, ()), columns, required=["exposure"])
+    found = table.select(LOAN_COLUMNS | dict.fromkeys(factor_of, ()), columns)
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
 
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
-    exposure = found["exposure"].numbers()
-    found["exposure"].require(
-        exposure >= 0, "is negative. Net short positions and hedges off, or remove them."
-    )
-    if not 0 < exposure.sum() < np.inf:
-        raise InputError(f"{table.label}: the column {quoted(found['exposure'].header)} adds up to nothing.")
-    name, obligor_name, obligor = _names(found)
+    exposure = _exposure(table, found, equal="exposure" in columns)
+    name, obligor_name, obligor = _names(table, found)
     first_row = np.unique(obligor, return_index=True)[1]
 
-    shared: dict[str, Any] = {key: found[key].fractions() for key in ("pd", "correlation") if key in found}
+    shared: dict[str, Any] = {"pd": found["pd"].probabilities()} if "pd" in found else {}
+    if "correlation" in found:
+        shared["correlation"] = found["correlation"].fractions()
     shared |= {key: _labels(found[key], gaps=key == "rating") for key in ("rating", "sector") if key in found}
     shared |= {key: np.nan_to_num(found[key].fractions(-1, 1, gaps=True)) for key in factor_of}
-    for key, values in shared.items():
-        _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
+    if len(first_row) < len(obligor):
+        for key, values in shared.items():
+            _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found)
     notes = (*table.notes, *_doubts(table, found, shared.get("pd"), obligor_name))
     return LoanBook(
@@ -185,7 +193,8 @@ def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str
     """The name of each column of loadings, with its factor."""
     taken = {header_key(text) for text in (*columns, *columns.values()) if text}
     names = [*columns, *(header for header in table.headers if header_key(header) not in taken)]
-    return {name: match[1] or "factor" for name in names if (match := _LOADING.fullmatch(without_unit(name)))}
+    matches = {name: _LOADING.fullmatch(without_unit(name)) for name in names}
+    return {name: match[1] or match[2] or "factor" for name, match in matches.items() if match}
 
 
 def _refuse_credit_derivatives(column: Column) -> None:
@@ -202,14 +211,39 @@ def _refuse_credit_derivatives(column: Column) -> None:
             )
 
 
-def _names(found: Mapping[str, Column]) -> tuple[Labels, Labels, NDArray[np.intp]]:
+def _exposure(table: Table, found: Mapping[str, Column], equal: bool) -> Floats:
+    """Rows weigh the same only on request: a missing column is more often one under another name."""
+    if "exposure" not in found:
+        if equal:
+            return np.ones(len(table))
+        hint = table.options.hint
+        raise InputError(
+            f"{table.label} has no column for exposure; its headers are {some(table.headers)}. Name one with "
+            f"{hint('columns.exposure', 'HEADER')}, or their row with {hint('header_row', 'N')}. For equal "
+            f"exposures, set {hint('columns.exposure', 'none')}."
+        )
+    exposure = found["exposure"].numbers()
+    found["exposure"].require(
+        exposure >= 0, "is negative. Net short positions and hedges off, or remove them."
+    )
+    if not 0 < exposure.sum() < np.inf:
+        raise InputError(f"{table.label}: the column {quoted(found['exposure'].header)} adds up to nothing.")
+    return exposure
+
+
+def _names(table: Table, found: Mapping[str, Column]) -> tuple[Labels, Labels, NDArray[np.intp]]:
     """Each row's name, each obligor's, and each row's obligor."""
     party = found.get("obligor") or found.get("name")
     if party is None:
-        names = np.array([f"row {row}" for row in found["exposure"].rows], dtype=object)
+        names = np.array([f"row {row}" for row in table.columns[0].rows], dtype=object)
         return names, names, np.arange(len(names))
     distinct, obligor = party.groups()
     obligor_name = np.array(distinct, dtype=object)
+    repeated = np.flatnonzero(np.bincount(obligor) > 1).tolist()
+    party.require(
+        ~np.isin(obligor, [each for each in repeated if is_missing(distinct[each])]),
+        "is no name, and its rows would default together. Give each obligor its own.",
+    )
     own = found.get("name", party).text(gaps=True)
     return np.where(own == "", obligor_name[obligor], own), obligor_name, obligor
 
@@ -287,8 +321,8 @@ def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligo
     if len(obligors) < len(table):
         party = found.get("obligor") or found["name"]
         notes.append(
-            f"{len(table)} rows belong to {len(obligors)} obligors, by the column {quoted(party.header)}; "
-            "rows of one obligor default together."
+            f"{len(table)} rows belong to {len(obligors)} obligor{'s' * (len(obligors) > 1)}, by the column "
+            f"{quoted(party.header)}; rows of one obligor default together."
         )
     spellings: dict[str, str] = {}
     for name in obligors.tolist():
@@ -299,12 +333,23 @@ def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligo
             break
     if "pd" in found and _OTHER_HORIZON.search(found["pd"].header):
         notes.append(f"the column {quoted(found['pd'].header)} was read as the pd over one year.")
-    alive = np.array([]) if pd is None else pd[pd < 1]
-    if len(alive) and (alive.max() >= 0.5 or np.median(alive) > 0.1) and not found["pd"].states_scale:
-        notes.append(
-            f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, set "
-            f"{table.options.hint('percent', 'pd')}; {table.options.hint('fraction', 'pd')} ends this note."
-        )
+    if pd is not None and not found["pd"].states_scale:
+        alive = pd[pd < 1] if (pd < 1).any() else pd
+        hint = found["pd"].scale_hint
+        beside_percent = any(key in listed_columns(table.options.percent) for key in ("lgd", "recovery"))
+        if alive.max() >= 0.5 or np.median(alive) > 0.2 or (beside_percent and alive.min() >= 0.01):
+            notes.append(
+                f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
+                f"set {hint('percent')}; {hint('fraction')} ends this note."
+            )
+    taken = {column.position for column in found.values()}
+    for column in table.columns:
+        if column.position not in taken and _LIKE_LOADING.fullmatch(column.header):
+            notes.append(
+                f"if {quoted(column.header)} holds factor loadings, head it loading_NAME, or set "
+                f"{table.options.hint('columns.loading_NAME', column.header)}."
+            )
+            break
     if "currency" in found and len(currencies := found["currency"].groups(gaps=True)[0]) > 1:
         notes.append(
             f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."

@@ -18,7 +18,7 @@ from gridrisk.inputs.table import read_table
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 
 _DEFAULT = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
-_NOT_RATED = re.compile(r"nr|n\.r\.|wr|not rated|withdrawn")
+_NOT_RATED = re.compile(r"nr|n\.r|wr|not rated|withdrawn")
 _LOWEST = {"ccc/c": "ccc", "ccc-c": "ccc", "ccc/cc": "ccc", "caa-c": "caa", "caa/c": "caa"}
 _BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
 _SHAPE = "It needs a column for each rating and for default, and a row for each rating."
@@ -214,17 +214,21 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     may come in any order. Notes tell each of these.
     """
     block = read_block(file, options)
-    values, signed = block.written(gaps=False)
+    values, signed = block.written(gaps=True)
+    # Agencies print a dash for a move that never happened. The row's sum shows whether that is all it is.
+    blanks, values = int(np.isnan(values).sum()), np.nan_to_num(values)
     if np.median(values.sum(axis=1)) > 50:
         values = divide(values, np.where(signed, 1.0, 100.0))
     block.require(values >= 0, "is negative, so it is no probability.")
     sums = values.sum(axis=1)
+    by_columns = values.shape[1] > 1 and np.allclose(values.sum(axis=0), 1, atol=_ROW_SUM_SLACK)
     if (wrong := np.flatnonzero(np.abs(sums - 1) > _ROW_SUM_SLACK)).size:
         raise InputError(
             f"{block.label}, row {block.columns[0].rows[wrong[0]]}: the probabilities add up to "
-            f"{sums[wrong[0]]:.2%}, not 100%. Each row holds the moves from one rating, default included."
+            f"{sums[wrong[0]]:.2%}, not 100%. Each row holds the moves from one rating, default included"
+            + (", so transpose the matrix." if by_columns else ".")
         )
-    notes = []
+    notes = [f"{blanks} cell{'s' * (blanks > 1)} without a number counted as 0."] if blanks else []
     if (gap := np.abs(sums - 1).max()) > _ROUNDING:
         notes.append(f"rows were rescaled to add up to 1; the furthest was off by {gap:.2g}.")
     states, values = _order_states(block, values, notes)

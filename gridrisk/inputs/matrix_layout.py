@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, label_key, quoted, some
+from gridrisk.inputs.cells import Cell, Grid, as_text, filled, label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats, divide
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
-from gridrisk.inputs.layout import filled, skipped_note
+from gridrisk.inputs.layout import skipped_note
 from gridrisk.inputs.numerals import DIVISORS, parse_numeral
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import make_columns
@@ -155,9 +155,9 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     labels = max(
         wordy, key=lambda each: (len(headers.intersection(each.cells)), len(set(each.cells))), default=None
     )
-    unused = [each for each in wordy if each is not labels] + [first] * (
-        first.is_empty and labels is not None
-    )
+    unused = [each for each in wordy if each is not labels]
+    if first.is_empty and first is not labels:
+        unused.append(first)
     numbers = [each for each in columns if each is not labels and each not in unused]
     if numbers and _is_sum(numbers[-1].header, labels.cells if labels else ()):
         unused.append(numbers.pop())

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from gridrisk.inputs.cells import Cell, DecimalMark, plain_form
@@ -67,6 +67,8 @@ def parse_numeral(cell: Cell) -> Numeral | None:
     opened, sign, before, late_open, late_sign, digits, power, last_sign, closed, after, late_close = (
         match.groups("")
     )
+    if digits[-1] in ".," and not power:
+        last_sign = ""  # The dash of 1.250,- stands for no cents.
     signs = opened + late_open + sign + late_sign + last_sign
     if len(signs) > 1 or (before and after) or (signs == "(") != (closed + late_close == ")"):
         return None
@@ -86,6 +88,23 @@ def _value(digits: str, power: str, mark: DecimalMark) -> float:
         return math.nan
     value = float(plain + power)
     return value if math.isfinite(value) else math.nan
+
+
+def parse_uniform(cells: Sequence[str], decimal: DecimalMark | None) -> tuple[list[str], str] | None:
+    """The fast way for cells that are all written like the first, and of which one shows the decimal mark.
+
+    Gives them as plain numbers, and their unit. None leaves the column to `parse_numeral`.
+    """
+    first, parts = parse_numeral(cells[0]), re.fullmatch(r"([^\d.,(-]*)[\d.,'’ ]*\d([^\d)-]*)", cells[0])
+    mark = decimal or first_decimal_mark(cells[:1000])
+    if first is None or parts is None or mark is None or not first.read(mark) >= 0:
+        return None
+    before, after = parts.groups()
+    form = re.compile(rf"{re.escape(before)}(?=\d)(?:{_GRAMMARS[mark].pattern}){re.escape(after)}", re.ASCII)
+    if not all(map(form.fullmatch, cells)):
+        return None
+    digits = "\n".join(cell[len(before) : len(cell) - len(after)] for cell in cells)
+    return digits.translate(_TO_PLAIN[mark]).split("\n"), first.unit
 
 
 def first_decimal_mark(cells: Iterable[Cell]) -> DecimalMark | None:

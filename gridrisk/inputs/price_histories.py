@@ -1,5 +1,6 @@
 """Prices by date and stock, in a wide or a long table."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,17 +8,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted, some
+from gridrisk.inputs.cells import as_text, header_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.numerals import parse_numeral
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import Table, read_table
 
+#: The quotes that serve as a price, the best first.
+_CLOSES = ("adj close", "adjusted close", "adjusted", "close", "px last")
 PRICE_COLUMNS: dict[str, tuple[str, ...]] = {
     "date": ("?datum", "?day", "?time", "?timestamp", "?datetime", "?trade date", "?month", "?period"),
     "stock": ("ticker", "symbol", "?isin", "?name", "?company"),
-    "price": ("?adj close", "?adjusted close", "?adjusted", "?close", "?closing price", "?px last", "?kurs"),
+    "price": tuple(f"?{field}" for field in (*_CLOSES, "close last", "closing price", "kurs")),
 }
+_FIELDS = "|".join(field.replace(" ", "[ _.]?") for field in (*_CLOSES, "open", "high", "low", "volume"))
+_FIELD_HEADERS = (
+    re.compile(rf"(?P<field>{_FIELDS})[ _.:]+(?P<stock>.+)", re.IGNORECASE),
+    re.compile(rf"(?P<stock>.+?)[ _.:]+(?P<field>{_FIELDS})", re.IGNORECASE),
+)
 
 
 @dataclass(frozen=True)
@@ -36,22 +46,23 @@ def read_price_history(
     file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]
 ) -> PriceHistory:
     """Read a table with a column per stock, or one with the columns `stock` and `price`, in any order."""
-    table = read_table(file, options)
+    table = read_table(file, options, stacked=True)
     found = table.select(PRICE_COLUMNS, columns)
-    if "date" not in found and table.columns[0].header:
-        table.select(PRICE_COLUMNS, columns, required=["date"])
-    date = found.get("date", table.columns[0])
+    date = table.columns[0]
+    # Dates come first under any header, and DAY or TIME may be a ticker.
+    if "date" in columns or not _holds_dates(date, or_numbers="date" not in found and not date.header):
+        date = table.select(PRICE_COLUMNS, columns, required=["date"])["date"]
     dates, day = np.unique(date.dates(), return_inverse=True)
     if "price" in found:
         stocks, stock = found["stock"].groups() if "stock" in found else ((found["price"].header,), day * 0)
         _refuse_repeats(date, day * len(stocks) + stock)
         prices = np.full((len(dates), len(stocks)), np.nan)
         prices[day, stock] = _prices(found["price"])
-        used = list(found.values())
+        used = [found[name] for name in ("stock", "price") if name in found]
     else:
         _refuse_repeats(date, day)
-        used = _stock_columns(table, date)
-        stocks = tuple(column.header for column in used)
+        by_stock = _stock_columns(table, date)
+        stocks, used = tuple(by_stock), list(by_stock.values())
         prices = np.column_stack([_prices(column) for column in used])[np.argsort(day)]
     notes = [*table.notes, *table.unused_note([date, *used])]
     priced = ~np.isnan(prices).all(axis=1)
@@ -62,17 +73,56 @@ def read_price_history(
     return PriceHistory(table.label, dates[priced], stocks, prices[priced], tuple(notes))
 
 
-def _stock_columns(table: Table, date: Column) -> list[Column]:
-    stocks = [
-        each for each in table.columns if each.position != date.position and each.header and each.has_numbers
+def _holds_dates(column: Column, or_numbers: bool) -> bool:
+    cell = column.cells[0]
+    return parse_date(cell) is not None and (or_numbers or parse_numeral(cell) is None)
+
+
+def _stock_columns(table: Table, date: Column) -> dict[str, Column]:
+    """Each stock's column. Of its several quotes, as in `ACME Close` and `ACME Volume`, the best close."""
+    columns = [
+        each
+        for each in table.columns
+        if each.position != date.position and each.header and each.has_numbers and not _counts_rows(each)
     ]
+    quotes: dict[str, dict[str, Column]] = {}
+    for column, (stock, field) in zip(columns, _stocks_and_fields(columns), strict=True):
+        if quotes.setdefault(stock, {}).setdefault(field, column) is not column:
+            raise InputError(
+                f"{table.label} has two columns headed {quoted(column.header)}. Give each stock one."
+            )
+    ranked = [*map(header_key, _CLOSES), ""]
+    stocks = {
+        stock: best
+        for stock, fields in quotes.items()
+        if header_key(stock) != "volume" and (best := next(filter(None, map(fields.get, ranked)), None))
+    }
     if not stocks:
         raise InputError(f"{table.label} has no column of prices beside its dates. Give one for each stock.")
-    headers = [column.header for column in stocks]
-    if len(set(headers)) < len(headers):
-        twice = next(header for header in headers if headers.count(header) > 1)
-        raise InputError(f"{table.label} has two columns headed {quoted(twice)}. Give each stock one.")
     return stocks
+
+
+def _stocks_and_fields(columns: list[Column]) -> list[tuple[str, str]]:
+    """Each header's stock, and which of its quotes it is; "" if the header does not say."""
+    matches = max(
+        ([form.fullmatch(column.header) for column in columns] for form in _FIELD_HEADERS),
+        key=lambda found: sum(map(bool, found)),
+    )
+    pairs = [(match["stock"], header_key(match["field"])) if match else None for match in matches]
+    # LOW and OPEN are tickers too, so they are quotes only of a stock that has another.
+    others = {pair[0] for pair in pairs if pair and pair[1] not in ("open", "high", "low")}
+    return [
+        pair if pair and pair[0] in others else (column.header, "")
+        for column, pair in zip(columns, pairs, strict=True)
+    ]
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whether a column is a running number, which would pass for a stock that only rises."""
+    return len(column.cells) > 2 and any(
+        all(as_text(cell) == str(number) for number, cell in enumerate(column.cells, first))
+        for first in (0, 1)
+    )
 
 
 def _prices(column: Column) -> Floats:

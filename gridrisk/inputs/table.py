@@ -6,9 +6,11 @@ face_value = found["face_value"].numbers(low=0)
 notes = table.notes + table.unused_note(found.values())
 """
 
+import gc
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
@@ -43,6 +45,8 @@ class Table:
     #: What was skipped or assumed, to be shown to the user.
     notes: tuple[str, ...]
     options: ReadOptions
+    #: The row of the headers in the file.
+    header_row: int
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
@@ -155,18 +159,36 @@ def _places(columns: Sequence[Column]) -> str:
     return " and ".join(f"{quoted(column.header)} in column {column.position + 1}" for column in columns)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million cells for them again and again doubles the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 @lru_cache(maxsize=4)
-def read_table(file: InputFile, options: ReadOptions) -> Table:
-    """Read a CSV, TSV, Excel or Parquet file, or a DataFrame. The last few are cached by content."""
+@_without_collecting()
+def read_table(file: InputFile, options: ReadOptions, *, stacked: bool = False) -> Table:
+    """Read a CSV, TSV, Excel or Parquet file, or a DataFrame. The last few are cached by content.
+
+    With `stacked`, a header may span two rows, such as `BB` above `defaults`.
+    """
     grid = read_grid(file, options)
     header = find_header(grid, options)
-    headers, body, notes = find_body(grid, header)
+    headers, body, notes = find_body(grid, header, stacked)
     if not body:
         raise InputError(
             f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
         )
     _refuse_long_rows(grid, body, len(headers))
-    table = Table(grid.label, make_columns(grid, headers, body, options), (), options)
+    table = Table(
+        grid.label, make_columns(grid, headers, body, options), (), options, grid.row_numbers[header]
+    )
     if options.keep or options.skip:
         body, note = _filter_rows(table, body)
         table = replace(table, columns=make_columns(grid, headers, body, options))

@@ -7,7 +7,7 @@ import re
 from itertools import islice
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, clean
+from gridrisk.inputs.cells import Cell, Grid, clean, needs_cleaning
 from gridrisk.inputs.numerals import parse_numeral
 from gridrisk.inputs.options import ReadOptions
 
@@ -28,8 +28,13 @@ def read_text_grid(label: str, content: bytes, options: ReadOptions) -> Grid:
     """Decode a text file and split it into cells."""
     text, notes = _decode(label, content, options)
     text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text or content.startswith(_COMPRESSED):
+    if content.startswith(_COMPRESSED) or ("\0" in text and re.search("[\1-\7]", text)):
         raise InputError(f"{label} is no table. Give a CSV, Excel or Parquet file, not compressed.")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{label}, row {row} has a NUL character, so may be damaged. Remove it, or export anew."
+        )
     if re.match(r'\s*(<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text):
         raise InputError(
             f"{label} holds HTML, XML or JSON, not a table. Save it as CSV or as an Excel workbook."
@@ -56,7 +61,8 @@ def _decode(label: str, content: bytes, options: ReadOptions) -> tuple[str, tupl
         row = content.count(b"\n", 0, error.start) + 1
         if encoding is not None or _mostly_utf8(content):
             raise InputError(
-                f"{label}, row {row}: this is not {encoding or 'UTF-8'} text. Save the file as UTF-8."
+                f"{label}, row {row}: this is not {encoding or 'UTF-8'} text. Save the file as UTF-8, "
+                f"or name its encoding, as in {options.hint('encoding', 'cp1252')}."
             ) from None
     # Digits are the same in every code page, so a wrong one can only misspell names.
     note = (
@@ -99,7 +105,7 @@ def _detect_delimiter(text: str) -> str:
 def _split(label: str, text: str, delimiter: str) -> tuple[list[list[Cell]], list[int]]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
-    tidy = clean if not text.isascii() or '="' in text else str.strip
+    tidy = clean if needs_cleaning(text) else str.strip
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows: list[list[Cell]] = []
     numbers = []

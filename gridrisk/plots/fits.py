@@ -17,21 +17,28 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from gridrisk.calibration.prices import FittedReturns
     from gridrisk.inputs.default_histories import ClassHistory
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_PANELS = 24
 _DATA, _FIT, _OTHER = "#333333", "#0072b2", "#d55e00"
 _ROTATIONS = {
-    "fluctuation": "Around the mean correlation",
-    "fluctuation_full_matrix": "Around the full matrix",
+    "fluctuation": "N around the mean correlation",
+    "fluctuation_full_matrix": "N around the full matrix",
 }
+
+
+def check_picture(path: str | os.PathLike[str]) -> None:
+    """Refuse a picture that cannot be drawn, before any work is done."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path} names no kind of picture. End it with {', '.join(_FORMATS)}.")
+    import_extra("matplotlib", "plot")
 
 
 def draw_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
     """Write the picture as PNG, SVG or PDF."""
-    if Path(path).suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} names no kind of picture. End it with {', '.join(_FORMATS)}.")
+    check_picture(path)
     figure = fit_figure(calibration)
     try:
         with warnings.catch_warnings():
@@ -42,7 +49,7 @@ def draw_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
 
 
 def fit_figure(calibration: Calibration) -> "Figure":
-    """For defaults, a panel for each of the first 24 classes; for prices, one for each N and the windows."""
+    """A panel for each of the first 24 classes, or for each fit to the returns and for the windows."""
     figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
     (_draw_defaults if calibration.kind == "defaults" else _draw_prices)(figure, calibration)
     for axes in figure.axes:
@@ -73,25 +80,34 @@ def _draw_class(
     steps = np.arange(len(history.rates))
     pd = 1 - (1 - fitted.get("pd_upper_bound", fitted["pd"])) ** (1 / per_year)
     if fitted["correlation"] is None:
-        title = f"{label}: pd {'below ' * ('pd_upper_bound' in fitted)}{fitted.get('pd_upper_bound', 1):.3g}"
-    else:
-        title = f"{label}: pd {fitted['pd']:.3g}, correlation {fitted['correlation']:.3g}"
-        low, high = _band(history, pd, min(fitted["correlation"], 0.999))
-        axes.fill_between(
-            steps, low, high, color=_FIT, alpha=0.18, linewidth=0, label="90% of periods, as fitted"
+        bound = fitted.get("pd_upper_bound")
+        title = (
+            f"{label}: no survivor" if bound is None else f"{label}: no default, pd below {_percent(bound)}"
         )
-    axes.axhline(pd, color=_FIT, label="pd")
+    else:
+        title = f"{label}: pd {_percent(fitted['pd'])}, correlation {fitted['correlation']:.3g}"
+        low, high = _band(history, pd, min(fitted["correlation"], 0.999))
+        axes.bar(steps, high - low, 1, low, color=_FIT, alpha=0.18, label="90% of periods, as fitted")
+    axes.axhline(pd, color=_FIT, label="fitted mean rate")
     if macro := fitted.get("macro"):
         slopes = [each["coefficient"] for each in macro["coefficients"].values()]
         axes.plot(
-            steps, ndtr(macro["intercept"] + history.macro @ slopes), color=_OTHER, label="pd given macro"
+            steps,
+            ndtr(macro["intercept"] + history.macro @ slopes),
+            color=_OTHER,
+            label="fitted rate given macro",
         )
     axes.plot(steps, history.rates, "o", color=_DATA, markersize=4, clip_on=False, label="observed")
     ticks = steps[:: math.ceil(len(steps) / (5 if len(history.periods[0]) < 8 else 3))]
     axes.set_xticks(ticks, [history.periods[tick] for tick in ticks], parse_math=False)
     axes.set_title(title, parse_math=False, fontsize=11)
     axes.set_ylabel("default rate")
-    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(lambda rate, _: _percent(rate))
+    axes.set_ylim(0, min(1.05 * axes.get_ylim()[1], 1))
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _band(history: "ClassHistory", pd: float, correlation: float) -> Any:
@@ -105,34 +121,47 @@ def _band(history: "ClassHistory", pd: float, correlation: float) -> Any:
 
 def _draw_prices(figure: "Figure", calibration: Calibration) -> None:
     estimates = calibration.estimates
-    rows = [list(_ROTATIONS), *([["rolling"] * 2] if "rolling" in estimates else [])]
-    figure.set_size_inches(11, 4 * len(rows))
+    fits = [*_ROTATIONS, "jumps"]
+    rows = [fits, *([["rolling"] * len(fits)] if "rolling" in estimates else [])]
+    figure.set_size_inches(13, 4.2 * len(rows))
+    stocks = len(estimates["stocks"])
+    figure.suptitle(f"{stocks} stock{'s' * (stocks > 1)}, {estimates['start']} to {estimates['end']}")
     panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     for name, title in _ROTATIONS.items():
-        _draw_returns(panels[name], calibration.data[name], estimates[name], title)
+        axes, line = panels[name], _draw_returns(panels[name], calibration.data.rotated[name])
+        axes.plot(line, return_density(line, estimates[name]), color=_FIT, label="fitted")
+        axes.set(title=f"{title}: {estimates[name]:.3g}", xlabel="rotated and scaled return")
+    _draw_jumps(panels["jumps"], calibration.data, estimates)
+    for name in fits:
+        panels[name].legend(frameon=False, loc="upper right", fontsize=9)
     if "rolling" in estimates:
         _draw_windows(panels["rolling"], estimates)
 
 
-def _draw_returns(axes: "Axes", rotated: Any, fluctuation: float, title: str) -> None:
-    values = rotated[~np.isnan(rotated)]
-    reach = min(max(float(np.abs(values).max()), 4), 10)
+def _draw_returns(axes: "Axes", returns: Any) -> Any:
+    """Draw the histogram, and the normal law of the same spread. Gives the points for a fitted line."""
+    values = returns[~np.isnan(returns)]
+    mean, deviation = values.mean(), values.std()
+    reach = np.clip(np.abs(values).max(), 4 * deviation, 10 * deviation)
     counts, edges = np.histogram(values, 2 * int(np.clip(math.sqrt(len(values)) / 2, 8, 50)), (-reach, reach))
-    density = counts / (len(values) * np.diff(edges))
-    line = np.linspace(-reach, reach, 400)
-    axes.plot(
-        ((edges[1:] + edges[:-1]) / 2)[counts > 0],
-        density[counts > 0],
-        "o",
-        color=_DATA,
-        markersize=3,
-        label="observed",
-    )
-    axes.plot(line, return_density(line, fluctuation), color=_FIT, label=f"Bessel-K, N = {fluctuation:.3g}")
-    axes.plot(line, return_density(line, math.inf), "--", color=_OTHER, label="normal")
-    axes.set(title=title, xlabel="rotated and scaled return", ylabel="density", yscale="log")
-    axes.set_ylim(density[counts > 0].min() / 3, 2 * max(density.max(), 0.5))
-    axes.legend(frameon=False, loc="upper right", fontsize=9)
+    middles, density = (edges[1:] + edges[:-1]) / 2, counts / (len(values) * np.diff(edges))
+    line = np.linspace(-reach, reach, 300)
+    axes.plot(middles[counts > 0], density[counts > 0], "o", color=_DATA, markersize=3, label="observed")
+    axes.plot(line, return_density(line - mean, math.inf, deviation), "--", color=_OTHER, label="normal")
+    axes.set(ylabel="density", yscale="log")
+    axes.set_ylim(density[counts > 0].min() / 3, 2 * max(density.max(), 0.5 / deviation))
+    return line
+
+
+def _draw_jumps(axes: "Axes", data: "FittedReturns", estimates: dict[str, Any]) -> None:
+    line = _draw_returns(axes, data.log_returns)
+    axes.set(title="No jumps found", xlabel="log return")
+    if data.jump_density is not None:
+        axes.plot(line, data.jump_density(line), color=_FIT, label="fitted")
+        axes.set_title(
+            f"Jumps: {estimates['jump_intensity']:.3g} a year, "
+            f"of {estimates['jump_mean']:.1%} ± {estimates['jump_std']:.1%}"
+        )
 
 
 def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
@@ -140,7 +169,10 @@ def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
     middles = spans[:, 0] + (spans[:, 1] - spans[:, 0]) // 2
     for name, colour in (("volatility", _FIT), ("correlation", _DATA)):
         axes.plot(
-            middles, np.array([each[name] for each in estimates["rolling"]], float), color=colour, label=name
+            middles,
+            np.array([each[name] for each in estimates["rolling"]], float),
+            color=colour,
+            label=f"mean {name}",
         )
     for (name, each), colour in zip(estimates["scenarios"].items(), ("#009e73", _OTHER), strict=True):
         axes.axvspan(
@@ -150,5 +182,6 @@ def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
             linewidth=0,
             label=name,
         )
-    axes.set(title="Rolling window", xlabel="middle of the window")
-    axes.legend(frameon=False, ncols=4)
+    axes.set_title("Rolling window", loc="left")
+    axes.set_xlabel("middle of the window")
+    axes.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 1))

@@ -233,3 +233,15 @@ def test_intervals_cover_at_their_stated_rate(columns):
         # Three standard errors of a share of 200.
         assert np.mean([covers(each, name, truth) for each in fits]) == pytest.approx(0.9, abs=0.064)
         assert np.mean([each[name] for each in fits]) == pytest.approx(truth, rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_regression_and_its_test_hold_their_levels():
+    rng = np.random.default_rng(10)
+    histories = (default_history(rng, 0.02, 0, 30, 2000, slope=-0.2).drop(columns="rate") for _ in range(100))
+    fits = [fit(frame, macro="gdp", confidence=0.9)["macro"] for frame in histories]
+    slopes = [each["coefficients"]["gdp"] for each in fits]
+    assert np.mean([each["coefficient"] for each in slopes]) == pytest.approx(-0.2, rel=0.02)
+    # Three standard errors of a share of 100.
+    assert np.mean([covers(each, "coefficient", -0.2) for each in slopes]) == pytest.approx(0.9, abs=0.09)
+    assert np.mean([each["residual_correlation_p_value"] < 0.05 for each in fits]) < 0.05 + 0.066

@@ -16,6 +16,8 @@ JUMPS = {
     "diffusion_drift": 0.1,
     "diffusion_volatility": 0.3,
 }
+#: At this level, all five intervals of one sample cover 99 times in 100.
+JOINTLY = 0.998
 
 
 def history(seed=0, days=300, stocks=4, **truth):
@@ -77,6 +79,17 @@ def test_jumps_give_the_maximum_of_a_plain_likelihood():
     assert found["correlation"] is None
 
 
+def test_the_jump_density_has_the_moments_of_the_returns():
+    data = calibrate("prices", history(2, days=2500, jumps=(8, -0.06, 0.05))).data
+    points = np.linspace(-0.6, 0.6, 1201)
+    moments = [np.trapezoid(points**power * data.jump_density(points), points) for power in (0, 2)]
+    assert moments == pytest.approx([1, np.mean(data.log_returns**2)], rel=0.01)
+
+
+def test_daily_fluctuations_come_with_a_caution():
+    assert "interval=20" in calibrate("prices", history(fluctuation=2)).notes[-1]
+
+
 def test_the_jump_job_has_the_parameters_between_jumps():
     model = calibrate("prices", history(3, 5000, 10, jumps=(2, -0.15, 0.1)), model="jump_diffusion").job[
         "model"
@@ -136,7 +149,7 @@ def test_gaps_are_neither_filled_nor_bridged():
     prices = history(4, days=3000, stocks=8, fluctuation=5)
     prices = prices.mask(np.random.default_rng(4).random(prices.shape) < 0.05)
     prices.iloc[:2000, 0] = prices.iloc[1000:, 1] = prices.iloc[5:, 2] = np.nan
-    result = calibrate("prices", prices.drop(prices.index[500:700]))
+    result = calibrate("prices", prices.drop(prices.index[500:700]), confidence=JOINTLY)
     returns = np.log(prices).diff().drop(prices.index[500:701]).drop(columns="S002")
     found = result.estimates
     assert found["volatility"] == pytest.approx(returns.std().mean() * np.sqrt(252))
@@ -147,7 +160,7 @@ def test_gaps_are_neither_filled_nor_bridged():
 
 
 def test_more_stocks_than_dates():
-    found = fit(history(5, days=150, stocks=200, fluctuation=5))
+    found = fit(history(5, days=150, stocks=200, fluctuation=5), confidence=JOINTLY)
     assert all(covers(found, name, truth) for name, truth in MARKET.items())
     assert 3 < found["fluctuation_full_matrix"] < 8
     assert np.shape(found["correlation_matrix"]) == (200, 200)
@@ -234,3 +247,14 @@ def test_intervals_cover_at_their_stated_rate(truth, model):
         for name in ("drift", "volatility"):
             own = [covers(each["stocks"]["S000"], name, truth[name]) for each in fits]
             assert np.mean(own) == pytest.approx(0.9, abs=0.064), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("days", "stocks", "missing"), [(1000, 6, 0.1), (100, 120, 0)])
+def test_intervals_cover_with_gaps_and_with_more_stocks_than_dates(days, stocks, missing):
+    rng = np.random.default_rng(7)
+    histories = (price_history(rng, days, stocks, fluctuation=5) for _ in range(100))
+    fits = [fit(prices.mask(rng.random(prices.shape) < missing)) for prices in histories]
+    for name in ("drift", "volatility", "correlation", "fluctuation"):
+        # Three standard errors of a share of 100.
+        assert np.mean([covers(each, name, MARKET[name]) for each in fits]) > 0.95 - 0.066, name

@@ -67,8 +67,13 @@ def test_the_column_map():
         read(text, {"exposur": "Betrag"})
     with pytest.raises(InputError, match="Did you mean 'Betrag'"):
         read(text, {"exposure": "Betrg"})
-    with pytest.raises(InputError, match="no column for exposure"):
-        read("exposure\n1\n", {"exposure": "none"})
+
+
+def test_exposures_are_equal_only_on_request():
+    text = "name,size\nA,5\nB,7\n"
+    with pytest.raises(InputError, match=r"no column for exposure.*model.columns.exposure=none"):
+        read(text)
+    assert read(text, {"exposure": "none"}).exposure.tolist() == [1, 1]
 
 
 def test_a_better_synonym_wins_and_equal_ones_are_refused():
@@ -101,7 +106,10 @@ def test_credit_derivatives_are_no_loans():
     ("text", "note"),
     [
         ("exposure,pd\n1,0.5\n1,0.02\n", "0.5 is 50.0%"),
-        ("name,exposure\nAcme Inc,1\nAcme Inc.,1\n", "count as two obligors"),
+        ("name,exposure\nAcme Inc,1\nAcme Inc.,1\n", "2 rows belong to 1 obligor"),
+        ("name,exposure\nAcme SA,1\nAcme S.A.,1\n", "count as two obligors"),
+        ("exposure,beta_1\n1,0.3\n", "model.columns.loading_NAME=beta_1"),
+        ("name,exposure\nA,1\nB,2\nTotal of desk 2,4\n", "is no sum"),
         ("exposure,ccy\n1,EUR\n1,JPY\n", "currencies 'EUR', 'JPY'"),
         ("name,exposure\nA,1\nB,2\nC,4\nAll desks,7\n", "'All desks' was kept, though it is the sum"),
         ("exposure,PD (5y)\n1,0.04\n", "read as the pd over one year"),
@@ -110,6 +118,25 @@ def test_credit_derivatives_are_no_loans():
 )
 def test_doubts_are_noted(text, note):
     assert note in read(text).notes[0]
+
+
+def test_a_pd_that_may_be_a_percentage_is_refused():
+    text = "exposure,pd\n1,0.25\n1,0.5\n1,0.8\n"
+    with pytest.raises(InputError, match=r"row 3, column 'pd': '0.5' may be a percentage.*read.fraction=pd"):
+        read(text)
+    assert read(text, percent="pd").pd.tolist() == [0.0025, 0.005, 0.008]
+    assert read(text, fraction="pd").pd.tolist() == [0.25, 0.5, 0.8]
+    assert "model.read.percent=lgd+pd" in read("exposure,pd,lgd\n1,0.05,45\n", percent="lgd").notes[0]
+
+
+def test_a_placeholder_is_no_obligor():
+    with pytest.raises(InputError, match="row 3, column 'name': 'n/a' is no name"):
+        read("name,exposure\nA,1\nn/a,5\nN/A,2\n")
+
+
+@pytest.mark.parametrize("header", ["loading_oil", "Loading: oil", "oil loading", "factor_loading_oil"])
+def test_headers_of_loadings(header):
+    assert read(f"exposure,{header}\n1,0.3\n").factors == ("oil",)
 
 
 def test_a_stated_scale_raises_no_doubt():

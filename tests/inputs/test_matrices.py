@@ -117,6 +117,8 @@ TRANSITIONS = "from,AA,A,D\nAA,0.9,0.08,0.02\nA,0.1,0.7,0.2\n"
         ("from,AA,A,D\nAA,0.9009,0.08008,0.02002\nA,0.1,0.7,0.2\n", "off by 0.001"),
         ("AA,A,D\n0.9,0.08,0.02\n0.1,0.7,0.2\n0,0,1\n", None),
         ("AA,0.9,0.08,0.02\nA,0.1,0.7,0.2\n", "added"),
+        (TRANSITIONS + "D,-,,1\n", "2 cells without a number counted as 0"),
+        ("from,AA,A,D\n,0.9,0.08,0.02\n,0.1,0.7,0.2\n", "not used: 'from'"),
     ],
 )
 def test_transitions(text, note):
@@ -137,6 +139,8 @@ def test_transitions_without_labels():
     [
         (TRANSITIONS.replace("0.7", "0.6"), "row 3: the probabilities add up to 90.00%"),
         (TRANSITIONS.replace("0.1,0.7", "-0.1,0.9"), "row 3, column 'AA'.*negative"),
+        (TRANSITIONS.replace("0.7", ""), "add up to 30.00%"),
+        ("to,AA,A,D\nAA,0.9,0.1,0\nA,0.08,0.7,0\nD,0.02,0.2,1\n", "so transpose"),
         (TRANSITIONS + "D,0,0.5,0.5\n", "never left"),
         ("from,bad,good,D\nbad,0.7,0.1,0.2\ngood,0.08,0.9,0.02\n", "from best to worst"),
         (TRANSITIONS.replace("\nA,", "\nBBB,"), "no row for 'A'"),

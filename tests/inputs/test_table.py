@@ -62,6 +62,7 @@ SPELLINGS = {
     "2.500;5%\n",
     "french groups": "name;exposure;pd\nMüller;1\u202f250\u202f000,5;0,012\nCafé;830 000;7E-4\nAcme;2 "
     "500;,05\n",
+    "no cents": "name;exposure;pd\nMüller;1.250.000,50;0,012\nCafé;830.000,-;0,0007\nAcme;2.500,-;0,05\n",
     "swiss groups": HEAD + "Müller,1'250'000.5,120bp\nCafé,830’000,7 bps\nAcme,+2500,500bp\n",
     "indian groups": HEAD + 'Müller,"12,50,000.5",0.012\nCafé,"8,30,000",0.0007\nAcme,2500,0.05\n',
     "percent in the header": "\n".join(",".join(map(str, row)) for row in IN_PERCENT),
@@ -90,6 +91,9 @@ NOTED = {
     "rows 4, 6 .*: totals": CLEAN.replace("Acme", "Energy total,2080500.5,\nAcme")
     + "Grand total,2083000.5,\n",
     "row 2 .'Total .*: totals": HEAD + "Total,2082500.5,0.02\n" + BODY,
+    "row 5 .'Итого .*: totals": CLEAN + "Итого,2082500.5,0.02\n",
+    "row 5 .'Average .*: totals": CLEAN + "Average,694166.8,0.0209\n",
+    "rows 5, 6, 7 .*: totals": CLEAN + "Total,2082500.5,\nMin,2500,0.0007\nMax,1250000.5,0.05\n",
     "row 4 .*: the headers again": CLEAN.replace("Acme", HEAD + "Acme"),
     "row 5 .*: text below": CLEAN + "Source: the ledger\n",
     "row 4 .*: a comment": CLEAN.replace("Acme", "# new this year\nAcme"),
@@ -112,7 +116,23 @@ def test_a_firm_called_total_is_kept():
     assert "row 4: 'Total' is no sum" in book.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("last", "exposure"),
+    [("Total SA,30,0.01,z", [30]), ("C,30,0.01,", [30]), ("Max,4,0.01,z\nTotal,34,,", [4])],
+)
+def test_a_loan_that_resembles_totals_is_kept(last, exposure):
+    book = read(f"name,exposure,pd,remark\nA,10,0.01,x\nB,20,0.01,y\n{last}\n")
+    assert book.exposure.tolist() == [10, 20, *exposure]
+
+
+def test_totals_after_a_running_number():
+    assert read("no,name,exposure\n1,A,10\n2,B,20\n3,Total,30\n").exposure.tolist() == [10, 20]
+
+
 REFUSED = {
+    "row 4, column 'pd': the cell has no value": HEAD + "A,10,0.01\nB,20,0.01\nC,30,\n",
+    "row 5: 'Total portfolio' looks like": CLEAN + "Total portfolio,3000000,0.02\n",
+    "row 4 has a NUL": CLEAN.replace("2500,", "25\0\0,"),
     "row 2, column 'pd': '1.5' is beyond 1.*model.read.percent=pd": HEAD + "A,1,1.5\nB,1,0.5\n",
     "row 3, column 'pd': '0.5' has no % sign": HEAD + "A,1,2%\nB,1,0.5\n",
     "row 2, column 'pd': '120%' is above 100%": HEAD + "A,1,120%\n",
@@ -252,6 +272,25 @@ def dates(*cells, **options):
 )
 def test_dates_in_their_usual_spellings(cell):
     assert dates(cell) == ["2024-03-04"]
+
+
+@pytest.mark.parametrize(
+    "cell", ["Jul-24", "Jul '24", "202407", "2024M07", "2024H2", "Q3 2024", "20240701.0"]
+)
+def test_periods_stand_for_their_first_day(cell):
+    assert dates(cell, "2024.0", "FY2025") == ["2024-07-01", "2024-01-01", "2025-01-01"]
+
+
+def test_a_dataframe_is_known_by_its_content():
+    frame = pd.DataFrame(ROWS[1:], columns=ROWS[0])
+    others = [
+        frame.assign(pd=np.nextafter(frame.pd, 1)),
+        frame.assign(name=["Müller", "Café", "Bolt"]),
+        frame.rename(columns={"pd": "lgd"}),
+        frame.set_axis(["x", "y", "z"]),
+    ]
+    assert InputFile.load(frame) == InputFile.load(frame.copy())
+    assert len({InputFile.load(each).digest for each in (frame, *others)}) == 5
 
 
 def test_the_order_of_day_and_month():

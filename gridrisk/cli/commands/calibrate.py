@@ -70,11 +70,14 @@ def command(
     from gridrisk.calibration.result import write_text
     from gridrisk.cli import calibration_output
     from gridrisk.parameters import ParameterError
+    from gridrisk.plots import fits
 
     for name, only in _ONLY_FOR.items():
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"--{name.replace('_', '-')} is for {only}, not for {kind}. Leave it out.")
-    _refuse_overwriting(Path(file), [path for path in (output, plot, matrix) if path])
+    _check_targets(file, [path for path in (output, plot, matrix) if path])
+    if plot:
+        fits.check_picture(plot)
     own = ("kind", "file", "output", "plot", "matrix", "output_format", "column")
     options = {name: value for name, value in given.items() if name not in own}
     options["columns"] = _column_map(column or [])
@@ -95,9 +98,7 @@ def command(
         write_text(matrix, calibration_output.matrix_csv(calibration))
         say(f"Wrote the correlation matrix {matrix}.")
     if plot:
-        from gridrisk.plots.fits import draw_fit
-
-        draw_fit(calibration, plot)
+        fits.draw_fit(calibration, plot)
         say(f"Wrote the picture {plot}.")
     if output_format is Format.JSON:
         calibration_output.print_json(calibration)
@@ -114,11 +115,13 @@ def _column_map(pairs: list[str]) -> dict[str, str]:
     return {name.strip(): header for name, _, header in (pair.partition("=") for pair in pairs)}
 
 
-def _refuse_overwriting(file: Path, targets: list[Path]) -> None:
-    taken = {file.expanduser().resolve()}
+def _check_targets(file: str, targets: list[Path]) -> None:
+    taken = {Path(name).expanduser().resolve() for name in (file, file.rpartition("#")[0] or file)}
     for target in targets:
         if (place := target.expanduser().resolve()) in taken:
             raise InputError(
                 f"{target} is the input or another output, and would be lost. Choose another path."
             )
+        if not place.parent.is_dir():
+            raise InputError(f"There is no folder {target.parent} for {target.name}. Create it first.")
         taken.add(place)
