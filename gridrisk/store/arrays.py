@@ -17,6 +17,8 @@ from gridrisk.store.batch import FILLS, blank
 
 #: Two ways to name chunks, whose keys never clash. A store grows from the one into the other.
 KEY_ENCODINGS = ("default", "v2")
+#: The length of the dimension `knot`, and of the slabs into which it is cut.
+KNOTS, SLAB_KNOTS = 4096, 128
 
 _CHUNK_CELLS = 2**14
 _CHUNK_NUMBERS = 2**17
@@ -42,10 +44,10 @@ class Array:
 
     @classmethod
     def from_metadata(cls, path: str, metadata: Mapping[str, Any], rank: int) -> Self:
-        """From its `zarr.json`."""
-        return cls(
+        """From its `zarr.json`. Raises `ValueError` for an array that is laid out in any other way."""
+        array = cls(
             path,
-            tuple(metadata.get("dimension_names", ())),
+            tuple(metadata.get("dimension_names") or ()),
             tuple(metadata["shape"]),
             tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
             metadata["data_type"],
@@ -53,6 +55,9 @@ class Array:
             metadata["chunk_key_encoding"]["name"],
             metadata["attributes"],
         )
+        if not is_own_encoding(metadata) or not array._has_runs_of_cells():
+            raise ValueError(f"{path} is not laid out as gridrisk writes it.")
+        return array
 
     def metadata(self) -> dict[str, Any]:
         """Its `zarr.json`."""
@@ -152,9 +157,35 @@ class Array:
             return VLenUTF8().decode(raw).reshape(self.chunk_shape)
         return np.frombuffer(raw, dtype=self._stored_type).reshape(self.chunk_shape).copy()
 
+    def _has_runs_of_cells(self) -> bool:
+        pairs = list(zip(self.chunks, self.shape, strict=True))
+        cut = max((at for at in range(self.rank) if pairs[at][0] != pairs[at][1]), default=0)
+        inner = tuple(
+            SLAB_KNOTS if dim == "knot" else n for dim, n in zip(self.dims, self.shape, strict=True)
+        )
+        return (
+            all(size <= length for size, length in pairs)
+            and set(self.chunks[:cut]) <= {1}
+            and self.chunks[self.rank :] == inner[self.rank :]
+        )
+
     @property
     def _stored_type(self) -> np.dtype:
         return np.dtype(self.dtype).newbyteorder("<")
+
+
+def is_own_encoding(metadata: Mapping[str, Any]) -> bool:
+    """Whether a `zarr.json` is that of an array whose chunks are named and encoded as here."""
+    try:
+        first, second = metadata["codecs"]
+        return (
+            metadata["chunk_key_encoding"]["configuration"]["separator"] == "."
+            and metadata["data_type"] in FILLS
+            and (first["name"], second["name"]) in (("bytes", "zstd"), ("vlen-utf8", "zstd"))
+            and first.get("configuration", {}).get("endian", "little") == "little"
+        )
+    except (KeyError, TypeError, ValueError):
+        return False
 
 
 def grid_chunks(grid: tuple[int, ...], numbers_per_cell: int) -> tuple[int, ...]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
 from gridrisk.store.description import DONE, FAILED
+
+if TYPE_CHECKING:
+    from gridrisk.risk.distribution import LossDistribution
 
 STATUS = "status"
 KNOT_COUNT = "distribution/knot_count"
@@ -130,7 +132,7 @@ class Packer:
         return len(self._cells)
 
     def add(
-        self, cell: int, found: LossDistribution, outputs: Mapping[str, Any], layout: Layout | None = None
+        self, cell: int, found: "LossDistribution", outputs: Mapping[str, Any], layout: Layout | None = None
     ) -> None:
         """Add a solved cell. `layout` is the cell's own, needed where it may differ from the store's.
 
@@ -186,7 +188,7 @@ class Packer:
         except (TypeError, ValueError) as error:
             raise InputError(f"The output {name!r} does not fit the model's layout: {error}.") from None
 
-    def _add_curve(self, place: int | tuple[int, int], found: LossDistribution) -> None:
+    def _add_curve(self, place: int | tuple[int, int], found: "LossDistribution") -> None:
         curve, tolerance = found.curve.compact()
         self._values[KNOT_COUNT][place] = len(curve.loss)
         self._values[LATTICE_STEP][place] = curve.step

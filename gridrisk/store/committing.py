@@ -1,31 +1,35 @@
 """The order in which files reach a store, which is what makes it safe to stop at any moment."""
 
+import json
+import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
-from gridrisk.store.arrays import KEY_ENCODINGS, Array
+from gridrisk.store.arrays import KEY_ENCODINGS, SLAB_KNOTS, Array, is_own_encoding
 from gridrisk.store.backend import Backend
 from gridrisk.store.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
 from gridrisk.store.changes import Renumbering
 from gridrisk.store.description import PENDING, Description
-from gridrisk.store.schema import KNOT_ARRAYS, ROOT, SLAB_KNOTS, Schema, is_zarr_key, placeholder, read_chunk
+from gridrisk.store.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
 from gridrisk.store.snapshot import Snapshot
 
 # Writes wait on the disk or the network, so more threads than cores pay.
 _THREADS = 4
+_ARRAY_KEY = re.compile(r"(?P<path>(distribution/)?[^/]+)/(zarr\.json|c(\.\d+)*|\d+(\.\d+)*)")
 
 
 def create(backend: Backend, description: Description) -> Schema:
     """Set up an empty store, in place of any that is there."""
     _put_all(backend, {ROOT: placeholder()})
-    _put_all(backend, dict.fromkeys(filter(is_zarr_key, backend.entries())))
     schema = Schema.of(description)
+    _clear(backend, schema, keep=lambda key: False)
     documents = schema.documents()
     root = documents.pop(ROOT)
-    _put_all(backend, {**documents, **schema.coordinate_chunks()})
+    _put_all(backend, documents)
+    _put_all(backend, schema.coordinate_chunks())
     _put_all(backend, {ROOT: root})
     return schema
 
@@ -37,7 +41,7 @@ def publish(backend: Backend, schema: Schema) -> None:
     if backend.get(ROOT) != root:
         _put_all(backend, {ROOT: root})
     _put_all(backend, {key: data for key, data in documents.items() if backend.get(key) != data})
-    _put_all(backend, {key: None for key in backend.entries() if is_zarr_key(key) and not schema.owns(key)})
+    _clear(backend, schema, keep=schema.owns)
 
 
 def grow(old: Snapshot, description: Description) -> Schema:
@@ -45,6 +49,8 @@ def grow(old: Snapshot, description: Description) -> Schema:
     backend, before = old.backend, old.description
     publish(backend, old.schema)
     schema = Schema.of(description, KEY_ENCODINGS[old.schema.key_encoding == KEY_ENCODINGS[0]])
+    known = old.schema.documents()
+    _put_all(backend, {key: data for key, data in schema.documents().items() if key not in known})
     _put_all(backend, schema.coordinate_chunks())
     renumber, places = Renumbering(before, description), placements(before.layout, description.layout)
     step = min(array.chunk_shape[0] for array in old.schema.arrays.values()) * 4
@@ -77,6 +83,26 @@ def commit(backend: Backend, schema: Schema, batch: Batch) -> None:
             work.append(partial(_update_knots, backend, array, chunk, rows, batch, side, group))
     _run_all(backend, work)
     _run_all(backend, updates(STATUS))
+
+
+def _clear(backend: Backend, schema: Schema, keep: Callable[[str], bool]) -> None:
+    """Remove what earlier arrays have left, and nothing that a user has put into the store's folder.
+
+    An array is known by its metadata, which is therefore written before its chunks and removed after them.
+    """
+    paths = {key: found["path"] for key in backend.entries() if (found := _ARRAY_KEY.fullmatch(key))}
+    paths = {key: path for key, path in paths.items() if not keep(key)}
+    ours = {path for path in set(paths.values()) if schema.has(path) or _is_our_array(backend, path)}
+    stale = [key for key, path in paths.items() if path in ours]
+    _put_all(backend, {key: None for key in stale if not key.endswith(ROOT)})
+    _put_all(backend, {key: None for key in stale if key.endswith(ROOT)})
+
+
+def _is_our_array(backend: Backend, path: str) -> bool:
+    try:
+        return is_own_encoding(json.loads(backend.get(f"{path}/{ROOT}") or b"{}"))
+    except ValueError:
+        return False
 
 
 def _update(

@@ -48,9 +48,11 @@ def compare(
     axes = {axis.name for each in (old, new) for axis in each.axes}
     dims.sort(key=lambda dim: dim not in axes)
     shared, remarks = _shared_values(old, new)
-    where = named(new, dims, where)
     remarks = [f"Changed: {change}." for change in changed_settings(old, new)] + remarks
-    where = {**shared, **where}
+    where = shared | {
+        dim: _selected(new if dim in new.labels or dim in ASKED else old, dim, asked, shared)
+        for dim, asked in named(new, dims, where).items()
+    }
 
     parts, status = zip(*(_moves(before, after, name, where, tolerance) for name in specs), strict=True)
     columns = stacked(parts, [*dims, "measure", *_NUMBERS, "status", "warning"])
@@ -73,6 +75,17 @@ def compare(
     return Table(ordered, about, tuple(dims), {}, *unfinished(status[0]), remarks=tuple(remarks))
 
 
+def _selected(description: Description, dim: str, asked: Any, shared: Mapping[str, list[Any]]) -> list[Any]:
+    """A selection as single values, since a range would hold different ones in each store."""
+    values = select(description, [dim], {dim: asked})[dim].values.tolist()
+    if dim in ASKED or dim not in shared:
+        return values
+    common = set(shared[dim])
+    if not common.intersection(values):
+        raise InputError(f"Only one store has {dim} {abridged(values)}. Both have: {abridged(shared[dim])}.")
+    return [value for value in values if value in common]
+
+
 def _other_outputs(old: Description, new: Description) -> list[str]:
     """The numbers that both store in the same shape."""
     return [
@@ -89,7 +102,12 @@ def _other_outputs(old: Description, new: Description) -> list[str]:
 def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[Any]], list[str]]:
     """The values at which both stores have cells, and a remark on each dimension that has others."""
     keys = {axis.name: axis.key for each in (old, new) for axis in each.axes}
-    shared, remarks = {}, []
+    shared = {}
+    remarks = [
+        f"The axis {axis.name} is {axis.key} in the first store, and {keys[axis.name]} in the second."
+        for axis in old.axes
+        if axis.key != keys[axis.name]
+    ]
     for dim in dict.fromkeys((*new.labels, *old.labels)):
         if dim in old.labels and dim in new.labels:
             values = [value for value in new.labels[dim].values if old.labels[dim].exactly(value) is not None]
@@ -106,7 +124,7 @@ def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[A
         if not values and dim in ASKED:
             # The older store's distributions give them.
             values = list(new.labels[dim].values)
-        if not values and dim in keys:
+        if not values and (dim in keys or dim == "creditor"):
             raise InputError(f"The stores have no value of {dim} in common, so no cell can be compared.")
         shared[dim] = values
         for word, each in ("first", old), ("second", new):

@@ -22,6 +22,10 @@ ASKED = ("level", "threshold", "tranche")
 # Names that the store and the answers to queries use themselves.
 _RESERVED = {"status", "failure", "replay", "interpolated", "crossed", "distribution", "knot"}
 _RESERVED |= {"knot_count", "knot_loss", "knot_exceedance", "knot_tolerance", "lattice_step"}
+#: No axis has one of these names. Besides the above, they are columns of breaches and of differences.
+NOT_FOR_AXES = frozenset(
+    _RESERVED | {"limit", "measure", "value", "bound", "before", "after", "change", "relative_change"}
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class Description:
     limits: tuple[Limit, ...] = ()
 
     def __post_init__(self) -> None:
-        taken = set(_RESERVED)
+        taken = _RESERVED | (NOT_FOR_AXES & {axis.name for axis in self.axes})
         for name in (*self.layout.specs, *self.layout.coordinates, *(axis.name for axis in self.axes)):
             if name in taken:
                 raise InputError(f"Two things in the store would be called {name!r}. Rename one of them.")

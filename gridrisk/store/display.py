@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 SHOWN_ROWS = 30
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_PERCENT_UNITS = ("fraction", "share", "probability")
+PERCENT_UNITS = ("fraction", "share", "probability")
 # Texts too long for a column; they go below the table.
 _FOOTNOTED = ("warning", "failure")
 
@@ -28,7 +28,7 @@ def shown(value: Any, unit: str | None = None) -> str:
         return printable(label(value))
     if unit is None:
         return f"{value:.10g}"
-    if unit in _PERCENT_UNITS:
+    if unit in PERCENT_UNITS:
         return f"{100 * value + 0.0:#.4g}%".replace(".%", "%") if value else "0%"
     return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.5g}"
 
@@ -54,10 +54,11 @@ def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[l
         silent = set(texts) <= ({"done"} if name == "status" else {""})
         if name in results or not silent or (not texts and name in part.dimensions):
             columns[name] = texts
-    if "status" in columns and results:
-        for row, status in enumerate(columns["status"]):
-            if status != "done" and not columns[results[0]][row]:
-                columns[results[0]][row] = status
+    for row, status in enumerate(columns.get("status", ())):
+        if status != "done" and results and not columns[results[0]][row]:
+            columns[results[0]][row] = status
+        if status != "done" and "crossed" in columns:
+            columns["crossed"][row] = "unknown"
     notes = [f"({number}) {printable(text)}" for text, number in footnotes.items()]
     if len(part) < len(table):
         notes.insert(0, f"… and {len(table) - len(part):,} more rows.")

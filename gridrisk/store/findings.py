@@ -28,11 +28,13 @@ def failures(snapshot: Snapshot, most: int | None) -> Table:
 def breaches(snapshot: Snapshot) -> Table:
     """See `Results.breaches`."""
     parts, units = [], set()
+    hints: tuple[str, ...] = ()
     dimensions = dict.fromkeys(axis.name for axis in snapshot.description.axes)
     for limit in snapshot.description.limits:
         for bound, query in _queries(limit):
             found = answer(snapshot, query)
             dimensions |= dict.fromkeys(found.dimensions)
+            hints += found.remarks
             units.add(found.specs[limit.measure].unit)
             named = {"limit": str(limit), "measure": limit.measure, "bound": float(bound)}
             parts.append(
@@ -43,7 +45,7 @@ def breaches(snapshot: Snapshot) -> Table:
     columns = stacked(parts, ["limit", *dimensions, "measure", "value", "bound", "warning"])
     unit = units.pop() if len(units) == 1 else "1"
     specs = {"value": OutputSpec("Value", unit), "bound": OutputSpec("Limit", unit)}
-    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status))
+    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status), hints)
 
 
 def repeated(value: Any, rows: int) -> np.ndarray:

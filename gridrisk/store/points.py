@@ -12,7 +12,7 @@ from gridrisk.store.description import DONE, FAILED
 from gridrisk.store.display import abridged
 from gridrisk.store.labels import label
 from gridrisk.store.queries import Query, answer
-from gridrisk.store.reading import Reading, exposure_spec
+from gridrisk.store.reading import Reading, exposure_spec, in_currency
 from gridrisk.store.selection import Pick, dimensions_of, select, specs_of
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.store.table import Table
@@ -58,7 +58,7 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
     if query.currency:
         scale = found.extras[exposure_spec(snapshot, snapshot.schema.arrays[KNOT_COUNT].dims)[0]]
     columns = {
-        "loss": curve.loss * scale,
+        "loss": in_currency(curve.loss, scale),
         "exceedance_probability": curve.exceedance,
         "warning": np.full(len(curve.loss), " ".join(found.warnings), dtype=object),
     }

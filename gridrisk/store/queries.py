@@ -11,6 +11,7 @@ from gridrisk.errors import InputError
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store import searches
 from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
+from gridrisk.store.display import PERCENT_UNITS
 from gridrisk.store.labels import is_number
 from gridrisk.store.reading import Reading, join_texts, worse_status
 from gridrisk.store.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
@@ -93,7 +94,9 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
         _check_rows(len(rows), query)
     columns = _columns(surface, rows, query)
     grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
-    return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status))
+    return Table(
+        columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), _hints(surface, query)
+    )
 
 
 def unfinished(status: np.ndarray) -> tuple[int, int]:
@@ -217,7 +220,16 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
         (*others, along),
         grid,
         *unfinished(surface.status),
+        _hints(surface, query),
     )
+
+
+def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
+    """Tables show percentages, so 12 is easily typed for 0.12, and nothing is then found above it."""
+    if surface.specs[surface.key].unit not in PERCENT_UNITS:
+        return ()
+    bounds = [bound for bound in (query.above, query.below) if bound is not None and 1 < bound < math.inf]
+    return tuple(f"The limit {n:g} means {100 * n:,.0f}%. For {n:g}%, write {n / 100:g}." for n in bounds)
 
 
 def _check_units(specs: Mapping[str, OutputSpec], query: Query) -> None:

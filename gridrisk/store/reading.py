@@ -17,6 +17,11 @@ from gridrisk.store.snapshot import Snapshot
 #: How closely a measure read off the stored distribution follows a fresh solve, unless it warns.
 PROMISED = 2e-3
 EXPOSURE = "total_exposure"
+_HIGHEST_LEVEL, _LEAST_PROBABILITY = 0.999999, 1e-5
+_FIX = "Add it to the job's levels, thresholds or tranches."
+_RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
+_FAR = f"This lies too far out in the stored distribution to promise 0.2%. {_FIX}"
+_UNCHECKED = "This lies outside the sweep's own levels, and the method's accuracy there is unknown."
 
 
 class Reading:
@@ -25,6 +30,7 @@ class Reading:
     def __init__(self, snapshot: Snapshot, picks: Mapping[str, Pick], currency: bool = False) -> None:
         self._snapshot = snapshot
         self._currency = currency
+        self._read: dict[str, np.ndarray] = {}
         self.picks = picks
         self.shape = tuple(map(len, picks.values()))
         description = snapshot.description
@@ -74,7 +80,7 @@ class Reading:
             return self._blend(self._stored(name, spec), spec.dims, _joined_texts)
         found = self._stored(name, spec)
         if self._currency and spec.unit == "fraction":
-            found = found * self._exposure(spec)
+            found = in_currency(found, self._exposure(spec))
         return self._blend(found, spec.dims, _weighted_sum)
 
     def failures(self) -> np.ndarray:
@@ -86,11 +92,13 @@ class Reading:
         found = self._blend(self._snapshot.take("warning", self.cells), (), _joined_texts)
         for name, spec in specs.items():
             if name in MEASURES and spec.dims and (self.picks[spec.dims[-1]].positions == UNSTORED).any():
-                found = join_texts(found, self._blend(self._doubts(spec), spec.dims, _joined_texts))
+                found = join_texts(found, self._blend(self._doubts(name, spec), spec.dims, _joined_texts))
         return found
 
     def _stored(self, name: str, spec: OutputSpec) -> np.ndarray:
         """An output with a row for each cell."""
+        if name in self._read:
+            return self._read[name]
         snapshot = self._snapshot
         inner = tuple(self.picks[dim].positions[0] for dim in spec.dims)
         if name in snapshot.description.layout.specs:
@@ -110,6 +118,7 @@ class Reading:
                 dim = spec.dims[at]
                 raise snapshot.description.labels[dim].absent(self.picks[dim].values[unstored][0])
         found[snapshot.status[self.cells] != DONE] = "" if spec.unit == "text" else np.nan
+        self._read[name] = found
         return found
 
     def _exposure(self, spec: OutputSpec) -> np.ndarray:
@@ -117,30 +126,31 @@ class Reading:
         shape = [len(self.picks[dim]) if dim in exposure.dims else 1 for dim in spec.dims]
         return self._stored(name, exposure).reshape(-1, *shape)
 
-    def _doubts(self, spec: OutputSpec) -> np.ndarray:
+    def _doubts(self, name: str, spec: OutputSpec) -> np.ndarray:
+        """Where a measure that is read off the distribution may miss the promise."""
         snapshot, dim = self._snapshot, spec.dims[-1]
         pick, lead = self.picks[dim], tuple(self.picks[each].positions[0] for each in spec.dims[:-1])
-        unstored = pick.positions[0] == UNSTORED
-        tolerance = snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None]
-        found = np.full((*tolerance.shape[:-1], len(pick)), "", dtype=object)
-        if dim != "level":
-            found[(tolerance > PROMISED) & unstored] = _RAGGED
-            return found
+        values, levels = self._stored(name, spec), snapshot.description.labels["level"].numbers
         # See `LossCurve.compact` for how its tolerance widens.
-        found[((tolerance / 16 > PROMISED) | ((tolerance > 0) & (pick.values > 0.999999))) & unstored] = (
-            _RAGGED
-        )
-        levels = snapshot.description.labels[dim].numbers
-        for edge, beyond in (
-            (levels.argmin(), pick.values < levels.min()),
-            (levels.argmax(), pick.values > levels.max()),
-        ):
+        tolerance = snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None]
+        if dim == "level":
+            ragged, far = tolerance / 16 > PROMISED, pick.values > _HIGHEST_LEVEL
+            below, above = pick.values < levels.min(), pick.values > levels.max()
+        else:
+            # A tranche's loss is a mean of exceedance probabilities.
+            ragged, far = tolerance > PROMISED, values < _LEAST_PROBABILITY
+            below, above = np.False_, values < 1 - levels.max()
+        found = np.full(values.shape, "", dtype=object)
+        read_off = (pick.positions[0] == UNSTORED) & ~np.isnan(values)
+        found[ragged & read_off] = _RAGGED
+        for edge, beyond in (levels.argmin(), below & read_off), (levels.argmax(), above & read_off):
             if beyond.any():
                 value, error = (
-                    snapshot.take(name, self.cells, (*lead, np.array([edge])))
-                    for name in ("expected_shortfall", "expected_shortfall_error")
+                    snapshot.take(each, self.cells, (*lead, np.array([edge])))
+                    for each in ("expected_shortfall", "expected_shortfall_error")
                 )
-                found[~(error <= PROMISED * np.abs(value)) & ~np.isnan(value) & beyond] = _UNCHECKED
+                found[~(error <= PROMISED * np.abs(value)) & beyond] = _UNCHECKED
+        found[far & read_off] = _FAR
         return found
 
     def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
@@ -159,10 +169,6 @@ class Reading:
         return found.reshape([len(pick) if name in own else 1 for name, pick in self.picks.items()])
 
 
-_RAGGED = "The stored distribution is too coarse here to promise 0.2%. Ask the sweep itself for this value."
-_UNCHECKED = "This level lies outside the sweep's own, and the method's accuracy there is unknown."
-
-
 def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, OutputSpec]:
     """The output that turns a fraction with these dimensions into currency."""
     spec = snapshot.description.layout.specs.get(EXPOSURE)
@@ -171,6 +177,13 @@ def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, Outpu
     if spec.dims != tuple(dim for dim in dims if dim == "creditor"):
         raise InputError("This store lacks the exposure that this is a fraction of, so it has no currency.")
     return EXPOSURE, spec
+
+
+def in_currency(fractions: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:
+    """Fractions of exposure as amounts."""
+    if (np.isnan(exposure) & ~np.isnan(fractions)).any():
+        raise InputError("Some of these cells have no book, and so no currency. Select those that have one.")
+    return fractions * exposure
 
 
 def worse_status(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
@@ -10,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.risk.curve import MOST_KNOTS
 from gridrisk.risk.outputs import Layout, OutputSpec
-from gridrisk.store.arrays import KEY_ENCODINGS, Array, grid_chunks
+from gridrisk.store.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
 from gridrisk.store.backend import Backend
 from gridrisk.store.batch import KNOT_COUNT, STATUS, cell_fields
 from gridrisk.store.description import STATUS_NAMES, Axis, Description, Limit
@@ -21,15 +19,14 @@ from gridrisk.store.labels import Labels, is_number, label
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
 KNOT_ARRAYS = ("distribution/knot_loss", "distribution/knot_exceedance")
-SLAB_KNOTS = 128
 
-_ZARR_KEY = re.compile(r"(?P<node>.+)/(?P<name>zarr\.json|c(\.\d+)*|\d+(\.\d+)*)")
+_COORDINATE_UNITS = {"level": "probability", "threshold": "fraction"}
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 
 
 @dataclass(frozen=True)
 class Schema:
-    """A description with the arrays that hold it. Those of rank 0 that `labels` names are coordinates."""
+    """A description with the arrays that hold it, each by its path."""
 
     description: Description
     arrays: Mapping[str, Array]
@@ -48,7 +45,7 @@ class Schema:
         )
         arrays = {}
         for path, (spec, dtype) in fields.items():
-            shape = tuple(MOST_KNOTS if dim == "knot" else len(description.labels[dim]) for dim in spec.dims)
+            shape = tuple(KNOTS if dim == "knot" else len(description.labels[dim]) for dim in spec.dims)
             inner = (*shape[:-1], SLAB_KNOTS) if path in KNOT_ARRAYS else shape
             chunks = grid_chunks(description.shape, math.prod(inner)) + inner
             attributes: dict[str, Any] = {"long_name": spec.description, "units": spec.unit}
@@ -59,7 +56,7 @@ class Schema:
                 path, dims, description.shape + shape, chunks, dtype, len(axes), key_encoding, attributes
             )
         coordinates = {}
-        for path in (*description.labels, *(f"distribution/{dim}" for dim in (*axes, *lead))):
+        for path in _coordinate_paths(description):
             labels = description.labels[path.removeprefix("distribution/")]
             shape, attributes = (len(labels),), _coordinate_attributes(labels, axes.get(labels.name))
             coordinates[path] = Array(
@@ -73,22 +70,32 @@ class Schema:
         try:
             record = _revived(root["attributes"]["gridrisk"])
             nodes = root["consolidated_metadata"]["metadata"]
-            arrays, coordinates = {}, {}
-            for path, node in nodes.items():
-                if node["node_type"] == "array" and node["dimension_names"] == [path.rpartition("/")[2]]:
-                    coordinates[path] = Array.from_metadata(path, node, 1)
-                elif node["node_type"] == "array":
-                    arrays[path] = Array.from_metadata(path, node, len(record["axes"]))
-            values = {
-                path: _read_labels(backend, array) for path, array in coordinates.items() if "/" not in path
-            }
-            axes = tuple(Axis(values=values[axis["name"]], **axis) for axis in record["axes"])
-            specs = {name: _spec(arrays[name]) for name in record["outputs"]}
-            layout = Layout(specs, {name: values[name] for name in record["dimensions"]})
-            limits = tuple(Limit(**limit) for limit in record["limits"])
+
+            def array(path: str, rank: int = len(record["axes"])) -> Array:
+                return Array.from_metadata(path, nodes[path], rank)
+
+            def values(name: str) -> tuple[Any, ...]:
+                return _read_labels(backend, array(name, 1))
+
+            # Keys and arrays that are not named here are a later version's, or a user's, and are passed over.
+            axes = tuple(
+                Axis(axis["name"], axis["key"], values(axis["name"]), axis["meanings"], axis["description"])
+                for axis in record["axes"]
+            )
+            specs = {name: _spec(array(name)) for name in record["outputs"]}
+            layout = Layout(specs, {name: values(name) for name in record["dimensions"]})
+            limits = tuple(
+                Limit(limit["measure"], limit["where"], limit["at_most"], limit["at_least"])
+                for limit in record["limits"]
+            )
             description = Description(axes, layout, record["settings"], record["provenance"], limits)
+            arrays = {path: array(path) for path in (*cell_fields(layout), *KNOT_ARRAYS)}
+            coordinates = {path: array(path, 1) for path in _coordinate_paths(description)}
         except (KeyError, TypeError, ValueError) as error:
-            raise damaged(backend, ROOT) from error
+            raise StoreError(
+                f"The store {backend.path} is damaged at {ROOT}, or is a copy that another program wrote. "
+                "Use the original, or read this one with xarray."
+            ) from error
         return cls(description, arrays, coordinates)
 
     @property
@@ -136,17 +143,14 @@ class Schema:
             chunks[array.key(0)] = array.encode(stored)
         return chunks
 
+    def has(self, path: str) -> bool:
+        """Whether a path is that of one of these arrays."""
+        return path in self.arrays or path in self.coordinates
+
     def owns(self, key: str) -> bool:
-        """Whether a key for which `is_zarr_key` holds belongs to these arrays, and not to earlier ones."""
-        node, _, name = key.rpartition("/")
-        if node not in self.arrays and node not in self.coordinates:
-            return key == f"distribution/{ROOT}"
-        return name == ROOT or name.startswith("c") == (self.key_encoding == "default")
-
-
-def is_zarr_key(key: str) -> bool:
-    """Whether a key below the root is one that gridrisk could have written."""
-    return _ZARR_KEY.fullmatch(key) is not None
+        """Whether metadata or a chunk belongs to these arrays, and not to earlier ones."""
+        path, _, name = key.rpartition("/")
+        return self.has(path) and (name == ROOT or name.startswith("c") == (self.key_encoding == "default"))
 
 
 def placeholder() -> bytes:
@@ -180,10 +184,12 @@ def is_set_up(root: Mapping[str, Any]) -> bool:
     return "axes" in root["attributes"]["gridrisk"]
 
 
-def read_chunk(backend: Backend, array: Array, chunk: int, slab: int = 0) -> np.ndarray:
-    """A chunk, with a row for each cell."""
+def read_chunk(backend: Backend, array: Array, chunk: int, slab: int = 0, needed: bool = False) -> np.ndarray:
+    """A chunk, with a row for each cell. One that is absent is blank, unless it is `needed`."""
     key = array.key(chunk, slab)
     data = backend.get(key)
+    if data is None and needed:
+        raise damaged(backend, key)
     try:
         return array.decode(data)
     except (RuntimeError, ValueError) as error:
@@ -191,7 +197,7 @@ def read_chunk(backend: Backend, array: Array, chunk: int, slab: int = 0) -> np.
 
 
 def damaged(backend: Backend, key: str) -> StoreError:
-    """The error for a file that is not as it was written."""
+    """The error for a file that is missing, or not as it was written."""
     return StoreError(
         f"The store {backend.path} is damaged at {key}. "
         "Restore it from a copy, or run the sweep into a new store."
@@ -221,15 +227,28 @@ def _json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, allow_nan=False).encode() + b"\n"
 
 
+def _coordinate_paths(description: Description) -> list[str]:
+    """The group `distribution` has coordinates of its own, so that xarray can open it by itself."""
+    lead = ["creditor"] if "creditor" in description.layout.coordinates else []
+    repeated = [axis.name for axis in description.axes] + lead
+    return [*description.labels, *(f"distribution/{name}" for name in repeated)]
+
+
 def _coordinate_attributes(labels: Labels, axis: Axis | None) -> dict[str, Any]:
     attributes: dict[str, Any] = {"config_key": axis.key} if axis else {}
+    if axis and axis.description:
+        attributes["long_name"] = axis.description
+    if not axis and labels.name in _COORDINATE_UNITS:
+        attributes["units"] = _COORDINATE_UNITS[labels.name]
     if labels.dtype == "string" and (numbers := [at for at, v in enumerate(labels.values) if is_number(v)]):
         attributes["numbers_at"] = numbers
     return attributes
 
 
 def _read_labels(backend: Backend, array: Array) -> tuple[Any, ...]:
-    values = read_chunk(backend, array, 0).tolist()
+    # A single value may equal the fill value, and is then not kept.
+    needed = array.dtype == "float64" or array.shape != (1,)
+    values = read_chunk(backend, array, 0, needed=needed).tolist()
     for at in array.attributes.get("numbers_at", ()):
         values[at] = int(values[at]) if values[at].lstrip("-").isdigit() else float(values[at])
     return tuple(values)

@@ -192,15 +192,20 @@ def _dimension(description: Description, key: str) -> str:
     if key in description.labels:
         return key
     aliases = {f"{name}s": name for name in ASKED} | {axis.key: axis.name for axis in description.axes}
-    return aliases.get(key, str(key))
+    endings = [axis.name for axis in description.axes if axis.key.endswith(f".{key}")]
+    return aliases.get(key, endings[0] if len(endings) == 1 else str(key))
 
 
 def _is_fixed_at(description: Description, name: str, value: Any) -> bool:
-    fixed = {key: at for key, at in description.settings.items() if f".{key}".endswith(f".{name}")}
-    for key, setting in fixed.items():
-        if Labels(key, [setting]).find(value) is None:
-            raise InputError(f"{key} is not an axis of this store: it is fixed at {label(setting)}.")
-    return bool(fixed)
+    keys = [key for key in description.settings if f".{key}".endswith(f".{name}")]
+    if not keys:
+        return False
+    # `correlation` is model.correlation sooner than model.stress.correlation.
+    key = min(keys, key=lambda key: key.count("."))
+    setting = description.settings[key]
+    if Labels(key, [setting]).find(value) is None:
+        raise InputError(f"{key} is not an axis of this store: it is fixed at {label(setting)}.")
+    return True
 
 
 def _items(labels: Labels, asked: Any) -> list[Any]:

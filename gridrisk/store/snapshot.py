@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.store.arrays import Array
+from gridrisk.risk.outputs import MEASURES
+from gridrisk.store.arrays import SLAB_KNOTS, Array
 from gridrisk.store.backend import Backend
-from gridrisk.store.batch import FILLS, KNOT_COUNT, STATUS, Batch, blank, cell_fields
-from gridrisk.store.description import PENDING
+from gridrisk.store.batch import FILLS, KNOT_COUNT, LATTICE_STEP, STATUS, Batch, blank, cell_fields
+from gridrisk.store.description import DONE, PENDING
 from gridrisk.store.schema import (
     KNOT_ARRAYS,
     ROOT,
-    SLAB_KNOTS,
     Schema,
     damaged,
     is_set_up,
@@ -24,6 +24,8 @@ from gridrisk.store.schema import (
 )
 
 CACHE_BYTES = 128 * 2**20
+# Every cell that is done has these, so a chunk of them can only be absent if it was lost.
+_NEVER_BLANK = {KNOT_COUNT, LATTICE_STEP, *MEASURES} - {"skewness", "excess_kurtosis"}
 
 
 class StoreChanged(StoreError):
@@ -87,10 +89,9 @@ class Snapshot:
             slabs = -(-int(counts[group].max()) // SLAB_KNOTS)
             knots = np.empty((2, *counts[group].shape, slabs * SLAB_KNOTS))
             for slab in range(slabs):
+                span = slice(slab * SLAB_KNOTS, (slab + 1) * SLAB_KNOTS)
                 for part, array in zip(knots, arrays, strict=True):
-                    part[..., slab * SLAB_KNOTS : (slab + 1) * SLAB_KNOTS] = self._chunk(array, chunk, slab)[
-                        rows
-                    ]
+                    part[..., span] = self._chunk(array, chunk, slab)[rows]
             if np.isnan(knots[:, np.arange(knots.shape[-1]) < counts[group][..., None]]).any():
                 raise damaged(self.backend, arrays[0].key(chunk))
             yield group, counts[group], knots
@@ -110,8 +111,10 @@ class Snapshot:
             if found is not None:
                 self._cache.move_to_end(key)
                 return found
+        cells = array.cells_of(chunk)
+        needed = array.path in _NEVER_BLANK and DONE in self.status[cells.start : cells.stop]
         try:
-            found = read_chunk(self.backend, array, chunk, slab)
+            found = read_chunk(self.backend, array, chunk, slab, needed)
         finally:
             self._require_unchanged()
         if array.dtype == "string":

@@ -64,7 +64,9 @@ def stopped_after(writes, work):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("start", ["nothing", "coarse", "overwritten"])
-def test_a_stop_after_any_number_of_writes(tmp_path, start):
+def test_a_stop_after_any_number_of_writes(tmp_path, start, monkeypatch):
+    # The stop is simulated, so the thousands of waits for the disk would show nothing.
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     store = tmp_path / "s"
     fill(tmp_path / "fresh", FINE, ragged)
     fill(tmp_path / "coarse", COARSE, ragged)
@@ -136,12 +138,12 @@ def test_a_full_disk_is_named_and_loses_nothing_that_was_stored(tmp_path, monkey
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    with pytest.raises(StoreError, match=r"disk is full.*run the same command again"):
-        with Writer(tmp_path / "s", FINE) as writer:
-            writer.add(pack(FINE, range(4), ragged))
-            writer.flush()
-            monkeypatch.setattr(os, "fsync", full)
-            writer.add(pack(FINE, range(4, 9), ragged))
+    writer = Writer(tmp_path / "s", FINE)
+    writer.add(pack(FINE, range(4), ragged))
+    writer.flush()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(StoreError, match=r"disk is full.*run the same command again"), writer:
+        writer.add(pack(FINE, range(4, 9), ragged))
     monkeypatch.undo()
     assert done_cells(tmp_path / "s") == 4
     assert not list((tmp_path / "s").glob(".*"))

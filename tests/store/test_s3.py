@@ -4,6 +4,8 @@ import json
 import math
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 import uuid
@@ -162,3 +164,19 @@ def test_mistakes_are_named_and_no_secret_is_repeated(bucket, monkeypatch):
     monkeypatch.setattr("gridrisk.store.s3._CREDENTIAL_SOURCES", ("AWS_WEB_IDENTITY_TOKEN_FILE",))
     with pytest.raises(StoreError, match="no credentials"):
         gridrisk.open(bucket.url)
+
+
+def test_the_commands_run_resume_and_query(bucket):
+    def gridrisk_command(*words):
+        done = subprocess.run([sys.executable, "-m", "gridrisk", *words], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert SECRET not in done.stdout + done.stderr
+        return done
+
+    sweep = ("run", "model=gaussian_copula", f"store.path={bucket.url}", "cluster.workers=1")
+    gridrisk_command(*sweep, "model.pd=0.01,0.02")
+    assert "2 are done already" in gridrisk_command(*sweep, "model.pd=0.01,0.02,0.04").stderr
+    rows = json.loads(gridrisk_command("query", bucket.url, "expected_loss", "--format", "json").stdout)
+    assert [row["expected_loss"] for row in rows] == pytest.approx([0.01, 0.02, 0.04])
+    assert "3 of 3" in gridrisk_command("status", bucket.url).stdout
+    assert not any(SECRET.encode() in data for data in bucket.files().values())

@@ -1,22 +1,16 @@
 import json
 import math
 import pickle
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 import gridrisk
 from gridrisk.errors import InputError, StoreError
@@ -28,14 +22,12 @@ from gridrisk.store.writer import Writer, already_done
 from tests.store.sweeps import (
     LAYOUT,
     REQUEST,
-    contents,
     describe,
     exponential,
     files,
     fill,
     pack,
     ragged,
-    small_chunks_in,
 )
 
 GRID = describe(correlation=[0, 0.1, 0.3, 0.7, 1], size=[10, 100, math.inf], scenario=["calm", "crisis"])
@@ -328,73 +320,6 @@ def test_packing_and_writing_import_neither_zarr_nor_pandas():
     code = "import sys, gridrisk.store.writer, gridrisk.store.results; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"zarr", "xarray", "pandas", "dask"} & set(loaded.split())
-
-
-class Sweeping(RuleBasedStateMachine):
-    """Any mix of solving, failing, flushing, reopening and growing, against a dictionary of what was added."""
-
-    def __init__(self):
-        super().__init__()
-        self.patch = pytest.MonkeyPatch()
-        small_chunks_in(self.patch)
-        self.folder = Path(tempfile.mkdtemp())
-        self.axes = {"correlation": [0.3], "size": [10, math.inf]}
-        self.expected = {}
-        self.writer = Writer(self.folder / "s", describe(**self.axes))
-
-    @rule(data=st.data(), fails=st.booleans())
-    def add(self, data, fails):
-        description = self.writer.description
-        cells = data.draw(st.lists(st.integers(0, description.size - 1), unique=True, max_size=5))
-        self.writer.add(pack(description, cells, ragged, lambda **cell: fails))
-        for cell in map(description.cell, cells):
-            if self.expected.get(key := (cell["correlation"], cell["size"])) != "done":
-                self.expected[key] = "failed" if fails else "done"
-
-    @rule(
-        name=st.sampled_from(["correlation", "size"]),
-        value=st.sampled_from([0.1, 0.5, 0.9, 1]),
-        at=st.integers(0, 3),
-    )
-    def grow_or_reopen(self, name, value, at):
-        if value not in self.axes[name]:
-            self.axes[name].insert(at, value)
-        self.writer.close()
-        self.writer = Writer(self.folder / "s", describe(**self.axes))
-
-    @rule()
-    def swap_axes(self):
-        self.axes = dict(reversed(self.axes.items()))
-        self.writer.close()
-        self.writer = Writer(self.folder / "s", describe(**self.axes))
-
-    @rule()
-    def read(self):
-        self.writer.flush()
-        for row in gridrisk.open(self.folder / "s").query("value_at_risk", level=0.6):
-            assert row["status"] == self.expected.get((row["correlation"], row["size"]), "pending")
-            solved = ragged(**row).value_at_risk(0.6) if row["status"] == "done" else math.nan
-            np.testing.assert_equal(row["value_at_risk"], solved)
-
-    @invariant()
-    def counts(self):
-        assert self.writer.done == list(self.expected.values()).count("done")
-
-    def teardown(self):
-        try:
-            self.writer.close()
-            for name in "s", "fresh":
-                fill(self.folder / name, describe(**self.axes), ragged)
-            assert contents(self.folder / "s") == contents(self.folder / "fresh")
-        finally:
-            self.patch.undo()
-            shutil.rmtree(self.folder)
-
-
-TestSweeping = pytest.mark.slow(Sweeping.TestCase)
-TestSweeping.settings = settings(
-    max_examples=20, stateful_step_count=12, derandomize=True, deadline=None, database=None
-)
 
 
 def test_chunks_stay_near_a_megabyte_whatever_the_grid():
