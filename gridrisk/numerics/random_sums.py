@@ -9,30 +9,43 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gridrisk.errors import NumericalError
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: Standard deviations beyond which a normal law has no mass that matters.
 REACH = 9.0
 KNOTS_A_DEVIATION = 48
-#: The widest spacing of knots, so that exp(−Y) interpolates as well as Y.
-WIDEST_STEP = 0.01
 #: The rounding noise of a probability found by Fourier inversion.
 NOISE = 1e-14
+# Knots are at most this far apart until exp(−Y) is lost in rounding, so that it interpolates as well as Y.
+_WIDEST_STEP, _VANISHED = 0.01, 38.0
+# A gamma law of this shape is as smooth as a normal one. A lower one has a corner at 0.
+_SMOOTH_SHAPE = 8
+# A Fourier coefficient below exp(−_FADED) is dropped.
+_FADED = 36.0
 _MOST_POINTS = 2**19
 
 
 def with_equal_jumps(
     masses: Floats, jump: float, survival: Callable[[Floats], Floats], low: float, high: float, pieces: int
 ) -> tuple[Floats, Floats]:
-    """Y = X + n·jump. X has the function `survival` and lies in [low, high], which `pieces` steps resolve."""
-    step = min((high - low) / pieces, WIDEST_STEP)
+    """Y = X + n·jump. X has the function `survival` and lies in [low, high], which `pieces` steps resolve.
+
+    The result is the law of Y only as far as exp(−Y) shows it.
+    """
+    step = min((high - low) / pieces, _WIDEST_STEP)
+    # Counts that leave nothing of exp(−Y) need not be told apart.
+    if jump * (masses.shape[1] - 1) > max(_VANISHED - low, 0.0) + jump:
+        last = math.ceil(max(_VANISHED - low, 0.0) / jump)
+        masses = np.column_stack([masses[:, :last], masses[:, last:].sum(axis=1)])
     shifts = jump * np.arange(masses.shape[1])
     window = np.arange(math.ceil((high - low) / step) + 1) * step
     if jump > window[-1] + step:
         knots = (low + shifts[:, None] + window).ravel()
     else:
         knots = low + np.arange(len(window) + math.ceil(shifts[-1] / step)) * step
+    knots = _denser_near(knots, 0.0)
     starts, ends = np.searchsorted(knots, low + shifts), np.searchsorted(knots, high + shifts)
     # Left of its window, all of a count's mass exceeds the knot.
     beyond = np.pad(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
@@ -42,48 +55,104 @@ def with_equal_jumps(
     return knots, rows
 
 
-def with_gamma_jumps(masses: Floats, deviation: float, shape: int, rate: float) -> tuple[Floats, Floats]:
-    """Y = N(0, deviation²) + Gamma(n·shape, rate). The part with jumps is accurate to `NOISE`."""
-    pieces = max(KNOTS_A_DEVIATION, math.ceil(deviation / WIDEST_STEP))
-    scores = np.linspace(-REACH, REACH, round(2 * REACH * pieces) + 1)
-    knots = deviation * scores
+def with_gamma_jumps(
+    masses: Floats, mean: float, deviation: float, shape: int, rate: float
+) -> tuple[Floats, Floats]:
+    """Y = N(mean, deviation²) + Gamma(n·shape, rate). The part with jumps is accurate to `NOISE`."""
+    edge = REACH * deviation
+    knots = np.linspace(-edge, edge, 1 + round(2 * max(REACH * KNOTS_A_DEVIATION, edge / _WIDEST_STEP)))
     if masses.shape[1] == 1:
-        return knots, masses * normal_cdf(-scores)
-    grid, jumped = _invert(masses, deviation, shape, rate)
-    if grid[1] - grid[0] > 1.001 * (knots[1] - knots[0]):
-        knots = np.concatenate([knots, grid[grid > knots[-1]]])
-        jumped = np.array([np.interp(knots, grid, row) for row in jumped])
-    else:
-        knots = grid
-    near = np.searchsorted(knots, REACH * deviation, side="right")
-    jumped[:, :near] += masses[:, :1] * normal_cdf(-knots[:near] / deviation)
-    return knots, jumped
+        knots = _denser_near(knots, -mean)
+        return mean + knots, masses * normal_cdf(-knots / deviation)
 
-
-def _invert(masses: Floats, deviation: float, shape: int, rate: float) -> tuple[Floats, Floats]:
-    """P(Y > y and n > 0) on a regular grid, from the characteristic function."""
+    # Corners that the noise hardly rounds would need an endless grid. They have a closed form instead.
+    first = 1 if deviation * rate > 1 else math.ceil(_SMOOTH_SHAPE / shape)
     largest = shape * (masses.shape[1] - 1)
-    low = -REACH * deviation
-    span = (largest + REACH * math.sqrt(largest) + 40) / rate - 2 * low
-    # A gamma law of high shape is as smooth as a normal one; a low shape has a corner that only noise rounds.
-    feature = math.hypot(deviation, math.sqrt(shape) / rate if shape >= 8 else 0.0)
-    wanted = span / min(feature / KNOTS_A_DEVIATION, WIDEST_STEP)
-    points = min(2 ** math.ceil(math.log2(wanted)), _MOST_POINTS)
+    end = edge + (largest + REACH * math.sqrt(largest) + 40) / rate
+    step = math.hypot(deviation, math.sqrt(shape * first) / rate) / KNOTS_A_DEVIATION
+    if first == 1 and shape < _SMOOTH_SHAPE:
+        step = deviation / KNOTS_A_DEVIATION
+    step = max(step, (end + edge) / _MOST_POINTS)
+    knots = np.append(knots, _widening(edge, end, step / (3 if first > 1 else 1), _VANISHED - mean))
+    knots = _denser_near(knots, -mean)
+    rows = _few_jumps(masses[:, :first], knots, deviation, shape, rate)
+    if masses.shape[1] > first:
+        rows += _many_jumps(masses, first, knots, step, deviation, shape, rate)
+    kept = np.count_nonzero((knots <= edge) | np.logical_or.accumulate(rows.max(axis=0)[::-1] > NOISE)[::-1])
+    return mean + knots[: kept + 1], rows[:, : kept + 1]
 
+
+def _denser_near(knots: Floats, point: float) -> Floats:
+    """More knots around a point, so that a quantile's error stays small beside its distance from there."""
+    widths = np.diff(knots)
+    distances = np.maximum(np.maximum(knots[:-1] - point, point - knots[1:]), widths / 256 + 1e-300)
+    pieces = np.maximum(np.ceil(np.sqrt(16 * widths / distances)), 1).astype(np.int64)
+    added = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    return np.append(np.repeat(knots[:-1], pieces) + added * np.repeat(widths / pieces, pieces), knots[-1])
+
+
+def _widening(start: float, end: float, step: float, vanished: float) -> Floats:
+    """Knots beyond `start`, each 1% past the one before until they are `step` apart."""
+    pieces = [np.array([start])]
+    for widest, stop in (min(step, _WIDEST_STEP), min(vanished, end)), (step, end):
+        last = pieces[-1][-1]
+        growing = math.ceil(math.log(max(min(100 * widest, stop) / last, 1.0), 1.01))
+        pieces.append(last * 1.01 ** np.arange(growing + 1))
+        last = pieces[-1][-1]
+        pieces.append(last + widest * np.arange(max(math.ceil((stop - last) / widest), 0) + 1))
+    return np.concatenate([piece[1:] for piece in pieces])
+
+
+def _few_jumps(masses: Floats, knots: Floats, deviation: float, shape: int, rate: float) -> Floats:
+    """The part of the lowest counts, where deviation·rate ≤ 1.
+
+    Gamma(m) exceeds y − N when a Poisson process has fewer than m events by then. Over N, the chances of
+    0, 1, … events follow a recurrence of two terms.
+    """
+    beyond = normal_cdf(-knots / deviation)
+    rows = masses[:, :1] * beyond
+    if masses.shape[1] == 1:
+        return rows
+    spread, scores = deviation * rate, knots / deviation
+    chance = np.exp(spread**2 / 2 - rate * knots) * normal_cdf(scores - spread)
+    carried = spread * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+    for events in range(1, shape * (masses.shape[1] - 1) + 1):
+        beyond = beyond + chance
+        if events % shape == 0:
+            rows += masses[:, events // shape, None] * beyond
+        chance, carried = ((rate * knots - spread**2) * chance + carried) / events, spread**2 * chance
+    return rows
+
+
+def _many_jumps(
+    masses: Floats, first: int, knots: Floats, step: float, deviation: float, shape: int, rate: float
+) -> Floats:
+    """The part of the counts from `first` up, by inverting its characteristic function on a regular grid."""
+    low, span = knots[0], knots[-1] - knots[0]
+    points = min(2 ** math.ceil(math.log2(span / step)), _MOST_POINTS)
     frequency = 2 * math.pi / span * np.arange(1, points // 2)
     noise = -0.5 * (deviation * frequency) ** 2
-    decay = -0.5 * shape * np.log1p((frequency / rate) ** 2)
-    needed = np.count_nonzero(noise + decay > -42)
-    frequency, noise, decay = frequency[:needed], noise[:needed], decay[:needed]
-    one_jump = np.exp(decay - 1j * shape * np.arctan(frequency / rate))
-    transform = np.polynomial.polynomial.polyval(one_jump, masses[:, 1:].T) * one_jump
-    transform *= np.exp(noise + 1j * frequency * low) / (1j * frequency * span)
+    one_jump = -shape * (0.5 * np.log1p((frequency / rate) ** 2) + 1j * np.arctan(frequency / rate))
+    lasting = (_FADED + noise) / -one_jump.real  # The highest count that still shows at each frequency.
+    if lasting[-1] > first * 4 / 3 and points == _MOST_POINTS:
+        raise NumericalError("The law has too many narrow peaks to be tabulated.")
+    counts = np.arange(first, masses.shape[1])
+    lengths = np.searchsorted(-lasting, -counts).tolist()
+    shown = lengths[0]
+    factor, transform = np.exp(one_jump[:shown]), np.zeros((len(masses), shown), complex)
+    for count, length in zip(counts[::-1].tolist(), lengths[::-1], strict=True):
+        transform[:, :length] = transform[:, :length] * factor[:length] + masses[:, count, None]
+    transform *= (np.exp(first * one_jump + noise + 1j * frequency * low) / (1j * frequency * span))[:shown]
 
     # The distribution function is a ramp plus a periodic part, whose coefficients these are.
     periodic = np.fft.irfft(np.pad(transform, ((0, 0), (1, 0))), points, norm="forward")
-    share = np.arange(points) / points
-    rows = masses[:, 1:].sum(axis=1, keepdims=True) * (1 - share) - (periodic - periodic[:, :1])
-    end = max(np.argmax((rows < NOISE).all(axis=0)) or points, 2)
-    rows[:, end:] = 0.0
-    end = max(end, math.ceil(-2 * low / span * points) + 1)
-    return low + span * share[:end], np.maximum(rows[:, :end], 0.0)
+    ramp = masses[:, first:].sum(axis=1, keepdims=True) * (knots[-1] - knots) / span
+    return np.maximum(ramp + periodic[:, :1] - _periodic_cubic(periodic, (knots - low) / span * points), 0.0)
+
+
+def _periodic_cubic(rows: Floats, places: Floats) -> Floats:
+    """Rows of one period at fractional indices, through the four nearest points."""
+    index = np.floor(places).astype(np.int64)
+    t = places - index
+    a, b, c, d = (rows.take(index + shift, axis=1, mode="wrap") for shift in (-1, 0, 1, 2))
+    return b + t * (c - b) + t * (t - 1) / 6 * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d))

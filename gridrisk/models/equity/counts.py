@@ -44,8 +44,9 @@ class Counter:
     def solve(self, method: Any, request: Request) -> "CountLaw":
         """The count's law by one of `methods`. A simulation runs as independent replicates."""
         if method.name != "monte_carlo":
-            found = method.solve(self.model, Request(request.levels, seed=request.seed))
-            return CountLaw(_masses([self.exceedance(found)]), found.warnings, found, self.size)
+            found = method.solve(self.model, request)
+            doubts = tuple(f"In counting the outside defaults: {doubt}" for doubt in found.warnings)
+            return CountLaw(_masses([self.exceedance(found)]), doubts, found, self.size)
         part = method.replace(scenarios=math.ceil(method.scenarios / REPLICATES))
         seeds = range(request.seed * REPLICATES, (request.seed + 1) * REPLICATES)
         runs = [part.solve(self.model, Request(request.levels, seed=seed)) for seed in seeds]
@@ -121,7 +122,7 @@ def calibrated_eta(counter: Counter, share: float) -> tuple[float, tuple[str, ..
         drop += step
         if step <= 1e-14 * drop:
             break
-    doubts = tuple(f"In calibrating eta: {doubt}" for doubt in law.warnings)
+    doubts = tuple(f"In calibrating eta: {doubt}" for doubt in law.source.warnings) if law.source else ()
     if name != "exact":
         doubts += (f"eta is calibrated by {name}, and the errors given leave out its own.",)
     return 1 / math.expm1(drop), doubts

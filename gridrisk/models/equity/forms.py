@@ -4,27 +4,37 @@ Each gives knots and, for each law of the count in `masses`, a row of exceedance
 values of the *fall*: the loss itself for `linear`, and minus the logarithm of the price otherwise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridrisk.errors import NumericalError
 from gridrisk.models.equity.market import Market
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.random_sums import KNOTS_A_DEVIATION, REACH, with_equal_jumps, with_gamma_jumps
 
 _PIECES = round(2 * REACH * KNOTS_A_DEVIATION)
+# Loadings of 1 and −1 can cancel all noise.
+_LEAST_DEVIATION = 1e-30
 
 
 def mean_log_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
     """Of −mean X_j: the `linear` loss, and the fall of a single stock."""
-    knots, rows = with_gamma_jumps(masses, market.linear_deviation, market.size, market.size * market.eta)
-    return knots - market.centre.mean(), rows
+    deviation = max(market.linear_deviation, _LEAST_DEVIATION)
+    try:
+        return with_gamma_jumps(
+            masses, -market.centre.mean(), deviation, market.size, market.size * market.eta
+        )
+    except NumericalError as error:
+        raise NumericalError(f"{error} With so many stocks and defaults, use model.form=large.") from None
 
 
 def large_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
     """Of the portfolio in which only the common factor and the count are left."""
     scores = np.linspace(-REACH, REACH, 2 if len(market.own) == 1 else 2 * _PIECES + 1)
     parts = np.array_split(scores, 1 + len(scores) * len(market.own) // 2**20)
-    fall = -np.log(np.concatenate([np.exp(market.log_means(part)).mean(axis=1) for part in parts]))
+    fall = -np.concatenate([_log_mean_exp(market.log_means(part)) for part in parts])
     if np.ptp(fall) < 1e-10:
         atoms = fall.mean() + market.log_drop * np.arange(masses.shape[1])
         from_here = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
@@ -45,10 +55,14 @@ def large_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
     return with_equal_jumps(masses, market.log_drop, survival, fall.min(), fall.max(), pieces)
 
 
+def _log_mean_exp(logs: Floats) -> Floats:
+    top = logs.max(axis=1)
+    return top + np.log1p(np.expm1(logs - top[:, None]).mean(axis=1))
+
+
 def price_density(market: Market, masses: Floats, prices: Floats) -> Floats:
     """The density of one of alike stocks' price over today's, for each law of the count."""
-    one = Market(market.centre, market.common, market.own, 1, market.eta)
-    knots, rows = mean_log_fall(one, masses)
+    knots, rows = mean_log_fall(replace(market, size=1), masses)
     middles, slopes = (knots[1:] + knots[:-1]) / 2, np.maximum(-np.diff(rows) / np.diff(knots), 0.0)
     return (
         np.array([np.interp(-np.log(prices), middles, row, left=0.0, right=0.0) for row in slopes]) / prices

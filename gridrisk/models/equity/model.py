@@ -139,7 +139,7 @@ class Equity(Model):
                     "simulated, so the result is as accurate as its standard errors say.",
                 )
         else:
-            found = portfolio.solve()
+            found = portfolio.solve(request)
         extras = {"eta_used": eta, **self._price_outputs(market, count)}
         return replace(found, warnings=doubts + found.warnings, extras=extras)
 
@@ -217,8 +217,8 @@ class Equity(Model):
     def _market(self, eta: float) -> Market:
         drift, volatility, loading = self._rates
         deviation = volatility * math.sqrt(self.horizon)
-        centre = drift * self.horizon - deviation**2 / 2
-        return Market(centre, deviation * loading, deviation * np.sqrt(1 - loading**2), self._size, eta)
+        common, own = deviation * loading, deviation * np.sqrt(1 - loading**2)
+        return Market(drift * self.horizon, common, own, self._size, eta)
 
     def _prices(self) -> tuple[float, ...]:
         step = self.density_max / self.density_points

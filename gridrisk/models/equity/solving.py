@@ -17,6 +17,8 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.request import Request
 
+_FEW_REPLICATES = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
@@ -26,12 +28,13 @@ class Portfolio:
     form: str
     count: CountLaw
 
-    def solve(self) -> LossDistribution:
+    def solve(self, request: Request) -> LossDistribution:
         """Where the law given the count is known."""
         knots, rows = self._tabulate(self.count.masses)
         found = self._distribution(knots, rows.mean(axis=0), self.count.masses.mean(axis=0))
         estimate = partial(self._numerical_errors if len(rows) == 1 else self._standard_errors, knots, rows)
-        return replace(found, warnings=self.count.warnings, error_estimate=estimate)
+        doubts = self.count.warnings if len(rows) == 1 else self._thin_tails(knots, rows, found, request)
+        return replace(found, warnings=doubts, error_estimate=estimate)
 
     def simulate(self, scenarios: int, request: Request) -> LossDistribution:
         """The `full` form, for any number of stocks. Its moments are still exact given the count's law."""
@@ -62,6 +65,26 @@ class Portfolio:
 
     def _distribution(self, knots: Floats, exceedance: Floats, masses: Floats) -> LossDistribution:
         return LossDistribution(LossCurve.through(self._losses(knots), exceedance), self._cumulants(masses))
+
+    def _thin_tails(
+        self, knots: Floats, rows: Floats, found: LossDistribution, request: Request
+    ) -> tuple[str, ...]:
+        """A warning for the first loss asked for whose probability rests on a few of the replicates."""
+        asked = {
+            f"the value at risk at level {each:.10g}": found.curve.quantile(each) for each in request.levels
+        }
+        asked |= {f"the threshold {loss:g}": loss for loss in request.thresholds}
+        asked |= {f"the tranche from {low:g}": low for low, _ in request.tranches}
+        losses = self._losses(knots)
+        for label, loss in asked.items():
+            reaching = rows[:, max(int(np.searchsorted(losses, loss)) - 1, 0)] * (loss <= losses[-1])
+            possible = self.form == "linear" or loss < 1
+            if possible and reaching.sum() ** 2 <= _FEW_REPLICATES * (reaching @ reaching):
+                return (
+                    f"Too few simulated counts of defaults reach {label}, so the figures there and their "
+                    "errors are unreliable. Raise method.scenarios, or use method=exact.",
+                )
+        return ()
 
     def _simulation_errors(self, sampled: LossDistribution, request: Request, measures: Floats) -> Floats:
         """The tally's errors, but for the moments, which err only as far as the count's law does."""
