@@ -39,7 +39,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 9,
 }
-_LONGEST_LABEL = 32
+_LONGEST_LABEL = 26
 
 
 @contextmanager
@@ -72,7 +72,7 @@ def small_print(texts: Sequence[str], width: int = 95) -> str:
 def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Below the picture, in as many columns as fit."""
     if labels:
-        columns = max(1, min(len(labels), 100 // (max(map(len, labels)) + 8)))
+        columns = max(1, min(len(labels), 110 // (max(map(len, labels)) + 8)))
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
@@ -81,7 +81,11 @@ def label_dimension(axis: Axis, scale: Scale, places: Sequence[float]) -> None:
     texts = [scale.texts[at] for at in scale.ticks]
     texts = [text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…" for text in texts]
     crowded = axis.axis_name == "x" and len(texts) * (max(map(len, texts)) + 1) > 80  # type: ignore[attr-defined]
-    slant: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: Any = (
+        {"rotation": 35 if len(texts) < 25 else 75, "ha": "right", "rotation_mode": "anchor"}
+        if crowded
+        else {}
+    )
     axis.set_ticks([places[at] for at in scale.ticks], texts, **slant)
     axis.set_label_text(scale.title)
 
@@ -93,12 +97,12 @@ def label_values(axis: Axis, title: str, unit: str, log: bool = False) -> None:
         unit = "1"
 
     def text(value: float, _: int) -> str:
-        return brief(0.0 if not log and abs(value) < 1e-9 * (high - low) else value, unit, 10)
+        return brief(0.0 if not log and abs(value) < 1e-9 * (high - low) else value, unit, None)
 
     if log and high > 10 * low:
         axis.set_major_locator(LogLocator(subs=(1,) if high > 1000 * low else (1, 2, 5), numticks=10))
     else:
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(9, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(text))
     axis.set_minor_formatter(NullFormatter())
     axis.set_label_text(f"{title}, log scale" if log else title)

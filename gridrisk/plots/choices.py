@@ -38,7 +38,7 @@ def covered(results: Results, measure: str, where: Mapping[str, Any]) -> dict[st
     description = results._description
     dims = dimensions_of(description, [number_spec(results, measure)])
     unstored = {dim: at for dim, at in _UNSTORED.items() if dim in dims and dim not in description.labels}
-    picks = select(description, dims, unstored | named(description, dims, where))
+    picks = select(description, dims, unstored | named(description, dims, where), interpolate=None)
     return {dim: pick.values.tolist() for dim, pick in picks.items()}
 
 

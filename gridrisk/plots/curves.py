@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gridrisk.plots import canvas
@@ -34,7 +35,7 @@ def curves_figure(view: View) -> Figure:
         if view.y:
             legend[f"{printable(view.y.name)} = {view.y.texts[row]}"] = line if joined else points
     if (view.errors > 1e-3 * np.ptp(axes.get_ylim())).any():
-        legend[f"± {_BAND_ERRORS} errors"] = Patch(color="black", alpha=0.2, linewidth=0)
+        legend[f"± {_BAND_ERRORS} × error"] = Patch(color="black", alpha=0.2, linewidth=0)
     legend |= _mark(axes, view, places)
 
     axes.grid()
@@ -53,30 +54,25 @@ def _mark(axes: Axes, view: View, places: np.ndarray) -> dict[str, Any]:
     """Limits, and failed, pending and doubtful cells. Gives their entries in the legend."""
     legend: dict[str, Any] = {}
     across = np.broadcast_to(places, view.values.shape)
-    (rings,) = axes.plot(
-        across[view.breached],
-        view.values[view.breached],
-        "o",
-        color=canvas.LIMIT_COLOUR,
-        fillstyle="none",
-        ms=8,
-    )
+    ring: Any = {"marker": "o", "color": canvas.LIMIT_COLOUR, "fillstyle": "none", "markersize": 9}
+    axes.plot(across[view.breached], view.values[view.breached], linestyle="", **ring)
     for bound in view.bounds:
-        legend[f"{bound.side} the limit of {bound.text}"] = rings
+        legend[f"{bound.side} the limit of {bound.text}"] = Line2D([], [], linestyle="--", **ring)
         if bound.value is not None and (bound.value > 0 or not view.log):
             axes.axhline(bound.value, color=canvas.LIMIT_COLOUR, linestyle="--", linewidth=1.5)
     if (warned := view.warnings != "").any():
         (legend["accuracy warning"],) = axes.plot(across[warned], view.values[warned], "k^", markersize=5)
     # A cell without a value stands on the floor of the chart, where it cannot be taken for one.
-    for name, marker, colour, cells in (
-        ("pending", "s", canvas.PENDING_COLOUR, view.status == "pending"),
-        ("failed", "X", canvas.FAILED_COLOUR, view.status == "failed"),
-        ("undefined or infinite", "s", "white", (view.status == "done") & ~np.isfinite(view.values)),
+    floor: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 5}
+    for name, marker, cells in (
+        ("pending", "s", view.status == "pending"),
+        ("failed", "X", view.status == "failed"),
+        ("undefined or infinite", "d", (view.status == "done") & ~np.isfinite(view.values)),
     ):
         if cells.any():
-            style: Any = {"color": colour, "markeredgecolor": canvas.QUIET, "clip_on": False, "zorder": 5}
-            floor = axes.get_xaxis_transform()
-            (legend[name],) = axes.plot(
-                across[cells], np.zeros(cells.sum()), marker, transform=floor, **style
-            )
+            style: Any = {"marker": marker, "markerfacecolor": "white", "markersize": 8, "linestyle": ""}
+            for row, colour in zip(cells, canvas.COLOURS, strict=False):
+                axes.plot(places[row], np.zeros(row.sum()), color=colour, **style, **floor)
+            legend[name] = Line2D([], [], color=canvas.QUIET, **style)
+            axes.margins(y=0.1)
     return legend

@@ -46,6 +46,8 @@ def plot(
     where = {**(where or {}), **selection}
     if kind is not None and kind not in get_args(PlotKind):
         raise InputError(f"There is no kind of picture {kind!r}. {suggest(kind, get_args(PlotKind))}")
+    if measure in ("distribution", "copula") and kind not in (None, measure):
+        raise InputError(f"A {measure} is a kind of picture of its own. Leave the kind {kind} out.")
     if (whole := kind or measure) in ("distribution", "copula"):
         options = {
             "x": x,

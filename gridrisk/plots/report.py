@@ -17,6 +17,7 @@ from gridrisk.plots.views import view
 from gridrisk.plots.wording import amount, counted, dimension_title, heading, percent, place_text, value_text
 from gridrisk.store.description import Limit
 from gridrisk.store.display import abridged, laid_out, printable, shown
+from gridrisk.store.findings import stacked
 from gridrisk.store.queries import MOST_SEARCHED
 from gridrisk.store.results import Results, Status
 from gridrisk.store.table import Table
@@ -107,11 +108,11 @@ def _check(results: Results, limit: Limit) -> _Check:
         return results.query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **options)
 
     tables = {side: past(side) for side in bounds}
-    columns = {
-        name: np.concatenate([t[name] for t in tables.values()]) for name in tables[min(tables)].columns
-    }
     side = max(tables, key=lambda side: len(tables[side]))
-    breaches = replace(tables[side], columns=columns)
+    columns = stacked([table.columns for table in tables.values()], list(tables[side].columns))
+    excess = np.concatenate([abs(tables[side][limit.measure] - bound) for side, bound in bounds.items()])
+    order = np.argsort(-excess, kind="stable")
+    breaches = replace(tables[side], columns={name: column[order] for name, column in columns.items()})
     worst = choices.worst_cell(results, limit.measure, limit.where, lowest=side == "below")
     missing = breaches.pending + breaches.failed
     single = tuple(dim for dim in named if len(cover[dim]) == 1)
@@ -140,23 +141,28 @@ def _verdict(status: Status, checks: list[_Check]) -> tuple[str, str]:
         return "breached", f"{breached} of {counted(len(checks), 'limit')} breached. {cells}"
     if not checks:
         return "unknown" if gaps else "held", f"{cells} The job sets no limits."
+    if not status.done:
+        return "unknown", f"No limit could be checked. {cells}"
     if gaps or any(check.state == "unknown" for check in checks):
         return "unknown", f"No breach among the cells that have a result. {cells}"
     return "held", f"No limit is breached. {cells}"
 
 
 def _listing(table: Table, most: int, hidden: tuple[str, ...]) -> _Listing:
-    """A table in the words of the pictures."""
+    """A table in the words of the pictures, without errors too small to show in its digits."""
+    errors = [name for name in table.specs if f"{name}_error" in table.specs]
+    hidden += tuple(
+        f"{name}_error" for name in errors if not (table[f"{name}_error"] > 1e-3 * abs(table[name])).any()
+    )
     table = replace(table, columns={name: each for name, each in table.columns.items() if name not in hidden})
     header, rows, notes = laid_out(table, most)
     for at, name in enumerate(header):
         if name in table.dimensions:
             for row, value in zip(rows, table[name][:most].tolist(), strict=True):
                 row[at] = value_text(name, value, 6)
-    titles = [
-        table.specs[name].description if name in table.specs else dimension_title(name) for name in header
-    ]
-    return _Listing(titles, rows, notes)
+    titles = {name: spec.description for name, spec in table.specs.items()}
+    titles |= {f"{name}_error": "± error" for name in errors}
+    return _Listing([titles.get(name) or dimension_title(name) for name in header], rows, notes)
 
 
 def _pictures(results: Results, level: float) -> Iterator[tuple[str, str]]:

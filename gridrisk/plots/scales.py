@@ -12,7 +12,7 @@ from gridrisk.plots.wording import dimension_title, value_texts
 from gridrisk.store.labels import is_number
 
 _MOST_TICKS = 12
-_MOST_WORDS = 30
+_MOST_WORDS = 50
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ def _to_scale(name: str, numbers: np.ndarray) -> tuple[np.ndarray, bool]:
     """Places from 0 to 1: on a log scale, where that spreads the numbers much more evenly."""
 
     def spread(points: np.ndarray) -> np.ndarray:
+        points = points / np.abs(points).max()
         return (points - points[0]) / (points[-1] - points[0])
 
     linear = spread(numbers)

@@ -22,6 +22,8 @@ def surface_figure(view: View) -> Figure:
     """Cells coloured by their value, with those in breach outlined, and those without a value marked."""
     figure, axes = canvas.framed(view.title, view.subtitle, view.notes)
     rows, columns = view.values.shape
+    if view.y:
+        figure.set_figheight(max(figure.get_figheight(), 2 + 0.18 * len(view.y.ticks)))
     edges = np.arange(columns + 1), np.arange(rows + 1)
     finite = view.values[np.isfinite(view.values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)

@@ -11,7 +11,7 @@ from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store.display import shown
 from gridrisk.store.results import Results
 
-_POINTS = 600
+_POINTS = 1000
 _LEAST_PROBABILITY = 1e-12
 _MARKED = {"expected_loss": "Expected loss", "value_at_risk": "VaR {}", "expected_shortfall": "Shortfall {}"}
 

@@ -21,7 +21,7 @@ Side = Literal["above", "below"]
 #: Longer axes are thinned, and a note says so.
 MOST_VALUES = 201
 MOST_CURVES = 12
-_FEW_CURVES = 4
+_FEW_CURVES = 3
 _WIDE_RANGE = 300
 
 
@@ -199,7 +199,7 @@ def _job_limits(
         for side, bound in ends.items():
             if bound is not None:
                 breached |= applies & (values > bound if side == "above" else values < bound)
-                text = amount(bound, unit) + ", where it applies" * partial
+                text = amount(bound, unit) + " of exposure" * converted + ", where it applies" * partial
                 bounds.append(Bound(side, None if converted else bound, text, partial))
     return breached, bounds
 

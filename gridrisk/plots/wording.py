@@ -11,6 +11,7 @@ from gridrisk.store.selection import tranche_ends
 
 PERCENT_UNITS = ("fraction", "share", "probability")
 _UNIT_NAMES = {"fraction": "% of exposure", "currency": "currency"}
+_THOUSANDS = (1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "K")
 _DIMENSION_NAMES = {
     "dof": "degrees of freedom",
     "horizon": "horizon (years)",
@@ -36,17 +37,21 @@ def amount(value: float, unit: str) -> str:
     return f"{value:,.10g}" if abs(value) < 1e10 else shown(float(value), unit)
 
 
-def brief(value: float, unit: str, digits: int = 3) -> str:
-    """A value in a few characters, such as 12.3% or 4.56M."""
+def brief(value: float, unit: str, digits: int | None = 3) -> str:
+    """A value in a few characters, such as 12.0% or 4.56M; a round one, with no `digits`, as 12%."""
     if math.isinf(value):
         return value_text("", value)
+    size, sign = 1.0, ""
     # Below a millionth, percent signs only confuse.
     if unit in PERCENT_UNITS and not 0 < abs(value) < 0.99e-6:
-        return f"{100 * value + 0.0:.{digits}g}%"
-    for size, letter in (1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "K"):
-        if unit == "currency" and abs(value) >= size:
-            return f"{float(f'{value / size:.{digits}g}'):,.10g}{letter}"
-    return f"{float(f'{value + 0.0:.{digits}g}'):,.10g}"
+        size, sign = 0.01, "%"
+    elif unit == "currency":
+        size, sign = next((each for each in _THOUSANDS if abs(value) >= each[0]), (size, sign))
+    number = value / size + 0.0
+    if digits is None or not number:
+        return f"{number:,.10g}{sign}"
+    text = f"{number:,.0f}" if 999.5 <= abs(number) < 1e7 else f"{number:#.{digits}g}".removesuffix(".")
+    return text + sign
 
 
 def counted(count: int, noun: str) -> str:
@@ -98,7 +103,7 @@ def place_text(where: Mapping[str, Any]) -> str:
 def heading(spec: OutputSpec, where: Mapping[str, Any]) -> tuple[str, str]:
     """A title such as "Value at risk at 99.9%", and the rest of the place as a subtitle."""
     title, rest = spec.description, dict(where)
-    for name, link in ("level", " at"), ("threshold", " of a loss of"), ("tranche", ","):
+    for name, link in ("level", " at"), ("threshold", ", loss above"), ("tranche", ","):
         if name in rest:
             title += f"{link} {value_text(name, rest.pop(name))}"
     return title, place_text(rest)

@@ -12,6 +12,8 @@ function heat(place) {
   return `rgb(${HEAT[at].map((low, part) => Math.round(low + (HEAT[at + 1][part] - low) * (place * 4 - at)))})`;
 }
 
+const valueTitle = (view) => view.value_title + (view.log ? ", log scale" : "");
+
 /** The cells of a view, as rows of objects. */
 function cellsOf(view) {
   return view.values.map((values, row) => values.map((stored, column) => {
@@ -29,7 +31,7 @@ function cellsOf(view) {
 function tooltip(view, cell) {
   const place = [[view.x, cell.column], [view.y, cell.row]].filter(([side]) => side).map(([side, at]) => `${side.name} = ${side.texts[at]}`);
   const error = cell.error > 0 ? ` ± ${shown(cell.error, view.unit, 2)}` : "";
-  const result = cell.state === "done" ? shown(cell.value, view.unit) + error : cell.state;
+  const result = cell.state === "done" ? shown(cell.value, view.unit, 4, 4) + error : cell.state;
   return [result + (cell.breached ? ", in breach" : ""), ...place, cell.warning].filter(Boolean).join("\n");
 }
 
@@ -72,7 +74,7 @@ export function heatMap(view, chosen) {
     if (cell.state === "failed") root.append(cross(left + width / 2, top + height / 2, size));
     if (cell.warning) root.append(triangle(left + width - 1.4 * size, top + 1.4 * size, size));
     if (cell.state === "done" && width > 56 && height > 20) {
-      const text = label(shown(cell.value, view.unit, 3), left + width / 2, top + height / 2, "middle");
+      const text = label(shown(cell.value, view.unit, 3, 3), left + width / 2, top + height / 2, "middle");
       Object.assign(text.style, { fill: place > 0.6 ? "#fff" : "", pointerEvents: "none" });
       root.append(text);
     }
@@ -88,7 +90,7 @@ export function heatMap(view, chosen) {
   for (let step = 0; step < 90; step++) {
     root.append(svg("rect", { class: "tile", x: x(1) + 16, y: y((step + 1) / 90), width: 16, height: 4, fill: heat((step + 0.5) / 90) }));
   }
-  root.append(...scale.ticks.map(([place, text]) => label(text, x(1) + 38, y(place), "start")), label(view.value_title, 748, y(0.5), "middle", -90));
+  root.append(...scale.ticks.map(([place, text]) => label(text, x(1) + 38, y(place), "start")), label(valueTitle(view), 748, y(0.5), "middle", -90));
   const outline = () => svg("rect", { class: "limit", fill: "none", x: 3, y: 2, width: 16, height: 10 });
   return [root, [...view.bounds.map((bound) => key(outline(), `${bound.side} the limit of ${bound.text}`)), ...stateKeys(cells)]];
 }
@@ -102,7 +104,7 @@ export function lines(view, chosen) {
   const inset = across.joined ? 0.03 : 0.5 / across.texts.length;
   const along = (column) => inset + (1 - 2 * inset) * across.places[column];
   const ticks = across.ticks.map((at) => [along(at), across.texts[at]]);
-  const { root, x, y } = axes(760, { title: across.title, ticks }, { title: view.value_title, ticks: scale.ticks });
+  const { root, x, y } = axes(760, { title: across.title, ticks }, { title: valueTitle(view), ticks: scale.ticks });
   const point = (cell, value = cell.value) => [x(along(cell.column)), y(scale.place(value))];
   // A cell without a value stands on the floor of the chart, where it cannot be taken for one.
   const spot = (cell) => (cell.state === "done" ? point(cell) : [x(along(cell.column)), y(0)]);
@@ -124,7 +126,7 @@ export function lines(view, chosen) {
     root.append(shape);
     if (cell.state === "failed") root.append(cross(cx, cy, 3.5));
     if (cell.breached) root.append(svg("circle", { class: "breach", cx, cy, r: size + 3 }));
-    if (cell.warning) root.append(triangle(cx, cy - 11, 4));
+    if (cell.warning) root.append(triangle(cx, cy - 15, 4));
   }
   if (chosen) {
     const [cx, cy] = spot(rows[chosen.row][chosen.column]);
@@ -133,8 +135,8 @@ export function lines(view, chosen) {
   const banded = cells.some((cell) => scale.place(band(cell)[1]) - scale.place(band(cell)[0]) > 0.004);
   return [root, [
     ...(view.y?.texts ?? []).map((text, row) => lineKey({ class: "line", stroke: LINES[row] }, `${view.y.name} = ${text}`)),
-    ...(banded ? [key(svg("rect", { class: "band", width: 22, height: 14 }), "± 2 errors")] : []),
-    ...view.bounds.map((bound) => key(svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 }), `${bound.side} the limit of ${bound.text}`)),
+    ...(banded ? [key(svg("rect", { class: "band", width: 22, height: 14 }), "± 2 × error")] : []),
+    ...view.bounds.map((bound) => key([path([[0, 7], [22, 7]], { class: "limit dashed" }), svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 })], `${bound.side} the limit of ${bound.text}`)),
     ...stateKeys(cells),
   ]];
 }
@@ -142,7 +144,7 @@ export function lines(view, chosen) {
 export function distribution(tail) {
   const across = valueScale([...tail.loss, ...tail.marks.map((mark) => mark.value)], tail.unit, { margin: 0.03 });
   const up = valueScale([1, ...tail.probability], "probability", { log: true });
-  const { root, x, y } = axes(495, { ...across, title: tail.value_title }, { ...up, title: "Probability of a larger loss (log scale)" });
+  const { root, x, y } = axes(495, { ...across, title: tail.value_title }, { ...up, title: "Probability of a larger loss, log scale" });
   const style = (mark) => ({ class: `line dashed ${mark.measure}`, stroke: MARKS[mark.measure] });
   root.append(
     ...tail.marks.map((mark) => path([0, 1].map((end) => [x(across.place(mark.value)), y(end)]), style(mark))),

@@ -27,10 +27,10 @@ export const isPercent = (unit) => ["fraction", "share", "probability"].includes
 /** JSON has null for what is missing, and "inf" for infinity. */
 export const number = (value) => (value === null ? NaN : Number(String(value).replace("inf", "Infinity")));
 
-export function shown(value, unit, digits = 4) {
+export function shown(value, unit, digits = 4, least = 1) {
   const size = Math.abs(value);
   const tiny = size > 0 && size < 1e-6;
-  const options = { maximumSignificantDigits: digits, notation: tiny ? "scientific" : "standard" };
+  const options = { maximumSignificantDigits: digits, minimumSignificantDigits: value ? least : 1, notation: tiny ? "scientific" : "standard" };
   if (isPercent(unit) && !tiny) options.style = "percent";
   if (unit === "currency" && size >= 1e4) options.notation = "compact";
   return value.toLocaleString("en-US", options).replace("E", "e");
@@ -61,8 +61,8 @@ function multiples(low, high, step) {
 }
 
 function roundValues(low, high) {
-  const power = 10 ** Math.floor(Math.log10((high - low) / 7));
-  return multiples(low, high, power * [1, 2, 5, 10].find((n) => (high - low) / (n * power) <= 7));
+  const power = 10 ** Math.floor(Math.log10((high - low) / 8));
+  return multiples(low, high, power * [1, 2, 5, 10].find((n) => (high - low) / (n * power) <= 8));
 }
 
 const clipped = (text) => (text.length > 26 ? `${text.slice(0, 25)}…` : text);
@@ -75,14 +75,15 @@ export function axes(width, across, up, { right = 24, grid = true } = {}) {
   const gaps = across.ticks.slice(1).map(([place, text], at) =>
     (place - across.ticks[at][0]) * inner - 3.75 * (text.length + across.ticks[at][1].length));
   const slanted = gaps.some((gap) => gap < 2);
-  const [top, bottom] = [10, 370];
-  const height = bottom + 50 + (slanted ? 0.6 * roomFor(across.ticks) : 0);
+  const slant = across.ticks.length < 20 ? 35 : 75;
+  const [top, bottom] = [10, Math.max(370, 16 * up.ticks.length)];
+  const height = bottom + 50 + (slanted ? (slant / 70) * roomFor(across.ticks) : 0);
   const x = (place) => left + place * inner;
   const y = (place) => bottom - place * (bottom - top);
   const root = svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${up.title} by ${across.title}` },
     across.ticks.map(([place, text]) => [
       path([[x(place), grid ? top : bottom], [x(place), bottom + 4]], { class: grid ? "grid" : "frame" }),
-      label(clipped(text), x(place), bottom + 17, slanted ? "end" : "middle", slanted ? -35 : 0),
+      label(clipped(text), x(place), bottom + 17, slanted ? "end" : "middle", slanted ? -slant : 0),
     ]),
     up.ticks.map(([place, text]) => [
       path([[left - 4, y(place)], [grid ? x(1) : left, y(place)]], { class: grid ? "grid" : "frame" }),

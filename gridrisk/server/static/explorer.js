@@ -6,6 +6,7 @@ import { html, isPercent, number, shown, table } from "./draw.js";
 const POLL_MILLISECONDS = 3000;
 const MOST_FAILURES = 100;
 const byId = (id) => document.getElementById(id);
+const main = document.querySelector("main");
 
 let store, view; // As the server last described them.
 let turn = 0; // An answer that arrives after a newer question is dropped.
@@ -32,7 +33,7 @@ const selecting = (place) => Object.entries(place).map(([name, value]) => ["wher
 /** The parameters of a query for what the view shows. */
 function viewQuery() {
   const currency = byId("currency").checked;
-  return [["measure", view.measure], ["currency", currency], ...selecting(view.fixed)];
+  return [["measure", view.measure], ["currency", currency], ...selecting(pairs(address(), "where"))];
 }
 
 // ---- The URL
@@ -50,7 +51,8 @@ function edited(changes) {
     if (typeof value !== "object") url.set(name, value);
     else for (const pair of Object.entries(value ?? {})) url.append(name, pair.join("="));
   }
-  return `?${url}`;
+  url.sort();
+  return `?${url}`.replaceAll("%3D", "=");
 }
 
 function go(search) {
@@ -67,9 +69,9 @@ function complain(error) {
   byId("error").hidden = !error?.message;
 }
 
-async function show() {
+/** When it only `follows` a sweep, the controls are left alone: someone may be using one. */
+async function show(follows = false) {
   const mine = ++turn;
-  const main = document.querySelector("main");
   const current = async (answer) => {
     const found = await answer;
     if (mine !== turn) throw new Error();
@@ -89,7 +91,7 @@ async function show() {
     const where = { ...pairs(url, "where"), ...view.fixed };
     history.replaceState(null, "", edited({ store: name, measure: view.measure, kind: view.kind, x, y, where }));
     showStore();
-    showControls(url);
+    if (!follows || main.classList.contains("stale")) showControls(url);
     const chosen = chosenCell(pairs(url, "cell"));
     showChart(chosen);
     main.hidden = false;
@@ -119,7 +121,7 @@ function showStore() {
   const flat = (value, name) => value && typeof value === "object" && !Array.isArray(value)
     ? Object.entries(value).flatMap(([key, each]) => flat(each, name ? `${name} › ${key}` : key))
     : [[name, value]];
-  const facts = flat({ "last stored": store.status.updated ?? "never", ...store.provenance });
+  const facts = flat({ "last stored": store.status.updated ? new Date(store.status.updated).toLocaleString() : "never", ...store.provenance });
   byId("provenance").lastChild.replaceChildren(table(["What", "Value"], facts));
 }
 
@@ -184,7 +186,7 @@ async function showCell(chosen, current) {
     const asked = get(drawing("cell"), [["currency", byId("currency").checked], ...selecting(own)]);
     const tail = await current(asked.catch((error) => error));
     if (tail instanceof Error) [about, note] = [Object.entries(own).map((pair) => pair.join(" = ")).join(", "), tail.message];
-    else [about, note, [chart, legend]] = [[tail.place, `by ${tail.method_used}`].filter(Boolean).join(" · "), tail.warning, distribution(tail)];
+    else [about, note, [chart, legend]] = [[tail.place, `method: ${tail.method_used}`].filter(Boolean).join(" · "), tail.warning, distribution(tail)];
   }
   byId("cell-place").textContent = about;
   byId("cell-note").textContent = note;
@@ -192,20 +194,24 @@ async function showCell(chosen, current) {
   byId("cell-legend").replaceChildren(...legend);
 }
 
+const positionOf = (side, value) => side.values.findIndex((text) => text === String(value) || Number(text) === value);
+const textOf = (side, value) => side.texts[positionOf(side, value)] ?? value;
+
 async function showFrontier(current) {
   const [details, [bound]] = [byId("frontier"), view.bounds];
   details.hidden = view.bounds.length !== 1 || bound.value === null || bound.partial || !store.axes.includes(view.x?.name);
   if (details.hidden) return;
   const [x, y] = [view.x.name, view.y?.name];
-  details.firstChild.textContent = `Frontier: the first ${x} that is ${bound.side} ${bound.text}`;
+  details.firstChild.textContent = `Frontier: where along ${x} the measure first goes ${bound.side} ${bound.text}`;
   const asked = get(api("/query"), [...viewQuery(), ["frontier", x], [bound.side, bound.value]]);
   const rows = await current(asked.catch((error) => error));
   if (rows instanceof Error) return details.lastChild.replaceChildren(rows.message);
   const found = (row) => row.crossed
-    ? [row[x], shown(number(row[view.measure]), view.unit)]
-    : [row.status === "done" ? "never" : `unknown: a cell on the way is ${row.status}`, ""];
-  const header = [...(y ? [y] : []), x, view.title];
-  details.lastChild.replaceChildren(table(header, rows.map((row) => [...(y ? [row[y]] : []), ...found(row)])));
+    ? [textOf(view.x, row[x]), shown(number(row[view.measure]), view.unit, 4, 4)]
+    : [row.status === "done" ? "nowhere on the grid" : `unknown: a ${row.status} cell is in the way`, ""];
+  const header = [...(y ? [view.y.title] : []), view.x.title, view.title];
+  if (y) rows.sort((a, b) => positionOf(view.y, a[y]) - positionOf(view.y, b[y]));
+  details.lastChild.replaceChildren(table(header, rows.map((row) => [...(y ? [textOf(view.y, row[y])] : []), ...found(row)])));
 }
 
 async function showFailures(current) {
@@ -267,10 +273,10 @@ byId("login").onsubmit = (event) => {
 async function poll() {
   if (store && !document.hidden) {
     const status = await get(api("/status")).catch(() => store.status);
-    if (JSON.stringify(status) !== JSON.stringify(store.status)) await show();
+    if (main.ariaBusy === "false" && JSON.stringify(status) !== JSON.stringify(store.status)) await show(true);
   }
   setTimeout(poll, POLL_MILLISECONDS);
 }
 
-onpopstate = show;
+onpopstate = () => show();
 show().then(poll);
