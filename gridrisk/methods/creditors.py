@@ -60,12 +60,12 @@ def _dependence(
     found: dict[str, Any] = {"loss_correlation_matrix": matrix, "loss_correlation_matrix_error": errors}
     if grid and table:
         found["loss_correlation"], found["loss_correlation_error"] = float(matrix[0, 1]), float(errors[0, 1])
-        for name, read in (
-            ("joint_exceedance_probability", grid.joint_exceedance),
-            ("joint_distribution", grid.joint_distribution),
-            ("copula_density", grid.copula_density),
+        for name, read, unit in (
+            ("joint_exceedance_probability", grid.joint_exceedance, 1),
+            ("joint_distribution", grid.joint_distribution, 1),
+            ("copula_density", grid.copula_density, claims.bins**2),
         ):
-            found[name], found[f"{name}_error"] = table.with_error(read)
+            found[name], found[f"{name}_error"] = table.with_error(read, unit)
         found["gaussian_copula_density"] = gaussian_density(matrix[0, 1], claims.bins)
         found["joint_loss"], found["joint_method_used"] = grid.even, joint_method
     return found

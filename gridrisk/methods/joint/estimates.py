@@ -15,7 +15,7 @@ class Estimate:
     value: Floats
     #: A rougher quadrature; or the simulation without each one of its replicates, for the jackknife.
     others: Floats
-    #: For probabilities from a simulation, the weight of one scenario: an event never seen may be that likely.
+    #: For probabilities from a simulation, how likely an event may be that no scenario showed.
     resolution: float = 0.0
 
     @classmethod
@@ -24,9 +24,14 @@ class Estimate:
         whole, total = sums.sum(axis=0), weights.sum()
         return cls(whole / total, (whole - sums) / (total - weights)[:, None, None], resolution)
 
-    def with_error(self, compute: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-        """A function of the value, and its error."""
+    def with_error(self, compute: Callable[[Floats], Floats], unit: float = 1.0) -> tuple[Floats, Floats]:
+        """A function of the value, and its error. `unit` is what a probability of 1 adds to the function."""
         found, others = compute(self.value), np.array([compute(each) for each in self.others])
         if len(others) == 1:
             return found, np.abs(others[0] - found)
-        return found, np.maximum(np.std(others, axis=0) * np.sqrt(len(others) - 1), self.resolution)
+        errors = np.std(others, axis=0) * np.sqrt(len(others) - 1)
+        # The scatter of a handful of scenarios understates their error.
+        floor = unit * self.resolution
+        return found, np.where(
+            (errors > 0.15 * found) | (errors < 1e-3 * floor), np.hypot(errors, floor), errors
+        )

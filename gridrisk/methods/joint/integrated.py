@@ -11,6 +11,7 @@ from gridrisk.methods.joint.estimates import Estimate
 from gridrisk.methods.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
 from gridrisk.models.claims import Claims
 from gridrisk.models.mixture import Block, Mixture
+from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.request import Request
@@ -100,25 +101,34 @@ def integrated_table(claims: Claims, grid: Grid) -> Estimate | None:
         return None
     if mixture.shared + max(block.own for block in mixture.blocks) >= MOST_NESTED:
         return None
-    books = [claims.of_creditor(creditor) for creditor in (0, 1)]
-    fineness = Fineness(1e-6 * max(grid.tails.min(), 1e-6))
+    if together and np.isinf(mixture.blocks[0].counts).any():
+        return None  # Given the state such a loss is certain, and no rule resolves the step in its law.
+    fineness = Fineness(1e-4 * max(grid.tails.min(), 1e-6), states=0.7)
     rule = (
         state_rule(mixture.blocks[0], mixture.shared, fineness)
         if together
         else shared_rule(mixture, fineness)
     )
     groups = sum(len(block.counts) for block in mixture.blocks)
-    fine = any(np.isinf(block.counts).any() for block in mixture.blocks)
-    if rule.convergence != "geometric" or (together and fine) or len(rule.scores) * groups > _MOST_LAWS:
+    if rule.convergence != "geometric" or len(rule.scores) * groups > _MOST_LAWS:
         return None
-    first, second = (
-        np.array(
-            [[curve.exceeds(x) for x in points] for curve in _curves(book, rule.scores, together, fineness)]
-        )
-        for book, points in zip(books, grid.points, strict=True)
-    )
-    tables = np.einsum("rn,nx,ny->rxy", rule.weights, first, second, optimize=True)
-    return Estimate(tables[0], tables[1:])
+
+    def table(weights: Floats, lattice: float) -> Floats:
+        used = np.abs(weights) > 1e-2 * fineness.depth
+        exceedances = []
+        for creditor, points in enumerate(grid.points):
+            book, settings = claims.of_creditor(creditor), Fineness(1e-4, lattice=lattice)
+            curves = _curves(book, rule.scores[used], together, settings)
+            exceedances.append(np.array([_exceedances(curve, points) for curve in curves]))
+        return (exceedances[0].T * weights[used]) @ exceedances[1] / weights[used].sum()
+
+    return Estimate(table(rule.weights[0], 1.0), table(rule.weights[1], 0.5)[None])
+
+
+def _exceedances(curve: LossCurve, points: Floats) -> Floats:
+    return survival.tail_measures(
+        curve.loss, curve.exceedance, curve.step, np.empty(0), points, np.empty((0, 2))
+    )[1:]
 
 
 def _curves(book: Mixture, states: Floats, together: bool, fineness: Fineness) -> list[LossCurve]:

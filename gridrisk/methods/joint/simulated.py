@@ -26,7 +26,7 @@ def simulate(
     size = len(claims.layers) + 1
     moments, origin, dealt = np.zeros((REPLICATES, size, size)), None, 0
     shape = (REPLICATES, *(len(points) for points in (grid.points if grid else ())))
-    masses = np.zeros(shape)
+    masses, heaviest = np.zeros(shape), 0.0
     for states in method.weighted_states(claims.mixture, request):
         count = len(states.weights)
         losses = np.zeros((count, size - 1))
@@ -50,12 +50,14 @@ def simulate(
                 for points, loss in zip(grid.points, losses.T, strict=True)
             ]
             np.add.at(masses, ((dealt + np.arange(count)) % REPLICATES, *cells), states.weights)
-        dealt += count
+        dealt, heaviest = dealt + count, max(heaviest, states.weights.max())
     weights = moments[:, 0, 0]
     if not grid:
         return Estimate.of_replicates(moments, weights), None
     beyond = masses[:, ::-1, ::-1].cumsum(axis=1).cumsum(axis=2)[:, ::-1, ::-1]
-    return Estimate.of_replicates(moments, weights), Estimate.of_replicates(beyond, weights, 1 / dealt)
+    return Estimate.of_replicates(moments, weights), Estimate.of_replicates(
+        beyond, weights, 2 * heaviest / weights.sum()
+    )
 
 
 def _block_losses(claims: Claims, index: int, scores: Floats, rng: np.random.Generator) -> Floats:

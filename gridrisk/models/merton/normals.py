@@ -83,6 +83,28 @@ class Normals(NamedTuple):
         return _quantiles(*self, np.ascontiguousarray(scores), np.ascontiguousarray(noise), order)
 
 
+class QuantileTable:
+    """`Normals.quantile` at one noise for very many scores: a spline, wherever that proves right."""
+
+    def __init__(self, law: Normals, noise: float) -> None:
+        from scipy.interpolate import CubicSpline
+
+        self._law, self._noise = law, noise
+        scores = np.linspace(-8, 8, 4097)
+        values = self._solve(scores)
+        rough = np.abs(CubicSpline(scores[::2], values[::2])(scores[1::2]) - values[1::2]) > 1e-8
+        self._spline, self._edges = CubicSpline(scores, values), scores[::2]
+        self._untrusted = np.r_[True, np.convolve(rough, np.ones(3), "same") > 0, True]
+
+    def __call__(self, scores: Floats) -> Floats:
+        found, left = self._spline(scores), self._untrusted[np.searchsorted(self._edges, scores)]
+        found[left] = self._solve(scores[left])
+        return found
+
+    def _solve(self, scores: Floats) -> Floats:
+        return self._law.quantile(scores, np.full(len(scores), self._noise))
+
+
 @kernel
 def _quantiles(
     weights: Floats, means: Floats, variances: Floats, scores: Floats, noise: Floats, order: Ints

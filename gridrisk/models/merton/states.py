@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -10,12 +10,13 @@ import numpy as np
 from gridrisk.models.claims import Layer
 from gridrisk.models.laws import Defaults
 from gridrisk.models.merton.law import FirmLaw
-from gridrisk.models.merton.normals import Normals
+from gridrisk.models.merton.normals import Normals, QuantileTable
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.positive_laws import ScoreQuantiles
 
 _SCORES = np.linspace(-12, 12, 1537)
+_MANY_STATES = 2000
 
 
 @lru_cache(maxsize=64)
@@ -76,11 +77,10 @@ class Conditional:
         scale, scores = self._scale(scores)
         if self.common is None:
             shift = -(scale * scores) @ self.loadings.T
-        elif self.shock is not None:
-            shift = self.common.quantile(-scores[:, 0], scale[:, 0] * self.shock)[:, None] * self.exposed
         else:
-            jumps = self.common.quantile(-scores[:, 0], np.zeros(len(scores)))
-            shift = jumps[:, None] * self.exposed - scale * scores[:, 1:] * self.loadings.T
+            shift = self._common_move(self.common, -scores[:, 0], scale[:, 0])[:, None] * self.exposed
+            if self.shock is None:
+                shift -= scale * scores[:, 1:] * self.loadings.T
         return FirmLaw(self.cover + shift, scale * self.noise, self.jumps, self.width)
 
     def defaults(self, scores: Floats) -> Defaults:
@@ -101,6 +101,17 @@ class Conditional:
             return np.clip(-ndtri(np.minimum(below, 1.0)), -40.0, 40.0)
         cover = self(np.column_stack([scores, np.zeros(len(scores))])).centre[:, sharp]
         return np.clip(cover / np.where(slope == 0, 1e-200, slope), -40.0, 40.0)
+
+    def _common_move(self, common: Normals, scores: Floats, scale: Floats) -> Floats:
+        """The quantile of the common jumps, and of the factor with them where it is one shock."""
+        if len(scores) >= _MANY_STATES and (self.shock is None or math.isinf(self.fluctuation)):
+            return self._common_table(scores)
+        return common.quantile(scores, scale * (self.shock or 0.0))
+
+    @cached_property
+    def _common_table(self) -> QuantileTable:
+        assert self.common is not None
+        return QuantileTable(self.common, self.shock or 0.0)
 
     def _scale(self, scores: Floats) -> tuple[Floats, Floats]:
         """The market's scale, n × 1, and the other scores."""
