@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
     from gridrisk.methods.simulation.run import Simulation, WeightedStates
 
 MOST_SCENARIOS = 10**10
-_FIRST_TRY = 2000
+_FIRST_TRY = 1000
+# An error is trusted to end a run once so many scenarios in effect lie beyond its level.
+_ENOUGH_BEYOND = 50
+_MOST_GROWTH = 100.0
 
 Scenarios = Annotated[Count, Field(le=MOST_SCENARIOS)]
 
@@ -74,7 +78,7 @@ class MonteCarlo(MixtureMethod):
         if parts == 1:
             return self.solve(model, request)
         assert isinstance(model, MixtureModel)
-        return self._simulation(model.mixture(), request).tally(index, parts)
+        return _kept_simulation(self, model.mixture(), request).tally(index, parts)
 
     def combine(self, model: Model, request: Request, parts: Iterable[Any]) -> LossDistribution:
         if self.parts(model, request) == 1:
@@ -98,22 +102,30 @@ class MonteCarlo(MixtureMethod):
         scenarios = min(_FIRST_TRY, self.max_scenarios)
         while True:
             found = self.replace(scenarios=scenarios, target_error=None).solve(model, request)
-            reached = _relative_error(found, request)
-            if reached <= target:
+            errors = list(_shortfall_errors(found, request))
+            error = max((each for each, _ in errors), default=0.0)
+            beyond = min((count for _, count in errors), default=math.inf)
+            if error <= target and beyond >= _ENOUGH_BEYOND:
                 return found
             if scenarios == self.max_scenarios:
                 state = (
-                    f"the error is {reached:.2g}"
-                    if reached < math.inf
-                    else "too few of them reach the levels"
+                    f"the error is {error:.2g}" if beyond >= _ENOUGH_BEYOND else "too few reach the levels"
                 )
                 doubt = (
                     f"The target error of {target:g} was not reached: after {scenarios:,} scenarios {state}. "
                     "Raise method.max_scenarios or method.target_error."
                 )
                 return replace(found, warnings=(*found.warnings, doubt))
-            growth = 10.0 if reached == math.inf else min(max(1.3 * (reached / target) ** 2, 2.0), 100.0)
+            # The next run should pass with room to spare. One that barely does is likely to understate its error.
+            short = _ENOUGH_BEYOND / max(beyond, 5.0)
+            growth = min(2 * max(short, (error / target) ** 2 if short < 5 else 0.0), _MOST_GROWTH)
             scenarios = min(math.ceil(scenarios * growth / REPLICATES) * REPLICATES, self.max_scenarios)
+
+
+@lru_cache(maxsize=1)
+def _kept_simulation(method: MonteCarlo, mixture: Mixture, request: Request) -> "Simulation":
+    """A worker that solves several parts of one cell runs the pilots once."""
+    return method._simulation(mixture, request)
 
 
 def _merged(tallies: Iterable[Tally]) -> Tally:
@@ -124,15 +136,13 @@ def _merged(tallies: Iterable[Tally]) -> Tally:
     return whole
 
 
-def _relative_error(found: LossDistribution, request: Request) -> float:
-    """The largest relative error of any shortfall; infinite where the errors themselves are in doubt."""
-    worst = 0.0
+def _shortfall_errors(found: LossDistribution, request: Request) -> Iterator[tuple[float, float]]:
+    """The relative error of each shortfall that has one, and the scenarios in effect that it rests on."""
     for each in found.creditors.values() or [found]:
-        estimate = each.error_estimate
-        if isinstance(estimate, SamplingErrors) and any(map(estimate.misses, request.levels)):
-            return math.inf
-        measures, place = each.measures(request), positions(request)["expected_shortfall"]
-        for value, error in zip(measures[place], each.errors(request, measures)[place], strict=True):
+        estimate, measures = each.error_estimate, each.measures(request)
+        errors, place = each.errors(request, measures), positions(request)["expected_shortfall"]
+        for level, value, error in zip(request.levels, measures[place], errors[place], strict=True):
             if error > 0:
-                worst = max(worst, error / abs(value) if value else math.inf)
-    return worst
+                x = each.curve.quantile(level)
+                beyond = estimate.count_beyond(x) if isinstance(estimate, SamplingErrors) else math.inf
+                yield error / abs(value) if value else math.inf, beyond

@@ -12,6 +12,8 @@ from gridrisk.risk.request import Request
 
 # With fewer scenarios than this beyond a loss, their scatter says little about what was missed.
 _FEW = 10
+# Scenarios that are rarer than this in all are past any aim, and likelier ones may have been missed.
+_RAREST = 1e-10
 _MOST_NAMED = 4
 # A quantile's error is wide enough that so many errors span the confidence interval of as many deviations.
 _DEVIATIONS = (1.96, 4.0)
@@ -76,23 +78,30 @@ class SamplingErrors:
     def doubts(self, request: Request) -> tuple[str, ...]:
         """A warning for the levels, thresholds and tranches that too few scenarios reach."""
         thin = [f"the value at risk at level {level:.10g}" for level in request.levels if self.misses(level)]
-        fix = "Raise method.scenarios"
         far = [f"the threshold {x:g}" for x in request.thresholds if self._is_thin(x)]
         far += [f"the tranche from {low:g}" for low, _ in request.tranches if self._is_thin(low)]
-        if far:
-            thin, fix = thin + far, fix + ", or add a higher level for the simulation to aim at"
+        thin += far
+        aim = ", add a higher level to aim at," if far else ""
         if not thin:
             return ()
         places = ", ".join(thin[:_MOST_NAMED]) + (" and more" if len(thin) > _MOST_NAMED else "")
         return (
             f"Fewer than {_FEW} scenarios in effect lie beyond {places}, "
-            f"so the figures there and their errors are unreliable. {fix}.",
+            "so the figures there and their errors are unreliable. "
+            f"Raise method.scenarios{aim} or use method=exact.",
         )
 
     def misses(self, level: float) -> bool:
         """Whether too few scenarios reach the level, unless that cannot matter."""
         x = self.curve.quantile(level)
+        below = 1 - self._share_above(x)
+        if level < 0.5 and self.deviation > 0 and self._count(below) <= _FEW:
+            return True
         return self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x)
+
+    def count_beyond(self, x: float) -> float:
+        """The scenarios in effect beyond x, which unequal weights make fewer. Infinite if none could be."""
+        return self._count(self._share_above(x)) if x < self.highest else math.inf
 
     def _share_above(self, x: float) -> Floats:
         """How much of each bin lies above x."""
@@ -109,8 +118,11 @@ class SamplingErrors:
         return np.einsum("b,br->r", payoff, self.scatter)
 
     def _is_thin(self, x: float) -> bool:
-        share = self._share_above(x)
-        return x < self.highest and (share * self.mass).sum() ** 2 <= _FEW * (share * self.squares).sum()
+        return self.count_beyond(x) <= _FEW
+
+    def _count(self, share: Floats) -> float:
+        mass = float((share * self.mass).sum())
+        return mass**2 / float((share * self.squares).sum()) if mass > _RAREST else 0.0
 
     def _probability(self, x: float) -> float:
         """The error of P(L > x). One scenario's worth is added, so that an empty stretch is not taken as certain."""
@@ -140,7 +152,9 @@ class SamplingErrors:
         down, up = self._probability(before), self._probability(x)
         slopes = []
         for z in _DEVIATIONS:
-            upper = self.curve.quantile(level + z * up) if level + z * up < 1 else self.farthest
+            upper = self.curve.quantile(1 - (1 - level) * math.exp(-z * up / (1 - level)))
+            if level + z * up >= 1 and self._is_thin(x):
+                upper = self.farthest
             lower = self.curve.quantile(max(level - z * down, 1e-9))
             # A little more, so that an atom at the very end of the interval lies inside it.
             slopes += [(upper - x) / (z - 0.01), (x - lower) / (z - 0.01)]

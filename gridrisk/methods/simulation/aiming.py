@@ -19,7 +19,9 @@ from gridrisk.risk.request import Request
 #: The share of scenarios that come from the true law.
 TRUE_SHARE = 0.5
 _LOWEST_AIM = 0.9
+_PILOT_TRUE_SHARE = 0.3
 _FEWEST_ELITE = 40
+_MOST_ROUNDS = 6
 # So many kinds of score are each tried alone by the first pilot.
 _MOST_AXES = 12
 _MOST_ADDED = 4
@@ -45,9 +47,13 @@ def aim(book: BookSampler, request: Request, slots: int) -> tuple[Proposal, Floa
     pilots.fly(_proposal(explorers, kinds, 1 / (len(explorers) + 1)), max(slots, len(explorers) + 1))
     if np.ptp(pilots.losses) == 0:
         return _proposal(explorers, kinds), pilots.losses
-    for _ in range(1 if levels[-1] < 0.99995 else 3):
-        pilots.fly(_proposal(_fit(pilots, levels), kinds), slots)
-    return _proposal(_fit(pilots, levels), kinds), pilots.losses
+    components, _ = _fit(pilots, levels)
+    for _ in range(_MOST_ROUNDS):
+        pilots.fly(_proposal(components, kinds, _PILOT_TRUE_SHARE), slots)
+        components, settled = _fit(pilots, levels)
+        if settled:
+            break
+    return _proposal(components, kinds), pilots.losses
 
 
 def _aims(levels: tuple[float, ...]) -> list[float]:
@@ -77,9 +83,9 @@ def _explorers(pilots: Pilots, level: float) -> list[_Component]:
     """First guesses, which reach far in every way in which a tail is usually made."""
     copies, far = pilots.copies, float(ndtri(level)) + 0.3
     together, ones = np.full(len(copies), 1 / math.sqrt(copies.sum() or 1)), np.ones(len(copies))
-    found = [_Component(0.3 * far * together, ones, tilt) for tilt in pilots.ladder[:1:-3]]
+    found = [_Component(0.3 * far * together, ones, tilt) for tilt in pilots.ladder[-2:1:-3]]
     if len(copies):
-        found += [_Component(reach * together, ones) for reach in (0.6 * far, far, far + 2.5)]
+        found += [_Component(reach * together, ones) for reach in (-far, 0.6 * far, far, far + 2.5)]
         found.append(_Component(0 * ones, 1 + 1.5 * together))
     if copies.sum() > 1:
         axes = np.eye(min(len(copies), _MOST_AXES), len(copies))
@@ -87,7 +93,8 @@ def _explorers(pilots: Pilots, level: float) -> list[_Component]:
     return found
 
 
-def _fit(pilots: Pilots, levels: list[float]) -> list[_Component]:
+def _fit(pilots: Pilots, levels: list[float]) -> tuple[list[_Component], bool]:
+    """The components, and whether they rest on enough scenarios at the levels themselves."""
     weights = pilots.weights()
     order = np.argsort(-pilots.losses, kind="stable")
     payoffs = [_tail_payoff(pilots.losses, weights, order, level) for level in levels]
@@ -108,7 +115,9 @@ def _fit(pilots: Pilots, levels: list[float]) -> list[_Component]:
         if not second_moments(density, len(components) + 1).sum() < _WORTH_ADDING * missed.sum():
             break
         components.append(added)
-    return components
+    reached = weights[order[:_FEWEST_ELITE]].sum() <= 1 - levels[-1]
+    reached |= pilots.losses[order[0]] == pilots.losses[order[min(_FEWEST_ELITE, len(order) - 1)]]
+    return components, reached and all(((weights * each) ** 2).sum() < 2 / _FEWEST_ELITE for each in payoffs)
 
 
 def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> Floats:
@@ -129,8 +138,8 @@ def _fit_one(pilots: Pilots, weights: Floats) -> _Component:
     Means and deviations are drawn back toward the true law by their noise. No deviation is below 1, so that
     weights keep falling beyond the level.
     """
-    # No few scenarios may decide the fit.
-    weights = np.minimum(weights, np.sort(weights)[-min(np.count_nonzero(weights), 8)])
+    # No few scenarios may decide the fit, unless all others are of no account.
+    weights = np.minimum(weights, max(np.sort(weights)[-8], weights.max() / 10))
     weights = weights / weights.sum()
     copies = pilots.copies
     mean = np.einsum("kn,n->k", pilots.sums, weights) / copies

@@ -17,6 +17,10 @@ _COUNTLESS = 1e17
 _TABLE_AT_ONCE = 2**16
 _MOST_STEPS = 5e7
 _TYPICAL_STATES = 16
+# The ratio of a tilt on the ladder to the one before.
+_RUNG = 1.4
+_MOST_RUNGS = 48
+_RAREST = 1e-12
 
 
 class BookSampler:
@@ -49,15 +53,22 @@ class BookSampler:
                     tilting.log_ratios[:, rows] += np.einsum("knc->kn", ratios)
         return losses
 
-    def tilt_range(self) -> tuple[float, float] | None:
-        """A tilt too weak to matter and one stronger than any level needs; None if no name can be tilted."""
-        drawn = [(each.block.copies, each.names) for each in self.blocks if each.names]
-        if not any(names.sizes.any() for _, names in drawn):
-            return None
+    def ladder(self) -> Floats:
+        """Tilts from 0, through one too weak to matter, to one under which most names lose."""
+        drawn = [(each, each.names) for each in self.blocks if each.names and each.names.sizes.any()]
+        if not drawn:
+            return np.zeros(1)
         sizes = np.concatenate([names.sizes for _, names in drawn])
-        losses = sizes * np.concatenate([copies * names.counts for copies, names in drawn])
+        losses = sizes * np.concatenate([each.block.copies * names.counts for each, names in drawn])
+        chance = (losses * np.concatenate([each.chances for each, _ in drawn])).sum() / losses.sum()
         squares = (sizes * losses).sum()
-        return 0.5 / math.sqrt(squares), min(25 * losses.sum() / squares, 300 / sizes.max())
+        size = squares / losses.sum()
+        top = min((4 - math.log(max(chance, _RAREST))) / size, 300 / sizes.max())
+        tilts = [0.0, 0.5 / math.sqrt(squares)]
+        while tilts[-1] < top and len(tilts) < _MOST_RUNGS:
+            # Where losses are rare, a name's odds must not leap from one rung to the next.
+            tilts.append(min(tilts[-1] * _RUNG, tilts[-1] + 1 / size, top))
+        return np.array(tilts)
 
 
 class _BlockSampler:
@@ -69,12 +80,14 @@ class _BlockSampler:
         self.fine = block.exposure * fine if fine.any() else None
         self.names: Sampler | None = None
         self.values: Floats | None = np.zeros(1)
+        #: Roughly how likely a name of each group is to lose.
+        self.chances = np.zeros(len(fine))
         self.width = len(fine)
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
             typical = block.given(_typical_scores(shared + block.own))
             self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
-            self.values = self.names.values
+            self.values, self.chances = self.names.values, typical.probability().mean(axis=0)
             self.width = self.width if fine.any() else max(self.names.width, 1)
         if fine.any():
             self.values = None

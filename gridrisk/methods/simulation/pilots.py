@@ -7,10 +7,6 @@ from gridrisk.methods.simulation.states import Proposal, Stream
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.numerics.compiled import Floats
 
-# The ratio of each tilt on the ladder to the one before.
-_RUNG = 1.4
-_MOST_RUNGS = 32
-
 
 class Pilots:
     """The scenarios of all pilots so far. Their proposals take their tilts from `ladder`, which starts at 0.
@@ -20,10 +16,7 @@ class Pilots:
 
     def __init__(self, book: BookSampler, seed: int) -> None:
         self.book, self.seed = book, seed
-        self.ladder = np.zeros(1)
-        if ends := book.tilt_range():
-            rungs = 2 + int(abs(np.log(ends[1] / ends[0])) / np.log(_RUNG))
-            self.ladder = np.append(0.0, np.geomspace(min(ends), ends[1], min(rungs, _MOST_RUNGS)))
+        self.ladder = book.ladder()
         #: Where each kind of score first stands, and how many there are of it.
         _, self.firsts, self.copies = np.unique(book.layout.kinds, return_index=True, return_counts=True)
         self.losses = np.zeros(0)

@@ -30,7 +30,8 @@ class Buckets:
 
     def __init__(self, names: Ints, sizes: Floats, typical: Barriers, mean_chances: Floats) -> None:
         # A name's probability is noise_cdf(terms · drivers), where the drivers are the scale and the factors.
-        terms = np.vstack([typical.offsets.clip(-_HUGE, _HUGE), typical.loadings.T])
+        # In C order, or every `take` would copy the whole table.
+        terms = np.ascontiguousarray(np.vstack([typical.offsets.clip(-_HUGE, _HUGE), typical.loadings.T]))
         members = list(_partition(names, terms, typical, mean_chances))
         self.groups = np.concatenate(members)
         self.terms = np.ascontiguousarray(terms[:, self.groups].T)
