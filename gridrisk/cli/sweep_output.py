@@ -66,6 +66,8 @@ class Findings:
                 )
             )
         self._print_limits()
+        for note in self.breaches.notes:
+            say(f"Note: {note}")
 
     def print_json(self) -> None:
         """Print them as one object."""

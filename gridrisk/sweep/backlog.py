@@ -1,4 +1,4 @@
-"""What is left to do, cut into tasks by measured cost, and what follows from each task's fate. Knows no Dask."""
+"""What is left to do, cut into tasks by measured cost, and what follows from each task's fate."""
 
 import math
 from collections import Counter, deque
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.store.batch import Batch, blank_rows
+from gridrisk.store.batch import Batch
 from gridrisk.sweep.solver_link import NO_CELL, Loss
 from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
 
@@ -15,6 +15,8 @@ from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
 ATTEMPTS = 3
 _BATCH_BYTES = 4 * 2**20
 _GROWTH = 8
+#: A lost worker costs at most about this much of each solver's work.
+LONGEST_TASK_SECONDS = 3.0
 #: Near the end of a run, cells slower than this are solved in parts, so that no worker idles.
 _SPLIT_SECONDS = 0.5
 
@@ -46,13 +48,13 @@ class Backlog:
         self._deaths: Counter[int] = Counter()
         self._cost = math.inf
         self._size = 1
-        row_bytes = sum(array.nbytes for array in blank_rows(plan.layout, 1).values())
-        self._largest = max(_BATCH_BYTES // row_bytes, 1)
+        #: How many cells like the latest fit into a batch.
+        self._largest = 1
 
     def next_task(self, slots: int) -> Task | None:
         """The next task for a cluster that runs `slots` at a time, or None if none is ready."""
         # Longer tasks on a larger cluster keep the rate of tasks within what the scheduler takes.
-        seconds = min(max(0.02 * slots, 0.5), 3.0)
+        seconds = min(max(0.02 * slots, 0.5), LONGEST_TASK_SECONDS)
         if self._suspects and self._on_trial is None:
             self._on_trial = self._suspects.popleft()
             return self._on_trial
@@ -81,6 +83,8 @@ class Backlog:
             cost = max(outcome.seconds / solved, 1e-7)
             self._cost = cost if math.isinf(self._cost) else (self._cost + cost) / 2
             self._size = max(self._size, solved)
+        if outcome.batch:
+            self._largest = max(_BATCH_BYTES * len(outcome.batch) // outcome.batch.nbytes, 1)
         return outcome.batch
 
     def settle_loss(self, task: Task, loss: Loss) -> Batch | None:
@@ -99,7 +103,7 @@ class Backlog:
         return self._retry(task, loss, self._urgent)
 
     def settle_lost_workers(self, task: Task) -> Batch | None:
-        """Take a task that Dask gave up because its workers kept dying. Halving finds a cell that is to blame."""
+        """Take a task that Dask gave up because its workers kept dying. Halving finds a guilty cell."""
         self._end_trial(task)
         if isinstance(task, Cells) and len(task.indices) > 1:
             self._suspects += [replace(task, indices=half) for half in np.array_split(task.indices, 2)]

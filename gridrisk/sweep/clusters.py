@@ -87,7 +87,7 @@ class Local(Cluster):
                 )
             stack.enter_context(cluster)
             client = Client(cluster, set_as_default=False)
-            stack.callback(client.close)
+            stack.callback(close_quietly, client)
             if self.dashboard_port:
                 tell(f"Dask's dashboard: http://{LOOPBACK}:{cluster.scheduler.http_server.port}/status")
             yield Session(client)
@@ -145,7 +145,17 @@ class Remote(Cluster):
         try:
             yield Session(client, self.wait, f"Start some with `dask worker {self.address}`.")
         finally:
-            client.close()
+            close_quietly(client)
+
+
+def close_quietly(client: "Client") -> None:
+    """Close a client. One that has lost its scheduler would log a traceback for giving up on it."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 def _is_port(text: str) -> bool:
@@ -153,7 +163,7 @@ def _is_port(text: str) -> bool:
 
 
 def _quiet_worker() -> type:
-    """A worker whose status server stays on loopback and loads no dashboard. LocalCluster ties the two together."""
+    """A worker with its status server on loopback and no dashboard. LocalCluster ties the two together."""
     from distributed import Worker
 
     class QuietWorker(Worker):

@@ -12,10 +12,11 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters, keys_under
 from gridrisk.risk.request import Request
+from gridrisk.store.description import NOT_FOR_AXES
 from gridrisk.sweep.grid import Axis, Grid, Swept, Template, Variant
 from gridrisk.sweep.job import CELL_KEYS, Job, Setting, Settings, interpolated, is_under
 from gridrisk.sweep.schema import Leaf, locate
-from gridrisk.sweep.values import spell
+from gridrisk.sweep.values import scalar, spell
 
 MOST_CELLS = 20_000_000
 MOST_AXES = 16
@@ -27,7 +28,7 @@ _AXIS_MARK = "\0"
 
 
 class _Along:
-    """Stands for the values of an axis among one variant's settings. OmegaConf would take a dataclass apart."""
+    """Stands for the values of an axis in a variant's settings. OmegaConf would take a dataclass apart."""
 
     def __init__(self, axis: int) -> None:
         self.axis = axis
@@ -109,13 +110,22 @@ class _Expansion:
     def _chosen_scenarios(self) -> list[str]:
         if "scenario" not in self.job.settings:
             return list(self.job.scenarios)
-        given = self.job.settings["scenario"].value
-        names = [str(name) for name in (given if isinstance(given, list) else [given])]
-        for name in names or [""]:
-            if name not in self.job.scenarios:
-                hint = suggest(name, self.job.scenarios) if self.job.scenarios else "It has none."
-                raise ParameterError("scenario", f"the job has no scenario {name!r}. {hint}")
-        return names
+        setting = self.job.settings["scenario"]
+        given = setting.typed_as or setting.value
+        return [self._scenario(each) for each in (given or [""] if isinstance(given, list) else [given])]
+
+    def _scenario(self, given: Any) -> str:
+        """A name such as 010 is read as a number, unless it stands in quotes."""
+        known = self.job.scenarios
+        names = [name for name in known if given == (name if isinstance(given, str) else scalar(name))]
+        if len(names) > 1:
+            raise ParameterError(
+                "scenario", f"{given} may mean {' or '.join(names)}. Put the name in quotes."
+            )
+        if not names:
+            hint = suggest(given, known) if known else "It has none."
+            raise ParameterError("scenario", f"the job has no scenario {str(given)!r}. {hint}")
+        return names[0]
 
     def _check_scenarios(self) -> None:
         for key, setting in self.base.items():
@@ -275,7 +285,7 @@ def _axis_names(keys: list[str]) -> dict[str, str]:
     depths = dict.fromkeys(keys, 1)
     while True:
         names = {key: ".".join(key.split(".")[-depth:]) for key, depth in depths.items()}
-        counts = Counter([*names.values(), *_DIMENSIONS])
+        counts = Counter([*names.values(), *_DIMENSIONS, *NOT_FOR_AXES])
         clashing = [key for key, name in names.items() if counts[name] > 1 and name != key]
         if not clashing:
             return {key: name.replace("/", "_") for key, name in names.items()}

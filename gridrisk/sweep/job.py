@@ -107,7 +107,7 @@ class Job:
             self.replaced.setdefault(key, self.settings[key])
         # A key that is set again keeps its place, and with it the order of the axes.
         self.settings[key] = (
-            setting if top in ("description", "cluster", "store") else _expanded(key, setting)
+            setting if top in ("description", "scenario", "cluster", "store") else _expanded(key, setting)
         )
 
     def remove(self, key: str) -> None:
@@ -234,13 +234,16 @@ def _apply_document(job: Job, document: dict[str, Any], folder: Path, origin: st
         return
     from gridrisk.sweep.composing import resolve_defaults
 
+    chosen: dict[str, list[str]] = {}
     for default in resolve_defaults(document["defaults"], job.folders, origin):
         group, _, choice = default.path.rpartition("/")
         if not default.path:
             apply(document, "", folder, origin)
         elif group in _GROUPS:
             # Only the choice is kept, so that choosing another takes away all that this one's file sets.
-            job.assign(group.replace("/", "."), Setting(choice))
+            choices = chosen[group] = [*chosen.get(group, []), choice]
+            # Hydra lets a group come twice only as a list, and a list is an axis.
+            job.assign(group.replace("/", "."), Setting(choices if choices[1:] else choice))
         elif path := job.find(default.path.removesuffix(".yaml")):
             apply(read_document(path), default.package, path.parent, str(path))
         else:

@@ -1,10 +1,12 @@
 """`cluster=slurm`: workers as Slurm jobs, replaced whenever one ends, as at its walltime."""
 
+import itertools
 import logging
 import math
 import re
 import shutil
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,7 +17,7 @@ from pydantic import Field, field_validator
 
 from gridrisk.errors import import_extra
 from gridrisk.parameters import Count
-from gridrisk.sweep.clusters import LOOPBACK, Cluster, Session
+from gridrisk.sweep.clusters import LOOPBACK, Cluster, Session, close_quietly
 from gridrisk.sweep.durations import Duration
 from gridrisk.sweep.solver_link import ClusterError
 
@@ -70,13 +72,18 @@ class Slurm(Cluster):
 
         folder = Path(self.folder).absolute()
         with ExitStack() as stack:
-            with _submitting():
+            try:
                 folder.mkdir(parents=True, exist_ok=True)
-                cluster = stack.enter_context(jobqueue.SLURMCluster(**self._options(folder)))
-                keeper = _Keeper(cluster, self, tell)
-                keeper.fill()
+                security = stack.enter_context(_certificate(folder)) if self.tls else None
+                cluster = jobqueue.SLURMCluster(
+                    job_cls=_job_class(), security=security, **self._options(folder)
+                )
+            except (RuntimeError, ValueError, OSError) as error:
+                raise _refused(error) from None
+            keeper = _Keeper(stack.enter_context(cluster), self, tell)
+            keeper.replace([])
             client = Client(cluster, set_as_default=False)
-            stack.callback(client.close)
+            stack.callback(close_quietly, client)
             yield Session(client, self.wait, f"See `squeue --me` and the logs in {folder}.", keeper.tend)
 
     def _options(self, folder: Path) -> dict[str, Any]:
@@ -94,8 +101,6 @@ class Slurm(Cluster):
             "job_script_prologue": self.prologue.splitlines(),
             "worker_extra_args": ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"],
             "interface": self.interface,
-            "security": self.tls or None,
-            "shared_temp_directory": str(folder),
             "log_directory": str(folder),
             "scheduler_options": {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
             "silence_logs": logging.CRITICAL,
@@ -109,16 +114,23 @@ class _Keeper:
         self._cluster, self._slurm, self._tell = cluster, slurm, tell
         self._next_poll = time.monotonic() + _POLL_SECONDS
         self._ended_barren = 0
+        self._numbers = itertools.count()
 
-    def fill(self) -> None:
-        """Submit the missing jobs, and wait for Slurm to accept them."""
+    def replace(self, ended: list[str]) -> None:
+        """Drop some jobs, submit the missing ones, and wait for Slurm's answer."""
+        specs = self._cluster.worker_spec
 
-        async def submit() -> None:
-            while len(self._cluster.worker_spec) < self._slurm.jobs:
-                self._cluster.worker_spec.update(self._cluster.new_worker_spec())
+        async def submit() -> list[Exception]:
+            for name in ended:
+                del specs[name]
+            while len(specs) < self._slurm.jobs:
+                # Dask would use a name again, and then cancel its new job as the lost one.
+                specs[f"gridrisk-{next(self._numbers)}"] = self._cluster.new_spec
             await self._cluster
+            return [job.refusal for job in self._cluster.workers.values() if job.refusal]
 
-        self._cluster.sync(submit)
+        if refusals := self._cluster.sync(submit):
+            raise _refused(refusals[0])
 
     def tend(self, threads: int) -> None:
         """Replace the jobs that have ended. Slurm is asked only while workers are missing."""
@@ -135,22 +147,57 @@ class _Keeper:
         ]
         if not ended:
             return
-        self._ended_barren += len(ended)
+        # A job that Slurm did not accept has not run, and is offered again for as long as `wait` allows.
+        self._ended_barren += sum(name not in jobs or not jobs[name].refusal for name in ended)
         if self._ended_barren > _MOST_BARREN_ROUNDS * self._slurm.jobs:
             raise ClusterError(
                 f"Slurm jobs keep ending before their workers connect. See the logs in {self._slurm.folder}; "
                 "check cluster.interface and cluster.prologue."
             )
-        for name in ended:
-            self._cluster.worker_spec.pop(name)
-            self._cluster.workers.pop(name, None)
         self._tell(f"Slurm jobs ended: {len(ended)}. Submitting others in their place.")
         try:
-            with _submitting():
-                self.fill()
+            self.replace(ended)
         except ClusterError as error:
             # A controller that is busy for a moment must not end a night's run.
             self._tell(str(error))
+
+
+def _job_class() -> type:
+    from dask_jobqueue.slurm import SLURMJob
+    from distributed.core import Status
+
+    class Job(SLURMJob):
+        """Keeps its status true, since a cluster cannot close while one of its jobs seems open."""
+
+        refusal: Exception | None = None
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                self.refusal, self.status = error, Status.running
+
+        async def close(self) -> None:
+            self.status = Status.closed
+            await super().close()
+
+    return Job
+
+
+@contextmanager
+def _certificate(folder: Path) -> Iterator[Any]:
+    """A certificate for this run alone, in a folder that only its user can read."""
+    from distributed import Security
+
+    made = Security.temporary()
+    with tempfile.TemporaryDirectory(prefix=".certificate-", dir=folder) as private:
+        certificate, key = Path(private, "certificate.pem"), Path(private, "key.pem")
+        certificate.write_text(made.tls_client_cert)
+        key.write_text(made.tls_client_key)
+        files = {"tls_ca_file": str(certificate)}
+        for role in ("client", "scheduler", "worker"):
+            files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
+        yield Security(require_encryption=True, **files)
 
 
 def _queued_jobs() -> set[str] | None:
@@ -164,12 +211,6 @@ def _queued_jobs() -> set[str] | None:
         return None
 
 
-@contextmanager
-def _submitting() -> Iterator[None]:
-    try:
-        yield
-    except (RuntimeError, ValueError, OSError) as error:
-        cause = " ".join(str(error).rpartition("stderr:")[2].split())
-        raise ClusterError(
-            f"The Slurm jobs cannot be submitted: {cause} Check the keys under cluster."
-        ) from None
+def _refused(error: Exception) -> ClusterError:
+    cause = " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".")
+    return ClusterError(f"The Slurm jobs cannot be submitted: {cause}. Check the keys under cluster.")

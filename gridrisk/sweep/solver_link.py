@@ -1,7 +1,7 @@
 """A solver process, seen from the thread that owns it.
 
-Cells are never solved inside a Dask worker itself. Compiled code cannot be interrupted, and a crash would take
-the worker's other tasks with it; a child process can be watched, killed and replaced.
+Cells are never solved inside a Dask worker itself. Compiled code cannot be interrupted, and a crash would
+take the worker's other tasks with it; a child process can be watched, killed and replaced.
 """
 
 import math
@@ -70,7 +70,7 @@ class Solver:
         self._false_starts = 0
 
     def ask(self, task: bytes, cell_seconds: float, abandoned: Callable[[], bool]) -> bytes | Loss:
-        """The answer to a task. The process is killed once a cell takes too long, or nobody waits any more."""
+        """The answer to a task. The process is killed once a cell takes too long, or nobody waits for it."""
         try:
             if self._process is None or self._process.poll() is not None:
                 self._start()
@@ -135,8 +135,8 @@ class Solver:
             self._false_starts += 1
             if self._false_starts >= _MOST_FALSE_STARTS * (10 if status == -signal.SIGKILL else 1):
                 raise ClusterError(
-                    f"A solver process on {socket.gethostname()} {how} again and again before it reached a cell. "
-                    "Check the worker's log, its memory, and that gridrisk imports there."
+                    f"A solver process on {socket.gethostname()} {how} again and again before it reached "
+                    "a cell. Check the worker's log, its memory, and that gridrisk imports there."
                 )
         return Loss(cell, how)
 

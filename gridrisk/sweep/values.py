@@ -50,7 +50,7 @@ def spell(value: Any) -> str:
 
 
 def expand(value: Any) -> Any:
-    """Replace `range`, `linspace`, `geomspace` and ratios such as 1/12 by their values, also inside a list."""
+    """Replace `range`, `linspace`, `geomspace` and ratios such as 1/12 by their values, also in a list."""
     if isinstance(value, list):
         found: list[Any] = []
         for item in value:

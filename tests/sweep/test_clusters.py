@@ -2,6 +2,8 @@
 
 import os
 import random
+import socket
+import ssl
 import time
 from pathlib import Path
 
@@ -33,8 +35,9 @@ def test_workers_that_cannot_see_the_book_get_it_once(workshop):
         def dask_setup(worker):
             unpack = tcp.from_frames
             async def counting(frames, *more, **options):
+                books = sum(bytes(frame).count({first_row!r}) for frame in frames)
                 with open("received", "a") as log:
-                    log.write(f"{{os.getpid()}} " * sum(bytes(frame).count({first_row!r}) for frame in frames))
+                    log.write(f"{{os.getpid()}} " * books)
                 return await unpack(frames, *more, **options)
             tcp.from_frames = counting
     """)
@@ -114,6 +117,16 @@ def test_the_callers_client_and_clusters_that_cannot_do_the_work(workshop):
     assert "Traceback" not in err
 
 
+def is_greeted(address, context):
+    """Whether the scheduler, which speaks first, has anything to say to this client."""
+    plain = socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])), timeout=120)
+    try:
+        with context.wrap_socket(plain) as secured:
+            return bool(secured.recv(1))
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
 def test_mutual_tls_turns_away_a_client_without_the_clusters_certificate(workshop, monkeypatch):
     for name in "ours", "theirs":
         made = Security.temporary()
@@ -126,8 +139,11 @@ def test_mutual_tls_turns_away_a_client_without_the_clusters_certificate(worksho
     line = f"run model=coin {remote(address)} cluster.ca_file=ours.pem"
 
     assert "cluster.certificate" in workshop(line).err
-    with pytest.raises(OSError, match=r"Timed out|TLS"):
-        Client(address, security=Security(tls_ca_file="ours.pem"), timeout=3, set_as_default=False)
+    context = ssl.create_default_context(cafile="ours.pem")
+    context.check_hostname, context.verify_flags = False, ssl.VERIFY_DEFAULT
+    assert not is_greeted(address, context)
+    context.load_cert_chain("ours.pem", "ours.key")
+    assert is_greeted(address, context)
     for stranger in (
         f"{line} cluster.certificate=theirs.pem cluster.key=theirs.key",
         f"run model=coin {remote(address.replace('tls', 'tcp'))}",
@@ -175,8 +191,8 @@ def bucket(monkeypatch):
 def test_a_bucket_is_filled_resumed_and_queried_and_holds_no_secret(workshop, bucket):
     url = "s3://sweeps/night.zarr"
     line = (
-        f"run model=coin model.loss=1,2,3,4 model.faulty=4 model.cure=cure store.path={url} cluster.workers=1 "
-        "'model.label=${oc.env:AWS_SECRET_ACCESS_KEY}'"
+        f"run model=coin model.loss=1,2,3,4 model.faulty=4 model.cure=cure store.path={url} "
+        "cluster.workers=1 'model.label=${oc.env:AWS_SECRET_ACCESS_KEY}'"
     )
     first = workshop.start(line).finish()
     assert (first.status, done(url)) == (1, 3)

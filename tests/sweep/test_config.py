@@ -86,6 +86,19 @@ def test_scenarios_cross_the_other_axes():
     assert [cell.model for cell in cells(sweep("scenario=crisis", STRESS))] == expected[2:]
 
 
+def test_a_scenario_may_be_named_like_a_number():
+    content = "model: coin\nscenarios: {010: {model.loss: 2}, 1.10: {model.loss: 3}, 10: {model.loss: 4}}"
+    assert cells(sweep("scenario=010", content))[0].model.loss == 2
+    assert axes(sweep(""" "scenario=1.10,'10'" """, content)) == {"scenario": ("1.10", "10")}
+    with pytest.raises(InputError, match="may mean 010 or 10"):
+        sweep("scenario=010,1.10", content)
+
+
+def test_a_list_among_the_defaults_is_an_axis():
+    found = sweep("", "defaults:\n  - model: coin\n  - method: [exact, limit]")
+    assert axes(found) == {"method": ("exact", "limit")}
+
+
 def test_a_scenario_never_hides_an_axis():
     with pytest.raises(InputError, match=r"model\.loss: scenario crisis sets this key too"):
         sweep("model.loss=1,2", STRESS)
