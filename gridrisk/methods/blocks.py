@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gridrisk.methods.convolution import Convolution, Support
-from gridrisk.methods.quadrature import Fineness, Rule, shared_rule, state_rule
+from gridrisk.methods.quadrature import Convergence, Fineness, Rule, shared_rule, slowest, state_rule
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -39,25 +39,19 @@ def is_one_block(mixture: Mixture) -> bool:
     return len(mixture.blocks) == 1 and mixture.blocks[0].copies == 1
 
 
-def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, str]:
+def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, Convergence]:
     """The law of the whole book, and how the rule that gave it converges."""
     if is_one_block(mixture):
         rule = state_rule(mixture.blocks[0], mixture.shared, fineness)
         return mixer(mixture.blocks[0], rule, fineness), rule.convergence
-    outer = shared_rule(mixture, fineness)
-    convergence, found = outer.convergence, []
-    for scores, weight in zip(outer.scores, outer.weights[0], strict=True):
-        inner = replace(fineness, depth=min(fineness.depth / max(weight, 1e-300), 1e-6))
-        rules = [state_rule(block, mixture.shared, inner, scores) for block in mixture.blocks]
-        found.append([mixer(block, rule, inner) for block, rule in zip(mixture.blocks, rules, strict=True)])
-        if any(rule.convergence != "geometric" for rule in rules):
-            convergence = "algebraic"
+    outer, inner = _nested_rules(mixture, fineness)
+    found = [[mixer(*each) for each in state] for state in inner]
+    convergence = slowest(outer.convergence, *(rule.convergence for state in inner for _, rule, _ in state))
     copies = np.array([float(block.copies) for block in mixture.blocks])
     moments = np.array([[each.cumulants for each in state] for state in found]).transpose(3, 2, 0, 1)
-
-    rows = [algebra.of_mixtures(moments[row] @ copies, outer.weights[row : row + 1]) for row in (0, 1)]
+    cumulants = _total_cumulants(moments, copies, outer)
     if step := _common_step([each.curves[0] for each in found[0]], copies):
-        return Mixed(_sum_on_lattice(found, copies, outer.weights, step), np.hstack(rows)), convergence
+        return Mixed(_sum_on_lattice(found, copies, outer.weights, step), cumulants), convergence
 
     def total(row: int, coarse: bool = False) -> LossCurve:
         states = np.flatnonzero(outer.weights[row])
@@ -66,7 +60,39 @@ def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, str]
         lattice = replace(fineness, lattice=fineness.lattice / (1 + coarse))
         return _sum(_BlockLaws(curves, moments[row][:, states]), copies, rule, lattice)
 
-    return Mixed([total(0), total(1)], np.hstack(rows), total(1, coarse=True)), convergence
+    return Mixed([total(0), total(1)], cumulants, total(1, coarse=True)), convergence
+
+
+def mix_cumulants(mixture: Mixture, fineness: Fineness) -> Floats:
+    """The cumulants that `mix` gives, at a small part of its cost."""
+
+    def of_block(block: Block, rule: Rule) -> Floats:
+        return algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
+
+    if is_one_block(mixture):
+        return of_block(mixture.blocks[0], state_rule(mixture.blocks[0], mixture.shared, fineness))
+    outer, inner = _nested_rules(mixture, fineness)
+    moments = np.array([[of_block(block, rule) for block, rule, _ in state] for state in inner])
+    copies = np.array([float(block.copies) for block in mixture.blocks])
+    return _total_cumulants(moments.transpose(3, 2, 0, 1), copies, outer)
+
+
+def _nested_rules(
+    mixture: Mixture, fineness: Fineness
+) -> tuple[Rule, list[list[tuple[Block, Rule, Fineness]]]]:
+    """The rule over the shared scores, and at each of its states every block with its own rule."""
+    outer, inner = shared_rule(mixture, fineness), []
+    for scores, weight in zip(outer.scores, outer.weights[0], strict=True):
+        fine = replace(fineness, depth=min(fineness.depth / max(weight, 1e-300), 1e-6))
+        inner.append(
+            [(block, state_rule(block, mixture.shared, fine, scores), fine) for block in mixture.blocks]
+        )
+    return outer, inner
+
+
+def _total_cumulants(moments: Floats, copies: Floats, outer: Rule) -> Floats:
+    """From the blocks' cumulants, rows × 4 × states × blocks."""
+    return np.hstack([algebra.of_mixtures(moments[row] @ copies, outer.weights[[row]]) for row in (0, 1)])
 
 
 def _common_step(curves: list[LossCurve], copies: Floats) -> float:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.quadrature import Convergence
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
@@ -17,8 +18,6 @@ MOMENT_TOLERANCE = 1e-6
 # Neighbouring laws that overlap leave a ripple that falls like exp(−1/step²). So where the rough rule's
 # probabilities are this close, the rule's own are right to some 1e-8.
 _CLOSE_ENOUGH = 0.01
-# The error in moments falls more slowly where the model bends its scores: count on this power of the rough one.
-_MOMENT_GAIN = 4 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class Checks:
     """An `ErrorEstimate`."""
 
     mixed: Mixed
-    convergence: str
+    convergence: Convergence
     #: The least probability of exceedance that is checked.
     tail: float
     #: About the probability of the states that were left out.
@@ -43,7 +42,7 @@ class Checks:
         return (
             self.mixed.curves[0].step > 0
             and self.convergence == "geometric"
-            and self._moment_gap() ** _MOMENT_GAIN <= 0.4 * MOMENT_TOLERANCE
+            and self.moment_error <= MOMENT_TOLERANCE / 2
             and self._lattice_gap() <= _CLOSE_ENOUGH
         )
 
@@ -61,13 +60,17 @@ class Checks:
         if self.convergence == "random":
             return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
         rule = np.abs(others[0] - measures)
-        if self.convergence == "geometric":
-            rule[:4] = np.minimum(self._moment_gap(), 1e3) ** _MOMENT_GAIN * moment_scales(measures)
-            rule[4:] *= min(3 * self._probability_gap, 1.0)
+        if self.convergence != "linear":
+            rule *= 1 / 3 if self.convergence == "quadratic" else min(3 * self._probability_gap, 1.0)
+        rule[:4], lattice[:4] = self.moment_error * moment_scales(measures), 0.0
         return rule, lattice
 
-    def _moment_gap(self) -> float:
-        """The rough rule's largest relative error in a cumulant. One alone may be close by luck."""
+    @property
+    def moment_error(self) -> float:
+        """The largest relative error in a cumulant; one alone may be close by luck.
+
+        Even a smooth rule may hide a slight kink, so halving the step counts as a fourfold gain and no more.
+        """
         (mean, _), (variance, _), (third, _), (fourth, _) = pairs = self.mixed.cumulants.tolist()
         deviation = math.sqrt(max(variance, 0.0))
         scales = (
@@ -76,9 +79,10 @@ class Checks:
             abs(third) + deviation**3,
             abs(fourth) + variance**2,
         )
-        return max(
-            [abs(rough - fine) / (scale + 1e-300) for (fine, rough), scale in zip(pairs, scales, strict=True)]
-        )
+        gaps = [
+            abs(rough - fine) / (scale + 1e-300) for (fine, rough), scale in zip(pairs, scales, strict=True)
+        ]
+        return max(gaps) / 3
 
     def _lattice_gap(self) -> float:
         return survival.widest_gap(

@@ -59,6 +59,11 @@ class Support:
     #: The step of a lattice that holds every loss and is coarse enough to use; else 0.
     step: float
 
+    @property
+    def order(self) -> int:
+        """See `Mixed.order`. A lattice moves atoms by a share of its step, and smooth laws by far less."""
+        return 1 if self.discrete else 2
+
     @classmethod
     def of(cls, block: Block, law: NameLaw) -> "Support":
         """From the block's law at any state."""
@@ -103,7 +108,9 @@ class Convolution:
         none, expected = no_loss_chance(law, support.counts)
         blur = np.zeros(len(none)) if rule.blur is None or support.step else rule.blur
         log_odds = np.log(np.maximum(np.abs(rule.weights).max(axis=0) * 1e3 / self.fineness.depth, 1e4))
-        idle = expected < 1e-20
+        # A state's losses count for nothing if they are both improbable and few beside the others'.
+        stakes = np.abs(rule.weights).max(axis=0) * np.minimum(expected, 1.0)
+        idle = stakes <= max(min(1e-3 * self.fineness.depth, 1e-10 * stakes.sum()), 1e-300)
         certain = idle | ((cumulants[1] <= (1e-12 * cumulants[0]) ** 2) & (blur == 0))
         self.tally.add_atoms(np.where(idle, 0.0, cumulants[0])[certain], rule.weights[:, certain])
         none[certain] = 0.0
@@ -114,7 +121,7 @@ class Convolution:
         ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
         start, end = self._windows(ends, cumulants, blur, log_odds)
-        steps, sizes = self._lattices(start, end, expected, cumulants, rule.weights)
+        steps, sizes = self._lattices(start, end, expected, cumulants, stakes)
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
         kinds = np.where(certain, 0, 1 + smooth + 2 * np.log2(sizes) + 64 * (np.frexp(steps)[1] + 1100))
         for kind in np.unique(kinds[~certain]):
@@ -167,7 +174,7 @@ class Convolution:
         return start - 7 * blur, end + 7 * blur
 
     def _lattices(
-        self, start: Floats, end: Floats, expected: Floats, cumulants: Floats, weights: Floats
+        self, start: Floats, end: Floats, expected: Floats, cumulants: Floats, stakes: Floats
     ) -> tuple[Floats, Ints]:
         """Each state's step, and the number of points in its window, a power of 2."""
         support = self.support
@@ -178,15 +185,17 @@ class Convolution:
             cells = np.full(len(start), np.clip(2**18 / len(support.counts), 2048, 8192))
         elif self.exact_moments:
             most = np.clip(80 * np.sqrt(expected), 1024, 2048)
-            cells = np.clip(
-                (end - start) / _bearable_steps(expected, cumulants, weights[0]), _FEWEST_CELLS, most
-            )
-            cells[np.abs(weights).max(axis=0) < 1e3 * self.fineness.depth] = _FEWEST_CELLS
+            cells = np.clip((end - start) / _bearable_steps(expected, cumulants, stakes), _FEWEST_CELLS, most)
+            cells[stakes < 1e3 * self.fineness.depth * stakes.sum()] = _FEWEST_CELLS
         else:
             cells = np.clip(512 * np.sqrt(expected), 4096, 32768)
         sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, _MOST_CELLS))
         # Splitting losses between cells widens the law a little.
-        width = np.maximum(1.08 * (end - start), np.maximum(0.02 * np.abs(end), 1e-12 * support.largest))
+        width = np.maximum(1.08 * (end - start), 0.02 * np.abs(end))
+        # No result hangs on a detail this far below the typical loss, and each further step costs time.
+        typical = stakes @ np.abs(cumulants[0]) / stakes.sum()
+        finest = max(5e-5 * typical / self.fineness.lattice, 1e-15 * support.largest)
+        width = np.maximum(width, finest * sizes)
         # Steps divide the largest loss evenly, so that an atom there stays on the lattice.
         return support.largest * 2.0 ** np.ceil(np.log2(width / (sizes * support.largest))), sizes
 
@@ -217,7 +226,8 @@ def _bearable_steps(expected: Floats, cumulants: Floats, weights: Floats) -> Flo
     mean, variance = cumulants[:2]
     weights = weights / max(weights.sum(), 1e-300)
     scatter = weights @ (mean - weights @ mean) ** 2 / (weights @ variance + 1e-300)
-    typical_loss = np.abs(mean) / np.maximum(expected, 1e-300)
+    expected = np.maximum(expected, 1e-300)
+    typical_loss = np.minimum(np.abs(mean) / expected, np.sqrt(variance / expected))
     return typical_loss * np.cbrt(expected * (1 + min(scatter, 100)) / 1600) + 1e-300
 
 

@@ -66,7 +66,7 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
     check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
     check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
-    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0], 1 if support.discrete else 2)
+    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0], support.order)
 
 
 def _outcome_count(block: Block, law: NameLaw) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _MOST_PILOTS = 600
 
 #: From n × d scores to the profile of the loss at each; see `numerics.trapezoid`.
 Profile = Callable[[Floats], Floats]
+#: How a rule's error falls with its step: faster than any power, as its square, as the step, or as by chance.
+Convergence = Literal["geometric", "quadratic", "linear", "random"]
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,12 @@ class Line(NamedTuple):
 class Rule:
     """States and weights. Row 0 of the weights is the rule; the other rows check it. Each row sums to 1.
 
-    With "geometric" and "algebraic" convergence row 1 is the rule of twice the step; with "random",
-    the rows are independent replicates.
+    With "random" convergence those rows are independent replicates; else row 1 is the rule of twice the step.
     """
 
     scores: Floats
     weights: Floats
-    convergence: Literal["geometric", "algebraic", "random"] = "geometric"
+    convergence: Convergence = "geometric"
     #: The deviation by which each state's law must be widened to overlap its neighbours.
     blur: Floats | None = None
     lines: tuple[Line, ...] = ()
@@ -87,6 +88,11 @@ def shared_rule(mixture: Mixture, fineness: Fineness) -> Rule:
     return _Nesting(
         profile, None, replace(fineness, may_blur=False), mixture.shared, rough_profile=True
     ).rule(_NO_SCORES)
+
+
+def slowest(*kinds: Convergence) -> Convergence:
+    """The convergence of rules inside one another."""
+    return max(kinds, key=get_args(Convergence).index)
 
 
 _NO_SCORES = np.empty(0)
@@ -142,7 +148,7 @@ class _Nesting:
     ) -> None:
         self.profile, self.breaks, self.fineness, self.free = profile, breaks, fineness, free
         self.rough_profile = rough_profile
-        self.smooth = True
+        self.convergence: Convergence = "geometric"
         self.pieces: list[tuple[Floats, Floats, Floats | None, Floats]] = []
 
     def rule(self, fixed: Floats) -> Rule:
@@ -161,8 +167,7 @@ class _Nesting:
             if any(piece[2] is not None for piece in self.pieces):
                 blur = np.concatenate([np.zeros(len(s)) if b is None else b for s, _, b, _ in self.pieces])
         weights = weights / weights.sum(axis=1, keepdims=True)
-        convergence: Literal["geometric", "algebraic"] = "geometric" if self.smooth else "algebraic"
-        return Rule(scores, weights, convergence, blur, tuple(lines) if self.breaks is None else ())
+        return Rule(scores, weights, self.convergence, blur, tuple(lines) if self.breaks is None else ())
 
     def _descend(self, fixed: Floats, free: int, weights: Floats, odds: float, moment_odds: float) -> None:
         if free > 1:
@@ -180,7 +185,7 @@ class _Nesting:
                 trapezoid.broken_rule(np.ravel(self.breaks(fixed[None])), 0.25 / self.fineness.states),
                 False,
             )
-            self.smooth = False
+            self.convergence = "linear"
         scores = _extended(fixed, rule[0])
         self.pieces.append((scores, rule[1:3], self._blur(scores) if blurred else None, weights))
 
@@ -199,7 +204,8 @@ class _Nesting:
             profile = np.ascontiguousarray(np.hstack([profile, self._pilot(fixed, extra, inner)])[:, order])
         most = int(_MOST_NODES[min(self.free, MOST_NESTED) - 1] * fineness.states / (3 if inner else 1))
         rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings, most)
-        self.smooth = self.smooth and not capped and not blurred
+        if capped or blurred:
+            self.convergence = slowest(self.convergence, "linear" if capped else "quadratic")
         return rule, blurred
 
     def _pilot(self, fixed: Floats, points: Floats, inner: int) -> Floats:

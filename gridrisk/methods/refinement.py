@@ -1,11 +1,12 @@
 """Solving finer and finer until the result's own checks agree with it."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixer, is_one_block, mix
+from gridrisk.methods.blocks import Mixer, is_one_block, mix, mix_cumulants
 from gridrisk.methods.checks import MOMENT_TOLERANCE, Checks, moment_scales
 from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.quadrature import MOST_NESTED, Fineness
@@ -21,6 +22,9 @@ STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
 _FINEST_LATTICE = 32
 # The densest states, by the number of scores. A doubling costs 2, 4 and 8 times the work, and 4 with Sobol.
 _DENSEST_STATES = (1, 16, 5, 2.3, 4)
+_MOMENT_STATES = (1, 200, 8, 2, 1)
+# Losses below this share of exposure are not worth refining.
+_NEGLIGIBLE = 1e-12
 
 
 class QuadratureMethod(MixtureMethod):
@@ -44,25 +48,47 @@ def integrate(
     mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float = TOLERANCE
 ) -> LossDistribution:
     """Refine until VaR and shortfall are within a relative tolerance; past the limits of work, warn."""
-    scores = mixture.shared + max([block.own for block in mixture.blocks])
-    densest = fineness.states * _DENSEST_STATES[min(scores, MOST_NESTED + 1)]
+    scores = min(mixture.shared + max([block.own for block in mixture.blocks]), MOST_NESTED + 1)
+    densest = fineness.states * _DENSEST_STATES[scores]
     checked = (min(*request.levels, STORED_LEVELS[0]), max(*request.levels, STORED_LEVELS[-1]))
     while True:
-        mixed, convergence = mix(mixture, mixer, fineness)
-        checks = Checks(mixed, convergence, (1 - checked[1]) / 2, fineness.depth)
-        cumulants = Cumulants(*mixed.cumulants[:, 0].tolist())
-        found = LossDistribution(mixed.curves[0], cumulants, error_estimate=checks, checked_levels=checked)
+        checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth)
         if checks.settled_on_lattice():
-            return found
-        verdict = _judge(found, checks, request, tolerance)
+            return _distribution(checks, checked)
+        verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
         states, lattice = fineness.states, fineness.lattice
         if verdict.states > 1 and states * 1.49 <= densest:
-            states *= 1.5 if convergence == "geometric" else 2
+            states *= 1.5 if checks.convergence == "geometric" else 2
         if verdict.lattice > 1:
             lattice = min(lattice * (4 if verdict.lattice > 8 else 2), _FINEST_LATTICE)
         if (states, lattice) == (fineness.states, fineness.lattice):
-            return found.amended(warnings=verdict.warnings)
+            break
         fineness = replace(fineness, states=states, lattice=lattice)
+    doubts = verdict.warnings
+    if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
+        aim = MOMENT_TOLERANCE if tolerance <= TOLERANCE else tolerance / 100
+        checks = _with_finer_moments(checks, mixture, fineness, aim, _MOMENT_STATES[scores])
+        if checks.moment_error > 100 * aim:
+            doubts += (
+                f"The moments' relative error is about {checks.moment_error:.0e}. See the _error outputs.",
+            )
+    return _distribution(checks, checked).amended(warnings=doubts)
+
+
+def _distribution(checks: Checks, checked: tuple[float, float]) -> LossDistribution:
+    cumulants = Cumulants(*checks.mixed.cumulants[:, 0].tolist())
+    return LossDistribution(checks.mixed.curves[0], cumulants, error_estimate=checks, checked_levels=checked)
+
+
+def _with_finer_moments(
+    checks: Checks, mixture: Mixture, fineness: Fineness, aim: float, densest: float
+) -> Checks:
+    """Moments need no convolution, so they can afford many more states."""
+    while checks.moment_error > aim / 2 and 2 * fineness.states <= densest:
+        growth = min(max(math.sqrt(4 * checks.moment_error / aim), 2), 8, densest / fineness.states)
+        fineness = replace(fineness, states=fineness.states * growth)
+        checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, fineness)))
+    return checks
 
 
 class _Verdict(NamedTuple):
@@ -73,7 +99,9 @@ class _Verdict(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _judge(found: LossDistribution, checks: Checks, request: Request, tolerance: float) -> _Verdict:
+def _judge(
+    found: LossDistribution, checks: Checks, request: Request, tolerance: float, mixture: Mixture
+) -> _Verdict:
     wide = Request(tuple(dict.fromkeys(request.levels + STORED_LEVELS)))
     at, measures = positions(wide), found.measures(wide)
     rule, lattice = (np.nan_to_num(errors) for errors in checks.parts(wide, measures))
@@ -82,15 +110,14 @@ def _judge(found: LossDistribution, checks: Checks, request: Request, tolerance:
     least = np.where(asked, 1e-4, 3e-3) * np.abs(measures[at["expected_shortfall"]])
     least += 0.05 * found.unexpected_loss if found.curve.loss[0] < 0 else 0.0
     room = np.full(len(measures), np.inf)
-    # Only a rule that converges geometrically speaks of a moment's sixth digit.
-    six_digits = tolerance <= TOLERANCE and checks.convergence == "geometric"
-    room[:4] = (MOMENT_TOLERANCE if six_digits else tolerance) * moment_scales(measures)
     if checks.convergence == "random":
-        room[2:4] = np.inf
-    room[at["loss_probability"]] = tolerance * measures[at["loss_probability"]] + 1e-12
+        room[:2] = tolerance * moment_scales(measures)[:2]
+    # In an infinitely fine book, it only tells where a vanishing mean underflows.
+    if all(math.isfinite(block.counts.max()) for block in mixture.blocks):
+        room[at["loss_probability"]] = tolerance * measures[at["loss_probability"]] + 1e-12
     for name in "value_at_risk", "expected_shortfall":
         room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least)
-    room += 1e-300
+    room += 1e-3 * _NEGLIGIBLE
     errors = rule + lattice
     worst = int(np.argmax(errors / room))
     doubts = (_doubt(worst, errors, measures, wide),) if errors[worst] > room[worst] else ()

@@ -1,6 +1,6 @@
 """The `saddlepoint` method. States in which too few names make the tail for it are convolved instead."""
 
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.blocks import Mixed
 from gridrisk.methods.convolution import Convolution, Support, no_loss_chance, outcome_table
 from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.tally import Tally
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra
@@ -27,11 +28,11 @@ class Saddlepoint(Approximation):
     """VaR and shortfall within 2%, or one default, at levels from 0.99; far closer on large books."""
 
     name = "saddlepoint"
-    tolerance: ClassVar[float] = 4e-3
 
     def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         support = Support.of(block, block.given(rule.scores[:1]))
         convolution = Convolution(block, support, fineness, len(rule.weights))
+        check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
         conditional, found = [], []
         for start in range(0, len(rule.scores), block.states_at_once):
             part = rule.take(np.arange(start, min(start + block.states_at_once, len(rule.scores))))
@@ -41,10 +42,15 @@ class Saddlepoint(Approximation):
             found.append(laws)
             if len(lumpy):
                 convolution.add(law.take(lumpy), part.take(lumpy))
+            if not support.step and len(rough := lumpy[part.weights[1, lumpy] > 0]):
+                check.add(law.take(rough), part.take(rough, slice(1, 2)))
         x, z, weights, ceilings = (np.concatenate(parts) for parts in zip(*found, strict=True))
         mixture = ProbitMixture.of_rows(x, z, np.ascontiguousarray(weights.T), ceilings) if len(x) else None
-        curves = _on_lattice(convolution, mixture) if support.step else _continuous(convolution, mixture)
-        return Mixed(curves, algebra.of_mixtures(np.hstack(conditional), rule.weights))
+        cumulants = algebra.of_mixtures(np.hstack(conditional), rule.weights)
+        if support.step:
+            return Mixed(_on_lattice(convolution, mixture), cumulants)
+        curves, coarse = _continuous((convolution.tally, check.tally), mixture)
+        return Mixed(curves, cumulants, coarse, support.order)
 
 
 def _tilt(law: NameLaw, rule: Rule, cumulants: Floats, support: Support) -> tuple[Ints, tuple[Floats, ...]]:
@@ -122,20 +128,31 @@ def _completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
     return np.hstack([low_x[:, ::-1], high_x]), np.hstack([low_z[:, ::-1], high_z])
 
 
-def _continuous(convolution: Convolution, mixture: ProbitMixture | None) -> list[LossCurve]:
-    tally = convolution.tally
+def _continuous(
+    tallies: tuple[Tally, Tally], mixture: ProbitMixture | None
+) -> tuple[list[LossCurve], LossCurve]:
+    """The curves from the tally of every row, and the curve from the coarse tally of row 1."""
     if mixture is None:
-        return tally.curves()
+        return tallies[0].curves(), tallies[1].curves()[0]
     assert mixture.ceilings is not None
-    tally.add_atoms(np.zeros(1), mixture.weights @ (1 - mixture.ceilings)[:, None])
-    whole = mixture.weights @ mixture.ceilings
+    knots, none, whole = (
+        mixture.knots(2e-4),
+        mixture.weights @ (1 - mixture.ceilings),
+        mixture.weights @ mixture.ceilings,
+    )
+    logarithms = np.log(np.maximum(mixture.exceedance(knots), 1e-300))
 
-    def exceedance(points: Floats) -> Floats:
-        beyond = mixture.exceedance(points)
-        beyond[:, 0] = whole  # What the approximation puts below the least possible loss stays just above it.
-        return beyond
+    def curves(tally: Tally, rows: slice) -> list[LossCurve]:
+        def exceedance(points: Floats) -> Floats:
+            beyond = np.exp([np.interp(points, knots, row) for row in logarithms[rows]])
+            # What the approximation puts below the least possible loss stays just above it.
+            beyond[:, 0] = whole[rows]
+            return beyond
 
-    return tally.curves(mixture.knots(2e-4), exceedance)
+        tally.add_atoms(np.zeros(1), none[rows, None])
+        return tally.curves(knots, exceedance)
+
+    return curves(tallies[0], slice(None)), curves(tallies[1], slice(1, 2))[0]
 
 
 def _on_lattice(convolution: Convolution, mixture: ProbitMixture | None) -> list[LossCurve]:

@@ -28,10 +28,14 @@ def _moment_shares(u: Floats, profile: Floats) -> Floats:
     n = len(u)
     first, fourth = np.empty(n), np.empty(n)
     first_total = fourth_total = 1e-308
+    middle = 0
+    while middle < n - 1 and u[middle] < 0.0:
+        middle += 1
+    centre = profile[0, middle]
     for i in range(n):
         mean, variance, density = profile[0, i], profile[1, i], math.exp(-0.5 * u[i] * u[i])
         first[i] = density * abs(mean)
-        fourth[i] = density * (abs(profile[3, i]) + 3.0 * (variance + mean * mean) ** 2)
+        fourth[i] = density * (abs(profile[3, i]) + 3.0 * (variance + (mean - centre) ** 2) ** 2)
         span = 0.5 * (u[min(i + 1, n - 1)] - u[max(i - 1, 0)])
         first_total += span * first[i]
         fourth_total += span * fourth[i]

@@ -59,8 +59,9 @@ class LossCurve:
     @classmethod
     def through(cls, loss: ArrayLike, exceedance: ArrayLike) -> Self:
         """From points of a continuous law, ironing out rounding. Mass left at the end is put on the last."""
-        points = np.asarray(loss, dtype=float)
-        falling = np.minimum.accumulate(np.clip(np.asarray(exceedance, dtype=float), 0.0, 1.0))
+        points = np.asarray(loss, dtype=float) + 0.0  # No negative zero.
+        # From the right, so that a dip below zero does not take the tail beyond it along.
+        falling = np.maximum.accumulate(np.clip(np.asarray(exceedance, dtype=float)[::-1], 0.0, 1.0))[::-1]
         return cls(np.append(points, points[-1]), np.append(falling, 0.0))
 
     @classmethod
