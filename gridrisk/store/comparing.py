@@ -77,7 +77,7 @@ def compare(
 
 def _selected(description: Description, dim: str, asked: Any, shared: Mapping[str, list[Any]]) -> list[Any]:
     """A selection as single values, since a range would hold different ones in each store."""
-    values = select(description, [dim], {dim: asked})[dim].values.tolist()
+    values = select(description, [dim], {dim: asked}, None)[dim].values.tolist()
     if dim in ASKED or dim not in shared:
         return values
     common = set(shared[dim])

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from gridrisk.store.labels import label
+from gridrisk.store.labels import is_number, label
 
 if TYPE_CHECKING:
     from gridrisk.store.table import Table
@@ -18,7 +18,7 @@ PERCENT_UNITS = ("fraction", "share", "probability")
 _FOOTNOTED = ("warning", "failure")
 
 
-def shown(value: Any, unit: str | None = None) -> str:
+def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
     """A value in a few digits. Shares are in percent; one without a unit is a label, shown whole."""
     if value is None or value != value:
         return ""
@@ -29,8 +29,8 @@ def shown(value: Any, unit: str | None = None) -> str:
     if unit is None:
         return f"{value:.10g}"
     if unit in PERCENT_UNITS:
-        return f"{100 * value + 0.0:#.4g}%".replace(".%", "%") if value else "0%"
-    return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.5g}"
+        return f"{100 * value + 0.0:#.{digits}g}%".replace(".%", "%") if value else "0%"
+    return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.{digits + 1}g}"
 
 
 def printable(text: str) -> str:
@@ -46,11 +46,17 @@ def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[l
     footnotes: dict[str, int] = {}
     for name, column in part.columns.items():
         values = column.tolist()
+        if {"crossed", "interpolated"} <= part.columns.keys() and name == part.dimensions[-1]:
+            # Where a frontier was interpolated, ten digits would claim too much.
+            marks = part["interpolated"]
+            values = [
+                float(f"{v:.5g}") if m and is_number(v) else v for v, m in zip(values, marks, strict=True)
+            ]
         unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
         if name in _FOOTNOTED and name not in part.specs:
             texts = [f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values]
         else:
-            texts = [shown(value, unit) for value in values]
+            texts = [shown(value, unit, 2 if name.endswith("_error") else 4) for value in values]
         silent = set(texts) <= ({"done"} if name == "status" else {""})
         if name in results or not silent or (not texts and name in part.dimensions):
             columns[name] = texts

@@ -27,8 +27,8 @@ def value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[A
     if found is not None:
         return found
     description = snapshot.description
-    picks = select(description, dimensions_of(description, specs_of(description, [measure]).values()), where)
-    _finished_cell(snapshot, picks)
+    dims = dimensions_of(description, specs_of(description, [measure]).values())
+    _finished_cell(snapshot, select(description, dims, where, None))
     table = answer(snapshot, Query([measure], where))
     return table[measure].tolist()[0], table["warning"][0]
 
@@ -37,7 +37,7 @@ def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribut
     """See `Results.distribution`."""
     from gridrisk.store.curves import stored_distribution
 
-    picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), where)
+    picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), where, None)
     cell = _finished_cell(snapshot, picks)
     creditor = (int(picks["creditor"].positions[0, 0]),) if "creditor" in picks else ()
     found = stored_distribution(snapshot, cell, creditor)

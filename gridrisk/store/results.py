@@ -2,6 +2,7 @@
 
 import copy
 import os
+import textwrap
 import threading
 import time
 import warnings
@@ -213,8 +214,11 @@ class Results:
     def __repr__(self) -> str:
         facts = self._facts()
         width = max(len(name) for name, _ in facts)
-        lines = [f"<gridrisk.Results {self.path}>", *(f"  {name:{width}}  {text}" for name, text in facts)]
-        return "\n".join(map(display.printable, lines))
+        lines = [display.printable(f"<gridrisk.Results {self.path}>")]
+        for name, text in facts:
+            line = display.printable(f"  {name:{width}}  {text}")
+            lines += textwrap.wrap(line, 110, subsequent_indent=" " * (width + 4), break_on_hyphens=False)
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return display.facts_html(f"gridrisk results: {self.path}", self._facts())

@@ -90,9 +90,12 @@ def named(description: Description, dims: list[str], where: Mapping[str, Any]) -
 
 
 def select(
-    description: Description, dims: list[str], where: Mapping[str, Any], interpolate: bool = False
+    description: Description, dims: list[str], where: Mapping[str, Any], interpolate: bool | None = False
 ) -> dict[str, Pick]:
-    """What is picked along each of `dims`: everything, where the selection is silent."""
+    """What is picked along each of `dims`: everything, where the selection is silent.
+
+    `interpolate` is None where that is not on offer, so that no error suggests it.
+    """
     where = named(description, dims, where)
     axes = {axis.name for axis in description.axes}
     picks = {}
@@ -180,12 +183,9 @@ def check_limits(description: Description) -> None:
             specs = specs_of(description, [limit.measure])
             if specs[limit.measure].unit == "text":
                 raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
-            select(description, dimensions_of(description, specs.values()), limit.where)
+            select(description, dimensions_of(description, specs.values()), limit.where, None)
         except InputError as error:
-            raise InputError(f"limits: {str(error).removesuffix(_INTERPOLATE)}") from None
-
-
-_INTERPOLATE = " Choose one, or ask to interpolate (--interpolate)."
+            raise InputError(f"limits: {error}") from None
 
 
 def _dimension(description: Description, key: str) -> str:
@@ -250,7 +250,6 @@ def _within(labels: Labels, span: slice) -> list[int]:
 
 
 def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
-    """`interpolate` is None where that is not on offer."""
     # By position, or by the value itself for one between two.
     rows: dict[Any, tuple[Any, int, int, float]] = {}
     for item in items:
@@ -281,7 +280,8 @@ def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float
     if not math.isfinite(high - low):
         raise InputError(f"{absent} Nothing can be interpolated towards inf.") if interpolate else absent
     if not interpolate:
-        raise absent if interpolate is None else InputError(f"{absent}{_INTERPOLATE}")
+        offer = "" if interpolate is None else " Choose one, or ask to interpolate (--interpolate)."
+        raise InputError(f"{absent}{offer}")
     return number, below, above, (number - low) / (high - low)
 
 

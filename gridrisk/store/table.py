@@ -87,8 +87,8 @@ class Table:
         lines: list[str] = []
         # With this ending, which is then cut down, every Python quotes a field with either character.
         writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
-        writer.writerow(map(_csv_field, self.columns))
-        writer.writerows(map(_csv_field, row) for row in self._rows())
+        writer.writerow(map(csv_field, self.columns))
+        writer.writerows(map(csv_field, row) for row in self._rows())
         return "".join(f"{line[:-2]}\n" for line in lines)
 
     def to_parquet(self) -> bytes:
@@ -150,7 +150,8 @@ def jsonable(value: Any) -> Any:
     return [jsonable(each) for each in value] if isinstance(value, list | tuple) else str(value)
 
 
-def _csv_field(value: Any) -> str:
+def csv_field(value: Any) -> str:
+    """A value with every digit, nothing for what is missing, and text that no spreadsheet will run."""
     if isinstance(value, str):
         risky = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
         return f"'{value}" if risky else value

@@ -71,13 +71,20 @@ def test_the_stored_distribution_answers_like_a_fresh_solve(tmp_path, sweep):
 
 
 def test_each_creditor_has_a_distribution_of_their_own(tmp_path):
-    results = run(tmp_path, {"model": "ensemble", "model/creditors": ["single", "pair", "subordinated"]})
-    (axis,) = results.axes
+    results = run(
+        tmp_path,
+        {
+            "model": "ensemble",
+            "model.fluctuation": math.inf,
+            "model/creditors": ["single", "pair", "subordinated"],
+        },
+    )
+    (axis,), steady = results.axes, {"name": "ensemble", "fluctuation": math.inf}
     for choice, creditors in ("pair", ("first", "second")), ("subordinated", ("senior", "junior")):
         for creditor in creditors:
-            model = {"name": "ensemble", "creditors": choice}
+            model = steady | {"creditors": choice}
             assert_reads_as_solved(results, {axis: choice, "creditor": creditor}, model, creditor)
-    assert_reads_as_solved(results, {axis: "single", "creditor": "all"}, {"name": "ensemble"})
+    assert_reads_as_solved(results, {axis: "single", "creditor": "all"}, steady)
 
 
 def test_the_fine_book_follows_vasiceks_formula(tmp_path):
