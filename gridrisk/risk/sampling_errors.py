@@ -50,6 +50,7 @@ class SamplingErrors:
         self.scatter = (mass - pooled[:, None] * (totals / total)) * (
             math.sqrt(1 + 1 / (replicates - 1)) / total
         )
+        self._replicates = mass[:, totals > 0] / totals[totals > 0]
         self.mass, self.squares = pooled / total, squares / total**2
         #: The probability that one scenario stands for, in each bin.
         self.grain = self.squares / np.maximum(self.mass, 1e-300)
@@ -102,6 +103,16 @@ class SamplingErrors:
     def count_beyond(self, x: float) -> float:
         """The scenarios in effect beyond x, which unequal weights make fewer. Infinite if none could be."""
         return self._count(self._share_above(x)) if x < self.highest else math.inf
+
+    def replicate_exceedance(self, points: Floats) -> Floats:
+        """P(L > x) at each point by each replicate alone, replicates × points."""
+        bins = np.minimum(np.searchsorted(self.highs, points), len(self.highs) - 1)
+        lows, highs = self.lows[bins], self.highs[bins]
+        widths = np.where(highs > lows, highs - lows + self.curve.step, math.inf)
+        share = np.where(points < lows, 1.0, np.maximum(highs - points, 0.0) / widths)
+        own = self._replicates
+        later = np.cumsum(np.vstack([np.zeros(own.shape[1]), own[:0:-1]]), axis=0)[::-1]
+        return (later[bins] + share[:, None] * own[bins]).T
 
     def _share_above(self, x: float) -> Floats:
         """How much of each bin lies above x."""
