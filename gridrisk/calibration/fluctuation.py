@@ -32,7 +32,7 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
     """
     rotated = np.full(values.shape, np.nan)
     for group, rows in _groups(~np.isnan(values)):
-        part = values[np.ix_(np.flatnonzero(rows), group)]
+        part = values[:, group][rows]
         part = part[:, np.ptp(part, axis=0) > 0]
         if not part.size:
             continue
@@ -40,7 +40,7 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
         basis = basis[:, singular > 1e-6 * singular[0]]
         # A wild date widens the matrix that it is then measured by. This undoes that, as if it were left out.
         basis = basis / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 0.01))
-        rotated[np.ix_(np.flatnonzero(rows), group[: basis.shape[1]])] = basis / np.sqrt(
+        rotated[np.flatnonzero(rows)[:, None], group[: basis.shape[1]]] = basis / np.sqrt(
             (basis**2).mean(axis=0)
         )
     return rotated

@@ -71,6 +71,12 @@ def calibrate_prices(file: InputFile, settings: PricesSettings) -> Calibration:
             said: list[str] = []
             estimates["scenarios"][name] = fitted = _fit(windows[place], settings, said)[0]
             job["scenarios"][name] = {"model": _parameters(fitted, settings, said)}
+            if (fitted["drift"] > estimates["drift"]) == (name == "crisis"):
+                said.append(
+                    f"The drift of {fitted['drift']:.3g} is mostly chance over so short a time, and may make "
+                    f"this scenario seem {'mild' if name == 'crisis' else 'harsh'}. For the whole range's, "
+                    f"run the job with scenarios.{name}.model.drift={estimates['drift']:.3g}."
+                )
             notes += [f"{name}: {note}" for note in said]
         estimates["rolling"] = rolling
     estimates |= {
@@ -118,6 +124,7 @@ def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list
         values |= {name: estimates[name] for name in ("jump_intensity", "jump_mean", "jump_std")}
         if values["jump_intensity"] > 0:
             values |= {name: estimates[f"diffusion_{name}"] for name in ("drift", "volatility")}
+            values |= _within_jump_limit(values, notes)
             if values["correlation"] is not None:
                 # The model's jumps are each firm's own, so its diffusion must carry all of the covariance.
                 values["correlation"] *= (estimates["volatility"] / values["volatility"]) ** 2
@@ -130,6 +137,27 @@ def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list
         )
         values["correlation"] = bound
     return rounded(values)
+
+
+def _within_jump_limit(values: dict[str, Any], notes: list[str]) -> dict[str, float]:
+    """Jumps beyond the model's limit join the diffusion, so a year's log return keeps mean and variance."""
+    from gridrisk.models.merton.firms import MOST_JUMPS
+
+    surplus = values["jump_intensity"] - MOST_JUMPS
+    if surplus <= 0:
+        return {}
+    notes.append(
+        f"A job gets {MOST_JUMPS:g} jumps a year, the most that it allows. The other {surplus:.3g} count "
+        "toward its drift and volatility."
+    )
+    variance = math.log1p((values["jump_std"] / (1 + values["jump_mean"])) ** 2)
+    mean = math.log1p(values["jump_mean"]) - variance / 2
+    added_variance = surplus * (mean**2 + variance)
+    return {
+        "jump_intensity": MOST_JUMPS,
+        "drift": values["drift"] + surplus * mean + added_variance / 2,
+        "volatility": math.sqrt(values["volatility"] ** 2 + added_variance),
+    }
 
 
 def _windows(returns: Returns, settings: PricesSettings) -> list[Returns]:

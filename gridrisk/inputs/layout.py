@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from statistics import median
 
 from gridrisk.errors import InputError
@@ -93,7 +93,9 @@ def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
         # pandas writes the names of two levels of headers, and then that of the index in a row of its own.
         index_name = filled(rows[top + 2]) == rows[top + 2][:1] and not is_value(rows[top + 2][0])
         # A merged cell is filled in its first column only.
-        upper = list(accumulate(upper + [""] * (len(lower) - len(upper)), lambda left, own: own or left))
+        upper += [""] * (len(lower) - len(upper))
+        for place in range(1, len(upper)):
+            upper[place] = upper[place] or upper[place - 1]
         joined: list[Cell] = [
             f"{above} {below}".strip() if below or place == 0 else as_text(own)
             for place, (own, above, below) in enumerate(zip_longest(rows[top], upper, lower, fillvalue=""))

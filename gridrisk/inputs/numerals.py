@@ -26,7 +26,8 @@ _NUMBER = re.compile(
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     # Groups of two, before the last of three, are the Indian way.
-    grouped = rf"[1-9]\d{{0,2}}([{group}'’ ])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    grouped = rf"[1-9]\d{{0,2}}([{group}'’ ])(?:\d{{3}}\1)*\d{{3}}{indian}"
     return re.compile(rf"(?:{grouped}|\d*)(?:[{decimal}]\d*)?")
 
 
@@ -84,7 +85,7 @@ def _value(digits: str, power: str, mark: DecimalMark) -> float:
     if not _GRAMMARS[mark].fullmatch(digits):
         return math.nan
     plain = digits.translate(_TO_PLAIN[mark])
-    if plain.count(".") > 1 or (power and len(plain) != len(digits)):
+    if power and len(plain) != len(digits):
         return math.nan
     value = float(plain + power)
     return value if math.isfinite(value) else math.nan
@@ -95,7 +96,10 @@ def parse_uniform(cells: Sequence[str], decimal: DecimalMark | None) -> tuple[li
 
     Gives them as plain numbers, and their unit. None leaves the column to `parse_numeral`.
     """
-    first, parts = parse_numeral(cells[0]), re.fullmatch(r"([^\d.,(-]*)[\d.,'’ ]*\d([^\d)-]*)", cells[0])
+    first, parts = (
+        parse_numeral(cells[0]),
+        re.fullmatch(r"([^\d.,(-]*)[\d.,'’ ]*\d(?![.,])([^\d)-]*)", cells[0]),
+    )
     mark = decimal or first_decimal_mark(cells[:1000])
     if first is None or parts is None or mark is None or not first.read(mark) >= 0:
         return None

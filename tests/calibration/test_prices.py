@@ -104,6 +104,18 @@ def test_the_jump_job_has_the_parameters_between_jumps():
     assert {name: model[name] for name in expected} == pytest.approx(expected, rel=0.1)
 
 
+def test_jumps_beyond_the_models_limit_join_the_diffusion():
+    prices = history(3, 2000, 5, volatility=0.15, jumps=(100, -0.01, 0.04))
+    result = calibrate("prices", prices, model="jump_diffusion")
+    model, returns = result.job["model"], np.log(prices).diff().stack()
+    assert (result.estimates["jump_intensity"], model["jump_intensity"]) == (pytest.approx(100, rel=0.1), 50)
+    # The log jump's mean and deviation, to second order.
+    jump = model["jump_mean"] - model["jump_std"] ** 2 / 2, model["jump_std"] / (1 + model["jump_mean"])
+    mean = model["drift"] - model["volatility"] ** 2 / 2 + 50 * jump[0]
+    variance = model["volatility"] ** 2 + 50 * (jump[0] ** 2 + jump[1] ** 2)
+    assert [mean, variance] == pytest.approx([252 * returns.mean(), 252 * returns.var()], rel=0.02)
+
+
 def test_layouts_and_orders_agree():
     prices = history()
     expected = fit(prices)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from gridrisk.errors import InputError
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.loans import read_loans
+from gridrisk.inputs.numerals import first_decimal_mark, parse_numeral, parse_uniform
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import read_table
 from tests.inputs.tables import file_of, workbook
@@ -345,3 +346,39 @@ def test_a_csv_file_needs_no_pandas(tmp_path):
         "sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(
+    digits=st.lists(
+        st.sampled_from(
+            [
+                "7",
+                "0.5",
+                "0,25",
+                "1.234",
+                "1,234",
+                "1,234.5",
+                "1.234,5",
+                "12 345",
+                "1'000.",
+                ".5",
+                "1,23,456",
+                "1.2.3",
+            ]
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+    form=st.sampled_from(
+        ["{}", "${}", "{} €", "{}%", "{} bp", "+{}", "({})", "-{}", "{}-", "Fr. {}", "{}e2", "{} kr."]
+    ),
+    decimal=st.sampled_from([None, "point", "comma"]),
+)
+def test_the_fast_way_agrees_with_reading_cell_by_cell(digits, form, decimal):
+    cells = [form.format(each) for each in digits]
+    if fast := parse_uniform(cells, decimal):
+        mark = decimal or first_decimal_mark(cells)
+        assert [(float(each), fast[1]) for each in fast[0]] == [
+            (numeral.read(mark), numeral.unit) for numeral in map(parse_numeral, cells)
+        ]
