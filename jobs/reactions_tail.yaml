@@ -2,7 +2,7 @@ description: How good is WKB in the far tail of an annihilation? Method × singl
 
 defaults:
   - model: reactions
-  - method: [exact, saddlepoint]
+  - method: [exact, saddlepoint] # the master equation, and WKB
 
 model:
   size: 300

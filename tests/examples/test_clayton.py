@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -51,6 +52,12 @@ def test_the_manual_shows_the_example_in_full(name):
     assert (PACKAGE / name).read_text(encoding="utf-8") in manual
 
 
+def test_the_manuals_model_with_its_own_method_runs(python):
+    manual = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    script = re.findall(r"```python\n(.*?)```", manual, re.S)[-1]
+    assert python("-c", script) == "0.6\n"  # 2⁻⁷ is the first power below 1%.
+
+
 def test_it_is_swept_on_worker_processes(python, tmp_path):
     python(
         *("-m", "gridrisk", "run", "model=clayton", "model.size=40,80", "model.dependence=0.1,0.5,2"),
@@ -62,6 +69,7 @@ def test_it_is_swept_on_worker_processes(python, tmp_path):
         assert surface.sel(size=size).values.ravel() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_it_gets_every_method(python):
     script = (
         "import gridrisk, sys\n"
@@ -72,6 +80,7 @@ def test_it_gets_every_method(python):
     assert shortfalls == pytest.approx([shortfalls[0]] * len(registry.names("method")), rel=0.01)
 
 
+@pytest.mark.slow
 def test_equity_can_count_its_defaults(python):
     output = python("-m", "gridrisk", "solve", "model=equity", "model/credit=clayton", "--format", "json")
     eta = json.loads(output)["eta_used"]

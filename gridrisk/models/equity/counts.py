@@ -14,6 +14,7 @@ from gridrisk.parameters import ParameterError
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES
+from gridrisk.risk.sampling_errors import SamplingErrors
 
 # The other methods give a continuous share of names, where a whole number is needed.
 _COUNTING_METHODS = ("exact", "saddlepoint", "monte_carlo")
@@ -42,20 +43,17 @@ class Counter:
         return tuple(sorted(able, key=lambda name: name != preferred))
 
     def solve(self, method: Any, request: Request) -> "CountLaw":
-        """The count's law by one of `methods`. A simulation runs as independent replicates."""
-        if method.name != "monte_carlo":
-            found = method.solve(self.model, request)
-            doubts = tuple(f"In counting the outside defaults: {doubt}" for doubt in found.warnings)
-            return CountLaw(_masses([self.exceedance(found)]), doubts, found, self.size)
-        part = method.replace(scenarios=math.ceil(method.scenarios / REPLICATES))
-        seeds = range(request.seed * REPLICATES, (request.seed + 1) * REPLICATES)
-        runs = [part.solve(self.model, Request(request.levels, seed=seed)) for seed in seeds]
-        return CountLaw(_masses([self.exceedance(run) for run in runs]))
-
-    def exceedance(self, found: LossDistribution) -> Floats:
-        """P(n > k) for k from 0, as far as the solved law reaches."""
+        """The count's law by one of `methods`."""
+        if method.name == "monte_carlo":
+            method = method.replace(scenarios=max(method.scenarios, REPLICATES))
+        found = method.solve(self.model, request)
         last = min(math.ceil(found.curve.loss[-1] * self.size), self.size)
-        return np.array([found.curve.exceeds((count + 0.5) / self.size) for count in range(last)] + [0.0])
+        between = (np.arange(last) + 0.5) / self.size
+        if isinstance(found.error_estimate, SamplingErrors):
+            return CountLaw(_masses(found.error_estimate.replicate_exceedance(between)))
+        exceedance = np.array([[found.curve.exceeds(share) for share in between]])
+        doubts = tuple(f"In counting the outside defaults: {doubt}" for doubt in found.warnings)
+        return CountLaw(_masses(exceedance), doubts, found, self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +87,10 @@ class CountLaw:
 NO_DEFAULTS = CountLaw(np.ones((1, 1)))
 
 
-def _masses(exceedance: list[Floats]) -> Floats:
-    rows = np.zeros((len(exceedance), max(map(len, exceedance))))
-    for row, values in zip(rows, exceedance, strict=True):
-        row[: len(values)] = values
-    kept = np.count_nonzero(rows.max(axis=0) > _NEGLIGIBLE)
-    return -np.diff(rows[:, :kept], prepend=1.0, append=0.0)
+def _masses(exceedance: Floats) -> Floats:
+    """From rows of P(n > k) for k from 0."""
+    kept = np.count_nonzero(exceedance.max(axis=0) > _NEGLIGIBLE)
+    return np.maximum(-np.diff(exceedance[:, :kept], prepend=1.0, append=0.0), 0.0)
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from gridrisk.numerics.random_sums import NOISE
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.request import Request
+from gridrisk.risk.sampling_errors import SamplingErrors
 
 _FEW_REPLICATES = 10
+# So many errors of a quantile must span the confidence interval of as many deviations.
+_DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,28 +34,31 @@ class Portfolio:
 
     def solve(self, request: Request) -> LossDistribution:
         """Where the law given the count is known."""
-        knots, rows = self._tabulate(self.count.masses)
-        found = self._distribution(knots, rows.mean(axis=0), self.count.masses.mean(axis=0))
-        estimate = partial(self._numerical_errors if len(rows) == 1 else self._standard_errors, knots, rows)
-        doubts = self.count.warnings if len(rows) == 1 else self._thin_tails(knots, rows, found, request)
-        return replace(found, warnings=doubts, error_estimate=estimate)
+        table = self.tabulate(self.count.masses)
+        if len(self.count.masses) == 1:
+            return replace(table.whole, warnings=self.count.warnings, error_estimate=_NumericalErrors(table))
+        errors = _CountingErrors(table)
+        return replace(table.whole, warnings=errors.doubts(request), error_estimate=errors)
 
     def simulate(self, scenarios: int, request: Request) -> LossDistribution:
         """The `full` form, for any number of stocks. Its moments are still exact given the count's law."""
         sampled = simulate_losses(self.market, self.count.masses, scenarios, request)
         return replace(
             sampled,
-            cumulants=self._cumulants(self.count.masses.mean(axis=0)),
+            cumulants=self.cumulants(self.count.masses.mean(axis=0)),
             method_used="monte_carlo",
             warnings=self.count.warnings + sampled.warnings,
-            error_estimate=partial(self._simulation_errors, sampled),
+            error_estimate=_SimulationErrors(self, sampled),
         )
 
-    def _tabulate(self, masses: Floats) -> tuple[Floats, Floats]:
-        return (forms.large_fall if self.form == "large" else forms.mean_log_fall)(self.market, masses)
+    def tabulate(self, masses: Floats) -> "_Table":
+        """The exceedance probabilities under each law of the count."""
+        knots, rows = (forms.large_fall if self.form == "large" else forms.mean_log_fall)(self.market, masses)
+        return _Table(self, masses, knots if self.form == "linear" else -np.expm1(-knots), rows)
 
-    def _losses(self, knots: Floats) -> Floats:
-        return knots if self.form == "linear" else -np.expm1(-knots)
+    def cumulants(self, masses: Floats) -> Cumulants:
+        """Of the loss, under one law of the count."""
+        return Cumulants(*algebra.of_mixtures(self._given_count, np.array([masses]))[:, 0].tolist())
 
     @cached_property
     def _given_count(self) -> Floats:
@@ -60,25 +67,74 @@ class Portfolio:
             return self.market.linear_cumulants(counts)
         return self.market.price_cumulants(counts, diversified=self.form == "large")
 
-    def _cumulants(self, masses: Floats) -> Cumulants:
-        return Cumulants(*algebra.of_mixtures(self._given_count, np.array([masses]))[:, 0].tolist())
 
-    def _distribution(self, knots: Floats, exceedance: Floats, masses: Floats) -> LossDistribution:
-        return LossDistribution(LossCurve.through(self._losses(knots), exceedance), self._cumulants(masses))
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """P(L > loss) at the `losses`, in one row for each law of the count in `masses`."""
 
-    def _thin_tails(
-        self, knots: Floats, rows: Floats, found: LossDistribution, request: Request
-    ) -> tuple[str, ...]:
+    portfolio: Portfolio
+    masses: Floats
+    losses: Floats
+    rows: Floats
+
+    @cached_property
+    def whole(self) -> LossDistribution:
+        return self.distribution(self.rows.mean(axis=0), self.masses.mean(axis=0))
+
+    def distribution(self, row: Floats, masses: Floats) -> LossDistribution:
+        return LossDistribution(LossCurve.through(self.losses, row), self.portfolio.cumulants(masses))
+
+    def knot_errors(self, request: Request, measures: Floats) -> Floats:
+        """Interpolation is of second order, so on every other knot it errs four times as much."""
+        if self.losses[0] == self.losses[1]:  # Atoms are not interpolated.
+            return np.zeros(len(measures))
+        row, odd = self.rows.mean(axis=0), np.append(0, np.arange(1, len(self.losses), 2))
+        curves = [LossCurve.through(self.losses[kept], row[kept]) for kept in (np.s_[::2], odd)]
+        halves = [replace(self.whole, curve=curve).measures(request) for curve in curves]
+        return np.max(np.abs(halves - measures), axis=0) / 3
+
+
+@dataclass(frozen=True, eq=False)
+class _NumericalErrors:
+    """What the count's own error moves, and what interpolation leaves."""
+
+    table: _Table
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        portfolio = self.table.portfolio
+        shifted = portfolio.count.shifted_by_error()
+        if shifted is None:
+            return np.full(len(measures), np.nan)
+        errors = self.table.knot_errors(request, measures) + NOISE
+        if np.abs(shifted.masses - portfolio.count.masses).max() > NOISE:
+            errors += np.abs(portfolio.tabulate(shifted.masses).whole.measures(request) - measures)
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class _CountingErrors:
+    """What the count's simulation moves, and what interpolation leaves."""
+
+    table: _Table
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        pairs = zip(_left_out(self.table.rows), _left_out(self.table.masses), strict=True)
+        errors = _jackknife([self.table.distribution(*pair).measures(request) for pair in pairs])
+        at, gaps = positions(request), [self._across_gaps(level) for level in request.levels]
+        missed = np.maximum(gaps - errors[at["value_at_risk"]], 0.0)
+        errors[at["value_at_risk"]] += missed
+        errors[at["economic_capital"]] += missed
+        return np.hypot(errors, self.table.knot_errors(request, measures))
+
+    def doubts(self, request: Request) -> tuple[str, ...]:
         """A warning for the first loss asked for whose probability rests on a few of the replicates."""
-        asked = {
-            f"the value at risk at level {each:.10g}": found.curve.quantile(each) for each in request.levels
-        }
+        curve = self.table.whole.curve
+        asked = {f"the value at risk at level {each:.10g}": curve.quantile(each) for each in request.levels}
         asked |= {f"the threshold {loss:g}": loss for loss in request.thresholds}
         asked |= {f"the tranche from {low:g}": low for low, _ in request.tranches}
-        losses = self._losses(knots)
         for label, loss in asked.items():
-            reaching = rows[:, max(int(np.searchsorted(losses, loss)) - 1, 0)] * (loss <= losses[-1])
-            possible = self.form == "linear" or loss < 1
+            reaching = self._rows_at(loss, "left")
+            possible = self.table.portfolio.form == "linear" or loss < 1
             if possible and reaching.sum() ** 2 <= _FEW_REPLICATES * (reaching @ reaching):
                 return (
                     f"Too few simulated counts of defaults reach {label}, so the figures there and their "
@@ -86,45 +142,50 @@ class Portfolio:
                 )
         return ()
 
-    def _simulation_errors(self, sampled: LossDistribution, request: Request, measures: Floats) -> Floats:
-        """The tally's errors, but for the moments, which err only as far as the count's law does."""
-        errors, at = sampled.errors(request, measures), positions(request)
-        moments = slice(0, at["loss_probability"])
-        errors[moments] = NOISE
-        if len(self.count.masses) > 1:
-            without = [
-                replace(sampled, cumulants=self._cumulants(law)) for law in _left_out(self.count.masses)
-            ]
-            errors[moments] = _jackknife([each.measures(request)[moments] for each in without])
-        errors[at["economic_capital"]] = np.hypot(errors[at["value_at_risk"]], errors[at["expected_loss"]])
+    def _rows_at(self, loss: float, side: Literal["left", "right"]) -> Floats:
+        """Each replicate's probability just left or right of a loss."""
+        knot = int(np.searchsorted(self.table.losses, loss, side)) - (side == "left")
+        return self.table.rows[:, min(max(knot, 0), len(self.table.losses) - 1)] * (
+            loss <= self.table.losses[-1]
+        )
+
+    def _across_gaps(self, level: float) -> float:
+        """A quantile's error read back through the curve. The jackknife sees no jump to the next count's peak."""
+        curve = self.table.whole.curve
+        x, scale = curve.quantile(level), _DEVIATIONS / np.sqrt(len(self.table.rows) - 1)
+        down, up = (scale * self._rows_at(x, side).std() for side in ("left", "right"))
+        lower, upper = (curve.quantile(np.clip(end, 1e-12, 1 - 1e-12)) for end in (level - down, level + up))
+        # A little more, so that an atom at the very end of the interval lies inside it.
+        return max(upper - x, x - lower) / (_DEVIATIONS - 0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulationErrors:
+    """The tally's errors, but for the moments, which err only as far as the count's law does."""
+
+    portfolio: Portfolio
+    sampled: LossDistribution
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        errors, at = self.sampled.errors(request, measures), positions(request)
+        moments, count = slice(0, at["loss_probability"]), self.portfolio.count
+        if len(count.masses) > 1:
+            errors[moments] = _jackknife([self._moments(law) for law in _left_out(count.masses)])
+        elif shifted := count.shifted_by_error():
+            errors[moments] = np.abs(self._moments(shifted.masses[0]) - measures[moments]) + NOISE
+        else:
+            errors[moments] = np.nan
+        mean_error = np.nan_to_num(errors[at["expected_loss"]])
+        errors[at["economic_capital"]] = np.hypot(errors[at["value_at_risk"]], mean_error)
         return errors
 
-    def _standard_errors(self, knots: Floats, rows: Floats, request: Request, measures: Floats) -> Floats:
-        """What the count's simulation moves, and what interpolation leaves."""
-        pairs = zip(_left_out(rows), _left_out(self.count.masses), strict=True)
-        sampling = _jackknife([self._distribution(knots, *pair).measures(request) for pair in pairs])
-        return np.hypot(sampling, self._knot_errors(knots, rows, request, measures))
+    def doubts(self, request: Request) -> tuple[str, ...]:
+        assert isinstance(self.sampled.error_estimate, SamplingErrors)
+        return self.sampled.error_estimate.doubts(request)
 
-    def _numerical_errors(self, knots: Floats, rows: Floats, request: Request, measures: Floats) -> Floats:
-        """What the count's own error moves, and what interpolation leaves."""
-        shifted = self.count.shifted_by_error()
-        if shifted is None:
-            return np.full(len(measures), np.nan)
-        errors = self._knot_errors(knots, rows, request, measures) + NOISE
-        if np.abs(shifted.masses - self.count.masses).max() > NOISE:
-            other_knots, other_rows = self._tabulate(shifted.masses)
-            moved = self._distribution(other_knots, other_rows[0], shifted.masses[0])
-            errors += np.abs(moved.measures(request) - measures)
-        return errors
-
-    def _knot_errors(self, knots: Floats, rows: Floats, request: Request, measures: Floats) -> Floats:
-        """Interpolation is of second order, so on every other knot it errs four times as much."""
-        if knots[0] == knots[1]:  # Atoms are not interpolated.
-            return np.zeros(len(measures))
-        row, masses = rows.mean(axis=0), self.count.masses.mean(axis=0)
-        odd = np.append(0, np.arange(1, len(knots), 2))
-        halves = [self._distribution(knots[kept], row[kept], masses) for kept in (np.s_[::2], odd)]
-        return np.max([np.abs(half.measures(request) - measures) for half in halves], axis=0) / 3
+    def _moments(self, masses: Floats) -> Floats:
+        found = replace(self.sampled, cumulants=self.portfolio.cumulants(masses))
+        return np.array([found.expected_loss, found.unexpected_loss, found.skewness, found.excess_kurtosis])
 
 
 def _left_out(rows: Floats) -> Iterator[Floats]:

@@ -22,6 +22,12 @@ def propensities(size: int, rates: Floats) -> Floats:
     return rates[:, None] * groups
 
 
+def fewest_left(propensity: Floats) -> int:
+    """The least count that the reactions can reach."""
+    size, step = propensity.shape[1] - 1, math.gcd(*(np.flatnonzero(propensity[:, -1]) + 1))
+    return size % step if step else size
+
+
 @kernel
 def master_equation(propensity: Floats, horizon: float) -> Floats:
     """P(n particles are left), by uniformisation: all terms are positive, so small ones keep their digits.

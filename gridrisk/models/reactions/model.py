@@ -4,7 +4,7 @@ After Mühlbacher and Guhr, "WKB-type-of approximation for rare event statistics
 Verified against the master equation in high precision, and against the binomial law for single annihilation.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -65,33 +65,43 @@ class Reactions(Model):
         if not 0 < masses.sum() < np.inf:
             raise NumericalError("WKB breaks down at these rates and this horizon. Use method=exact.")
         found = _distribution(masses)
-        mean = self.size * (1 - found.expected_loss)
-        if min(mean, self.size - mean) < FEWEST_PARTICLES:
-            doubt = f"WKB needs at least {FEWEST_PARTICLES} particles left and as many gone, on average"
-        elif outside := self._outside_range(found, mean, request):
-            doubt = (
-                f"WKB holds from {FEWEST_PARTICLES} to the mean {mean:.4g} particles left: not at {outside}"
-            )
-        else:
-            return found
-        return replace(found, warnings=(f"{doubt}. Use method=exact.",))
-
-    def _outside_range(self, found: LossDistribution, mean: float, request: Request) -> str | None:
-        """The first thing asked for that lies where WKB is not to be trusted."""
-        asked = {f"level {level:g}": found.value_at_risk(level) for level in request.levels}
-        asked |= {f"threshold {loss:g}": loss for loss in request.thresholds if 0 <= loss < 1}
-        asked |= {
-            f"the tranche from {low:g}": low for low, _ in request.tranches if low > found.expected_loss
-        }
-        left = {label: round(self.size * (1 - loss), 6) for label, loss in asked.items()}
-        return next((label for label, count in left.items() if not FEWEST_PARTICLES <= count <= mean), None)
+        checks = _WkbRange(found, self.size)
+        return replace(found, warnings=checks.doubts(request), error_estimate=checks)
 
     def _simulate(self, propensity: Floats, method: Any, request: Request) -> LossDistribution:
-        rng, tally = np.random.default_rng(request.seed), Tally(step=1 / self.size, highest=1.0)
+        rng = np.random.default_rng(request.seed)
+        tally = Tally(step=1 / self.size, highest=1 - kinetics.fewest_left(propensity) / self.size)
         for start in range(0, method.scenarios, _SCENARIOS_AT_ONCE):
             length = min(_SCENARIOS_AT_ONCE, method.scenarios - start)
             tally.add(1 - kinetics.gillespie(propensity, self.horizon, length, rng) / self.size)
         return tally.distribution(request)
+
+
+@dataclass(frozen=True, eq=False)
+class _WkbRange:
+    """Stands for an estimate of the error: WKB has none, but knows where it holds."""
+
+    found: LossDistribution
+    size: int
+
+    def __call__(self, request: Request, measures: Floats) -> Floats:
+        return np.full(len(measures), np.nan)
+
+    def doubts(self, request: Request) -> tuple[str, ...]:
+        """A warning for the first thing asked for that lies outside the range."""
+        curve, gone = self.found.curve, self.found.expected_loss
+        if self.size * min(gone, 1 - gone) < FEWEST_PARTICLES:
+            need = f"at least {FEWEST_PARTICLES} particles left and as many gone, on average"
+            return (f"WKB needs {need}. Use method=exact.",)
+        asked = {f"level {level:.10g}": curve.quantile(level) for level in request.levels}
+        asked |= {f"threshold {loss:g}": loss for loss in request.thresholds if 0 <= loss < 1}
+        asked |= {f"the tranche from {low:g}": low for low, _ in request.tranches if low > gone}
+        most = round(self.size * (1 - min(gone, curve.quantile(0.5))), 6)
+        for label, loss in asked.items():
+            if not FEWEST_PARTICLES <= round(self.size * (1 - loss), 6) <= most:
+                span = f"from {FEWEST_PARTICLES} to {most:.0f} particles left"
+                return (f"WKB holds {span}: not at {label}. Use method=exact.",)
+        return ()
 
 
 def _distribution(weights: Floats) -> LossDistribution:

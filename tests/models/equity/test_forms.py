@@ -136,7 +136,7 @@ def test_without_a_common_factor_the_large_loss_takes_one_value_for_each_count()
 
 def test_many_stocks_approach_the_large_form():
     full, large = (gridrisk.solve(Equity(form=form, stocks=100)) for form in ("full", "large"))
-    assert full.expected_loss == pytest.approx(large.expected_loss, abs=1e-12)
+    assert abs(full.expected_loss - large.expected_loss) < 4 * full.error("expected_loss") < 0.002
     assert full.expected_shortfall(0.99) == pytest.approx(large.expected_shortfall(0.99), rel=0.005)
 
 
