@@ -64,9 +64,14 @@ class SamplingErrors:
     def __call__(self, request: Request, measures: Floats) -> Floats:
         quantiles = [self.curve.quantile(level) for level in request.levels]
         at_risk = [self._quantile(level, x) for level, x in zip(request.levels, quantiles, strict=True)]
+        moments = [_norm(scatter) for scatter in self.moment_scatter]
+        if self.deviation == 0:
+            # Losses that are all alike have no scatter, but one more scenario might have differed.
+            reach, grain = self.farthest - self.highs[-1], self.grain[-1]
+            moments[:2] = reach * grain, reach * math.sqrt(grain)
         return np.array(
             [
-                *(_norm(scatter) for scatter in self.moment_scatter),
+                *moments,
                 self._probability(0.0),
                 *at_risk,
                 *(self._shortfall(level, x) for level, x in zip(request.levels, quantiles, strict=True)),
