@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridrisk.calibration.result import Calibration
-from gridrisk.cli.cell_output import _for_spreadsheet, _plain
 from gridrisk.cli.terminal import figure, print_columns
+from gridrisk.store.table import csv_field, jsonable
 
 _INTERVAL = "_interval"
 _JSON_ONLY = ("rolling", "suspected_splits", "correlation_matrix")
@@ -19,13 +19,7 @@ Row = tuple[str, str, Any, Any, Any]
 
 def print_json(calibration: Calibration) -> None:
     """The estimates as one object."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        return [plain(item) for item in value] if isinstance(value, list) else _plain(value)
-
-    print(json.dumps(plain(calibration.estimates), indent=2))
+    print(json.dumps(jsonable(calibration.estimates), indent=2))
 
 
 def print_csv(calibration: Calibration) -> None:
@@ -77,9 +71,7 @@ def matrix_csv(calibration: Calibration) -> str:
 
 def _as_csv(rows: list[Any]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_for_spreadsheet(_plain(cell)) for cell in row] for row in rows
-    )
+    csv.writer(text, lineterminator="\n").writerows(map(csv_field, row) for row in rows)
     return text.getvalue()
 
 

@@ -50,7 +50,8 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
         values = sum(map(is_value, row))
         remark = as_text(row[0]).endswith(":") or as_text(row[0]).startswith("# ")
         words = len({cell for cell in row if not is_value(cell) and not is_missing(cell)})
-        scores.append((words - remark / 2, len(row)))
+        # Of two rows of words alike, the upper names groups of columns.
+        scores.append((words - remark / 2, len(row), 0 if values else len(scores)))
         if values and len(row) >= 0.75 * width and not remark:
             break
     return scores.index(max(scores))
@@ -65,7 +66,7 @@ def find_body(grid: Grid, header: int, stacked: bool) -> tuple[list[Cell], list[
     titles, first, last = _stacked_headers(grid, header) if stacked else (rows[header], header, header)
     body = list(range(last + 1, len(rows)))
     notes = skipped_note(grid, range(first), "above the headers")
-    if len(body) > 1 and not grid.headed and all(_UNIT.fullmatch(as_text(cell)) for cell in rows[body[0]]):
+    if len(body) > 1 and not grid.headed and _holds_units(rows[body[0]]):
         units = [as_text(cell).strip("()[]-") for cell in rows[body[0]]] + [""] * len(titles)
         titles = [
             f"{as_text(title)} ({unit})" if unit else title
@@ -87,7 +88,7 @@ def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
     """The headers, and their first and last row. Two rows are joined where only that tells columns apart."""
     rows = grid.rows
     for top in () if grid.headed else (header, header - 1):
-        if not 0 <= top < len(rows) - 2 or any(map(is_value, filled(rows[top + 1]))):
+        if not 0 <= top < len(rows) - 2 or any(map(is_value, rows[top + 1])) or _holds_units(rows[top + 1]):
             continue
         upper, lower = ([as_text(cell) for cell in row] for row in rows[top : top + 2])
         # pandas writes the names of two levels of headers, and then that of the index in a row of its own.
@@ -105,6 +106,10 @@ def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
                 joined[0] = rows[top + 2][0]
             return joined, top, top + 1 + index_name
     return rows[header], header, header
+
+
+def _holds_units(row: Sequence[Cell]) -> bool:
+    return all(_UNIT.fullmatch(as_text(cell)) for cell in row)
 
 
 def _repeats(cells: Sequence[Cell]) -> bool:

@@ -61,6 +61,7 @@ def test_solve_takes_the_job_of_prices(workshop, model, truth):
     assert np.log(1000 * (1 - solved["expected_loss"])) == pytest.approx(fitted["drift"], abs=0.01)
 
 
+@pytest.mark.slow
 def test_run_takes_the_job_of_defaults(workshop):
     fitted = printed(workshop, f"calibrate defaults {write_defaults()} --output job.yaml")
     assert workshop("run job.yaml store.path=out.zarr cluster.workers=1").status == 0

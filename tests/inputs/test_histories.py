@@ -28,6 +28,7 @@ COUNTS = "2001,1000,1,200,10\n2002,2000,4,100,2\n2003,500,0,100,7\n"
         "year,A obligors,A defaults,B obligors,B defaults\n" + COUNTS,
         "year,A,A,B,B\n,obligors,defaults,obligors,defaults\n" + COUNTS,
         "Our study\n,A,,B,\nyear,obligors,defaults,obligors,defaults\n" + COUNTS,
+        "year,A,B\n-,%,%\n2001,0.1,5\n2002,0.2,2\n2003,0,7\n",
         "year,A,B\n2001.0,0.001,0.05\n2002.0,0.002,0.02\n2003.0,0,0.07\n",
         "year,A,B\n2001,0.1%,5%\n2002,0.2%,2%\n2003,0%,7%\nMean,0.1%,4.7%\nMin,0%,2%\nMax,0.2%,7%\n",
         "rating,2003,2002,2001,Average\nA,0,0.002,0.001,0.001\nB,0.07,0.02,0.05,0.047\n",

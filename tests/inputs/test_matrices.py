@@ -165,6 +165,7 @@ def test_a_column_by_label():
         return read_by_label(file_of(text), ReadOptions(**options), "spread").values[:, 0].tolist()
 
     assert spreads("grade,spread (bp)\nA,40\nB,325\n") == [0.004, 0.0325]
+    assert spreads("Keys,Values\nrating,spread\nA,0.004\nB,0.0325\n") == [0.004, 0.0325]
     assert spreads("x,y\nA,0.4\nB,3.25\n", percent="lgd+spread", skip="Type:CDS") == [0.004, 0.0325]
     for text, message in [
         ("A,0.01\nB,0.02\n", "no headers"),
