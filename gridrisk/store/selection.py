@@ -202,6 +202,9 @@ def _is_fixed_at(description: Description, name: str, value: Any) -> bool:
         return False
     # `correlation` is model.correlation sooner than model.stress.correlation.
     key = min(keys, key=lambda key: key.count("."))
+    for axis in description.axes:
+        if any(other.partition(" ")[0] == key for meaning in axis.meanings.values() for other in meaning):
+            raise InputError(f"{key} is not an axis of this store: it goes with {axis.name}. Select that.")
     setting = description.settings[key]
     if Labels(key, [setting]).find(value) is None:
         raise InputError(f"{key} is not an axis of this store: it is fixed at {label(setting)}.")

@@ -19,15 +19,17 @@ from tests.store.sweeps import (
     ragged,
     small_chunks_in,
 )
+from tests.store.test_crashes import stopped_after
 
 
 class Sweeping(RuleBasedStateMachine):
-    """Any mix of solving, failing, flushing, reopening and growing, against a record of what was added."""
+    """Any mix of solving, failing, flushing, reopening, growing and crashing, against a plain record."""
 
     def __init__(self):
         super().__init__()
         self.patch = pytest.MonkeyPatch()
         small_chunks_in(self.patch)
+        self.patch.setattr("os.fsync", lambda descriptor: None)
         self.folder = Path(tempfile.mkdtemp())
         self.axes = {"correlation": [0.3], "size": [10, math.inf]}
         self.expected = {}
@@ -53,6 +55,17 @@ class Sweeping(RuleBasedStateMachine):
         self.writer.close()
         self.writer = Writer(self.folder / "s", describe(**self.axes))
 
+    @rule(writes=st.integers(0, 150), size=st.sampled_from([20, 30]))
+    def crash_while_growing(self, writes, size):
+        self.writer.close()
+        wider = self.axes | {"size": list(dict.fromkeys([size, *self.axes["size"]]))}
+        stopped_after(writes, lambda: Writer(self.folder / "s", describe(**wider)).close())
+        self.check_store()
+        # The next run asks for the old grid again, unless the new one has taken effect.
+        if size in gridrisk.open(self.folder / "s").axes["size"]:
+            self.axes = wider
+        self.writer = Writer(self.folder / "s", describe(**self.axes))
+
     @rule()
     def swap_axes(self):
         self.axes = dict(reversed(self.axes.items()))
@@ -62,6 +75,9 @@ class Sweeping(RuleBasedStateMachine):
     @rule()
     def read(self):
         self.writer.flush()
+        self.check_store()
+
+    def check_store(self):
         for row in gridrisk.open(self.folder / "s").query("value_at_risk", level=0.6):
             assert row["status"] == self.expected.get((row["correlation"], row["size"]), "pending")
             solved = ragged(**row).value_at_risk(0.6) if row["status"] == "done" else math.nan
