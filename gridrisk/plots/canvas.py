@@ -42,6 +42,13 @@ _STYLE: Any = {
 _LONGEST_LABEL = 26
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even though pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png")
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     """Around all drawing and saving."""
@@ -52,7 +59,7 @@ def styled() -> Iterator[None]:
 
 def framed(title: str, subtitle: str, notes: Sequence[str] = ()) -> tuple[Figure, Axes]:
     """A figure with one panel, a title, and small print below the title."""
-    figure = Figure((8, 5.4), layout="constrained")
+    figure = Picture((8, 5.4), layout="constrained")
     axes = figure.add_subplot()
     entitle(figure, title)
     axes.set_title(small_print([subtitle, *notes]), loc="left", fontsize=9, color=QUIET)
@@ -88,6 +95,13 @@ def label_dimension(axis: Axis, scale: Scale, places: Sequence[float]) -> None:
     )
     axis.set_ticks([places[at] for at in scale.ticks], texts, **slant)
     axis.set_label_text(scale.title)
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """A range that is not so narrow that rounding would look like a trend."""
+    size = max(abs(low), abs(high))
+    pad = 0.0 if high - low > 1e-3 * size else size / 20 or 0.01
+    return low - pad, high + pad
 
 
 def label_values(axis: Axis, title: str, unit: str, log: bool = False) -> None:

@@ -44,10 +44,12 @@ def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -
     if not known.any():
         raise InputError(f"The cell {place_text(cell)} has no loss copula. Select one with two creditors.")
     own = np.ix_(known.any(axis=1), known.any(axis=0))
-    losses = results.query("expected_loss", single)
-    creditors = losses["creditor"][~np.isnan(losses["expected_loss"])]
+    losses = results.query("loss_probability", single)
+    creditors = losses["creditor"][~np.isnan(losses["loss_probability"])]
+    if (losses["loss_probability"] < 1 - 1 / len(own[0])).any():
+        notes = [*notes, "The flat bands at low quantiles are outcomes with no loss, which tie."]
 
-    figure = Figure((9.6, 5.2), layout="constrained")
+    figure = canvas.Picture((9.6, 5.2), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     canvas.entitle(figure, f"Loss copula, with a loss correlation of {correlation:.3g}")
     warning = table["warning"][0] and f"Warning: {table['warning'][0]}"

@@ -34,9 +34,11 @@ def curves_figure(view: View) -> Figure:
         (points,) = axes.plot(places[apart], values[apart], "o", color=colour)
         if view.y:
             legend[f"{printable(view.y.name)} = {view.y.texts[row]}"] = line if joined else points
-    if (view.errors > 1e-3 * np.ptp(axes.get_ylim())).any():
+    marks = _mark(axes, view, places)
+    bottom, top = axes.set_ylim(*canvas.widened(*axes.get_ylim()))
+    if (view.errors > 1e-3 * (top - bottom)).any():
         legend[f"± {_BAND_ERRORS} × error"] = Patch(color="black", alpha=0.2, linewidth=0)
-    legend |= _mark(axes, view, places)
+    legend |= marks
 
     axes.grid()
     margin = 0.03 if joined > 1 else 0.5 / max(len(places) - 1, 1)
@@ -63,7 +65,7 @@ def _mark(axes: Axes, view: View, places: np.ndarray) -> dict[str, Any]:
     if (warned := view.warnings != "").any():
         (legend["accuracy warning"],) = axes.plot(across[warned], view.values[warned], "k^", markersize=5)
     # A cell without a value stands on the floor of the chart, where it cannot be taken for one.
-    floor: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 5}
+    floor: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "in_layout": False, "zorder": 5}
     for name, marker, cells in (
         ("pending", "s", view.status == "pending"),
         ("failed", "X", view.status == "failed"),

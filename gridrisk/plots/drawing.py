@@ -110,6 +110,10 @@ def _copula(results: Results, where: Mapping[str, Any]) -> "Figure":
 
     require_copula(results)
     cover = choices.covered(results, "loss_correlation", where)
-    free = [dim for dim, values in cover.items() if len(values) > 1]
-    notes = [f"The first value of {' and '.join(free)}; select another to see it."] if free else []
-    return copula_figure(results, {dim: values[0] for dim, values in cover.items()}, notes)
+    if (count := math.prod(map(len, cover.values()))) == 1:
+        return copula_figure(results, {dim: values[0] for dim, values in cover.items()}, [])
+    closest = choices.worst_cell(results, "loss_correlation", where)
+    if closest is None:
+        raise InputError(f"None of the selected cells has a loss copula. The store has {results.status()}.")
+    note = f"Of {counted(count, 'cell')}, that with the highest loss correlation."
+    return copula_figure(results, {dim: closest[dim] for dim in cover}, [note])

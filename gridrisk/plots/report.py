@@ -12,9 +12,19 @@ import numpy as np
 
 from gridrisk.errors import import_extra
 from gridrisk.plots import choices
+from gridrisk.plots.canvas import rendered
 from gridrisk.plots.drawing import plot
 from gridrisk.plots.views import view
-from gridrisk.plots.wording import amount, counted, dimension_title, heading, percent, place_text, value_text
+from gridrisk.plots.wording import (
+    amount,
+    counted,
+    dimension_title,
+    heading,
+    percent,
+    place_text,
+    span_text,
+    value_text,
+)
 from gridrisk.store.description import Limit
 from gridrisk.store.display import abridged, laid_out, printable, shown
 from gridrisk.store.findings import stacked
@@ -53,7 +63,6 @@ class _Check:
 def report(results: Results) -> str:
     """Limits and their breaches, the worst cells, surfaces, failures, warnings and provenance."""
     jinja = import_extra("jinja2", "plot")
-    import_extra("matplotlib", "plot")
     status, provenance, level = results.status(), results.provenance, choices.usual_level(results)
     checks = [_check(results, limit) for limit in results.limits]
     worst = results.query(
@@ -95,13 +104,13 @@ def _check(results: Results, limit: Limit) -> _Check:
     spec, cover = results.outputs[limit.measure], choices.covered(results, limit.measure, limit.where)
     named = choices.by_dimension(results, limit.measure, limit.where)
     title, place = heading(spec, {dim: cover[dim][0] for dim in named if len(cover[dim]) == 1})
-    spans = [f"{dim} = {abridged(cover[dim])}" for dim in named if len(cover[dim]) > 1]
+    spans = span_text({dim: cover[dim] for dim in named if len(cover[dim]) > 1})
     ends = {"above": limit.at_most, "below": limit.at_least}
     bounds = {side: bound for side, bound in ends.items() if bound is not None}
     demands = [
         f"at {'most' if side == 'above' else 'least'} {amount(bounds[side], spec.unit)}" for side in bounds
     ]
-    scope = ", ".join(filter(None, [place, *spans]))
+    scope = ", ".join(filter(None, [place, spans]))
 
     def past(side: str) -> Table:
         options: Any = {side: bounds[side]}
@@ -167,8 +176,6 @@ def _listing(table: Table, most: int, hidden: tuple[str, ...]) -> _Listing:
 
 def _pictures(results: Results, level: float) -> Iterator[tuple[str, str]]:
     """Surfaces of the limited and the usual measures, each through its worst cell, and a distribution."""
-    from gridrisk.plots.canvas import rendered
-
     subjects = [(limit.measure, dict(limit.where), limit.at_most is None) for limit in results.limits]
     usual = {"expected_shortfall": {"level": level}, "value_at_risk": {"level": level}, "expected_loss": {}}
     subjects += [(measure, where, False) for measure, where in usual.items()]

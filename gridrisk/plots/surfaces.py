@@ -26,7 +26,7 @@ def surface_figure(view: View) -> Figure:
         figure.set_figheight(max(figure.get_figheight(), 2 + 0.18 * len(view.y.ticks)))
     edges = np.arange(columns + 1), np.arange(rows + 1)
     finite = view.values[np.isfinite(view.values)]
-    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+    low, high = canvas.widened(finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
     norm = (LogNorm if view.log else Normalize)(low, high)
     many = view.values.size > _MOST_SHAPES
     mesh = axes.pcolormesh(*edges, view.values.clip(low, high), cmap=canvas.HEAT, norm=norm, rasterized=many)

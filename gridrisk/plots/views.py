@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.errors import InputError, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
-from gridrisk.plots.wording import amount, counted, heading, measure_title
+from gridrisk.plots.wording import amount, counted, heading, measure_title, span_text
 from gridrisk.store.description import ASKED
 from gridrisk.store.labels import is_number
 from gridrisk.store.results import Results
@@ -81,7 +81,9 @@ def view(
     measure = measure or choices.usual_measure(results)
     where = choices.by_dimension(results, measure, where or {})
     cover = choices.covered(results, measure, where)
-    x, y = _sides(cover, where, list(results.axes), x, y)
+    # An output that is a matrix in itself, such as a copula, is shown as one.
+    own = [dim for dim in results.outputs[measure].dims if dim not in ASKED]
+    x, y = _sides(cover, where, own if len(own) == 2 else list(results.axes), x, y)
     kind = kind or _usual_kind(cover, x, y)
     sides = {
         dim: thinned(in_order(cover[dim]), MOST_CURVES if dim == y and kind == "curves" else MOST_VALUES)
@@ -194,13 +196,15 @@ def _job_limits(
         if not all(each.any() for each in inside.values()):
             continue
         applies = reduce(np.logical_and.outer, [inside[dim] for dim in sides], np.array(True))
-        partial = not applies.all()
+        partly = {dim: cover[dim] for dim in sides if not inside[dim].all()}
+        scope = " of exposure" * converted + (f" for {span_text(partly)}" if partly else "")
         ends: dict[Side, float | None] = {"above": limit.at_most, "below": limit.at_least}
         for side, bound in ends.items():
             if bound is not None:
                 breached |= applies & (values > bound if side == "above" else values < bound)
-                text = amount(bound, unit) + " of exposure" * converted + ", where it applies" * partial
-                bounds.append(Bound(side, None if converted else bound, text, partial))
+                bounds.append(
+                    Bound(side, None if converted else bound, amount(bound, unit) + scope, bool(partly))
+                )
     return breached, bounds
 
 

@@ -1,7 +1,8 @@
 """The words and numbers on a picture. The explorer, the plots and the report share them."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gridrisk.risk.outputs import OutputSpec
@@ -18,8 +19,6 @@ _DIMENSION_NAMES = {
     "intensity": "intensity (per year)",
     "jump_intensity": "jump intensity (per year)",
     "level": "confidence level",
-    "lgd": "LGD",
-    "pd": "PD",
     "size": "size (names)",
     "threshold": "loss threshold",
 }
@@ -62,6 +61,7 @@ def counted(count: int, noun: str) -> str:
 def dimension_title(name: str) -> str:
     """What stands along an axis."""
     words = _DIMENSION_NAMES.get(name) or printable(name).replace("_", " ")
+    words = re.sub(r"\b(pd|lgd)\b", lambda match: match[0].upper(), words)
     return words[:1].upper() + words[1:]
 
 
@@ -97,7 +97,19 @@ def value_texts(dimension: str, values: tuple[Any, ...]) -> tuple[str, ...]:
 
 def place_text(where: Mapping[str, Any]) -> str:
     """Such as "correlation = 0.3, scenario = calm"."""
-    return ", ".join(f"{printable(name)} = {value_text(name, value, 6)}" for name, value in where.items())
+    return span_text({name: [value] for name, value in where.items()})
+
+
+def span_text(cover: Mapping[str, Sequence[Any]]) -> str:
+    """Such as "scenario = calm or crisis, size = 10 … 1,000 (7 values)"."""
+    parts = []
+    for name, values in cover.items():
+        texts = [value_text(name, value, 6) for value in values]
+        listed = (
+            " or ".join(texts) if len(texts) <= 3 else f"{texts[0]} … {texts[-1]} ({len(texts):,} values)"
+        )
+        parts.append(f"{printable(name)} = {listed}")
+    return ", ".join(parts)
 
 
 def heading(spec: OutputSpec, where: Mapping[str, Any]) -> tuple[str, str]:

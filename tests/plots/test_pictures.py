@@ -73,6 +73,18 @@ def test_a_few_distributions_are_compared_and_a_missing_one_is_named(stress):
     assert any(text.startswith("Not drawn: size = 100. This cell failed") for text in texts)
 
 
+def test_rounding_does_not_look_like_a_trend(tmp_path):
+    results = stores.plain(tmp_path / "a", correlation=[0, 1e-9], other=[1, 2])
+    assert plot(results, "expected_loss", kind="curves").axes[0].get_ylim() == pytest.approx((0.0095, 0.0105))
+    assert plot(results, "expected_loss", kind="surface").axes[1].get_ylim() == pytest.approx(
+        (0.0095, 0.0105)
+    )
+
+
+def test_a_notebook_shows_a_figure(stress):
+    assert plot(stress)._repr_png_().startswith(b"\x89PNG")
+
+
 def test_names_stay_text(stress):
     svg = rendered(plot(stress, kind="curves", y="scenario"), "svg")
     assert f"scenario = {stores.MARKUP}" in words(svg)
@@ -91,6 +103,8 @@ def test_a_real_loss_copula_stands_beside_the_gaussian(tmp_path):
     assert end.value.code == 0
     results = gridrisk.open(tmp_path / "a.zarr")
     figure = plot(results, "copula", correlation=0.3)
+    assert plot(results, "copula").get_suptitle() == figure.get_suptitle()
+    assert plot(results, "joint_distribution").axes[0].get_xlabel() == "First point"
     for axes, name in zip(figure.axes, ("copula_density", "gaussian_copula_density"), strict=False):
         stored = results.dataset[name].sel(correlation=0.3).transpose("second_quantile", "first_quantile")
         mesh = axes.collections[0]

@@ -53,7 +53,10 @@ def test_a_limit_marks_only_the_cells_that_it_covers(tmp_path):
     assert found.title == "Value at risk at 99.95%"
     assert found.breached[1].tolist() == [not 0.25 <= value <= 0.3 for value in values]
     assert not found.breached[[0, 2, 3]].any()
-    assert [bound.text for bound in found.bounds] == ["30%, where it applies", "25%, where it applies"]
+    assert [bound.text for bound in found.bounds] == [
+        "30% for scenario = crisis",
+        "25% for scenario = crisis",
+    ]
     assert view(results).fixed["scenario"] == "crisis"
     assert (
         view(results, where={"scenario": "calm"}).bounds == view(results, where={"level": 0.99}).bounds == ()

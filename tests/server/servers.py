@@ -18,7 +18,7 @@ def client_of(path, token=None):
 
 @contextmanager
 def running(path, token=""):
-    """Gives the server's URL. It must stop at Ctrl-C, and must have logged nothing."""
+    """Gives the server's URL. It must stop at Ctrl-C, and must have logged no fault of its own."""
     command = [sys.executable, "-m", "gridrisk", "serve", str(path), "--port", "0"]
     environment = os.environ | {"GRIDRISK_TOKEN": token}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
@@ -27,6 +27,7 @@ def running(path, token=""):
             assert " at http://127.0.0.1:" in line, line
             yield line.split()[-1]
             process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=120)[1].strip() == ""
+            log = process.communicate(timeout=120)[1]
+            assert all("Invalid HTTP request" in line for line in log.strip().splitlines()), log
         finally:
             process.kill()

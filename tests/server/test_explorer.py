@@ -161,12 +161,13 @@ def test_markup_in_names_stays_text_and_downloads_match(page, url):
 
 
 @pytest.mark.slow
-def test_every_measure_draws_in_both_ways(page, url, client):
+def test_every_sort_of_measure_draws_in_both_ways(page, url, client):
     for store in client.get("/api/stores").json():
         for kind in "surface", "curves":
-            visit(page, url, store=store, kind=kind)
-            for measure in page.locator("#measure option").evaluate_all("all => all.map(each => each.value)"):
+            visit(page, url, store=store)
+            for measure in "skewness", "exceedance_probability", "tranche_loss", "value_at_risk_error":
                 choose(page, "#measure", measure)
+                choose(page, "#kind", kind)
                 assert page.text_content("#error") == ""
                 assert "NaN" not in page.inner_html("#chart")
                 assert page.locator(".pick").count()

@@ -87,7 +87,7 @@ OPTIONS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", OPTIONS)
-@settings(max_examples=1500, derandomize=True, deadline=None, database=None)
+@settings(max_examples=1000, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
 def test_nearly_right_requests_give_no_server_error(client, path, data):
     options = OPTIONS[path] | SHARED

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli.terminal import say
+from gridrisk.errors import import_extra
 
 
 def command(
@@ -20,12 +21,11 @@ def command(
 
     Exits with 0 once the page is written; gridrisk status exits with 1 for a breach.
     """
+    import_extra("matplotlib", "plot")
+    from gridrisk.plots.canvas import write
     from gridrisk.plots.report import report
     from gridrisk.store.results import Results
 
-    page = report(Results(store))
-    from gridrisk.plots.canvas import write
-
     output = output or Path(f"{Path(store).absolute().name.removesuffix('.zarr')}.html")
-    write(output, page.encode(errors="backslashreplace"))
+    write(output, report(Results(store)).encode(errors="backslashreplace"))
     say(f"Wrote {output}")

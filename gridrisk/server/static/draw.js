@@ -41,8 +41,9 @@ export function valueScale(values, unit, { log = false, margin = 0 } = {}) {
   const bend = log ? Math.log10 : (value) => value;
   const bent = values.map(bend).filter(Number.isFinite);
   let [low, high] = bent.length ? [bent.reduce((a, b) => Math.min(a, b)), bent.reduce((a, b) => Math.max(a, b))] : [0, 1];
-  const flat = high - low <= 1e-9 * Math.abs(high);
-  const pad = flat ? Math.abs(high) / 10 || 0.01 : (high - low) * margin;
+  // In too narrow a range, rounding would look like a trend.
+  const size = log ? 0.4 : Math.max(Math.abs(low), Math.abs(high));
+  const pad = high - low > 1e-3 * size ? (high - low) * margin : size / 20 || 0.01;
   [low, high] = [low - pad, high + pad];
   const place = (value) => Math.min(1, Math.max(0, (bend(value) - low) / (high - low) || 0));
   let round;

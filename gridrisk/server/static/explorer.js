@@ -241,10 +241,12 @@ byId("currency").onchange = ({ target }) => go(edited({ currency: target.checked
 byId("measure").onchange = ({ target }) => {
   const spec = store.outputs[target.value];
   const has = (name) => store.axes.includes(name) || spec.dims.includes(name);
-  const [x, y] = [view.x, view.y].map((side) => (has(side?.name) ? side.name : null));
+  const isMatrix = spec.dims.filter((name) => !["level", "threshold", "tranche"].includes(name)).length === 2;
+  const [x, y] = [view.x, view.y].map((side) => (has(side?.name) && !isMatrix ? side.name : null));
   const alike = spec.unit === store.outputs[view.measure].unit;
   const reset = alike ? {} : { above: null, currency: null };
-  go(edited({ measure: target.value, x, y, where: only(view.fixed, has), log: null, ...reset }));
+  const where = only(view.fixed, (name) => (isMatrix ? store.axes.includes(name) : has(name)));
+  go(edited({ measure: target.value, kind: x && y ? view.kind : null, x, y, where, log: null, ...reset }));
 };
 
 byId("chart").onclick = ({ target }) => {
