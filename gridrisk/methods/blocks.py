@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk.methods.convolution import Convolution, Support
+from gridrisk.methods.convolution import Convolution
 from gridrisk.methods.quadrature import Convergence, Fineness, Rule, shared_rule, slowest, state_rule
+from gridrisk.methods.support import Support
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -28,6 +29,8 @@ class Mixed(NamedTuple):
     coarse: LossCurve | None = None
     #: Doubling the lattices' step changes a measure by at least this many times its error.
     order: int = 1
+    #: Every possible loss and its probability under each row, where they were listed one by one.
+    outcomes: tuple[Floats, Floats] | None = None
 
 
 #: What a method does: the law of one block's loss, mixed over a rule's states.
@@ -50,6 +53,8 @@ def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, Conv
     copies = np.array([float(block.copies) for block in mixture.blocks])
     moments = np.array([[each.cumulants for each in state] for state in found]).transpose(3, 2, 0, 1)
     cumulants = _total_cumulants(moments, copies, outer)
+    if all(each.outcomes for each in found[0]):
+        return Mixed(_sum_of_outcomes(found, copies, outer.weights), cumulants), convergence
     if step := _common_step([each.curves[0] for each in found[0]], copies):
         return Mixed(_sum_on_lattice(found, copies, outer.weights, step), cumulants), convergence
 
@@ -93,6 +98,26 @@ def _nested_rules(
 def _total_cumulants(moments: Floats, copies: Floats, outer: Rule) -> Floats:
     """From the blocks' cumulants, rows × 4 × states × blocks."""
     return np.hstack([algebra.of_mixtures(moments[row] @ copies, outer.weights[[row]]) for row in (0, 1)])
+
+
+def _sum_of_outcomes(found: list[list[Mixed]], copies: Floats, weights: Floats) -> list[LossCurve]:
+    total = np.zeros((2, 1))
+    for state, weight in zip(found, weights.T, strict=True):
+        losses, masses = np.zeros(1), weight[:, None]
+        for block in np.repeat(np.arange(len(copies)), copies.astype(int)):
+            outcomes = state[block].outcomes
+            assert outcomes is not None
+            losses, masses = add_outcomes(losses, masses, *outcomes)
+        total = total + masses
+    return [LossCurve.from_atoms(losses, row) for row in total]
+
+
+def add_outcomes(
+    losses: Floats, masses: Floats, others: Floats, other_masses: Floats
+) -> tuple[Floats, Floats]:
+    """All outcomes of the sum of two independent losses, whose masses have a row for each of several laws."""
+    joint = masses[:, :, None] * other_masses[:, None, :]
+    return np.add.outer(losses, others).ravel(), joint.reshape(len(joint), -1)
 
 
 def _common_step(curves: list[LossCurve], copies: Floats) -> float:

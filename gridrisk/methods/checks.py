@@ -34,8 +34,36 @@ class Checks:
     def __call__(self, request: Request, measures: Floats) -> Floats:
         errors = np.add(*self.parts(request, measures))
         if request.thresholds:
-            errors[positions(request)["exceedance_probability"]] += max(self.depth, 1e-14)
+            unresolved = [self._blurred_atom(threshold) for threshold in request.thresholds]
+            errors[positions(request)["exceedance_probability"]] += np.add(unresolved, max(self.depth, 1e-14))
         return errors
+
+    def doubts(self, request: Request) -> tuple[str, ...]:
+        """A warning for each threshold that lattices cannot tell from a loss with a probability of its own."""
+        return tuple(
+            f"exceedance_probability at {threshold:g} is uncertain, because a loss of about that size has a "
+            "probability of its own. Move the threshold by 1%."
+            for threshold in request.thresholds
+            if self._blurred_atom(threshold) > 0.01 * self.mixed.curves[0].exceeds(threshold) + 1e-12
+        )
+
+    def _blurred_atom(self, loss: float) -> float:
+        """About half of the mass near a loss that a smooth density does not explain."""
+        curve = self.mixed.curves[0]
+        place = int(np.searchsorted(curve.loss, loss))
+        if self.mixed.coarse is None or not 0 < place < len(curve.loss) - 1:
+            return 0.0
+        reach = 1.5 * np.diff(curve.loss[max(place - 2, 0) : place + 2]).max()
+
+        def within(distance: float) -> float:
+            around = slice(*np.searchsorted(curve.loss, (loss - distance, loss + distance)))
+            # Atoms that the curve holds as such are in their right place.
+            kept = np.diff(curve.exceedance[around]) @ (np.diff(curve.loss[around]) == 0)
+            return curve.exceeds(loss - distance) - curve.exceeds(loss + distance) + kept
+
+        if not curve.loss[0] < loss - 2 * reach < loss + 2 * reach < curve.loss[-1]:
+            return 0.0
+        return max(within(reach) - within(2 * reach) / 2, 0.0)
 
     def settled_on_lattice(self) -> bool:
         """A quick verdict for the commonest case, in which only the rule can be wrong."""
@@ -48,7 +76,7 @@ class Checks:
 
     def parts(self, request: Request, measures: Floats) -> tuple[Floats, Floats]:
         """The errors due to the rule, and to the lattices."""
-        curves, cumulants, coarse, order = self.mixed
+        curves, cumulants, coarse, order, _ = self.mixed
 
         def measured(curve: LossCurve, row: int) -> Floats:
             return LossDistribution(curve, Cumulants(*cumulants[:, row].tolist())).measures(request)

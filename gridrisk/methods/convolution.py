@@ -4,83 +4,20 @@ Each state gets a window just wide enough for its loss. Where the names' losses 
 and nothing is approximated. Otherwise the window is cut into cells, so that narrow laws get fine lattices.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.support import MOST_CELLS, Support, no_loss_chance, outcome_table, total_loss_chance
 from gridrisk.methods.tally import Tally
-from gridrisk.models.laws import Defaults, NameLaw, Outcomes
+from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, spectra
 from gridrisk.numerics.compiled import Complexes, Floats, Ints
 
-#: An infinitely fine group beside finite ones is solved as this many names.
-FINEST_GROUP = 1e9
-_MOST_LATTICE_POINTS = 2**22
 _FEWEST_CELLS = 256
-_MOST_CELLS = 2**18
 # With this many names at a loss, a state's law is smooth enough for splits with negative weights.
 _SMOOTH_COUNT = 200
 _WORKING_SIZE = 2**18
-
-
-def outcome_table(law: NameLaw) -> tuple[Floats, Floats] | None:
-    """The values (G × M) and chances (n × G × M) of a discrete law; any chance left is that of no loss."""
-    if isinstance(law, Defaults):
-        return law.lgd[:, None], law.default_probability[:, :, None]
-    if isinstance(law, Outcomes):
-        return law.values, np.ascontiguousarray(law.probabilities)
-    return None
-
-
-def no_loss_chance(law: NameLaw, counts: Floats) -> tuple[Floats, Floats]:
-    """For each state, the probability that no name has a loss or gain, and how many are expected to."""
-    chances = law.probability()
-    expected = chances @ counts
-    none, few = np.zeros(len(expected)), expected < 45
-    with np.errstate(divide="ignore"):
-        none[few] = np.exp(np.log1p(-np.minimum(chances[few], 1.0)) @ counts)
-    return none, expected
-
-
-@dataclass(frozen=True, eq=False)
-class Support:
-    """What a block's loss can be, whatever the state."""
-
-    counts: Floats
-    #: One name's exposure in each group.
-    each: Floats
-    low: float
-    high: float
-    #: The largest loss or gain of one name.
-    largest: float
-    discrete: bool
-    #: The step of a lattice that holds every loss and is coarse enough to use; else 0.
-    step: float
-
-    @property
-    def order(self) -> int:
-        """See `Mixed.order`. A lattice moves atoms by a share of its step, and smooth laws by far less."""
-        return 1 if self.discrete else 2
-
-    @classmethod
-    def of(cls, block: Block, law: NameLaw) -> "Support":
-        """From the block's law at any state."""
-        counts = np.minimum(block.counts, FINEST_GROUP)
-        each = block.exposure / counts
-        low, high = (
-            np.broadcast_to(end, (1, len(counts)))[0] if np.ndim(end) < 2 else end[0] for end in law.bounds(0)
-        )
-        low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
-        least, most = float(low @ block.exposure), float(high @ block.exposure)
-        largest, step = float(np.max(np.maximum(high, -low) * each)), 0.0
-        if (table := outcome_table(law)) and largest > 0:
-            # Quiet states cost names × lattice points, and span some ten of the largest loss.
-            affordable = min(most - least, 10 * largest) / min(max(4e7 / len(counts), 2000), _MOST_CELLS / 2)
-            finest = max((most - least) / _MOST_LATTICE_POINTS, affordable)
-            step = lattices.common_step(np.abs(table[0] * each[:, None]).ravel(), finest)
-        return cls(counts, each, least, most, largest, table is not None, step)
 
 
 class Convolution:
@@ -122,6 +59,11 @@ class Convolution:
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
         start, end = self._windows(ends, cumulants, blur, log_odds)
         steps, sizes = self._lattices(start, end, expected, cumulants, stakes)
+        whole = np.zeros(len(none))
+        if self.exact_moments and not support.discrete and len(support.counts) == 1:
+            # Equal names that each lose all or nothing make atoms, which no lattice should spread.
+            whole = total_loss_chance(law, support.largest / support.each)[:, 0]
+            whole[(steps > support.largest) | (blur > 0) | (support.counts[0] > MOST_CELLS)] = 0.0
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
         kinds = np.where(certain, 0, 1 + smooth + 2 * np.log2(sizes) + 64 * (np.frexp(steps)[1] + 1100))
         for kind in np.unique(kinds[~certain]):
@@ -130,16 +72,16 @@ class Convolution:
             at_once = max(_WORKING_SIZE // (size * (1 if support.discrete else len(support.counts))), 1)
             for first in range(0, len(alike), at_once):
                 states = alike[first : first + at_once]
-                part, odds = law.take(states), log_odds[states] + 6
+                part, odds, weights = law.take(states), log_odds[states] + 6, rule.weights[:, states]
                 if support.discrete:
                     transform = self._of_table(part, step, size, odds, bool(smooth[states[0]]))
                 else:
                     reach = low[states].min(axis=0), high[states].max(axis=0)
-                    transform = self._of_continuous(part, *reach, step, size, odds)
+                    transform = self._of_continuous(part, *reach, step, size, odds, whole[states])
+                    if whole[states].any():
+                        transform -= self._atoms_of_total_losses(part, whole[states], step, size, weights)
                 middle = (start[states] + end[states]) / 2
-                self._invert(
-                    transform, step * size, middle, none[states], blur[states], rule.weights[:, states]
-                )
+                self._invert(transform, step * size, middle, none[states], blur[states], weights)
         return cumulants
 
     def _invert(
@@ -183,13 +125,16 @@ class Convolution:
         if support.discrete:
             # A few names leave a law of atoms, whose places only a fine lattice tells.
             cells = np.full(len(start), np.clip(2**18 / len(support.counts), 2048, 8192))
+            # Splitting blurs clusters alike on both lattices, so the check would not see it.
+            cells[(expected < 1000) & support.clustered] = 32768
+            cells[stakes < 1e3 * self.fineness.depth * stakes.sum()] = 2048
         elif self.exact_moments:
             most = np.clip(80 * np.sqrt(expected), 1024, 2048)
             cells = np.clip((end - start) / _bearable_steps(expected, cumulants, stakes), _FEWEST_CELLS, most)
             cells[stakes < 1e3 * self.fineness.depth * stakes.sum()] = _FEWEST_CELLS
         else:
             cells = np.clip(512 * np.sqrt(expected), 4096, 32768)
-        sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, _MOST_CELLS))
+        sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, MOST_CELLS))
         # Splitting losses between cells widens the law a little.
         width = np.maximum(1.08 * (end - start), 0.02 * np.abs(end))
         # No result hangs on a detail this far below the typical loss, and each further step costs time.
@@ -207,15 +152,38 @@ class Convolution:
         return spectra.of_tables(cells, table[1], self.support.counts, size, log_odds, smooth)
 
     def _of_continuous(
-        self, law: NameLaw, low: Floats, high: Floats, step: float, size: int, log_odds: Floats
+        self, law: NameLaw, low: Floats, high: Floats, step: float, size: int, log_odds: Floats, whole: Floats
     ) -> Complexes:
+        """`whole` is the chance of a total loss in each state, where that is kept as an atom."""
         spacing = step / np.maximum(self.support.each, 1e-100)
         first = np.floor(low / spacing).astype(np.int64)
         count = int(np.max(np.ceil(high / spacing) - first)) + 2
-        excess = np.ascontiguousarray(law.stop_loss((first[:, None] + np.arange(count)) * spacing[:, None]))
+        points = (first[:, None] + np.arange(count)) * spacing[:, None]
+        excess = np.ascontiguousarray(law.stop_loss(points))
         variance = law.cumulants()[1] if self.exact_moments else np.full(excess.shape[:2], np.nan)
+        if atom := whole.any():
+            # For the moment the atom sits on the first point, which the lattice's filter leaves alone.
+            top, mean = self.support.largest / self.support.each[0], law.cumulants()[0]
+            excess = excess - whole[:, None, None] * np.maximum(top - points, 0.0)
+            moved = whole[:, None] * (top - points[0, 0])
+            variance = variance - moved * (top + points[0, 0] - 2 * mean + moved)
         masses = lattices.from_stop_loss(excess, spacing, np.ascontiguousarray(variance), first, size)
+        if atom:
+            masses[:, 0, first[0] % size] -= whole
+            masses[:, 0, round(self.support.largest / step) % size] += whole
         return spectra.of_lattices(masses, self.support.counts, log_odds)
+
+    def _atoms_of_total_losses(
+        self, law: NameLaw, whole: Floats, step: float, size: int, weights: Floats
+    ) -> Complexes:
+        """Tally the outcomes in which some names lose all and the rest nothing. Gives their transforms."""
+        count, largest = int(self.support.counts[0]), self.support.largest
+        spared = np.maximum(1 - law.probability()[:, 0], 0.0)
+        pure = np.maximum(spared + whole, 1e-300)
+        masses = lattices.binomial_mixture(count, whole / pure, weights * pure**count)
+        self.tally.add_atoms(np.arange(1, count + 1) * largest, masses[:, 1:])
+        turn = np.exp(-2j * np.pi * (round(largest / step) % size) / size * np.arange(size // 2 + 1))
+        return (spared[:, None] + whole[:, None] * turn) ** count - spared[:, None] ** count
 
 
 def _bearable_steps(expected: Floats, cumulants: Floats, weights: Floats) -> Floats:

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixed, is_one_block
-from gridrisk.methods.convolution import Convolution, Support, outcome_table
+from gridrisk.methods.blocks import Mixed, add_outcomes
+from gridrisk.methods.convolution import Convolution
 from gridrisk.methods.quadrature import Fineness, Rule
 from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.support import Support, outcome_table
 from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -37,7 +38,7 @@ class Exact(QuadratureMethod):
             return integrate(mixture, count_defaults, request, Fineness(depth))
         if all(support.step for support in map(Support.of, mixture.blocks, laws)):
             return integrate(mixture, convolve, request, Fineness(depth))
-        if is_one_block(mixture) and _outcome_count(mixture.blocks[0], laws[0]) <= _MOST_ENUMERATED:
+        if sum(map(_outcome_bits, mixture.blocks, laws)) <= math.log2(_MOST_ENUMERATED):
             return integrate(mixture, _enumerate, request, Fineness(depth))
         return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, may_blur=True))
 
@@ -69,14 +70,15 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0], support.order)
 
 
-def _outcome_count(block: Block, law: NameLaw) -> float:
-    names, table = float(block.counts.sum()), outcome_table(law)
-    return math.inf if table is None or names > 20 else max(table[0].shape[1], 2) ** names
+def _outcome_bits(block: Block, law: NameLaw) -> float:
+    """The binary logarithm of the number of outcomes of all copies of a block."""
+    table = outcome_table(law)
+    return block.copies * block.counts.sum() * math.log2(max(table[0].shape[1], 2)) if table else math.inf
 
 
 def _enumerate(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     """A few names whose losses share no lattice: every outcome, one by one."""
-    masses = 0.0
+    masses = np.zeros((len(rule.weights), 1))
     for start in range(0, len(rule.scores), 64):
         table = outcome_table(block.given(rule.scores[start : start + 64]))
         assert table is not None
@@ -85,8 +87,9 @@ def _enumerate(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
             values, chances = np.hstack([values, 0 * values]), np.concatenate([chances, 1 - chances], axis=2)
         losses, joint = np.zeros(1), np.ones((len(chances), 1))
         for group in np.repeat(np.arange(len(values)), block.counts.astype(int)):
-            losses = np.add.outer(losses, values[group] * block.exposure[group] / block.counts[group]).ravel()
-            joint = (joint[:, :, None] * chances[:, group, None, :]).reshape(len(joint), -1)
+            amounts = values[group] * block.exposure[group] / block.counts[group]
+            losses, joint = add_outcomes(losses, joint, amounts, chances[:, group])
         masses = masses + rule.weights[:, start : start + 64] @ joint
-    curves = [LossCurve.from_atoms(losses, row) for row in np.asarray(masses)]
-    return Mixed(curves, algebra.of_mixtures(block.cumulants(rule.scores), rule.weights))
+    curves = [LossCurve.from_atoms(losses, row) for row in masses]
+    cumulants = algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
+    return Mixed(curves, cumulants, outcomes=(losses, masses))

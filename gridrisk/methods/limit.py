@@ -27,7 +27,7 @@ class Limit(QuadratureMethod):
         cheap = scores == 1 and sum(len(block.counts) for block in blocks) <= 1000
         states = 6.0 if cheap else 2.0 if scores > MOST_NESTED or scores == 1 else 1.0
         fineness = Fineness(starting_depth(request), states, may_blur=True)
-        return integrate(Mixture(blocks, mixture.shared), _mix_means, request, fineness)
+        return integrate(replace(mixture, blocks=blocks), _mix_means, request, fineness)
 
 
 def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:

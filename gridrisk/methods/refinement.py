@@ -34,7 +34,7 @@ class QuadratureMethod(MixtureMethod):
         most = max(mixture.shared, *(block.own for block in mixture.blocks))
         if not is_one_block(mixture) and most >= MOST_NESTED:
             return f"independent blocks may share, or own, at most {MOST_NESTED - 1} factors"
-        return None
+        return mixture.obstacles.get(self.name)
 
 
 def starting_depth(request: Request) -> float:
@@ -64,7 +64,7 @@ def integrate(
         if (states, lattice) == (fineness.states, fineness.lattice):
             break
         fineness = replace(fineness, states=states, lattice=lattice)
-    doubts = verdict.warnings
+    doubts = verdict.warnings + checks.doubts(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
         aim = MOMENT_TOLERANCE if tolerance <= TOLERANCE else tolerance / 100
         checks = _with_finer_moments(checks, mixture, fineness, aim, _MOMENT_STATES[scores])
@@ -114,7 +114,9 @@ def _judge(
         room[:2] = tolerance * moment_scales(measures)[:2]
     # In an infinitely fine book, it only tells where a vanishing mean underflows.
     if all(math.isfinite(block.counts.max()) for block in mixture.blocks):
-        room[at["loss_probability"]] = tolerance * measures[at["loss_probability"]] + 1e-12
+        # Where there are gains too, the atoms just around zero would take far finer lattices than any quantile.
+        share = tolerance * (10 if found.curve.loss[0] < 0 else 1)
+        room[at["loss_probability"]] = share * measures[at["loss_probability"]] + 1e-12
     for name in "value_at_risk", "expected_shortfall":
         room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least)
     room += 1e-3 * _NEGLIGIBLE

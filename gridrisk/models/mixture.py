@@ -8,7 +8,7 @@ By convention higher scores bring higher losses, the last score matters most, an
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -57,6 +57,8 @@ class Mixture:
 
     blocks: tuple[Block, ...]
     shared: int
+    #: The methods that cannot solve it for a reason that only its model knows, each with that reason.
+    obstacles: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
