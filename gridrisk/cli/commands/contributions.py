@@ -42,7 +42,7 @@ def command(
         bool,
         typer.Option(
             "--relative",
-            help="Show shares of each total. With --drop or --add, measure each book against its own exposure.",
+            help="Show shares of each total. With --drop or --add, measure a book by its own exposure.",
         ),
     ] = False,
     creditor: CreditorOption = None,
@@ -106,4 +106,9 @@ def _totals(frame: "pd.DataFrame", currency: bool) -> str:
         f"{name} {shown(value, _unit(name, currency)) or 'none'}"
         for name, value in frame.attrs["total"].items()
     )
-    return f"The whole book at {frame.attrs['level']}, by {frame.attrs['method_used']}: {', '.join(totals)}."
+    text = f"The whole book at {frame.attrs['level']}, by {frame.attrs['method_used']}: {', '.join(totals)}."
+    if resolution := frame.attrs["resolution"]:
+        text += (
+            f" Losses within {shown(resolution, _unit('exposure', currency))} of each other count as alike."
+        )
+    return text

@@ -32,6 +32,8 @@ class Estimates:
     total: dict[str, float]
     #: From all states, and then from each replicate.
     names: list[dict[str, Floats]]
+    #: Losses closer than this were not told apart; 0 where all were.
+    resolution: float
     warnings: tuple[str, ...]
 
     @property
@@ -57,16 +59,19 @@ def estimate(model: MixtureModel, method: Method, level: float, seed: int, chang
     }
 
     for effort in 1.0, 4.0:
-        states = States(mixture, solver, request, density=1.5 * math.sqrt(effort))
+        states = States(mixture, solver, request, density=1.2 * math.sqrt(effort))
         tails = _tails(groups, states, level, total, change, effort)
-        doubts = _doubts(tails, total, solved.method_used == "monte_carlo")
+        sums = [tails[0].book] if change else [tails[0].book, tails[0].names @ groups.counts]
+        doubts = _doubts(
+            sums, scatter([each.book for each in tails[1:]]), total, solved.method_used == "monte_carlo"
+        )
         if not doubts:
             break
     names = moment_estimates(groups, states, solved.expected_loss, change)
     for measures, tail in zip(names, tails, strict=True):
         measures.update(zip(_TAIL, tail.names, strict=True))
         measures["economic_capital"] = tail.names[0] - measures["expected_loss"]
-    return Estimates(groups, solved, total, names, solved.warnings + doubts)
+    return Estimates(groups, solved, total, names, tails[0].blur, solved.warnings + doubts)
 
 
 def _tails(
@@ -81,19 +86,18 @@ def _tails(
     )
 
 
-def _doubts(tails: list[Tail], total: dict[str, float], simulated: bool) -> tuple[str, ...]:
+def _doubts(sums: list[Floats], error: Floats, total: dict[str, float], simulated: bool) -> tuple[str, ...]:
+    """Where the VaR and the shortfall behind the names' figures stray from those of the solve."""
     wanted = np.array([total[name] for name in _TAIL])
     scale = np.maximum(np.abs(wanted), max(0.1 * abs(wanted[1]), 0.05 * total["unexpected_loss"], 1e-7))
-    errors = np.nan_to_num(
-        [[total[f"{name}_error"] for name in _TAIL], scatter([each.book for each in tails[1:]])]
-    )
+    errors = np.nan_to_num([[total[f"{name}_error"] for name in _TAIL], error])
     room = _TOLERANCES * scale + 5 * np.hypot(*errors)
     if simulated:
         # A simulated quantile may sit on a neighbouring atom.
         room[0] += 0.02 * scale[0]
-    gaps = np.abs(tails[0].book - wanted)
+    gaps = np.abs(sums - wanted).max(axis=0)
     return tuple(
-        f"The names' {name} was found for a total {gap / size:.2%} away from the book's, so it is only that good."
+        f"The names' {name} rests on a total that is {gap / size:.2%} off the book's."
         for name, gap, size, most in zip(_TAIL, gaps, scale, room, strict=True)
         if not gap <= most
     )

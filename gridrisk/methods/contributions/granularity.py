@@ -26,7 +26,7 @@ def granularity_adjustment(
     creditor: str | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """For VaR and shortfall at each level: the book's, that of its `limit`, and the difference with its error."""
+    """VaR and shortfall at each level: the book's, its `limit`'s, and the difference with its error."""
     if unit not in (units := ("fraction", "currency")):
         raise InputError(f"unit: there is no choice {unit!r} here. {suggest(unit, units)}")
     request = Request(levels, seed=seed)  # type: ignore[arg-type]

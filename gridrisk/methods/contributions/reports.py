@@ -43,8 +43,8 @@ def contributions(
 ) -> "pd.DataFrame":
     """Each name's or sector's part in the book's risk, worst first by the measure `sort`.
 
-    The parts add up to what `solve` gives, which is in `attrs["total"]`. With `change`, a row tells instead how
-    the measures change if that name is dropped, or if one more like it is added.
+    The parts add up to what `solve` gives, which is in `attrs["total"]`. With `change`, a row tells instead
+    how the measures change if that name is dropped, or if one more like it is added.
 
     Losses are fractions of today's total exposure, or amounts of `currency`. `relative` parts are shares of
     their total; `relative` changes are those of each book's loss as a fraction of its own exposure.
@@ -80,7 +80,9 @@ def contributions(
         values.update({name: value * amount for name, value in values.items() if is_loss(name)})
     order = np.argsort(-badness, kind="stable")
     frame = as_frame({name: values[order] for name, values in columns.items()}, found.warnings)
-    frame.attrs.update(total=total, level=level, method_used=found.solved.method_used)
+    frame.attrs.update(
+        total=total, level=level, resolution=found.resolution * amount, method_used=found.solved.method_used
+    )
     return frame
 
 
@@ -135,8 +137,9 @@ def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[st
             columns[f"{name}_error"] = np.hypot(np.nan_to_num(scatter(values[1:])), more_error) / abs(scale)
 
     columns["exposure"] = summed(groups.each)
-    for name in ("loss_probability", "mean_loss") if by == "name" else ():
-        add(name, [each[name][places] for each in found.names])
+    if by == "name":
+        add("loss_probability", [each["loss_probability"][places] for each in found.names])
+        add("mean_loss", [summed(each["mean_loss"]) for each in found.names])
     parts = {}
     for name in _ADDITIVE:
         if name == "economic_capital":

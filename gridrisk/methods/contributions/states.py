@@ -15,10 +15,11 @@ from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.methods.quadrature import Fineness, shared_rule, state_rule
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.risk import sampled
 from gridrisk.risk.request import Request
 
-#: Simulated states fall into this many independent replicates, whose scatter gives the errors.
-REPLICATES = 10
+# Simulated states fall into this many independent replicates, whose scatter gives the errors.
+_REPLICATES = 10
 # A state in which the names are convolved tells more than this many drawn scenarios do.
 _SCENARIOS_A_STATE = 50
 _FEWEST_STATES = 1000
@@ -79,7 +80,7 @@ class States:
     """The states at which a method looks at a mixture."""
 
     def __init__(
-        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, density: float = 1.5
+        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, density: float = 1.2
     ) -> None:
         self.mixture, self.method, self.request = mixture, method, request
         scores = mixture.shared + sum(block.own for block in mixture.blocks)
@@ -90,7 +91,7 @@ class States:
             self.few = list(self._simulated(self._count))
         else:
             depth = 1e-8 * min(1 - max(request.levels), 1e-3)
-            self.few = list(_integrated(mixture, Fineness(depth, density)))
+            self.few = list(_integrated(_without_lumps(mixture), Fineness(depth, density)))
         self.replicates = 1 + max(batch.replicate for batch in self.few)
 
     def many(self) -> Iterator[Batch]:
@@ -112,10 +113,19 @@ class States:
                 scores = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
                 parts += [Part(index, scores[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
             whole = Batch(drawn.weights, tuple(parts))
-            for first in range(min(REPLICATES, size)):
-                own = whole.take(np.arange(first, size, REPLICATES))
-                yield replace(own, replicate=(seen + first) % REPLICATES)
+            owners = (seen + np.arange(size)) % sampled.REPLICATES % _REPLICATES
+            for replicate in np.unique(owners).tolist():
+                yield replace(whole.take(np.flatnonzero(owners == replicate)), replicate=replicate)
             seen += size
+
+
+def _without_lumps(mixture: Mixture) -> Mixture:
+    """The largest tenth of the names split up. Given what those do, or without them, the loss is that narrow."""
+    each = np.concatenate([block.exposure / block.counts for block in mixture.blocks])
+    counts = np.concatenate([block.counts * block.copies for block in mixture.blocks]) * (each > 0)
+    usual = np.quantile(each, 0.9, weights=counts, method="inverted_cdf")
+    blocks = (replace(b, counts=np.maximum(b.counts, b.exposure / usual)) for b in mixture.blocks)
+    return Mixture(tuple(blocks), mixture.shared)
 
 
 def _integrated(mixture: Mixture, fineness: Fineness) -> Iterator[Batch]:

@@ -1,8 +1,8 @@
 """Each name's part in VaR and shortfall, and their change with one name less or more, for any book.
 
-Given the state, the book's transform is the product of its names'. So one name can be divided out, and all names
-cost about as much as the book. Transforms are damped, so that only losses up to the VaR need a grid; what lies
-beyond is the rest of the mean.
+Given the state, the book's transform is the product of its names'. So one name can be divided out, and all
+names cost about as much as the book. Transforms are damped, so that only losses up to the VaR need a grid;
+what lies beyond is the rest of the mean.
 """
 
 from dataclasses import dataclass
@@ -46,11 +46,11 @@ def tail_estimates(
                 for batch in (batch for batch in batches if batch.replicate == replicate):
                     for piece in batch.pieces(_STATES_AT_ONCE):
                         sums.add(piece, inside)
-            found.append(sums.read(level, window.lowest))
+            found.append(sums.read(level))
             pooled = pooled.absorb(sums) if pooled else sums
         assert pooled is not None
         if all(abs(each.book[0] - var) <= margin for each in found) or margin > 100:
-            return [pooled.read(level, window.lowest) if len(found) > 1 else found[0], *found]
+            return [pooled.read(level) if len(found) > 1 else found[0], *found]
         margin *= 5
 
 
@@ -109,7 +109,7 @@ class _Sums:
             )
 
     def _table(self, part: Part) -> tuple[Floats, Floats]:
-        """The names' losses and their chances. A continuous law goes onto points in a way that keeps its mean."""
+        """The names' losses and their chances. A continuous law goes onto points, and keeps its mean."""
         law = self.groups.blocks[part.block].given(part.scores)
         each = self.groups.each[self.groups.of_block[part.block], None]
         if table := outcome_table(law):
@@ -122,17 +122,17 @@ class _Sums:
         beyond = -np.diff(law.stop_loss(points)) / np.where(gaps > 0, gaps, np.inf)
         return points * each, np.ascontiguousarray(-np.diff(beyond, prepend=1.0, append=0.0))
 
-    def read(self, level: float, lowest: float) -> Tail:
-        """The measures at a level. No loss is below `lowest`."""
+    def read(self, level: float) -> Tail:
+        """The measures at a level."""
         tail, mean = (1 - level) * self.weight, self.means @ self.groups.counts
         masses = self.grid.masses(self.book[None])
-        book = self._measures(masses, np.array([mean]), tail, lowest)
+        book = self._measures(masses, np.array([mean]), tail)
         at_once = max(2**20 // self.grid.size, 1)
         found = []
         for rows in (slice(start, start + at_once) for start in range(0, len(self.means), at_once)):
             own = self.grid.masses(self.names[rows])
             if self.change:
-                found.append(self._measures(own, mean + self.change * self.means[rows], tail, lowest) - book)
+                found.append(self._measures(own, mean + self.change * self.means[rows], tail) - book)
             else:
                 found.append(self._contributions(masses, own, self.means[rows], tail))
         return Tail(book[:, 0], np.hstack(found), self.grid.blur)
@@ -146,7 +146,7 @@ class _Sums:
         mass = np.maximum(masses[rows, place], 1e-300)
         return place, mass, np.clip(beyond[rows, place] + mass - tail, 0.0, mass)
 
-    def _measures(self, masses: Floats, means: Floats, tail: float, lowest: float) -> Floats:
+    def _measures(self, masses: Floats, means: Floats, tail: float) -> Floats:
         grid = self.grid
         place, mass, below = self._crossing(masses, tail)
         var = middle = grid.losses[place]
@@ -155,11 +155,12 @@ class _Sums:
             # Within its cell the tail falls exponentially, which keeps changes far below a step right.
             before = tail + below
             fall = np.log(before / np.maximum(before - mass, 1e-3 * tail))
-            var = var + grid.step * (np.log(before / tail) / np.maximum(fall, 1e-300) - 0.5)
+            var = var + grid.step * (np.minimum(np.log(before / tail) / np.maximum(fall, 1e-100), 1.0) - 0.5)
+            # Blurring must not lift a VaR off the atom of no loss. Half of that atom is now below 0.
+            atom = 2 * masses @ np.clip(0.5 - grid.losses / grid.step, 0.0, 1.0)
+            var[(np.abs(var) < 4 * grid.blur) & (atom > 0.97 * (self.mass - tail))] = 0.0
         body = ((masses * grid.losses) * (np.arange(len(grid.losses)) < place[:, None])).sum(axis=1)
-        shortfall = (means - body - below * middle) / tail
-        # Blurring must not lift a VaR off the atom of no loss.
-        return np.stack([np.where(var < lowest + 4 * grid.blur, lowest, var), shortfall])
+        return np.stack([var, (means - body - below * middle) / tail])
 
     def _contributions(self, masses: Floats, weighted: Floats, means: Floats, tail: float) -> Floats:
         (place,), (mass,), (below,) = self._crossing(masses, tail)

@@ -1,4 +1,4 @@
-"""Laplace transforms of sums of independent tables, and of the same sums with one term weighted, gone or doubled.
+"""Laplace transforms of sums of independent tables, and of the same with one term altered.
 
 A term of group g is values[g, m] with chances[i, g, m] in state i, and else 0. Transforms are taken at
 z = damping + i·j·frequency for j = 0, 1, …
@@ -10,8 +10,8 @@ import numpy as np
 
 from gridrisk.numerics.compiled import Complexes, Floats, fused_kernel
 
-# A frequency is dead below this share of the zeroth. Dividing one term out cannot revive it, as rounding keeps
-# a term's transform above some 1e-17.
+# A frequency is dead below this share of the zeroth. Dividing one term out cannot revive it, as rounding
+# keeps a term's transform above some 1e-17.
 _DEAD = 1e-32
 
 
@@ -76,7 +76,7 @@ def _trim(transform: Floats, width: int) -> int:
 def of_sums(
     values: Floats, chances: Floats, counts: Floats, damping: float, frequency: float, width: int
 ) -> tuple[Complexes, Floats]:
-    """The transforms (n × width) of sums of counts[g] terms each, over their zeroth entries; and those's logs."""
+    """For sums with counts[g] terms: their transforms (n × width) scaled to start at 1, and the log scales."""
     states = len(chances)
     products, logs, alive = np.zeros((states, 2, width)), np.zeros(states), np.full(states, width)
     products[:, 0] = 1.0
@@ -111,7 +111,7 @@ def add_variants(
 ) -> None:
     """Add to out[g] the sum of the states' transforms `wholes`, each with one term of group g altered.
 
-    With `change` −1 the term is gone, with 1 there is one more, and with 0 outcomes are weighted by its value.
+    With `change` −1 the term is gone, with 1 there is one more, and with 0 its value weighs the outcomes.
     """
     states, width = wholes.shape
     carriers, alive = np.empty((states, 2, width)), np.empty(states, np.int64)

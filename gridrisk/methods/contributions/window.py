@@ -1,4 +1,4 @@
-"""The stretch of losses around the VaR that contributions need, the states that reach it, and a grid for it."""
+"""The stretch of losses around the VaR that is needed, the states that reach it, and a grid for it."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _DAMPING = 18.0
 _BLUR = 2.5
 # Groups × frequencies held at once, and states × outcomes × frequencies worked through.
 _MOST_HELD = 2**23
-_MOST_WORK = 2e9
+_MOST_WORK = 6e8
 _FEWEST_POINTS = 40
 
 
@@ -67,9 +67,9 @@ class Window:
         self.groups = groups
         gain, loss = (float(each.max()) for each in groups.extremes)
         down, up = {0: (0.0, 0.0), -1: (loss, gain), 1: (gain, loss)}[change]
-        self.lowest = -float(groups.extremes[0] @ groups.counts) - gain * (change > 0)
-        self.low, self.high = var - margin - down, var + margin + up
-        self.start = self.low - loss
+        lowest = -float(groups.extremes[0] @ groups.counts) - gain * (change > 0)
+        low, self.high = var - margin - down, var + margin + up
+        self.start = low - loss
         #: States whose loss may fall in the window, and those whose loss lies above it. Others play no part.
         self.inside: list[Batch] = []
         self.above: list[Batch] = []
@@ -77,12 +77,12 @@ class Window:
         for batch in batches:
             odds = batch.weights / (total * tail * 1e-11)
             least, most = self._reach(batch, gain + loss, np.log(np.maximum(odds, 2.0)))
-            matters, is_above = (odds > 1) & (most + up >= self.low), least - down > self.high
+            matters, is_above = (odds > 1) & (most + up >= low), least - down > self.high
             for chosen, kept in (matters & ~is_above, self.inside), (matters & is_above, self.above):
                 if chosen.any():
                     kept.append(batch.take(np.flatnonzero(chosen)))
             self.start = min(self.start, np.min(least[matters & ~is_above], initial=np.inf) - down)
-        self.start = max(self.start, self.lowest)
+        self.start = max(self.start, lowest)
 
     def grid(self, effort: float) -> Grid:
         """The names' own lattice if that is affordable, and else the finest grid that is."""
@@ -94,13 +94,13 @@ class Window:
         widths = [values.shape[1] for values in groups.values or []]
 
         def affordable(size: float, points: int, work: float) -> bool:
-            return len(groups) * size <= 2 * _MOST_HELD and terms * (1 + points / 3) * size <= 2 * work
+            return len(groups) * size <= 2 * _MOST_HELD and terms * (1 + points / 2) * size <= 2 * work
 
         if groups.values is not None:
             amounts = np.abs(np.concatenate([values.ravel() for values in groups.values]))
             if step := lattices.common_step(amounts, span / 2**17):
                 size = 2 * (math.ceil(span / step) + 4)
-                if size <= 256 or affordable(size, max(widths), 8 * effort * _MOST_WORK):
+                if size <= 256 or affordable(size, max(widths), 16 * effort * _MOST_WORK):
                     return Grid(math.floor(self.start / step) * step, step, size, True)
         size, largest = 2**16 if widths else 2**12, float(groups.extremes[1].max())
         while True:

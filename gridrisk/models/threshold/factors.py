@@ -69,8 +69,9 @@ def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> F
     explained = (vectors**2).sum(axis=1)
     if explained.max() > 1 + 1e-9:
         obligor = int(np.argmax(explained[index] > 1 + 1e-9))
+        row = next(iter(book.columns.values())).rows[book.first_row[obligor]]
         raise InputError(
-            f"{book.label}, row {book.columns['exposure'].rows[book.first_row[obligor]]}: the loadings explain "
+            f"{book.label}, row {row}: the loadings explain "
             f"{explained[index[obligor]]:.1%} of the variance. Scale them down so that they explain at most all."
         )
     loaded = explained > NEGLIGIBLE
