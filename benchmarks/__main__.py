@@ -1,4 +1,4 @@
-"""Runs gridrisk and its peers on the same work, and prints one Markdown table. Exits with 1 if a target is missed."""
+"""Runs gridrisk and its peers on the same work, and prints a Markdown table. A missed target exits with 1."""
 
 import argparse
 import importlib

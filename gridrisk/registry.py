@@ -113,7 +113,8 @@ def _load_plug_in(name: str) -> type[Parameters]:
         return _load(target)
     except Exception as error:
         raise InputError(
-            f"model={name}: its entry point {target} does not load ({error!r}). Repair or remove that package."
+            f"model={name}: its entry point {target} does not load ({error!r}). "
+            "Repair or remove that package."
         ) from error
 
 

@@ -16,7 +16,7 @@ from gridrisk.risk.request import Request
 
 
 class Approximation(QuadratureMethod):
-    """Approximates the law given the state. Its moments are the model's own; it has no estimate of its error."""
+    """Approximates the law given the state. Its moments are the model's own, and its error is unknown."""
 
     #: The relative error allowed to the quadrature, which is small beside that of the approximation.
     tolerance: ClassVar[float] = 4e-3

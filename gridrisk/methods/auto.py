@@ -22,7 +22,7 @@ _BEARABLE_SECONDS = 30
 
 
 class Auto(Method):
-    """`exact` where it applies at a bearable cost, else `monte_carlo`. The choice depends on the model alone."""
+    """`exact` where it applies at a bearable cost, else `monte_carlo`. Only the model decides."""
 
     name = "auto"
 

@@ -1,4 +1,4 @@
-"""The numerical errors of a quadrature, from the rougher rule and lattices that were carried along with it."""
+"""The numerical errors of a quadrature, from the rougher rule and lattices carried along with it."""
 
 import math
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Checks:
         return errors
 
     def doubts(self, request: Request) -> tuple[str, ...]:
-        """A warning for each threshold that lattices cannot tell from a loss with a probability of its own."""
+        """A warning for each threshold that the lattices cannot tell from an atom."""
         return tuple(
             f"exceedance_probability at {threshold:g} is uncertain, because a loss of about that size has a "
             "probability of its own. Move the threshold by 1%."

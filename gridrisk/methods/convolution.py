@@ -181,7 +181,7 @@ class Convolution:
         spared = np.maximum(1 - law.probability()[:, 0], 0.0)
         pure = np.maximum(spared + whole, 1e-300)
         masses = lattices.binomial_mixture(count, whole / pure, weights * pure**count)
-        self.tally.add_atoms(np.arange(1, count + 1) * largest, masses[:, 1:])
+        self.tally.add_atoms(largest * np.arange(1.0, count + 1, dtype=float), masses[:, 1:])
         turn = np.exp(-2j * np.pi * (round(largest / step) % size) / size * np.arange(size // 2 + 1))
         return (spared[:, None] + whole[:, None] * turn) ** count - spared[:, None] ** count
 

@@ -23,7 +23,7 @@ _MOST_ENUMERATED = 2**14
 
 
 class Exact(QuadratureMethod):
-    """VaR and shortfall within 0.1%, the exact quantile for losses on a lattice, and moments to six digits."""
+    """VaR and shortfall within 0.1%, the exact quantile on a lattice, and moments to six digits."""
 
     name = "exact"
 

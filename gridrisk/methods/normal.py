@@ -1,4 +1,7 @@
-"""The normal approximations. Source: Schäfer et al., "Credit risk: A structural model with jumps and correlations"."""
+"""The normal approximations.
+
+Source: Schäfer et al., "Credit risk: A structural model with jumps and correlations".
+"""
 
 import numpy as np
 
@@ -24,7 +27,7 @@ _GIANT = 2.0
 
 
 class Normal(Approximation):
-    """Given the state, a normal law with the right mean and variance. It allows gains that the book cannot make."""
+    """Given the state, a normal law with the right mean and variance. It has no bounds."""
 
     name = "normal"
 

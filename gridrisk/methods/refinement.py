@@ -114,7 +114,7 @@ def _judge(
         room[:2] = tolerance * moment_scales(measures)[:2]
     # In an infinitely fine book, it only tells where a vanishing mean underflows.
     if all(math.isfinite(block.counts.max()) for block in mixture.blocks):
-        # Where there are gains too, the atoms just around zero would take far finer lattices than any quantile.
+        # With gains, the atoms just around zero would take far finer lattices than any quantile does.
         share = tolerance * (10 if found.curve.loss[0] < 0 else 1)
         room[at["loss_probability"]] = share * measures[at["loss_probability"]] + 1e-12
     for name in "value_at_risk", "expected_shortfall":

@@ -43,7 +43,7 @@ class Tally:
             start, end = max(origin, first), min(origin + totals.shape[1], last + 1)
             masses[:, start - first : end - first] += totals[:, start - origin : end - origin]
         for losses, weights in self._atoms:
-            np.add.at(masses, (slice(None), np.rint(losses / step).astype(int) - first), weights)
+            np.add.at(masses.T, np.rint(losses / step).astype(int) - first, weights.T)
         return masses
 
     def curves(
@@ -64,9 +64,7 @@ class Tally:
                 exceedance[row] += np.interp(points, edges, beyond[row])
         if len(places):
             atoms = np.zeros_like(exceedance)
-            np.add.at(
-                atoms, (slice(None), np.searchsorted(points, np.clip(places, self.low, self.high))), weights
-            )
+            np.add.at(atoms.T, np.searchsorted(points, np.clip(places, self.low, self.high)), weights.T)
             exceedance += np.cumsum(atoms[:, ::-1], axis=1)[:, ::-1]
             at = np.flatnonzero(atoms.any(axis=0))
             points = np.insert(points, at + 1, points[at])

@@ -34,7 +34,7 @@ class NameLaw(ABC):
 
     @abstractmethod
     def stop_loss(self, points: Floats) -> Floats:
-        """E[(l − x)⁺] at each group's points x ≥ 0: from G × X to n × G × X. Small values keep their digits."""
+        """E[(l − x)⁺] at each group's points x ≥ 0, from G × X to n × G × X. Tails keep their digits."""
 
     @abstractmethod
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
@@ -159,7 +159,7 @@ class Defaults(NameLaw):
 
 
 class BetaDefaults(NameLaw):
-    """`defaults` whose LGD is beta distributed about its mean, with deviation `lgd_std` (G; 0 keeps it fixed)."""
+    """`defaults` whose LGD is beta distributed, with deviation `lgd_std` (G; 0 keeps it fixed)."""
 
     def __init__(self, defaults: Defaults, lgd_std: Floats) -> None:
         self.defaults = defaults

@@ -1,9 +1,10 @@
 """Mixtures of independent names: the protocol against which the methods are written.
 
 The state of the economy is always a vector of independent standard normal *scores*. A model turns them into
-whatever it needs (a χ² scale, a Student factor, an integrated intensity) through quantile functions, as smoothly
-as it can and accurately out to ±10. So quadrature, Sobol points and importance sampling serve every model.
-By convention higher scores bring higher losses, the last score matters most, and a score without effect is left out.
+whatever it needs (a χ² scale, a Student factor, an integrated intensity) through quantile functions, as
+smoothly as it can and accurately out to ±10. So quadrature, Sobol points and importance sampling serve every
+model. By convention higher scores bring higher losses, the last score matters most, and a score without
+effect is left out.
 """
 
 from abc import abstractmethod
@@ -26,7 +27,7 @@ class Block:
     counts: Floats
     #: Each group's share of the book's exposure, all its names together, in one copy of the block.
     exposure: Floats
-    #: From n × (shared + own) scores to the names' laws. The kind of law, and its possible values, never change.
+    #: From n × (shared + own) scores to the names' laws. Their kind and possible values never change.
     given: Callable[[Floats], NameLaw]
     #: The number of scores that this block alone depends on, such as a branch's factor.
     own: int = 0

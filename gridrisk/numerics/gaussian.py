@@ -39,7 +39,7 @@ def _six(c: Floats, k: int, t: float) -> float:
 
 @fused_kernel
 def _normal_cdf(x: Floats, out: Floats) -> None:
-    # Free of calls and branches, so that it vectorises: exp(−z²/2) = 2^k·exp(r), with 2^k built from its bits.
+    # Free of calls and branches, so that it vectorises: exp(−z²/2) = 2^k·exp(r), with 2^k made of bits.
     for i in range(len(x)):
         z = 37.5 if abs(x[i]) > 37.5 else abs(x[i])
         inverse = 1.0 / (z + 4.0)

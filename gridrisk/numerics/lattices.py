@@ -1,4 +1,4 @@
-"""Laws on lattices: finding a common step, putting a law on one, windows that hold a sum, binomial mixtures."""
+"""Laws on lattices: a common step, putting a law on one, windows that hold a sum, binomial mixtures."""
 
 import math
 

@@ -44,7 +44,7 @@ class ProbitMixture:
         return total
 
     def knots(self, tolerance: float) -> Floats:
-        """Points between which the logarithm of the first row's exceedance is straight to a relative tolerance."""
+        """Points between which the logarithm of the first row's exceedance is straight enough."""
         ordered = np.sort(self.x)
         seeds = np.unique(ordered[np.linspace(0, len(ordered) - 1, 129).astype(int)])
         below = np.nextafter(seeds[0] - 1e-13 * abs(seeds[0]), -np.inf)

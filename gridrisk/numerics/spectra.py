@@ -14,7 +14,7 @@ from gridrisk.numerics.compiled import Complexes, Floats, Ints, fast_kernel
 def of_tables(
     cells: Floats, chances: Floats, counts: Floats, size: int, log_odds: Floats, keep_variance: bool
 ) -> Complexes:
-    """The transforms, n × (size/2 + 1), of sums in which counts[g] terms are cells[g, m] with chances[i, g, m].
+    """The n × (size/2 + 1) transforms of sums of counts[g] terms that are cells[g, m] with chances[i, g, m].
 
     Whatever chance is left goes to 0. A value between lattice points is split between two, which keeps its
     mean, or among three to keep the variance too. Entries below exp(−log_odds) come out as 0.

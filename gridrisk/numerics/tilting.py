@@ -1,7 +1,7 @@
-"""Saddlepoint tails from cumulant generating functions K, read along a grid of tilts so that no root is sought.
+"""Saddlepoint tails from cumulant generating functions K, read along a grid of tilts to spare root finding.
 
-The tail is that of Lugannani and Rice, "Saddle Point Approximation for the Distribution of the Sum of Independent
-Random Variables", in Barndorff-Nielsen's form Φ(−r*), which is never negative.
+The tail is that of Lugannani and Rice, "Saddle Point Approximation for the Distribution of the Sum of
+Independent Random Variables", in Barndorff-Nielsen's form Φ(−r*), which is never negative.
 """
 
 import math

@@ -1,8 +1,8 @@
 """Trapezoid rules for a standard normal variable u, with steps fitted to a family of laws that moves with u.
 
-The rule converges geometrically once neighbouring laws overlap, so the step follows their width over their speed.
-A `profile` holds the laws' four cumulants at pilot points, 4 × n; two more rows may give the mean and variance
-of a narrow core.
+The rule converges geometrically once neighbouring laws overlap, so the step follows their width over their
+speed. A `profile` holds the laws' four cumulants at pilot points, 4 × n; two more rows may give the mean and
+variance of a narrow core.
 """
 
 import math
@@ -18,7 +18,7 @@ FARTHEST = 37.0
 BLUR = 0.04
 # Nodes per unit of u that the normal density needs by itself, with room for a model that bends u.
 _LEAST_DENSITY = 1.6
-# A sinh map narrows the strip in which the integrand is analytic to about π/4; this step is fine enough for it.
+# A sinh map narrows the strip in which the integrand is analytic to about π/4; this step suits that.
 _LONGEST_MAPPED_STEP = 0.22
 
 
@@ -64,8 +64,8 @@ def missing_points(
 ) -> Floats:
     """More pilot points: where the laws change abruptly, and beyond an end that still matters.
 
-    A point matters if its density, relative to the peak, times `odds` exceeds 1, or its share in a moment times
-    `moment_odds` does.
+    A point matters if its density, relative to the peak, times `odds` exceeds 1, or its share in a moment
+    times `moment_odds` does.
     """
     n = len(u)
     shares = _moment_shares(u, profile)
@@ -174,7 +174,7 @@ def fitted_rule(
 
 
 def broken_rule(breaks: Floats, step: float) -> Floats:
-    """A rule as `fitted_rule` gives, for laws that jump at `breaks`: exact where they are constant in between."""
+    """As `fitted_rule`, for laws that jump at `breaks`. It is exact where they are constant in between."""
     from gridrisk.numerics.gaussian import normal_cdf
 
     inside = breaks[np.abs(breaks) < FARTHEST]

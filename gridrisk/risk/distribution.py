@@ -43,7 +43,7 @@ class LossDistribution:
     #: Each creditor's own distribution, as a fraction of their exposure, where there are several.
     creditors: Mapping[str, "LossDistribution"] = field(default_factory=dict)
     error_estimate: ErrorEstimate | None = None
-    #: The range of levels over which the solve made sure of 0.1%. Outside it, each answer is checked by itself.
+    #: The levels between which the solve made sure of 0.1%. Outside them, each answer is checked by itself.
     checked_levels: tuple[float, float] | None = None
 
     @property
@@ -118,7 +118,7 @@ class LossDistribution:
         return self.error_estimate(request, measures)
 
     def outputs(self, request: Request) -> dict[str, Any]:
-        """Every output by name, as its `Layout` describes it. With several creditors, the measures are theirs."""
+        """Every output by name, as its `Layout` has it. With several creditors, the measures are theirs."""
         if self.creditors:
             values = np.array([each.measures(request) for each in self.creditors.values()])
             errors = np.array(
@@ -148,8 +148,9 @@ class LossDistribution:
 
     def __repr__(self) -> str:
         return (
-            f"<LossDistribution by {self.method_used or 'its model'}: expected loss {self.expected_loss:.4g}, "
-            f"unexpected loss {self.unexpected_loss:.4g}, 99.9% VaR {self.value_at_risk(0.999):.4g}>"
+            f"<LossDistribution by {self.method_used or 'its model'}: "
+            f"expected loss {self.expected_loss:.4g}, unexpected loss {self.unexpected_loss:.4g}, "
+            f"99.9% VaR {self.curve.quantile(0.999):.4g}>"
         )
 
     def _checked(self, measure: str, level: float, value: float) -> float:
@@ -164,9 +165,10 @@ class LossDistribution:
     def _warn_of_doubts(self, **asked: Any) -> None:
         """Where the error estimate has `doubts` of its own about a request, such as a tail never reached."""
         if doubts := getattr(self.error_estimate, "doubts", None):
-            for doubt in doubts(Request(**{"levels": (0.5,)} | asked)):
+            asked.setdefault("levels", (0.5,))
+            for doubt in doubts(Request(**asked)):
                 if doubt not in self.warnings:
-                    warnings.warn(doubt, AccuracyWarning, stacklevel=3 + ("levels" in asked))
+                    warnings.warn(doubt, AccuracyWarning, stacklevel=3 if len(asked) > 1 else 4)
 
     def _one(self, compute: Callable[[Request], Floats], measure: str, *at: float) -> float:
         if measure not in MEASURES:
