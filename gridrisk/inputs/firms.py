@@ -18,7 +18,7 @@ from gridrisk.inputs.table import read_table
 Places = NDArray[np.intp]
 
 MOST_CREDITORS = 100
-#: The columns of a book of firms, with their synonyms. Those marked "?" count only if nothing better is there.
+#: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
 FIRM_COLUMNS: dict[str, tuple[str, ...]] = {
     "name": ("?firm", "?firm name", "?company", "?obligor", "?borrower", "?issuer", "?ticker", "?id"),
     "face_value": ("face", "?debt", "?notional", "?principal", "?nominal", "?exposure", "?amount"),
@@ -90,7 +90,7 @@ def _read_firms(
     def per_firm(key: str, cells: NDArray[Any]) -> NDArray[Any]:
         found[key].require(
             cells == cells[first_row][firm],
-            f"differs from an earlier row of the same firm. Give a firm one {key}, or the rows different names.",
+            f"differs from an earlier row of the same firm. Give a firm one {key}, or rename a row.",
         )
         return cells[first_row]
 
@@ -104,7 +104,8 @@ def _read_firms(
             found["leverage"].require(
                 (np.abs(values["leverage"] - leverage) < _LEVERAGE_SLACK)[firm],
                 "is not the firm's face value over its asset value. Choose one with "
-                f"{options.hint('columns.leverage', 'none')} or {options.hint('columns.asset_value', 'none')}.",
+                f"{options.hint('columns.leverage', 'none')} or "
+                f"{options.hint('columns.asset_value', 'none')}.",
             )
         values["leverage"] = leverage
     branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
@@ -129,7 +130,7 @@ def _debt(found: Mapping[str, Column], firm: Places) -> tuple[tuple[str, ...], F
     if not 0 < amounts.sum() < np.inf:
         raise InputError(f"{face.grid.label}: the column {quoted(face.header)} adds up to nothing.")
     if "creditor" not in found:
-        return (), np.bincount(firm, amounts)[:, None]
+        return (), np.bincount(firm, amounts).astype(float)[:, None]
     column = found["creditor"]
     creditors, creditor = column.groups()
     column.require(

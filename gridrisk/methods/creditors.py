@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridrisk.errors import UnsupportedError
 from gridrisk.methods.joint.copulas import Grid, gaussian_density
 from gridrisk.methods.joint.integrated import integrated_moments, integrated_table
 from gridrisk.methods.joint.simulated import simulate
@@ -25,6 +26,10 @@ _CORRELATION_TOLERANCE = 1e-4
 
 def solve_creditors(method: "MixtureMethod", model: MixtureModel, request: Request) -> LossDistribution:
     """The loss on all debt together, with each creditor's own and the outputs on their dependence."""
+    if reason := method.mixture_obstacle(model.mixture()):
+        raise UnsupportedError(
+            f"method={method.name} cannot solve all creditors' debt together: {reason}. Use method=monte_carlo."
+        )
     creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}
     whole = method.solve_mixture(model.mixture(), request)
     doubts = [f"{name}: {doubt}" for name, found in creditors.items() for doubt in found.warnings]

@@ -40,7 +40,7 @@ class Claims:
                 blocks.append(
                     replace(block, counts=block.counts[held], exposure=shares[held, creditor], given=given)
                 )
-        return Mixture(tuple(blocks), self.mixture.shared)
+        return replace(self.mixture, blocks=tuple(blocks))
 
     def by_layer(self, block: int) -> tuple[list[Callable[[Floats], NameLaw]], list[Floats]]:
         """For each distinct layer from the lowest up, a block's `given` and the `shares` that lie in it."""
@@ -53,7 +53,7 @@ class Claims:
         blocks = tuple(
             replace(each, counts=np.full(len(each.counts), np.inf)) for each in self.mixture.blocks
         )
-        return replace(self, mixture=Mixture(blocks, self.mixture.shared))
+        return replace(self, mixture=replace(self.mixture, blocks=blocks))
 
 
 class ClaimsModel(MixtureModel):

@@ -152,6 +152,15 @@ def test_the_limit_makes_both_books_infinite():
     assert found.joint_exceedance_probability == pytest.approx([0.05, 0.01], rel=1e-3)
 
 
+def test_an_approximation_changes_the_creditors_own_laws_only():
+    model = JumpDiffusion(size=400, creditors="pair")
+    exact, rough = (gridrisk.solve(model, method) for method in ("exact", "normal_by_count"))
+    alone = gridrisk.solve(JumpDiffusion(size=200), "normal_by_count")
+    assert rough.creditors["first"].value_at_risk(0.999) == pytest.approx(alone.value_at_risk(0.999))
+    assert rough.loss_correlation == exact.loss_correlation
+    assert rough.joint_exceedance_probability == pytest.approx(exact.joint_exceedance_probability, rel=0.02)
+
+
 def test_a_loss_without_risk_has_no_correlation():
     found = gridrisk.solve(JumpDiffusion(size=np.inf, correlation=0, creditors="pair"), "exact")
     assert np.isnan(found.loss_correlation)

@@ -9,7 +9,7 @@ from gridrisk.risk.curve import LossCurve
 
 
 class Grid:
-    """The losses at which the table is needed. Each creditor's `points` rise from −1, which all losses exceed."""
+    """Where the table is needed. Each creditor's `points` rise from −1, which all losses exceed."""
 
     def __init__(self, curves: Sequence[LossCurve], bins: int, levels: Sequence[float]) -> None:
         self.bins = bins
@@ -41,7 +41,7 @@ class Grid:
         return np.clip(1 - table[first, :1] - table[:1, second] + table[np.ix_(first, second)], 0.0, 1.0)
 
     def copula_density(self, table: Floats) -> Floats:
-        """The copula's mean density in each cell. Interpolation spreads tied losses evenly over their ranks."""
+        """The mean density in each cell. Interpolation spreads tied losses evenly over their ranks."""
         first, second = (self._to_edges(margin) for margin in (table[:, 0], table[0]))
         return _densities(first @ table @ second.T)
 
@@ -56,7 +56,7 @@ class Grid:
 
 
 def gaussian_density(correlation: float, bins: int) -> Floats:
-    """The mean density of a Gaussian copula in each cell, by Sheppard's integral for the bivariate normal law."""
+    """A Gaussian copula's mean density in each cell, by an integral over the angle asin(correlation)."""
     from scipy.special import ndtri
 
     edges = np.arange(bins + 1) / bins

@@ -53,7 +53,7 @@ def _trapezoid(scores: int, steps: int) -> tuple[Floats, Floats]:
 
 
 def _moments(claims: Claims, steps: int) -> Floats:
-    """By the law of total covariance: names given all scores, blocks given the shared ones, and then those."""
+    """By total covariance: of names given all scores, of blocks given the shared ones, and of those."""
     shared, outer = _trapezoid(claims.mixture.shared, steps)
     count = len(claims.layers)
     means, found = np.zeros((len(outer), count)), np.zeros((count + 1, count + 1))
@@ -65,9 +65,9 @@ def _moments(claims: Claims, steps: int) -> Floats:
             rows = slice(start, start + block.states_at_once)
             given[rows], within = _given_state(claims, index, scores[rows], weights[rows])
             found[1:, 1:] += block.copies * within
-        given = given.reshape(len(outer), len(inner), count)
-        averaged = inner @ given
-        found[1:, 1:] += block.copies * _scatter((given - averaged[:, None]).reshape(-1, count), weights)
+        by_shared = given.reshape(len(outer), len(inner), count)
+        averaged = inner @ by_shared
+        found[1:, 1:] += block.copies * _scatter((by_shared - averaged[:, None]).reshape(-1, count), weights)
         means += block.copies * averaged
     found[1:, 1:] += _scatter(means - outer @ means, outer)
     found[0, 0] = 1.0
@@ -79,7 +79,7 @@ def _scatter(gaps: Floats, weights: Floats) -> Floats:
 
 
 def _given_state(claims: Claims, index: int, scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """In one copy of a block: each creditor's mean loss in each state, and their covariances summed over states."""
+    """In one copy of a block: the creditors' means in each state, and their covariances over all states."""
     counts, (layers, held) = claims.mixture.blocks[index].counts, claims.by_layer(index)
     laws = [given(scores).cumulants() for given in layers]
     within = np.zeros((len(claims.layers),) * 2)

@@ -14,6 +14,8 @@ from gridrisk.models.merton.states import Conditional
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics.compiled import Floats, Ints
 
+_QUADRATURES = ("exact", "saddlepoint", "normal", "normal_third", "normal_by_count", "limit")
+
 
 @dataclass(frozen=True)
 class Market:
@@ -56,7 +58,7 @@ class Assembled:
         return self._with(counting)
 
     def _with(self, change: Callable[[Block, Conditional], Block]) -> Mixture:
-        return Mixture(tuple(map(change, self.mixture.blocks, self.laws)), self.mixture.shared)
+        return replace(self.mixture, blocks=tuple(map(change, self.mixture.blocks, self.laws)))
 
 
 def assemble(listed: Pools, market: Market) -> Assembled:
@@ -82,7 +84,19 @@ def assemble(listed: Pools, market: Market) -> Assembled:
     block_of[owing] = np.searchsorted(firsts, place, side="right") - 1
     group_of[owing] = place - firsts[block_of[owing]]
     shares = tuple(part.debt / totals for part in parts)
-    return Assembled(Mixture(blocks, scaled + shared), laws, block_of, group_of, shares)
+    mixture = Mixture(blocks, scaled + shared, _obstacles(pools, laws))
+    return Assembled(mixture, laws, block_of, group_of, shares)
+
+
+def _obstacles(pools: Pools, laws: tuple[Conditional, ...]) -> dict[str, str]:
+    """Where quadrature would take minutes, or the limit has no meaning."""
+    if any(law.common is not None and law.shock is None for law in laws):
+        return dict.fromkeys(_QUADRATURES, "firms that share their branch's jumps differ in volatility")
+    if pools.loadings.shape[1] > 1 and pools.correlation.min() > 0.99:
+        return dict.fromkeys(_QUADRATURES, "the correlation matrix is singular, or nearly so")
+    if pools.loadings.shape[1]:
+        return {"limit": "a full correlation matrix describes no infinitely fine book"}
+    return {}
 
 
 def _without_idle_factors(pools: Pools, market: Market) -> Pools:

@@ -33,7 +33,7 @@ class Firms:
 
     def __init__(self, model: "JumpDiffusion") -> None:
         self.model, self.division = model, model.creditors.division()
-        self.book = book = model.portfolio and read_firms(model.portfolio, model.read, model.columns)
+        self.book = book = read_firms(model.portfolio, model.read, model.columns) if model.portfolio else None
         self.notes = list(book.notes) if book else []
         self.creditors, self.layers = self.division.creditors, self.division.layers
         matrix = self._matrix()
@@ -81,7 +81,7 @@ class Firms:
         if model.jump_coupling == "branch":
             raise ParameterError(
                 "jump_coupling",
-                "branch needs branches, which model.correlation_matrix replaces. Use independent, or no matrix.",
+                "model.correlation_matrix leaves no branches to jump. Use independent, or no matrix.",
             )
         found = read_structure(
             model.correlation_matrix, model.read, model.repair, book.names if book else None
@@ -94,7 +94,7 @@ class Firms:
         return found
 
     def _dealt(self, size: float, matrix: Structure | None) -> tuple[Floats, Ints, Ints, Ints]:
-        """Each row's number of names, branch, copies of the branch, and stretch of the creditors' division."""
+        """Each row's number of names, branch, copies of the branch, and stretch of the `division`."""
         model, cuts = self.model, self.division.cuts
         if matrix or (self.book and self.book.branch is not None):
             pools = deal(size, 1, 1.0, cuts)

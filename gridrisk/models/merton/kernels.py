@@ -14,6 +14,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 # Past this deviation, exp(deviation²/2)·Φ(d − deviation) overflows or underflows.
 _WIDE = 15.0
+# So many deviations from default, its probability is below 1e-15.
+_FAR = 8.0
 
 
 @kernel
@@ -34,13 +36,13 @@ def _recovered(d: float, s: float) -> float:
 
 
 @kernel
-def _moments(m: float, s: float, width: float) -> tuple[float, float, float, float]:
+def _moments(m: float, s: float, width: float, careful: bool) -> tuple[float, float, float, float]:
     """The mean and the central moments of l for one normal X."""
-    if s < 1e-100 or m > 37.0 * s:
+    if s < 1e-100 or m > (37.0 if careful else _FAR) * s:
         return min(-math.expm1(min(m, 0.0)) / width, 1.0), 0.0, 0.0, 0.0
     d = -m / s
     # The closed form alternates, and loses four digits for each that the losses' spread is below 1.
-    if width == 1.0 and (s > 1.0 or s * math.exp(min(m, 0.0)) > 0.015 * max(-d, 1.0)):
+    if width == 1.0 and (not careful or s > 1.0 or s * math.exp(min(m, 0.0)) > 0.015 * max(-d, 1.0)):
         chance, origin = _cdf(d), 0.0
         v1, v2, v3, v4 = _recovered(d, s), _recovered(d, 2 * s), _recovered(d, 3 * s), _recovered(d, 4 * s)
         if d > 0.0:
@@ -86,19 +88,23 @@ def cumulants(
     out, parts = np.empty((6, *centre.shape)), np.zeros((weights.shape[1], 4))
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
-            mean = second = third = fourth = 0.0
-            for m in range(weights.shape[1]):
-                if weights[g, m] > 0.0:
-                    s = math.sqrt(noise[i, g] ** 2 + variances[g, m])
-                    parts[m] = _moments(centre[i, g] + means[g, m], s, width)
-                    mean += weights[g, m] * parts[m, 0]
-            for m in range(weights.shape[1]):
-                gap, variance, weight = parts[m, 0] - mean, parts[m, 1], weights[g, m]
-                second += weight * (variance + gap * gap)
-                third += weight * (parts[m, 2] + gap * (3.0 * variance + gap * gap))
-                fourth += weight * (
-                    parts[m, 3] + gap * (4.0 * parts[m, 2] + gap * (6.0 * variance + gap * gap))
-                )
+            # Where jumps spread the loss widely, no single component needs all of its digits.
+            for careful in (weights.shape[1] == 1, True):
+                mean = second = third = fourth = 0.0
+                for m in range(weights.shape[1]):
+                    if weights[g, m] > 0.0:
+                        s = math.sqrt(noise[i, g] ** 2 + variances[g, m])
+                        parts[m] = _moments(centre[i, g] + means[g, m], s, width, careful or m == 0)
+                        mean += weights[g, m] * parts[m, 0]
+                for m in range(weights.shape[1]):
+                    gap, variance, weight = parts[m, 0] - mean, parts[m, 1], weights[g, m]
+                    second += weight * (variance + gap * gap)
+                    third += weight * (parts[m, 2] + gap * (3.0 * variance + gap * gap))
+                    fourth += weight * (
+                        parts[m, 3] + gap * (4.0 * parts[m, 2] + gap * (6.0 * variance + gap**2))
+                    )
+                if careful or fourth > 1e-6 * (1.0 - weights[g, 0]):
+                    break
             out[0, i, g], out[1, i, g], out[2, i, g] = mean, second, third
             out[3, i, g], out[4, i, g], out[5, i, g] = fourth - 3.0 * second**2, parts[0, 0], parts[0, 1]
     return out

@@ -5,6 +5,7 @@ Verified against their sound figures, actual Wishart matrices and plain simulati
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -106,7 +107,7 @@ class JumpDiffusion(ClaimsModel):
         return self._creditor_models
 
     def claims(self) -> Claims:
-        whole = self._assembled
+        whole = assemble(self._firms.pools, self._market)
         return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.creditors.bins)
 
     def default_count(self) -> tuple[Model, int]:
@@ -139,7 +140,7 @@ class JumpDiffusion(ClaimsModel):
 
     @cached_property
     def _assembled(self) -> Assembled:
-        return assemble(self._firms.pools, self._market)
+        return self._assemble(self._firms.pools.debt.sum(axis=1))
 
     @cached_property
     def _creditor_models(self) -> Mapping[str, MixtureModel]:
@@ -149,6 +150,10 @@ class JumpDiffusion(ClaimsModel):
     @property
     def _market(self) -> Market:
         return Market(self.fluctuation, self.jump_effect == "proportional", self.jump_coupling == "branch")
+
+    def _assemble(self, stakes: Floats) -> Assembled:
+        """The loss of one who holds so much of each pool."""
+        return assemble(replace(self._firms.pools, debt=stakes[:, None]), self._market)
 
     def _roster(self, assembled: Assembled) -> Roster | None:
         book = self._firms.book
@@ -192,11 +197,11 @@ class _Part(MixtureModel):
 
     @cached_property
     def _assembled(self) -> Assembled:
-        pools = self.firms._firms.pools
-        return assemble(replace(pools, debt=self._stakes(pools)[:, None]), self.firms._market)
+        return self.firms._assemble(self._stakes(self.firms._firms.pools))
 
+    @abstractmethod
     def _stakes(self, pools: Pools) -> Floats:
-        raise NotImplementedError
+        """How much each pool weighs."""
 
 
 class _Creditor(_Part):

@@ -39,7 +39,7 @@ class Normals(NamedTuple):
     ) -> Self:
         """The mixture nearest to a smooth law. `quantile` takes normal scores, and may be rough.
 
-        Candidates of several widths sit `step` scores apart, and non-negative least squares keeps few of them.
+        Candidates of several widths sit `step` scores apart; non-negative least squares keeps some.
         """
         from scipy.optimize import nnls
 
@@ -111,8 +111,12 @@ def _quantiles(
 ) -> Floats:
     """Newton's method on the logarithm of the nearer tail, inside a bracket."""
     found, sharpness = np.empty(len(scores)), np.empty(len(weights))
-    x, last_noise = 0.0, -1.0
+    x, last_noise, last_score = 0.0, -1.0, 0.0
     for i in order:
+        if noise[i] == last_noise and scores[i] == last_score:
+            found[i] = x
+            continue
+        last_score = scores[i]
         side = 1.0 if scores[i] <= 0.0 else -1.0
         goal = math.log(max(0.5 * math.erfc(abs(scores[i]) / math.sqrt(2.0)), 1e-300))
         if noise[i] != last_noise:

@@ -27,7 +27,7 @@ class Pools:
     correlation: Floats
     #: The expected number of jumps up to the horizon, and the mean and deviation of one: pools × 3.
     jumps: Floats
-    #: From a full correlation matrix, the loadings on factors that all share; `correlation` is their square sum.
+    #: A full matrix's loadings on factors that all share; `correlation` is then the sum of their squares.
     loadings: Floats
 
     def take(self, rows: Ints) -> Self:
@@ -44,5 +44,6 @@ class Pools:
         _, first, place = np.unique(
             np.column_stack([self.branch, *own, each]), axis=0, return_index=True, return_inverse=True
         )
-        debt = np.column_stack([np.bincount(place, column) for column in self.debt.T])
-        return replace(self.take(first), counts=np.bincount(place, self.counts), debt=debt), place
+        totals = np.zeros((len(first), 1 + self.debt.shape[1]))
+        np.add.at(totals, place, np.column_stack([self.counts, self.debt]))
+        return replace(self.take(first), counts=totals[:, 0], debt=totals[:, 1:]), place

@@ -40,7 +40,7 @@ def market_scale(fluctuation: float) -> ScoreQuantiles:
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """The laws of a block's pools. The scores are those of z, of common jumps and of factors, as far as used."""
+    """The laws of a block's pools, given the scores of z, common jumps and factors, as far as used."""
 
     cover: Floats
     noise: Floats
@@ -51,7 +51,7 @@ class Conditional:
     #: The jumps that hit the pools that are `exposed` (G, each 0 or 1) together.
     common: Normals | None
     exposed: Floats
-    #: The loading of all exposed pools if they have the same: then factor and common jumps need only one score.
+    #: The loading of all exposed pools if it is the same: then factor and common jumps share one score.
     shock: float | None
     width: float = 1.0
 
@@ -88,7 +88,7 @@ class Conditional:
         return Defaults(self(scores).probability())
 
     def breaks(self, scores: Floats) -> Floats:
-        """The values of the last score at which a firm without noise or a jump of its own is worth its debt."""
+        """The last score at which a firm without noise or a jump of its own is worth just its debt."""
         from scipy.special import ndtri
 
         sharp = (self.noise == 0) & (self.loadings[:, -1] != 0)

@@ -25,7 +25,7 @@ ENSEMBLE = JUMP_DIFFUSION | {
 
 
 def covers(settings, branch, scenarios=200_000, matrix=None, seed=1):
-    """V/F, scenarios × firms. `branch` gives each firm's, or −1; any setting may be one value for each firm."""
+    """V/F, scenarios × firms. `branch` gives each firm's, or −1. A setting may differ by firm."""
     rng, p, branch = np.random.default_rng(seed), settings, np.asarray(branch)
     size, count, time = len(branch), branch.max() + 1, p["horizon"]
     c = np.where(branch >= 0, p["correlation"], 0.0)

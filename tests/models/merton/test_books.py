@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridrisk
-from gridrisk.errors import InputError
+from gridrisk.errors import InputError, UnsupportedError
 from gridrisk.models.merton.model import Ensemble, JumpDiffusion
 from tests.inputs.tables import file_of
 from tests.models.merton import plain
@@ -40,9 +40,8 @@ def matrix_file(values, labels=None):
     "options",
     [
         {},
-        {"jump_effect": "log"},
+        pytest.param({"jump_effect": "log"}, marks=pytest.mark.slow),
         pytest.param({"fluctuation": 5}, marks=pytest.mark.slow),
-        pytest.param({"jump_coupling": "branch"}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -56,7 +55,7 @@ def test_a_book_agrees_with_plain_simulation(options):
 
 def test_a_book_of_equal_firms_is_dealt_to_branches_like_equal_names():
     options = {"branches": 3, "branch_share": 0.8, "branch_correlation": {3: 0.7}}
-    book = pd.DataFrame({"face_value": [3.0] * 20 + [0.0] * 0, "asset_value": 4.0})
+    book = pd.DataFrame({"face_value": [3.0] * 20, "asset_value": 4.0})
     listed = gridrisk.solve(JumpDiffusion(portfolio=book, **options), "exact")
     equal = gridrisk.solve(JumpDiffusion(size=20, **options), "exact")
     assert listed.cumulants == pytest.approx(equal.cumulants, rel=1e-6)
@@ -145,10 +144,44 @@ def test_an_invalid_matrix_is_refused_or_repaired_on_request():
 
 
 def test_a_matrix_has_no_branches_to_jump():
-    with pytest.raises(InputError, match="jump_coupling.*Use independent"):
+    with pytest.raises(InputError, match=r"jump_coupling.*Use independent"):
         Ensemble(correlation_matrix=matrix_file(np.eye(2)), jump_coupling="branch")
 
 
-def test_too_many_factors_for_quadrature_are_refused_with_the_method_that_works():
-    model = JumpDiffusion(portfolio=BOOK, jump_coupling="branch", fluctuation=5)
-    assert model.mixture().shared + max(block.own for block in model.mixture().blocks) == 3
+@pytest.mark.parametrize(
+    ("settings", "method", "reason", "able"),
+    [
+        ({"jump_coupling": "branch"}, "exact", "differ in volatility", "auto or monte_carlo"),
+        (
+            {"correlation_matrix": matrix_file(random_correlations(6, 2))},
+            "exact",
+            "singular",
+            "auto or monte_carlo",
+        ),
+        (
+            {"correlation_matrix": matrix_file(random_correlations(6, 9))},
+            "limit",
+            "no infinitely fine",
+            "exact",
+        ),
+        ({}, "normal_by_count", "equal names", "exact"),
+    ],
+)
+def test_an_impossible_combination_is_refused_with_a_method_that_works(settings, method, reason, able):
+    with pytest.raises(UnsupportedError, match=f"method={method} cannot.*{reason}.*Use method=.*{able}"):
+        gridrisk.solve(JumpDiffusion(portfolio=BOOK, **settings), method)
+
+
+@pytest.mark.slow
+def test_auto_simulates_common_jumps_of_unequal_firms():
+    found = gridrisk.solve(JumpDiffusion(portfolio=BOOK, jump_coupling="branch"))
+    assert found.method_used == "monte_carlo"
+    plain.assert_agrees(found, plain.shortfalls(SETTINGS | {"jump_coupling": "branch"}, BRANCH) @ WEIGHTS)
+
+
+@pytest.mark.slow
+def test_exact_solves_common_jumps_of_firms_that_are_as_volatile():
+    changes = {"volatility": np.array([0.3, 0.3, 0.2, 0.2, 0.2, 0.1])}
+    found = gridrisk.solve(JumpDiffusion(portfolio=BOOK.assign(**changes), jump_coupling="branch"), "exact")
+    settings = SETTINGS | changes | {"jump_coupling": "branch"}
+    plain.assert_agrees(found, plain.shortfalls(settings, BRANCH) @ WEIGHTS)

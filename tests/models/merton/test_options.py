@@ -1,12 +1,10 @@
 """Each option of the model, by `exact` and by `monte_carlo`, against a plain simulation."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 import gridrisk
-from gridrisk.errors import UnsupportedError
 from gridrisk.models.merton.model import Ensemble, JumpDiffusion
 from gridrisk.parameters import ParameterError
 from tests.models.merton import plain
