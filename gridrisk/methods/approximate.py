@@ -28,7 +28,7 @@ class Approximation(QuadratureMethod):
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
         if all(math.isinf(block.counts.min()) for block in mixture.blocks):
             return Limit().solve_mixture(mixture, request)
-        fineness = Fineness(starting_depth(request) * 100, 0.8, may_blur=True)
+        fineness = Fineness(starting_depth(request) * 100, 0.8, blur=0.08)
         found = integrate(mixture, self.mix, request, fineness, self.tolerance)
         return found.amended(error_estimate=None, checked_levels=None)
 

@@ -4,6 +4,8 @@ Each state gets a window just wide enough for its loss. Where the names' losses 
 and nothing is approximated. Otherwise the window is cut into cells, so that narrow laws get fine lattices.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridrisk.methods.quadrature import Fineness, Rule
@@ -32,11 +34,17 @@ class Convolution:
 
     def run(self, rule: Rule) -> Floats:
         """Add all of a rule's states. Gives their cumulants, 4 × n."""
-        count, at_once = len(rule.scores), self.block.states_at_once * (8 if self.support.discrete else 1)
-        parts = [
-            rule.take(np.arange(start, min(start + at_once, count))) for start in range(0, count, at_once)
-        ]
-        return np.hstack([self.add(self.block.given(part.scores), part) for part in parts])
+        batches = self.block.batches(np.arange(len(rule.scores)), 8 if self.support.discrete else 1)
+        found = [self.add(self.block.given(rule.scores[states]), rule.take(states)) for states in batches]
+        return np.hstack([np.empty((4, 0)), *found])
+
+    def coarse_check(self, rule: Rule) -> Tally:
+        """The rough row of a rule again, on lattices of twice the step."""
+        check = Convolution(
+            self.block, self.support, replace(self.fineness, lattice=self.fineness.lattice / 2), 1
+        )
+        check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
+        return check.tally
 
     def add(self, law: NameLaw, rule: Rule) -> Floats:
         """Add the states of a rule, given the law at them. Gives their cumulants."""

@@ -1,13 +1,12 @@
 """The `exact` method: convolution given the state, quadrature over states."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from gridrisk.methods.blocks import Mixed, add_outcomes
 from gridrisk.methods.convolution import Convolution
-from gridrisk.methods.quadrature import Fineness, Rule
+from gridrisk.methods.quadrature import SLIGHT_BLUR, Fineness, Rule
 from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
 from gridrisk.methods.support import Support, outcome_table
 from gridrisk.models.laws import Defaults, NameLaw
@@ -40,7 +39,7 @@ class Exact(QuadratureMethod):
             return integrate(mixture, convolve, request, Fineness(depth))
         if sum(map(_outcome_bits, mixture.blocks, laws)) <= math.log2(_MOST_ENUMERATED):
             return integrate(mixture, _enumerate, request, Fineness(depth))
-        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, may_blur=True))
+        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, blur=SLIGHT_BLUR))
 
 
 def _is_binomial(block: Block, law: NameLaw) -> bool:
@@ -65,9 +64,8 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     if support.step:
         masses = convolution.tally.lattice_masses(support.step)
         return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
-    check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
-    check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
-    return Mixed(convolution.tally.curves(), cumulants, check.tally.curves()[0], support.order)
+    coarse = convolution.coarse_check(rule).curves()[0]
+    return Mixed(convolution.tally.curves(), cumulants, coarse, support.order)
 
 
 def _outcome_bits(block: Block, law: NameLaw) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.methods.blocks import Mixed
-from gridrisk.methods.quadrature import MOST_NESTED, Fineness, Rule
+from gridrisk.methods.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
 from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -26,7 +26,7 @@ class Limit(QuadratureMethod):
         scores = mixture.shared + max(block.own for block in blocks)
         cheap = scores == 1 and sum(len(block.counts) for block in blocks) <= 1000
         states = 6.0 if cheap else 2.0 if scores > MOST_NESTED or scores == 1 else 1.0
-        fineness = Fineness(starting_depth(request), states, may_blur=True)
+        fineness = Fineness(starting_depth(request), states, blur=SLIGHT_BLUR)
         return integrate(replace(mixture, blocks=blocks), _mix_means, request, fineness)
 
 

@@ -15,6 +15,8 @@ from gridrisk.numerics.compiled import Floats, Ints
 
 #: With more scores than this, Sobol points replace nested trapezoid rules.
 MOST_NESTED = 3
+#: The `Fineness.blur` that moves no quantile by more than about 1e-5.
+SLIGHT_BLUR = 0.04
 REPLICATES = 8
 _SOBOL_POINTS = 512
 _MOMENT_TOLERANCE = 1e-9
@@ -37,8 +39,9 @@ class Fineness:
     states: float = 1.0
     #: Scales the number of lattice points; a power of 2.
     lattice: float = 1.0
-    #: Whether laws too narrow to overlap may be widened, by a kernel that keeps their variance.
-    may_blur: bool = False
+    #: Laws narrower than this share of their mean, or of its change per unit of a score, may be widened to that
+    #: by a kernel that keeps their variance. They then overlap with fewer states.
+    blur: float = 0.0
 
 
 class Line(NamedTuple):
@@ -85,9 +88,9 @@ def shared_rule(mixture: Mixture, fineness: Fineness) -> Rule:
     def profile(scores: Floats) -> Floats:
         return sum(block.copies * _averaged(block.cumulants, scores, block.own) for block in mixture.blocks)  # type: ignore[return-value]
 
-    return _Nesting(
-        profile, None, replace(fineness, may_blur=False), mixture.shared, rough_profile=True
-    ).rule(_NO_SCORES)
+    return _Nesting(profile, None, replace(fineness, blur=0.0), mixture.shared, rough_profile=True).rule(
+        _NO_SCORES
+    )
 
 
 def slowest(*kinds: Convergence) -> Convergence:
@@ -99,11 +102,8 @@ _NO_SCORES = np.empty(0)
 
 
 def _profile(block: Block, scores: Floats) -> Floats:
-    rows = block.states_at_once
-    if len(scores) > rows:
-        return np.hstack(
-            [_profile(block, scores[start : start + rows]) for start in range(0, len(scores), rows)]
-        )
+    if len(scores) > block.states_at_once:
+        return np.hstack([_profile(block, batch) for batch in block.batches(scores)])
     law = block.given(scores)
     whole, core = law.total_cumulants(block.counts, block.exposure), law.core()
     if core is None:
@@ -191,7 +191,7 @@ class _Nesting:
 
     def _fit(self, fixed: Floats, inner: int, odds: float, moment_odds: float) -> tuple[Floats, bool]:
         fineness = self.fineness
-        blur = trapezoid.BLUR if fineness.may_blur and not inner else 0.0
+        blur = 0.0 if inner else fineness.blur
         settings = (odds, moment_odds, blur, fineness.states)
         pilot = trapezoid.PILOT
         profile = self._pilot(fixed, pilot, inner)

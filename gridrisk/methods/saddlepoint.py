@@ -1,7 +1,5 @@
 """The `saddlepoint` method. States in which too few names make the tail for it are convolved instead."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
@@ -14,7 +12,7 @@ from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices, tilting
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve
 
@@ -32,59 +30,53 @@ class Saddlepoint(Approximation):
 
     def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         support = Support.of(block, block.given(rule.scores[:1]))
+        conditional = block.cumulants(rule.scores)
+        cumulants = algebra.of_mixtures(conditional, rule.weights)
+        lumpy, mixture = _tilt(block, rule, conditional, support)
         convolution = Convolution(block, support, fineness, len(rule.weights))
-        check = Convolution(block, support, replace(fineness, lattice=fineness.lattice / 2), 1)
-        conditional, found = [], []
-        for start in range(0, len(rule.scores), block.states_at_once):
-            part = rule.take(np.arange(start, min(start + block.states_at_once, len(rule.scores))))
-            law = block.given(part.scores)
-            conditional.append(law.total_cumulants(block.counts, block.exposure))
-            lumpy, laws = _tilt(law, part, conditional[-1], support)
-            found.append(laws)
-            if len(lumpy):
-                convolution.add(law.take(lumpy), part.take(lumpy))
-            if not support.step and len(rough := lumpy[part.weights[1, lumpy] > 0]):
-                check.add(law.take(rough), part.take(rough, slice(1, 2)))
-        x, z, weights, ceilings = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        mixture = ProbitMixture.of_rows(x, z, np.ascontiguousarray(weights.T), ceilings) if len(x) else None
-        cumulants = algebra.of_mixtures(np.hstack(conditional), rule.weights)
+        convolution.run(lumpy)
         if support.step:
             return Mixed(_on_lattice(convolution, mixture), cumulants)
-        curves, coarse = _continuous((convolution.tally, check.tally), mixture)
+        curves, coarse = _continuous((convolution.tally, convolution.coarse_check(lumpy)), mixture)
         return Mixed(curves, cumulants, coarse, support.order)
 
 
-def _tilt(law: NameLaw, rule: Rule, cumulants: Floats, support: Support) -> tuple[Ints, tuple[Floats, ...]]:
-    """The states that are too lumpy; and for the others points, normal scores, weights and P(L ≠ 0)."""
+def _worth_tilting(cumulants: Floats, support: Support) -> tuple[np.ndarray, np.ndarray]:
+    """Which states are near enough to a bell curve, and in which all names are small beside its width."""
     mean, variance, third, fourth = cumulants
     deviation = np.sqrt(variance)
     fit = (deviation > 1e-12 * np.abs(mean) + 1e-60) & (np.abs(third) <= _MOST_SKEWED * deviation**3)
     fit &= np.abs(fourth) <= _MOST_SKEWED * variance**2
     if support.discrete and not support.step:
-        fit &= support.largest <= 0.03 * (
-            np.abs(mean) + 2 * deviation
-        )  # Steps too small to show in a quantile.
+        # Only steps this small do not show in a quantile.
+        fit &= support.largest <= 0.03 * (np.abs(mean) + 2 * deviation)
     fine_grained = support.largest <= deviation / 2
-    if len(support.counts) > _MOST_GROUPS:
-        fit &= fine_grained
+    return fit & (fine_grained | (len(support.counts) <= _MOST_GROUPS)), fine_grained
+
+
+def _tilt(block: Block, rule: Rule, cumulants: Floats, support: Support) -> tuple[Rule, ProbitMixture | None]:
+    """The states that are too lumpy, and the mixture of the others' approximations."""
+    mean, variance = cumulants[:2]
+    fit, fine_grained = _worth_tilting(cumulants, support)
     states, added, weights = widened(rule, np.flatnonzero(fit))
     tilts = tilting.TILTS / np.sqrt(variance[states] + added)[:, None]
     generating = tilting.quartic(cumulants[:, states], tilts)
-    tabled = ~fine_grained[states] | (generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states])
-    if tabled.any():
-        generating[:, tabled] = tilting.of_tables(
-            *_table(law.take(states[tabled]), support), support.counts, tilts[tabled]
-        )
+    bent = generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states]
+    for rows in block.batches(np.flatnonzero(~fine_grained[states] | bent)):
+        table = _table(block.given(rule.scores[states[rows]]), support)
+        generating[:, rows] = tilting.of_tables(*table, support.counts, tilts[rows])
     generating += added[:, None] * np.stack([tilts**2 / 2, tilts, np.ones_like(tilts)])
     scores, trusted = tilting.probits(generating, tilts, support.step)
     fit[states[~trusted]] = False
-    kept = fit[states]
-    x, z = _completed(mean[states[kept], None] + generating[1, kept], scores[kept])
-    few = np.abs(mean[states[kept]]) < 45 * support.largest
+    lumpy, kept = rule.take(np.flatnonzero(~fit)), fit[states]
+    if not kept.any():
+        return lumpy, None
+    states = states[kept]
+    x, z = _completed(mean[states, None] + generating[1, kept], scores[kept])
     ceilings = np.ones(len(x))
-    if few.any() and support.low >= 0:
-        ceilings[few] -= no_loss_chance(law.take(states[kept][few]), support.counts)[0]
-    return np.flatnonzero(~fit), (x, z, weights.T[kept], ceilings)
+    for rows in block.batches(np.flatnonzero((mean[states] < 45 * support.largest) & (support.low >= 0))):
+        ceilings[rows] -= no_loss_chance(block.given(rule.scores[states[rows]]), support.counts)[0]
+    return lumpy, ProbitMixture.of_rows(x, z, np.ascontiguousarray(weights[:, kept]), ceilings)
 
 
 def _table(law: NameLaw, support: Support) -> tuple[Floats, Floats]:

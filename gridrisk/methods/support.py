@@ -29,9 +29,7 @@ def no_loss_chance(law: NameLaw, counts: Floats) -> tuple[Floats, Floats]:
     """For each state, the probability that no name has a loss or gain, and how many are expected to."""
     chances = law.probability()
     expected = chances @ counts
-    none, few = np.zeros(len(expected)), expected < 45
-    with np.errstate(divide="ignore"):
-        none[few] = np.exp(np.log1p(-np.minimum(chances[few], 1.0)) @ counts)
+    none = lattices.none_chances(np.ascontiguousarray(chances), counts, expected)
     return none, expected
 
 

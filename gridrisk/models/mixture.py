@@ -39,12 +39,14 @@ class Block:
 
     def cumulants(self, scores: Floats) -> Floats:
         """The cumulants of one copy's loss at each of n states, 4 × n."""
-        rows = self.states_at_once
-        if len(scores) <= rows:
+        if len(scores) <= self.states_at_once:
             return self.given(scores).total_cumulants(self.counts, self.exposure)
-        return np.hstack(
-            [self.cumulants(scores[start : start + rows]) for start in range(0, len(scores), rows)]
-        )
+        return np.hstack([self.cumulants(batch) for batch in self.batches(scores)])
+
+    def batches(self, states: np.ndarray, scale: int = 1) -> list[np.ndarray]:
+        """An array with a row for each state, cut into pieces of `scale` times `states_at_once`."""
+        rows = scale * self.states_at_once
+        return [states[start : start + rows] for start in range(0, len(states), rows)]
 
     @property
     def states_at_once(self) -> int:

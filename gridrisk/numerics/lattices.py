@@ -127,3 +127,22 @@ def binomial_mixture(size: int, chances: Floats, weights: Floats) -> Floats:
                 for k in range(high + 1 - low):
                     target[k] += weight * source[k]
     return totals
+
+
+@fast_kernel
+def none_chances(chances: Floats, counts: Floats, expected: Floats) -> Floats:
+    """Π_g (1 − chances[i, g])^counts[g], or 0 where so many events are `expected` that it is below 1e-19."""
+    out = np.zeros(len(chances))
+    for i in range(len(chances)):
+        if expected[i] < 45.0:
+            row, total, large = chances[i], 0.0, 0
+            # The logarithm's series vectorises; the few large chances get the function itself.
+            for g in range(len(row)):
+                p = row[g] if row[g] <= 0.005 else 0.0
+                large += row[g] > 0.005
+                total -= counts[g] * p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p / 6)))))
+            for g in range(len(row) if large else 0):
+                if row[g] > 0.005:
+                    total += counts[g] * math.log1p(-min(row[g], 1.0))
+            out[i] = math.exp(total)
+    return out

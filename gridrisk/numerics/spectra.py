@@ -10,6 +10,10 @@ import numpy as np
 
 from gridrisk.numerics.compiled import Complexes, Floats, Ints, fast_kernel
 
+# With this many groups to each value, a series for all of them is cheaper than their product.
+_LONG_RUN = 16
+_MOST_TERMS = 40
+
 
 def of_tables(
     cells: Floats, chances: Floats, counts: Floats, size: int, log_odds: Floats, keep_variance: bool
@@ -23,7 +27,18 @@ def of_tables(
     bound = np.fft.rfft(_gap_histogram(cells, chances, counts, size)).real
     alive = bound[:, :1] - bound < log_odds[:, None]
     order = np.argsort(cells[:, 0], kind="stable")
-    return _table_products(cells, chances, counts, order, alive, _roots(size), keep_variance)
+    out, ordered = np.zeros(alive.shape, complex), cells[order, 0]
+    runs = np.flatnonzero(np.diff(ordered, prepend=-np.inf, append=np.inf))
+    if (
+        cells.shape[1] == 1
+        and len(runs) * _LONG_RUN < len(cells)
+        and np.array_equal(ordered, np.rint(ordered))
+    ):
+        _series_products(
+            ordered.astype(np.int64), chances, counts[order], order, runs, alive, _roots(size), out
+        )
+    _table_products(cells, chances, counts, order, alive, _roots(size), keep_variance, out)
+    return out
 
 
 def of_lattices(masses: Floats, counts: Floats, log_odds: Floats) -> Complexes:
@@ -67,17 +82,67 @@ def _multiply(product: Floats, factor: Floats, count: int) -> None:
 
 
 @fast_kernel
+def _series_products(
+    cells: Ints,
+    chances: Floats,
+    counts: Floats,
+    order: Ints,
+    runs: Ints,
+    alive: np.ndarray,
+    roots: Floats,
+    out: Complexes,
+) -> None:
+    """Σ_g ln(1 + p_g·x) = Σ_k −(−x)^k/k·Σ_g p_g^k, for each run of groups with one value, and so one x.
+
+    Fills `out` and clears `alive` for the states in which the series converges quickly.
+    """
+    size = roots.shape[1]
+    ordered, powers, sums = np.empty(len(cells)), np.empty(len(cells)), np.empty(_MOST_TERMS)
+    for i in range(len(chances)):
+        frequencies, likeliest, farthest = np.flatnonzero(alive[i]), 1e-300, 1e-300
+        for g in range(len(cells)):
+            ordered[g] = chances[i, order[g], 0]
+            likeliest = max(likeliest, ordered[g])
+        for start in runs[:-1]:
+            for j in frequencies:
+                farthest = max(farthest, 2.0 - 2.0 * roots[0, (j * cells[start]) & (size - 1)])
+        ratio = likeliest * math.sqrt(farthest)
+        if not ratio**_MOST_TERMS < 1e-17:
+            continue
+        terms = max(math.ceil(math.log(1e-17) / math.log(max(ratio, 1e-300))), 1)
+        for run in range(len(runs) - 1):
+            start, end = runs[run], runs[run + 1]
+            p, power, times = ordered[start:end], powers[start:end], counts[start:end]
+            for g in range(len(p)):
+                power[g] = times[g]
+            for k in range(terms):
+                total = 0.0
+                for g in range(len(p)):
+                    power[g] *= p[g]
+                    total += power[g]
+                sums[k] = total / (k + 1)
+            for j in frequencies:
+                turn, series = (j * cells[start]) & (size - 1), 0j
+                minus_x = complex(1.0 - roots[0, turn], -roots[1, turn])
+                for k in range(terms - 1, -1, -1):
+                    series = (series + sums[k]) * minus_x
+                out[i, j] -= series
+        for j in frequencies:
+            out[i, j], alive[i, j] = np.exp(out[i, j]), False
+
+
+@fast_kernel
 def _table_products(
     cells: Floats,
     chances: Floats,
     counts: Floats,
     order: Ints,
-    alive: Floats,
+    alive: np.ndarray,
     roots: Floats,
     keep_variance: bool,
-) -> Complexes:
+    out: Complexes,
+) -> None:
     states, outcomes, size = len(chances), chances.shape[2], roots.shape[1]
-    out = np.zeros(alive.shape, np.complex128)
     width = alive.shape[1]
     frequencies, tabled = np.empty(width, np.int64), np.empty(outcomes, np.int64)
     product, factor, tables = np.empty((2, width)), np.empty((2, width)), np.empty((outcomes, 6, width))
@@ -89,7 +154,7 @@ def _table_products(
                 frequencies[count], real[count], imaginary[count] = j, 1.0, 0.0
                 count += 1
         tabled[:] = -(2**62)
-        for g in order:
+        for g in order[: len(order) if count else 0]:
             alone = outcomes == 1 and counts[g] == 1.0
             for j in range(0 if alone else count):
                 factor_real[j], factor_imaginary[j] = 1.0, 0.0
@@ -136,7 +201,6 @@ def _table_products(
                     _multiply(factor, factor, count)
         for j in range(count):
             out[i, frequencies[j]] = complex(real[j], imaginary[j])
-    return out
 
 
 @fast_kernel

@@ -11,8 +11,8 @@ import numpy as np
 
 from gridrisk.numerics.compiled import Floats, Ints, kernel
 
-# Probabilities this close, relatively, are the same, so that P(L ≤ x) = α holds despite rounding.
-TIE = 1e-11
+# Probabilities this close, relatively, are the same, so that P(L ≤ x) = α holds despite quadrature.
+TIE = 1e-8
 # A point this close to a lattice point, in steps, lies on it.
 ON_LATTICE = 1e-7
 

@@ -13,9 +13,6 @@ from gridrisk.numerics.compiled import Floats, kernel
 
 PILOT = np.linspace(-9.0, 9.0, 37)
 FARTHEST = 37.0
-# Where blurring is allowed, laws narrower than this share of their mean, or of its change per unit of u,
-# count as that wide.
-BLUR = 0.04
 # Nodes per unit of u that the normal density needs by itself, with room for a model that bends u.
 _LEAST_DENSITY = 1.6
 # A sinh map narrows the strip in which the integrand is analytic to about π/4; this step suits that.

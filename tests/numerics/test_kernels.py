@@ -54,3 +54,19 @@ def test_cumulants_of_a_mixture_of_poisson_laws():
     mean, variance, skewness, kurtosis = stats.rv_discrete(values=(counts, masses)).stats(moments="mvsk")
     found = cumulants.of_mixtures(np.tile(rates, (4, 1)), weights)[:, 0]
     assert found == pytest.approx([mean, variance, skewness * variance**1.5, kurtosis * variance**2])
+
+
+@pytest.mark.parametrize("likeliest", [0.01, 0.15, 0.9])
+def test_transforms_of_many_names_with_few_values(likeliest):
+    rng = np.random.default_rng(0)
+    cells, chances, counts = rng.integers(1, 4, 200), rng.uniform(0, likeliest, 200), rng.integers(1, 3, 200)
+    turn = np.exp(-2j * np.pi * np.arange(513)[:, None] / 1024)
+    expected = np.prod((1 - chances + chances * turn**cells) ** counts, axis=1)
+    arguments = cells[:, None] * 1.0, chances[None, :, None], counts * 1.0, 1024, np.array([35.0]), False
+    assert spectra.of_tables(*arguments)[0] == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_chance_that_nothing_happens():
+    chances, counts = np.array([[1e-12, 0.004, 0.3], [1e-12, 0, 0], [0.1, 1, 0]]), np.array([3.0, 50, 2])
+    expected = np.prod((1 - chances) ** counts, axis=1)
+    assert lattices.none_chances(chances, counts, chances @ counts) == pytest.approx(expected, rel=1e-13)
