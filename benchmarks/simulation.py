@@ -28,7 +28,7 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def factor_book(size: int) -> pd.DataFrame:
-    """Loans that are all unlike. Each loads on a market factor, on one of the others, and a little on the rest."""
+    """Loans that are all unlike. Each loads on a market factor, on one other, and a little on the rest."""
     rng = np.random.default_rng(size)
     loadings = rng.uniform(0.0, 0.08, (size, FACTORS))
     loadings[:, 0] = rng.uniform(0.25, 0.45, size)
@@ -84,7 +84,7 @@ def _against_numpy(scenarios: int) -> Iterator[Row]:
 
 
 def _plain_scenarios_needed(exact: gridrisk.LossDistribution) -> int:
-    """For a standard error of `TARGET_ERROR`, from the exact variance of the excess over the value at risk."""
+    """For a standard error of `TARGET_ERROR`, from the exact variance of the excess over the VaR."""
     masses = exact.curve.masses()
     losses = exact.curve.loss[0] + exact.curve.step * np.arange(len(masses))
     excess = np.maximum(losses - exact.value_at_risk(LEVEL), 0.0) / (1 - LEVEL)

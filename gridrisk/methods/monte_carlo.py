@@ -63,8 +63,8 @@ class MonteCarlo(MixtureMethod):
                 law = mixture.blocks[0].given(states.of_block(0))
                 tally.add(law.sample(states.rng) @ exposure, states.weights)
 
-        State number i, counted over all batches, belongs to replicate i % REPLICATES, and only different replicates
-        are independent. A `Tally` that is given every state in this order deals them in the same way.
+        State number i, counted over all batches, belongs to replicate i % REPLICATES, and only different
+        replicates are independent. A `Tally` that is given every state in this order deals them likewise.
         """
         return self._simulation(mixture, request).states()
 
@@ -98,7 +98,7 @@ class MonteCarlo(MixtureMethod):
         )
 
     def _reach(self, target: float, model: Model, request: Request) -> LossDistribution:
-        """Solve afresh with as many scenarios as the last error calls for. This serves models' own simulations too."""
+        """Solve afresh with as many scenarios as the last error calls for, a model's own simulation too."""
         scenarios = min(_FIRST_TRY, self.max_scenarios)
         while True:
             found = self.replace(scenarios=scenarios, target_error=None).solve(model, request)
@@ -116,7 +116,7 @@ class MonteCarlo(MixtureMethod):
                     "Raise method.max_scenarios or method.target_error."
                 )
                 return replace(found, warnings=(*found.warnings, doubt))
-            # The next run should pass with room to spare. One that barely does is likely to understate its error.
+            # The next run should pass with room to spare: one that barely does tends to understate its error.
             short = _ENOUGH_BEYOND / max(beyond, 5.0)
             growth = min(2 * max(short, (error / target) ** 2 if short < 5 else 0.0), _MOST_GROWTH)
             scenarios = min(math.ceil(scenarios * growth / REPLICATES) * REPLICATES, self.max_scenarios)

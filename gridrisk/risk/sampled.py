@@ -33,8 +33,8 @@ _RESOLVED_STEPS = 1024
 class Tally:
     """A weighted histogram of losses for each replicate. A bin that holds a single value stays an atom.
 
-    With `step` > 0 every loss is a multiple of it. `highest` is a loss that cannot be exceeded. The bins follow
-    the first few thousand losses, or `guide`, losses like those to come; tallies with one guide can be merged.
+    With `step` > 0 every loss is a multiple of it. `highest` is a loss that cannot be exceeded. The bins
+    follow the first few thousand losses, or `guide`, losses like those to come. Tallies with one guide merge.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Tally:
         self.scenarios += other.scenarios
 
     def distribution(self, request: Request) -> LossDistribution:
-        """The law of the losses so far, with a warning if too few of them reach one of the request's levels."""
+        """The law of the losses so far, with a warning if too few of them reach what the request asks for."""
         bins = self._settle()
         used = np.flatnonzero(bins.mass.any(axis=1))
         mass, squares = bins.mass[used], bins.squares[used]

@@ -17,7 +17,7 @@ _RAREST = 1e-10
 _MOST_NAMED = 4
 # A quantile's error is wide enough that so many errors span the confidence interval of as many deviations.
 _DEVIATIONS = (1.96, 4.0)
-# One side of an interval this many times the mean of both shows a gap in the law, and decides the error alone.
+# One side of an interval this many times the mean of both shows a gap in the law, and decides alone.
 _RAGGED = 1.6
 
 
@@ -31,7 +31,7 @@ class SamplingErrors:
     """The `ErrorEstimate` of a simulation.
 
     Bins run from `lows` to `highs`, with the weight `mass` in each replicate (bins × replicates) and the sum
-    `squares` of squared weights. A *scatter* is one number a replicate, whose root sum of squares is an error.
+    `squares` of squared weights. A *scatter* has a number for each replicate; its norm is an error.
     """
 
     def __init__(
@@ -47,14 +47,15 @@ class SamplingErrors:
         self.curve, self.lows, self.highs = curve, lows, highs
         totals, pooled = mass.sum(axis=0), mass.sum(axis=1)
         total, replicates = totals.sum(), max(np.count_nonzero(totals), 2)
-        self.scatter = (mass - pooled[:, None] * (totals / total)) * (
-            math.sqrt(1 + 1 / (replicates - 1)) / total
-        )
+        # Student's quantile over the normal one, so that ±1.96 errors hold 95% though they are estimates.
+        widening = 1 + 1.25 / (replicates - 1)
+        scale = widening * math.sqrt(replicates / (replicates - 1)) / total
+        self.scatter = (mass - pooled[:, None] * (totals / total)) * scale
         self._replicates = mass[:, totals > 0] / totals[totals > 0]
         self.mass, self.squares = pooled / total, squares / total**2
         #: The probability that one scenario stands for, in each bin.
         self.grain = self.squares / np.maximum(self.mass, 1e-300)
-        self.moment_scatter = _jackknife(power_sums[totals > 0], len(totals))
+        self.moment_scatter = widening * _jackknife(power_sums[totals > 0], len(totals))
         self.deviation = math.sqrt(cumulants_of_sums(power_sums.sum(axis=0), 0.0).variance)
         top = float(highs[-1])
         self.highest = top if highest <= top + 1e-9 * abs(top) else highest
@@ -141,7 +142,7 @@ class SamplingErrors:
         return mass**2 / float((share * self.squares).sum()) if mass > _RAREST else 0.0
 
     def _probability(self, x: float) -> float:
-        """The error of P(L > x). One scenario's worth is added, so that an empty stretch is not taken as certain."""
+        """The error of P(L > x). One scenario's worth is added, so that an empty stretch is not certain."""
         if x >= self.highest:
             return 0.0
         above = min(self._bin(x) + (self.highs[self._bin(x)] <= x), len(self.highs) - 1)
@@ -162,7 +163,7 @@ class SamplingErrors:
     def _quantile(self, level: float, x: float) -> float:
         """From the error of the probability, read back through the curve (Woodruff's interval).
 
-        At an atom the probabilities on its two sides each have their own error, and either may move the quantile.
+        The probabilities on an atom's two sides each have their own error, and either may move the quantile.
         """
         before = x - max(self.curve.step, 1e-12 * abs(x), 1e-300)
         down, up = self._probability(before), self._probability(x)
@@ -174,8 +175,8 @@ class SamplingErrors:
             lower = self.curve.quantile(max(level - z * down, 1e-9))
             # A little more, so that an atom at the very end of the interval lies inside it.
             slopes += [(upper - x) / (z - 0.01), (x - lower) / (z - 0.01)]
-        near = (slopes[0] + slopes[1]) / 2
-        return near if max(slopes) < _RAGGED * near else max(slopes)
+        near, far = (slopes[0] + slopes[1]) / 2, (slopes[2] + slopes[3]) / 2
+        return max(near, far) if max(slopes) < _RAGGED * near else max(slopes)
 
     def _capital(self, x: float, quantile_error: float) -> float:
         scatter = self._scatter_of(self._share_above(x))

@@ -1,4 +1,4 @@
-"""The tally against sorting the very scenarios that it was given, and its errors against textbook formulas."""
+"""The tally against sorting the scenarios that it was given, and its errors against textbook formulas."""
 
 import math
 import pickle

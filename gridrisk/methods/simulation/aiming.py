@@ -1,6 +1,6 @@
 """Aiming a simulation at the requested levels, by the cross-entropy method on a few short pilot runs.
 
-Each round fits one component to the scenarios beyond each level's value at risk. A tail may be made in several
+Each round fits one component to the scenarios beyond each level's VaR. A tail may be made in several
 ways (a bad market, a common jump, one giant name), so more are fitted to the scenarios that those would miss.
 """
 
@@ -22,6 +22,7 @@ _LOWEST_AIM = 0.9
 _PILOT_TRUE_SHARE = 0.3
 _FEWEST_ELITE = 40
 _MOST_ROUNDS = 6
+_PILOT_SCORES = 2**14
 # So many kinds of score are each tried alone by the first pilot.
 _MOST_AXES = 12
 _MOST_ADDED = 4
@@ -43,6 +44,8 @@ def aim(book: BookSampler, request: Request, slots: int) -> tuple[Proposal, Floa
     """The proposal for the request's levels, and the losses that the pilots saw."""
     levels, kinds = _aims(request.levels), book.layout.kinds
     pilots = Pilots(book, request.seed)
+    # The pilots' scores are all kept, so they are shorter where a scenario has very many.
+    slots = min(slots, max(_PILOT_SCORES // (len(pilots.copies) or 1), 4))
     explorers = _explorers(pilots, levels[-1])
     pilots.fly(_proposal(explorers, kinds, 1 / (len(explorers) + 1)), max(slots, len(explorers) + 1))
     if np.ptp(pilots.losses) == 0:

@@ -101,7 +101,7 @@ class _BlockSampler:
         return losses
 
     def _highest(self, scores: int, fine: Floats) -> float:
-        """Names that cannot lose at any far state are left out, and so is the noise of infinitely fine groups."""
+        """Names that lose at no far state are left out, and so is the noise of infinitely fine groups."""
         law = self.block.given(
             np.vstack([_typical_scores(scores) * 4, np.full((1, scores), 10.0)]).clip(-10, 10)
         )

@@ -11,7 +11,7 @@ from gridrisk.numerics.compiled import Floats
 class Pilots:
     """The scenarios of all pilots so far. Their proposals take their tilts from `ladder`, which starts at 0.
 
-    The copies of a block share one law, so the sums of each kind's scores and of their squares are all that is kept.
+    A block's copies share one law, so only the sums of each kind's scores and of their squares are kept.
     """
 
     def __init__(self, book: BookSampler, seed: int) -> None:
@@ -45,7 +45,7 @@ class Pilots:
         )
 
     def weights(self) -> Floats:
-        """The probability that each scenario stands for, as if all had come from one mixture of the proposals."""
+        """The probability that each scenario stands for, as if all came from one mixture of the proposals."""
         density = np.zeros(len(self.losses))
         for proposal, shares in self._flown:
             means, spreads = proposal.means[:, self.firsts], proposal.spreads[:, self.firsts]
@@ -54,7 +54,7 @@ class Pilots:
         return 1 / (density * (1 / density).sum())
 
     def density(self, mean: Floats, spread: Floats, tilt: float) -> Floats:
-        """A component's density over the true one at each scenario, from its mean and spread for each kind."""
+        """A component's density over the true one at each scenario, from each kind's mean and spread."""
         precision = spread**-2.0
         log_ratio = (
             np.einsum("k,kn->n", mean * precision, self.sums)

@@ -47,7 +47,7 @@ def _count_streams(scenarios: int) -> int:
 
 
 class Simulation:
-    """A mixture with its proposal. Any process that makes it from the same arguments draws the same scenarios."""
+    """A mixture with its proposal. The same arguments give the same scenarios, in any process."""
 
     def __init__(
         self, mixture: Mixture, request: Request, scenarios: int, *, shifted: bool, stratified: bool

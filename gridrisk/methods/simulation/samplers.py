@@ -27,8 +27,8 @@ _LEAST_SEVERITY = 1e-3
 class Sampler:
     """Draws every name by `NameLaw.sample`, which serves any law but cannot be tilted.
 
-    It is made from the law at some typical states, the number of names in each group (0 for a group that is not
-    to be drawn) and the exposure of each name.
+    It is made from the law at some typical states, the number of names in each group (0 for a group that is
+    not to be drawn) and the exposure of each name.
     """
 
     def __init__(self, typical: Any, counts: Floats, exposure: Floats) -> None:
@@ -47,8 +47,8 @@ class Sampler:
             return np.einsum("ng,g->n", law.sample(rng), self.exposure)
         if most > MOST_PLAIN_NAMES:
             raise UnsupportedError(
-                f"method=monte_carlo draws this model name by name, and {most:,} alike names are past its limit of "
-                f"{MOST_PLAIN_NAMES:,}. Use method=exact or method=limit."
+                f"method=monte_carlo draws this model name by name, and {most:,} alike names are past its "
+                f"limit of {MOST_PLAIN_NAMES:,}. Use method=exact or method=limit."
             )
         losses = np.zeros(states)
         at_once = max(_DRAWS_AT_ONCE // self.width, 1)
@@ -117,7 +117,7 @@ class SeveritySampler(Sampler):
         raise NotImplementedError
 
     def each_severity(self, law: Any, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
-        """For each pair of a state and a group, the loss of a name that has one, as a share of its exposure."""
+        """For each pair of a state and a group, a name's loss given one, as a share of its exposure."""
         raise NotImplementedError
 
     def severities(self, law: NameLaw, hits: Hits, rng: np.random.Generator) -> Floats:

@@ -1,7 +1,7 @@
 """Geometric skipping with thinning, for many names whose default probabilities are `Barriers`.
 
-Like names share a bucket. In each state one probability bounds the whole bucket; geometric skips find the names
-that would default at that bound, and each of these candidates is kept with its own probability over the bound.
+Like names share a bucket. In each state one probability bounds the whole bucket; geometric skips find the
+names that would default at that bound, and each such candidate is kept with its probability over the bound.
 """
 
 import math
@@ -26,7 +26,7 @@ _HUGE = 1e100
 
 
 class Buckets:
-    """Names of a block, sorted into buckets. `names` holds each one's group; `typical` is the law at typical states."""
+    """Names of a block, sorted into buckets. `names` holds their groups; `typical` is at typical states."""
 
     def __init__(self, names: Ints, sizes: Floats, typical: Barriers, mean_chances: Floats) -> None:
         # A name's probability is noise_cdf(terms · drivers), where the drivers are the scale and the factors.
@@ -41,7 +41,7 @@ class Buckets:
         self.sizes = np.add.reduceat(sizes[self.groups], starts) / self.lengths
 
     def draw(self, barriers: Barriers, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
-        """The defaults, a few states at a time. A tilt applies to the candidates, by their bucket's mean size."""
+        """The defaults, a few states at a time. A tilt applies to candidates, by their bucket's mean size."""
         drivers = _drivers(barriers)
         bounds = barriers.noise_cdf(_signed_parts(drivers) @ self.box)
         counts = self.lengths.astype(float)
@@ -104,7 +104,7 @@ def _partition(names: Ints, terms: Floats, typical: Barriers, mean_chances: Floa
 
 @kernel
 def _fill_uniform(key: NDArray[np.uint64], out: Floats) -> None:
-    """Numbers in (0, 1] by SplitMix64, which vectorises. NumPy's generators would take a third of the time here.
+    """Numbers in (0, 1] by SplitMix64, which vectorises; NumPy's generators would be the bottleneck.
 
     Steele, Lea and Flood, "Fast splittable pseudorandom number generators".
     """

@@ -55,7 +55,7 @@ class ScoreLayout:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Some scenarios' scores (scores × n), the component that drew each, and the generator for their names."""
+    """Some scenarios' scores (scores × n), the component that drew each, and their names' generator."""
 
     scores: Floats
     components: Ints
@@ -68,8 +68,8 @@ class Draws:
 class Proposal:
     """The law that scenarios are drawn from. Component 0 is the true law, so no weight exceeds 1/shares[0].
 
-    Component k has independent normal scores with `means[k]` and `spreads[k]`, and favours a loss L of the names
-    by exp(tilts[k]·L). Scores are stratified along `direction`, a unit vector, if there is one.
+    Component k has independent normal scores with `means[k]` and `spreads[k]`, and favours a loss L of the
+    names by exp(tilts[k]·L). Scores are stratified along `direction`, a unit vector, if there is one.
     """
 
     shares: Floats
@@ -84,13 +84,13 @@ class Proposal:
         return cls(np.ones(1), np.zeros((1, scores)), np.ones((1, scores)), np.zeros(1), direction)
 
     def draw(self, slots: int, seed: int, *stream: int) -> Iterator[Draws]:
-        """A random stream of `slots` scenarios for each replicate, in pieces. A slot is a stratum of one component."""
+        """A stream of `slots` scenarios for each replicate, in pieces. A slot is a component's stratum."""
         ends = np.ceil(np.cumsum(self.shares) * slots - 1e-6).astype(np.int64)
         strata = np.diff(ends, prepend=0)
         size = self.means.shape[1]
         at_once = min(max(_SCORES_AT_ONCE // (REPLICATES * max(size, 1)), 1), _SLOTS_AT_ONCE)
         for start in range(0, slots, at_once):
-            # The names have a generator of their own, so the states do not depend on how many defaults there are.
+            # The names have a generator of their own, so the states do not depend on how many default.
             for_states, for_names = (_generator(seed, *stream, start, use) for use in (0, 1))
             slot = np.arange(start, min(start + at_once, slots))
             owner = np.searchsorted(ends, slot, side="right")
@@ -105,7 +105,7 @@ class Proposal:
             yield Draws(scores, components, strata / slots, for_names)
 
     def weights(self, draws: Draws, log_ratios: Floats | None = None) -> Floats:
-        """The true density over the whole proposal's, given the log ratio of each component's tilt (K × n)."""
+        """The true density over the whole proposal's, given each component's tilt's log ratio (K × n)."""
         scores = draws.scores
         total = np.full(scores.shape[1], draws.shares[0])
         if len(self.shares) == 1:
@@ -127,14 +127,14 @@ def _generator(seed: int, *key: int) -> np.random.Generator:
 
 
 def _stratified(direction: Floats, stratum: Ints, strata: Ints, rng: np.random.Generator) -> Floats:
-    """Standard normal vectors whose part along `direction` falls in the given strata, once for each replicate."""
+    """Standard normal vectors whose part along `direction` falls in the given strata, once a replicate."""
     shares = (stratum[:, None] + rng.random((len(stratum), REPLICATES))) / strata[:, None]
     scores = np.empty((len(direction), shares.size))
     scores[0] = ndtri(shares.clip(1e-20, 1 - 2**-53)).ravel()
     if len(direction) == 1:
         return scores
     rng.standard_normal(out=scores[1:])
-    # A reflection that takes the first axis to the direction. It varies smoothly with it, and so do the states.
+    # A reflection that takes the first axis to the direction. The states vary smoothly with the direction.
     mirror = direction * (1.0 if direction[0] > -0.9 else -1.0)
     mirror[0] += 1
     return np.outer(mirror / mirror[0], np.einsum("d,dn->n", mirror, scores)) - scores

@@ -15,7 +15,7 @@ from gridrisk.numerics.compiled import Floats, Ints
 class Tilting:
     """Scenario i favours a loss L by exp(tilts[chosen[i]]·L).
 
-    Samplers add to `log_ratios` (tilts × scenarios) the log likelihood ratio of what they drew under every tilt.
+    Samplers add to `log_ratios` (tilts × scenarios) each tilt's log likelihood ratio for what they drew.
     """
 
     tilts: Floats

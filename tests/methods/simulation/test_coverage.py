@@ -35,7 +35,7 @@ CASES = {
 
 
 def coverage(model, options):
-    """For each measure, the shares of seeds whose interval holds the exact value; and whether losses are counts."""
+    """For each measure, the shares of seeds that cover the exact value; and whether losses are counts."""
     model = registry.build("model", model)
     exact = solved(model, method="exact")
     x = exact.value_at_risk(0.99)

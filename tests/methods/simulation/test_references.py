@@ -66,7 +66,7 @@ def distribution(losses, masses):
 
 
 def conditional_chances(pd, loadings, nodes):
-    """The weights of a product rule over independent factors, and each name's chance of default at its points."""
+    """The weights of a product rule over independent factors, and the names' chances at its points."""
     line = np.linspace(-7, 7, nodes)
     points = np.array(list(itertools.product(line, repeat=loadings.shape[1])))
     weights, noise = stats.norm.pdf(points).prod(axis=1), np.sqrt(1 - (loadings**2).sum(axis=1))
