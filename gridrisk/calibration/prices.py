@@ -126,8 +126,11 @@ def _parameters(estimates: dict[str, Any], settings: PricesSettings, notes: list
             values |= {name: estimates[f"diffusion_{name}"] for name in ("drift", "volatility")}
             values |= _within_jump_limit(values, notes)
             if values["correlation"] is not None:
-                # The model's jumps are each firm's own, so its diffusion must carry all of the covariance.
                 values["correlation"] *= (estimates["volatility"] / values["volatility"]) ** 2
+                notes.append(
+                    "The model's jumps are each firm's own, so its diffusion must carry all covariance. "
+                    f"That raises the job's correlation to {values['correlation']:.3g}."
+                )
     if values["correlation"] is None:
         notes.append("A correlation takes two stocks with shared dates, so a job keeps the model's default.")
     elif not 0 <= values["correlation"] <= 1:

@@ -4,6 +4,9 @@ import pytest
 from scipy import optimize, stats
 
 from gridrisk.calibration.calibrating import calibrate
+from gridrisk.calibration.fluctuation import fit_fluctuation, rotate_by_mean_correlation
+from gridrisk.calibration.market import market_estimates
+from gridrisk.calibration.returns import Returns
 from gridrisk.errors import InputError
 from tests.calibration.histories import covers, price_history, prices_of
 from tests.inputs.tables import file_of
@@ -245,11 +248,16 @@ def test_refusals(prices, options, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("truth", "model"), [(MARKET, {"fluctuation": 5}), (JUMPS, {"jumps": (2, -0.15, 0.1)})]
+    ("truth", "model"),
+    [
+        (MARKET, {"days": 1000, "stocks": 8, "fluctuation": 5}),
+        # About 160 jumps. From 60, maximum likelihood puts their spread some 3% too low.
+        (JUMPS, {"days": 2500, "stocks": 8, "jumps": (2, -0.15, 0.1)}),
+    ],
 )
 def test_intervals_cover_at_their_stated_rate(truth, model):
     rng = np.random.default_rng(6)
-    fits = [fit(price_history(rng, 1000, 8, **model), confidence=0.9) for _ in range(200)]
+    fits = [fit(price_history(rng, **model), confidence=0.9) for _ in range(200)]
     for name, value in truth.items():
         # Three standard errors of a share of 200, and for the mean, four of its own.
         assert np.mean([covers(each, name, value) for each in fits]) == pytest.approx(0.9, abs=0.064), name
@@ -265,8 +273,12 @@ def test_intervals_cover_at_their_stated_rate(truth, model):
 @pytest.mark.parametrize(("days", "stocks", "missing"), [(1000, 6, 0.1), (100, 120, 0)])
 def test_intervals_cover_with_gaps_and_with_more_stocks_than_dates(days, stocks, missing):
     rng = np.random.default_rng(7)
-    histories = (price_history(rng, days, stocks, fluctuation=5) for _ in range(100))
-    fits = [fit(prices.mask(rng.random(prices.shape) < missing)) for prices in histories]
+    fits = []
+    for _ in range(100):
+        prices = price_history(rng, days, stocks, fluctuation=5)
+        values = np.diff(np.log(prices.mask(rng.random(prices.shape) < missing)), axis=0)
+        fits.append(market_estimates(Returns(tuple(prices), prices.index.to_numpy(), values, 252), 0.95))
+        fits[-1]["fluctuation_interval"] = fit_fluctuation(rotate_by_mean_correlation(values), 0.95)[1]
     for name in ("drift", "volatility", "correlation", "fluctuation"):
         # Three standard errors of a share of 100.
         assert np.mean([covers(each, name, MARKET[name]) for each in fits]) > 0.95 - 0.066, name
