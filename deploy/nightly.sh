@@ -18,6 +18,6 @@ previous=
 for each in "storage/$job"/*.zarr; do
     [[ $each < $store ]] && previous=$each
 done
-[[ -z $previous ]] || gridrisk diff "$previous" "$store" >"storage/$job/$night.diff.txt"
+[[ -z $previous ]] || gridrisk diff "$previous" "$store" >"storage/$job/$night.diff.txt" 2>&1
 gridrisk report "$store" -o "storage/$job/$night.html" || exit
 exit "$status"

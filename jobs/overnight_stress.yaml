@@ -6,10 +6,10 @@ defaults:
 
 model:
   portfolio: example_book.csv
-  correlation: linspace(0.1, 0.3, 5)
+  correlation: [0.1, 0.2, 0.3]
   stress:
-    pd_multiplier: [1, 1.25, 1.5, 2, 3]
-    lgd_shift: [0, 0.05, 0.1]
+    pd_multiplier: [1, 2, 3]
+    lgd_shift: [0, 0.1]
 
 scenarios:
   calm: {}
@@ -33,7 +33,7 @@ limits:
   survival: # every cell
     measure: value_at_risk
     level: 0.999
-    at_most: 0.4
+    at_most: 0.3
 
 time_budget: 8h
 cell_time_limit: 10m

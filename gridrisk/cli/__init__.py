@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,9 +15,12 @@ from gridrisk.errors import GridriskError, NumericalError
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exits with 0 when done, 1 for a failed cell or a breached limit, 2 on bad input."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    # Importing makes objects that live to the end. Searching them for garbage took a quarter of a small solve.
+    # Imported objects live to the end, and searching them for garbage is a quarter of a small solve.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A log in a narrow encoding must not turn a finished run into a crash.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(arguments[0] if arguments else None)(args=arguments, prog_name="gridrisk")
     except GridriskError as error:

@@ -12,9 +12,9 @@ import numpy as np
 from gridrisk.cli.terminal import figure, print_columns
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import Layout
+from gridrisk.store.table import csv_field, jsonable
 
 _ERROR = "_error"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
 def print_json(outputs: Mapping[str, Any], layout: Layout) -> None:
     """One object: the labels of each dimension, then each output."""
     content = {**layout.coordinates, **{name: outputs.get(name) for name in layout.specs}}
-    lines = [f"  {json.dumps(name)}: {json.dumps(_plain(value))}" for name, value in content.items()]
+    lines = [f"  {json.dumps(name)}: {json.dumps(jsonable(value))}" for name, value in content.items()]
     print("{", ",\n".join(lines), "}", sep="\n")
 
 
@@ -45,7 +45,7 @@ def print_csv(outputs: Mapping[str, Any], layout: Layout) -> None:
     writer.writerow(["measure", *layout.coordinates, "value", "error"])
     for name, labels, value, error in _rows(outputs, layout):
         row = [name, *(labels.get(dimension) for dimension in layout.coordinates), value, error]
-        writer.writerow(_for_spreadsheet(_plain(cell)) for cell in row)
+        writer.writerow(map(csv_field, row))
 
 
 def print_table(outputs: Mapping[str, Any], layout: Layout, most_rows: int = 200) -> list[str]:
@@ -71,20 +71,3 @@ def _rows(outputs: Mapping[str, Any], layout: Layout) -> Iterator[tuple[str, dic
         for index in np.ndindex(values.shape):
             labels = {dim: layout.coordinates[dim][at] for dim, at in zip(spec.dims, index, strict=True)}
             yield name, labels, values.item(index), errors.item(index)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has neither NaN nor infinity: the first becomes null, the second the word that configs use."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
-
-
-def _for_spreadsheet(cell: Any) -> Any:
-    return (
-        f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and cell != "-inf" else cell
-    )

@@ -58,8 +58,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not text in UTF-8 or UTF-16. Save it as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        fix = "Indent with spaces." if "'\\t'" in str(error.problem) else "Correct the YAML."
-        raise InputError(f"{path}{line}: {error.problem}. {fix}") from None
+        raise InputError(f"{path}{line}: {error.problem}. {_fix(str(error.problem), content)}") from None
     except (RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -67,6 +66,16 @@ def read_document(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path} is no job file: it must hold keys with values, such as 'model: ensemble'.")
     return document
+
+
+def _fix(problem: str, content: bytes) -> str:
+    if "'\\t'" in problem:
+        return "Indent with spaces."
+    if "'`'" in problem:
+        return "Remove the ``` lines that were copied with the text."
+    if (at := content.find("\N{NO-BREAK SPACE}".encode())) >= 0:
+        return f"Line {len(content[: at + 1].splitlines())} has a no-break space: type an ordinary one."
+    return "Correct the YAML."
 
 
 def _limit_nodes(root: yaml.Node | None, path: Path) -> None:

@@ -81,7 +81,12 @@ class _Expansion:
             if key not in self.used:
                 self._drop_or_refuse(key, error)
         names = _axis_names(keys)
-        axes = tuple(Axis(names[key], key, _labels(key, each.value)) for key, each in self.swept.items())
+        given = [each.value for each in self.swept.values()]
+        for (axis, _), values in self.axis_values.items():
+            # A number in quotes is labelled as the number that it is.
+            pairs = zip(given[axis], values, strict=True)
+            given[axis] = [read if type(read) in (int, float) else written for written, read in pairs]
+        axes = tuple(Axis(names[key], key, _labels(key, each)) for key, each in zip(keys, given, strict=True))
         return Grid(axes, tuple(picking), variants, self.files, self.secrets, tuple(self.notes))
 
     def _is_choice(self, key: str) -> bool:
@@ -220,6 +225,8 @@ class _Expansion:
             template.fixed[leaf.path] = self._value(leaf, setting.value, setting)
 
     def _value(self, leaf: Leaf, value: Any, setting: Setting) -> Any:
+        if leaf.takes_number and isinstance(value, str) and type(scalar(value)) in (int, float):
+            value = scalar(value)
         if type(value) in (int, float):
             if not leaf.is_text:
                 return value

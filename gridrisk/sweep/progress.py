@@ -36,6 +36,8 @@ class Progress:
         self._total, self._kept = total, kept
         self._started = time.monotonic()
         self._next_line = self._started + _FIRST_LINE_SECONDS
+        #: When the first cells came, and the count then. The time before went into starting and compiling.
+        self._first: tuple[float, int] | None = None
         return self
 
     def __enter__(self) -> Self:
@@ -64,14 +66,17 @@ class Progress:
     def update(self, done: int, failed: int, workers: int) -> None:
         """Show how many cells this run has dealt with."""
         now, reached = time.monotonic(), self._kept + done + failed
+        if self._first is None and done + failed:
+            self._first = now, reached
         if self._bar is None and now < self._next_line:
             return
         elapsed = now - self._started
         facts = [f"{self._kept + done:,} of {self._total:,} cells done"]
         facts += [f"{failed:,} failed"] if failed else []
         facts.append(counted(workers, "worker"))
-        if done + failed:
-            facts.append(f"about {spell_duration(elapsed * (self._total - reached) / (done + failed))} left")
+        if self._first and reached > self._first[1]:
+            pace = (now - self._first[0]) / (reached - self._first[1])
+            facts.append(f"about {spell_duration(pace * (self._total - reached))} left")
         if self._bar is not None:
             self._bar.update(self._task, completed=reached, description=", ".join(facts))
         else:

@@ -25,6 +25,11 @@ class Leaf(NamedTuple):
         return not isinstance(value, str) or value not in words
 
     @property
+    def takes_number(self) -> bool:
+        """Whether a number may stand here, and no free text."""
+        return (float in self.kinds or int in self.kinds) and str not in self.kinds
+
+    @property
     def is_text(self) -> bool:
         """Whether only text may stand here, so that `2024` is a word."""
         return set(self.kinds) - {type(None)} == {str}

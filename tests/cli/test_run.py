@@ -126,6 +126,8 @@ def test_bad_input_is_refused_before_any_worker_starts(workshop, monkeypatch, ar
     [
         (b"", ["no job file"]),
         (b"model:\n\tsize: 3\n", ["line 2", "Indent with spaces"]),
+        (b"seed:\xc2\xa01\nmodel: coin\n", ["Line 1 has a no-break space"]),
+        (b"```yaml\nseed: 1\n```\n", ["Remove the ```"]),
         (b"seed: 1\nseed: 2\n", ["line 2", "seed is given twice"]),
         (b"modle: ensemble\n", ["modle", "Did you mean 'model'"]),
         (b"description: M\xe4rz\n", ["UTF-8"]),
@@ -149,6 +151,13 @@ def test_a_folder_that_is_no_store_is_never_overwritten(workshop):
 
 def test_status_of_nothing(workshop):
     assert "missing.zarr" in workshop.refusal("status missing.zarr")
+
+
+def test_output_survives_a_narrow_encoding(workshop, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    status, out, _ = workshop.start("jobs").finish()
+    assert status == 0
+    assert "Jump intensity \\xd7 correlation" in out
 
 
 def test_jobs_lists_and_prints(workshop):

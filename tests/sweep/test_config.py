@@ -148,6 +148,11 @@ def test_text_stays_as_typed():
     assert cells(sweep("", "model: {name: coin, label: no, loss: 010}"))[0].model == Coin(label="no", loss=10)
 
 
+def test_numbers_in_quotes_are_numbers():
+    quoted = sweep("", "model: {name: coin, chance: '0.25', loss: ['1', '2.50']}").description
+    assert quoted == sweep("", "model: {name: coin, chance: 0.25, loss: [1, 2.5]}").description
+
+
 def test_python_gives_objects_and_arrays():
     found = Sweep.of(load_job({"model": Coin(chance=0.3)}, {"model.loss": np.array([0.5, 1])}))
     assert [cell.model for cell in cells(found)] == [Coin(chance=0.3, loss=0.5), Coin(chance=0.3, loss=1)]

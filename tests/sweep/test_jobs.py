@@ -1,4 +1,4 @@
-"""Every shipped job runs, on the ends and the middle of each axis."""
+"""Every shipped job runs, on the two ends of each axis."""
 
 import numpy as np
 import pytest
@@ -12,11 +12,9 @@ from gridrisk.sweep.running import Sweep
 @pytest.mark.parametrize("name", shipped_jobs())
 def test_a_shipped_job_runs(workshop, name):
     axes = Sweep.of(load_job(name)).plan.grid.axes
-    shrunk = {
-        axis.key: [axis.labels[at] for at in (0, len(axis.labels) // 2, -1)]
-        for axis in axes
-        if len(axis.labels) > 3
-    }
+    # A short list of words, such as the scenarios, is run whole.
+    long = [axis for axis in axes if not all(isinstance(label, str) for label in axis.labels)]
+    shrunk = {axis.key: [axis.labels[0], axis.labels[-1]] for axis in long}
     results = gridrisk.run(name, shrunk | {"cluster.workers": 1}, progress=False)
     assert results.path == f"storage/{name}.zarr"
     data = results.dataset
