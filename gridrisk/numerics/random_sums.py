@@ -24,34 +24,61 @@ _WIDEST_STEP, _VANISHED = 0.01, 38.0
 _SMOOTH_SHAPE = 8
 # A Fourier coefficient below exp(−_FADED) is dropped.
 _FADED = 36.0
-_MOST_POINTS = 2**19
+_MOST_POINTS, _MOST_ENTRIES = 2**19, 2**22
+# Halving an interval this rough leaves a quarter of the error.
+_ROUGH, _MOST_HALVINGS = 2e-4, 14
 
 
 def with_equal_jumps(
-    masses: Floats, jump: float, survival: Callable[[Floats], Floats], low: float, high: float, pieces: int
+    masses: Floats, jump: float, survival: Callable[[Floats], Floats], low: float, high: float, normal: bool
 ) -> tuple[Floats, Floats]:
-    """Y = X + n·jump. X has the function `survival` and lies in [low, high], which `pieces` steps resolve.
+    """Y = X + n·jump, as far as exp(−Y) shows it. X has the function `survival` and lies in [low, high].
 
-    The result is the law of Y only as far as exp(−Y) shows it.
+    If X is `normal`, that range is ±`REACH` deviations. Otherwise the knots adapt to the law.
     """
-    step = min((high - low) / pieces, _WIDEST_STEP)
-    # Counts that leave nothing of exp(−Y) need not be told apart.
-    if jump * (masses.shape[1] - 1) > max(_VANISHED - low, 0.0) + jump:
-        last = math.ceil(max(_VANISHED - low, 0.0) / jump)
+    visible = max(_VANISHED - low, 0.0)
+    if jump * (masses.shape[1] - 2) > visible:
+        last = math.ceil(visible / jump)
         masses = np.column_stack([masses[:, :last], masses[:, last:].sum(axis=1)])
     shifts = jump * np.arange(masses.shape[1])
+    from_here = np.pad(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+    def rows_at(knots: Floats) -> Floats:
+        starts, ends = np.searchsorted(knots, low + shifts), np.searchsorted(knots, high + shifts)
+        # Left of its window, all of a count's mass exceeds the knot.
+        rows = from_here[:, np.searchsorted(starts, np.arange(len(knots)), side="right")]
+        for count in np.flatnonzero(ends > starts).tolist():
+            window = slice(starts[count], ends[count])
+            rows[:, window] += masses[:, count, None] * survival(knots[window] - shifts[count])
+        return rows
+
+    most = min(_MOST_POINTS, _MOST_ENTRIES // len(masses))
+    covered = min(shifts[-1] + high - low, len(shifts) * (high - low))
+    step = max(min((high - low) / (2 * REACH * KNOTS_A_DEVIATION), _WIDEST_STEP), covered / most)
     window = np.arange(math.ceil((high - low) / step) + 1) * step
     if jump > window[-1] + step:
         knots = (low + shifts[:, None] + window).ravel()
     else:
         knots = low + np.arange(len(window) + math.ceil(shifts[-1] / step)) * step
     knots = _denser_near(knots, 0.0)
-    starts, ends = np.searchsorted(knots, low + shifts), np.searchsorted(knots, high + shifts)
-    # Left of its window, all of a count's mass exceeds the knot.
-    beyond = np.pad(np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    rows = beyond[:, np.searchsorted(starts, np.arange(len(knots)), side="right")]
-    for count, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
-        rows[:, start:end] += masses[:, count, None] * survival(knots[start:end] - shifts[count])
+    return (knots, rows_at(knots)) if normal else _adapted(knots, rows_at, 2 * most)
+
+
+def _adapted(knots: Floats, rows_at: Callable[[Floats], Floats], most: int) -> tuple[Floats, Floats]:
+    """Halve each interval until its middle lies on the log-linear line, both in height and sideways."""
+    rows, doubtful = rows_at(knots), np.arange(len(knots) - 1)
+    for _ in range(_MOST_HALVINGS):
+        if not 0 < len(doubtful) <= most - len(knots):
+            break
+        middles, widths = (knots[doubtful] + knots[doubtful + 1]) / 2, knots[doubtful + 1] - knots[doubtful]
+        found = rows_at(middles)
+        left, middle, right = (
+            np.log(each.mean(axis=0) + NOISE) for each in (rows[:, doubtful], found, rows[:, doubtful + 1])
+        )
+        bend = np.abs(middle - (left + right) / 2) - 1e-12
+        rough = (bend > _ROUGH) | (bend * widths > _ROUGH * np.abs(middles) * (left - right))
+        knots, rows = np.insert(knots, doubtful + 1, middles), np.insert(rows, doubtful + 1, found, axis=1)
+        doubtful = ((doubtful + np.arange(len(doubtful)))[rough, None] + np.arange(2)).ravel()
     return knots, rows
 
 
@@ -133,7 +160,8 @@ def _many_jumps(
     frequency = 2 * math.pi / span * np.arange(1, points // 2)
     noise = -0.5 * (deviation * frequency) ** 2
     one_jump = -shape * (0.5 * np.log1p((frequency / rate) ** 2) + 1j * np.arctan(frequency / rate))
-    lasting = (_FADED + noise) / -one_jump.real  # The highest count that still shows at each frequency.
+    # The highest count that still shows at each frequency.
+    lasting = (_FADED + noise) / np.maximum(-one_jump.real, 1e-100)
     if lasting[-1] > first * 4 / 3 and points == _MOST_POINTS:
         raise NumericalError("The law has too many narrow peaks to be tabulated.")
     counts = np.arange(first, masses.shape[1])

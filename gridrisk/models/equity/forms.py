@@ -12,9 +12,10 @@ from gridrisk.errors import NumericalError
 from gridrisk.models.equity.market import Market
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
-from gridrisk.numerics.random_sums import KNOTS_A_DEVIATION, REACH, with_equal_jumps, with_gamma_jumps
+from gridrisk.numerics.random_sums import REACH, with_equal_jumps, with_gamma_jumps
 
-_PIECES = round(2 * REACH * KNOTS_A_DEVIATION)
+# At so many values of the common factor, the fall of different stocks is tabulated.
+_SCORES = 4097
 # Loadings of 1 and −1 can cancel all noise.
 _LEAST_DEVIATION = 1e-30
 
@@ -32,7 +33,8 @@ def mean_log_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
 
 def large_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
     """Of the portfolio in which only the common factor and the count are left."""
-    scores = np.linspace(-REACH, REACH, 2 if len(market.own) == 1 else 2 * _PIECES + 1)
+    alike = len(market.own) == 1
+    scores = np.linspace(-REACH, REACH, 2 if alike else _SCORES)
     parts = np.array_split(scores, 1 + len(scores) * len(market.own) // 2**20)
     fall = -np.concatenate([_log_mean_exp(market.log_means(part)) for part in parts])
     if np.ptp(fall) < 1e-10:
@@ -51,8 +53,7 @@ def large_fall(market: Market, masses: Floats) -> tuple[Floats, Floats]:
         below = normal_cdf(np.interp(points, *falling))
         return below - normal_cdf(np.interp(points, fall[: peak + 1], scores[: peak + 1])) if turns else below
 
-    pieces = _PIECES * (16 if turns else 1)
-    return with_equal_jumps(masses, market.log_drop, survival, fall.min(), fall.max(), pieces)
+    return with_equal_jumps(masses, market.log_drop, survival, fall.min(), fall.max(), normal=alike)
 
 
 def _log_mean_exp(logs: Floats) -> Floats:

@@ -4,6 +4,7 @@ The model is Herbertsson's. Verified against his sound tables, direct quadrature
 """
 
 import math
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -34,6 +35,8 @@ MOST_SIMULATED_STOCKS = 10_000
 #: The most that σ²t and |μ|t may be. Beyond it the fourth moment of a price overflows.
 MOST_GROWTH = 25.0
 _PER_STOCK = ("drift", "volatility", "loading")
+# How a credit model's notes begin to name one of its own keys.
+_OWN_KEY = re.compile(r"(?<![\w./])model\.(?=[a-z])(?!horizon\b)")
 
 
 class Equity(Model):
@@ -82,6 +85,12 @@ class Equity(Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_credit()
+        if self.portfolio is None and (self.columns or self.read != ReadOptions()):
+            key = "columns" if self.columns else "read"
+            raise ParameterError(
+                key,
+                f"needs model.portfolio, a table of stocks. For the outside group, set model.credit.{key}.",
+            )
         drift, volatility, _ = self._rates
         if max(volatility.max() ** 2, np.abs(drift).max()) * self.horizon > MOST_GROWTH:
             raise ParameterError(
@@ -155,7 +164,7 @@ class Equity(Model):
         return Layout(specs, {"price": self._prices()} if self.density_points else {})
 
     def notes(self) -> tuple[str, ...]:
-        notes = list(self.credit.notes())
+        notes = [_OWN_KEY.sub("model.credit.", note) for note in self.credit.notes()]
         if self._table and self.portfolio:
             notes += self._table.notes
             for name in _PER_STOCK:

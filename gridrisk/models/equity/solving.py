@@ -150,7 +150,7 @@ class _CountingErrors:
         )
 
     def _across_gaps(self, level: float) -> float:
-        """A quantile's error read back through the curve. The jackknife sees no jump to the next count's peak."""
+        """A quantile's error read back through the curve: the jackknife sees no jump to the next count."""
         curve = self.table.whole.curve
         x, scale = curve.quantile(level), _DEVIATIONS / np.sqrt(len(self.table.rows) - 1)
         down, up = (scale * self._rows_at(x, side).std() for side in ("left", "right"))

@@ -182,3 +182,68 @@ def test_expected_price_and_density():
     plain = gridrisk.solve(model.replace(eta="inf")).price_density
     lognormal = stats.lognorm.pdf(prices, 0.2 * math.sqrt(2), scale=math.exp(0.26))
     assert plain == pytest.approx(lognormal, rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"form": "full", "stocks": 1, "eta": 0.002, "horizon": 1 / 252},
+        {"form": "linear", "stocks": 1, "eta": 0.01, "horizon": 1 / 252},
+        {"form": "linear", "stocks": 3, "eta": 20, "volatility": 1e-6},
+        {"form": "full", "stocks": 1, "eta": 1e9},
+        {"form": "large", "eta": 0.002},
+    ],
+    ids=str,
+)
+def test_drops_far_larger_or_smaller_than_the_noise(parameters):
+    model = Equity(**parameters, credit=CREDIT)
+    found = gridrisk.solve(model, "exact")
+    for loss in (-0.02, 0.001, 0.05, 0.6):
+        assert found.exceedance_probability(loss) == pytest.approx(exceeds(model, loss), rel=2e-4, abs=1e-13)
+
+
+@pytest.mark.parametrize("form", ["large", "linear", "full"])
+def test_a_value_at_risk_near_zero_keeps_its_relative_accuracy(form):
+    model = Equity(form=form, stocks=1, eta=30, credit=CREDIT)
+    for loss in (-3e-4, 1e-4, 0.002):
+        level = 1 - exceeds(model, loss)
+        assert gridrisk.solve(model, levels=[level]).value_at_risk(level) == pytest.approx(loss, rel=1e-3)
+
+
+def test_a_hedged_portfolios_tail_ends_at_its_worst_case():
+    """With opposite loadings the price is exp(μ − c²/2)·cosh(cW), which is least at W = 0."""
+    stocks = pd.DataFrame({"volatility": [0.5, 0.5], "loading": [0.8, -0.8]})
+    found = gridrisk.solve(Equity(portfolio=stocks, eta="inf"))
+    for level in (0.5, 0.99, 0.9999):
+        expected = 1 - math.exp(0.15 - 0.4**2 / 2) * math.cosh(0.4 * stats.norm.ppf(1 - level / 2))
+        assert found.value_at_risk(level) == pytest.approx(expected, rel=1e-4)
+
+
+def test_loadings_that_cancel_all_noise_leave_the_drops():
+    stocks = pd.DataFrame({"volatility": [0.2, 0.2], "loading": [1, -1]})
+    model = Equity(form="linear", portfolio=stocks, eta=9, credit=CREDIT)
+    expected = counts(model)[1:] @ stats.gamma.sf(18 * (0.3 + 0.13), 2 * np.arange(1, 21))
+    assert gridrisk.solve(model).exceedance_probability(0.3) == pytest.approx(expected, rel=1e-4)
+
+
+def test_moments_keep_their_digits_as_the_volatility_vanishes():
+    found = gridrisk.solve(Equity(form="full", stocks=1, eta="inf", volatility=1e-6))
+    assert (found.skewness, found.excess_kurtosis) == pytest.approx((-3e-6, 0), abs=1e-8)
+
+
+def test_a_simulated_quantile_between_atoms_has_an_error_that_reaches_the_right_one():
+    model = Equity(loading=0)
+    exact, misses = gridrisk.solve(model).value_at_risk(0.99), 0
+    for seed in range(8):
+        found = gridrisk.solve(model, {"name": "monte_carlo", "scenarios": 5000}, seed=seed)
+        assert abs(found.value_at_risk(0.99) - exact) <= 4 * found.error("value_at_risk", 0.99) < 0.1
+        misses += found.value_at_risk(0.99) != pytest.approx(exact)
+    assert misses
+
+
+@pytest.mark.parametrize("parameters", [{}, {"form": "full", "stocks": 2}])
+def test_a_tail_that_the_simulation_does_not_reach_is_doubted(parameters):
+    method = {"name": "monte_carlo", "scenarios": 5000, "importance_sampling": False}
+    found = gridrisk.solve(Equity(**parameters), method, levels=[0.9])
+    with pytest.warns(AccuracyWarning, match="threshold 0.99.*method.scenarios"):
+        found.exceedance_probability(0.99)

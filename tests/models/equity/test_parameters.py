@@ -56,6 +56,8 @@ def test_a_target_beyond_total_drops_is_refused(parameters):
         ({"credit": Reactions()}, "counts no defaults"),
         ({"eta": "calibrated"}, "eta: .*'calibrate'"),
         ({"eta": 0}, "eta"),
+        ({"columns": {"exposure": "EAD"}}, "model.credit.columns"),
+        ({"read": {"encoding": "cp1250"}}, "model.credit.read"),
         ({"volatility": 20}, "0.2 for 20%"),
         ({"form": "full", "stocks": 20_000}, "form=large"),
         ({"portfolio": STOCKS, "stocks": 5}, "lists 2 stocks"),
@@ -101,3 +103,8 @@ def test_notes_name_what_a_file_fills_and_overrides():
     notes = " ".join(Equity(portfolio=STOCKS, volatility=0.3).notes())
     assert "no column for loading" in notes
     assert "model.volatility is not used" in notes
+
+
+def test_the_outside_groups_notes_name_its_own_keys():
+    notes = Equity(credit=credit(portfolio=pd.DataFrame({"exposure": [1, 2]})), eta=5).notes()
+    assert any("model.credit.pd" in note for note in notes)

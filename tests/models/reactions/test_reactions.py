@@ -149,3 +149,20 @@ def test_an_odd_particle_outlives_any_binary_rate():
 def test_other_methods_are_refused_by_name():
     with pytest.raises(UnsupportedError, match=r"method=normal cannot.*exact or saddlepoint"):
         gridrisk.solve(BINARY, "normal")
+
+
+def test_wkb_doubts_what_is_asked_of_its_result_later():
+    found = gridrisk.solve(BINARY, "saddlepoint")
+    assert found.exceedance_probability(0.93166667) == pytest.approx(3.4920177e-39, rel=0.02, abs=0)
+    with pytest.warns(AccuracyWarning, match="not at threshold 0.98"):
+        found.exceedance_probability(0.98)
+    with pytest.warns(AccuracyWarning, match="not at level 0.05"):
+        found.value_at_risk(0.05)
+
+
+@pytest.mark.parametrize(("rates", "left"), [({}, 1), ({"binary_rate": 0, "triple_rate": 1}, 2)])
+def test_a_simulation_knows_which_particles_cannot_go(rates, left):
+    found = gridrisk.solve(
+        Reactions(size=11, horizon=1e4, **rates), {"name": "monte_carlo", "scenarios": 1000}
+    )
+    assert found.value_at_risk(0.999) == pytest.approx(1 - left / 11)
