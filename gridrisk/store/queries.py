@@ -12,7 +12,7 @@ from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store import searches
 from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
 from gridrisk.store.display import PERCENT_UNITS
-from gridrisk.store.labels import is_number
+from gridrisk.store.labels import as_number, is_number
 from gridrisk.store.reading import Reading, join_texts, worse_status
 from gridrisk.store.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
 from gridrisk.store.snapshot import Snapshot
@@ -42,7 +42,7 @@ class Query:
         if self.worst is not None and (not isinstance(self.worst, int | np.integer) or self.worst < 1):
             raise InputError(f"worst={self.worst!r} is not allowed: it is a number of cells, from 1 up.")
         for name, bound in ("above", self.above), ("below", self.below):
-            if bound is not None and (not is_number(bound) or math.isnan(bound)):
+            if bound is not None and (not is_number(bound) or as_number(bound) is None):
                 raise InputError(f"{name}={bound!r} is not allowed: it is a number, such as 0.12.")
         if self.frontier is not None and (self.above is None) == (self.below is None):
             raise InputError("A frontier needs one limit: give either above or below, as in --above 0.12.")

@@ -150,6 +150,7 @@ def test_a_slope_or_ratio_that_rests_on_an_unfinished_cell_is_blank(holed):
     [
         ({"worst": 0}, "from 1 up"),
         ({"above": math.nan}, "a number"),
+        ({"below": 10**400}, "a number"),
         ({"frontier": "correlation"}, "needs one limit"),
         ({"frontier": "level", "above": 0.1}, "runs along an axis"),
         ({"frontier": "size", "above": 0.1, "worst": 1}, "do not go together"),
