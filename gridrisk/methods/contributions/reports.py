@@ -128,7 +128,7 @@ def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[st
         columns = {"sector": sectors, "count": np.bincount(rows, roster.counts).astype(np.int64)}
 
     def summed(of_one_name: Floats) -> Floats:
-        return np.bincount(rows, of_one_name[places] * roster.counts)
+        return np.asarray(np.bincount(rows, of_one_name[places] * roster.counts), dtype=float)
 
     def add(name: str, values: list[Floats], more_error: Any = 0.0) -> None:
         scale = (found.total[name] or np.nan) if relative and name in _ADDITIVE else 1.0
@@ -140,7 +140,7 @@ def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[st
     if by == "name":
         add("loss_probability", [each["loss_probability"][places] for each in found.names])
         add("mean_loss", [summed(each["mean_loss"]) for each in found.names])
-    parts = {}
+    parts: dict[str, list[Floats]] = {}
     for name in _ADDITIVE:
         if name == "economic_capital":
             parts[name] = [

@@ -120,7 +120,7 @@ class States:
 
 
 def _without_lumps(mixture: Mixture) -> Mixture:
-    """The largest tenth of the names split up. Given what those do, or without them, the loss is that narrow."""
+    """With the largest tenth of the names split up: given their fate, the loss is that narrow."""
     each = np.concatenate([block.exposure / block.counts for block in mixture.blocks])
     counts = np.concatenate([block.counts * block.copies for block in mixture.blocks]) * (each > 0)
     usual = np.quantile(each, 0.9, weights=counts, method="inverted_cdf")

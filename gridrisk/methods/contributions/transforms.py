@@ -76,7 +76,7 @@ def _trim(transform: Floats, width: int) -> int:
 def of_sums(
     values: Floats, chances: Floats, counts: Floats, damping: float, frequency: float, width: int
 ) -> tuple[Complexes, Floats]:
-    """For sums with counts[g] terms: their transforms (n × width) scaled to start at 1, and the log scales."""
+    """Of sums with counts[g] terms: transforms (n × width) scaled to start at 1, and the log scales."""
     states = len(chances)
     products, logs, alive = np.zeros((states, 2, width)), np.zeros(states), np.full(states, width)
     products[:, 0] = 1.0

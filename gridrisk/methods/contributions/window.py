@@ -45,7 +45,7 @@ class Grid:
     @cached_property
     def z(self) -> Complexes:
         """Where transforms are taken."""
-        return (_DAMPING + 2j * np.pi * np.arange(self.size // 2 + 1)) / self.period
+        return (_DAMPING + 2j * np.pi * np.arange(self.size // 2 + 1, dtype=complex)) / self.period
 
     @cached_property
     def losses(self) -> Floats:

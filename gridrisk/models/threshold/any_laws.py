@@ -3,24 +3,25 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import ndtr, ndtri, roots_legendre, stdtr
 
 from gridrisk.errors import InputError, NumericalError, suggest
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.numerics.compiled import Floats
 
 _REACH = 12.0
-_NODES, _WEIGHTS = legendre.leggauss(112)
+_FEWEST_NODES, _MOST_NODES = 112, 1792
 #: Up to this many barriers are solved for one by one. More are interpolated, and spot-checked.
 _FEW = 500
 _DEGREES = (24, 15)
+_legendre = lru_cache(roots_legendre)
 
 
 class Law:
@@ -88,6 +89,8 @@ class AnyLatent(Latent):
 
     factor_law: Law
     noise_law: Law
+    #: Of the rule for the convolution. Laws with a kink or a gap need more.
+    nodes: int = _FEWEST_NODES
     normal = False
 
     @property
@@ -110,6 +113,10 @@ class AnyLatent(Latent):
         level = target.copy()
         mixed = (rho > 0) & (rho < 1)
         level[mixed] = self._levels(target[mixed], rho[mixed])
+        if mixed.any() and self.nodes < _MOST_NODES:
+            finer = replace(self, nodes=4 * self.nodes)
+            if finer._worst_miss(level[mixed], target[mixed], rho[mixed]) > 3e-7:
+                return finer.barriers(probability, correlation)
         found[inside] = self._sum_at(level, rho)[index]
         return found
 
@@ -127,7 +134,8 @@ class AnyLatent(Latent):
         """
         barrier, below = self._sum_at(level, rho), ndtr(level) ** 2
         factor, noise = (self.factor_law, np.sqrt(rho)), (self.noise_law, np.sqrt(1 - rho))
-        steps = (_NODES + 1) / 2
+        nodes, weights = _legendre(self.nodes)
+        steps = (nodes + 1) / 2
         for (above, weight), (other, other_weight) in (factor, noise), (noise, factor):
             end = np.full(len(level), 8.5)
             if other.lowest > -math.inf:
@@ -135,14 +143,18 @@ class AnyLatent(Latent):
             scores = level[:, None] + (end - level)[:, None] * steps**2
             room = (barrier[:, None] - weight[:, None] * above.at_score(scores)) / other_weight[:, None]
             density = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
-            below += (end - level) * ((density * other.cdf(room)) @ (steps * _WEIGHTS))
+            below += (end - level) * ((density * other.cdf(room)) @ (steps * weights))
         return ndtri(np.clip(below, 1e-300, 1 - 1e-16))
+
+    def _worst_miss(self, level: Floats, target: Floats, rho: Floats) -> float:
+        """How far a sample of the levels is from its targets."""
+        checked = np.unique([*np.linspace(0, len(target) - 1, 64).astype(int), rho.argmin(), rho.argmax()])
+        return float(np.abs(self._score_of_sum(level[checked], rho[checked]) - target[checked]).max())
 
     def _levels(self, target: Floats, rho: Floats) -> Floats:
         if len(target) > _FEW:
             level = self._interpolated(target, rho)
-            checked = np.r_[np.linspace(0, len(target) - 1, 64).astype(int), rho.argmin(), rho.argmax()]
-            if np.abs(self._score_of_sum(level[checked], rho[checked]) - target[checked]).max() < 1e-7:
+            if self._worst_miss(level, target, rho) < 1e-7:
                 return level
         parts = [slice(start, start + _FEW) for start in range(0, len(target), _FEW)]
         return np.concatenate([target[:0], *(self._solved(target[part], rho[part]) for part in parts)])
@@ -161,7 +173,7 @@ class AnyLatent(Latent):
         return (bases[0] @ table * bases[1]).sum(axis=1)
 
     def _solved(self, target: Floats, rho: Floats) -> Floats:
-        # With p = Φ(level), the probability lies between p² and 1 − (1 − p)². Secant steps stay in that bracket.
+        # With p = Φ(level), the probability lies between p² and 1 − (1 − p)². Secants stay in that bracket.
         low, high = ndtri(ndtr(target) / 2), -ndtri(ndtr(-target) / (1 + np.sqrt(ndtr(target))))
         level, slope = target.copy(), np.ones(len(target))
         miss = self._score_of_sum(level, rho) - target

@@ -35,7 +35,8 @@ def assemble(obligors: Obligors, latent: Latent) -> tuple[Mixture, Ints, Ints]:
         directions = directions @ _axes(groups, noise, uncertain)
         shared, parts = directions.shape[1], [(np.arange(len(index)), directions)]
 
-    blocks, block_of, place = [], np.empty(len(index), int), np.empty(len(index), int)
+    blocks: list[Block] = []
+    block_of, place = np.empty(len(index), int), np.empty(len(index), int)
     for members, directions in parts:
         part = replace(_take(groups, members), directions=directions)
         given = _Conditional(part, barriers[members], noise[members], latent, scaled)

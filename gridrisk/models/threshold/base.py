@@ -130,8 +130,13 @@ class DefaultCount(MixtureModel):
         return _roster(self.credit, True)
 
 
-@lru_cache(maxsize=4)
 def _resolved(model: ThresholdModel) -> tuple[Obligors, Loans]:
+    # Models are equal whether a default was typed or not, but their notes and refusals are not.
+    return _resolved_as_given(model, frozenset(model.model_fields_set))
+
+
+@lru_cache(maxsize=4)
+def _resolved_as_given(model: ThresholdModel, given: frozenset[str]) -> tuple[Obligors, Loans]:
     loans = Loans(model)
     return model._obligors(loans), loans
 

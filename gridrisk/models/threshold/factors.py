@@ -72,7 +72,7 @@ def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> F
         row = next(iter(book.columns.values())).rows[book.first_row[obligor]]
         raise InputError(
             f"{book.label}, row {row}: the loadings explain "
-            f"{explained[index[obligor]]:.1%} of the variance. Scale them down so that they explain at most all."
+            f"{explained[index[obligor]]:.1%} of the variance. Scale them down to explain at most all."
         )
     loaded = explained > NEGLIGIBLE
     directions = vectors * (loaded / np.sqrt(np.where(loaded, explained, 1.0)))[:, None]
@@ -91,7 +91,7 @@ def _root(labels: Sequence[str], between: float | Matrix) -> Floats:
     if not isinstance(between, Matrix) and variances[0] < -NEGLIGIBLE:
         raise ParameterError(
             "factor_correlation",
-            f"{count} factors cannot all have the correlation {between}. The least is {-1 / (count - 1):.4g}.",
+            f"{count} factors cannot all have correlation {between}. The least is {-1 / (count - 1):.4g}.",
         )
     # The symmetric root changes smoothly with the matrix, and so do simulated surfaces.
     root = axes * np.sqrt(np.where(variances > NEGLIGIBLE, variances, 0.0)) @ axes.T

@@ -46,7 +46,7 @@ class Loans:
 
     def __init__(self, model: "ThresholdModel") -> None:
         self.model = model
-        self.book = book = model.portfolio and read_loans(model.portfolio, model.read, model.columns)
+        self.book = book = read_loans(model.portfolio, model.read, model.columns) if model.portfolio else None
         self.exposure = book.exposure if book else np.ones(1)
         #: Each row's obligor, and each obligor's first row.
         self.obligor = book.obligor if book else np.zeros(1, int)
