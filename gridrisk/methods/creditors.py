@@ -28,7 +28,7 @@ def solve_creditors(method: "MixtureMethod", model: MixtureModel, request: Reque
     """The loss on all debt together, with each creditor's own and the outputs on their dependence."""
     if reason := method.mixture_obstacle(model.mixture()):
         raise UnsupportedError(
-            f"method={method.name} cannot solve all creditors' debt together: {reason}. Use method=monte_carlo."
+            f"method={method.name} cannot solve all debt together: {reason}. Use method=monte_carlo."
         )
     creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}
     whole = method.solve_mixture(model.mixture(), request)
