@@ -1,8 +1,7 @@
 """What every benchmark shares: a row of the table, and ways to measure."""
 
-import os
 import subprocess
-import tempfile
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -43,16 +42,22 @@ def best_time(work: Callable[[], Any], seconds: float = 1.0) -> float:
             return best
 
 
+# A child inherits its parent's peak memory, so the command's parent has to be a small process.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - start} {usage.ru_maxrss / 1024}", file=sys.stderr)
+sys.exit(status != 0)
+"""
+
+
 def run_command(command: Sequence[str], **options: Any) -> tuple[float, float, str]:
     """Run a command to its end. Gives seconds, its largest process's peak memory in MB, and its output."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=out, stderr=err, **options)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        err.seek(0)
-        if process.returncode:
-            raise RuntimeError(f"{' '.join(command)} failed:\n{err.read()[-2000:]}")
-        return seconds, usage.ru_maxrss / 1024, out.read()
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, text=True, **options
+    )
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr[-2000:]}")
+    seconds, memory = map(float, done.stderr.splitlines()[-1].split())
+    return seconds, memory, done.stdout

@@ -38,6 +38,7 @@ from .models.threshold.copulas import GaussianCopula as GaussianCopula
 from .models.threshold.copulas import TCopula as TCopula
 from .models.threshold.migration import Migration as Migration
 from .numerics.bessel_k import return_density as return_density
+from .plots.drawing import plot as plot
 from .registry import register as register
 from .risk.curve import LossCurve as LossCurve
 from .risk.distribution import Cumulants as Cumulants

@@ -155,8 +155,10 @@ def _sum(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> L
         float(np.minimum(low.min(axis=0), 0) @ copies),
         float(np.maximum(high.max(axis=0), 0) @ copies),
     )
-    support = Support(copies, np.ones(len(copies)), least, most, largest, discrete=False, step=0.0)
-    convolution = Convolution(Block(copies, copies, lambda _: law), support, fineness, 1, exact_moments=False)
+    support = Support(
+        copies, np.ones(len(copies)), least, most, largest, discrete=False, step=0.0, smooth_names=False
+    )
+    convolution = Convolution(Block(copies, copies, lambda _: law), support, fineness, 1)
     convolution.add(law, rule)
     return convolution.tally.curves()[0]
 

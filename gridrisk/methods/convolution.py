@@ -1,8 +1,4 @@
-"""The law of a sum of independent names in each state, by Fourier transform.
-
-Each state gets a window just wide enough for its loss. Where the names' losses share a lattice, that is used
-and nothing is approximated. Otherwise the window is cut into cells, so that narrow laws get fine lattices.
-"""
+"""The law of a sum of independent names in each state, by Fourier transform."""
 
 from dataclasses import replace
 
@@ -11,12 +7,12 @@ import numpy as np
 from gridrisk.methods.quadrature import Fineness, Rule
 from gridrisk.methods.support import MOST_CELLS, Support, no_loss_chance, outcome_table, total_loss_chance
 from gridrisk.methods.tally import Tally
+from gridrisk.methods.windows import FEWEST_CELLS, StateLaws, fit_windows
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, spectra
-from gridrisk.numerics.compiled import Complexes, Floats, Ints
+from gridrisk.numerics.compiled import Complexes, Floats
 
-_FEWEST_CELLS = 256
 # With this many names at a loss, a state's law is smooth enough for splits with negative weights.
 _SMOOTH_COUNT = 200
 _WORKING_SIZE = 2**18
@@ -25,11 +21,8 @@ _WORKING_SIZE = 2**18
 class Convolution:
     """Convolves a block's names, state by state, into a tally."""
 
-    def __init__(
-        self, block: Block, support: Support, fineness: Fineness, rows: int, exact_moments: bool = True
-    ) -> None:
+    def __init__(self, block: Block, support: Support, fineness: Fineness, rows: int) -> None:
         self.block, self.support, self.fineness = block, support, fineness
-        self.exact_moments = exact_moments
         self.tally = Tally(rows, support.low, support.high)
 
     def run(self, rule: Rule) -> Floats:
@@ -65,32 +58,46 @@ class Convolution:
 
         ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
-        start, end = self._windows(ends, cumulants, blur, log_odds)
-        steps, sizes = self._lattices(start, end, expected, cumulants, stakes)
-        whole = np.zeros(len(none))
-        if self.exact_moments and not support.discrete and len(support.counts) == 1:
-            # Equal names that each lose all or nothing make atoms, which no lattice should spread.
-            whole = total_loss_chance(law, support.largest / support.each)[:, 0]
-            whole[(steps > support.largest) | (blur > 0) | (support.counts[0] > MOST_CELLS)] = 0.0
+        laws = StateLaws(cumulants, expected, low, high, blur, log_odds, stakes)
+        middle, steps, sizes, crowded = fit_windows(laws, support, self.fineness)
+        whole = self._total_loss_chance(law, blur, steps)
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
-        kinds = np.where(certain, 0, 1 + smooth + 2 * np.log2(sizes) + 64 * (np.frexp(steps)[1] + 1100))
+        kinds = 1 + smooth + 2 * crowded + 4 * np.log2(sizes) + 128 * (np.frexp(steps)[1] + 1100)
+        kinds[certain] = 0
         for kind in np.unique(kinds[~certain]):
             alike = np.flatnonzero(kinds == kind)
             step, size = float(steps[alike[0]]), int(sizes[alike[0]])
             at_once = max(_WORKING_SIZE // (size * (1 if support.discrete else len(support.counts))), 1)
-            for first in range(0, len(alike), at_once):
-                states = alike[first : first + at_once]
-                part, odds, weights = law.take(states), log_odds[states] + 6, rule.weights[:, states]
-                if support.discrete:
-                    transform = self._of_table(part, step, size, odds, bool(smooth[states[0]]))
+            for states in (alike[first : first + at_once] for first in range(0, len(alike), at_once)):
+                odds, weights, widening = log_odds[states] + 6, rule.weights[:, states], blur[states]
+                if crowded[states[0]]:
+                    transform = spectra.of_cumulants(cumulants[:, states], widening, step, size)
+                    # A law narrower than its cells would ring.
+                    widening = np.maximum(
+                        widening, np.sqrt(np.maximum(6 * step**2 - cumulants[1, states], 0))
+                    )
+                elif support.discrete:
+                    transform = self._of_table(law.take(states), step, size, odds, bool(smooth[states[0]]))
                 else:
-                    reach = low[states].min(axis=0), high[states].max(axis=0)
+                    part, reach = law.take(states), (low[states].min(axis=0), high[states].max(axis=0))
                     transform = self._of_continuous(part, *reach, step, size, odds, whole[states])
                     if whole[states].any():
                         transform -= self._atoms_of_total_losses(part, whole[states], step, size, weights)
-                middle = (start[states] + end[states]) / 2
-                self._invert(transform, step * size, middle, none[states], blur[states], weights)
+                self._invert(transform, step * size, middle[states], none[states], widening, weights)
         return cumulants
+
+    def _total_loss_chance(self, law: NameLaw, blur: Floats, steps: Floats) -> Floats:
+        """Equal names that each lose all or nothing make atoms, which no lattice should spread."""
+        support = self.support
+        if (
+            support.discrete
+            or not support.smooth_names
+            or len(support.counts) > 1
+            or support.counts[0] > MOST_CELLS
+        ):
+            return np.zeros(len(steps))
+        chance = total_loss_chance(law, support.largest / support.each)[:, 0]
+        return np.where((steps > support.largest) | (blur > 0), 0.0, chance)
 
     def _invert(
         self, transform: Complexes, width: float, middle: Floats, none: Floats, blur: Floats, weights: Floats
@@ -100,7 +107,7 @@ class Convolution:
         if not self.support.step:
             # A smooth law needs fewer cells than its names did.
             lattice = self.fineness.lattice
-            while size >= 2 * _FEWEST_CELLS * lattice and not transform[:, int(size / 16 / lattice) :].any():
+            while size >= 2 * FEWEST_CELLS * lattice and not transform[:, int(size / 16 / lattice) :].any():
                 size //= 2
         step, transform = width / size, transform[:, : size // 2 + 1]
         if none.any():
@@ -111,46 +118,6 @@ class Convolution:
             transform = transform * ((1 + half) * np.exp(-np.minimum(half, 700)))
         starts = np.floor(middle / step + 0.5 - (size - 1) / 2).astype(np.int64)
         self.tally.add(step, np.fft.irfft(transform, size), starts, weights)
-
-    def _windows(
-        self, ends: tuple[Floats, Floats], cumulants: Floats, blur: Floats, log_odds: Floats
-    ) -> tuple[Floats, Floats]:
-        low, high = ends
-        mean, support = cumulants[0], self.support
-        jump = np.broadcast_to(np.max((high - low) * support.each, axis=-1), mean.shape).copy()
-        reach = lattices.bennett_reach(np.ascontiguousarray(cumulants[1]), jump, log_odds)
-        start = np.maximum(mean - reach, np.sum(low * self.block.exposure, axis=-1))
-        end = np.minimum(mean + reach, np.sum(high * self.block.exposure, axis=-1))
-        return start - 7 * blur, end + 7 * blur
-
-    def _lattices(
-        self, start: Floats, end: Floats, expected: Floats, cumulants: Floats, stakes: Floats
-    ) -> tuple[Floats, Ints]:
-        """Each state's step, and the number of points in its window, a power of 2."""
-        support = self.support
-        if support.step:
-            return np.full(len(start), support.step), _power_of_two((end - start) / support.step + 4)
-        if support.discrete:
-            # A few names leave a law of atoms, whose places only a fine lattice tells.
-            cells = np.full(len(start), np.clip(2**18 / len(support.counts), 2048, 8192))
-            # Splitting blurs clusters alike on both lattices, so the check would not see it.
-            cells[(expected < 1000) & support.clustered] = 32768
-            cells[stakes < 1e3 * self.fineness.depth * stakes.sum()] = 2048
-        elif self.exact_moments:
-            most = np.clip(80 * np.sqrt(expected), 1024, 2048)
-            cells = np.clip((end - start) / _bearable_steps(expected, cumulants, stakes), _FEWEST_CELLS, most)
-            cells[stakes < 1e3 * self.fineness.depth * stakes.sum()] = _FEWEST_CELLS
-        else:
-            cells = np.clip(512 * np.sqrt(expected), 4096, 32768)
-        sizes = _power_of_two(np.minimum(cells * self.fineness.lattice, MOST_CELLS))
-        # Splitting losses between cells widens the law a little.
-        width = np.maximum(1.08 * (end - start), 0.02 * np.abs(end))
-        # No result hangs on a detail this far below the typical loss, and each further step costs time.
-        typical = stakes @ np.abs(cumulants[0]) / stakes.sum()
-        finest = max(5e-5 * typical / self.fineness.lattice, 1e-15 * support.largest)
-        width = np.maximum(width, finest * sizes)
-        # Steps divide the largest loss evenly, so that an atom there stays on the lattice.
-        return support.largest * 2.0 ** np.ceil(np.log2(width / (sizes * support.largest))), sizes
 
     def _of_table(self, law: NameLaw, step: float, size: int, log_odds: Floats, smooth: bool) -> Complexes:
         table = outcome_table(law)
@@ -168,7 +135,7 @@ class Convolution:
         count = int(np.max(np.ceil(high / spacing) - first)) + 2
         points = (first[:, None] + np.arange(count)) * spacing[:, None]
         excess = np.ascontiguousarray(law.stop_loss(points))
-        variance = law.cumulants()[1] if self.exact_moments else np.full(excess.shape[:2], np.nan)
+        variance = law.cumulants()[1] if self.support.smooth_names else np.full(excess.shape[:2], np.nan)
         if atom := whole.any():
             # For the moment the atom sits on the first point, which the lattice's filter leaves alone.
             top, mean = self.support.largest / self.support.each[0], law.cumulants()[0]
@@ -192,20 +159,3 @@ class Convolution:
         self.tally.add_atoms(largest * np.arange(1.0, count + 1, dtype=float), masses[:, 1:])
         turn = np.exp(-2j * np.pi * (round(largest / step) % size) / size * np.arange(size // 2 + 1))
         return (spared[:, None] + whole[:, None] * turn) ** count - spared[:, None] ** count
-
-
-def _bearable_steps(expected: Floats, cumulants: Floats, weights: Floats) -> Floats:
-    """Lattice steps that move a quantile by about 1e-4, where the lattices keep means and variances.
-
-    The error lies in the third cumulant, and counts for less the more the states' means scatter.
-    """
-    mean, variance = cumulants[:2]
-    weights = weights / max(weights.sum(), 1e-300)
-    scatter = weights @ (mean - weights @ mean) ** 2 / (weights @ variance + 1e-300)
-    expected = np.maximum(expected, 1e-300)
-    typical_loss = np.minimum(np.abs(mean) / expected, np.sqrt(variance / expected))
-    return typical_loss * np.cbrt(expected * (1 + min(scatter, 100)) / 1600) + 1e-300
-
-
-def _power_of_two(least: Floats) -> Ints:
-    return (2 ** np.ceil(np.log2(np.maximum(least, 8)))).astype(np.int64)

@@ -39,8 +39,8 @@ class Fineness:
     states: float = 1.0
     #: Scales the number of lattice points; a power of 2.
     lattice: float = 1.0
-    #: Laws narrower than this share of their mean, or of its change per unit of a score, may be widened to that
-    #: by a kernel that keeps their variance. They then overlap with fewer states.
+    #: Laws narrower than this share of their mean, or of its change per unit of a score, may be widened to
+    #: that by a kernel that keeps their variance. They then overlap with fewer states.
     blur: float = 0.0
 
 

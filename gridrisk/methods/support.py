@@ -49,6 +49,8 @@ class Support:
     step: float
     #: Whether the losses come in so few sizes that their sums cluster, although they fit no lattice.
     clustered: bool = False
+    #: Whether a continuous name is smooth enough for the filter that restores its variance on a lattice.
+    smooth_names: bool = True
 
     @property
     def order(self) -> int:

@@ -46,6 +46,18 @@ def of_lattices(masses: Floats, counts: Floats, log_odds: Floats) -> Complexes:
     return _powers(np.fft.rfft(masses), counts, log_odds)
 
 
+def of_cumulants(cumulants: Floats, blur: Floats, step: float, size: int) -> Complexes:
+    """The transforms of sums of very many small terms, less frequencies that a Gaussian `blur` erases."""
+    frequency = 2 * np.pi / (step * size) * np.arange(size // 2 + 1)
+    rows, columns = np.nonzero(np.outer(cumulants[1] + blur**2, frequency**2) < 80)
+    (mean, second, third, fourth), at = cumulants[:, rows], frequency[columns]
+    out = np.zeros((len(blur), len(frequency)), complex)
+    out[rows, columns] = np.exp(
+        at**2 * (at**2 * fourth / 24 - second / 2) + 1j * at * (at**2 * third / 6 - mean)
+    )
+    return out
+
+
 @lru_cache(maxsize=16)
 def _roots(size: int) -> Floats:
     angle = -2 * np.pi / size * np.arange(size)

@@ -96,7 +96,7 @@ def _listed(value: Any) -> list[Any]:
 def _number(key: str, value: Any) -> float:
     try:
         number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise ParameterError(key, f"{value!r} is not allowed: it must be a finite number, such as 0.99.")

@@ -178,3 +178,11 @@ def test_a_level_far_beyond_those_solved_for_is_flagged():
     found = gridrisk.solve({"name": "ensemble", "size": 20})
     with pytest.warns(AccuracyWarning, match=r"levels=\[0.999999999\]"):
         found.value_at_risk(0.999999999)
+
+
+def test_millions_of_independent_firms_follow_the_central_limit():
+    found = gridrisk.solve(
+        {"name": "jump_diffusion", "size": 10**8, "correlation": 0, "leverage": 1.4}, "exact"
+    )
+    capital = stats.norm.ppf(0.999) * found.unexpected_loss
+    assert found.economic_capital(0.999) == pytest.approx(capital, rel=2e-3)
