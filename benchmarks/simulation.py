@@ -100,10 +100,17 @@ def _large_books(small: int, large: int) -> Iterator[Row]:
     note = f"The standard error reached is {error:.2%}."
     yield Row(work, seconds, "a minute", 60.0, target=1, our_memory=memory, note=note)
     yield Row(f"{work}: memory", memory, "1 GB", 1000.0, target=1, unit="MB")
-    times = large // small
+    times, each = large // small, _time_solve(small)
+    note = "The solve alone, without starting Python and reading the file."
     yield Row(
-        f"{work}: growth", seconds, f"{times} × {small:,} names", times * _solve_book(small)[0], target=0.8
+        f"{work}: growth", _time_solve(large), f"{times} × {small:,} names", times * each, 0.8, note=note
     )
+
+
+def _time_solve(size: int) -> float:
+    model = registry.build("model", {"name": "gaussian_copula", "portfolio": factor_book(size)})
+    method = {"name": "monte_carlo", "target_error": TARGET_ERROR}
+    return best_time(lambda: gridrisk.solve(model, method, levels=[LEVEL]))
 
 
 def _solve_book(size: int) -> tuple[float, float, float]:

@@ -46,7 +46,7 @@ class SamplingErrors:
     ) -> None:
         self.curve, self.lows, self.highs = curve, lows, highs
         totals, pooled = mass.sum(axis=0), mass.sum(axis=1)
-        total, replicates = totals.sum(), max(np.count_nonzero(totals), 2)
+        total, replicates = totals.sum(), max(int(np.count_nonzero(totals)), 2)
         # Student's quantile over the normal one, so that ±1.96 errors hold 95% though they are estimates.
         widening = 1 + 1.25 / (replicates - 1)
         scale = widening * math.sqrt(replicates / (replicates - 1)) / total

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from gridrisk.methods.simulation.samplers import Sampler, sampler_for
@@ -100,7 +101,7 @@ class _BlockSampler:
             losses += law.total_cumulants(self.block.counts, self.fine)[0]
         return losses
 
-    def _highest(self, scores: int, fine: Floats) -> float:
+    def _highest(self, scores: int, fine: NDArray[np.bool_]) -> float:
         """Names that lose at no far state are left out, and so is the noise of infinitely fine groups."""
         law = self.block.given(
             np.vstack([_typical_scores(scores) * 4, np.full((1, scores), 10.0)]).clip(-10, 10)

@@ -36,7 +36,7 @@ class Pools:
             hit = rng.random((len(chances), self.singles)) < chances[:, : self.singles]
             states, columns = np.divmod(np.flatnonzero(hit), self.singles)
             if tilting:
-                tilting.record(np.bincount(states, self.sizes[columns], len(chances)))
+                tilting.record(np.einsum("ng,g->n", hit, self.sizes[: self.singles]))
             yield Hits(states, self.groups[columns], None)
         if self.singles < len(self.groups):
             pooled = slice(self.singles, None)

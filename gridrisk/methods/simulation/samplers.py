@@ -133,7 +133,8 @@ class SeveritySampler(Sampler):
             drawn = self.each_severity(law, hits.states[entry], hits.groups[entry], rng)
             sums[start:end] = np.bincount(entry - start, drawn, end - start)
         if crowded.any():
-            sums[crowded] = _crowd_sums(law, *(each[crowded] for each in (*hits[:2], hits.counts)), rng)
+            states, groups = hits.states[crowded], hits.groups[crowded]
+            sums[crowded] = _crowd_sums(law, states, groups, hits.counts[crowded], rng)
         return sums
 
     def draw(self, law: NameLaw, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:

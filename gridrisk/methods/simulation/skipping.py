@@ -129,7 +129,7 @@ def _skip(
     states: Ints,
     names: Ints,
     tilted_loss: Floats,
-) -> int:
+) -> np.int64:
     """List the candidates, and scale each one's uniform bar to its bound. Gives their number.
 
     Names lie end to end on a line, each as long as its hazard, and exponential gaps land on the candidates.
@@ -168,7 +168,7 @@ def _arguments(found: int, states: Ints, names: Ints, drivers: Floats, terms: Fl
 
 
 @kernel
-def _thin(chances: Floats, bars: Floats, states: Ints, names: Ints, groups: Ints) -> int:
+def _thin(chances: Floats, bars: Floats, states: Ints, names: Ints, groups: Ints) -> np.int64:
     """Move the candidates that default to the front, as states and groups. Gives their number."""
     kept = np.uint64(0)
     for j in range(len(chances)):
