@@ -144,7 +144,7 @@ def _peers(quick: bool) -> Iterator[tuple[str, float]]:
             out = run_command([str(interpreter), "peer.py", *arguments], cwd=folder, env=_ENVIRONMENT)[2]
             return float(out.split()[-1])
 
-        for name, storage, side in ("Zarr", "zarr_file_store", 50), ("files", "file_array", 150):
+        for name, storage, side in ("Zarr", "zarr_file_array", 50), ("files", "file_array", 150):
             side //= 5 if quick else 1
             yield (
                 f"pipefunc into {name}, {side**2:,} cells",

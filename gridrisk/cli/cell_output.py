@@ -50,7 +50,7 @@ def print_csv(outputs: Mapping[str, Any], layout: Layout) -> None:
 
 def print_table(outputs: Mapping[str, Any], layout: Layout, most_rows: int = 200) -> list[str]:
     """The outputs for reading. Gives the names of those left out for their size."""
-    large = [name for name in layout.specs if np.size(outputs.get(name)) > most_rows]
+    large = [name for name in layout.specs if np.size(outputs.get(name, 0)) > most_rows]
     rows = [row for row in _rows(outputs, layout) if row[0] not in (*large, "warning")]
     used = [name for name in layout.coordinates if any(name in labels for _, labels, _, _ in rows)]
     table = [

@@ -131,7 +131,8 @@ class Remote(Cluster):
         try:
             given = {key: path for key, path in files.items() if path}
             security = Security(require_encryption=is_secure or None, **given)
-            if is_secure and not (security.tls_ca_file and security.tls_client_cert):
+            tls = security.get_tls_config_for_role("client")
+            if is_secure and not (tls["ca_file"] and tls["cert"]):
                 raise ParameterError("cluster.certificate", "tls:// needs this file, and cluster.ca_file.")
             client = Client(
                 self.address, security=security, timeout=self.connect_timeout, set_as_default=False

@@ -1,5 +1,6 @@
 """The loop that keeps a cluster busy with a backlog and hands the results to the store's writer."""
 
+import asyncio
 import itertools
 import pickle
 import queue
@@ -89,21 +90,23 @@ class Driver:
             # Dask would take the bare key among the arguments for a reference to the task itself.
             future = self._client.submit(relay, self._name, key.encode(), pickle.dumps(task), key=key)
         self._flying[key] = future, task
-        future.add_done_callback(lambda _: self._landed.put(key))
+
+        async def fetch() -> Any:
+            # With no time limit: a link may be slow, and a fetch that is cut short can break the next.
+            return await self._client.gather(future, asynchronous=True)
+
+        loop: Any = self._client.loop
+        fetched = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
+        fetched.add_done_callback(lambda done: self._landed.put((key, done)))
 
     def _collect(self) -> None:
         try:
-            key = self._landed.get(timeout=_TICK_SECONDS)
+            key, fetched = self._landed.get(timeout=_TICK_SECONDS)
         except queue.Empty:
             return
         future, task = self._flying.pop(key)
         try:
-            # Should the worker die before the result is fetched, do not wait here for Dask to redo it.
-            answer = future.result(timeout=1)
-        except TimeoutError:
-            self._flying[key] = future, task
-            future.add_done_callback(lambda _: self._landed.put(key))
-            return
+            answer = fetched.result()
         except KilledWorker:
             batch = self._backlog.settle_lost_workers(task)
         except (CancelledError, OSError):

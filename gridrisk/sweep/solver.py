@@ -73,7 +73,7 @@ def main(connection: Connection, beacon: Beacon) -> None:
         return
     del payload
     _compile_in_turn(beacon)
-    sys.meta_path.insert(0, beacon)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, beacon)
     gc.freeze()
     gc.enable()
     while connection.poll(IDLE_SECONDS):

@@ -123,7 +123,7 @@ def _range(*arguments: Fraction) -> list[int | float]:
 def _linspace(start: Fraction, stop: Fraction, count: Fraction) -> list[int | float]:
     if count != int(count) or count < 0:
         raise ParameterError("", f"the third number counts the values, so {float(count):g} cannot be it.")
-    return _steps(start, (stop - start) / max(count - 1, 1), int(count))
+    return _steps(start, (stop - start) / max(int(count) - 1, 1), int(count))
 
 
 def _geomspace(start: Fraction, stop: Fraction, count: Fraction) -> list[int | float]:

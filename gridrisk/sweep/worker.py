@@ -30,7 +30,7 @@ def relay(run: str, key: bytes, task: bytes) -> bytes | Loss | ClusterError:
     """The Dask task. Errors are returned, since Dask would log a raised one with its traceback."""
     worker = get_worker()
     plugin = worker.plugins.get(run)
-    if plugin is None:
+    if not isinstance(plugin, SweepPlugin):
         return ClusterError(f"The worker {worker.address} has not received the job. Restart that worker.")
 
     def abandoned() -> bool:

@@ -1,5 +1,6 @@
 """Runs on a separate `dask scheduler` with its `dask worker`s, and into a bucket. All on loopback."""
 
+import asyncio
 import os
 import random
 import socket
@@ -100,7 +101,19 @@ def test_the_callers_client_and_clusters_that_cannot_do_the_work(workshop):
 
     workshop.worker(address)
     with Client(address, set_as_default=False, timeout=120) as client:
-        results = gridrisk.run({"model": "coin", "store.path": "own.zarr"}, client=client)
+
+        def slow_down_the_link(dask_worker):
+            send = dask_worker.handlers["get_data"]
+
+            async def send_late(comm, **request):
+                await asyncio.sleep(2)
+                return await send(comm, **request)
+
+            dask_worker.handlers["get_data"] = send_late
+
+        client.run(slow_down_the_link)
+        job = {"model": "coin", "store.path": "own.zarr", "time_budget": "5m"}
+        results = gridrisk.run(job, client=client)
         assert results.value("expected_loss") == 0.5
         client.run(exec, "import gridrisk; gridrisk.__version__ = '0.0.1'", {})
         status, _, err = workshop(line)
