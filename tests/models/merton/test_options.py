@@ -1,5 +1,7 @@
 """Each option of the model, by `exact` and by `monte_carlo`, against a plain simulation."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -164,3 +166,18 @@ def test_bad_parameters_are_refused_by_key(settings, key):
 def test_infinitely_many_defaults_cannot_be_counted():
     with pytest.raises(ParameterError, match="finite number"):
         JumpDiffusion(size=np.inf).default_count()
+
+
+def test_a_solved_model_still_pickles_and_equals_a_fresh_one():
+    settings = {"size": 4, "branches": 2, "branch_correlation": {2: 0.5}, "creditors": "pair"}
+    model = JumpDiffusion(**settings)
+    found = gridrisk.solve(model, "exact")
+    copy = pickle.loads(pickle.dumps(model))
+    assert len({model, copy, JumpDiffusion(**settings)}) == 1
+    assert gridrisk.solve(copy, "exact").cumulants == found.cumulants
+
+
+@slow
+def test_infinite_fluctuating_markets_keep_the_mean():
+    found = gridrisk.solve(Ensemble(size=np.inf, branches=3), "exact")
+    assert found.expected_loss == pytest.approx(0.019659901, rel=1e-6)
