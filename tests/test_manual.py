@@ -34,13 +34,13 @@ def serve(command, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     blocks = re.findall(
         r"^```(sh|console|python)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL
     )
-    assert len(blocks) >= 3
+    assert blocks
     for language, text in blocks:
         text = NOT_RUN.sub("", text).replace("scripts/gridrisk", "gridrisk")
         if language == "python":

@@ -49,7 +49,7 @@ class Convolution:
         # A state's losses count for nothing if they are both improbable and few beside the others'.
         stakes = np.abs(rule.weights).max(axis=0) * np.minimum(expected, 1.0)
         idle = stakes <= max(min(1e-3 * self.fineness.depth, 1e-10 * stakes.sum()), 1e-300)
-        certain = idle | ((cumulants[1] <= (1e-12 * cumulants[0]) ** 2) & (blur == 0))
+        certain = idle | ((cumulants[1] <= (1e-12 * cumulants[0]) ** 2 + 1e-200) & (blur < 1e-100))
         self.tally.add_atoms(np.where(idle, 0.0, cumulants[0])[certain], rule.weights[:, certain])
         none[certain] = 0.0
         self.tally.add_atoms(np.zeros(1), rule.weights @ none[:, None])

@@ -35,7 +35,7 @@ def bennett_reach(variance: Floats, jump: Floats, log_odds: Floats) -> Floats:
     reach = np.zeros(len(variance))
     for i in range(len(variance)):
         if jump[i] > 0.0:
-            scale = max(variance[i] / (jump[i] * jump[i]), 1e-30)
+            scale = max(variance[i] / jump[i] / jump[i], 1e-30)
             target = log_odds[i] / scale
             x = target / 3.0 + math.sqrt(target * target / 9.0 + 2.0 * target)  # Bernstein's, from above
             for _ in range(4 if target > 1e-6 else 0):
