@@ -1,6 +1,7 @@
 """A grid of cells. It is small however many cells it has, and a worker builds any cell from its index."""
 
 import math
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -78,7 +79,7 @@ class Template:
         try:
             built = self.choice(**values)
         except ParameterError as error:
-            raise error.under(self.key) from None
+            raise ParameterError(error.key, self._own_keys(error.detail)).under(self.key) from None
         self._last = own, built
         return built
 
@@ -89,6 +90,12 @@ class Template:
             yield ".".join((self.key, *path)), value
         for child in self.children.values():
             yield from child.given(position)
+
+    def _own_keys(self, advice: str) -> str:
+        """A model writes its keys as `model.key`, also when it stands inside another."""
+        if not self.key.startswith("model.") or not self.choice.model_fields:
+            return advice
+        return re.sub(rf"(?<![\w./])model(?=\.({'|'.join(self.choice.model_fields)})\b)", self.key, advice)
 
     def _values(self, position: Position) -> list[tuple[tuple[str, ...], Any]]:
         swept = [(path, values[position[axis]]) for path, (axis, values) in self.swept.items()]

@@ -77,6 +77,12 @@ def test_a_nested_group_is_chosen_as_in_hydra():
     assert (model.credit.name, model.credit.dof) == ("t_copula", 4)
 
 
+def test_a_nested_models_advice_names_its_full_keys():
+    Path("book.csv").write_text("name,quantum,pd\nA,100,0.1\n")
+    with pytest.raises(InputError, match=r"model\.credit\.columns\.exposure"):
+        sweep("model=equity model.credit.portfolio=book.csv")
+
+
 def test_scenarios_cross_the_other_axes():
     found = sweep("", STRESS)
     assert axes(found) == {"scenario": ("calm", "crisis"), "chance": (0.1, 0.2)}
