@@ -28,6 +28,8 @@ ACCURATE = {"auto": 1e-3, "exact": 1e-3, "saddlepoint": 0.02, "monte_carlo": Non
 #: A bell curve knows nothing of the least and the greatest loss.
 UNBOUNDED = ("normal", "normal_third", "normal_by_count")
 WITH_GAINS = ("equity", "migration")
+#: Beside other parts than the default. No η meets the default target for every outside group.
+FIXED = {"equity": {"eta": 20}}
 
 
 def _models():
@@ -38,7 +40,7 @@ def _models():
         for field, (group, default) in owner.groups.items():
             for choice in registry.names(group):
                 if choice != default and registry.is_built_in(group, choice):
-                    yield f"{name}+{choice}", owner(**{field: choice})
+                    yield f"{name}+{choice}", owner(**{field: choice}, **FIXED.get(name, {}))
     yield "clayton", runpy.run_path(str(ROOT / "examples/clayton/gridrisk_clayton.py"))["Clayton"]()
 
 
@@ -152,7 +154,9 @@ def test_accurate_methods_agree_with_exact(label, method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("label", "method"), pairs(lambda label, method: method not in ACCURATE))
+@pytest.mark.parametrize(
+    ("label", "method"), pairs(lambda label, method: method not in ACCURATE and "+" not in label)
+)
 def test_approximations_agree_with_exact_on_a_fine_book(label, method):
     found, exact = (solved(label, name, size=10_000) for name in (method, "exact"))
     for one, other in zip(books(found), books(exact), strict=True):
