@@ -32,7 +32,7 @@ class Auto(Method):
             return _method(own[0])
         if not isinstance(model, MixtureModel):
             return _method("exact")
-        books = model.creditor_models().values() or [model]
+        books = [model, *model.creditor_models().values()]
         return _method("exact" if all(_suits_exact(book.mixture()) for book in books) else "monte_carlo")
 
     def obstacle(self, model: Model) -> str | None:

@@ -31,7 +31,7 @@ class MixtureMethod(Method):
             return "the model is no mixture of independent names and brings no methods of its own"
         if type(self).mixture_obstacle is MixtureMethod.mixture_obstacle:
             return None
-        books = model.creditor_models().values() or [model]
+        books = [model, *model.creditor_models().values()]
         return next(filter(None, (self.mixture_obstacle(book.mixture()) for book in books)), None)
 
     def _solve(self, model: Model, request: Request) -> LossDistribution:
