@@ -22,6 +22,9 @@ _EDGES = np.append(np.linspace(0, 4, 41), [4.25, 4.5, 4.75, 5, 5.5, 6, 7, 8, np.
 #: The search runs over 1/√N, from the normal law to N = 1/4.
 _ROOTS = np.linspace(0, 2, 81)
 _DATES_PER_STOCK = 10
+#: A wild date widens the covariance that it is then measured by, so N comes out too high; left out of it
+#: altogether, too low. On simulated markets, leaving out this share of it removes the bias.
+_LEFT_OUT = 0.75
 
 
 def rotate_by_full_matrix(values: Floats) -> Floats:
@@ -38,8 +41,7 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
             continue
         basis, singular, _ = np.linalg.svd(standardised(part), full_matrices=False)
         basis = basis[:, singular > 1e-6 * singular[0]]
-        # A wild date widens the matrix that it is then measured by. This undoes that, as if it were left out.
-        basis = basis / np.sqrt(np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 0.01))
+        basis = basis / np.sqrt(1 - _LEFT_OUT * (basis**2).sum(axis=1, keepdims=True))
         rotated[np.flatnonzero(rows)[:, None], group[: basis.shape[1]]] = basis / np.sqrt(
             (basis**2).mean(axis=0)
         )
@@ -68,6 +70,7 @@ def rotate_by_mean_correlation(values: Floats) -> Floats:
     mean of those before it (Helmert's basis); that works on each date for the stocks that it has.
     """
     scores = standardised(values)
+    scores = standardised(scores / np.sqrt(1 - _LEFT_OUT * scores**2 / (~np.isnan(scores)).sum(axis=0)))
     correlation = mean_correlation(scores) or 0.0
     known, filled = ~np.isnan(scores), np.nan_to_num(scores)
     before, sums = np.cumsum(known, axis=1) - known, np.cumsum(filled, axis=1) - filled

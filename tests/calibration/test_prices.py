@@ -4,7 +4,12 @@ import pytest
 from scipy import optimize, stats
 
 from gridrisk.calibration.calibrating import calibrate
-from gridrisk.calibration.fluctuation import fit_fluctuation, rotate_by_mean_correlation
+from gridrisk.calibration.fluctuation import (
+    fit_fluctuation,
+    rotate_by_full_matrix,
+    rotate_by_mean_correlation,
+)
+from gridrisk.calibration.jumps import fit_jumps
 from gridrisk.calibration.market import market_estimates
 from gridrisk.calibration.returns import Returns
 from gridrisk.errors import InputError
@@ -247,26 +252,32 @@ def test_refusals(prices, options, message):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("truth", "model"),
-    [
-        (MARKET, {"days": 1000, "stocks": 8, "fluctuation": 5}),
-        # About 160 jumps. From 60, maximum likelihood puts their spread some 3% too low.
-        (JUMPS, {"days": 2500, "stocks": 8, "jumps": (2, -0.15, 0.1)}),
-    ],
-)
-def test_intervals_cover_at_their_stated_rate(truth, model):
+def test_intervals_cover_at_their_stated_rate():
     rng = np.random.default_rng(6)
-    fits = [fit(price_history(rng, **model), confidence=0.9) for _ in range(200)]
+    fits = [fit(price_history(rng, 1000, 8, fluctuation=5), confidence=0.9) for _ in range(200)]
+    # Three standard errors of a share of 200.
+    assert_recovered(fits, MARKET, slack=0.064)
+    own = [each["stocks"]["S000"] for each in fits]
+    assert_recovered(own, {name: MARKET[name] for name in ("drift", "volatility")}, slack=0.064)
+
+
+@pytest.mark.slow
+def test_the_jumps_intervals_cover_at_their_stated_rate():
+    rng = np.random.default_rng(6)
+    # About 160 jumps each. From 60, maximum likelihood puts their spread some 3% too low.
+    histories = (price_history(rng, 2500, 8, jumps=(2, -0.15, 0.1)) for _ in range(800))
+    assert_recovered([fit_jumps(returns_of(prices), 0.9, [])[0] for prices in histories], JUMPS, slack=0.05)
+
+
+def returns_of(prices):
+    return Returns(tuple(prices), prices.index.to_numpy(), np.diff(np.log(prices), axis=0), 252)
+
+
+def assert_recovered(fits, truth, slack):
     for name, value in truth.items():
-        # Three standard errors of a share of 200, and for the mean, four of its own.
-        assert np.mean([covers(each, name, value) for each in fits]) == pytest.approx(0.9, abs=0.064), name
+        assert np.mean([covers(each, name, value) for each in fits]) == pytest.approx(0.9, abs=slack), name
         values = [each[name] for each in fits]
         assert np.mean(values) == pytest.approx(value, abs=4 * stats.sem(values), rel=0.02), name
-    if truth is MARKET:
-        for name in ("drift", "volatility"):
-            own = [covers(each["stocks"]["S000"], name, truth[name]) for each in fits]
-            assert np.mean(own) == pytest.approx(0.9, abs=0.064), name
 
 
 @pytest.mark.slow
@@ -276,9 +287,11 @@ def test_intervals_cover_with_gaps_and_with_more_stocks_than_dates(days, stocks,
     fits = []
     for _ in range(100):
         prices = price_history(rng, days, stocks, fluctuation=5)
-        values = np.diff(np.log(prices.mask(rng.random(prices.shape) < missing)), axis=0)
-        fits.append(market_estimates(Returns(tuple(prices), prices.index.to_numpy(), values, 252), 0.95))
+        returns = returns_of(prices.mask(rng.random(prices.shape) < missing))
+        values = returns.values
+        fits.append(market_estimates(returns, 0.95))
         fits[-1]["fluctuation_interval"] = fit_fluctuation(rotate_by_mean_correlation(values), 0.95)[1]
-    for name in ("drift", "volatility", "correlation", "fluctuation"):
+        fits[-1]["fluctuation_full_matrix_interval"] = fit_fluctuation(rotate_by_full_matrix(values), 0.95)[1]
+    for name in MARKET:
         # Three standard errors of a share of 100.
         assert np.mean([covers(each, name, MARKET[name]) for each in fits]) > 0.95 - 0.066, name
