@@ -45,7 +45,7 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
         return grid.row_numbers.index(options.header_row)
     rows = [filled(row) for row in grid.rows[:_HEADER_SEARCH]]
     width = max(median(map(len, rows)), len(rows[-1]))
-    scores = []
+    scores: list[tuple[float, int, int]] = []
     for row in rows:
         values = sum(map(is_value, row))
         remark = as_text(row[0]).endswith(":") or as_text(row[0]).startswith("# ")
