@@ -22,7 +22,7 @@ STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
 _FINEST_LATTICE = 32
 # The densest states, by the number of scores. A doubling costs 2, 4 and 8 times the work, and 4 with Sobol.
 _DENSEST_STATES = (1, 16, 5, 2.3, 4)
-_MOMENT_STATES = (1, 200, 8, 2, 1)
+_MOMENT_STATES = (1, 200, 4, 2, 1)
 # Losses below this share of exposure are not worth refining.
 _NEGLIGIBLE = 1e-12
 
@@ -85,8 +85,7 @@ def _with_finer_moments(
 ) -> Checks:
     """Moments need no convolution, so they can afford many more states."""
     while checks.moment_error > aim / 2 and 2 * fineness.states <= densest:
-        growth = min(max(math.sqrt(4 * checks.moment_error / aim), 2), 8, densest / fineness.states)
-        fineness = replace(fineness, states=fineness.states * growth)
+        fineness = replace(fineness, states=2 * fineness.states)
         checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, fineness)))
     return checks
 
