@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixed
+from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
 from gridrisk.methods.limit import Limit
-from gridrisk.methods.quadrature import Fineness, Rule
-from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution

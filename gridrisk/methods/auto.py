@@ -8,8 +8,8 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.methods.base import Method
-from gridrisk.methods.quadrature import MOST_NESTED
-from gridrisk.methods.support import outcome_table
+from gridrisk.methods.integration.quadrature import MOST_NESTED
+from gridrisk.methods.integration.support import outcome_table
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.risk.distribution import LossDistribution

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixed, add_outcomes
-from gridrisk.methods.convolution import Convolution
-from gridrisk.methods.quadrature import SLIGHT_BLUR, Fineness, Rule
-from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
-from gridrisk.methods.support import Support, outcome_table
+from gridrisk.methods.integration.blocks import Mixed, add_outcomes
+from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
+from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.integration.support import Support, outcome_table
 from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixed
-from gridrisk.methods.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
-from gridrisk.methods.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
+from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.compiled import Floats

@@ -6,10 +6,10 @@ Source: Schäfer et al., "Credit risk: A structural model with jumps and correla
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
-from gridrisk.methods.blocks import Mixed
 from gridrisk.methods.exact import count_defaults
-from gridrisk.methods.quadrature import Fineness, Rule, state_rule
-from gridrisk.methods.tally import Tally
+from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.quadrature import Fineness, Rule, state_rule
+from gridrisk.methods.integration.tally import Tally
 from gridrisk.models.laws import Defaults
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
-from gridrisk.methods.blocks import Mixed
-from gridrisk.methods.convolution import Convolution
-from gridrisk.methods.quadrature import Fineness, Rule
-from gridrisk.methods.support import Support, no_loss_chance, outcome_table
-from gridrisk.methods.tally import Tally
+from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.support import Support, no_loss_chance, outcome_table
+from gridrisk.methods.integration.tally import Tally
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra

@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.methods.contributions.groups import Groups
 from gridrisk.methods.contributions.states import Batch, States
 from gridrisk.methods.contributions.tails import TIE, Tail
-from gridrisk.methods.support import outcome_table
+from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics.compiled import Floats
 
 _MOST_OUTCOMES = 2**16

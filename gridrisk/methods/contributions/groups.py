@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.methods.base import Method
-from gridrisk.methods.support import outcome_table
+from gridrisk.methods.integration.support import outcome_table
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster
 from gridrisk.numerics.compiled import Floats, Ints

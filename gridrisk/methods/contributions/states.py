@@ -9,10 +9,10 @@ import numpy as np
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
-from gridrisk.methods.blocks import is_one_block
 from gridrisk.methods.exact import Exact
+from gridrisk.methods.integration.blocks import is_one_block
+from gridrisk.methods.integration.quadrature import Fineness, shared_rule, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
-from gridrisk.methods.quadrature import Fineness, shared_rule, state_rule
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk import sampled

@@ -14,7 +14,7 @@ from gridrisk.methods.contributions import transforms
 from gridrisk.methods.contributions.groups import Groups
 from gridrisk.methods.contributions.states import Batch, Part, States
 from gridrisk.methods.contributions.window import Grid, Window
-from gridrisk.methods.support import outcome_table
+from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics.compiled import Complexes, Floats, Ints
 
 #: A tail probability this close to 1 − level, relatively, is taken to equal it.

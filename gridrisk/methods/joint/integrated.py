@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.methods.blocks import is_one_block
 from gridrisk.methods.exact import Exact, convolve
+from gridrisk.methods.integration.blocks import is_one_block
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
 from gridrisk.methods.joint.copulas import Grid
 from gridrisk.methods.joint.estimates import Estimate
-from gridrisk.methods.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
 from gridrisk.models.claims import Claims
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import survival

@@ -4,10 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.methods.quadrature import Fineness, Rule
-from gridrisk.methods.support import MOST_CELLS, Support, no_loss_chance, outcome_table, total_loss_chance
-from gridrisk.methods.tally import Tally
-from gridrisk.methods.windows import FEWEST_CELLS, StateLaws, fit_windows
+from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.support import (
+    MOST_CELLS,
+    Support,
+    no_loss_chance,
+    outcome_table,
+    total_loss_chance,
+)
+from gridrisk.methods.integration.tally import Tally
+from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, fit_windows
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, spectra

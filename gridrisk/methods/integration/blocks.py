@@ -6,9 +6,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk.methods.convolution import Convolution
-from gridrisk.methods.quadrature import Convergence, Fineness, Rule, shared_rule, slowest, state_rule
-from gridrisk.methods.support import Support
+from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.quadrature import (
+    Convergence,
+    Fineness,
+    Rule,
+    shared_rule,
+    slowest,
+    state_rule,
+)
+from gridrisk.methods.integration.support import Support
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra

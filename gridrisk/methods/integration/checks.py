@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixed
-from gridrisk.methods.quadrature import Convergence
+from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.quadrature import Convergence
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve

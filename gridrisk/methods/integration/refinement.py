@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.blocks import Mixer, is_one_block, mix, mix_cumulants
-from gridrisk.methods.checks import MOMENT_TOLERANCE, Checks, moment_scales
+from gridrisk.methods.integration.blocks import Mixer, is_one_block, mix, mix_cumulants
+from gridrisk.methods.integration.checks import MOMENT_TOLERANCE, Checks, moment_scales
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
 from gridrisk.methods.mixtures import MixtureMethod
-from gridrisk.methods.quadrature import MOST_NESTED, Fineness
 from gridrisk.models.mixture import Mixture
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.quadrature import Fineness
-from gridrisk.methods.support import MOST_CELLS, Support
+from gridrisk.methods.integration.quadrature import Fineness
+from gridrisk.methods.integration.support import MOST_CELLS, Support
 from gridrisk.numerics import lattices
 from gridrisk.numerics.compiled import Floats, Ints
 
