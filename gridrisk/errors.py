@@ -50,5 +50,21 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtraError(
             f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
-            f"In gridrisk's source folder, run: pip install '.[{extra}]'"
+            f"Run: pip install {_install_target(extra)}"
         ) from error
+
+
+def _install_target(extra: str) -> str:
+    """gridrisk with an extra, from wherever it was installed."""
+    import json
+    import shlex
+    from importlib.metadata import distributions
+    from urllib.parse import unquote, urlparse
+
+    origins = (each.read_text("direct_url.json") for each in distributions(name="gridrisk"))
+    origin = json.loads(next(filter(None, origins), "{}"))
+    if "dir_info" in origin:
+        folder = unquote(urlparse(origin["url"]).path)
+        return ("-e " if origin["dir_info"].get("editable") else "") + shlex.quote(f"{folder}[{extra}]")
+    source = f" @ {'git+' if 'vcs_info' in origin else ''}{origin['url']}" if origin else ""
+    return shlex.quote(f"gridrisk[{extra}]{source}")
