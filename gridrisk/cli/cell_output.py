@@ -11,10 +11,12 @@ import numpy as np
 
 from gridrisk.cli.terminal import figure, print_columns
 from gridrisk.errors import InputError
-from gridrisk.risk.outputs import Layout
+from gridrisk.risk.outputs import MEASURES, Layout
+from gridrisk.store.display import shown
 from gridrisk.store.table import csv_field, jsonable
 
 _ERROR = "_error"
+_MOST_ROWS_OF_EXTRA = 20
 
 
 def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
@@ -48,15 +50,20 @@ def print_csv(outputs: Mapping[str, Any], layout: Layout) -> None:
         writer.writerow(map(csv_field, row))
 
 
-def print_table(outputs: Mapping[str, Any], layout: Layout, most_rows: int = 200) -> list[str]:
-    """The outputs for reading. Gives the names of those left out for their size."""
-    large = [name for name in layout.specs if np.size(outputs.get(name, 0)) > most_rows]
+def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = False) -> list[str]:
+    """The outputs for reading, with shares in percent. Gives the names of those left out for their size."""
+    extras = [name for name in layout.specs if name.removesuffix(_ERROR) not in MEASURES]
+    large = [name for name in extras if np.size(outputs.get(name, 0)) > _MOST_ROWS_OF_EXTRA]
     rows = [row for row in _rows(outputs, layout) if row[0] not in (*large, "warning")]
     used = [name for name in layout.coordinates if any(name in labels for _, labels, _, _ in rows)]
-    table = [
-        [name, *(figure(labels.get(dimension), 12) for dimension in used), figure(value), figure(error, 2)]
-        for name, labels, value, error in rows
-    ]
+    table = []
+    for name, labels, value, error in rows:
+        unit = layout.specs[name].unit
+        unit = "currency" if currency and unit == "fraction" else unit
+        place = [figure(labels.get(dimension), 12) for dimension in used]
+        text = shown(value, unit)
+        is_percent = text.endswith("%") and not math.isnan(error)
+        table.append([name, *place, text, f"{100 * error:.2g}%" if is_percent else figure(error, 2)])
     header = ["measure", *used, "value", "error" if any(row[-1] for row in table) else ""]
     print_columns([header, *table], right=(len(header) - 2, len(header) - 1))
     return large

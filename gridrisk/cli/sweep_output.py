@@ -21,6 +21,7 @@ from gridrisk.sweep.progress import counted
 from gridrisk.sweep.running import Sweep
 
 _SAMPLE_ROWS = 12
+_WHOLE_GRID_ROWS = 30
 _SHOWN = 5
 _HEADLINE = ("expected_loss", "value_at_risk", "expected_shortfall")
 
@@ -104,7 +105,8 @@ class Findings:
 def print_sample(results: Results) -> None:
     """A few rows of the main measures, spread over the grid, at the highest level."""
     axes = results.axes
-    counts = dict.fromkeys(axes, 1)
+    is_small = math.prod(map(len, axes.values())) <= _WHOLE_GRID_ROWS
+    counts = {name: len(values) if is_small else 1 for name, values in axes.items()}
     for _ in range(_SAMPLE_ROWS):
         for name, values in axes.items():
             if (
@@ -118,7 +120,7 @@ def print_sample(results: Results) -> None:
     table = results.query(_HEADLINE, where)
     # Warnings and failures are summed up below the table.
     shown = [name for name in table.columns if name in (*table.dimensions, *_HEADLINE, "status")]
-    print(table_text(replace(table, columns={name: table[name] for name in shown}), 2 * _SAMPLE_ROWS))
+    print(table_text(replace(table, columns={name: table[name] for name in shown}), 2 * _WHOLE_GRID_ROWS))
     is_part = any(counts[name] < len(values) for name, values in axes.items())
     query = f"gridrisk query {shlex.quote(results.path)} value_at_risk"
     print(printable(f"\n{'These are some of the cells. For all' if is_part else 'For more'}: {query}"))

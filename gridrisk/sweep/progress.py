@@ -1,5 +1,6 @@
 """A run's progress on standard error: a bar in a terminal, and otherwise plain lines for a log."""
 
+import math
 import sys
 import time
 from contextlib import suppress
@@ -36,6 +37,7 @@ class Progress:
         self._total, self._kept = total, kept
         self._started = time.monotonic()
         self._next_line = self._started + _FIRST_LINE_SECONDS
+        self._explain_at = self._next_line
         #: When the first cells came, and the count then. The time before went into starting and compiling.
         self._first: tuple[float, int] | None = None
         return self
@@ -68,6 +70,9 @@ class Progress:
         now, reached = time.monotonic(), self._kept + done + failed
         if self._first is None and done + failed:
             self._first = now, reached
+        if workers and self._first is None and now > self._explain_at:
+            self._explain_at = math.inf
+            self.tell("No cell is done yet. A first run also compiles its kernels, which are then cached.")
         if self._bar is None and now < self._next_line:
             return
         elapsed = now - self._started

@@ -1,6 +1,10 @@
 """A job and overrides as one cell, for the commands that need no cluster and no store."""
 
+import sys
 from collections.abc import Callable, Sequence
+from typing import Any
+
+from numba.core import event
 
 from gridrisk.errors import InputError
 from gridrisk.sweep.expanding import expand
@@ -9,8 +13,25 @@ from gridrisk.sweep.job import Job, Setting, load_job, split_arguments
 from gridrisk.sweep.values import spell
 
 
+class _FirstCompile(event.Listener):
+    """Explains the wait to someone at a terminal. A kernel that is found in the cache raises no event."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell, self._has_told = tell, False
+
+    def on_start(self, _: Any) -> None:
+        if not self._has_told:
+            self._has_told = True
+            self._tell("Compiling kernels for their first use. Later commands find them cached.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
 def load_cell(arguments: Sequence[str], tell: Callable[[str], None]) -> Cell:
     """The model, method and request that a command's arguments give: a job, if any, then overrides."""
+    if sys.stderr.isatty():
+        event.register("numba:compile", _FirstCompile(tell))
     return only_cell(load_job(*split_arguments(arguments)), tell)
 
 

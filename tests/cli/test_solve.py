@@ -33,7 +33,7 @@ def test_json_has_no_nan(workshop):
 
 def test_table_and_csv(workshop):
     table = [line.split()[:3] for line in workshop(BINOMIAL).out.splitlines()]
-    assert ["value_at_risk", "0.95", "0.5"] in table
+    assert ["value_at_risk", "0.95", "50.00%"] in table
     rows = csv.DictReader(workshop(f"{BINOMIAL} --format csv").out.splitlines())
     found = {(row["measure"], row["level"]): row["value"] for row in rows}
     assert float(found["value_at_risk", "0.999"]) == 1
@@ -43,6 +43,8 @@ def test_currency(workshop):
     Path("my book (1).csv").write_text("name,exposure,pd,lgd\nA,100,0.1,1\nB,300,0.2,0.5\n")
     found = json.loads(workshop("solve 'model.portfolio=my book (1).csv' --currency --format json").out)
     assert found["expected_loss"] == pytest.approx(40)
+    table = workshop("solve 'model.portfolio=my book (1).csv' --currency").out
+    assert table.splitlines()[1].split()[:2] == ["expected_loss", "40"]
     assert "needs a book" in workshop.refusal("solve --currency")
 
 

@@ -43,7 +43,7 @@ def command(
         cell_output.print_json(outputs, layout)
     elif output_format is Format.CSV:
         cell_output.print_csv(outputs, layout)
-    elif large := cell_output.print_table(outputs, layout):
+    elif large := cell_output.print_table(outputs, layout, currency):
         say(f"Note: --format csv or json also gives {', '.join(large)}.")
     for doubt in found.warnings:
         say(f"Warning: {doubt}")
