@@ -83,7 +83,7 @@ class MonteCarlo(MixtureMethod):
     def combine(self, model: Model, request: Request, parts: Iterable[Any]) -> LossDistribution:
         if self.parts(model, request) == 1:
             return super().combine(model, request, parts)
-        return self._finish(model, _merged(parts).distribution(request))
+        return self._finish(model, _merged(map(deepcopy, parts)).distribution(request))
 
     def _parts(self, mixture: Mixture) -> int:
         from gridrisk.methods.simulation.run import count_parts
@@ -130,7 +130,7 @@ def _kept_simulation(method: MonteCarlo, mixture: Mixture, request: Request) -> 
 
 def _merged(tallies: Iterable[Tally]) -> Tally:
     rest = iter(tallies)
-    whole = deepcopy(next(rest))
+    whole = next(rest)
     for tally in rest:
         whole.merge(tally)
     return whole

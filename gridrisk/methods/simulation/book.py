@@ -22,6 +22,8 @@ _TYPICAL_STATES = 16
 _RUNG = 1.4
 _MOST_RUNGS = 48
 _RAREST = 1e-12
+# Losses under a tilt of this relative entropy have a probability of about exp(−60).
+_MOST_DIVERGENCE = 60.0
 
 
 class BookSampler:
@@ -55,13 +57,14 @@ class BookSampler:
         return losses
 
     def ladder(self) -> Floats:
-        """Tilts from 0, through one too weak to matter, to one under which most names lose."""
+        """Tilts from 0, through one too weak to matter, to one that is stronger than any level needs."""
         drawn = [(each, each.names) for each in self.blocks if each.names and each.names.sizes.any()]
         if not drawn:
             return np.zeros(1)
         sizes = np.concatenate([names.sizes for _, names in drawn])
-        losses = sizes * np.concatenate([each.block.copies * names.counts for each, names in drawn])
-        chance = (losses * np.concatenate([each.chances for each, _ in drawn])).sum() / losses.sum()
+        counts = np.concatenate([each.block.copies * names.counts for each, names in drawn])
+        losses, chances = sizes * counts, np.concatenate([each.chances for each, _ in drawn])
+        chance = (losses * chances).sum() / losses.sum()
         squares = (sizes * losses).sum()
         size = squares / losses.sum()
         top = min((4 - math.log(max(chance, _RAREST))) / size, 300 / sizes.max())
@@ -69,6 +72,10 @@ class BookSampler:
         while tilts[-1] < top and len(tilts) < _MOST_RUNGS:
             # Where losses are rare, a name's odds must not leap from one rung to the next.
             tilts.append(min(tilts[-1] * _RUNG, tilts[-1] + 1 / size, top))
+            gain = chances * np.expm1(tilts[-1] * sizes)
+            tilted_loss = (losses * (chances + gain) / (1 + gain)).sum()
+            if tilts[-1] * tilted_loss - (counts * np.log1p(gain)).sum() > _MOST_DIVERGENCE:
+                break
         return np.array(tilts)
 
 
@@ -81,14 +88,18 @@ class _BlockSampler:
         self.fine = block.exposure * fine if fine.any() else None
         self.names: Sampler | None = None
         self.values: Floats | None = np.zeros(1)
-        #: Roughly how likely a name of each group is to lose.
+        #: Roughly how likely a name of each group is to lose what it is tilted by.
         self.chances = np.zeros(len(fine))
         self.width = len(fine)
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
             typical = block.given(_typical_scores(shared + block.own))
             self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
-            self.values, self.chances = self.names.values, typical.probability().mean(axis=0)
+            self.values, sizes = self.names.values, self.names.sizes
+            # Where most losses are far below the size, as in migration, their second moment tells more.
+            mean, variance = typical.cumulants()[:2]
+            scale = np.divide(exposure, sizes, out=np.zeros(len(fine)), where=sizes > 0) ** 2
+            self.chances = np.minimum(typical.probability(), (variance + mean**2) * scale).mean(axis=0)
             self.width = self.width if fine.any() else max(self.names.width, 1)
         if fine.any():
             self.values = None
