@@ -41,15 +41,21 @@ class Saddlepoint(Approximation):
         return Mixed(curves, cumulants, coarse, support.order)
 
 
-def _worth_tilting(cumulants: Floats, support: Support) -> tuple[np.ndarray, np.ndarray]:
+def _worth_tilting(
+    block: Block, rule: Rule, cumulants: Floats, support: Support
+) -> tuple[np.ndarray, np.ndarray]:
     """Which states are near enough to a bell curve, and in which all names are small beside its width."""
     mean, variance, third, fourth = cumulants
     deviation = np.sqrt(variance)
     fit = (deviation > 1e-12 * np.abs(mean) + 1e-60) & (np.abs(third) <= _MOST_SKEWED * deviation**3)
     fit &= np.abs(fourth) <= _MOST_SKEWED * variance**2
-    if support.discrete and not support.step:
-        # Only steps this small do not show in a quantile.
-        fit &= support.largest <= 0.03 * (np.abs(mean) + 2 * deviation)
+    # Sums of alike losses bunch at multiples of their size. Only a count's own steps are corrected for.
+    bearable = 0.03 * (np.abs(mean) + 2 * deviation)
+    if support.discrete:
+        fit &= (support.largest <= bearable) | (support.largest < 1.5 * support.step)
+    for states in block.batches(np.flatnonzero(fit & (support.largest > bearable) & (not support.discrete))):
+        expected = block.given(rule.scores[states]).probability() @ support.counts
+        fit[states] = np.abs(mean[states]) <= bearable[states] * expected
     fine_grained = support.largest <= deviation / 2
     return fit & (fine_grained | (len(support.counts) <= _MOST_GROUPS)), fine_grained
 
@@ -57,7 +63,7 @@ def _worth_tilting(cumulants: Floats, support: Support) -> tuple[np.ndarray, np.
 def _tilt(block: Block, rule: Rule, cumulants: Floats, support: Support) -> tuple[Rule, ProbitMixture | None]:
     """The states that are too lumpy, and the mixture of the others' approximations."""
     mean, variance = cumulants[:2]
-    fit, fine_grained = _worth_tilting(cumulants, support)
+    fit, fine_grained = _worth_tilting(block, rule, cumulants, support)
     states, added, weights = widened(rule, np.flatnonzero(fit))
     tilts = tilting.TILTS / np.sqrt(variance[states] + added)[:, None]
     generating = tilting.quartic(cumulants[:, states], tilts)

@@ -57,17 +57,43 @@ def exceedance(x: Floats, s: Floats, step: float, point: float) -> float:
 
 
 @kernel
-def quantile(x: Floats, s: Floats, step: float, level: float) -> float:
-    """The smallest point with P(L ≤ point) ≥ level."""
-    tail = 1.0 - level
-    bound = tail * (1.0 + TIE) + 2e-16
-    low, high = -1, len(x) - 1
+def _first_at_most(s: Floats, bound: float) -> int:
+    low, high = -1, len(s) - 1
     while high - low > 1:
         middle = (low + high) // 2
         if s[middle] <= bound:
             high = middle
         else:
             low = middle
+    return high
+
+
+@kernel
+def _creeps_to(s: Floats, tail: float) -> bool:
+    """Whether the curve levels off at a probability, as the thin tail of all else does on a giant's own."""
+    first = _first_at_most(s, tail * (1.0 + TIE) + 2e-16)
+    return first > 0 and s[first] > tail * (1.0 - TIE) and s[first - 1] < tail * (1.0 + 1e-5)
+
+
+@kernel
+def plateau(x: Floats, s: Floats, levels: Floats) -> tuple[int, float]:
+    """The first level at which the curve levels off for over 1% of the loss, and where; else −1."""
+    for j in range(len(levels)):
+        tail = 1.0 - levels[j]
+        if _creeps_to(s, tail):
+            start, end = x[_first_at_most(s, tail * (1.0 + 1e-5))], x[_first_at_most(s, tail * (1.0 - TIE))]
+            if end - start > 0.01 * abs(end):
+                return j, start
+    return -1, 0.0
+
+
+@kernel
+def quantile(x: Floats, s: Floats, step: float, level: float) -> float:
+    """The smallest point with P(L ≤ point) ≥ level."""
+    tail = 1.0 - level
+    # A curve that steps onto the probability has reached it. One that creeps toward it never quite does.
+    high = _first_at_most(s, tail * (1.0 - TIE) if _creeps_to(s, tail) else tail * (1.0 + TIE) + 2e-16)
+    low = high - 1
     if low < 0 or x[high] - x[low] <= 1.5 * step or s[high] >= tail:
         return x[high]
     share = math.log(tail / s[low]) / math.log(s[high] / s[low]) if s[high] > 0.0 else 1.0 - tail / s[low]

@@ -154,12 +154,13 @@ class LossDistribution:
         )
 
     def _checked(self, measure: str, level: float, value: float) -> float:
-        if self.checked_levels and not self.checked_levels[0] <= level <= self.checked_levels[1]:
+        if not self.checked_levels:
+            self._warn_of_doubts(levels=(level,))
+        elif not self.checked_levels[0] <= level <= self.checked_levels[1]:
             unresolved = 1 - level < 1e-4 * (1 - self.checked_levels[1])
             if unresolved or self.error(measure, level) > 1e-3 * abs(value):
                 doubt = f"{measure} at {level!r} may be more than 0.1% off. Solve with levels=[{level!r}]."
                 warnings.warn(doubt, AccuracyWarning, stacklevel=3)
-        self._warn_of_doubts(levels=(level,))
         return value
 
     def _warn_of_doubts(self, **asked: Any) -> None:

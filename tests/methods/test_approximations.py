@@ -119,3 +119,15 @@ def test_auto_simulates_only_where_quadrature_is_out_of_reach():
     )
     assert gridrisk.solve("gaussian_copula").method_used == "exact"
     assert gridrisk.solve({"name": "gaussian_copula", "portfolio": loans}).method_used == "monte_carlo"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_saddlepoint_follows_the_steps_of_a_lumpy_book(seed):
+    rng = np.random.default_rng(seed)
+    pds, units = np.exp(rng.uniform(-5, -2, 40)), rng.integers(38, 42, 40)
+    masses = references.copula_masses(pds, units, 0.3, nodes=61)
+    loans = pd.DataFrame({"exposure": units, "pd": pds, "lgd": 1.0})
+    found = gridrisk.solve({"name": "gaussian_copula", "portfolio": loans}, "saddlepoint")
+    for level in 0.99, 0.999:
+        expected, _ = references.tail_measures(np.arange(len(masses)) / units.sum(), masses, level)
+        assert found.value_at_risk(level) == pytest.approx(expected, rel=0.02)

@@ -186,3 +186,31 @@ def test_millions_of_independent_firms_follow_the_central_limit():
     )
     capital = stats.norm.ppf(0.999) * found.unexpected_loss
     assert found.economic_capital(0.999) == pytest.approx(capital, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["exact", "saddlepoint"])
+def test_a_giant_whose_pd_is_the_tail_makes_the_quantile_and_a_warning(method):
+    # Short of the giant's loss, the tail is its pd and a little more.
+    loans = book([50] + [1] * 200, [0.001] + [0.01] * 200)
+    with pytest.warns(AccuracyWarning, match="0.999 hangs on the level's last digits"):
+        found = gridrisk.solve(copula(portfolio=loans, correlation=0), method)
+    assert found.value_at_risk(0.999) == pytest.approx(50 / 250)
+
+
+@pytest.mark.parametrize("rho", [0, 0.3, 0.9])
+@pytest.mark.parametrize("chance", [0.05, 0.01, 0.001])
+def test_a_level_that_just_covers_the_atom_at_zero(chance, rho):
+    found = gridrisk.solve(copula(size=1, pd=chance, correlation=rho), "exact")
+    assert (found.value_at_risk(1 - chance), found.expected_shortfall(1 - chance)) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-3), ("saddlepoint", 0.02)])
+def test_losses_that_bunch_near_the_whole_exposure(method, tolerance):
+    cells, shapes = 4000, 0.9 * 0.1 / 0.24**2 - 1
+    one = 0.2 * np.diff(stats.beta.cdf((np.arange(cells + 2) - 0.5) / cells, 0.9 * shapes, 0.1 * shapes))
+    one[0] += 0.8
+    masses = np.fft.irfft(np.fft.rfft(one, 2**18) ** 40)
+    found = gridrisk.solve(
+        copula(size=40, pd=0.2, correlation=0, lgd=0.9, lgd_std=0.24), method, levels=LEVELS
+    )
+    assert_tail(found, np.arange(2**18) / (40 * cells), masses, tolerance)

@@ -47,6 +47,17 @@ class Checks:
             if self._blurred_atom(threshold) > 0.01 * self.mixed.curves[0].exceeds(threshold) + 1e-12
         )
 
+    def plateau(self, request: Request) -> tuple[str, ...]:
+        """A warning if a level's tail is just the probability of one large loss."""
+        curve = self.mixed.curves[0]
+        index, start = survival.plateau(curve.loss, curve.exceedance, request.arrays[0])
+        if index < 0:
+            return ()
+        return (
+            f"value_at_risk at {request.levels[index]:g} hangs on the level's last digits: one large loss has "
+            f"just that probability. A hair below this level it is about {start:.3g}. Use the shortfall.",
+        )
+
     def _blurred_atom(self, loss: float) -> float:
         """About half of the mass near a loss that a smooth density does not explain."""
         curve = self.mixed.curves[0]
@@ -84,7 +95,12 @@ class Checks:
         others = [measured(curves[row], row) for row in range(1, len(curves))]
         lattice = np.zeros(len(measures))
         if coarse is not None:
-            lattice = np.abs(measured(coarse, 1) - others[0]) / order
+            lattice = np.abs(measured(coarse, 1) - others[0])
+            # Where the loss bunches, the two lattices may agree on one quantile by luck.
+            gaps = [_quantile_gap(curves[1], coarse, level) for level in request.levels]
+            for name in "value_at_risk", "economic_capital":
+                lattice[positions(request)[name]] = gaps
+            lattice /= order
         if self.convergence == "random":
             return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
         rule = np.abs(others[0] - measures)
@@ -126,6 +142,13 @@ class Checks:
         places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, self.tail, 40)]
         pairs = ((rough.exceeds(place), main.exceeds(place)) for place in places)
         return max((abs(other / own - 1) for other, own in pairs if own > 0), default=0.0)
+
+
+def _quantile_gap(curve: LossCurve, other: LossCurve, level: float) -> float:
+    """How far two curves' quantiles differ at a level, or typically near it if that is more."""
+    nearby = [max(1 - (1 - level) * share, 1e-9) for share in (1, 0.8, 0.9, 1.1, 1.2)]
+    here, *others = (abs(curve.quantile(each) - other.quantile(each)) for each in nearby)
+    return max(here, sorted(others)[-2])
 
 
 def moment_scales(measures: Floats) -> Floats:

@@ -54,7 +54,7 @@ def integrate(
     while True:
         checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth)
         if checks.settled_on_lattice():
-            return _distribution(checks, checked)
+            return _distribution(checks, checked, checks.plateau(request))
         verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
         states, lattice = fineness.states, fineness.lattice
         if verdict.states > 1 and states * 1.49 <= densest:
@@ -64,7 +64,7 @@ def integrate(
         if (states, lattice) == (fineness.states, fineness.lattice):
             break
         fineness = replace(fineness, states=states, lattice=lattice)
-    doubts = verdict.warnings + checks.doubts(request)
+    doubts = verdict.warnings + checks.plateau(request) + checks.doubts(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
         aim = MOMENT_TOLERANCE if tolerance <= TOLERANCE else tolerance / 100
         checks = _with_finer_moments(checks, mixture, fineness, aim, _MOMENT_STATES[scores])
@@ -72,12 +72,16 @@ def integrate(
             doubts += (
                 f"The moments' relative error is about {checks.moment_error:.0e}. See the _error outputs.",
             )
-    return _distribution(checks, checked).amended(warnings=doubts)
+    return _distribution(checks, checked, doubts)
 
 
-def _distribution(checks: Checks, checked: tuple[float, float]) -> LossDistribution:
+def _distribution(
+    checks: Checks, checked: tuple[float, float], doubts: tuple[str, ...] = ()
+) -> LossDistribution:
     cumulants = Cumulants(*checks.mixed.cumulants[:, 0].tolist())
-    return LossDistribution(checks.mixed.curves[0], cumulants, error_estimate=checks, checked_levels=checked)
+    return LossDistribution(
+        checks.mixed.curves[0], cumulants, warnings=doubts, error_estimate=checks, checked_levels=checked
+    )
 
 
 def _with_finer_moments(
@@ -120,8 +124,11 @@ def _judge(
         room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least)
     room += 1e-3 * _NEGLIGIBLE
     errors = rule + lattice
-    worst = int(np.argmax(errors / room))
-    doubts = (_doubt(worst, errors, measures, wide),) if errors[worst] > room[worst] else ()
+    # A VaR that nobody asked for is worth refining, but a warning only if its error is of some size.
+    bearable = room.copy()
+    bearable[at["value_at_risk"]] += ~asked * room[at["expected_shortfall"]]
+    worst = int(np.argmax(errors / bearable))
+    doubts = (_doubt(worst, errors, measures, wide),) if errors[worst] > bearable[worst] else ()
     return _Verdict(float(np.max(rule / room)) / 0.4, float(np.max(lattice / room)) / 0.5, doubts)
 
 
