@@ -44,7 +44,7 @@ def test_the_wheel_holds_every_file_and_runs_a_job_from_anywhere(tmp_path):
 
     script = (
         f"import sys; sys.path.insert(0, {str(site)!r}); import gridrisk\n"
-        "results = gridrisk.run('overnight_stress', ['scenario=calm', 'model.correlation=0.1', 'cluster.workers=1'])\n"
+        "results = gridrisk.run('overnight_stress', ['scenario=calm', 'model.correlation=0.1'])\n"
         "print(gridrisk.__file__, results.status().done)"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)

@@ -8,16 +8,20 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.methods.base import Method
+from gridrisk.methods.integration.blocks import is_one_block
 from gridrisk.methods.integration.quadrature import MOST_NESTED
-from gridrisk.methods.integration.support import outcome_table
+from gridrisk.methods.integration.support import Support, outcome_table
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
-# Roughly how many states `exact` looks at with 0, 1, 2 and 3 scores, and its seconds per state and group.
+# Roughly how many states `exact` looks at with 0, 1, 2 and 3 scores.
 _STATES = (1, 300, 5000, 50_000)
-_DISCRETE_SECONDS, _CONTINUOUS_SECONDS = 1e-7, 3e-5
+# Its seconds per state, and per state and group: on a lattice, with other discrete losses, and with the rest.
+_ON_LATTICE, _DISCRETE, _CONTINUOUS = (3e-5, 1e-7), (3e-4, 5e-7), (3e-5, 3e-5)
+# And for each of several blocks at each state of the shared scores, of which there are some 30 a score.
+_BLOCK_SECONDS = 4e-3
 _BEARABLE_SECONDS = 30
 
 
@@ -57,13 +61,16 @@ def _method(name: str) -> Any:
 
 
 def _suits_exact(mixture: Mixture) -> bool:
-    seconds = 0.0
+    if _method("exact").mixture_obstacle(mixture):
+        return False
+    seconds = 0.0 if is_one_block(mixture) else _BLOCK_SECONDS * len(mixture.blocks) * 30**mixture.shared
     for block in mixture.blocks:
-        scores = mixture.shared + block.own
+        scores, groups = mixture.shared + block.own, len(block.counts)
         if scores > MOST_NESTED:
             return False
-        work = _STATES[scores] * len(block.counts)
-        if work * _CONTINUOUS_SECONDS > 1:
-            table = outcome_table(block.given(np.zeros((1, scores))))
-            seconds += work * (_DISCRETE_SECONDS * table[0].shape[1] if table else _CONTINUOUS_SECONDS)
-    return seconds <= _BEARABLE_SECONDS and not _method("exact").mixture_obstacle(mixture)
+        if _STATES[scores] * groups > 10_000:
+            law = block.given(np.zeros((1, scores)))
+            support, table = Support.of(block, law), outcome_table(law)
+            per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if table else _CONTINUOUS
+            seconds += _STATES[scores] * (per_state + per_group * (table[0].size if table else groups))
+    return seconds <= _BEARABLE_SECONDS

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed, add_outcomes
+from gridrisk.methods.integration.blocks import Mixed
 from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
 from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
 from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
-from gridrisk.methods.integration.support import Support, outcome_table
+from gridrisk.methods.integration.support import Support
 from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -18,7 +19,6 @@ from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 _MOST_COUNTED = 2**22
-_MOST_ENUMERATED = 2**14
 
 
 class Exact(QuadratureMethod):
@@ -37,8 +37,8 @@ class Exact(QuadratureMethod):
             return integrate(mixture, count_defaults, request, Fineness(depth))
         if all(support.step for support in map(Support.of, mixture.blocks, laws)):
             return integrate(mixture, convolve, request, Fineness(depth))
-        if sum(map(_outcome_bits, mixture.blocks, laws)) <= math.log2(_MOST_ENUMERATED):
-            return integrate(mixture, _enumerate, request, Fineness(depth))
+        if can_enumerate(mixture.blocks, laws):
+            return integrate(mixture, enumerate_outcomes, request, Fineness(depth))
         return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, blur=SLIGHT_BLUR))
 
 
@@ -66,28 +66,3 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
     coarse = convolution.coarse_check(rule).curves()[0]
     return Mixed(convolution.tally.curves(), cumulants, coarse, support.order)
-
-
-def _outcome_bits(block: Block, law: NameLaw) -> float:
-    """The binary logarithm of the number of outcomes of all copies of a block."""
-    table = outcome_table(law)
-    return block.copies * block.counts.sum() * math.log2(max(table[0].shape[1], 2)) if table else math.inf
-
-
-def _enumerate(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
-    """A few names whose losses share no lattice: every outcome, one by one."""
-    masses = np.zeros((len(rule.weights), 1))
-    for start in range(0, len(rule.scores), 64):
-        table = outcome_table(block.given(rule.scores[start : start + 64]))
-        assert table is not None
-        values, chances = table
-        if values.shape[1] == 1:
-            values, chances = np.hstack([values, 0 * values]), np.concatenate([chances, 1 - chances], axis=2)
-        losses, joint = np.zeros(1), np.ones((len(chances), 1))
-        for group in np.repeat(np.arange(len(values)), block.counts.astype(int)):
-            amounts = values[group] * block.exposure[group] / block.counts[group]
-            losses, joint = add_outcomes(losses, joint, amounts, chances[:, group])
-        masses = masses + rule.weights[:, start : start + 64] @ joint
-    curves = [LossCurve.from_atoms(losses, row) for row in masses]
-    cumulants = algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
-    return Mixed(curves, cumulants, outcomes=(losses, masses))

@@ -7,7 +7,8 @@ import numpy as np
 from gridrisk.methods.integration.blocks import Mixed
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
 from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.models.base import Model
+from gridrisk.models.mixture import Block, Mixture, MixtureModel
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.probits import ProbitMixture
@@ -20,6 +21,12 @@ class Limit(QuadratureMethod):
     """The loss of a book so fine that only the state matters, whatever its size."""
 
     name = "limit"
+
+    def solve(self, model: Model, request: Request) -> LossDistribution:
+        if model.own_methods() or not isinstance(model, MixtureModel):
+            return super().solve(model, request)
+        self.check(model)
+        return self._finish(model, self._solve(model.for_limit(), request))
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
         blocks = tuple(replace(block, counts=np.full(len(block.counts), np.inf)) for block in mixture.blocks)

@@ -88,6 +88,10 @@ class MixtureModel(Model):
     def mixture(self) -> Mixture:
         """The whole book. Called more than once a solve, so cache whatever is costly."""
 
+    def for_limit(self) -> "MixtureModel":
+        """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
+        return self
+
     def roster(self) -> Roster | None:
         """The names behind `mixture`, where they have names."""
         return None

@@ -131,3 +131,38 @@ def test_saddlepoint_follows_the_steps_of_a_lumpy_book(seed):
     for level in 0.99, 0.999:
         expected, _ = references.tail_measures(np.arange(len(masses)) / units.sum(), masses, level)
         assert found.value_at_risk(level) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("size", [1, 3, 10])
+def test_the_limit_ignores_the_size(size):
+    firms = {"name": "jump_diffusion", "jump_intensity": 0, "branch_share": 0.25, "size": size}
+
+    def mean_loss(factor, correlation):
+        centre = 0.05 - 0.15**2 / 2 - math.log(0.75) + 0.15 * math.sqrt(correlation) * factor
+        spread = 0.15 * math.sqrt(1 - correlation)
+        recovered = math.exp(centre + spread**2 / 2) * stats.norm.cdf(-centre / spread - spread)
+        return stats.norm.cdf(-centre / spread) - recovered
+
+    expected = 0.25 * mean_loss(stats.norm.ppf(0.001), 0.3) + 0.75 * mean_loss(0, 0)
+    assert gridrisk.solve(firms, "limit").value_at_risk(0.999) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        ({"name": "gaussian_copula", "factor_correlation": 0.5}, {"exposure": 1, "pd": [0.01, 0.05, 0.02]}),
+        ({"name": "jump_diffusion"}, {"face_value": 1, "asset_value": [1.2, 1.3, 1.4]}),
+        ({"name": "jump_diffusion", "creditors": "subordinated"}, {"face_value": 1, "asset_value": 1.2}),
+    ],
+)
+def test_the_limit_keeps_the_factor_of_a_sector_with_one_row(model, columns):
+    rows = pd.DataFrame({"sector": ["a", "b", "c"], **columns})
+    once, twice = (gridrisk.solve({**model, "portfolio": pd.concat([rows] * n)}, "limit") for n in (1, 2))
+    assert once.value_at_risk(0.999) == pytest.approx(twice.value_at_risk(0.999), rel=1e-6)
+    assert once.economic_capital(0.999) > once.expected_loss
+
+
+def test_auto_simulates_sectors_that_share_two_scores():
+    loans = pd.DataFrame({"exposure": np.sqrt(np.arange(2, 302)), "pd": 0.02, "sector": list("abcdef") * 50})
+    model = gridrisk.TCopula(portfolio=loans, factor_correlation=0.5)
+    assert gridrisk.Auto().choose(model).name == "monte_carlo"

@@ -214,3 +214,18 @@ def test_losses_that_bunch_near_the_whole_exposure(method, tolerance):
         copula(size=40, pd=0.2, correlation=0, lgd=0.9, lgd_std=0.24), method, levels=LEVELS
     )
     assert_tail(found, np.arange(2**18) / (40 * cells), masses, tolerance)
+
+
+def test_many_loans_of_two_sizes_are_enumerated():
+    small, large = np.arange(401), np.arange(11)
+    losses = np.add.outer(small, 777.123456 * large).ravel() / (400 + 7771.23456)
+    masses = np.outer(stats.binom.pmf(small, 400, 0.1), stats.binom.pmf(large, 10, 0.1)).ravel()
+    found = gridrisk.solve(copula(portfolio=book([1] * 400 + [777.123456] * 10, [0.1] * 410), correlation=0))
+    assert_tail(found, np.sort(losses), masses[np.argsort(losses)], 1e-12)
+    assert found.exceedance_probability(0.1) == pytest.approx(masses[losses > 0.1].sum(), rel=1e-9)
+
+
+def test_a_threshold_on_a_spike_is_flagged():
+    found = gridrisk.solve(copula(size=10, pd=0.05, lgd=0.45, lgd_std=0.45))
+    with pytest.warns(AccuracyWarning, match="probability of its own"):
+        found.exceedance_probability(0.1)

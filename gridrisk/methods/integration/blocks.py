@@ -162,9 +162,10 @@ def _sum(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> L
         float(np.minimum(low.min(axis=0), 0) @ copies),
         float(np.maximum(high.max(axis=0), 0) @ copies),
     )
-    support = Support(
-        copies, np.ones(len(copies)), least, most, largest, discrete=False, step=0.0, smooth_names=False
-    )
+    # Sums of blocks that each lie on a lattice of their own are clusters of atoms.
+    clustered = any(curve.step for curve in law.curves[0])
+    ones, tops = np.ones(len(copies)), high.max(axis=0)
+    support = Support(copies, ones, least, most, largest, tops, False, 0.0, clustered, smooth_names=False)
     convolution = Convolution(Block(copies, copies, lambda _: law), support, fineness, 1)
     convolution.add(law, rule)
     return convolution.tally.curves()[0]

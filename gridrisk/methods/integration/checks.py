@@ -34,8 +34,7 @@ class Checks:
     def __call__(self, request: Request, measures: Floats) -> Floats:
         errors = np.add(*self.parts(request, measures))
         if request.thresholds:
-            unresolved = [self._blurred_atom(threshold) for threshold in request.thresholds]
-            errors[positions(request)["exceedance_probability"]] += np.add(unresolved, max(self.depth, 1e-14))
+            errors[positions(request)["exceedance_probability"]] += max(self.depth, 1e-14)
         return errors
 
     def doubts(self, request: Request) -> tuple[str, ...]:
@@ -44,7 +43,7 @@ class Checks:
             f"exceedance_probability at {threshold:g} is uncertain, because a loss of about that size has a "
             "probability of its own. Move the threshold by 1%."
             for threshold in request.thresholds
-            if self._blurred_atom(threshold) > 0.01 * self.mixed.curves[0].exceeds(threshold) + 1e-12
+            if self._bunched_mass(threshold) > 0.02 * self.mixed.curves[0].exceeds(threshold) + 1e-12
         )
 
     def plateau(self, request: Request) -> tuple[str, ...]:
@@ -54,27 +53,19 @@ class Checks:
         if index < 0:
             return ()
         return (
-            f"value_at_risk at {request.levels[index]:g} hangs on the level's last digits: one large loss has "
-            f"just that probability. A hair below this level it is about {start:.3g}. Use the shortfall.",
+            f"value_at_risk at {request.levels[index]:g} hangs on the level's last digits: one large loss "
+            f"has just that probability. A hair below this level it is about {start:.3g}. Use the shortfall.",
         )
 
-    def _blurred_atom(self, loss: float) -> float:
-        """About half of the mass near a loss that a smooth density does not explain."""
-        curve = self.mixed.curves[0]
+    def _bunched_mass(self, loss: float) -> float:
+        """The mass near a loss that the two lattices spread differently, as they do an atom's."""
+        curve, coarse = self.mixed.curves[1], self.mixed.coarse
+        if coarse is None or loss == 0 or not curve.loss[0] < loss < curve.loss[-1]:
+            return 0.0
         place = int(np.searchsorted(curve.loss, loss))
-        if self.mixed.coarse is None or not 0 < place < len(curve.loss) - 1:
-            return 0.0
-        reach = 1.5 * np.diff(curve.loss[max(place - 2, 0) : place + 2]).max()
-
-        def within(distance: float) -> float:
-            around = slice(*np.searchsorted(curve.loss, (loss - distance, loss + distance)))
-            # Atoms that the curve holds as such are in their right place.
-            kept = np.diff(curve.exceedance[around]) @ (np.diff(curve.loss[around]) == 0)
-            return curve.exceeds(loss - distance) - curve.exceeds(loss + distance) + kept
-
-        if not curve.loss[0] < loss - 2 * reach < loss + 2 * reach < curve.loss[-1]:
-            return 0.0
-        return max(within(reach) - within(2 * reach) / 2, 0.0)
+        cell = np.diff(curve.loss[max(place - 2, 0) : place + 2]).max()
+        points = loss + cell * np.array([-2, -1, -0.5, 0, 0.5, 1, 2])
+        return float(np.ptp([0, *(curve.exceeds(point) - coarse.exceeds(point) for point in points)]))
 
     def settled_on_lattice(self) -> bool:
         """A quick verdict for the commonest case, in which only the rule can be wrong."""
@@ -101,6 +92,10 @@ class Checks:
             for name in "value_at_risk", "economic_capital":
                 lattice[positions(request)[name]] = gaps
             lattice /= order
+            if request.thresholds:
+                lattice[positions(request)["exceedance_probability"]] = list(
+                    map(self._bunched_mass, request.thresholds)
+                )
         if self.convergence == "random":
             return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
         rule = np.abs(others[0] - measures)

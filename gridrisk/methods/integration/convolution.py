@@ -8,9 +8,9 @@ from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import (
     MOST_CELLS,
     Support,
+    chances_near_top,
     no_loss_chance,
     outcome_table,
-    total_loss_chance,
 )
 from gridrisk.methods.integration.tally import Tally
 from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, fit_windows
@@ -64,9 +64,10 @@ class Convolution:
 
         ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
-        laws = StateLaws(cumulants, expected, low, high, blur, log_odds, stakes)
+        whole, clustered = self._bunching(law, expected)
+        laws = StateLaws(cumulants, expected, low, high, blur, log_odds, stakes, clustered)
         middle, steps, sizes, crowded = fit_windows(laws, support, self.fineness)
-        whole = self._total_loss_chance(law, blur, steps)
+        whole[(steps > support.largest) | (blur > 0)] = 0.0
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
         kinds = 1 + smooth + 2 * crowded + 4 * np.log2(sizes) + 128 * (np.frexp(steps)[1] + 1100)
         kinds[certain] = 0
@@ -92,18 +93,15 @@ class Convolution:
                 self._invert(transform, step * size, middle[states], none[states], widening, weights)
         return cumulants
 
-    def _total_loss_chance(self, law: NameLaw, blur: Floats, steps: Floats) -> Floats:
-        """Equal names that each lose all or nothing make atoms, which no lattice should spread."""
-        support = self.support
-        if (
-            support.discrete
-            or not support.smooth_names
-            or len(support.counts) > 1
-            or support.counts[0] > MOST_CELLS
-        ):
-            return np.zeros(len(steps))
-        chance = total_loss_chance(law, support.largest / support.each)[:, 0]
-        return np.where((steps > support.largest) | (blur > 0), 0.0, chance)
+    def _bunching(self, law: NameLaw, expected: Floats) -> tuple[Floats, np.ndarray]:
+        """Each state's chance of a total loss that can stay an atom, and whether other losses bunch."""
+        support, whole = self.support, np.zeros(len(expected))
+        if support.discrete or not support.smooth_names:
+            return whole, np.full(len(expected), support.clustered)
+        at_top, below_top = chances_near_top(law, support.tops)
+        if len(support.counts) == 1 and support.counts[0] <= MOST_CELLS:
+            whole, at_top = at_top[:, 0], 0 * at_top
+        return whole, (at_top + below_top) @ support.counts > 0.1 * expected + 1e-12
 
     def _invert(
         self, transform: Complexes, width: float, middle: Floats, none: Floats, blur: Floats, weights: Floats
@@ -144,7 +142,7 @@ class Convolution:
         variance = law.cumulants()[1] if self.support.smooth_names else np.full(excess.shape[:2], np.nan)
         if atom := whole.any():
             # For the moment the atom sits on the first point, which the lattice's filter leaves alone.
-            top, mean = self.support.largest / self.support.each[0], law.cumulants()[0]
+            top, mean = self.support.tops[0], law.cumulants()[0]
             excess = excess - whole[:, None, None] * np.maximum(top - points, 0.0)
             moved = whole[:, None] * (top - points[0, 0])
             variance = variance - moved * (top + points[0, 0] - 2 * mean + moved)

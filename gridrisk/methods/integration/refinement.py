@@ -105,7 +105,7 @@ class _Verdict(NamedTuple):
 def _judge(
     found: LossDistribution, checks: Checks, request: Request, tolerance: float, mixture: Mixture
 ) -> _Verdict:
-    wide = Request(tuple(dict.fromkeys(request.levels + STORED_LEVELS)))
+    wide = Request(tuple(dict.fromkeys(request.levels + STORED_LEVELS)), request.thresholds)
     at, measures = positions(wide), found.measures(wide)
     rule, lattice = (np.nan_to_num(errors) for errors in checks.parts(wide, measures))
     asked = np.arange(len(wide.levels)) < len(request.levels)
@@ -122,6 +122,11 @@ def _judge(
         room[at["loss_probability"]] = share * measures[at["loss_probability"]] + 1e-12
     for name in "value_at_risk", "expected_shortfall":
         room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least)
+    if request.thresholds:
+        beyond = measures[at["exceedance_probability"]]
+        # A threshold on an atom is warned of by itself: no lattice would be fine enough.
+        on_atom = lattice[at["exceedance_probability"]] > 0.1 * beyond
+        room[at["exceedance_probability"]] = np.where(on_atom, np.inf, 10 * tolerance * beyond + 1e-12)
     room += 1e-3 * _NEGLIGIBLE
     errors = rule + lattice
     # A VaR that nobody asked for is worth refining, but a warning only if its error is of some size.
@@ -135,7 +140,8 @@ def _judge(
 def _doubt(worst: int, errors: Floats, measures: Floats, request: Request) -> str:
     labels: list[str] = []
     for name, where in positions(request).items():
-        labels += [f"{name} at {level:g}" for level in request.levels] if isinstance(where, slice) else [name]
+        places = request.thresholds if name == "exceedance_probability" else request.levels
+        labels += [f"{name} at {place:g}" for place in places] if isinstance(where, slice) else [name]
     size = f"{100 * errors[worst] / abs(measures[worst]):.2g}%" if measures[worst] else f"{errors[worst]:.2g}"
     return (
         f"The numerical error of {labels[worst]} is about {size}, even at the finest setting. "

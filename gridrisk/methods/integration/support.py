@@ -44,6 +44,8 @@ class Support:
     high: float
     #: The largest loss or gain of one name.
     largest: float
+    #: The largest loss of each group's names, as a share of their own exposure.
+    tops: Floats
     discrete: bool
     #: The step of a lattice that holds every loss and is coarse enough to use; else 0.
     step: float
@@ -75,12 +77,13 @@ class Support:
             amounts = np.abs(table[0] * each[:, None]).ravel()
             step = lattices.common_step(amounts, finest)
             clustered = not step and len(np.unique(np.rint(50 * np.log(amounts[amounts > 0])))) <= 16
-        return cls(counts, each, least, most, largest, table is not None, step, clustered)
+        return cls(counts, each, least, most, largest, high, table is not None, step, clustered)
 
 
-def total_loss_chance(law: NameLaw, top: Floats) -> Floats:
-    """The probability that a continuous law is at the very `top` of its range, n × G."""
-    below = 1e-6 * top[:, None] * np.array([1.0, 2.0])
-    near, far = np.moveaxis(law.stop_loss(top[:, None] - below) / np.maximum(below, 1e-300), 2, 0)
+def chances_near_top(law: NameLaw, top: Floats) -> tuple[Floats, Floats]:
+    """The probabilities that a continuous law is at the very `top` of its range, and just below: n × G."""
+    below = top[:, None] * np.array([1e-6, 2e-6, 1e-3])
+    near, far, wide = np.moveaxis(law.stop_loss(top[:, None] - below) / np.maximum(below, 1e-300), 2, 0)
     # A density makes the slope grow with the distance; an atom does not.
-    return np.where((near > 1e-9) & (far < 1.01 * near), 2 * near - far, 0.0)
+    atom = np.where((near > 1e-9) & (far < 1.0001 * near), 2 * near - far, 0.0)
+    return atom, wide - atom

@@ -34,6 +34,8 @@ class StateLaws:
     log_odds: Floats
     #: The state's weight, times about the probability of any loss in it.
     stakes: Floats
+    #: Whether the losses come in so few sizes that their sums cluster.
+    clustered: np.ndarray
 
 
 class Windows(NamedTuple):
@@ -73,18 +75,19 @@ def fit_windows(states: StateLaws, support: Support, fineness: Fineness) -> Wind
 
 
 def _cells(states: StateLaws, support: Support, fineness: Fineness, width: Floats) -> Floats:
-    slight = states.stakes < 1e3 * fineness.depth * states.stakes.sum()
+    groups = len(support.counts)
     if support.discrete:
-        # A few names leave a law of atoms, whose places only a fine lattice tells. Clusters of atoms would be
-        # blurred alike on the coarse lattice, so that its check cannot be relied on to ask for more.
-        clustered = (states.expected < 1000) & support.clustered
-        return np.where(
-            slight, 2048, np.where(clustered, 32768, np.clip(2**18 / len(support.counts), 2048, 8192))
-        )
-    if not support.smooth_names:
-        return np.clip(512 * np.sqrt(states.expected), 4096, 32768)
-    most = np.clip(80 * np.sqrt(states.expected), 1024, 2048)
-    return np.where(slight, FEWEST_CELLS, np.clip(width / _bearable_steps(states), FEWEST_CELLS, most))
+        # A few names leave a law of atoms, whose places only a fine lattice tells.
+        fewest, cells = 2048, np.full(len(width), np.clip(2**18 / groups, 2048, 8192))
+    elif support.smooth_names:
+        fewest, most = FEWEST_CELLS, np.clip(80 * np.sqrt(states.expected), 1024, 2048)
+        cells = np.clip(width / _bearable_steps(states), FEWEST_CELLS, most)
+    else:
+        fewest, cells = 4096, np.clip(512 * np.sqrt(states.expected), 4096, 32768)
+    # Clusters would be blurred alike on the coarse lattice, so that its check might not ask for more.
+    affordable = 32768 if support.discrete else np.clip(2**18 / groups, 2048, 32768)
+    cells = np.where(states.clustered & (states.expected < 1000), affordable, cells)
+    return np.where(states.stakes < 1e3 * fineness.depth * states.stakes.sum(), fewest, cells)
 
 
 def _bearable_steps(states: StateLaws) -> Floats:

@@ -24,6 +24,8 @@ class Market:
     fluctuation: float
     proportional_jumps: bool
     common_jumps: bool
+    #: Whether a firm may count as alone in its branch. In an infinitely fine book none is.
+    lone_firms: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ def _without_idle_factors(pools: Pools, market: Market) -> Pools:
     """A branch of correlation 0 is none, and the factor of a lone firm is its own noise."""
     if pools.loadings.shape[1]:
         return pools
-    alone = np.bincount(pools.branch + 1, pools.counts)[pools.branch + 1] == 1
+    alone = (np.bincount(pools.branch + 1, pools.counts)[pools.branch + 1] == 1) & market.lone_firms
     if market.common_jumps:
         alone &= pools.jumps[:, 0] == 0
     idle = alone | (pools.correlation == 0) | (pools.branch == NO_BRANCH)

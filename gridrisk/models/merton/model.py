@@ -103,6 +103,13 @@ class JumpDiffusion(ClaimsModel):
     def roster(self) -> Roster | None:
         return self._roster(self._assembled)
 
+    def for_limit(self) -> MixtureModel:
+        if self.portfolio is None:
+            return self.replace(size=math.inf)
+        fine = self.replace()
+        vars(fine)["_market"] = replace(self._market, lone_firms=False)
+        return fine
+
     def creditor_models(self) -> Mapping[str, MixtureModel]:
         return self._creditor_models
 
@@ -147,7 +154,7 @@ class JumpDiffusion(ClaimsModel):
         names = self._firms.creditors
         return {name: _Creditor(firms=self, place=at) for at, name in enumerate(names) if len(names) > 1}
 
-    @property
+    @cached_property
     def _market(self) -> Market:
         return Market(self.fluctuation, self.jump_effect == "proportional", self.jump_coupling == "branch")
 

@@ -98,6 +98,9 @@ class ThresholdModel(MixtureModel):
     def roster(self) -> Roster | None:
         return _roster(self, False)
 
+    def for_limit(self) -> MixtureModel:
+        return self if self.portfolio is None else _Doubled(credit=self)
+
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self)[0].counts)
         if math.isinf(size):
@@ -128,6 +131,16 @@ class DefaultCount(MixtureModel):
 
     def roster(self) -> Roster | None:
         return _roster(self.credit, True)
+
+
+class _Doubled(MixtureModel):
+    """A book with every obligor split in two, so that no factor passes for a lone name's noise."""
+
+    credit: ThresholdModel
+
+    def mixture(self) -> Mixture:
+        obligors = _resolved(self.credit)[0]
+        return assemble(replace(obligors, counts=2 * obligors.counts), self.credit._latent())[0]
 
 
 def _resolved(model: ThresholdModel) -> tuple[Obligors, Loans]:

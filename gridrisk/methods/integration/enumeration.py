@@ -1,0 +1,86 @@
+"""Books whose losses share no lattice, but have few enough sums to list them all."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridrisk.methods.integration.blocks import Mixed, add_outcomes
+from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.support import outcome_table
+from gridrisk.models.laws import Defaults, NameLaw
+from gridrisk.models.mixture import Block
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import spectra
+from gridrisk.numerics.compiled import Floats
+from gridrisk.risk.curve import LossCurve
+
+_MOST_OUTCOMES = 2**15
+_STATES_AT_ONCE = 32
+
+
+def can_enumerate(blocks: Sequence[Block], laws: Sequence[NameLaw]) -> bool:
+    """Whether the blocks, whose laws at any state these are, have few enough outcomes together."""
+    bits = 0.0
+    for block, law in zip(blocks, laws, strict=True):
+        if isinstance(law, Defaults):
+            _, size_of = _sizes(block, law)
+            bits += block.copies * np.log2(np.bincount(size_of, block.counts) + 1).sum()
+        elif table := outcome_table(law):
+            bits += block.copies * block.counts.sum() * math.log2(max(table[0].shape[1], 2))
+        else:
+            return False
+    return bits <= math.log2(_MOST_OUTCOMES)
+
+
+def enumerate_outcomes(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    """Every outcome of a block, with its probability under each row of a rule."""
+    masses = np.zeros((len(rule.weights), 1))
+    for start in range(0, len(rule.scores), _STATES_AT_ONCE):
+        states = slice(start, start + _STATES_AT_ONCE)
+        losses, joint = np.zeros(1), np.ones((len(rule.scores[states]), 1))
+        for term in _terms(block, block.given(rule.scores[states])):
+            losses, joint = add_outcomes(losses, joint, *term)
+        masses = masses + rule.weights[:, states] @ joint
+    curves = [LossCurve.from_atoms(losses, row) for row in masses]
+    cumulants = algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
+    return Mixed(curves, cumulants, outcomes=(losses, masses))
+
+
+def _sizes(block: Block, law: Defaults) -> tuple[Floats, np.ndarray]:
+    """The distinct losses of one name, and which of them is each group's."""
+    amounts = law.lgd * block.exposure / block.counts
+    # Equal exposures may differ by the rounding of their groups' totals.
+    _, first, size_of = np.unique(
+        np.round(np.log(amounts + 1e-300), 12), return_index=True, return_inverse=True
+    )
+    return amounts[first], size_of
+
+
+def _terms(block: Block, law: NameLaw) -> Iterator[tuple[Floats, Floats]]:
+    """The independent terms of the loss: their values, and the chances of those in each state."""
+    if isinstance(law, Defaults):
+        sizes, size_of = _sizes(block, law)
+        for index, size in enumerate(sizes):
+            counts = block.counts[size_of == index]
+            yield (
+                size * np.arange(counts.sum() + 1),
+                _default_counts(law.default_probability[:, size_of == index], counts),
+            )
+        return
+    table = outcome_table(law)
+    assert table is not None
+    for group in np.repeat(np.arange(len(block.counts)), block.counts.astype(int)):
+        yield table[0][group] * block.exposure[group] / block.counts[group], table[1][:, group]
+
+
+def _default_counts(chances: Floats, counts: Floats) -> Floats:
+    """The law of the number of defaults in each state."""
+    names = int(counts.sum())
+    if names == 1:
+        return np.hstack([1 - chances, chances])
+    size, table = max(2 ** names.bit_length(), 8), np.ascontiguousarray(chances[:, :, None])
+    transform = spectra.of_tables(
+        np.ones((len(counts), 1)), table, counts, size, np.full(len(chances), 40.0), False
+    )
+    return np.fft.irfft(transform, size)[:, : names + 1]
