@@ -20,6 +20,7 @@ from gridrisk.risk.request import Request
 _STATES = (1, 300, 5000, 50_000)
 # Its seconds per state, and per state and group: on a lattice, with other discrete losses, and with the rest.
 _ON_LATTICE, _DISCRETE, _CONTINUOUS = (3e-5, 1e-7), (3e-4, 5e-7), (3e-5, 3e-5)
+_POINT_SECONDS, _NAME_POINT_SECONDS = 4e-8, 1e-9
 # And for each of several blocks at each state of the shared scores, of which there are some 30 a score.
 _BLOCK_SECONDS = 4e-3
 _BEARABLE_SECONDS = 30
@@ -72,5 +73,9 @@ def _suits_exact(mixture: Mixture) -> bool:
             law = block.given(np.zeros((1, scores)))
             support, table = Support.of(block, law), outcome_table(law)
             per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if table else _CONTINUOUS
+            if support.step:
+                # Quiet states take a transform of every point that a few of the largest names span.
+                points = min(support.high - support.low, 10 * support.largest) / support.step
+                per_state += points * (_POINT_SECONDS + _NAME_POINT_SECONDS * min(groups, 100))
             seconds += _STATES[scores] * (per_state + per_group * (table[0].size if table else groups))
     return seconds <= _BEARABLE_SECONDS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.blocks import Mixed, common_step, is_one_block
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
 from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
@@ -33,12 +33,20 @@ class Exact(QuadratureMethod):
             return Limit().solve_mixture(mixture, request)
         depth = starting_depth(request)
         laws = [block.given(np.zeros((1, mixture.shared + block.own))) for block in mixture.blocks]
-        if all(map(_is_binomial, mixture.blocks, laws)):
+        binomial = all(map(_is_binomial, mixture.blocks, laws))
+        if binomial and is_one_block(mixture):
             return integrate(mixture, count_defaults, request, Fineness(depth))
-        if all(support.step for support in map(Support.of, mixture.blocks, laws)):
-            return integrate(mixture, convolve, request, Fineness(depth))
-        if can_enumerate(mixture.blocks, laws):
+        supports = list(map(Support.of, mixture.blocks, laws))
+        steps = [support.step for support in supports]
+        span = sum(
+            block.copies * (each.high - each.low)
+            for block, each in zip(mixture.blocks, supports, strict=True)
+        )
+        one_lattice = steps[0] if is_one_block(mixture) else common_step(steps, span)
+        if not one_lattice and can_enumerate(mixture.blocks, laws):
             return integrate(mixture, enumerate_outcomes, request, Fineness(depth))
+        if all(steps):
+            return integrate(mixture, count_defaults if binomial else convolve, request, Fineness(depth))
         return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, blur=SLIGHT_BLUR))
 
 

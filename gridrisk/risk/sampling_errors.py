@@ -176,7 +176,14 @@ class SamplingErrors:
             # A little more, so that an atom at the very end of the interval lies inside it.
             slopes += [(upper - x) / (z - 0.01), (x - lower) / (z - 0.01)]
         near, far = (slopes[0] + slopes[1]) / 2, (slopes[2] + slopes[3]) / 2
-        return max(near, far) if max(slopes) < _RAGGED * near else max(slopes)
+        return math.hypot(
+            max(near, far) if max(slopes) < _RAGGED * near else max(slopes), self._bend(level, x)
+        )
+
+    def _bend(self, level: float, x: float) -> float:
+        """How far a quantile may be off because the law bends within its bin."""
+        b = self._bin(x)
+        return float((self.highs[b] - self.lows[b]) * min(self.mass[b] / (1 - level), 1.0) / 6)
 
     def _capital(self, x: float, quantile_error: float) -> float:
         scatter = self._scatter_of(self._share_above(x))

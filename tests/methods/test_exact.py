@@ -157,7 +157,7 @@ def test_total_losses_are_atoms():
 
 def test_a_threshold_on_an_atom_that_was_spread_is_flagged():
     branched = junior(size=4, branches=2, correlation=0.3)
-    with pytest.warns(AccuracyWarning, match="probability of its own"):
+    with pytest.warns(AccuracyWarning, match="losses bunch there"):
         branched.exceedance_probability(0.25)
     assert branched.error("exceedance_probability", 0.25) > 0.05
     assert branched.error("exceedance_probability", 0.3) < 1e-4
@@ -227,5 +227,15 @@ def test_many_loans_of_two_sizes_are_enumerated():
 
 def test_a_threshold_on_a_spike_is_flagged():
     found = gridrisk.solve(copula(size=10, pd=0.05, lgd=0.45, lgd_std=0.45))
-    with pytest.warns(AccuracyWarning, match="probability of its own"):
+    with pytest.warns(AccuracyWarning, match="losses bunch there"):
         found.exceedance_probability(0.1)
+
+
+def test_a_far_threshold_is_flagged_unless_it_was_solved_for():
+    model = copula(correlation=0.05)
+    with pytest.warns(AccuracyWarning, match="past the depth"):
+        gridrisk.solve(model).exceedance_probability(0.45)
+    nodes, weights = references.normal_nodes(401, 12.0)
+    given = stats.norm.cdf((stats.norm.ppf(0.0329) + math.sqrt(0.05) * nodes) / math.sqrt(0.95))
+    found = gridrisk.solve(model, thresholds=[0.45]).exceedance_probability(0.45)
+    assert found == pytest.approx(stats.binom.sf(56, 125, given) @ weights, rel=1e-4, abs=0)

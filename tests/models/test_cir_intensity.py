@@ -44,7 +44,8 @@ def test_twenty_defaults_in_a_month_are_as_rare_as_they_should_be():
     expected = tails(cir_counts(125, **PAPER, horizon=1 / 12))[19]
     assert expected == pytest.approx(7e-29, rel=0.08, abs=0)
     assert given @ stats.norm.pdf(scores) * 0.05 == pytest.approx(expected, rel=1e-6, abs=0)
-    assert gridrisk.solve(CirIntensity(horizon=1 / 12), "exact").exceedance_probability(19.5 / 125) < 1e-27
+    found = gridrisk.solve(CirIntensity(horizon=1 / 12), "exact", thresholds=[19.5 / 125])
+    assert found.exceedance_probability(19.5 / 125) < 1e-27
 
 
 @pytest.mark.parametrize(
@@ -65,8 +66,9 @@ def test_reference_values(months, moments, quantiles, shortfalls):
 @pytest.mark.parametrize("process", PROCESSES.values(), ids=PROCESSES)
 def test_exact_gives_the_whole_law_of_the_count(process):
     expected = tails(cir_counts(60, **process))
-    found = gridrisk.solve(CirIntensity(size=60, **process), "exact")
-    got = [found.exceedance_probability((count + 0.5) / 60) for count in range(61)]
+    thresholds = (np.arange(61) + 0.5) / 60
+    found = gridrisk.solve(CirIntensity(size=60, **process), "exact", thresholds=thresholds)
+    got = list(map(found.exceedance_probability, thresholds))
     assert got == pytest.approx(expected, rel=1e-5, abs=1e-13)
 
 

@@ -62,8 +62,10 @@ def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, Conv
     cumulants = _total_cumulants(moments, copies, outer)
     if all(each.outcomes for each in found[0]):
         return Mixed(_sum_of_outcomes(found, copies, outer.weights), cumulants), convergence
-    if step := _common_step([each.curves[0] for each in found[0]], copies):
-        return Mixed(_sum_on_lattice(found, copies, outer.weights, step), cumulants), convergence
+    first = [each.curves[0] for each in found[0]]
+    span = copies @ [curve.loss[-1] - curve.loss[0] for curve in first]
+    if step := common_step([curve.step for curve in first], span):
+        return Mixed(_sum_on_lattice(found, copies, outer.weights, step, span), cumulants), convergence
 
     def total(row: int, coarse: bool = False) -> LossCurve:
         states = np.flatnonzero(outer.weights[row])
@@ -127,21 +129,17 @@ def add_outcomes(
     return np.add.outer(losses, others).ravel(), joint.reshape(len(joint), -1)
 
 
-def _common_step(curves: list[LossCurve], copies: Floats) -> float:
-    """The step of a lattice of bearable size that holds all the blocks' lattices; else 0."""
-    if not all(curve.step for curve in curves):
-        return 0.0
-    span = copies @ [curve.loss[-1] - curve.loss[0] for curve in curves]
-    return lattices.common_step(np.array([curve.step for curve in curves]), span / _MOST_LATTICE_POINTS)
+def common_step(steps: list[float], span: float) -> float:
+    """The step of a lattice of bearable size over a span that holds all the blocks' lattices; else 0."""
+    return lattices.common_step(np.array(steps), span / _MOST_LATTICE_POINTS) if all(steps) else 0.0
 
 
 def _sum_on_lattice(
-    found: list[list[Mixed]], copies: Floats, weights: Floats, step: float
+    found: list[list[Mixed]], copies: Floats, weights: Floats, step: float, span: float
 ) -> list[LossCurve]:
     from scipy import fft
 
-    first = [each.curves[0] for each in found[0]]
-    count = round(copies @ [curve.loss[-1] - curve.loss[0] for curve in first] / step) + 1
+    count = round(span / step) + 1
     size = fft.next_fast_len(count, real=True)
     total = np.zeros((2, size // 2 + 1), complex)
     for row, state in zip(*np.nonzero(weights), strict=True):
@@ -152,7 +150,7 @@ def _sum_on_lattice(
             product = product * fft.rfft(masses) ** int(times)
         total[row] += product
     masses = np.ascontiguousarray(fft.irfft(total, size)[:, :count])
-    return LossCurve.each_on_lattice(masses, step, copies @ [curve.loss[0] for curve in first])
+    return LossCurve.each_on_lattice(masses, step, copies @ [each.curves[0].loss[0] for each in found[0]])
 
 
 def _sum(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> LossCurve:

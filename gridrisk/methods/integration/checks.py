@@ -38,13 +38,23 @@ class Checks:
         return errors
 
     def doubts(self, request: Request) -> tuple[str, ...]:
-        """A warning for each threshold that the lattices cannot tell from an atom."""
-        return tuple(
-            f"exceedance_probability at {threshold:g} is uncertain, because a loss of about that size has a "
-            "probability of its own. Move the threshold by 1%."
-            for threshold in request.thresholds
-            if self._bunched_mass(threshold) > 0.02 * self.mixed.curves[0].exceeds(threshold) + 1e-12
-        )
+        """A warning for each threshold that this solve does not resolve."""
+        found = []
+        for threshold in request.thresholds:
+            beyond, subject = (
+                self.mixed.curves[0].exceeds(threshold),
+                f"exceedance_probability at {threshold:g}",
+            )
+            if self._bunched_mass(threshold) > 0.02 * beyond + 1e-12:
+                found.append(
+                    f"{subject} is uncertain, because losses bunch there. Solve with it among the thresholds; "
+                    "if it is, move it by 1%."
+                )
+            elif self.depth > 1e-14 and 0 < beyond < 10 * self.depth:
+                found.append(
+                    f"{subject} is past the depth of this solve. Solve with it among the thresholds."
+                )
+        return tuple(found)
 
     def plateau(self, request: Request) -> tuple[str, ...]:
         """A warning if a level's tail is just the probability of one large loss."""

@@ -81,7 +81,9 @@ def _cells(states: StateLaws, support: Support, fineness: Fineness, width: Float
         fewest, cells = 2048, np.full(len(width), np.clip(2**18 / groups, 2048, 8192))
     elif support.smooth_names:
         fewest, most = FEWEST_CELLS, np.clip(80 * np.sqrt(states.expected), 1024, 2048)
-        cells = np.clip(width / _bearable_steps(states), FEWEST_CELLS, most)
+        # A few names pass their own shape on to the sum.
+        least = FEWEST_CELLS if support.counts.sum() > 4 else most
+        cells = np.clip(width / _bearable_steps(states), least, most)
     else:
         fewest, cells = 4096, np.clip(512 * np.sqrt(states.expected), 4096, 32768)
     # Clusters would be blurred alike on the coarse lattice, so that its check might not ask for more.
