@@ -38,7 +38,7 @@ class Limit(QuadratureMethod):
 
 
 def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
-    conditional = block.cumulants(rule.scores)
+    conditional = rule.cumulants(block)
     means, cumulants = conditional[0], algebra.of_mixtures(conditional, rule.weights)
     lines = [_rising(means[line.states], rule.scores[line.states, -1]) for line in rule.lines]
     if not lines or any(line is None for line in lines):

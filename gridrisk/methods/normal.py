@@ -32,7 +32,7 @@ class Normal(Approximation):
     name = "normal"
 
     def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
-        conditional = block.cumulants(rule.scores)
+        conditional = rule.cumulants(block)
         states, added, weights = widened(rule, np.arange(len(rule.scores)))
         mean, deviation = conditional[0, states], np.sqrt(conditional[1, states] + added)
         x, z = self._standard_points(conditional[2, states] / np.maximum(deviation**3, 1e-300))

@@ -30,7 +30,7 @@ class Saddlepoint(Approximation):
 
     def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         support = Support.of(block, block.given(rule.scores[:1]))
-        conditional = block.cumulants(rule.scores)
+        conditional = rule.cumulants(block)
         cumulants = algebra.of_mixtures(conditional, rule.weights)
         lumpy, mixture = _tilt(block, rule, conditional, support)
         convolution = Convolution(block, support, fineness, len(rule.weights))

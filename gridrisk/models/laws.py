@@ -7,7 +7,6 @@ Laws are cheap to make: they compute when asked, so that a simulation never need
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -121,18 +120,22 @@ class Defaults(NameLaw):
 
     def __init__(self, chance: Floats | Barriers, lgd: Any = 1.0) -> None:
         self.chance = chance
+        self._table: Floats | None = None
         groups = len(chance.offsets) if isinstance(chance, Barriers) else chance.shape[1]
         self.lgd: Floats = lgd if isinstance(lgd, np.ndarray) and lgd.ndim else np.full(groups, float(lgd))
 
-    @cached_property
+    @property
     def default_probability(self) -> Floats:
         """n × G."""
-        if isinstance(self.chance, Barriers):
-            return self.chance.evaluate()
-        return np.ascontiguousarray(self.chance, dtype=float)
+        if self._table is None:
+            chance = self.chance
+            self._table = (
+                chance.evaluate() if isinstance(chance, Barriers) else np.ascontiguousarray(chance, float)
+            )
+        return self._table
 
     def take(self, states: Ints) -> Self:
-        if isinstance(self.chance, Barriers) and "default_probability" not in self.__dict__:
+        if isinstance(self.chance, Barriers) and self._table is None:
             return type(self)(self.chance.take(states), self.lgd)
         return type(self)(self.default_probability[states], self.lgd)
 

@@ -66,7 +66,7 @@ class Mixture:
     @classmethod
     def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
         """`size` names of equal exposure. `given` maps n × `scores` scores to a law with one group."""
-        return cls((Block(np.array([float(size)]), np.ones(1), given),), scores)
+        return cls((Block(np.array([float(size)]), np.array([1.0]), given),), scores)
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def mix_cumulants(mixture: Mixture, fineness: Fineness) -> Floats:
     """The cumulants that `mix` gives, at a small part of its cost."""
 
     def of_block(block: Block, rule: Rule) -> Floats:
-        return algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
+        return algebra.of_mixtures(rule.cumulants(block), rule.weights)
 
     if is_one_block(mixture):
         return of_block(mixture.blocks[0], state_rule(mixture.blocks[0], mixture.shared, fineness))

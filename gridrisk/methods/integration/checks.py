@@ -47,8 +47,8 @@ class Checks:
             )
             if self._bunched_mass(threshold) > 0.02 * beyond + 1e-12:
                 found.append(
-                    f"{subject} is uncertain, because losses bunch there. Solve with it among the thresholds; "
-                    "if it is, move it by 1%."
+                    f"{subject} is uncertain, because losses bunch there. Solve with it among the "
+                    "thresholds; if it is, move it by 1%."
                 )
             elif self.depth > 1e-14 and 0 < beyond < 10 * self.depth:
                 found.append(

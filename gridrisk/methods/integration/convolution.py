@@ -65,7 +65,7 @@ class Convolution:
         ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
         whole, clustered = self._bunching(law, expected)
-        laws = StateLaws(cumulants, expected, low, high, blur, log_odds, stakes, clustered)
+        laws = StateLaws(cumulants, expected, *ends, blur, log_odds, stakes, clustered)
         middle, steps, sizes, crowded = fit_windows(laws, support, self.fineness)
         whole[(steps > support.largest) | (blur > 0)] = 0.0
         smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)

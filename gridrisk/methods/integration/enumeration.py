@@ -43,7 +43,7 @@ def enumerate_outcomes(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
             losses, joint = add_outcomes(losses, joint, *term)
         masses = masses + rule.weights[:, states] @ joint
     curves = [LossCurve.from_atoms(losses, row) for row in masses]
-    cumulants = algebra.of_mixtures(block.cumulants(rule.scores), rule.weights)
+    cumulants = algebra.of_mixtures(rule.cumulants(block), rule.weights)
     return Mixed(curves, cumulants, outcomes=(losses, masses))
 
 

@@ -64,6 +64,12 @@ class Rule:
     #: The deviation by which each state's law must be widened to overlap its neighbours.
     blur: Floats | None = None
     lines: tuple[Line, ...] = ()
+    #: The cumulants at the states, where finding the blur gave them.
+    known_cumulants: Floats | None = None
+
+    def cumulants(self, block: Block) -> Floats:
+        """The cumulants at each state of the block that this rule was made for."""
+        return block.cumulants(self.scores) if self.known_cumulants is None else self.known_cumulants
 
     def take(self, states: Ints, rows: slice = slice(None)) -> "Rule":
         """Some of the states, and some rows of the weights."""
@@ -99,6 +105,7 @@ def slowest(*kinds: Convergence) -> Convergence:
 
 
 _NO_SCORES = np.empty(0)
+_WHOLE = np.ones(2)
 
 
 def _profile(block: Block, scores: Floats) -> Floats:
@@ -135,6 +142,15 @@ def _rough_grid(dimensions: int) -> tuple[Floats, Floats]:
     return nodes, weights[None] / weights.sum()
 
 
+class _Piece(NamedTuple):
+    """A rule over the last score, and the weights of the scores outside it."""
+
+    scores: Floats
+    weights: Floats
+    outside: Floats
+    blurred: bool
+
+
 class _Nesting:
     """Builds trapezoid rules inside one another, each fitted to the values of the scores outside it."""
 
@@ -149,25 +165,28 @@ class _Nesting:
         self.profile, self.breaks, self.fineness, self.free = profile, breaks, fineness, free
         self.rough_profile = rough_profile
         self.convergence: Convergence = "geometric"
-        self.pieces: list[tuple[Floats, Floats, Floats | None, Floats]] = []
+        self.pieces: list[_Piece] = []
 
     def rule(self, fixed: Floats) -> Rule:
         if not self.free:
             return Rule(fixed[None], np.ones((2, 1)))
-        self._descend(fixed, self.free, np.ones(2), 1 / self.fineness.depth, 1 / _MOMENT_TOLERANCE)
-        lines, start, blur = [], 0, None
-        for scores, _, _, outside in self.pieces:
-            lines.append(Line(slice(start, start + len(scores)), outside))
-            start += len(scores)
-        if len(self.pieces) == 1:
-            scores, weights, blur, _ = self.pieces[0]
-        else:
-            scores = np.vstack([piece[0] for piece in self.pieces])
-            weights = np.hstack([piece[1] * piece[3][:, None] for piece in self.pieces])
-            if any(piece[2] is not None for piece in self.pieces):
-                blur = np.concatenate([np.zeros(len(s)) if b is None else b for s, _, b, _ in self.pieces])
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        return Rule(scores, weights, self.convergence, blur, tuple(lines) if self.breaks is None else ())
+        self._descend(fixed, self.free, _WHOLE, 1 / self.fineness.depth, 1 / _MOMENT_TOLERANCE)
+        lines, start, (scores, weights, _, blurred) = [], 0, self.pieces[0]
+        for piece in self.pieces:
+            lines.append(Line(slice(start, start := start + len(piece.scores)), piece.outside))
+        if len(self.pieces) > 1:
+            scores = np.vstack([piece.scores for piece in self.pieces])
+            weights = np.hstack([piece.weights * piece.outside[:, None] for piece in self.pieces])
+            blurred = any(piece.blurred for piece in self.pieces)
+        blur = cumulants = None
+        if blurred:
+            profile = self.profile(scores)
+            blur, cumulants = np.zeros(len(scores)), np.ascontiguousarray(profile[:4])
+            for piece, line in zip(self.pieces, lines, strict=True):
+                if piece.blurred:
+                    blur[line.states] = _blur(profile[:, line.states])
+        weights = weights / np.add.reduce(weights, axis=1)[:, None]
+        return Rule(scores, weights, self.convergence, blur, () if self.breaks else tuple(lines), cumulants)
 
     def _descend(self, fixed: Floats, free: int, weights: Floats, odds: float, moment_odds: float) -> None:
         if free > 1:
@@ -186,8 +205,7 @@ class _Nesting:
                 False,
             )
             self.convergence = "linear"
-        scores = _extended(fixed, rule[0])
-        self.pieces.append((scores, rule[1:3], self._blur(scores) if blurred else None, weights))
+        self.pieces.append(_Piece(_extended(fixed, rule[0]), rule[1:3], weights, blurred))
 
     def _fit(self, fixed: Floats, inner: int, odds: float, moment_odds: float) -> tuple[Floats, bool]:
         fineness = self.fineness
@@ -211,17 +229,18 @@ class _Nesting:
     def _pilot(self, fixed: Floats, points: Floats, inner: int) -> Floats:
         scores = _extended(fixed, points)
         profile = _averaged(self.profile, scores, inner) if inner else self.profile(scores)
-        if not math.isfinite(profile.sum()):
+        if not math.isfinite(np.add.reduce(profile, axis=None)):
             raise NumericalError("The model's loss, given the state, has a NaN or infinite moment.")
         return np.ascontiguousarray(profile)
 
-    def _blur(self, scores: Floats) -> Floats:
-        profile = self.profile(scores)
-        mean, variance = profile[-2:] if len(profile) > 4 else profile[:2]
-        # The smaller gap, so that a law just beside a kink stays where it is.
-        gaps = np.abs(np.diff(mean))
-        gap = np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
-        return np.sqrt(np.maximum((0.9 * gap) ** 2 - variance, 0.0))
+
+def _blur(profile: Floats) -> Floats:
+    """The blur along one line of states."""
+    mean, variance = profile[-2:] if len(profile) > 4 else profile[:2]
+    # The smaller gap, so that a law just beside a kink stays where it is.
+    gaps = np.abs(np.diff(mean))
+    gap = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps))
+    return np.sqrt(np.maximum((0.9 * gap) ** 2 - variance, 0.0))
 
 
 def _extended(fixed: Floats, last: Floats) -> Floats:

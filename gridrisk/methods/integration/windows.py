@@ -26,7 +26,7 @@ class StateLaws:
     cumulants: Floats
     #: The expected number of names with a loss or gain.
     expected: Floats
-    #: The bounds of one name's loss, each n × G.
+    #: The bounds of one name's loss, each G or n × G.
     low: Floats
     high: Floats
     blur: Floats
@@ -51,11 +51,11 @@ class Windows(NamedTuple):
 def fit_windows(states: StateLaws, support: Support, fineness: Fineness) -> Windows:
     """Windows for the states of one block."""
     mean, variance = states.cumulants[:2]
-    jump = np.max((states.high - states.low) * support.each, axis=1)
+    jump = np.max((states.high - states.low) * support.each, axis=-1) + np.zeros(len(mean))
     reach = lattices.bennett_reach(np.ascontiguousarray(variance), jump, states.log_odds)
     exposure = support.each * support.counts
-    start = np.maximum(mean - reach, states.low @ exposure) - 7 * states.blur
-    end = np.minimum(mean + reach, states.high @ exposure) + 7 * states.blur
+    start = np.maximum(mean - reach, np.sum(states.low * exposure, axis=-1)) - 7 * states.blur
+    end = np.minimum(mean + reach, np.sum(states.high * exposure, axis=-1)) + 7 * states.blur
     middle = (start + end) / 2
     if support.step:
         sizes = _power_of_two((end - start) / support.step + 4)
