@@ -37,10 +37,32 @@ class AccuracyWarning(UserWarning):
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence that offers the choice nearest to a mistyped word, or else all of them."""
     names = [str(choice) for choice in choices]
-    close = difflib.get_close_matches(str(word), names, n=1)
+    typed = str(word).casefold()
+    # VaR, ES and their like are the initials of a name.
+    close = [name for name in names if "_" in name and typed == "".join(part[:1] for part in name.split("_"))]
+    close = close or [name for name in names if name.casefold() == typed]
+    close = close or difflib.get_close_matches(str(word), names, n=1)
     if close:
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(names[:40])}{', …' if len(names) > 40 else ''}."
+
+
+def percent_hint(value: object) -> str:
+    """A sentence, after a space, for a percentage where a fraction belongs. Empty for any other value."""
+    text = str(value).strip()
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        return ""
+    is_percentage = text.endswith("%") or 1 < abs(number) <= 100
+    return f" For {number:.12g}%, write {number / 100:.12g}." if is_percentage else ""
+
+
+def plain_demand(message: str) -> str:
+    """Pydantic's complaint about a value, as in "must be a number"."""
+    text = message.removeprefix("Value error, ").replace("Input should", "must")
+    text = text.replace("a valid integer", "a whole number").replace("a valid number", "a number")
+    return text.partition(", unable to parse")[0].rstrip(".")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import InputError, percent_hint, plain_demand, suggest
 
 
 def _refuse_truth_value(value: Any) -> Any:
@@ -105,16 +105,23 @@ def _explain(owner: type[Parameters], error: ValidationError) -> ParameterError:
         )
     if fault["type"] == "missing":
         return ParameterError(".".join(path), "needs a value.")
-    demands = dict.fromkeys(_demand(each["msg"]) for each in faults if each["loc"][:1] == fault["loc"][:1])
-    detail = f"{fault['input']!r} is not allowed: it {', or '.join(demands)}."
+    own = [each for each in faults if each["loc"][:1] == fault["loc"][:1]]
+    demands = dict.fromkeys(plain_demand(each["msg"]) for each in own)
+    detail = f"{fault['input']!r} is not allowed: it {', or '.join(demands)}.{_fix(fault['input'], own)}"
     description = owner.model_fields[field].description if field in owner.model_fields else None
     return ParameterError(".".join(path), f"{detail} {description}" if description else detail)
 
 
+def _fix(value: Any, faults: list[Any]) -> str:
+    """What was probably meant."""
+    if any(fault["type"] == "float_parsing" for fault in faults):
+        if "," in str(value):
+            return " The decimal mark is a point, and several values are a list, as in [0.1, 0.2]."
+        return percent_hint(value)
+    bounds = [fault.get("ctx", {}) for fault in faults]
+    is_past_one = any(0 < each.get("le", each.get("lt", 0)) <= 1 or each.get("ge") == -1 for each in bounds)
+    return percent_hint(value) if is_past_one else ""
+
+
 def _is_union_branch(part: str) -> bool:
     return "[" in part or part.startswith("constrained-") or part in ("float", "int", "str", "bool")
-
-
-def _demand(message: str) -> str:
-    text = message.removeprefix("Value error, ").replace("Input should", "must")
-    return text.partition(", unable to parse")[0].rstrip(".")

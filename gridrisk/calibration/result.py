@@ -1,6 +1,7 @@
 """What a calibration gives."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import yaml
 from gridrisk.errors import InputError
 
 Interval = tuple[float, float]
+_FIRST_LINE = "# Written by gridrisk calibrate, which may replace this file while this line is here.\n"
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,23 @@ class Calibration:
     data: Any = field(repr=False, compare=False)
 
     def write_job(self, path: str | os.PathLike[str]) -> None:
-        """Write the job file."""
-        write_text(path, yaml.dump(self.job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110))
+        """Write the job file. It replaces an earlier calibration's, and no other."""
+        check_replaceable(path)
+        text = yaml.dump(self.job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+        write_text(path, _FIRST_LINE + text)
+
+
+def check_replaceable(path: str | os.PathLike[str]) -> None:
+    """Refuse to write a job over one that someone wrote by hand."""
+    place = Path(path).expanduser()
+    # Writing reports a file that is out of reach.
+    with suppress(OSError):
+        if (
+            place.is_file()
+            and (text := place.read_text("utf-8", "replace"))
+            and not text.startswith(_FIRST_LINE)
+        ):
+            raise InputError(f"{path} is not from a calibration, and would be lost. Choose another path.")
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli import commands
+from gridrisk.cli.usage import Command
 from gridrisk.version import __version__
 
 # The help lists these first, in the order in which a new user needs them.
@@ -25,7 +26,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     app.callback()(_root)
     names = command_names()
     for name in [wanted] if wanted in names else names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        app.command(name, cls=Command)(importlib.import_module(f"{commands.__name__}.{name}").command)
     return app
 
 

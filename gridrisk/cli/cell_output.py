@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk.cli.terminal import figure, print_columns
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import MEASURES, Layout
-from gridrisk.store.display import shown
+from gridrisk.store.display import is_negligible, shown
 from gridrisk.store.table import csv_field, jsonable
 
 _ERROR = "_error"
@@ -62,8 +62,12 @@ def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = Fal
         unit = "currency" if currency and unit == "fraction" else unit
         place = [figure(labels.get(dimension), 12) for dimension in used]
         text = shown(value, unit)
+        if not math.isnan(error) and is_negligible(error, value):
+            error = math.nan
         is_percent = text.endswith("%") and not math.isnan(error)
-        table.append([name, *place, text, f"{100 * error:.2g}%" if is_percent else figure(error, 2)])
+        table.append(
+            [name, *place, text, f"{100 * error:.2g}%" if is_percent else shown(float(f"{error:.2g}"), unit)]
+        )
     header = ["measure", *used, "value", "error" if any(row[-1] for row in table) else ""]
     print_columns([header, *table], right=(len(header) - 2, len(header) - 1))
     return large

@@ -73,7 +73,8 @@ class Findings:
     def print_json(self) -> None:
         """Print them as one object."""
         content = asdict(self.status) | {
-            "updated": self.status.updated and self.status.updated.isoformat(timespec="seconds"),
+            "running": self.status.writer is not None,
+            "updated": self.status.updated and self.status.updated.isoformat(),
             "warnings": dict(self.warnings.most_common()),
             "failures": self.failures.records(),
             "breaches": self.breaches.records(),

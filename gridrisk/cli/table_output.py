@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -12,6 +12,8 @@ from gridrisk.errors import InputError
 
 if TYPE_CHECKING:
     from gridrisk.store.table import Table
+
+_Format = TypeVar("_Format", bound=StrEnum)
 
 
 class TableFormat(StrEnum):
@@ -39,7 +41,7 @@ def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_s
     """Give out a table, and its notes on standard error. On a screen it stops at `most_shown` rows."""
     from gridrisk.store.display import table_text
 
-    chosen = chosen or _format_of(output)
+    chosen = chosen or format_of(output, TableFormat)
     notes = list(table.notes)
     if chosen is TableFormat.TABLE:
         content = f"{table_text(table, None if output else most_shown)}\n".encode()
@@ -59,20 +61,25 @@ def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_s
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
     else:
-        try:
-            output.expanduser().write_bytes(content)
-        except OSError as error:
-            raise InputError(f"{output} cannot be written: {error.strerror}.") from None
+        write(output, content)
     for note in notes:
         say(note)
 
 
-def _format_of(output: Path | None) -> TableFormat:
-    if output is None:
-        return TableFormat.TABLE
+def write(output: Path, content: bytes) -> None:
+    """Write a file, or say why not."""
     try:
-        return TableFormat(output.suffix.lower().removeprefix("."))
+        output.expanduser().write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{output} cannot be written: {error.strerror}.") from None
+
+
+def format_of(output: Path | None, formats: type[_Format]) -> _Format:
+    """The format that a file's ending names; for the screen, a table."""
+    try:
+        return formats(output.suffix.lower().removeprefix(".") if output else "table")
     except ValueError:
+        *endings, last = (f".{each}" for each in formats if each != "table")
         raise InputError(
-            f"The format of {output} is unclear. End it in .csv, .json or .parquet, or give --format."
+            f"The format of {output} is unclear. End it in {', '.join(endings)} or {last}, or give --format."
         ) from None

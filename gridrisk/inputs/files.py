@@ -35,7 +35,7 @@ class InputFile:
             label = os.fspath(source)
             match = _SHEET_PATH.fullmatch(label)
             path, sheet = match.groups() if match else (label, None)
-            content = _read(Path(path).expanduser())
+            content = _read(_or_example(Path(path).expanduser()))
             digest = hashlib.sha256(content + (f"#{sheet}".encode() if sheet else b"")).hexdigest()
             return cls(label, digest, content, sheet)
         if hasattr(source, "columns"):
@@ -69,6 +69,16 @@ def _frame_digest(frame: Any) -> str:
     return digest.hexdigest()
 
 
+def _or_example(path: Path) -> Path:
+    """The example books are in `jobs/` wherever one stands, as the shipped jobs are."""
+    if path.parent.name != "jobs" or not path.name.startswith("example_") or os.path.lexists(path):
+        return path
+    from importlib.resources import files
+
+    shipped = Path(str(files("gridrisk.jobs"))) / path.name
+    return shipped if shipped.is_file() else path
+
+
 def _read(path: Path) -> bytes:
     try:
         if path.stat().st_size > LARGEST_FILE:
@@ -78,6 +88,11 @@ def _read(path: Path) -> bytes:
         return path.read_bytes()
     except FileNotFoundError:
         beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
+        if whole := next((name for name in beside if name.startswith(f"{path.name},")), None):
+            raise InputError(
+                f"There is no file {path}. A comma makes an axis: put the path in quotes of its own, as in "
+                f"'model.portfolio=\"{path.with_name(whole)}\"'."
+            ) from None
         hint = suggest(path.name, beside)
         raise InputError(
             f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}"

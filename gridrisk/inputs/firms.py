@@ -67,6 +67,8 @@ class FirmBook:
     #: The columns found, and each firm's first row in them, by which a model names a fault.
     columns: Mapping[str, Column] = field(repr=False)
     first_row: Places = field(repr=False)
+    #: The unused columns that may be a missing one, by its name.
+    lookalikes: Mapping[str, list[Column]] = field(repr=False)
 
 
 def read_firms(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> FirmBook:
@@ -109,6 +111,9 @@ def _read_firms(
             )
         values["leverage"] = leverage
     branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
+    lookalikes = table.lookalikes(FIRM_COLUMNS, dict(mapped), found)
+    if "leverage" in lookalikes:
+        lookalikes["leverage"] += lookalikes.get("asset_value", [])
     return FirmBook(
         label=table.label,
         names=names,
@@ -120,6 +125,7 @@ def _read_firms(
         notes=table.notes + table.unused_note(found.values()),
         columns=found,
         first_row=first_row,
+        lookalikes=lookalikes,
     )
 
 

@@ -104,6 +104,8 @@ class LoanBook:
     notes: tuple[str, ...]
     #: The columns found, by our names. `book.columns["rating"].refuse(row, problem)` names a model's fault.
     columns: Mapping[str, Column] = field(repr=False)
+    #: The unused columns that may be a missing one, by its name.
+    lookalikes: Mapping[str, list[Column]] = field(repr=False)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -165,6 +167,9 @@ def _read_loans(
             _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found)
     notes = (*table.notes, *_doubts(table, found, shared.get("pd"), obligor_name))
+    lookalikes = table.lookalikes(LOAN_COLUMNS, columns, found)
+    if "lgd" in lookalikes:
+        lookalikes["lgd"] += lookalikes.get("recovery", [])
     return LoanBook(
         label=table.label,
         name=name,
@@ -181,6 +186,7 @@ def _read_loans(
         factors=tuple(factor_of.values()),
         notes=notes + table.unused_note(found.values()),
         columns=found,
+        lookalikes=lookalikes,
     )
 
 

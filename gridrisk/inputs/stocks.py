@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import read_table
+from gridrisk.inputs.table import read_table, refuse_lookalikes
 
 HIGHEST_RATE = 5.0
 #: The columns of a stock file, with their synonyms. Those marked "?" count only if nothing better is there.
@@ -45,6 +45,9 @@ def _read_stocks(
 ) -> StockTable:
     table = read_table(file, options)
     found = table.select(STOCK_COLUMNS, dict(mapped), required=["volatility"])
+    lookalikes = table.lookalikes(STOCK_COLUMNS, dict(mapped), found)
+    for name in "drift", "loading":
+        refuse_lookalikes(name, lookalikes.get(name, ()))
     if "name" in found:
         _require_distinct(found["name"])
     if "weight" in found:

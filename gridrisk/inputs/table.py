@@ -8,6 +8,7 @@ notes = table.notes + table.unused_note(found.values())
 
 import gc
 import re
+import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -32,6 +33,8 @@ _UNIT = re.compile(
     rf"(?:pct|percent|prozent|bps?|years|yrs|k|m|mn|mio|{CURRENCY_CODES}))+\.?$",
     re.IGNORECASE,
 )
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,26 @@ class Table:
         unused = [each.header or each.position + 1 for each in self.columns if each.position not in taken]
         return (f"{self.label}: columns not used: {some(unused)}.",) if unused else ()
 
+    def lookalikes(
+        self, wanted: Mapping[str, Sequence[str]], columns: Collection[str], found: Mapping[str, Column]
+    ) -> dict[str, list[Column]]:
+        """For each name that is neither found nor mapped, the unused columns that have it in their header."""
+        spellings = {
+            name: {header_key(each) for each in (name, *synonyms) if not each.startswith("?")}
+            for name, synonyms in wanted.items()
+        }
+        taken, known = {column.position for column in found.values()}, set().union(*spellings.values())
+        free = [
+            (column, _phrases(column.header))
+            for column in self.columns
+            if column.position not in taken and bare_key(column.header) not in known and not column.is_empty
+        ]
+        return {
+            name: [replace(column, name=name) for column, phrases in free if keys & phrases]
+            for name, keys in spellings.items()
+            if name not in found and name not in columns
+        }
+
     def _find(self, name: str, synonyms: Sequence[str], taken: Iterable[Column]) -> Column | None:
         positions = {column.position for column in taken}
         free = [(bare_key(each.header), each) for each in self.columns if each.position not in positions]
@@ -139,6 +162,25 @@ class Table:
     def _nearest(self, header: str) -> str:
         hint = suggest(header, self.headers)
         return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
+
+
+def refuse_lookalikes(name: str, lookalikes: Iterable[Column]) -> None:
+    """Call this before one parameter stands in for a column, which may be there under another header."""
+    for column in lookalikes:
+        if name == "rating" or column.has_numbers:
+            hint = column.options.hint
+            raise InputError(
+                f"{column.grid.label} has no column {name}, but {quoted(column.header)} may hold it. To read "
+                f"it, set {shlex.quote(hint(f'columns.{column.name}', column.header))}; to give all rows one "
+                f"{name}, set {hint(f'columns.{column.name}', 'none')}."
+            )
+
+
+def _phrases(header: str) -> set[str]:
+    """The key of each short run of words in a header, such as "pd" for "PD_12m", "PitPD" or "PDTTC"."""
+    words = [word.lower() for word in _WORD.findall(header)]
+    runs = {"".join(words[at : at + length]) for at in range(len(words)) for length in range(1, 5)}
+    return runs | {short for short in ("pd", "lgd") if header_key(header).startswith(short)}
 
 
 def without_unit(header: str) -> str:

@@ -60,6 +60,23 @@ def usual_value(results: Results, measure: str, dim: str, values: list[Any]) -> 
     return values[0]
 
 
+def worst_breach(results: Results, measure: str, where: Mapping[str, Any]) -> dict[str, Any]:
+    """The row furthest past the first limit that a selection breaches. Empty if it breaches none."""
+    cover = covered(results, measure, where)
+    for limit, scope in limits_on(results, measure):
+        both = scope | {
+            dim: [value for value in cover[dim] if value in scope[dim]] for dim in where if dim in cover
+        }
+        if not all(both.values()):
+            continue
+        for pick, above, below in (max, limit.at_most, None), (min, None, limit.at_least):
+            if (above, below) != (None, None) and (
+                rows := list(results.query([measure], both, worst=1, above=above, below=below))
+            ):
+                return pick(rows, key=lambda row: row[measure])
+    return {}
+
+
 def usual_level(results: Results) -> float:
     """The level at which to mark VaR and shortfall."""
     measure = usual_measure(results)

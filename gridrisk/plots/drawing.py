@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -20,7 +21,7 @@ _MOST_DISTRIBUTIONS = 8
 
 
 def plot(
-    results: Results,
+    results: Results | str | os.PathLike[str],
     measure: str | None = None,
     where: Mapping[str, Any] | None = None,
     /,
@@ -43,6 +44,7 @@ def plot(
     import_extra("matplotlib", "plot")
     from gridrisk.plots import canvas, curves, surfaces
 
+    results = results if isinstance(results, Results) else Results(results)
     where = {**(where or {}), **selection}
     if kind is not None and kind not in get_args(PlotKind):
         raise InputError(f"There is no kind of picture {kind!r}. {suggest(kind, get_args(PlotKind))}")

@@ -13,6 +13,7 @@ from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.wording import amount, counted, heading, measure_title, span_text
 from gridrisk.store.description import ASKED
 from gridrisk.store.labels import is_number
+from gridrisk.store.queries import limit_hints
 from gridrisk.store.results import Results
 from gridrisk.store.table import Table
 
@@ -95,6 +96,12 @@ def view(
         for dim, values in cover.items()
         if dim not in sides
     }
+    # A picture of a calm slice must not hide a breach in another.
+    has_others = any(len(cover[dim]) > 1 for dim in fixed if dim in results.axes)
+    held = {dim: [value] for dim, value in fixed.items()}
+    if above is None and has_others and not choices.worst_breach(results, measure, where | held):
+        breach = choices.worst_breach(results, measure, where)
+        fixed = {dim: breach.get(dim, value) for dim, value in fixed.items()}
     selection = {dim: [value] for dim, value in fixed.items()} | sides
     table = results.query([measure], selection, currency=currency)
     values, spec = _plane(table, measure, sides), table.specs[measure]
@@ -131,7 +138,7 @@ def view(
         breached=breached,
         bounds=tuple(bounds),
         log=positive and (bool(finite.max() > _WIDE_RANGE * finite.min()) if log is None else log),
-        notes=(*_findings(status, warnings, breached, bool(bounds)), *notes),
+        notes=(*_findings(status, warnings, breached, bool(bounds)), *notes, *limit_hints(spec.unit, above)),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.errors import percent_hint
 from gridrisk.parameters import ParameterError
 
 DEFAULT_LEVELS = (0.95, 0.99, 0.999)
@@ -65,9 +66,9 @@ def check_level(value: Any) -> float:
     """A confidence level, or an error."""
     level = _number("levels", value)
     if not 0 < level <= HIGHEST_LEVEL:
-        fix = f"For {level:g}%, write {level / 100:g}." if 1 < level < 100 else "Try 0.999."
+        fix = percent_hint(level) if 1 < level < 100 else " Try 0.999."
         raise ParameterError(
-            "levels", f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9. {fix}"
+            "levels", f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9.{fix}"
         )
     return level
 
@@ -99,5 +100,7 @@ def _number(key: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise ParameterError(key, f"{value!r} is not allowed: it must be a finite number, such as 0.99.")
+        raise ParameterError(
+            key, f"{value!r} is not allowed: it must be a finite number, such as 0.99.{percent_hint(value)}"
+        )
     return number

@@ -117,7 +117,13 @@ def _layout_conflicts(old: Description, new: Description) -> Iterator[str]:
 def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
     for key in {**before, **after}:
         was, now = before.get(key, _ABSENT), after.get(key, _ABSENT)
-        if was is _ABSENT or now is _ABSENT or plain(was) != plain(now):
+        is_in_both = was is not _ABSENT and now is not _ABSENT
+        if is_in_both and plain(was) == plain(now):
+            continue
+        if is_in_both and (owner := key.removesuffix(" (SHA-256)")) != key:
+            name = f" ({after[owner]})" if owner in after else ""
+            yield f"{owner}{name} has other content, by its SHA-256"
+        else:
             yield f"{key} was {_shown(was)}, and is now {_shown(now)}"
 
 

@@ -64,8 +64,11 @@ def compare(
             for name in _other_outputs(old, new)
             if len(_moves(before, after, name, where, tolerance)[0]["measure"])
         ]
+        far = f" by more than {100 * tolerance:g}%" if tolerance else ""
         remarks.append(
-            f"These did not move, but others did: {', '.join(others)}." if others else "Nothing moved."
+            f"These did not move{far}, but others did: {', '.join(others)}."
+            if others
+            else f"Nothing moved{far}."
         )
     units = {spec.unit for spec in specs.values()}
     unit = units.pop() if len(units) == 1 else "1"

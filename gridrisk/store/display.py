@@ -33,6 +33,11 @@ def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
     return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.{digits + 1}g}"
 
 
+def is_negligible(error: float, value: float) -> bool:
+    """Whether an error is so far below the digits of a table that it would only be noise there."""
+    return abs(error) <= max(1e-6 * abs(value), 1e-13)
+
+
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
@@ -53,6 +58,9 @@ def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[l
                 float(f"{v:.5g}") if m and is_number(v) else v for v, m in zip(values, marks, strict=True)
             ]
         unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
+        if name.endswith("_error") and name.removesuffix("_error") in results:
+            pairs = zip(values, part[name.removesuffix("_error")].tolist(), strict=True)
+            values = [None if is_negligible(error, value) else error for error, value in pairs]
         if name in _FOOTNOTED and name not in part.specs:
             texts = [f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values]
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.errors import InputError
+from gridrisk.errors import InputError, percent_hint
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store import searches
 from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
@@ -225,11 +225,18 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
 
 
 def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
+    return limit_hints(surface.specs[surface.key].unit, query.above, query.below)
+
+
+def limit_hints(unit: str, *limits: float | None) -> tuple[str, ...]:
     """Tables show percentages, so 12 is easily typed for 0.12, and nothing is then found above it."""
-    if surface.specs[surface.key].unit not in PERCENT_UNITS:
+    if unit not in PERCENT_UNITS:
         return ()
-    bounds = [bound for bound in (query.above, query.below) if bound is not None and 1 < bound < math.inf]
-    return tuple(f"The limit {n:g} means {100 * n:,.0f}%. For {n:g}%, write {n / 100:g}." for n in bounds)
+    bounds = [bound for bound in limits if bound is not None and 1 < bound < math.inf]
+    return tuple(
+        f"The limit {n:,.12g} means {100 * n:,.0f}%.{percent_hint(n) or ' For an amount, ask for currency.'}"
+        for n in bounds
+    )
 
 
 def _check_units(specs: Mapping[str, OutputSpec], query: Query) -> None:

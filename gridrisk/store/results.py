@@ -182,7 +182,7 @@ class Results:
 
     def diff(
         self,
-        after: "Results",
+        after: "Results | str | os.PathLike[str]",
         measures: str | Sequence[str] | None = None,
         where: Mapping[str, Any] | None = None,
         /,
@@ -196,9 +196,10 @@ class Results:
         The measures are expected loss, VaR and shortfall, unless others are named.
         """
         where = {**(where or {}), **selection}
-        after.refresh()
+        later = after if isinstance(after, Results) else Results(after)
+        later.refresh()
         return self._read(
-            lambda snapshot: comparing.compare(snapshot, after._snapshot, measures, where, tolerance)
+            lambda snapshot: comparing.compare(snapshot, later._snapshot, measures, where, tolerance)
         )
 
     def refresh(self) -> None:
@@ -214,7 +215,7 @@ class Results:
     def __repr__(self) -> str:
         facts = self._facts()
         width = max(len(name) for name, _ in facts)
-        lines = [display.printable(f"<gridrisk.Results {self.path}>")]
+        lines = [display.printable(f"gridrisk results: {self.path}")]
         for name, text in facts:
             line = display.printable(f"  {name:{width}}  {text}")
             lines += textwrap.wrap(line, 110, subsequent_indent=" " * (width + 4), break_on_hyphens=False)

@@ -1,8 +1,10 @@
 """A store as it stood at one moment: which cells were done, and cached reads of their data."""
 
+import difflib
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,18 @@ class StoreChanged(StoreError):
     """The store was grown or replaced while it was being read. Take a new snapshot."""
 
 
+def _nearby(path: str) -> str:
+    """The stores that a job's name, a folder of stores or a mistyped path may stand for."""
+    if "://" not in path:
+        place = Path(path).expanduser()
+        folders = dict.fromkeys((place.parent, Path("storage")))
+        beside = [each for folder in folders for each in sorted(folder.glob("*.zarr")) if each != place]
+        close = difflib.get_close_matches(place.stem, [each.stem for each in beside], n=1)
+        if meant := sorted(place.glob("*.zarr")) or [each for each in beside if each.stem in close]:
+            return f"Did you mean {' or '.join(map(str, meant[:5]))}?"
+    return "Check the path."
+
+
 class Snapshot:
     """The marks are read first and kept. Data is stored before its mark, so all they call done is there."""
 
@@ -41,7 +55,7 @@ class Snapshot:
         root = read_root(backend)
         if root is None:
             found = "nothing is there" if backend.is_empty() else "it was not written by gridrisk"
-            raise StoreError(f"{backend.path} is not a store: {found}. Check the path.")
+            raise StoreError(f"{backend.path} is not a store: {found}. {_nearby(backend.path)}")
         if not is_set_up(root):
             raise StoreError(f"{backend.path} holds no results yet: its run has only begun. Run it, or wait.")
         self._cache: OrderedDict[tuple[str, int, int], np.ndarray] = OrderedDict()

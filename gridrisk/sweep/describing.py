@@ -10,10 +10,12 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
+from gridrisk.errors import InputError, percent_hint
 from gridrisk.inputs.files import InputFile
 from gridrisk.risk.outputs import Layout
 from gridrisk.store import description as stored
-from gridrisk.store.selection import check_limits
+from gridrisk.store.display import PERCENT_UNITS
+from gridrisk.store.selection import check_limits, specs_of
 from gridrisk.sweep.grid import Grid, Template, Variant
 from gridrisk.sweep.job import Job, is_under
 from gridrisk.sweep.schema import defaults
@@ -40,7 +42,19 @@ def describe(job: Job, grid: Grid, layout: Layout, limits: tuple[stored.Limit, .
     }
     description = stored.Description(axes, layout, record.settings, provenance, limits)
     check_limits(description)
+    _check_bounds(description)
     return description
+
+
+def _check_bounds(description: stored.Description) -> None:
+    """A limit that was typed in percent or in currency would hold for ever."""
+    for limit in description.limits:
+        if specs_of(description, [limit.measure])[limit.measure].unit not in PERCENT_UNITS:
+            continue
+        for bound in limit.at_most, limit.at_least:
+            if bound is not None and bound > 1:
+                fix = percent_hint(bound) or " Divide an amount by the book's exposure."
+                raise InputError(f"limits: {limit.measure} is a fraction, so {bound:,.12g} is no bound.{fix}")
 
 
 class _Record:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk import registry
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import InputError, percent_hint, suggest
 from gridrisk.inputs.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters, keys_under
 from gridrisk.risk.request import Request
@@ -170,7 +170,11 @@ class _Expansion:
             axis = asked.pop("seed").axis
             seed = Swept(axis, list(self.swept.values())[axis].value)
         templates = [self._template(group, group, "", settings) for group in ("model", "method")]
-        return Variant(templates[0], templates[1], Request(**asked), seed)
+        request = Request(**asked)
+        if beyond := [threshold for threshold in request.thresholds if threshold > 1]:
+            fact = f"Thresholds are fractions of the exposure, so {beyond[0]:g} is more than all of it."
+            self.notes[fact + percent_hint(beyond[0])] = None
+        return Variant(templates[0], templates[1], request, seed)
 
     def _template(self, key: str, group: str, default: str, settings: Settings) -> Template:
         chosen = settings[key].value if key in settings else default
@@ -249,7 +253,7 @@ class _Expansion:
     def _drop_or_refuse(self, key: str, error: ParameterError) -> None:
         """Choosing another method makes the job's settings for its own one idle. All else is a mistake."""
         if key not in self.base or self.base[key].is_override:
-            raise error
+            raise _with_owner(error)
         group, field = key.split(".")[:2]
         former = [registry.lookup("method", str(name)) for name in self.job.replaced_choices("method")]
         if group == "method" and key not in self.swept and any(field in each.model_fields for each in former):
@@ -258,6 +262,18 @@ class _Expansion:
             raise ParameterError(error.key, f"{error.detail} The job sets it; drop it with '~{key}'.")
         else:
             raise error
+
+
+def _with_owner(error: ParameterError) -> ParameterError:
+    """A parameter that another model or method has is sooner a forgotten choice than a misspelling."""
+    group, _, field = error.key.partition(".")
+    if group not in registry.GROUPS or "no such parameter" not in error.detail:
+        return error
+    owners = [name for name in registry.names(group) if field in registry.lookup(group, name).model_fields]
+    if not owners:
+        return error
+    choices = " or ".join(f"{group}={name}" for name in owners)
+    return ParameterError(error.key, f"{error.detail.removesuffix(' It has none.')} It goes with {choices}.")
 
 
 def _refuse_overlap(template: Template) -> None:

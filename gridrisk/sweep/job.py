@@ -1,5 +1,6 @@
 """A job: its file, the configs that it builds on, and the overrides, merged into one flat set of settings."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,6 +27,9 @@ REQUEST_KEYS = ("levels", "thresholds", "tranches", "seed")
 CELL_KEYS = ("model", "method", *REQUEST_KEYS)
 RUN_KEYS = ("time_budget", "cell_time_limit", "fail_fast")
 TOP_KEYS = ("description", *CELL_KEYS, "scenarios", "scenario", "limits", "cluster", "store", *RUN_KEYS)
+#: A query names these by their dimensions, so a job may too.
+_PLURALS = {"level": "levels", "threshold": "thresholds", "tranche": "tranches"}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 _GROUPS = (*registry.GROUPS, "cluster", "store")
 _GROUP_FIELDS = {group.rpartition("/")[2] for group in _GROUPS}
 
@@ -212,6 +216,8 @@ def _find_job(source: str | os.PathLike[str]) -> Path:
     path, shipped = Path(source).expanduser(), shipped_jobs()
     if path.suffix in SUFFIXES and path.exists():
         return path
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        raise InputError(f"{source} is no job file. For a book, write model.portfolio={source}.")
     if str(source) in shipped:
         return shipped[str(source)]
     for candidate in (path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES)):
@@ -289,10 +295,22 @@ def _flatten(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any
 def _listed(value: Any) -> Any:
     """Python's tuples, ranges and arrays as lists."""
     if hasattr(value, "tolist"):
-        return value.tolist()
+        return _tidied(value.tolist())
     if isinstance(value, list | tuple | range):
         return [_listed(item) for item in value[: values.LONGEST_AXIS + 1]]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _tidied(value: Any) -> Any:
+    """NumPy's linspace gives 0.30000000000000004 where that of a job gives 0.3, and both must be one cell."""
+    if isinstance(value, list):
+        return [_tidied(item) if type(item) is not float else _decimal(item) for item in value]
+    return value
+
+
+def _decimal(number: float) -> float:
+    short = float(f"{number:.12g}")
+    return short if abs(short - number) <= 4 * math.ulp(number) else number
 
 
 def _normal(key: str) -> str:
@@ -301,7 +319,7 @@ def _normal(key: str) -> str:
     key = head.strip("/").replace("/", ".") + dot + rest
     owner, _, last = key.rpartition(".")
     is_choice = last == "name" and owner.rpartition(".")[2] in _GROUP_FIELDS
-    return owner if is_choice else key
+    return owner if is_choice else _PLURALS.get(key, key)
 
 
 def _expanded(key: str, setting: Setting) -> Setting:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import InputError, percent_hint, suggest
 from gridrisk.parameters import ParameterError, Parameters, keys_under
 from gridrisk.store.description import Limit
 from gridrisk.sweep.clusters import Cluster, Local, Remote
@@ -127,5 +127,8 @@ def _limits(job: Job) -> list[Limit]:
         try:
             limits.append(Limit(measure, where, *bounds))
         except InputError as error:
-            raise ParameterError(f"limits.{name}", str(error)) from None
+            hint = "".join(percent_hint(bound) for bound in bounds if isinstance(bound, str))
+            if bounds == [None, None] and where:
+                hint = f" It has only {', '.join(where)}."
+            raise ParameterError(f"limits.{name}", f"{error}{hint}") from None
     return limits

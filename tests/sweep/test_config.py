@@ -218,7 +218,9 @@ def test_a_changed_input_file_is_named(files):
     before = sweep(f"model=coin model.scale={files}").description
     Path("a.txt").write_text("3")
     (found,) = conflicts(before, sweep(f"model=coin model.scale={files}").description)
-    assert "model.scale (SHA-256) was" in found
+    assert "has other content, by its SHA-256" in found
+    assert "model.scale" in found
+    assert "a.txt" in found
 
 
 def test_a_changed_numerical_version_is_named(monkeypatch):

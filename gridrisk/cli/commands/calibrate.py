@@ -18,11 +18,20 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+def _kind(kind: str) -> str:
+    if Path(kind).suffix:
+        raise InputError(f"Say first what {kind} holds: calibrate defaults FILE, or calibrate prices FILE.")
+    return kind
+
+
 def command(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="What the file holds: defaults or prices.")],
+    kind: Annotated[
+        str, typer.Argument(metavar="KIND", help="What the file holds: defaults or prices.", callback=_kind)
+    ],
     file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV, Excel or Parquet file.")],
     output: Annotated[
-        Path | None, _option("JOB.yaml", "Write a job that run and solve take as it is.")
+        Path | None,
+        typer.Option("--output", "-o", metavar="JOB.yaml", help="Write a job for run and solve."),
     ] = None,
     plot: Annotated[
         Path | None, _option("FIT.png", "Draw the fit over the data, as PNG, SVG or PDF.")
@@ -67,7 +76,7 @@ def command(
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from gridrisk.calibration.calibrating import calibrate_as
     from gridrisk.calibration.options import FlagOptions
-    from gridrisk.calibration.result import write_text
+    from gridrisk.calibration.result import check_replaceable, write_text
     from gridrisk.cli import calibration_output
     from gridrisk.parameters import ParameterError
     from gridrisk.plots import fits
@@ -76,6 +85,12 @@ def command(
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"--{name.replace('_', '-')} is for {only}, not for {kind}. Leave it out.")
     _check_targets(file, [path for path in (output, plot, matrix) if path])
+    if output:
+        if output.suffix not in (".yaml", ".yml"):
+            raise InputError(
+                f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
+            )
+        check_replaceable(output)
     if plot:
         fits.check_picture(plot)
     own = ("kind", "file", "output", "plot", "matrix", "output_format", "column")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli.terminal import say
-from gridrisk.errors import import_extra
+from gridrisk.errors import InputError, import_extra
 
 
 def command(
@@ -27,5 +27,9 @@ def command(
     from gridrisk.store.results import Results
 
     output = output or Path(f"{Path(store).absolute().name.removesuffix('.zarr')}.html")
+    if output.suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(
+            f"A report is a web page, so {output} must end in .html. A browser prints it as PDF."
+        )
     write(output, report(Results(store)).encode(errors="backslashreplace"))
     say(f"Wrote {output}")

@@ -1,10 +1,15 @@
 """`gridrisk solve`."""
 
+import io
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridrisk.cli.options import Format, FormatOption, JobArguments
+from gridrisk.cli.frame_output import CurrencyOption
+from gridrisk.cli.options import Format, JobArguments
+from gridrisk.cli.table_output import OutputOption, format_of, write
 from gridrisk.cli.terminal import print_columns, say
 
 if TYPE_CHECKING:
@@ -13,11 +18,12 @@ if TYPE_CHECKING:
 
 def command(
     arguments: JobArguments = None,
-    output_format: FormatOption = Format.TABLE,
-    currency: Annotated[
-        bool,
-        typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure."),
-    ] = False,
+    output_format: Annotated[
+        Format | None,
+        typer.Option("--format", help="By default a table, or as the file's ending says."),
+    ] = None,
+    output: OutputOption = None,
+    currency: CurrencyOption = False,
     describe: Annotated[
         bool, typer.Option("--describe", help="List the parameters with their values, and solve nothing.")
     ] = False,
@@ -26,14 +32,25 @@ def command(
 
     Example: gridrisk solve model=ensemble model.size=50 'levels=[0.99,0.999]'
     """
-    from gridrisk.cli import cell_output
-    from gridrisk.risk.outputs import full_layout
     from gridrisk.sweep.single import load_cell
 
-    model, method, request = cell = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
-    if describe:
-        _describe(cell)
-        return
+    chosen = output_format or (Format.TABLE if describe else format_of(output, Format))
+    cell = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    text = io.StringIO()
+    with redirect_stdout(text if output else sys.stdout):
+        if describe:
+            _describe(cell)
+        else:
+            _solve(cell, chosen, currency)
+    if output:
+        write(output, text.getvalue().encode(errors="backslashreplace"))
+
+
+def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
+    from gridrisk.cli import cell_output
+    from gridrisk.risk.outputs import full_layout
+
+    model, method, request = cell
     found = method.solve(model, request)
     layout = full_layout(request, model.extra_layout())
     outputs = found.outputs(request)

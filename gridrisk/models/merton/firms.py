@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.errors import suggest
 from gridrisk.inputs.cells import label_key
 from gridrisk.inputs.firms import FirmBook, read_firms
+from gridrisk.inputs.table import refuse_lookalikes
 from gridrisk.models.claims import WHOLE_DEBT
 from gridrisk.models.merton.creditors import Single
 from gridrisk.models.merton.equal_names import deal
@@ -205,6 +206,8 @@ class Firms:
         if book and key in book.values:
             self._overrule(key, f"the book gives each firm's {key}")
             return book.values[key]
+        if book:
+            refuse_lookalikes(key, book.lookalikes.get(key, ()))
         if book and key not in self.model.model_fields_set:
             missing = "asset_value or leverage" if key == "leverage" else key
             self.notes.append(

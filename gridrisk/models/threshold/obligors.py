@@ -13,6 +13,7 @@ from gridrisk.inputs.cells import label_key
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.loans import read_loans
 from gridrisk.inputs.matrices import Matrix, read_correlations
+from gridrisk.inputs.table import refuse_lookalikes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of
 from gridrisk.models.threshold.stress import Levers
 from gridrisk.numerics.compiled import Floats, Ints
@@ -20,6 +21,8 @@ from gridrisk.parameters import ParameterError
 
 if TYPE_CHECKING:
     from gridrisk.models.threshold.base import ThresholdModel
+
+_LEVER_OF = {"pd": "pd_multiplier", "lgd": "lgd_shift", "correlation": "correlation_shift"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,8 @@ class Loans:
     def rows(self, column: str) -> Floats:
         """A column of the book, or else the model's parameter of that name, for each row."""
         if self.has(column):
-            self.overrule(column, f"the book has a column for {column}")
+            lever = f"; model.stress.{_LEVER_OF[column]} moves it" if column in _LEVER_OF else ""
+            self.overrule(column, f"the book has a column for {column}{lever}")
             return getattr(self.book, column)
         self.fall_back(column)
         return np.full(len(self.exposure), float(getattr(self.model, column)))
@@ -69,8 +73,14 @@ class Loans:
     def fall_back(self, column: str) -> None:
         """Note that a parameter stands for a missing column."""
         value = getattr(self.model, column)
-        if self.book and (column != "lgd_std" or value):
-            self.notes.append(f"{self.book.label} has no column {column}, so model.{column} applies to all.")
+        if not self.book:
+            return
+        refuse_lookalikes(column, self.book.lookalikes.get(column, ()))
+        if column != "lgd_std" or value:
+            shown = f"{value:g}" if isinstance(value, float) else value
+            self.notes.append(
+                f"{self.book.label} has no column {column}, so all have model.{column}={shown}."
+            )
 
     def overrule(self, parameter: str, reason: str) -> None:
         """Note that a parameter which the user set does nothing."""

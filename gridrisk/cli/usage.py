@@ -1,0 +1,50 @@
+"""Mistakes in a command's flags, worded like gridrisk's other errors."""
+
+from itertools import pairwise
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+from gridrisk.errors import InputError, percent_hint, plain_demand
+
+_SELECTING = ("query", "plot", "diff")
+_SOLVING = ("run", "solve", "contributions", "granularity", "pairs")
+_ASKED = {
+    f"--{name}{plural}": f"{name}={example}"
+    for name, example in (("level", "0.999"), ("threshold", "0.05"))
+    for plural in ("", "s")
+}
+_OF_CELL = {"--model": "model=NAME", "--method": "method=NAME", "--seed": "seed=7"}
+_OF_RUN = {
+    "--workers": "cluster.workers=2",
+    "--resume": "the same command again: that resumes",
+    **dict.fromkeys(("-o", "--output", "--store"), "store.path=out.zarr"),
+}
+
+
+class Command(TyperCommand):
+    """A command that names the key which a flag was taken for, and the fraction meant by a percentage."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        typed = [part for each in args for part in (each.split("=", 1) if each[:2] == "--" else [each])]
+        try:
+            return super().parse_args(ctx, args)
+        except typer.BadParameter as error:
+            if not error.message or error.param is None:
+                raise
+            flags = error.param.opts
+            value = next((after for flag, after in pairwise(typed) if flag in flags), "")
+            hint = percent_hint(value) if value.endswith("%") else ""
+            raise InputError(f"{flags[0]}: {plain_demand(error.message)}.{hint}") from None
+        except Exception as error:
+            # Typer does not export the class of this error.
+            flag = getattr(error, "option_name", "")
+            if key := self._keys().get(flag):
+                raise InputError(f"There is no option {flag}. Write {key}.") from None
+            raise
+
+    def _keys(self) -> dict[str, str]:
+        if self.name in _SOLVING:
+            return _ASKED | _OF_CELL | (_OF_RUN if self.name == "run" else {})
+        return _ASKED if self.name in _SELECTING else {}
