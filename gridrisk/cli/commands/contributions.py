@@ -73,7 +73,8 @@ def command(
         "by": by.value,
         "change": "drop" if drop else "add" if add else None,
         "sort": sort,
-        "unit": "currency" if currency else "relative" if relative else "fraction",
+        "currency": currency,
+        "relative": relative,
         "creditor": creditor,
         "seed": request.seed,
     }

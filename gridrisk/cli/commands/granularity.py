@@ -29,7 +29,7 @@ def command(
         model,
         method,
         levels=request.levels,
-        unit=unit,
+        currency=currency,
         creditor=creditor,
         seed=request.seed,
     )

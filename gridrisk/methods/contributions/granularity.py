@@ -1,12 +1,11 @@
 """`gridrisk.granularity_adjustment`: the risk that a book has for not being infinitely fine."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.errors import InputError, suggest
 from gridrisk.methods.contributions.groups import of_creditor, solve_whole, with_names
 from gridrisk.methods.contributions.reports import MethodLike, ModelLike, as_frame, total_exposure
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
@@ -22,16 +21,14 @@ def granularity_adjustment(
     method: MethodLike = "auto",
     *,
     levels: Iterable[float] = DEFAULT_LEVELS,
-    unit: Literal["fraction", "currency"] = "fraction",
+    currency: bool = False,
     creditor: str | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
     """VaR and shortfall at each level: the book's, its `limit`'s, and the difference with its error."""
-    if unit not in (units := ("fraction", "currency")):
-        raise InputError(f"unit: there is no choice {unit!r} here. {suggest(unit, units)}")
     request = Request(levels, seed=seed)  # type: ignore[arg-type]
     chosen = of_creditor(with_names(registry.build("model", model)), creditor)
-    amount = total_exposure(chosen) if unit == "currency" else 1.0
+    amount = total_exposure(chosen) if currency else 1.0
     fine = solve_whole(chosen, registry.build("method", "limit"), request)
     solved = solve_whole(chosen, registry.build("method", method), request)
 

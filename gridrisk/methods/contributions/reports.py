@@ -37,7 +37,8 @@ def contributions(
     by: Literal["name", "sector"] = "name",
     change: Literal["drop", "add"] | None = None,
     sort: str = "expected_shortfall",
-    unit: Literal["fraction", "currency", "relative"] = "fraction",
+    currency: bool = False,
+    relative: bool = False,
     creditor: str | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
@@ -50,11 +51,12 @@ def contributions(
     their total; `relative` changes are those of each book's loss as a fraction of its own exposure.
     """
     level = check_level(level)
+    if currency and relative:
+        raise InputError("Relative figures have no currency. Ask for one of the two.")
     for key, value, choices in (
         ("by", by, ("name", "sector")),
         ("change", change, tuple(_CHANGES)),
         ("sort", sort, _CHANGING if change else _ADDITIVE),
-        ("unit", unit, ("fraction", "currency", "relative")),
     ):
         if value not in choices:
             raise InputError(
@@ -65,15 +67,15 @@ def contributions(
         raise InputError("Names are dropped and added one at a time. Ask by name, or for no change.")
     if by == "sector" and getattr(book.roster(), "sectors", None) is None:
         raise InputError("The book has no sectors. Name their column, as in model.columns.sector=HEADER.")
-    amount = total_exposure(book) if unit == "currency" else 1.0
+    amount = total_exposure(book) if currency else 1.0
 
     found = estimate(book, registry.build("method", method), level, seed, _CHANGES[change])
     roster = roster_of(book, found.groups)
     if change:
-        columns = _changes(found, roster, _CHANGES[change], unit == "relative")
+        columns = _changes(found, roster, _CHANGES[change], relative)
         badness = _CHANGES[change] * columns[f"{sort}_change"]
     else:
-        columns = _parts(found, roster, by, unit == "relative")
+        columns = _parts(found, roster, by, relative)
         badness = columns[sort]
     total = {name: found.total[name] for name in _CHANGING}
     for values in columns, total:

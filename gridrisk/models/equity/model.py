@@ -170,7 +170,8 @@ class Equity(Model):
             for name in _PER_STOCK:
                 if getattr(self._table, name) is None:
                     notes.append(
-                        f"{self.portfolio.label} has no column for {name}: model.{name} applies to all."
+                        f"{self.portfolio.label} has no column for {name}: "
+                        f"model.{name}={getattr(self, name):g} applies to all."
                     )
                 elif name in self.model_fields_set:
                     notes.append(f"model.{name} is not used: {self.portfolio.label} gives each stock's own.")

@@ -60,13 +60,13 @@ def test_names_and_sectors_add_up_to_the_solve(method):
 
 
 def test_units_and_the_ranking_by_expected_loss():
-    found = gridrisk.contributions(model(), unit="currency", sort="expected_loss").set_index("name")
+    found = gridrisk.contributions(model(), currency=True, sort="expected_loss").set_index("name")
     book = EXAMPLE.set_index("name").loc[found.index]
     assert_allclose(found.exposure, book.exposure)
     assert_allclose(found.loss_probability, book.pd, rtol=1e-6)
     assert_allclose(found.mean_loss, book.exposure * book.lgd)
     assert found.expected_loss.is_monotonic_decreasing
-    shares = gridrisk.contributions(model(), unit="relative").set_index("name").loc[found.index]
+    shares = gridrisk.contributions(model(), relative=True).set_index("name").loc[found.index]
     assert_allclose(shares.value_at_risk * found.attrs["total"]["value_at_risk"], found.value_at_risk)
 
 
@@ -83,7 +83,7 @@ def test_units_and_the_ranking_by_expected_loss():
 def test_contributions_are_slopes_and_changes_are_differences(parameters):
     config = model(EXAMPLE[:40]) | parameters
     book, before = config["portfolio"], amounts(config)
-    found = gridrisk.contributions(config, unit="currency").iloc[0]
+    found = gridrisk.contributions(config, currency=True).iloc[0]
     row = book.name == found["name"]
     up, down = (
         amounts(config | {"portfolio": book.assign(exposure=book.exposure * (1 + h * row))})
@@ -92,7 +92,7 @@ def test_contributions_are_slopes_and_changes_are_differences(parameters):
     for measure in "unexpected_loss", "expected_shortfall":
         assert found[measure] == pytest.approx((up - down)[measure] / 0.1, rel=0.01)
     for change, edited in ("drop", book[~row]), ("add", pd.concat([book, book[row].assign(name="new")])):
-        changes = gridrisk.contributions(config, change=change, unit="currency").set_index("name")
+        changes = gridrisk.contributions(config, change=change, currency=True).set_index("name")
         for measure, after in amounts(config | {"portfolio": edited}).items():
             room = before[measure] * (2e-3 if measure in TAIL else 1e-5)
             assert changes.loc[found["name"], f"{measure}_change"] == pytest.approx(
@@ -106,7 +106,7 @@ def test_a_giant_among_thousands():
     book = pd.DataFrame(
         {"exposure": [600, *rng.lognormal(0, 0.5, 1999)], "pd": rng.uniform(0.002, 0.03, 2000)}
     )
-    found, before = gridrisk.contributions(model(book), change="drop", unit="currency"), amounts(model(book))
+    found, before = gridrisk.contributions(model(book), change="drop", currency=True), amounts(model(book))
     assert found.exposure[0] == pytest.approx(600)
     for measure, after in amounts(model(book[1:])).items():
         assert before[measure] + found[f"{measure}_change"][0] == pytest.approx(after, rel=3e-3)
@@ -119,9 +119,7 @@ def test_many_factors_against_a_plain_simulation(method):
     rng = np.random.default_rng(3)
     book, loadings = EXAMPLE[:150], 0.55 * np.sqrt(rng.dirichlet(np.full(6, 0.4), 150))
     config = model(book.join(pd.DataFrame(loadings).add_prefix("loading_")))
-    found = gridrisk.contributions(config, method, level=0.99, by="sector", unit="currency").set_index(
-        "sector"
-    )
+    found = gridrisk.contributions(config, method, level=0.99, by="sector", currency=True).set_index("sector")
     by_sector = pd.get_dummies(book.sector)[found.index].mul(book.exposure * book.lgd, axis=0).to_numpy(float)
     losses = []
     for _ in range(50):
@@ -164,7 +162,7 @@ def table_two(size):
 @pytest.mark.parametrize(("size", "ratio", "digits"), [(50, 1.179, 3), (1000, 1.0074, 4)])
 def test_dropping_schaefers_worst_firm(size, ratio, digits):
     config = table_two(size)
-    found = gridrisk.contributions(config, change="drop", unit="relative", sort="expected_loss")
+    found = gridrisk.contributions(config, change="drop", relative=True, sort="expected_loss")
     before, after = found.attrs["total"], gridrisk.solve(config | {"portfolio": config["portfolio"][:-1]})
     mean = before["expected_loss"]
     assert round(mean / (mean + found.expected_loss_change[0]), digits) == ratio
@@ -178,7 +176,7 @@ def test_dropping_schaefers_worst_firm(size, ratio, digits):
 def test_creditors_parts_make_the_whole():
     config = table_two(50) | {"creditors": "subordinated", "correlation": 0.3}
     whole, senior, junior = (
-        gridrisk.contributions(config, creditor=creditor, unit="currency").set_index("name").sort_index()
+        gridrisk.contributions(config, creditor=creditor, currency=True).set_index("name").sort_index()
         for creditor in (None, "senior", "junior")
     )
     assert_allclose(senior.expected_loss + junior.expected_loss, whole.expected_loss, rtol=1e-5)
@@ -227,7 +225,7 @@ def test_a_total_that_strays_from_the_solve_is_warned_of(monkeypatch):
         (SMALL, {"by": "sector", "change": "drop"}, "one at a time"),
         (SMALL, {"creditor": "senior"}, "has a single one"),
         ("gaussian_copula", {"by": "sector"}, "no sectors"),
-        ("gaussian_copula", {"unit": "currency"}, "need a book"),
+        ("gaussian_copula", {"currency": True}, "need a book"),
         ({"name": "gaussian_copula", "size": np.inf}, {}, "infinite book"),
         ("reactions", {}, "no book of names"),
     ],
@@ -287,7 +285,7 @@ def test_pairs_refused():
 
 def test_granularity_is_the_book_less_vasiceks_limit():
     config, outcomes = oracle.case("one factor")
-    found = granularity_adjustment(config, levels=[0.99, 0.999], unit="currency")
+    found = granularity_adjustment(config, levels=[0.99, 0.999], currency=True)
     assert found.measure.tolist() == ["value_at_risk"] * 2 + ["expected_shortfall"] * 2
     for level, row in zip((0.99, 0.999), found.itertuples(), strict=False):
         stressed = stats.norm.cdf((stats.norm.ppf(BOOK.pd) + 0.5 * stats.norm.ppf(level)) / 0.75**0.5)
