@@ -42,6 +42,11 @@ def best_time(work: Callable[[], Any], seconds: float = 1.0) -> float:
             return best
 
 
+def best_times(works: Sequence[Callable[[], Any]], turns: int = 3) -> list[float]:
+    """`best_time` of each work, taken in turns, so that a slow spell of the machine hits all alike."""
+    return list(map(min, zip(*([best_time(work, 0.5) for work in works] for _ in range(turns)), strict=True)))
+
+
 # A child inherits its parent's peak memory, so the command's parent has to be a small process.
 _LAUNCHER = """
 import os, sys, time

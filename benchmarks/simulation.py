@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 
 import gridrisk
 from benchmarks import baselines
-from benchmarks.harness import Row, best_time, run_command
+from benchmarks.harness import Row, best_times, run_command
 from gridrisk import registry
 
 LEVEL = 0.999
@@ -61,11 +61,17 @@ def _against_numpy(scenarios: int) -> Iterator[Row]:
         return baselines.shortfall(baselines.copula_losses(chances, units, count), LEVEL)[0]
 
     plain = {"scenarios": scenarios, "importance_sampling": False, "stratification": False}
+    works = (
+        lambda: simulate(**plain),
+        lambda: simulate(target_error=TARGET_ERROR),
+        lambda: with_numpy(scenarios),
+    )
+    plain_seconds, aimed_seconds, seconds = best_times(works)
     yield Row(
         f"simulation without variance reduction, 1,000 names, {scenarios:,} scenarios",
-        best_time(lambda: simulate(**plain), 3.0),
+        plain_seconds,
         _BASELINE,
-        seconds := best_time(lambda: with_numpy(scenarios), 3.0),
+        seconds,
         target=10,
         our_error=abs(simulate(**plain) / truth - 1),
         baseline_error=abs(with_numpy(scenarios) / truth - 1),
@@ -73,7 +79,7 @@ def _against_numpy(scenarios: int) -> Iterator[Row]:
     needed = _plain_scenarios_needed(exact)
     yield Row(
         "time to 1% error on 99.9% shortfall, 1,000 names",
-        best_time(lambda: simulate(target_error=TARGET_ERROR), 2.0),
+        aimed_seconds,
         _BASELINE,
         seconds * needed / scenarios,
         target=300,
@@ -100,17 +106,15 @@ def _large_books(small: int, large: int) -> Iterator[Row]:
     note = f"The standard error reached is {error:.2%}."
     yield Row(work, seconds, "a minute", 60.0, target=1, our_memory=memory, note=note)
     yield Row(f"{work}: memory", memory, "1 GB", 1000.0, target=1, unit="MB")
-    times, each = large // small, _time_solve(small)
+    times, (each, whole) = large // small, best_times([_solving(small), _solving(large)])
     note = "The solve alone, without starting Python and reading the file."
-    yield Row(
-        f"{work}: growth", _time_solve(large), f"{times} × {small:,} names", times * each, 0.8, note=note
-    )
+    yield Row(f"{work}: growth", whole, f"{times} × {small:,} names", times * each, 0.8, note=note)
 
 
-def _time_solve(size: int) -> float:
+def _solving(size: int) -> Callable[[], Any]:
     model = registry.build("model", {"name": "gaussian_copula", "portfolio": factor_book(size)})
     method = {"name": "monte_carlo", "target_error": TARGET_ERROR}
-    return best_time(lambda: gridrisk.solve(model, method, levels=[LEVEL]))
+    return lambda: gridrisk.solve(model, method, levels=[LEVEL])
 
 
 def _solve_book(size: int) -> tuple[float, float, float]:

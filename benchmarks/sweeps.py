@@ -158,7 +158,8 @@ def _peers(quick: bool) -> Iterator[tuple[str, float]]:
 def _scaling(quick: bool, cell_seconds: float) -> Row:
     columns = math.ceil((3 if quick else 60) / cell_seconds / 20)
     grid = "model.jump_intensity=linspace(0.005,0.015,20)", f"model.correlation=linspace(0.2,0.4,{columns})"
-    one, two = (_sweep("jumps_vs_correlation", *grid, workers=workers).seconds for workers in (1, 2))
+    turns = [[_sweep("jumps_vs_correlation", *grid, workers=n).seconds for n in (1, 2)] for _ in range(2)]
+    one, two = map(min, zip(*turns, strict=True))
     return Row(
         f"two workers, {20 * columns:,} jump_diffusion cells", two, "one worker", one, None if quick else 1.8
     )

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gridrisk.methods.simulation.run import Simulation, WeightedStates
 
 MOST_SCENARIOS = 10**10
-_FIRST_TRY = 1000
+_FIRST_TRY = 500
 # An error is trusted to end a run once so many scenarios in effect lie beyond its level.
 _ENOUGH_BEYOND = 50
 _MOST_GROWTH = 100.0

@@ -1,7 +1,6 @@
 """A real Slurm of one node on loopback. On Debian: apt-get install slurmctld slurmd slurm-client munge."""
 
 import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -15,8 +14,8 @@ from tests.sweep.workshop import ROOT, done, journal, stored, wait_until
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(
-        os.geteuid() != 0 or not all(map(shutil.which, ["slurmctld", "slurmd", "sbatch", "munged"])),
-        reason="needs Slurm's daemons, and root to start them",
+        not os.environ.get("GRIDRISK_TEST_SLURM"),
+        reason="starts Slurm's daemons, as root: set GRIDRISK_TEST_SLURM=1",
     ),
 ]
 
