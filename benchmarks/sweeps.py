@@ -78,7 +78,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield _headline(quick)
     cell_seconds = best_time(lambda: gridrisk.solve("jump_diffusion", "exact"))
     yield from _overhead(quick, cell_seconds)
-    yield _scaling(quick, cell_seconds)
+    yield _scaling(quick)
 
 
 def _start_up(quick: bool) -> Iterator[Row]:
@@ -155,7 +155,9 @@ def _peers(quick: bool) -> Iterator[tuple[str, float]]:
         yield f"Hydra multirun, {cells} cells", seconds / cells
 
 
-def _scaling(quick: bool, cell_seconds: float) -> Row:
+def _scaling(quick: bool) -> Row:
+    sample = [gridrisk.JumpDiffusion(correlation=0.2 + step / 50) for step in range(11)]
+    cell_seconds = best_time(lambda: [gridrisk.solve(model, "exact") for model in sample]) / len(sample)
     columns = math.ceil((3 if quick else 60) / cell_seconds / 20)
     grid = "model.jump_intensity=linspace(0.005,0.015,20)", f"model.correlation=linspace(0.2,0.4,{columns})"
     turns = [[_sweep("jumps_vs_correlation", *grid, workers=n).seconds for n in (1, 2)] for _ in range(2)]

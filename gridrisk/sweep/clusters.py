@@ -17,6 +17,14 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
+# The embedded cluster shares its cores with the solvers, so it watches itself less than Dask would.
+_FRUGAL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 MOST_LOCAL_WORKERS = 1024
 WAIT_SECONDS = 120
 
@@ -72,7 +80,7 @@ class Local(Cluster):
         # In-process addresses hold an IP as a mere label. Left alone, Dask looks for a route to find one.
         global_manager._ip = global_manager._ip or LOOPBACK
         with ExitStack() as stack:
-            with dask.config.set({"distributed.worker.profile.enabled": False}):
+            with dask.config.set(_FRUGAL):
                 # Scheduler and worker talk within this process, so no port accepts tasks.
                 cluster = LocalCluster(
                     n_workers=1,

@@ -4,8 +4,10 @@ import itertools
 import logging
 import math
 import re
+import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -92,6 +94,8 @@ class Slurm(Cluster):
             # One Dask worker with a thread for each core: the threads only wait for their solver processes.
             "processes": 1,
             "nanny": False,
+            # In the shell's place, so that Slurm can kill a worker that hangs while it closes.
+            "python": f"exec {shlex.quote(sys.executable)}",
             "memory": self.memory,
             "walltime": "UNLIMITED" if math.isinf(self.walltime) else str(math.ceil(self.walltime / 60)),
             "queue": self.queue,

@@ -100,6 +100,9 @@ def test_a_sweep_outlives_the_walltime_of_its_workers(workshop):
     assert "tls://127.0.0.1" in workers
     assert {file.suffix for file in Path("slurm-logs").iterdir()} == {".out", ".err"}
 
+    here = (each for each in psutil.process_iter(["cwd", "cmdline"]) if each.info["cwd"] == str(Path.cwd()))
+    assert [each for each in here if "distributed.cli.dask_worker" in each.info["cmdline"]] == []
+
     assert done("storage/coin.zarr") == 20
     assert workshop(f"run {job} store.path=local.zarr").status == 0
     assert stored("storage/coin.zarr") == stored("local.zarr")
