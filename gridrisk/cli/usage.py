@@ -36,7 +36,9 @@ class Command(TyperCommand):
             flags = error.param.opts
             value = next((after for flag, after in pairwise(typed) if flag in flags), "")
             hint = percent_hint(value) if value.endswith("%") else ""
-            raise InputError(f"{flags[0]}: {plain_demand(error.message)}.{hint}") from None
+            # Older releases of Typer word this one themselves.
+            demand = "must be a number" if "valid float" in error.message else plain_demand(error.message)
+            raise InputError(f"{flags[0]}: {demand}.{hint}") from None
         except Exception as error:
             # Typer does not export the class of this error.
             flag = getattr(error, "option_name", "")
