@@ -95,6 +95,17 @@ def _multiply(product: Floats, factor: Floats, count: int) -> None:
 
 
 @fast_kernel
+def _multiply_by_power(product: Floats, factor: Floats, power: int, count: int) -> None:
+    """By repeated squaring, which overwrites the factor."""
+    while power:
+        if power & 1:
+            _multiply(product, factor, count)
+        power >>= 1
+        if power:
+            _multiply(factor, factor, count)
+
+
+@fast_kernel
 def _series_products(
     cells: Ints,
     chances: Floats,
@@ -205,13 +216,8 @@ def _table_products(
                         factor_imaginary[j] += (
                             near * tables[m, 1, j] + far * tables[m, 3, j] + bend * tables[m, 5, j]
                         )
-            power = 0 if alone else int(counts[g])
-            while power:
-                if power & 1:
-                    _multiply(product, factor, count)
-                power >>= 1
-                if power:
-                    _multiply(factor, factor, count)
+            if not alone:
+                _multiply_by_power(product, factor, int(counts[g]), count)
         for j in range(count):
             out[i, frequencies[j]] = complex(real[j], imaginary[j])
 
@@ -240,13 +246,8 @@ def _powers(transforms: Complexes, counts: Floats, log_odds: Floats) -> Complexe
                     frequencies[kept], product[0, kept], product[1, kept] = frequencies[j], a, b
                     factor[0, kept], factor[1, kept] = value.real, value.imag
                     kept += 1
-            count, power = kept, int(counts[g])
-            while power:
-                if power & 1:
-                    _multiply(product, factor, count)
-                power >>= 1
-                if power:
-                    _multiply(factor, factor, count)
+            count = kept
+            _multiply_by_power(product, factor, int(counts[g]), count)
         for j in range(count):
             out[i, frequencies[j]] = complex(product[0, j], product[1, j])
     return out
