@@ -1,10 +1,8 @@
-"""What the commands that look inside one book share: their options, and their tables."""
+"""The DataFrames of `contributions`, `pairs` and `granularity` as tables."""
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from gridrisk.errors import AccuracyWarning
 
@@ -13,13 +11,6 @@ if TYPE_CHECKING:
 
     from gridrisk.risk.outputs import Unit
     from gridrisk.store.table import Table
-
-CurrencyOption = Annotated[
-    bool, typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure.")
-]
-CreditorOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Look at one creditor's loss, not at that on all the debt.")
-]
 
 
 def quietly(report: Callable[..., "pd.DataFrame"], *arguments: Any, **options: Any) -> "pd.DataFrame":

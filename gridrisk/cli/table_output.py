@@ -1,40 +1,16 @@
-"""A query's table on standard output or in a file."""
+"""A table on standard output or in a file."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING
 
-import typer
-
+from gridrisk.cli.options import TableFormat, format_of
 from gridrisk.cli.terminal import say
 from gridrisk.errors import InputError
+from gridrisk.saving import save
 
 if TYPE_CHECKING:
     from gridrisk.store.table import Table
-
-_Format = TypeVar("_Format", bound=StrEnum)
-
-
-class TableFormat(StrEnum):
-    """The forms in which a table leaves."""
-
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-    PARQUET = "parquet"
-
-
-TableFormatOption = Annotated[
-    TableFormat | None,
-    typer.Option(
-        "--format", help="How to give the results. By default a table, or as the file's ending says."
-    ),
-]
-OutputOption = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write to a file, not to standard output."),
-]
 
 
 def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_shown: int = 1000) -> None:
@@ -61,25 +37,6 @@ def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_s
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
     else:
-        write(output, content)
+        save(output, content)
     for note in notes:
         say(note)
-
-
-def write(output: Path, content: bytes) -> None:
-    """Write a file, or say why not."""
-    try:
-        output.expanduser().write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{output} cannot be written: {error.strerror}.") from None
-
-
-def format_of(output: Path | None, formats: type[_Format]) -> _Format:
-    """The format that a file's ending names; for the screen, a table."""
-    try:
-        return formats(output.suffix.lower().removeprefix(".") if output else "table")
-    except ValueError:
-        *endings, last = (f".{each}" for each in formats if each != "table")
-        raise InputError(
-            f"The format of {output} is unclear. End it in {', '.join(endings)} or {last}, or give --format."
-        ) from None

@@ -5,17 +5,26 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from gridrisk.text import printable
 
-def printable(text: object) -> str:
-    """Lines with their control characters spelled out, so that a user's file cannot steer the terminal."""
-    from gridrisk.store import display
 
-    return "\n".join(map(display.printable, str(text).split("\n")))
+def show(result: object) -> None:
+    """Print lines of a result, which may hold a user's text."""
+    print(_lines(result))
 
 
 def say(message: object) -> None:
     """Tell the user something that is not a result."""
-    print(printable(message), file=sys.stderr, flush=True)
+    print(_lines(message), file=sys.stderr, flush=True)
+
+
+def note(message: object) -> None:
+    """Say what was assumed or left out."""
+    say(f"Note: {message}")
+
+
+def _lines(text: object) -> str:
+    return "\n".join(map(printable, str(text).split("\n")))
 
 
 def figure(value: Any, digits: int = 6) -> str:
@@ -29,7 +38,7 @@ def figure(value: Any, digits: int = 6) -> str:
 
 def print_columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> None:
     """Print rows in aligned columns, those in `right` flush right. Nothing is ever cut off."""
-    cells = [[printable(cell).replace("\n", " ") for cell in row] for row in rows]
+    cells = [[printable(str(cell).replace("\n", " ")) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = [

@@ -17,7 +17,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from gridrisk.errors import InputError
 from gridrisk.plots.scales import Scale
-from gridrisk.plots.wording import PERCENT_UNITS, brief
+from gridrisk.plots.wording import brief
+from gridrisk.store.display import PERCENT_UNITS
 
 FORMATS = ("png", "svg", "pdf")
 LIMIT_COLOUR, QUIET, FAILED_COLOUR, PENDING_COLOUR = "#0b3d91", "#5b6673", "#7b8794", "#e4e7eb"
@@ -42,7 +43,7 @@ _STYLE: Any = {
 _LONGEST_LABEL = 26
 
 
-class Picture(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook shows even though pyplot does not know it."""
 
     def _repr_png_(self) -> bytes:
@@ -59,7 +60,7 @@ def styled() -> Iterator[None]:
 
 def framed(title: str, subtitle: str, notes: Sequence[str] = ()) -> tuple[Figure, Axes]:
     """A figure with one panel, a title, and small print below the title."""
-    figure = Picture((8, 5.4), layout="constrained")
+    figure = NotebookFigure((8, 5.4), layout="constrained")
     axes = figure.add_subplot()
     entitle(figure, title)
     axes.set_title(small_print([subtitle, *notes]), loc="left", fontsize=9, color=QUIET)
@@ -136,11 +137,3 @@ def rendered(figure: Figure, form: str) -> bytes:
     with styled():
         figure.savefig(file, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None)
     return file.getvalue()
-
-
-def write(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file, or say why not."""
-    try:
-        Path(path).expanduser().write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None

@@ -11,8 +11,8 @@ from matplotlib.ticker import PercentFormatter
 from gridrisk.errors import InputError
 from gridrisk.plots import canvas
 from gridrisk.plots.wording import place_text
-from gridrisk.store.display import printable
 from gridrisk.store.results import Results
+from gridrisk.text import printable
 
 DENSITY = "copula_density"
 _PANELS = {DENSITY: "The model", "gaussian_copula_density": "Gaussian copula of the same correlation"}
@@ -49,7 +49,7 @@ def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -
     if (losses["loss_probability"] < 1 - 1 / len(own[0])).any():
         notes = [*notes, "The flat bands at low quantiles are outcomes with no loss, which tie."]
 
-    figure = canvas.Picture((9.6, 5.2), layout="constrained")
+    figure = canvas.NotebookFigure((9.6, 5.2), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     canvas.entitle(figure, f"Loss copula, with a loss correlation of {correlation:.3g}")
     warning = table["warning"][0] and f"Warning: {table['warning'][0]}"

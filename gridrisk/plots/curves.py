@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from gridrisk.plots import canvas
 from gridrisk.plots.views import View
-from gridrisk.store.display import printable
+from gridrisk.text import printable
 
 _BAND_ERRORS = 2
 

@@ -10,8 +10,9 @@ from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import view
-from gridrisk.plots.wording import counted, percent, place_text
+from gridrisk.plots.wording import percent, place_text
 from gridrisk.store.results import Results
+from gridrisk.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,9 +63,9 @@ def plot(
         if stray := [name for name, value in options.items() if value is not None]:
             raise InputError(f"A {whole} takes no {stray[0]}. Leave it out.")
     with canvas.styled():
-        if kind == "copula" or whole == "copula":
+        if whole == "copula":
             return _copula(results, where)
-        if kind == "distribution" or whole == "distribution":
+        if whole == "distribution":
             return _distributions(results, where, currency)
         found = view(results, measure, where, kind=kind, x=x, y=y, above=above, currency=currency, log=log)
         if found.x is None and measure is None and kind is None and above is None:

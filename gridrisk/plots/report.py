@@ -1,7 +1,6 @@
 """The morning's report: one HTML page that needs no other file."""
 
 import base64
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -17,7 +16,6 @@ from gridrisk.plots.drawing import plot
 from gridrisk.plots.views import view
 from gridrisk.plots.wording import (
     amount,
-    counted,
     dimension_title,
     heading,
     percent,
@@ -26,11 +24,12 @@ from gridrisk.plots.wording import (
     value_text,
 )
 from gridrisk.store.description import Limit
-from gridrisk.store.display import abridged, laid_out, printable, shown
+from gridrisk.store.display import abridged, laid_out, shown
 from gridrisk.store.findings import stacked
 from gridrisk.store.queries import MOST_SEARCHED
 from gridrisk.store.results import Results, Status
 from gridrisk.store.table import Table
+from gridrisk.text import counted, printable
 
 _WORST_CELLS = 10
 _MOST_BREACHES = 20
@@ -68,8 +67,7 @@ def report(results: Results) -> str:
     worst = results.query(
         ["expected_shortfall", "value_at_risk", "expected_loss"], {"level": level}, worst=_WORST_CELLS
     )
-    warnings = Counter(results.query("warning", max_rows=MOST_SEARCHED)["warning"].tolist())
-    del warnings[""]
+    warnings = results.warnings()
     page = jinja.Template(
         (files(__package__) / "report.html").read_text("utf-8"),
         autoescape=True,
@@ -89,8 +87,8 @@ def report(results: Results) -> str:
         ),
         pictures=list(_pictures(results, level)) if status.done else [],
         failures=list(_failures(results)),
-        warnings=warnings.most_common(_MOST_WARNINGS),
-        warned=warnings.total(),
+        warnings=list(warnings.items())[:_MOST_WARNINGS],
+        warned=sum(warnings.values()),
         facts=[
             ("store", results.path),
             *((name, abridged(values)) for name, values in results.dimensions.items()),

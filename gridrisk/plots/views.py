@@ -10,12 +10,13 @@ import numpy as np
 from gridrisk.errors import InputError, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
-from gridrisk.plots.wording import amount, counted, heading, measure_title, span_text
+from gridrisk.plots.wording import amount, heading, measure_title, span_text
 from gridrisk.store.description import ASKED
 from gridrisk.store.labels import is_number
 from gridrisk.store.queries import limit_hints
 from gridrisk.store.results import Results
 from gridrisk.store.table import Table
+from gridrisk.text import counted
 
 Kind = Literal["surface", "curves"]
 Side = Literal["above", "below"]

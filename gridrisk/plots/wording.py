@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.display import printable, shown
+from gridrisk.store.display import PERCENT_UNITS, shown
 from gridrisk.store.labels import is_number, label
 from gridrisk.store.selection import tranche_ends
+from gridrisk.text import printable
 
-PERCENT_UNITS = ("fraction", "share", "probability")
 _UNIT_NAMES = {"fraction": "% of exposure", "currency": "currency"}
 _THOUSANDS = (1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "K")
 _DIMENSION_NAMES = {
@@ -51,11 +51,6 @@ def brief(value: float, unit: str, digits: int | None = 3) -> str:
         return f"{number:,.10g}{sign}"
     text = f"{number:,.0f}" if 999.5 <= abs(number) < 1e7 else f"{number:#.{digits}g}".removesuffix(".")
     return text + sign
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 cell" or "1,200 cells"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def dimension_title(name: str) -> str:

@@ -1,13 +1,12 @@
 """The routes of the query API: each hands its request to `Results`."""
 
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
 from gridrisk.server.answers import MOST_ROWS, PROBLEMS, TABLE, document, rows
 from gridrisk.server.parameters import Listing, Question, StoreName, opened
-from gridrisk.store.results import Results
 from gridrisk.store.selection import parse_where
 
 router = APIRouter(prefix="/api/stores", tags=["queries"], responses=PROBLEMS)
@@ -26,7 +25,7 @@ def describe(request: Request, store: StoreName) -> Response:
     return document(
         {
             "name": store,
-            "status": _status(results),
+            "status": results.status().record(),
             "axes": list(results.axes),
             "dimensions": results.dimensions,
             "outputs": {name: asdict(spec) for name, spec in results.outputs.items()},
@@ -39,7 +38,7 @@ def describe(request: Request, store: StoreName) -> Response:
 @router.get("/{store}/status")
 def status(request: Request, store: StoreName) -> Response:
     """How many `cells` are `done`, `pending` and `failed`, whether it is `running`, and when `updated`."""
-    return document(_status(opened(request, store)))
+    return document(opened(request, store).status().record())
 
 
 @router.get("/{store}/query", responses=TABLE)
@@ -74,10 +73,3 @@ def breaches(request: Request, store: StoreName, asked: Annotated[Listing, Query
 def failures(request: Request, store: StoreName, asked: Annotated[Listing, Query()]) -> Response:
     """The failed cells, each with its reason and a command to replay it."""
     return rows(opened(request, store).failures(), asked.format, asked.most)
-
-
-def _status(results: Results) -> dict[str, Any]:
-    found = results.status()
-    counts = {name: getattr(found, name) for name in ("cells", "done", "pending", "failed")}
-    updated = found.updated.isoformat() if found.updated else None
-    return counts | {"running": found.writer is not None, "updated": updated}

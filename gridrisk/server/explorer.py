@@ -13,7 +13,7 @@ from gridrisk.plots.tails import tail
 from gridrisk.plots.views import MOST_VALUES, View, view
 from gridrisk.plots.wording import dimension_title, value_texts
 from gridrisk.server.answers import PROBLEMS, document
-from gridrisk.server.parameters import Cell, Picture, StoreName, opened
+from gridrisk.server.parameters import CellQuestion, PictureQuestion, StoreName, opened
 from gridrisk.store.description import ASKED
 from gridrisk.store.labels import label
 from gridrisk.store.results import Results
@@ -38,7 +38,7 @@ for _path in FILES:
 
 
 @router.get("/explorer/{store}/view")
-def picture(request: Request, store: StoreName, asked: Annotated[Picture, Query()]) -> Response:
+def picture(request: Request, store: StoreName, asked: Annotated[PictureQuestion, Query()]) -> Response:
     """A surface or curves, for the explorer alone: the form of the answer may change."""
     results = opened(request, store)
     found = view(results, where=asked.selected(request), **asked.model_dump(exclude={"where"}))
@@ -50,7 +50,7 @@ def picture(request: Request, store: StoreName, asked: Annotated[Picture, Query(
 
 
 @router.get("/explorer/{store}/cell")
-def cell(request: Request, store: StoreName, asked: Annotated[Cell, Query()]) -> Response:
+def cell(request: Request, store: StoreName, asked: Annotated[CellQuestion, Query()]) -> Response:
     """One cell's distribution, for the explorer alone: the form of the answer may change."""
     results = opened(request, store)
     where = {"level": choices.usual_level(results)} | asked.selected(request)

@@ -63,7 +63,7 @@ class Listing(BaseModel, extra="forbid"):
     format: Format = Format.JSON
 
 
-class Picture(Selection):
+class PictureQuestion(Selection):
     """The options of `gridrisk plot`."""
 
     measure: str | None = None
@@ -75,7 +75,7 @@ class Picture(Selection):
     log: bool | None = None
 
 
-class Cell(Selection):
+class CellQuestion(Selection):
     """One cell, and the level at which to mark it."""
 
     currency: bool = Field(False, description=_CURRENCY)

@@ -5,13 +5,13 @@ import socket
 from collections.abc import Callable
 
 from gridrisk.errors import InputError, import_extra
+from gridrisk.text import counted
 
 
 def serve(path: str, host: str, port: int, token: str | None, announce: Callable[[str], None]) -> None:
     """Serve until interrupted. `announce` is told what is served where, once connections are taken."""
     import_extra("fastapi", "serve")
     uvicorn = import_extra("uvicorn", "serve")
-    from gridrisk.plots.wording import counted
     from gridrisk.server.app import create_app
     from gridrisk.server.catalogue import Catalogue
     from gridrisk.server.guards import is_loopback

@@ -2,17 +2,16 @@
 
 import html
 import math
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridrisk.store.labels import is_number, label
+from gridrisk.text import printable
 
 if TYPE_CHECKING:
     from gridrisk.store.table import Table
 
 SHOWN_ROWS = 30
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 PERCENT_UNITS = ("fraction", "share", "probability")
 # Texts too long for a column; they go below the table.
 _FOOTNOTED = ("warning", "failure")
@@ -36,11 +35,6 @@ def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
 def is_negligible(error: float, value: float) -> bool:
     """Whether an error is so far below the digits of a table that it would only be noise there."""
     return abs(error) <= max(1e-6 * abs(value), 1e-13)
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:

@@ -6,10 +6,13 @@ import textwrap
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
 
 from gridrisk.errors import AccuracyWarning
 from gridrisk.risk.outputs import OutputSpec
@@ -20,6 +23,7 @@ from gridrisk.store.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.store.selection import available
 from gridrisk.store.snapshot import Snapshot, StoreChanged
 from gridrisk.store.table import Table
+from gridrisk.text import printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
 
 REFRESH_SECONDS = 1.0
+_CELLS_AT_ONCE = 100_000
 T = TypeVar("T")
 
 
@@ -42,6 +47,12 @@ class Status:
     writer: str | None
     #: When cells were last stored.
     updated: datetime | None
+
+    def record(self) -> dict[str, Any]:
+        """As JSON gives it. The writer's name is left out, since it tells of a machine."""
+        counts = {name: getattr(self, name) for name in ("cells", "done", "pending", "failed")}
+        updated = self.updated.isoformat() if self.updated else None
+        return counts | {"running": self.writer is not None, "updated": updated}
 
     def __str__(self) -> str:
         rest = "".join(
@@ -176,6 +187,10 @@ class Results:
         """The failed cells, or the first `most`: their axes, the `failure` and a command to `replay` it."""
         return self._read(lambda snapshot: findings.failures(snapshot, most))
 
+    def warnings(self) -> dict[str, int]:
+        """Each accuracy warning with the number of cells that carry it, commonest first."""
+        return self._read(_warning_counts)
+
     def breaches(self) -> Table:
         """Each value past a limit, worst first: `limit`, where, `measure`, `value` and `bound`."""
         return self._read(findings.breaches)
@@ -215,9 +230,9 @@ class Results:
     def __repr__(self) -> str:
         facts = self._facts()
         width = max(len(name) for name, _ in facts)
-        lines = [display.printable(f"gridrisk results: {self.path}")]
+        lines = [printable(f"gridrisk results: {self.path}")]
         for name, text in facts:
-            line = display.printable(f"  {name:{width}}  {text}")
+            line = printable(f"  {name:{width}}  {text}")
             lines += textwrap.wrap(line, 110, subsequent_indent=" " * (width + 4), break_on_hyphens=False)
         return "\n".join(lines)
 
@@ -251,6 +266,14 @@ class Results:
             return Snapshot(self._backend)
         except StoreChanged:
             return Snapshot(self._backend)
+
+
+def _warning_counts(snapshot: Snapshot) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    size = len(snapshot.status)
+    for start in range(0, size, _CELLS_AT_ONCE):
+        counts.update(snapshot.take("warning", np.arange(start, min(start + _CELLS_AT_ONCE, size))).tolist())
+    return {text: count for text, count in counts.most_common() if text}
 
 
 def open(path: str | os.PathLike[str]) -> Results:

@@ -74,12 +74,11 @@ class Table:
 
     def records(self) -> list[dict[str, Any]]:
         """The rows as strict JSON holds them: None for what is missing, and "inf" and "-inf" as text."""
-        return [dict(zip(self.columns, map(jsonable, row), strict=True)) for row in self._rows()]
+        return list(self._records())
 
     def to_json(self) -> str:
         """A JSON list of `records`, one a line."""
-        rows = (dict(zip(self.columns, map(jsonable, row), strict=True)) for row in self._rows())
-        lines = ",\n".join(map(json.JSONEncoder(allow_nan=False).encode, rows))
+        lines = ",\n".join(map(json.JSONEncoder(allow_nan=False).encode, self._records()))
         return f"[\n{lines}\n]\n" if lines else "[]\n"
 
     def to_csv(self) -> str:
@@ -130,6 +129,9 @@ class Table:
 
     def _repr_html_(self) -> str:
         return display.table_html(self)
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.columns, map(jsonable, row), strict=True)) for row in self._rows())
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         for start in range(0, len(self), _ROWS_AT_ONCE):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridrisk.cli.frame_output import CreditorOption, CurrencyOption, as_table, quietly
-from gridrisk.cli.options import JobArguments
-from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
-from gridrisk.cli.terminal import say
+from gridrisk.cli.frame_output import as_table, quietly
+from gridrisk.cli.options import CreditorOption, CurrencyOption, JobArguments, OutputOption, TableFormatOption
+from gridrisk.cli.table_output import emit
+from gridrisk.cli.terminal import note
 from gridrisk.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def command(
     ):
         if clash:
             raise InputError(f"{both} exclude each other. Keep one.")
-    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    model, method, request = load_cell(arguments or [], note)
     chosen = request.levels != DEFAULT_LEVELS or any(each.startswith("levels=") for each in arguments or [])
     options = {
         "by": by.value,

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.cli.options import OutputOption, TableFormatOption, words_argument
+from gridrisk.cli.table_output import emit
 
 _SHOWN_ROWS = 30
 
@@ -14,10 +15,9 @@ def command(
     after: Annotated[str, typer.Argument(help="The later store.", show_default=False)],
     arguments: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[MEASURE]... [NAME=VALUE]...",
-            help="Measures (else expected loss, VaR and shortfall), and cells selected as in a query.",
-            show_default=False,
+        words_argument(
+            "[MEASURE]... [NAME=VALUE]...",
+            "Measures (else expected loss, VaR and shortfall), and cells selected as in a query.",
         ),
     ] = None,
     tolerance: Annotated[

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from gridrisk.cli.frame_output import CreditorOption, CurrencyOption, as_table, quietly
-from gridrisk.cli.options import JobArguments
-from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
-from gridrisk.cli.terminal import say
+from gridrisk.cli.frame_output import as_table, quietly
+from gridrisk.cli.options import CreditorOption, CurrencyOption, JobArguments, OutputOption, TableFormatOption
+from gridrisk.cli.table_output import emit
+from gridrisk.cli.terminal import note
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
     from gridrisk.methods.contributions import granularity_adjustment
     from gridrisk.sweep.single import load_cell
 
-    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    model, method, request = load_cell(arguments or [], note)
     unit: Literal["currency", "fraction"] = "currency" if currency else "fraction"
     frame = quietly(
         granularity_adjustment,

@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli.frame_output import as_table, quietly
-from gridrisk.cli.options import JobArguments
-from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
-from gridrisk.cli.terminal import say
+from gridrisk.cli.options import JobArguments, OutputOption, TableFormatOption
+from gridrisk.cli.table_output import emit
+from gridrisk.cli.terminal import note
 
 
 def command(
@@ -26,7 +26,7 @@ def command(
     from gridrisk.methods.contributions import default_pairs
     from gridrisk.sweep.single import load_cell
 
-    model, method, request = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    model, method, request = load_cell(arguments or [], note)
     frame = quietly(default_pairs, model, method, names=name, seed=request.seed)
     table = as_table(
         frame, {key: "probability" if "probability" in key else "1" for key in frame.columns[2:]}

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from gridrisk.cli.options import CurrencyOption, StoreArgument, named_after, output_option, words_argument
 from gridrisk.cli.terminal import say
 from gridrisk.errors import InputError, import_extra
+from gridrisk.saving import save
 
 
 class Kind(StrEnum):
@@ -20,23 +22,15 @@ class Kind(StrEnum):
 
 
 def command(
-    store: Annotated[
-        str, typer.Argument(help="The store: a folder, or s3://bucket/prefix.", show_default=False)
-    ],
+    store: StoreArgument,
     arguments: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[MEASURE] [NAME=VALUE]...",
-            help="A measure, 'distribution' or 'copula'; then a selection, as for gridrisk query.",
-            show_default=False,
+        words_argument(
+            "[MEASURE] [NAME=VALUE]...",
+            "A measure, 'distribution' or 'copula'; then a selection, as for gridrisk query.",
         ),
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="A .png, .svg or .pdf. By default STORE.png, here."
-        ),
-    ] = None,
+    output: Annotated[Path | None, output_option("A .png, .svg or .pdf. By default STORE.png, here.")] = None,
     kind: Annotated[
         Kind | None, typer.Option(help="By default a surface or curves, as suits the axes.")
     ] = None,
@@ -48,10 +42,7 @@ def command(
     above: Annotated[
         float | None, typer.Option(metavar="LIMIT", help="Draw this limit, in place of the job's.")
     ] = None,
-    currency: Annotated[
-        bool,
-        typer.Option("--currency", help="Show losses as amounts, not in percent of the book's exposure."),
-    ] = False,
+    currency: CurrencyOption = False,
     log: Annotated[
         bool | None,
         typer.Option("--log/--linear", help="The measure's scale. By default as its range suggests."),
@@ -70,11 +61,11 @@ def command(
     measure, where = parse_arguments(arguments or [])
     if "," in measure:
         raise InputError(f"A picture shows one measure, and {measure} are several. Name one.")
-    output = output or Path(f"{Path(store).absolute().name.removesuffix('.zarr')}.png")
+    output = output or named_after(store, ".png")
     form = canvas.picture_format(output)
     chosen: Any = kind.value if kind else None
     figure = plot(
         Results(store), measure or None, where, kind=chosen, x=x, y=y, above=above, currency=currency, log=log
     )
-    canvas.write(output, canvas.rendered(figure, form))
+    save(output, canvas.rendered(figure, form))
     say(f"Wrote {output}")

@@ -4,30 +4,31 @@ from typing import Annotated
 
 import typer
 
-from gridrisk.cli.table_output import OutputOption, TableFormatOption, emit
+from gridrisk.cli.options import (
+    CurrencyOption,
+    OutputOption,
+    StoreArgument,
+    TableFormatOption,
+    words_argument,
+)
+from gridrisk.cli.table_output import emit
 from gridrisk.errors import InputError
 
 
 def command(
-    store: Annotated[
-        str, typer.Argument(help="The store: a folder, or s3://bucket/prefix.", show_default=False)
-    ],
+    store: StoreArgument,
     arguments: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[MEASURE]... [NAME=VALUE]...",
-            help="Measures, or 'distribution'; then points (correlation=0.3), lists (size=10,inf), "
+        words_argument(
+            "[MEASURE]... [NAME=VALUE]...",
+            "Measures, or 'distribution'; then points (correlation=0.3), lists (size=10,inf), "
             "ranges (correlation=0.1:0.5) and any level, threshold or tranche (tranche=0.03-0.06).",
-            show_default=False,
         ),
     ] = None,
     interpolate: Annotated[
         bool, typer.Option("--interpolate", help="Allow values between those of an axis, and mark them.")
     ] = False,
-    currency: Annotated[
-        bool,
-        typer.Option("--currency", help="Show losses as amounts, not as fractions of the book's exposure."),
-    ] = False,
+    currency: CurrencyOption = False,
     worst: Annotated[int | None, typer.Option(metavar="N", help="Keep the N largest, at each level.")] = None,
     above: Annotated[float | None, typer.Option(metavar="LIMIT", help="Keep values above a limit.")] = None,
     below: Annotated[float | None, typer.Option(metavar="LIMIT", help="Keep values below a limit.")] = None,

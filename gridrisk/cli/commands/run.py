@@ -29,6 +29,7 @@ def command(
     Example: gridrisk run model=ensemble model.size=10,100 'model.correlation=linspace(0,0.9,10)'
     """
     from gridrisk.cli import sweep_output
+    from gridrisk.cli.status_output import Findings
     from gridrisk.store.results import Results
     from gridrisk.sweep.job import load_job, split_arguments
     from gridrisk.sweep.progress import Progress
@@ -50,7 +51,7 @@ def command(
         raise typer.Exit(128 + received)
     results = Results(sweep.options.path)
     sweep_output.print_sample(results)
-    findings = sweep_output.Findings.of(results)
+    findings = Findings.of(results)
     findings.print()
     if findings.status.pending:
         say("Run the command again, without overwriting, to solve the pending cells.")

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridrisk.cli.frame_output import CurrencyOption
-from gridrisk.cli.options import Format, JobArguments
-from gridrisk.cli.table_output import OutputOption, format_of, write
-from gridrisk.cli.terminal import print_columns, say
+from gridrisk.cli.options import CurrencyOption, Format, JobArguments, OutputOption, format_of
+from gridrisk.cli.terminal import note, print_columns, say
+from gridrisk.saving import save
 
 if TYPE_CHECKING:
     from gridrisk.sweep.grid import Cell
@@ -35,7 +34,7 @@ def command(
     from gridrisk.sweep.single import load_cell
 
     chosen = output_format or (Format.TABLE if describe else format_of(output, Format))
-    cell = load_cell(arguments or [], lambda note: say(f"Note: {note}"))
+    cell = load_cell(arguments or [], note)
     text = io.StringIO()
     with redirect_stdout(text if output else sys.stdout):
         if describe:
@@ -43,7 +42,7 @@ def command(
         else:
             _solve(cell, chosen, currency)
     if output:
-        write(output, text.getvalue().encode(errors="backslashreplace"))
+        save(output, text.getvalue())
 
 
 def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
@@ -61,7 +60,7 @@ def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
     elif output_format is Format.CSV:
         cell_output.print_csv(outputs, layout)
     elif large := cell_output.print_table(outputs, layout, currency):
-        say(f"Note: --format csv or json also gives {', '.join(large)}.")
+        note(f"--format csv or json also gives {', '.join(large)}.")
     for doubt in found.warnings:
         say(f"Warning: {doubt}")
 

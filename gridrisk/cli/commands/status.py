@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gridrisk.cli.options import StoreArgument
 from gridrisk.cli.terminal import print_columns
 
 
@@ -16,9 +17,7 @@ class StatusFormat(StrEnum):
 
 
 def command(
-    store: Annotated[
-        str, typer.Argument(help="The store: a folder, or s3://bucket/prefix.", show_default=False)
-    ],
+    store: StoreArgument,
     output_format: Annotated[
         StatusFormat, typer.Option("--format", help="JSON lists every failure and breach.")
     ] = StatusFormat.TABLE,
@@ -27,7 +26,7 @@ def command(
 
     Exits with 1 if a cell has failed or a limit is breached.
     """
-    from gridrisk.cli.sweep_output import Findings
+    from gridrisk.cli.status_output import Findings
     from gridrisk.store.display import abridged
     from gridrisk.store.results import Results
 

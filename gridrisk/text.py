@@ -1,0 +1,15 @@
+"""Small pieces of the text that people read, shared by every layer."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 cell" and "1,200 cells"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a user's file cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
