@@ -4,6 +4,7 @@ A released line must stay for ever. After adding to the surface on purpose, run 
 """
 
 import inspect
+import re
 import tempfile
 from pathlib import Path
 
@@ -11,49 +12,81 @@ import typer
 
 import gridrisk
 from gridrisk import parameters, registry
+from gridrisk.calibration.options import DefaultsSettings, PricesSettings
+from gridrisk.calibration.result import Calibration
 from gridrisk.cli.app import build_app
-from gridrisk.risk.outputs import full_layout
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.risk.outputs import OutputSpec, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.server.app import create_app
 from gridrisk.server.catalogue import Catalogue
+from gridrisk.store.description import Limit
+from gridrisk.store.results import Status
 from gridrisk.store.table import Table
 from gridrisk.sweep import job, options, schema
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-# Members that the layers share among themselves, and that the manual leaves out.
-PRIVATE = {"amended", "errors", "measures", "each_on_lattice", "compact", "total_cumulants", "records"}
-FIELD_TYPES = (
-    "Real",
-    "NonNegative",
-    "Positive",
-    "Fraction",
-    "Count",
-    "PositiveOrInfinite",
-    "CountOrInfinite",
-)
+# The members that the manual describes. The layers share the others among themselves.
+MEMBERS = {
+    gridrisk.LossDistribution: "expected_loss unexpected_loss skewness excess_kurtosis loss_probability "
+    "value_at_risk expected_shortfall economic_capital exceedance_probability tranche_loss error "
+    "curve creditors extras method_used warnings",
+    gridrisk.LossCurve: "loss exceedance masses from_atoms on_lattice through",
+    gridrisk.Results: " ".join(name for name in dir(gridrisk.Results) if name[0] != "_"),
+    Table: "head notes pending failed to_csv to_json to_pandas to_parquet to_xarray",
+    gridrisk.NameLaw: "bounds cumulants probability sample stop_loss take",
+    gridrisk.Model: "name counts_defaults default_count own_methods solve_with replace",
+    gridrisk.MixtureModel: "mixture",
+    gridrisk.Mixture: "of_equal_names",
+    gridrisk.Block: "breaks",
+    Request: "levels thresholds tranches seed",
+    Calibration: "kind estimates job notes write_job",
+    Status: "cells done pending failed writer updated",
+    Limit: "measure where at_most at_least",
+    OutputSpec: "description unit dims",
+}
+# How many of each one's arguments are public.
+MADE_BY_PLUG_INS = {
+    gridrisk.Mixture: 2,
+    gridrisk.Block: 3,
+    gridrisk.Defaults: 2,
+    gridrisk.Outcomes: 2,
+    gridrisk.Cumulants: 4,
+    gridrisk.LossDistribution: 2,
+}
+FIELD_TYPES = "Real NonNegative Positive Fraction Count PositiveOrInfinite CountOrInfinite"
 
 
-def signature(function):
-    whole = inspect.signature(function)
-    bare = [each.replace(annotation=each.empty) for each in whole.parameters.values()]
-    return str(whole.replace(parameters=bare, return_annotation=whole.empty))
+def signature(name, function, first=None):
+    """A line for each parameter, so that a later release may add more."""
+    yield f"python {name}"
+    taken = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    for place, each in enumerate(taken[:first], start=1):
+        bare = each.replace(annotation=each.empty)
+        yield f"python {name}({bare})" + (f" is argument {place}" if each.kind < each.VAR_POSITIONAL else "")
 
 
-def members(owner):
-    for name in sorted(name for name in dir(owner) if name[0] != "_" and name not in PRIVATE):
-        member = inspect.getattr_static(owner, name)
-        called = inspect.isfunction(member) or isinstance(member, classmethod)
-        if called or isinstance(member, property):
-            yield f"python {owner.__name__}.{name}{signature(getattr(owner, name)) if called else ''}"
+def members(owner, names):
+    for name in names:
+        is_field = name in getattr(owner, "__dataclass_fields__", ())
+        if is_field or not callable(member := getattr(owner, name)):
+            yield f"python {owner.__name__}.{name}"
+        else:
+            yield from signature(f"{owner.__name__}.{name}", member)
 
 
 def python_names():
     for name in gridrisk.__all__:
         value = getattr(gridrisk, name)
-        yield f"python {name}{signature(value) if inspect.isfunction(value) else ''}"
-    for owner in gridrisk.LossDistribution, gridrisk.LossCurve, gridrisk.Results, Table, gridrisk.NameLaw:
-        yield from members(owner)
-    yield from (f"python parameters.{name}" for name in FIELD_TYPES if hasattr(parameters, name))
+        yield from signature(name, value) if inspect.isfunction(value) else [f"python {name}"]
+    for owner, names in MEMBERS.items():
+        yield from members(owner, names.split())
+    for owner, first in MADE_BY_PLUG_INS.items():
+        yield from signature(owner.__name__, owner, first)
+    yield from (f"python parameters.{name}" for name in FIELD_TYPES.split() if hasattr(parameters, name))
+    for settings in DefaultsSettings, PricesSettings:
+        keywords = {*settings.model_fields, *ReadOptions.model_fields} - {"read"}
+        yield from (f"python calibrate({settings.name!r}, {keyword})" for keyword in keywords)
 
 
 def flags():
@@ -64,12 +97,19 @@ def flags():
         )
 
 
+def built_in(group):
+    return [
+        name
+        for name in registry.names(group)
+        if registry.lookup(group, name).__module__.startswith("gridrisk.")
+    ]
+
+
 def config_keys():
     choices = {("cluster", name): owner for name, owner in options.CLUSTERS.items()}
     choices["store", "zarr"] = options.Store
     for group in "model", "model/creditors", "method":
-        built_in = [name for name in registry.names(group) if registry.is_built_in(group, name)]
-        choices |= {(group, name): registry.lookup(group, name) for name in built_in}
+        choices |= {(group, name): registry.lookup(group, name) for name in built_in(group)}
     for (group, name), owner in choices.items():
         yield f"config {group}={name}"
         defaults = {f".{field}": None for field in owner.model_fields} | dict(schema.defaults(owner, ""))
@@ -78,8 +118,18 @@ def config_keys():
             yield f"config {group}={name} {key[1:]}{f'={value}' if plain else ''}"
     yield from (f"config {key}" for key in job.TOP_KEYS)
     yield from (f"job {path.stem}" for path in (PINNED.parents[1] / "jobs").glob("*.yaml"))
-    layout = full_layout(Request(thresholds=[0.1], tranches=[[0, 1]]), gridrisk.Model().extra_layout())
-    yield from (f"output {name}{list(spec.dims) or ''}" for name, spec in layout.specs.items())
+
+
+def outputs():
+    plain = full_layout(Request(thresholds=[0.1], tranches=[[0, 1]]), gridrisk.Model().extra_layout())
+    book = PINNED.parents[1] / "jobs" / "example_book.csv"
+    models = [registry.lookup("model", name)() for name in built_in("model")]
+    models += [gridrisk.Ensemble(creditors=name) for name in built_in("model/creditors")]
+    models += [gridrisk.GaussianCopula(portfolio=book), gridrisk.Equity(density_points=3)]
+    for layout in plain, *(model.extra_layout() for model in models):
+        yield from (
+            f"output {name}{list(spec.dims) or ''} in {spec.unit}" for name, spec in layout.specs.items()
+        )
 
 
 def routes():
@@ -92,7 +142,7 @@ def routes():
 
 
 def surface():
-    return {*python_names(), *flags(), *config_keys(), *routes()}
+    return {*python_names(), *flags(), *config_keys(), *outputs(), *routes()}
 
 
 def test_nothing_public_is_lost_or_added_by_accident():
@@ -104,7 +154,9 @@ def test_nothing_public_is_lost_or_added_by_accident():
 def test_every_public_name_is_documented():
     manual = "".join(page.read_text() for page in (PINNED.parents[1] / "docs").glob("*.md"))
     names = [name for name in gridrisk.__all__ if name != "__version__"]
-    assert [name for name in names if name not in manual or not getattr(gridrisk, name).__doc__] == []
+    assert [name for name in names if not getattr(gridrisk, name).__doc__] == []
+    code = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))))
+    assert {*names, *" ".join(MEMBERS.values()).split()} - code == set()
 
 
 if __name__ == "__main__":

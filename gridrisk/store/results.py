@@ -120,10 +120,20 @@ class Results:
             self._dataset = snapshot, xr.open_zarr(self._backend.zarr_store(), chunks=None)
         return self._dataset[1]
 
-    def value(self, measure: str, where: Mapping[str, Any] | None = None, /, **selection: Any) -> Any:
+    def value(
+        self,
+        measure: str,
+        where: Mapping[str, Any] | None = None,
+        /,
+        *,
+        currency: bool = False,
+        **selection: Any,
+    ) -> Any:
         """One value. A pending or failed cell raises, and a cell's warning is an `AccuracyWarning`."""
         where = {**where, **selection} if where else selection
         found, warning = self._read(lambda snapshot: points.value(snapshot, measure, where))
+        if currency:
+            found = self.query([measure], where, currency=True)[measure].item()
         if warning and measure != "warning":
             warnings.warn(warning, AccuracyWarning, stacklevel=2)
         return found
