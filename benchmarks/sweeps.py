@@ -76,6 +76,7 @@ def rows(quick: bool) -> Iterator[Row]:
     """The rows of the table. Their `quick` form shrinks every grid, and so meets no target."""
     yield from _start_up(quick)
     yield _headline(quick)
+    yield from _first_runs(quick)
     cell_seconds = best_time(lambda: gridrisk.solve("jump_diffusion", "exact"))
     yield from _overhead(quick, cell_seconds)
     yield _scaling(quick)
@@ -106,6 +107,17 @@ def _headline(quick: bool) -> Row:
         None if quick else 1,
         our_memory=run.driver_megabytes,
     )
+
+
+def _first_runs(quick: bool) -> Iterator[Row]:
+    """What compiling adds after an install, which an empty cache of kernels stands for."""
+    for command in [["solve"], ["run", "jumps_vs_correlation", "--overwrite"]][: 1 if quick else 2]:
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"cwd": folder, "env": _ENVIRONMENT | {"NUMBA_CACHE_DIR": f"{folder}/kernels"}}
+            first, second = (
+                run_command([sys.executable, "-m", "gridrisk", *command], **options)[0] for _ in range(2)
+            )
+        yield Row(f"gridrisk {' '.join(command[:2])}, the first time", first, "the second time", second)
 
 
 def _overhead(quick: bool, cell_seconds: float) -> Iterator[Row]:
