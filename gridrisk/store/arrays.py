@@ -132,6 +132,7 @@ class Array:
             chunk, place[at] = divmod(chunk, self._chunk_grid[at])
         if slab:
             place[-1] = slab
+        # In the encoding v2, the one chunk of an array without dimensions is called 0.
         parts = ["c", *place] if self.key_encoding == "default" else place or [0]
         return f"{self.path}/{'.'.join(map(str, parts))}"
 
@@ -158,6 +159,7 @@ class Array:
         return np.frombuffer(raw, dtype=self._stored_type).reshape(self.chunk_shape).copy()
 
     def _has_runs_of_cells(self) -> bool:
+        """Whether the chunks follow the rules of FORMAT.md, on which `locate` relies."""
         pairs = list(zip(self.chunks, self.shape, strict=True))
         cut = max((at for at in range(self.rank) if pairs[at][0] != pairs[at][1]), default=0)
         inner = tuple(

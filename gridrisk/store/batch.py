@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
-from gridrisk.store.description import DONE, FAILED
+from gridrisk.store.description import DONE, FAILED, creditor_dims
 
 if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
@@ -66,7 +66,7 @@ class Batch:
 
 def cell_fields(layout: Layout) -> dict[str, tuple[OutputSpec, str]]:
     """Everything of fixed size that is stored for a cell, with its type."""
-    lead = ("creditor",) if "creditor" in layout.coordinates else ()
+    lead = creditor_dims(layout)
     outputs = {name: (s, "string" if s.unit == "text" else "float64") for name, s in layout.specs.items()}
     return outputs | {
         STATUS: (OutputSpec("State of the cell"), "int8"),
@@ -126,22 +126,21 @@ class Packer:
         self._knots = 0
         self._outputs = [(name, self._values[name]) for name in layout.specs]
         self._creditors = {name: at for at, name in enumerate(layout.coordinates.get("creditor", ()))}
+        #: The latest cell's layout, and its `placements` unless it is the store's own.
         self._placed: tuple[Layout, dict[str, tuple[Any, ...]] | None] = (layout, None)
 
     def __len__(self) -> int:
         return len(self._cells)
 
-    def add(
-        self, cell: int, found: "LossDistribution", outputs: Mapping[str, Any], layout: Layout | None = None
-    ) -> None:
-        """Add a solved cell. `layout` is the cell's own, needed where it may differ from the store's.
+    def add(self, cell: int, found: "LossDistribution", outputs: Mapping[str, Any], layout: Layout) -> None:
+        """Add a solved cell. `layout` is the cell's own, which may be narrower than the store's.
 
         An output that the layout names and the cell lacks stays NaN. If this raises, nothing was added, and
         the cell can be given to `fail`.
         """
         row = len(self._cells)
         try:
-            self._add_outputs(row, outputs, layout or self._layout)
+            self._add_outputs(row, outputs, layout)
             if not self._creditors:
                 self._add_curve(row, found)
             else:

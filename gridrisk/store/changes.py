@@ -1,12 +1,13 @@
 """Whether a sweep may continue a store, and where the stored cells lie in its grid."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from gridrisk.store.batch import cell_fields
-from gridrisk.store.description import ASKED, Axis, Description
+from gridrisk.store.description import ASKED, HASH_SUFFIX, Axis, Description, hash_key
 from gridrisk.store.labels import label
 from gridrisk.store.schema import plain
 
@@ -17,26 +18,28 @@ def conflicts(old: Description, new: Description) -> list[str]:
     """Each reason why the cells stored under `old` would be stale or lost under `new`."""
     old_axes, new_axes = ({axis.key: axis for axis in each.axes} for each in (old, new))
     before, after = dict(old.settings), dict(new.settings)
+    implied = _implied_settings(old, new)
     found = []
     for key, axis in new_axes.items():
         if key in old_axes:
             continue
-        value = before.pop(key, _ABSENT)
+        value = before.pop(key, implied.get(key, _ABSENT))
         if value is _ABSENT:
             found.append(f"{key} was not an axis, and now is")
-        elif axis.labels.exactly(value) is None:
+        elif (position := _former_position(old, axis, value)) is None:
             found.append(f"{key} was {_shown(value)}, which is not among its new values")
         else:
             # A single value has become an axis, and what it stood for has moved there with it.
-            after |= {name: each for name, each in axis.meaning(value).items() if name != key}
+            after |= {name: each for name, each in axis.meaning(axis.values[position]).items() if name != key}
     for key, axis in old_axes.items():
         if key in new_axes:
-            found += _axis_conflicts(axis, new_axes[key])
+            found += _lost_values(axis, new_axes[key])
+            found += _changed_meanings(axis, new_axes[key], implied)
         else:
             found.append(
                 f"{key} was an axis ({_listed(axis.values)}), and is now {_shown(after.pop(key, _ABSENT))}"
             )
-    found += _differences(before, after)
+    found += _differences(before, after, implied)
     return found or list(_layout_conflicts(old, new))
 
 
@@ -44,11 +47,11 @@ def changed_settings(old: Description, new: Description) -> list[str]:
     """What differs between two sweeps, apart from the values on their axes."""
     keys = {axis.key for each in (old, new) for axis in each.axes}
     before, after = ({k: v for k, v in each.settings.items() if k not in keys} for each in (old, new))
-    found = list(_differences(before, after))
+    found = list(_differences(before, after, {}))
     for axis in old.axes:
         for other in new.axes:
             if axis.key == other.key:
-                found += _changed_meanings(axis, other)
+                found += _changed_meanings(axis, other, {})
     return found
 
 
@@ -65,16 +68,22 @@ class Renumbering:
 
     def __init__(self, old: Description, new: Description) -> None:
         self._shape = old.shape
+        #: What the axes that were single values add to every cell's number.
         self._offset = 0
         steps = {}
         old_axes = {axis.key: axis for axis in old.axes}
+        fixed = _implied_settings(old, new) | dict(old.settings)
         stride = new.size
         for axis in new.axes:
             stride //= len(axis.values)
-            values = old_axes[axis.key].values if axis.key in old_axes else [old.settings[axis.key]]
-            steps[axis.key] = np.array([axis.labels.exactly(value) for value in values]) * stride
-            if axis.key not in old_axes:
-                self._offset += int(steps[axis.key][0])
+            if axis.key in old_axes:
+                positions = [axis.labels.exactly(value) for value in old_axes[axis.key].values]
+                steps[axis.key] = np.array(positions) * stride
+            else:
+                position = _former_position(old, axis, fixed[axis.key])
+                assert position is not None
+                self._offset += position * stride
+        #: For each old axis, what each of its values adds.
         self._steps = [steps[key] for key in old_axes]
 
     def __call__(self, cells: np.ndarray) -> np.ndarray:
@@ -85,17 +94,32 @@ class Renumbering:
         return found
 
 
-def _axis_conflicts(old: Axis, new: Axis) -> Iterator[str]:
+def _implied_settings(old: Description, new: Description) -> dict[str, Any]:
+    """The defaults of the parameters that `old` does not know. A new default keeps the earlier results."""
+    return {key: default for key, default in new.defaults.items() if not old.records(key)}
+
+
+def _former_position(old: Description, axis: Axis, value: Any) -> int | None:
+    """Where the single value that a key had lies on the axis that the key has become."""
+    key = hash_key(axis.key)
+    if key in old.settings:
+        # A single file is recorded without its folder, and an axis of files as typed.
+        for position, path in enumerate(axis.values):
+            if PurePath(label(path)).name == value and axis.meaning(path).get(key) == old.settings[key]:
+                return position
+    return axis.labels.exactly(value)
+
+
+def _lost_values(old: Axis, new: Axis) -> Iterator[str]:
     if old.values != new.values and (lost := [v for v in old.values if new.labels.exactly(v) is None]):
         yield f"{old.key} lacks the stored {_listed(lost)} (an axis may gain values, but not lose them)"
-    yield from _changed_meanings(old, new)
 
 
-def _changed_meanings(old: Axis, new: Axis) -> Iterator[str]:
+def _changed_meanings(old: Axis, new: Axis, implied: Mapping[str, Any]) -> Iterator[str]:
     if old.meanings or new.meanings:
         for value in old.values:
             if new.labels.exactly(value) is not None:
-                for difference in _differences(old.meaning(value), new.meaning(value)):
+                for difference in _differences(old.meaning(value), new.meaning(value), implied):
                     yield f"for {old.name}={label(value)}, {difference}"
 
 
@@ -114,13 +138,15 @@ def _layout_conflicts(old: Description, new: Description) -> Iterator[str]:
             yield f"{name} was not set, and is now {_listed(new.layout.coordinates[name])}"
 
 
-def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[str]:
+def _differences(
+    before: Mapping[str, Any], after: Mapping[str, Any], implied: Mapping[str, Any]
+) -> Iterator[str]:
     for key in {**before, **after}:
-        was, now = before.get(key, _ABSENT), after.get(key, _ABSENT)
+        was, now = before.get(key, implied.get(key, _ABSENT)), after.get(key, _ABSENT)
         is_in_both = was is not _ABSENT and now is not _ABSENT
         if is_in_both and plain(was) == plain(now):
             continue
-        if is_in_both and (owner := key.removesuffix(" (SHA-256)")) != key:
+        if is_in_both and (owner := key.removesuffix(HASH_SUFFIX)) != key:
             name = f" ({after[owner]})" if owner in after else ""
             yield f"{owner}{name} has other content, by its SHA-256"
         else:
@@ -132,4 +158,6 @@ def _shown(value: Any) -> str:
 
 
 def _listed(values: Any) -> str:
-    return ", ".join(map(label, values[:8])) + (", …" if len(values) > 8 else "") if values else "not set"
+    if not values:
+        return "not set"
+    return ", ".join(map(label, values[:8])) + (", …" if len(values) > 8 else "")

@@ -48,11 +48,13 @@ def grow(old: Snapshot, description: Description) -> Schema:
     """Copy a store's cells into a larger grid. The copy has keys of its own, so the old store stays whole."""
     backend, before = old.backend, old.description
     publish(backend, old.schema)
-    schema = Schema.of(description, KEY_ENCODINGS[old.schema.key_encoding == KEY_ENCODINGS[0]])
+    (other_encoding,) = set(KEY_ENCODINGS) - {old.schema.key_encoding}
+    schema = Schema.of(description, other_encoding)
     known = old.schema.documents()
     _put_all(backend, {key: data for key, data in schema.documents().items() if key not in known})
     _put_all(backend, schema.coordinate_chunks())
     renumber, places = Renumbering(before, description), placements(before.layout, description.layout)
+    # A few of the smallest chunks at a time, which bounds the memory.
     step = min(array.chunk_shape[0] for array in old.schema.arrays.values()) * 4
     for start in range(0, before.size, step):
         cells = start + np.flatnonzero(old.status[start : start + step] != PENDING)

@@ -11,7 +11,7 @@ from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store.changes import changed_settings
 from gridrisk.store.description import ASKED, STATUS_NAMES, Description
 from gridrisk.store.display import abridged
-from gridrisk.store.findings import repeated, stacked
+from gridrisk.store.findings import common_unit, repeated, stacked
 from gridrisk.store.labels import is_number
 from gridrisk.store.queries import MOST_SEARCHED, unfinished
 from gridrisk.store.reading import Reading, join_texts, worse_status
@@ -37,14 +37,10 @@ def compare(
         )
     old, new = before.description, after.description
     specs = specs_of(new, HEADLINE if measures is None else measures)
-    specs_of(old, list(specs))
+    old_specs = specs_of(old, list(specs))
     if texts := [name for name, spec in specs.items() if spec.unit == "text"]:
         raise InputError(f"{texts[0]} is text, and only numbers are compared. Name a measure.")
-    dims = list(
-        dict.fromkeys(
-            dimensions_of(new, specs.values()) + dimensions_of(old, specs_of(old, list(specs)).values())
-        )
-    )
+    dims = list(dict.fromkeys(dimensions_of(new, specs.values()) + dimensions_of(old, old_specs.values())))
     axes = {axis.name for each in (old, new) for axis in each.axes}
     dims.sort(key=lambda dim: dim not in axes)
     shared, remarks = _shared_values(old, new)
@@ -59,19 +55,8 @@ def compare(
     # What has lost or gained its value comes last.
     order = np.argsort(-np.abs(columns["relative_change"]), kind="stable")
     if measures is None and not len(order):
-        others = [
-            name
-            for name in _other_outputs(old, new)
-            if len(_moves(before, after, name, where, tolerance)[0]["measure"])
-        ]
-        far = f" by more than {100 * tolerance:g}%" if tolerance else ""
-        remarks.append(
-            f"These did not move{far}, but others did: {', '.join(others)}."
-            if others
-            else f"Nothing moved{far}."
-        )
-    units = {spec.unit for spec in specs.values()}
-    unit = units.pop() if len(units) == 1 else "1"
+        remarks.append(_remark_on_others(before, after, where, tolerance))
+    unit = common_unit(spec.unit for spec in specs.values())
     about = {name: OutputSpec(name.capitalize(), unit) for name in _NUMBERS[:3]}
     about["relative_change"] = OutputSpec("Relative change", "share")
     ordered = {name: column[order] for name, column in columns.items()}
@@ -87,6 +72,19 @@ def _selected(description: Description, dim: str, asked: Any, shared: Mapping[st
     if not common.intersection(values):
         raise InputError(f"Only one store has {dim} {abridged(values)}. Both have: {abridged(shared[dim])}.")
     return [value for value in values if value in common]
+
+
+def _remark_on_others(before: Snapshot, after: Snapshot, where: Mapping[str, Any], tolerance: float) -> str:
+    """Where no headline measure moved, whether anything else did."""
+    others = [
+        name
+        for name in _other_outputs(before.description, after.description)
+        if len(_moves(before, after, name, where, tolerance)[0]["measure"])
+    ]
+    far = f" by more than {100 * tolerance:g}%" if tolerance else ""
+    return (
+        f"These did not move{far}, but others did: {', '.join(others)}." if others else f"Nothing moved{far}."
+    )
 
 
 def _other_outputs(old: Description, new: Description) -> list[str]:
@@ -130,11 +128,10 @@ def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[A
         if not values and (dim in keys or dim == "creditor"):
             raise InputError(f"The stores have no value of {dim} in common, so no cell can be compared.")
         shared[dim] = values
+        kept = set(values)
         for word, each in ("first", old), ("second", new):
-            kept = set(values)
-            if dim in each.labels and (
-                left := [value for value in each.labels[dim].values if value not in kept]
-            ):
+            stored = each.labels[dim].values if dim in each.labels else ()
+            if left := [value for value in stored if value not in kept]:
                 remarks.append(f"Not compared, being only in the {word} store: {dim} {abridged(left)}.")
     return shared, remarks
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
 from gridrisk.store.labels import Labels, label
@@ -19,7 +17,10 @@ STATUS_NAMES = ("pending", "done", "failed")
 #: The dimensions that are asked of every cell, and along which its distribution gives any other value.
 ASKED = ("level", "threshold", "tranche")
 
-# Names that the store and the answers to queries use themselves.
+HASH_SUFFIX = " (SHA-256)"
+
+# Names that the store and the answers to queries use themselves. A store that is opened is held to them too,
+# so a name that is added here shuts out every older store that has an axis or an output of that name.
 _RESERVED = {"status", "failure", "replay", "interpolated", "crossed", "distribution", "knot"}
 _RESERVED |= {"knot_count", "knot_loss", "knot_exceedance", "knot_tolerance", "lattice_step"}
 #: No axis has one of these names. Besides the above, they are columns of breaches and of differences.
@@ -105,6 +106,9 @@ class Description:
     `provenance` (resolved config, versions, notes) and `limits` are recorded and never compared; each run
     replaces them. Keep secrets out, and also times, paths of the store and cluster settings, so that equal
     sweeps give equal stores. Values are what JSON holds, and infinities.
+
+    `defaults` are those of the parameters, and are not stored. They let a run continue a store that was
+    written before one of its parameters existed.
     """
 
     axes: tuple[Axis, ...]
@@ -112,6 +116,7 @@ class Description:
     settings: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         taken = _RESERVED | (NOT_FOR_AXES & {axis.name for axis in self.axes})
@@ -138,10 +143,21 @@ class Description:
         inner = {name: Labels(name, values) for name, values in self.layout.coordinates.items()}
         return {axis.name: axis.labels for axis in self.axes} | inner
 
-    def cell(self, number: int) -> dict[str, Any]:
-        """The axis values of a cell."""
-        place = np.unravel_index(number, self.shape)
-        return {axis.name: axis.values[at] for axis, at in zip(self.axes, place, strict=True)}
+    def records(self, key: str) -> bool:
+        """Whether a config key is an axis, a setting, or among the meanings of any axis value."""
+        meanings = (meaning for axis in self.axes for meaning in axis.meanings.values())
+        is_axis = any(axis.key == key for axis in self.axes)
+        return is_axis or key in self.settings or any(key in meaning for meaning in meanings)
+
+
+def hash_key(key: str) -> str:
+    """The setting that holds the hash of a key's file or secret."""
+    return key + HASH_SUFFIX
+
+
+def creditor_dims(layout: Layout) -> tuple[str, ...]:
+    """The dimension with which measures and distributions lead, if there are several creditors."""
+    return ("creditor",) if "creditor" in layout.coordinates else ()
 
 
 def union_layout(layouts: Iterable[Layout]) -> Layout:

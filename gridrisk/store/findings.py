@@ -1,12 +1,12 @@
 """What a morning's reader asks of a store: which cells failed, and which limits are breached."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridrisk.risk.outputs import OutputSpec
+from gridrisk.risk.outputs import OutputSpec, Unit
 from gridrisk.store.description import FAILED, Limit
 from gridrisk.store.queries import MOST_SEARCHED, Query, answer, unfinished
 from gridrisk.store.snapshot import Snapshot
@@ -28,13 +28,11 @@ def failures(snapshot: Snapshot, most: int | None) -> Table:
 def breaches(snapshot: Snapshot) -> Table:
     """See `Results.breaches`."""
     parts, units = [], set()
-    hints: tuple[str, ...] = ()
     dimensions = dict.fromkeys(axis.name for axis in snapshot.description.axes)
     for limit in snapshot.description.limits:
         for bound, query in _queries(limit):
             found = answer(snapshot, query)
             dimensions |= dict.fromkeys(found.dimensions)
-            hints += found.remarks
             units.add(found.specs[limit.measure].unit)
             named = {"limit": str(limit), "measure": limit.measure, "bound": float(bound)}
             parts.append(
@@ -43,9 +41,15 @@ def breaches(snapshot: Snapshot) -> Table:
                 | {"value": found[limit.measure]}
             )
     columns = stacked(parts, ["limit", *dimensions, "measure", "value", "bound", "warning"])
-    unit = units.pop() if len(units) == 1 else "1"
+    unit = common_unit(units)
     specs = {"value": OutputSpec("Value", unit), "bound": OutputSpec("Limit", unit)}
-    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status), hints)
+    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status))
+
+
+def common_unit(units: Iterable[Unit]) -> Unit:
+    """The unit of a column that mixes outputs: theirs if they agree, or else none."""
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 else "1"
 
 
 def repeated(value: Any, rows: int) -> np.ndarray:

@@ -191,25 +191,25 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
     steps = reading.picks[along].values
     places = columns[along].astype(object)
     places[~crossed] = None
-    for name, spec in surface.specs.items():
-        columns[name] = np.where(crossed, columns[name], "" if spec.unit == "text" else np.nan)
     # Where a crossing lies depends on every cell up to it.
     warnings = np.moveaxis(np.broadcast_to(surface.warning, values.shape), axis, -1).reshape(len(rows), -1)
     for step in np.flatnonzero((warnings != "").any(axis=0)):
         columns["warning"] = join_texts(columns["warning"], np.where(step <= position, warnings[:, step], ""))
+    between = np.zeros(len(rows), dtype=bool)
+    limit = query.below if query.above is None else query.above
     if query.interpolate:
-        limit = query.below if query.above is None else query.above
         stride = math.prod(values.shape[axis + 1 :])
         for at in np.flatnonzero(crossed & (position > 0)):
             start, end = steps[position[at] - 1], steps[position[at]]
             before, after = values.flat[rows[at] - stride], values.flat[rows[at]]
             if is_number(start) and is_number(end) and np.isfinite([start, end, before, after]).all():
                 places[at] = float(start + (end - start) * (limit - before) / (after - before))
-                columns["interpolated"][at] = True
-                for name, spec in surface.specs.items():
-                    columns[name][at] = (
-                        limit if name == surface.key else "" if spec.unit == "text" else np.nan
-                    )
+                between[at] = True
+        columns["interpolated"] |= between
+    # Between two cells nothing is known, but that the value searched is at the limit.
+    for name, spec in surface.specs.items():
+        columns[name] = np.where(crossed & ~between, columns[name], "" if spec.unit == "text" else np.nan)
+    columns[surface.key][between] = limit
     columns[along] = places if steps.dtype.kind in "Ob" else places.astype(float)
     others = tuple(name for name in reading.picks if name != along)
     first = {name: columns.pop(name) for name in (*others, along)}

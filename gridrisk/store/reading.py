@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import MEASURES, OutputSpec
 from gridrisk.store.batch import KNOT_TOLERANCE
-from gridrisk.store.description import DONE, FAILED, PENDING
+from gridrisk.store.description import ASKED, DONE, FAILED, PENDING
 from gridrisk.store.selection import UNSTORED, Pick
 from gridrisk.store.snapshot import Snapshot
 
@@ -91,7 +91,7 @@ class Reading:
         """The cells' own warnings, and any about what is read off their distributions."""
         found = self._blend(self._snapshot.take("warning", self.cells), (), _joined_texts)
         for name, spec in specs.items():
-            if name in MEASURES and spec.dims and (self.picks[spec.dims[-1]].positions == UNSTORED).any():
+            if name in MEASURES and spec.dims and self._unstored(name, spec.dims[-1]).any():
                 found = join_texts(found, self._blend(self._doubts(name, spec), spec.dims, _joined_texts))
         return found
 
@@ -105,21 +105,25 @@ class Reading:
             found = snapshot.take(name, self.cells, inner)
         else:
             found = np.empty((len(self.cells), *map(len, inner)))
-        for at, positions in enumerate(inner):
-            unstored = positions == UNSTORED
+        for dim in spec.dims:
+            unstored = self._unstored(name, dim)
             if unstored.any() and name in MEASURES:
                 from gridrisk.store.curves import measure_off_curves
 
-                values = self.picks[spec.dims[-1]].values[unstored]
+                values = self.picks[dim].values[unstored]
                 found[..., unstored] = measure_off_curves(snapshot, self.cells, inner[:-1], name, values)
             elif unstored.any() and name.removesuffix("_error") in MEASURES:
                 found[..., unstored] = np.nan
             elif unstored.any():
-                dim = spec.dims[at]
                 raise snapshot.description.labels[dim].absent(self.picks[dim].values[unstored][0])
         found[snapshot.status[self.cells] != DONE] = "" if spec.unit == "text" else np.nan
         self._read[name] = found
         return found
+
+    def _unstored(self, name: str, dim: str) -> np.ndarray:
+        """At which of the values picked along a dimension the store lacks an output."""
+        lacks_output = dim in ASKED and name not in self._snapshot.description.layout.specs
+        return (self.picks[dim].positions[0] == UNSTORED) | lacks_output
 
     def _exposure(self, spec: OutputSpec) -> np.ndarray:
         name, exposure = exposure_spec(self._snapshot, spec.dims)
@@ -141,8 +145,9 @@ class Reading:
             ragged, far = tolerance > PROMISED, values < _LEAST_PROBABILITY
             below, above = np.False_, values < 1 - levels.max()
         found = np.full(values.shape, "", dtype=object)
-        read_off = (pick.positions[0] == UNSTORED) & ~np.isnan(values)
+        read_off = self._unstored(name, dim) & ~np.isnan(values)
         found[ragged & read_off] = _RAGGED
+        # Beyond the sweep's levels, the method is trusted as far as it was accurate at the nearest of them.
         for edge, beyond in (levels.argmin(), below & read_off), (levels.argmax(), above & read_off):
             if beyond.any():
                 value, error = (
@@ -154,6 +159,7 @@ class Reading:
         return found
 
     def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
+        """From a row for each stored cell to the picks. `combine` joins the cells that a value rests on."""
         found = rows.reshape(self.grid + rows.shape[1:])
         for at, (name, needed) in enumerate(zip(self._axes, self._needed, strict=True)):
             pick = self.picks[name]

@@ -12,8 +12,8 @@ from gridrisk.errors import StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
 from gridrisk.store.backend import Backend
-from gridrisk.store.batch import KNOT_COUNT, STATUS, cell_fields
-from gridrisk.store.description import STATUS_NAMES, Axis, Description, Limit
+from gridrisk.store.batch import STATUS, cell_fields
+from gridrisk.store.description import STATUS_NAMES, Axis, Description, Limit, creditor_dims
 from gridrisk.store.labels import Labels, is_number, label
 
 FORMAT_VERSION = 1
@@ -37,7 +37,7 @@ class Schema:
         """The arrays for a new store."""
         axes = {axis.name: axis for axis in description.axes}
         fields = cell_fields(description.layout)
-        lead = fields[KNOT_COUNT][0].dims
+        lead = creditor_dims(description.layout)
         fields[KNOT_ARRAYS[0]] = OutputSpec("Loss", "fraction", (*lead, "knot")), "float64"
         fields[KNOT_ARRAYS[1]] = (
             OutputSpec("Exceedance probability", "probability", (*lead, "knot")),
@@ -150,7 +150,8 @@ class Schema:
     def owns(self, key: str) -> bool:
         """Whether metadata or a chunk belongs to these arrays, and not to earlier ones."""
         path, _, name = key.rpartition("/")
-        return self.has(path) and (name == ROOT or name.startswith("c") == (self.key_encoding == "default"))
+        encoding = "default" if name.startswith("c") else "v2"
+        return self.has(path) and (name == ROOT or encoding == self.key_encoding)
 
 
 def placeholder() -> bytes:
@@ -229,8 +230,7 @@ def _json(document: Mapping[str, Any]) -> bytes:
 
 def _coordinate_paths(description: Description) -> list[str]:
     """The group `distribution` has coordinates of its own, so that xarray can open it by itself."""
-    lead = ["creditor"] if "creditor" in description.layout.coordinates else []
-    repeated = [axis.name for axis in description.axes] + lead
+    repeated = [*(axis.name for axis in description.axes), *creditor_dims(description.layout)]
     return [*description.labels, *(f"distribution/{name}" for name in repeated)]
 
 

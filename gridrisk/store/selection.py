@@ -11,7 +11,7 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError
 from gridrisk.risk.outputs import MEASURES, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
-from gridrisk.store.description import ASKED, Description
+from gridrisk.store.description import ASKED, Description, creditor_dims
 from gridrisk.store.display import abridged
 from gridrisk.store.labels import Labels, as_number, label
 
@@ -48,7 +48,7 @@ class Pick:
 def available(description: Description) -> dict[str, OutputSpec]:
     """All that can be queried: the stored outputs, and the measures that the stored distribution gives."""
     specs = dict(description.layout.specs)
-    lead = ("creditor",) if "creditor" in description.layout.coordinates else ()
+    lead = creditor_dims(description.layout)
     for name, spec in MEASURES.items():
         if spec.dims and name not in specs:
             specs[name] = replace(spec, dims=lead + spec.dims)
@@ -174,18 +174,6 @@ def tranche_ends(value: Any) -> tuple[float, float]:
             )
         value = ends
     return check_tranche(value)
-
-
-def check_limits(description: Description) -> None:
-    """Refuse limits that name what the sweep does not have."""
-    for limit in description.limits:
-        try:
-            specs = specs_of(description, [limit.measure])
-            if specs[limit.measure].unit == "text":
-                raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
-            select(description, dimensions_of(description, specs.values()), limit.where, None)
-        except InputError as error:
-            raise InputError(f"limits: {error}") from None
 
 
 def _dimension(description: Description, key: str) -> str:

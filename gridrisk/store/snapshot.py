@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.risk.outputs import MEASURES
 from gridrisk.store.arrays import SLAB_KNOTS, Array
 from gridrisk.store.backend import Backend
 from gridrisk.store.batch import FILLS, KNOT_COUNT, LATTICE_STEP, STATUS, Batch, blank, cell_fields
@@ -26,8 +25,11 @@ from gridrisk.store.schema import (
 )
 
 CACHE_BYTES = 128 * 2**20
-# Every cell that is done has these, so a chunk of them can only be absent if it was lost.
-_NEVER_BLANK = {KNOT_COUNT, LATTICE_STEP, *MEASURES} - {"skewness", "excess_kurtosis"}
+# Every cell that is done has these, so a chunk of them can only be absent if it was lost. No measure that is
+# added later belongs here: the cells that a store held before it are blank in it.
+_NEVER_BLANK = {KNOT_COUNT, LATTICE_STEP, "expected_loss", "unexpected_loss", "loss_probability"}
+_NEVER_BLANK |= {"value_at_risk", "expected_shortfall", "economic_capital"}
+_NEVER_BLANK |= {"exceedance_probability", "tranche_loss"}
 
 
 class StoreChanged(StoreError):

@@ -18,9 +18,8 @@ from gridrisk.store import committing
 from gridrisk.store.backend import Backend, connect
 from gridrisk.store.batch import STATUS, Batch
 from gridrisk.store.changes import conflicts, same_arrays
-from gridrisk.store.description import DONE, FAILED, Description
+from gridrisk.store.description import DONE, Description
 from gridrisk.store.schema import Schema, is_set_up, read_root
-from gridrisk.store.selection import check_limits
 from gridrisk.store.snapshot import Snapshot
 
 FLUSH_SECONDS = 1.0
@@ -40,7 +39,6 @@ class Writer:
     def __init__(
         self, path: str | os.PathLike[str], description: Description, *, overwrite: bool = False
     ) -> None:
-        check_limits(description)
         self.description = description
         self._backend = connect(path)
         # Before the lock, whose file must not land in a stranger's folder.
@@ -51,7 +49,7 @@ class Writer:
             self._schema, self._status = self._open(overwrite)
             undo.pop_all()
         #: How many cells earlier runs had done.
-        self.kept = self.done
+        self.kept = int(np.count_nonzero(self._status == DONE))
         self._buffer: list[Batch] = []
         self._buffered_bytes = 0
         self._error: BaseException | None = None
@@ -60,16 +58,6 @@ class Writer:
         self._flushing = threading.Lock()
         self._thread = threading.Thread(target=self._keep_flushing, name="gridrisk-writer", daemon=True)
         self._thread.start()
-
-    @property
-    def done(self) -> int:
-        """How many cells are done, counting those that are still buffered."""
-        return int(np.count_nonzero(self._status == DONE))
-
-    @property
-    def failed(self) -> int:
-        """How many cells stand as failed, in this run or an earlier one."""
-        return int(np.count_nonzero(self._status == FAILED))
 
     def todo(self, size: int = 2**14) -> Iterator[np.ndarray]:
         """The numbers of the pending and failed cells, each once, at most `size` at a time.
@@ -171,7 +159,6 @@ class Writer:
 
 def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
     """How many cells a `Writer` would keep. Refuses what it would refuse, and writes nothing."""
-    check_limits(description)
     backend = connect(path)
     if not _holds_results(backend) or overwrite:
         return 0

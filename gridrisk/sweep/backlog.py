@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridrisk.store.batch import Batch
-from gridrisk.sweep.solver_link import NO_CELL, Loss
+from gridrisk.sweep.solver_link import NO_CELL, Death
 from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
 
 #: A cell fails when its process has died this often. Once could be the work of someone else.
@@ -23,6 +23,8 @@ _SPLIT_SECONDS = 0.5
 
 @dataclass
 class _LargeCell:
+    """A cell that is being solved in `count` parts."""
+
     count: int
     handed_out: int = 0
     seconds: float = 0.0
@@ -33,21 +35,24 @@ class Backlog:
     """Holds only the cells near the front, so that its memory does not grow with the grid."""
 
     def __init__(
-        self, plan: Plan, source: Iterator[np.ndarray], count: int, cell_seconds: float, fail_fast: bool
+        self, plan: Plan, source: Iterator[np.ndarray], count: int, cell_time_limit: float, fail_fast: bool
     ) -> None:
         self._plan, self._source = plan, source
-        self._cell_seconds, self._fail_fast = cell_seconds, fail_fast
+        self._cell_time_limit, self._fail_fast = cell_time_limit, fail_fast
         self._waiting: deque[np.ndarray] = deque()
         #: How many cells are in `_source` and `_waiting`.
         self._left = count
+        #: Retries, leftover parts and joins, which go before new cells.
         self._urgent: deque[Task] = deque()
         #: Tasks that were lost with their workers. They run one at a time, so that none dies of another.
         self._suspects: deque[Task] = deque()
         self._on_trial: Task | None = None
         self._large: dict[int, _LargeCell] = {}
         self._deaths: Counter[int] = Counter()
+        #: Seconds for a cell, as a running mean.
         self._cost = math.inf
-        self._size = 1
+        #: The most cells that one task has solved. A batch is at most `_GROWTH` times as long.
+        self._most_solved = 1
         #: How many cells like the latest fit into a batch.
         self._largest = 1
 
@@ -69,7 +74,8 @@ class Backlog:
         if not self._left:
             return None
         may_split = self._left <= max(2 * slots, 8) and self._cost > _SPLIT_SECONDS
-        size = _share(min(seconds / self._cost, self._size * _GROWTH, self._largest), self._left, slots)
+        fitting = min(seconds / self._cost, self._most_solved * _GROWTH, self._largest)
+        size = _share(fitting, self._left, slots)
         return Cells(self._take(size), 2 * seconds, may_split, self._fail_fast)
 
     def settle(self, task: Task, outcome: Outcome) -> Batch | None:
@@ -82,25 +88,25 @@ class Backlog:
         if solved := outcome.count - len(outcome.large):
             cost = max(outcome.seconds / solved, 1e-7)
             self._cost = cost if math.isinf(self._cost) else (self._cost + cost) / 2
-            self._size = max(self._size, solved)
+            self._most_solved = max(self._most_solved, solved)
         if outcome.batch:
             self._largest = max(_BATCH_BYTES * len(outcome.batch) // outcome.batch.nbytes, 1)
         return outcome.batch
 
-    def settle_loss(self, task: Task, loss: Loss) -> Batch | None:
+    def settle_death(self, task: Task, death: Death) -> Batch | None:
         """Take the end of a task's solver process. Gives the cell that this fails, if any."""
         self._end_trial(task)
-        if loss.cell == NO_CELL:
+        if death.cell == NO_CELL:
             self._urgent.append(task)
             return None
         if isinstance(task, Cells):
-            self._put_back(task.indices[task.indices != loss.cell])
-            task = replace(task, indices=np.array([loss.cell]))
+            self._put_back(task.indices[task.indices != death.cell])
+            task = replace(task, indices=np.array([death.cell]))
         elif task.index not in self._large:
             return None
-        if loss.is_timeout:
-            return self._fail(loss.cell, self._too_slow())
-        return self._retry(task, loss, self._urgent)
+        if death.is_timeout:
+            return self._fail(death.cell, self._too_slow())
+        return self._retry(task, death, self._urgent)
 
     def settle_lost_workers(self, task: Task) -> Batch | None:
         """Take a task that Dask gave up because its workers kept dying. Halving finds a guilty cell."""
@@ -111,16 +117,16 @@ class Backlog:
         if not isinstance(task, Cells) and task.index not in self._large:
             return None
         index = int(task.indices[0]) if isinstance(task, Cells) else task.index
-        return self._retry(task, Loss(index, "was lost with its Dask worker"), self._suspects)
+        return self._retry(task, Death(index, "was lost with its Dask worker"), self._suspects)
 
     def _end_trial(self, task: Task) -> None:
         if task is self._on_trial:
             self._on_trial = None
 
-    def _retry(self, task: Task, loss: Loss, queue: deque[Task]) -> Batch | None:
-        self._deaths[loss.cell] += 1
-        if self._deaths[loss.cell] >= ATTEMPTS:
-            return self._fail(loss.cell, f"Its solver process {loss.how}, in each of {ATTEMPTS} attempts.")
+    def _retry(self, task: Task, death: Death, queue: deque[Task]) -> Batch | None:
+        self._deaths[death.cell] += 1
+        if self._deaths[death.cell] >= ATTEMPTS:
+            return self._fail(death.cell, f"Its solver process {death.how}, in each of {ATTEMPTS} attempts.")
         queue.append(task)
         return None
 
@@ -136,7 +142,7 @@ class Backlog:
         del self._deaths[task.index]
         cell.parts.update(zip(task.numbers, outcome.parts, strict=False))
         cell.seconds += outcome.seconds
-        if cell.seconds > self._cell_seconds:
+        if cell.seconds > self._cell_time_limit:
             return self._fail(task.index, self._too_slow())
         if rest := task.numbers[outcome.count :]:
             self._urgent.append(replace(task, numbers=rest))
@@ -145,7 +151,7 @@ class Backlog:
         return None
 
     def _too_slow(self) -> str:
-        return f"It passed its time limit of {self._cell_seconds:g} s (cell_time_limit)."
+        return f"It passed its time limit of {self._cell_time_limit:g} s (cell_time_limit)."
 
     def _fail(self, index: int, reason: str) -> Batch:
         self._large.pop(index, None)

@@ -34,7 +34,7 @@ class Default(NamedTuple):
     package: str
 
 
-def offer_choices() -> None:
+def _offer_choices() -> None:
     """Put every model and method into Hydra's ConfigStore, so that those without a file can be chosen too."""
     store = ConfigStore.instance()
     for group in registry.GROUPS:
@@ -59,9 +59,11 @@ def resolve_defaults(defaults: Any, folders: Sequence[Path], origin: str) -> lis
     with _hydra:
         try:
             Plugins.instance()
-            offer_choices()
+            _offer_choices()
             ConfigStore.instance().store(_PRIMARY, {"defaults": defaults}, provider="gridrisk")
             found = ConfigLoaderImpl(search).compute_defaults_list(_PRIMARY, [], RunMode.RUN).defaults
+        except UnicodeDecodeError:
+            raise InputError(f"{origin}: defaults: a file that it names is not UTF-8. Save it so.") from None
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError) as error:
             cause = " ".join(str(error).partition("Config search path")[0].split()[:60])
             raise InputError(f"{origin}: defaults: {cause.replace(f'In {_PRIMARY!r}: ', '')}") from None
@@ -96,4 +98,4 @@ def interpolate(values: Mapping[str, Any], keys: Sequence[str]) -> Iterator[tupl
 def _without_override(entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
-    return {key.removeprefix("override "): choice for key, choice in entry.items()}
+    return {str(key).removeprefix("override "): choice for key, choice in entry.items()}

@@ -5,20 +5,19 @@ Settings are filed under the axis value that brings them, so that adding a value
 
 import hashlib
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
-from gridrisk.errors import InputError, percent_hint
 from gridrisk.inputs.files import InputFile
 from gridrisk.risk.outputs import Layout
 from gridrisk.store import description as stored
-from gridrisk.store.display import PERCENT_UNITS
-from gridrisk.store.selection import check_limits, specs_of
+from gridrisk.store.description import hash_key
 from gridrisk.sweep.grid import Grid, Template, Variant
-from gridrisk.sweep.job import Job, is_under
+from gridrisk.sweep.job import Job
 from gridrisk.sweep.schema import defaults
+from gridrisk.sweep.settings import is_under
 from gridrisk.sweep.values import spell
 from gridrisk.version import NUMERICAL_VERSION, __version__
 
@@ -40,62 +39,64 @@ def describe(job: Job, grid: Grid, layout: Layout, limits: tuple[stored.Limit, .
         "inputs": {PurePath(file.label).name: file.digest for file in grid.files.values()},
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
-    description = stored.Description(axes, layout, record.settings, provenance, limits)
-    check_limits(description)
-    _check_bounds(description)
-    return description
-
-
-def _check_bounds(description: stored.Description) -> None:
-    """A limit that was typed in percent or in currency would hold for ever."""
-    for limit in description.limits:
-        if specs_of(description, [limit.measure])[limit.measure].unit not in PERCENT_UNITS:
-            continue
-        for bound in limit.at_most, limit.at_least:
-            if bound is not None and bound > 1:
-                fix = percent_hint(bound) or " Divide an amount by the book's exposure."
-                raise InputError(f"limits: {limit.measure} is a fraction, so {bound:,.12g} is no bound.{fix}")
+    return stored.Description(axes, layout, record.settings, provenance, limits, record.defaults)
 
 
 class _Record:
+    """The `settings`, the `meanings` of each axis and the `defaults` of a grid."""
+
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+        self._grid = grid
         self.settings: Flat = {"numerical_version": NUMERICAL_VERSION}
         self.meanings: list[dict[Any, Flat]] = [{} for _ in grid.axes]
+        self._defaults: dict[str, set[Any]] = {}
         for indices, variant in grid.variants.items():
-            self._add(dict(zip(grid.variant_axes, indices, strict=True)), variant)
+            picked = zip(grid.variant_axes, indices, strict=True)
+            self._add(variant, {axis: grid.axes[axis].labels[index] for axis, index in picked})
 
-    def _add(self, picked: dict[int, int], variant: Variant) -> None:
-        axes = self.grid.axes
-        labels = {at: axes[at].labels[index] for at, index in picked.items()}
-        choices = sorted(
-            (at for at in picked if axes[at].key != "scenario"), key=lambda at: len(axes[at].key)
-        )
-        own = base = self._flat(variant)
+    @property
+    def defaults(self) -> Flat:
+        """Of each key on whose default all the grid's models and methods agree."""
+        return {key: next(iter(found)) for key, found in self._defaults.items() if len(found) == 1}
+
+    def _add(self, variant: Variant, labels: dict[int, Any]) -> None:
+        """File a variant's settings. `labels` are its values on the axes of scenarios and choices."""
+        keys = {axis: self._grid.axes[axis].key for axis in labels}
+        scenario_axis = next((axis for axis, key in keys.items() if key == "scenario"), None)
+        choice_axes = sorted(keys.keys() - {scenario_axis}, key=lambda axis: (len(keys[axis]), axis))
+
+        def context(axes: Iterable[int]) -> str:
+            return ", ".join(f"{keys[axis]}={labels[axis]}" for axis in axes)
+
+        settings = self._flat(variant)
         if variant.scenario is not None:
-            base = self._flat(variant.baseline) if variant.baseline else {}
-            changes = {key: value for key, value in own.items() if key not in base or base[key] != value}
-            if len(choices) == len(picked):
-                base |= changes | {"scenario": variant.scenario}
+            baseline = self._flat(variant.baseline) if variant.baseline else {}
+            if scenario_axis is None:
+                settings = baseline | settings | {"scenario": variant.scenario}
             else:
-                (at,) = set(picked) - set(choices)
-                context = [f"{axes[at].key}={labels[at]}" for at in choices]
-                _file(self.meanings[at].setdefault(variant.scenario, {}), changes, context)
-        for key, value in base.items():
-            owners = [at for at in choices if is_under(key.partition(" ")[0], axes[at].key)]
-            place = self.meanings[owners[-1]].setdefault(labels[owners[-1]], {}) if owners else self.settings
-            if not owners or key != axes[owners[-1]].key:
-                _file(place, {key: value}, [f"{axes[at].key}={labels[at]}" for at in picked])
+                meaning = self._meaning(scenario_axis, variant.scenario)
+                for key, value in settings.items():
+                    if key not in baseline or baseline[key] != value:
+                        _enter(meaning, key, value, context(choice_axes))
+                settings = baseline
+        for key, value in settings.items():
+            # A key goes with the innermost choice above it: model.credit.dof with model.credit, not model.
+            above = [axis for axis in choice_axes if is_under(key.partition(" ")[0], keys[axis])]
+            place = self._meaning(above[-1], labels[above[-1]]) if above else self.settings
+            if not above or key != keys[above[-1]]:
+                _enter(place, key, value, context(labels))
+
+    def _meaning(self, axis: int, label: Any) -> Flat:
+        return self.meanings[axis].setdefault(label, {})
 
     def _flat(self, variant: Variant) -> Flat:
-        seed = (
-            {"seed": variant.request.seed}
-            if variant.seed is None
-            else self._following("seed", variant.seed.axis)
-        )
-        return dict(self._resolved(variant.model)) | dict(self._resolved(variant.method)) | seed
+        found = dict(self._resolved(variant.model)) | dict(self._resolved(variant.method))
+        if variant.seed is None:
+            return found | {"seed": variant.request.seed}
+        return found | self._following("seed", variant.seed.axis)
 
     def _resolved(self, template: Template) -> Iterator[tuple[str, Any]]:
+        """Every key of a template, defaults included, as it is recorded."""
         key, choice = template.key, template.choice
         yield key, template.label
         if template.label != choice.name:
@@ -104,34 +105,44 @@ class _Record:
             yield f"{key} (numerical version)", choice.numerical_version
         given = {".".join((key, *path)): value for path, value in template.fixed.items()}
         swept = {".".join((key, *path)): values for path, values in template.swept.items()}
-        children = [f"{key}.{name}" for name in template.children]
-        for name, value in (dict(defaults(choice, key)) | given).items():
-            if name not in swept and (name in given or not any(is_under(name, each) for each in children)):
+        for name, value in (self._own_defaults(template) | given).items():
+            if name not in swept:
                 yield from self._recorded(name, value).items()
         for name, (axis, values) in swept.items():
             yield from self._following(name, axis).items()
-            if any(isinstance(value, InputFile) for value in values):
-                for label, file in zip(self.grid.axes[axis].labels, values, strict=True):
+            if InputFile in set(map(type, values)):
+                for label, file in zip(self._grid.axes[axis].labels, values, strict=True):
                     if isinstance(file, InputFile):
-                        self.meanings[axis].setdefault(label, {})[f"{name} (SHA-256)"] = file.digest
+                        self._meaning(axis, label)[hash_key(name)] = file.digest
         for child in template.children.values():
             yield from self._resolved(child)
 
+    def _own_defaults(self, template: Template) -> Flat:
+        """A template's defaults, but for those of the groups in it that have templates of their own."""
+        found = {
+            key: value
+            for key, value in defaults(template.choice, template.key)
+            if not any(is_under(key, child.key) for child in template.children.values())
+        }
+        for key, value in found.items():
+            self._defaults.setdefault(key, set()).add(self._recorded(key, value)[key])
+        return found
+
     def _following(self, key: str, axis: int) -> Flat:
-        source = self.grid.axes[axis].key
+        """Nothing for an axis's own key, and the interpolation for a key that follows it."""
+        source = self._grid.axes[axis].key
         return {} if source == key else {key: f"${{{source}}}"}
 
     def _recorded(self, key: str, value: Any) -> Flat:
         if isinstance(value, InputFile):
             # Without its folder, so that a run resumes from wherever it is started.
-            return {key: PurePath(value.label).name, f"{key} (SHA-256)": value.digest}
-        if isinstance(value, str) and (hidden := self.grid.redact(value)) != value:
-            return {key: hidden, f"{key} (SHA-256)": hashlib.sha256(value.encode()).hexdigest()}
+            return {key: PurePath(value.label).name, hash_key(key): value.digest}
+        if isinstance(value, str) and (hidden := self._grid.redact(value)) != value:
+            return {key: hidden, hash_key(key): hashlib.sha256(value.encode()).hexdigest()}
         return {key: value if value is None or isinstance(value, str | int | float) else spell(value)}
 
 
-def _file(place: Flat, settings: Mapping[str, Any], context: list[str]) -> None:
-    """A key whose value differs between variants is filed once more, with the variant in its name."""
-    for key, value in settings.items():
-        if place.setdefault(key, value) != value:
-            place[f"{key} (with {', '.join(context)})"] = value
+def _enter(place: Flat, key: str, value: Any, context: str) -> None:
+    """A key whose value differs between variants is entered once more, with the variant in its name."""
+    if place.setdefault(key, value) != value:
+        place[f"{key} (with {context})"] = value

@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 from gridrisk.store.batch import Batch
 from gridrisk.sweep.backlog import Backlog
 from gridrisk.sweep.clusters import Session
-from gridrisk.sweep.solver_link import ClusterError, Loss, release, require_release
+from gridrisk.sweep.solver_link import ClusterError, Death, release, require_release
 from gridrisk.sweep.tasks import Task, open_answer, reason_for
 from gridrisk.sweep.worker import SweepPlugin, relay
 
@@ -118,8 +118,8 @@ class Driver:
         else:
             if isinstance(answer, ClusterError):
                 raise answer
-            if isinstance(answer, Loss):
-                batch = self._backlog.settle_loss(task, answer)
+            if isinstance(answer, Death):
+                batch = self._backlog.settle_death(task, answer)
             else:
                 batch = self._backlog.settle(task, open_answer(answer))
         future.release()

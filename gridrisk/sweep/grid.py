@@ -14,6 +14,7 @@ from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
 from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.risk.request import Request
+from gridrisk.sweep.settings import REQUEST_KEYS
 from gridrisk.sweep.values import spell
 
 #: One index along each axis.
@@ -57,6 +58,7 @@ class Template:
     swept: dict[tuple[str, ...], Swept] = field(default_factory=dict)
     #: The fields that are config groups of their own.
     children: dict[str, "Template"] = field(default_factory=dict)
+    #: The latest object built, with its indices along `axes`.
     _last: tuple[list[int], Any] | None = None
 
     @cached_property
@@ -201,7 +203,7 @@ class Grid:
         variant = self.variant(position)
         request = variant.request_at(position)
         given = [*variant.model.given(position), *variant.method.given(position)]
-        given += [(key, getattr(request, key)) for key in ("levels", "thresholds", "tranches", "seed")]
+        given += [(key, getattr(request, key)) for key in REQUEST_KEYS]
         paths = {file: path for path, file in self.files.items()}
         words = ["gridrisk", "solve"]
         for key, value in given:

@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
-from gridrisk.errors import InputError, percent_hint, suggest
+from gridrisk.errors import suggest
 from gridrisk.parameters import ParameterError, Parameters, keys_under
-from gridrisk.store.description import Limit
 from gridrisk.sweep.clusters import Cluster, Local, Remote
 from gridrisk.sweep.durations import Duration
-from gridrisk.sweep.job import RUN_KEYS, Job, Settings, interpolated, is_under
+from gridrisk.sweep.job import Job
 from gridrisk.sweep.schema import locate
+from gridrisk.sweep.settings import RUN_KEYS, interpolated
 from gridrisk.sweep.slurm import Slurm
+from gridrisk.sweep.values import is_number
 
 DEFAULT_FOLDER = "storage"
 Options = TypeVar("Options", bound=Parameters)
 _PATHS = ("store.path", "cluster.ca_file", "cluster.certificate", "cluster.key", "cluster.folder")
-_BOUNDS = ("at_most", "at_least")
 
 
 class Store(Parameters):
@@ -47,23 +47,23 @@ CLUSTERS: dict[str, type[Cluster]] = {choice.name: choice for choice in (Local, 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """All of a job but its grid."""
+    """All of a job but its grid and its limits."""
 
     path: str
     overwrite: bool
     cluster: Cluster
     stopping: Stopping
-    limits: tuple[Limit, ...]
 
     @classmethod
-    def of(cls, job: Job, has_client: bool = False) -> "RunOptions":
+    def of(cls, job: Job, has_client: bool) -> "RunOptions":
         """Read and check them. With the caller's own client, the job's cluster is left unread."""
         store = _group(job, "store", {Store.name: Store})
         cluster = Local() if has_client else _group(job, "cluster", CLUSTERS)
         settings = interpolated(job.settings, [key for key in job.settings if key in RUN_KEYS])
-        stopping = Stopping(**{key: settings[key].value for key in RUN_KEYS if key in settings})
+        given = {key: settings[key].value for key in RUN_KEYS if key in settings}
+        stopping = Stopping(**{key: value for key, value in given.items() if value is not None})
         path = f"{DEFAULT_FOLDER}/{_store_name(job)}.zarr" if store.path is None else store.path
-        return cls(path, store.overwrite, cluster, stopping, tuple(_limits(job)))
+        return cls(path, store.overwrite, cluster, stopping)
 
 
 def _store_name(job: Job) -> str:
@@ -96,7 +96,7 @@ def _group(job: Job, group: str, choices: dict[str, type[Options]]) -> Options:
                 continue
             if isinstance(value, list):
                 raise ParameterError(field, "takes one value. Put it in quotes if it holds a comma.")
-            if locate(choices[name], field).is_text and type(value) in (int, float):
+            if locate(choices[name], field).is_text and is_number(value):
                 value = setting.text(value)
             values[field] = _anchored(value, setting.folder) if key in _PATHS else value
         return choices[name](**values)
@@ -106,29 +106,3 @@ def _anchored(path: Any, folder: Path) -> Any:
     if not isinstance(path, str) or not path or "://" in path:
         return path
     return str(folder / os.path.expanduser(path))  # noqa: PTH111
-
-
-def _limits(job: Job) -> list[Limit]:
-    keys = [key for key in job.settings if is_under(key, "limits")]
-    settings: Settings = interpolated(job.settings, keys)
-    given: dict[str, dict[str, Any]] = {}
-    for key in keys:
-        name, _, field = key.removeprefix("limits")[1:].partition(".")
-        if not field:
-            raise ParameterError(
-                key,
-                "a limit is a measure with keys beneath it, as in "
-                "limits.expected_shortfall.level=0.999 limits.expected_shortfall.at_most=0.12.",
-            )
-        given.setdefault(name, {})[field] = settings[key].value
-    limits = []
-    for name, where in given.items():
-        measure, bounds = str(where.pop("measure", name)), [where.pop(bound, None) for bound in _BOUNDS]
-        try:
-            limits.append(Limit(measure, where, *bounds))
-        except InputError as error:
-            hint = "".join(percent_hint(bound) for bound in bounds if isinstance(bound, str))
-            if bounds == [None, None] and where:
-                hint = f" It has only {', '.join(where)}."
-            raise ParameterError(f"limits.{name}", f"{error}{hint}") from None
-    return limits

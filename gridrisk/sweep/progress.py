@@ -6,8 +6,8 @@ import time
 from contextlib import suppress
 from typing import Any, Self
 
-from gridrisk.store.display import printable
 from gridrisk.sweep.durations import spell_duration
+from gridrisk.text import counted, printable
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5, 60
 
@@ -87,8 +87,3 @@ class Progress:
         else:
             self._next_line = now + min(max(elapsed / 2, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
             self.tell(", ".join(facts))
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, as in "1 cell" and "1,200 cells"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

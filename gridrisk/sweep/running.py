@@ -22,9 +22,11 @@ from gridrisk.sweep.durations import spell_duration
 from gridrisk.sweep.expanding import expand
 from gridrisk.sweep.interrupts import Interrupts
 from gridrisk.sweep.job import Job, JobSource, Overrides, load_job
+from gridrisk.sweep.limits import check_limits, read_limits
 from gridrisk.sweep.options import RunOptions
-from gridrisk.sweep.progress import Progress, counted
+from gridrisk.sweep.progress import Progress
 from gridrisk.sweep.tasks import Plan, reason_for
+from gridrisk.text import counted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,7 +73,7 @@ class Sweep:
     def of(cls, job: Job, has_client: bool = False) -> "Sweep":
         """Check a job. Nothing is solved or written."""
         started = time.monotonic()
-        options = RunOptions.of(job, has_client)
+        options, limits = RunOptions.of(job, has_client), read_limits(job.settings)
         grid = expand(job)
         try:
             layout, notes = check_grid(grid)
@@ -79,7 +81,8 @@ class Sweep:
             if (redacted := grid.redact(str(error))) != str(error):
                 raise InputError(redacted) from None
             raise
-        description = describe(job, grid, layout, options.limits)
+        description = describe(job, grid, layout, tuple(limits.values()))
+        check_limits(limits, description)
         notes = tuple(map(grid.redact, (*grid.notes, *notes)))
         if len(notes) > _MOST_NOTES:
             notes = (*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES:,} more notes are left out.")

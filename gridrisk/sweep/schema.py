@@ -17,9 +17,7 @@ class Leaf(NamedTuple):
 
     def names_file(self, value: Any) -> bool:
         """Whether this value is an input file here, rather than a number or a word."""
-        if InputFile not in self.kinds or value is None:
-            return False
-        if isinstance(value, int | float):
+        if InputFile not in self.kinds or value is None or isinstance(value, int | float):
             return False
         words = [word for kind in self.kinds if get_origin(kind) is Literal for word in get_args(kind)]
         return not isinstance(value, str) or value not in words
@@ -90,13 +88,21 @@ def _inside(kinds: tuple[Any, ...], rest: str) -> Leaf:
             return locate(kind, rest)
         origin = get_origin(kind) or kind
         if isinstance(origin, type) and issubclass(origin, Mapping):
-            item = (*get_args(kind), Any, Any)[1]
-            parts = rest.split(".")
-            fields = {name for each in _kinds(item) if _is_parameters(each) for name in each.model_fields}
-            fallback = max(len(parts) - 1, 1) if fields else len(parts)
-            end = next((index for index, part in enumerate(parts) if index and part in fields), fallback)
-            return _descend(".".join(parts[:end]), item, ".".join(parts[end:]))
+            item = get_args(kind)[1] if get_args(kind) else Any
+            name, inner = _split_at_field(rest, item)
+            return _descend(name, item, inner)
     raise ParameterError("", f"takes a value, so it has no key {rest!r}.")
+
+
+def _split_at_field(key: str, item: Any) -> tuple[str, str]:
+    """A mapping's own key, which may hold dots, and what follows it: `St. Kitts` and `pd_multiplier`."""
+    fields = {name for kind in _kinds(item) if _is_parameters(kind) for name in kind.model_fields}
+    if not fields:
+        return key, ""
+    parts = key.split(".")
+    # Where no part is a field, the last is taken for a misspelt one.
+    end = next((at for at, part in enumerate(parts) if at and part in fields), max(len(parts) - 1, 1))
+    return ".".join(parts[:end]), ".".join(parts[end:])
 
 
 def _kinds(annotation: Any) -> Iterator[Any]:

@@ -9,7 +9,8 @@ from numba.core import event
 from gridrisk.errors import InputError
 from gridrisk.sweep.expanding import expand
 from gridrisk.sweep.grid import Cell
-from gridrisk.sweep.job import Job, Setting, load_job, split_arguments
+from gridrisk.sweep.job import Job, load_job, split_arguments
+from gridrisk.sweep.settings import Setting
 from gridrisk.sweep.values import spell
 
 
@@ -32,10 +33,10 @@ def load_cell(arguments: Sequence[str], tell: Callable[[str], None]) -> Cell:
     """The model, method and request that a command's arguments give: a job, if any, then overrides."""
     if sys.stderr.isatty():
         event.register("numba:compile", _FirstCompile(tell))
-    return only_cell(load_job(*split_arguments(arguments)), tell)
+    return _only_cell(load_job(*split_arguments(arguments)), tell)
 
 
-def only_cell(job: Job, tell: Callable[[str], None]) -> Cell:
+def _only_cell(job: Job, tell: Callable[[str], None]) -> Cell:
     """A job's one cell. `tell` receives the notes on the job and on its model."""
     scenario_note = _narrow_scenarios(job)
     grid = expand(job)

@@ -38,7 +38,7 @@ class ClusterError(GridriskError, RuntimeError):
     """The cluster cannot be reached, or cannot do this work."""
 
 
-class Loss(NamedTuple):
+class Death(NamedTuple):
     """A solver ended before it answered."""
 
     #: The cell that it was solving, or `NO_CELL`.
@@ -69,7 +69,7 @@ class Solver:
         self._process: subprocess.Popen[bytes] | None = None
         self._false_starts = 0
 
-    def ask(self, task: bytes, cell_seconds: float, abandoned: Callable[[], bool]) -> bytes | Loss:
+    def ask(self, task: bytes, cell_time_limit: float, abandoned: Callable[[], bool]) -> bytes | Death:
         """The answer to a task. The process is killed once a cell takes too long, or nobody waits for it."""
         try:
             if self._process is None or self._process.poll() is not None:
@@ -77,16 +77,16 @@ class Solver:
             self._connection.send_bytes(task)
             while not self._connection.poll(_POLL_SECONDS):
                 cell, started = self._read_beacon()
-                is_late = cell != NO_CELL and time.monotonic() - started > cell_seconds
+                is_late = cell != NO_CELL and time.monotonic() - started > cell_time_limit
                 if is_late or abandoned():
                     self.close()
-                    return Loss(cell if is_late else NO_CELL, "was stopped", is_late)
+                    return Death(cell if is_late else NO_CELL, "was stopped", is_late)
                 if self._process and self._process.poll() is not None:
                     # A child of the solver may still hold the connection open.
-                    return self._loss()
+                    return self._death()
             answer = self._connection.recv_bytes()
         except (EOFError, ConnectionError):
-            return self._loss()
+            return self._death()
         self._false_starts = 0
         return answer
 
@@ -123,7 +123,7 @@ class Solver:
         reading = self._beacon[:]
         return BEACON.unpack(reading) if reading == self._beacon[:] else (NO_CELL, math.inf)
 
-    def _loss(self) -> Loss:
+    def _death(self) -> Death:
         assert self._process is not None
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
@@ -138,7 +138,7 @@ class Solver:
                     f"A solver process on {socket.gethostname()} {how} again and again before it reached "
                     "a cell. Check the worker's log, its memory, and that gridrisk imports there."
                 )
-        return Loss(cell, how)
+        return Death(cell, how)
 
 
 def _signal_name(number: int) -> str:

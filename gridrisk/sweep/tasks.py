@@ -26,16 +26,17 @@ class Plan:
 
     grid: Grid
     layout: Layout
-    _own: tuple[Layout, Layout] | None = None
+    #: The latest model's own outputs, and the full layout of a cell that has those.
+    _latest: tuple[Layout, Layout] | None = None
 
     def record(self, packer: Packer, index: int, cell: Cell, found: LossDistribution) -> None:
         """Pack a solved cell."""
         extra = cell.model.extra_layout()
-        if self._own is None or self._own[0] != extra:
+        if self._latest is None or self._latest[0] != extra:
             own = full_layout(cell.request, extra)
             self._require_room(own)
-            self._own = extra, own
-        packer.add(index, found, found.outputs(cell.request), self._own[1])
+            self._latest = extra, own
+        packer.add(index, found, found.outputs(cell.request), self._latest[1])
 
     def record_failure(self, packer: Packer, index: int, reason: str) -> None:
         """Pack a failed cell, with the command that replays it."""

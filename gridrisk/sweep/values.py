@@ -27,6 +27,7 @@ def parse(text: str) -> Any:
 
 def scalar(text: str) -> Any:
     """A number, truth value or null where the text is one, else the text. `no` is a word and `010` is ten."""
+    # Python refuses to read very long integers. As a float, such a one is infinite.
     if _INTEGER.fullmatch(text) and len(text) < 400:
         return int(text)
     if _REAL.fullmatch(text):
@@ -34,6 +35,11 @@ def scalar(text: str) -> Any:
     if infinite := _INFINITY.fullmatch(text):
         return -math.inf if infinite[1] == "-" else math.inf
     return _WORDS.get(text.lower(), text)
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a plain number. To Python a truth value is one too, and here it is not."""
+    return type(value) in (int, float)
 
 
 def spell(value: Any) -> str:
@@ -96,11 +102,12 @@ def _item(text: str, depth: int) -> Any:
 
 def _split(text: str) -> list[str]:
     """Split at commas outside brackets and quotes. A quote counts only at the start of an item."""
-    items, start, depth, quote, fresh = [], 0, 0, "", True
+    items, start, depth = [], 0, 0
+    quote, at_item_start = "", True
     for position, letter in enumerate(text):
         if quote:
             quote = "" if letter == quote else quote
-        elif letter in "'\"" and fresh:
+        elif letter in "'\"" and at_item_start:
             quote = letter
         elif letter in "([{":
             depth += 1
@@ -109,12 +116,13 @@ def _split(text: str) -> list[str]:
         elif letter == "," and not depth:
             items.append(text[start:position])
             start = position + 1
-        fresh = letter in ",[{:" or (fresh and letter == " ")
+        at_item_start = letter in ",[{:" or (at_item_start and letter == " ")
     return [*items, text[start:]]
 
 
 def _range(*arguments: Fraction) -> list[int | float]:
-    start, stop, step = (*(Fraction(0),) * (len(arguments) == 1), *arguments, Fraction(1))[:3]
+    start, stop = arguments[:2] if len(arguments) > 1 else (Fraction(0), arguments[0])
+    step = arguments[2] if len(arguments) > 2 else Fraction(1)
     if not step:
         raise ParameterError("", "the step of a range cannot be 0.")
     return _steps(start, step, math.ceil((stop - start) / step))
@@ -146,8 +154,9 @@ def _steps(start: Fraction, step: Fraction, count: int) -> list[int | float]:
 def _exact(text: str) -> Fraction | None:
     """A decimal, or a ratio such as 1/12."""
     parts = [scalar(part.strip()) for part in text.split("/")]
-    if len(parts) > 2 or 0 in parts[1:] or not all(type(part) in (int, float) for part in parts):
+    if len(parts) > 2 or 0 in parts[1:] or not all(map(is_number, parts)):
         return None
+    # Exact fractions of far larger or smaller numbers would take long to step through.
     if not all(part == 0 or 1e-60 < abs(part) < 1e60 for part in parts):
         return None
     return Fraction(str(parts[0])) / Fraction(str(parts[1]) if parts[1:] else 1)

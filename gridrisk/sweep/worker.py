@@ -5,15 +5,15 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from gridrisk.sweep.solver_link import ClusterError, Loss, Solver, release, require_release
+from gridrisk.sweep.solver_link import ClusterError, Death, Solver, release, require_release
 
 
 class SweepPlugin(WorkerPlugin):
     """Carries a run's plan to each worker once, also to those that join later."""
 
-    def __init__(self, plan: bytes, cell_seconds: float) -> None:
+    def __init__(self, plan: bytes, cell_time_limit: float) -> None:
         self.plan = plan
-        self.cell_seconds = cell_seconds
+        self.cell_time_limit = cell_time_limit
         self.release = release()
 
     def setup(self, worker: Any) -> None:
@@ -26,7 +26,7 @@ class SweepPlugin(WorkerPlugin):
             solver.close()
 
 
-def relay(run: str, key: bytes, task: bytes) -> bytes | Loss | ClusterError:
+def relay(run: str, key: bytes, task: bytes) -> bytes | Death | ClusterError:
     """The Dask task. Errors are returned, since Dask would log a raised one with its traceback."""
     worker = get_worker()
     plugin = worker.plugins.get(run)
@@ -40,7 +40,7 @@ def relay(run: str, key: bytes, task: bytes) -> bytes | Loss | ClusterError:
     try:
         require_release(plugin.release, release(), f"The worker {worker.address}")
         solver = plugin.solvers.setdefault(threading.get_ident(), Solver(plugin.plan, plugin.release))
-        return solver.ask(task, plugin.cell_seconds, abandoned)
+        return solver.ask(task, plugin.cell_time_limit, abandoned)
     except ClusterError as error:
         return error
     except OSError as error:

@@ -51,17 +51,23 @@ def describe(settings=None, limits=(), layout=LAYOUT, **axes):
     )
 
 
+def cell_of(description, number):
+    """The axis values of a cell."""
+    place = np.unravel_index(number, description.shape)
+    return {axis.name: axis.values[at] for axis, at in zip(description.axes, place, strict=True)}
+
+
 def pack(description, cells, solve=smooth, fails=lambda **cell: False):
     packer = Packer(description.layout, len(cells))
     for number in cells:
-        cell = description.cell(number)
+        cell = cell_of(description, number)
         if fails(**cell):
             packer.fail(
                 number, "ValueError: no luck", f"gridrisk solve model.correlation={cell.get('correlation')}"
             )
         else:
             found = solve(**cell)
-            packer.add(number, found, found.outputs(REQUEST))
+            packer.add(number, found, found.outputs(REQUEST), description.layout)
     return packer.pack()
 
 
@@ -70,7 +76,7 @@ def fill(path, description, solve=smooth, fails=lambda **cell: False, skips=lamb
     count = 0
     with Writer(path, description, **options) as writer:
         for cells in writer.todo(50):
-            cells = [number for number in cells if not skips(**description.cell(number))]
+            cells = [number for number in cells if not skips(**cell_of(description, number))]
             writer.add(pack(description, cells, solve, fails))
             count += len(cells)
     return count

@@ -82,7 +82,7 @@ def test_stores_with_other_levels_are_compared_through_the_distribution(tmp_path
     request, found = Request(levels=(0.995,)), exponential(0.02)
     with Writer(tmp_path / "b", describe(layout=full_layout(request, Layout()))) as writer:
         packer = Packer(writer.description.layout, 1)
-        packer.add(0, found, found.outputs(request))
+        packer.add(0, found, found.outputs(request), writer.description.layout)
         writer.add(packer.pack())
     (row,) = before.diff(gridrisk.open(tmp_path / "b"), "value_at_risk")
     assert (row["level"], row["before"]) == (0.995, pytest.approx(0.01 * math.log(200)))

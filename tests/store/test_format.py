@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from gridrisk.errors import StoreError
 from gridrisk.risk.curve import MOST_KNOTS
 from gridrisk.store.arrays import KNOTS
 from gridrisk.store.description import Axis, Description, Limit
+from gridrisk.store.writer import Writer
 from tests.store.sweeps import LAYOUT, describe, files, fill, ragged
 
 GRID = describe(limits=(Limit("expected_loss", {}, 0.02),), correlation=[0, 1], size=[10, 100])
@@ -58,6 +60,33 @@ def test_keys_of_a_later_version_are_passed_over(store):
         place["later"] = 1
     (store / "zarr.json").write_text(json.dumps(root))
     assert gridrisk.open(store).breaches()["value"] == pytest.approx([0.04, 0.031])
+
+
+def without(measure, description):
+    """A sweep as a release before this measure would have described it."""
+    specs = {name: spec for name, spec in description.layout.specs.items() if not name.startswith(measure)}
+    return replace(description, layout=replace(description.layout, specs=specs))
+
+
+def test_a_measure_that_is_younger_than_the_store_is_read_off_its_distributions(tmp_path):
+    fill(tmp_path / "s", without("economic_capital", GRID))
+    table = gridrisk.open(tmp_path / "s").query("economic_capital", level=[0.99, 0.9])
+    assert table["economic_capital"] == pytest.approx(np.outer(MEANS, np.log([100, 10]) - 1).ravel())
+
+
+def test_a_run_with_a_new_output_keeps_the_cells_that_lack_it(tmp_path):
+    fill(tmp_path / "s", without("total_exposure", GRID), skips=lambda correlation, **_: correlation == 1)
+    assert fill(tmp_path / "s", GRID) == 2
+    table = gridrisk.open(tmp_path / "s").query("expected_loss,total_exposure")
+    assert table["expected_loss"] == pytest.approx(MEANS)
+    np.testing.assert_array_equal(table["total_exposure"], [np.nan, np.nan, 2e6, 2e6])
+
+
+def test_a_new_parameter_may_be_an_axis_that_holds_its_default(store):
+    wider = describe(shift=[1, 0], correlation=[0, 1], size=[10, 100])
+    with Writer(store, replace(wider, defaults={"model.shift": 0})):
+        pass
+    np.testing.assert_allclose(means_in(store), [np.nan] * 4 + MEANS)
 
 
 def test_what_a_user_has_put_into_the_folder_survives_every_run(store):

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import signal
 import subprocess
 import sys
@@ -16,21 +15,18 @@ import gridrisk
 from gridrisk.errors import InputError, StoreError
 from gridrisk.store import lease
 from gridrisk.store.writer import Writer
+from tests.store.buckets import SECRET, moto_server, use_endpoint
 from tests.store.sweeps import describe, files, fill, pack, ragged
 from tests.store.test_crashes import COARSE, FINE, LONG, done_cells, start_writer
 
 boto3 = pytest.importorskip("boto3")
-moto_server = pytest.importorskip("moto.server")
 pytestmark = pytest.mark.slow
-SECRET = "dummy-secret"
 
 
 @pytest.fixture(scope="module")
 def endpoint():
-    server = moto_server.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    server.stop()
+    with moto_server() as address:
+        yield address
 
 
 class Bucket:
@@ -55,17 +51,7 @@ class Bucket:
 
 @pytest.fixture
 def bucket(endpoint, monkeypatch):
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "ACCESS_KEY_ID": "dummy",
-        "SECRET_ACCESS_KEY": SECRET,
-        "ENDPOINT_URL": endpoint,
-        "METADATA_ENDPOINT": endpoint,
-        "EC2_METADATA_DISABLED": "true",
-        "DEFAULT_REGION": "us-east-1",
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
+    use_endpoint(endpoint, monkeypatch)
     return Bucket(endpoint)
 
 

@@ -13,7 +13,10 @@ from scipy import stats
 
 import gridrisk
 from gridrisk.errors import InputError
+from gridrisk.store.changes import conflicts
 from gridrisk.store.writer import Writer
+from gridrisk.sweep.job import load_job
+from gridrisk.sweep.running import Sweep
 from tests.store.sweeps import files
 
 REPOSITORY = Path(__file__).parents[2]
@@ -88,12 +91,21 @@ def test_its_fine_book(sample):
     assert table["value_at_risk"] == pytest.approx(vasicek / 2, rel=2e-3)
 
 
+def test_its_job_still_continues_it(sample):
+    """Fails when a key is renamed or recorded otherwise, or a default moves: no older store would resume."""
+    now = Sweep.of(load_job(SAMPLE.with_suffix(".yaml"))).description
+    # Only a new numerical version may end that.
+    as_then = replace(now, settings={**now.settings, "numerical_version": 1})
+    assert conflicts(sample._description, as_then) == []
+
+
 def test_it_can_still_be_grown(sample, tmp_path):
     store = shutil.copytree(SAMPLE, tmp_path / "s")
     old = sample._description
     wider = replace(old, axes=(*old.axes[:2], replace(old.axes[2], values=(0, 0.1, 0.3))))
     with Writer(store, wider) as writer:
-        assert (writer.kept, writer.failed) == (7, 1)
+        assert writer.kept == 7
+    assert gridrisk.open(store).status().failed == 1
     grown = gridrisk.open(store).query("value_at_risk", correlation=[0, 0.3], level=[0.99, 0.995])
     assert grown.records() == sample.query("value_at_risk", level=[0.99, 0.995]).records()
 

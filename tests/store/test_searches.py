@@ -173,7 +173,7 @@ def test_breaches_of_the_jobs_limits(tmp_path):
     limits = (
         Limit("expected_shortfall", {"level": 0.9995, "scenario": "calm"}, at_most=0.15),
         Limit("expected_loss", at_least=0.015, at_most=0.08),
-        Limit("value_at_risk", at_most=12),
+        Limit("value_at_risk", at_most=1),
     )
     grid = describe(limits=limits, correlation=[0, 0.5, 1], scenario=["calm", "crisis"])
     fill(tmp_path / "s", grid, skips=lambda correlation, scenario: (correlation, scenario) == (0, "crisis"))
@@ -186,7 +186,6 @@ def test_breaches_of_the_jobs_limits(tmp_path):
     assert table["correlation"].tolist() == [1, 0.5, 1, 0]
     assert table["limit"][0] == "expected_shortfall (level=0.9995, scenario=calm) at most 0.15"
     assert table.pending == 1
-    assert "For 12%, write 0.12" in table.notes[0]
 
 
 def test_no_limits_no_breaches(whole):

@@ -12,6 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 import gridrisk
 from gridrisk.store.writer import Writer
 from tests.store.sweeps import (
+    cell_of,
     contents,
     describe,
     fill,
@@ -40,7 +41,7 @@ class Sweeping(RuleBasedStateMachine):
         description = self.writer.description
         cells = data.draw(st.lists(st.integers(0, description.size - 1), unique=True, max_size=5))
         self.writer.add(pack(description, cells, ragged, lambda **cell: fails))
-        for cell in map(description.cell, cells):
+        for cell in (cell_of(description, number) for number in cells):
             if self.expected.get(key := (cell["correlation"], cell["size"])) != "done":
                 self.expected[key] = "failed" if fails else "done"
 
@@ -85,7 +86,8 @@ class Sweeping(RuleBasedStateMachine):
 
     @invariant()
     def counts(self):
-        assert self.writer.done == list(self.expected.values()).count("done")
+        left = sum(map(len, self.writer.todo()))
+        assert self.writer.description.size - left == list(self.expected.values()).count("done")
 
     def teardown(self):
         try:

@@ -11,7 +11,7 @@ from gridrisk.sweep.backlog import Backlog
 from gridrisk.sweep.job import load_job
 from gridrisk.sweep.running import Sweep
 from gridrisk.sweep.solver import Beacon
-from gridrisk.sweep.solver_link import BEACON, NO_CELL, Loss
+from gridrisk.sweep.solver_link import BEACON, NO_CELL, Death
 from gridrisk.sweep.tasks import Cells, Join, Parts
 from tests.sweep.toys import Coin
 
@@ -46,7 +46,7 @@ def test_each_cell_is_stored_once_and_only_the_killers_fail(seed, beacon):
             if dies:
                 batches.append(backlog.settle_lost_workers(task))
             elif rng.random() < 0.2:
-                batches.append(backlog.settle_loss(task, Loss(NO_CELL, "was stopped")))
+                batches.append(backlog.settle_death(task, Death(NO_CELL, "was stopped")))
             else:
                 # A task with no time solves one cell and hands back the rest.
                 hurried = Cells(task.indices, rng.choice([0, 60]))

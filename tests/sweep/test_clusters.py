@@ -1,7 +1,6 @@
 """Runs on a separate `dask scheduler` with its `dask worker`s, and into a bucket. All on loopback."""
 
 import asyncio
-import os
 import random
 import socket
 import ssl
@@ -13,6 +12,7 @@ from distributed import Client, Security
 
 import gridrisk
 from gridrisk.sweep.job import JOBS
+from tests.store.buckets import SECRET, moto_server, use_endpoint
 from tests.sweep.workshop import done, is_gone, journal, stored, wait_until
 
 pytestmark = pytest.mark.slow
@@ -182,23 +182,10 @@ def test_kubernetes_finds_its_scheduler_in_the_environment(workshop, monkeypatch
 
 @pytest.fixture
 def bucket(monkeypatch):
-    boto3, moto = pytest.importorskip("boto3"), pytest.importorskip("moto.server")
-    server = moto.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "ACCESS_KEY_ID": "dummy",
-        "SECRET_ACCESS_KEY": "dummy-secret",
-        "ENDPOINT_URL": endpoint,
-        "METADATA_ENDPOINT": endpoint,
-        "EC2_METADATA_DISABLED": "true",
-        "DEFAULT_REGION": "us-east-1",
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    yield boto3.resource("s3", endpoint_url=endpoint).create_bucket(Bucket="sweeps")
-    server.stop()
+    boto3 = pytest.importorskip("boto3")
+    with moto_server() as endpoint:
+        use_endpoint(endpoint, monkeypatch)
+        yield boto3.resource("s3", endpoint_url=endpoint).create_bucket(Bucket="sweeps")
 
 
 def test_a_bucket_is_filled_resumed_and_queried_and_holds_no_secret(workshop, bucket):
@@ -212,7 +199,7 @@ def test_a_bucket_is_filled_resumed_and_queried_and_holds_no_secret(workshop, bu
     assert "called ${oc.env:AWS_SECRET_ACCESS_KEY}" in first.err
     kept = [each.get()["Body"].read().decode("latin-1") for each in bucket.objects.all()]
     (failure,) = gridrisk.open(url).failures()
-    assert not any("dummy-secret" in text for text in (first.out, first.err, failure["replay"], *kept))
+    assert not any(SECRET in text for text in (first.out, first.err, failure["replay"], *kept))
 
     Path("cure").touch()
     status, _, err = workshop(line)

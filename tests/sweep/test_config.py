@@ -4,13 +4,14 @@ import math
 import shlex
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
 
 from gridrisk import registry
 from gridrisk.errors import InputError
-from gridrisk.store.changes import conflicts
+from gridrisk.store.changes import Renumbering, conflicts
 from gridrisk.sweep.job import CONF, load_job, shipped_jobs
 from gridrisk.sweep.running import Sweep
 from gridrisk.sweep.single import load_cell
@@ -110,6 +111,56 @@ def test_a_scenario_never_hides_an_axis():
         sweep("model.loss=1,2", STRESS)
 
 
+@pytest.mark.parametrize("axis", ["scenarios.crisis.model.loss=0.9", "model.loss=0.5,0.9"])
+def test_thresholds_cannot_differ_between_cells(axis):
+    with pytest.raises(InputError, match="thresholds: must be the same in every cell"):
+        sweep(f"model=coin model.loss=0.5 scenarios.calm=null {axis} 'thresholds=${{model.loss}}'")
+
+
+def test_a_scenarios_key_must_apply_to_its_own_cells():
+    content = "scenarios: {fat: {model: t_copula, model.dof: 5}, fatter: {model.dof: 3}}"
+    with pytest.raises(InputError, match=r"scenarios\.fatter\.model\.dof: gaussian_copula has no such"):
+        sweep("", content)
+    found = cells(sweep("model=gaussian_copula,t_copula ~scenarios.fat", content))
+    assert found[-1].model.dof == 3
+
+
+def test_names_in_a_scenario_keep_their_slashes_and_dots():
+    content = "model: coin\nscenarios: {1: {}, 1.5: {model.levers.Oil/Gas.factor: 2}}"
+    (cell,) = cells(sweep("~scenarios.1", content))
+    assert cell.model == Coin(levers={"Oil/Gas": {"factor": 2}})
+
+
+@pytest.mark.parametrize(
+    "content", ["model: {pd: 0.1}\nmodel.pd: 0.2", "level: 0.9\nlevels: [0.99]", "seed: 1\nseed: 2"]
+)
+def test_a_key_is_given_once_however_it_is_spelled(content):
+    with pytest.raises(InputError, match="is given twice"):
+        sweep("", content)
+
+
+def test_null_lifts_a_time_limit_and_is_never_passed_over_in_an_override():
+    content = "model: coin\nseed: 4\ntime_budget: 1h\nlevels:\n"
+    assert sweep("time_budget=null", content).options.stopping.time_budget == math.inf
+    with pytest.raises(InputError, match="write '~seed'"):
+        sweep("seed=null", content)
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("{measure: expected_shortfal, at_most: 0.1}", "'expected_shortfall'"),
+        ("{measure: method_used, at_most: 0.1}", "is text"),
+        ("{measure: value_at_risk, at_most: 12}", "write 0.12"),
+        ("{measure: value_at_risk, level: 99, at_most: 0.1}", "write 0.99"),
+        ("{measure: value_at_risk, loss: 3, at_most: 0.1}", r"are 1 and 5\. Correct.*'~limits\.mine'"),
+    ],
+)
+def test_a_wrong_limit_is_refused_by_its_name(limit, message):
+    with pytest.raises(InputError, match=rf"limits\.mine: .*{message}"):
+        sweep("model=coin model.loss=1,5", f"limits: {{mine: {limit}}}")
+
+
 def test_a_job_builds_on_other_files_and_presets():
     Path("model").mkdir()
     Path("model/bent.yaml").write_text("name: coin\nchance: 0.7\n")
@@ -151,6 +202,7 @@ def test_text_stays_as_typed():
     found = sweep("model=coin model.label=1.10 cluster=slurm cluster.account=0042 store.path=2026/12")
     assert cells(found)[0].model.label == "1.10"
     assert (found.options.cluster.account, found.options.path) == ("0042", "2026/12")
+    assert cells(sweep("", "model: {name: coin, label: 12/2026}"))[0].model.label == "12/2026"
     assert cells(sweep("", "model: {name: coin, label: no, loss: 010}"))[0].model == Coin(label="no", loss=10)
 
 
@@ -221,6 +273,55 @@ def test_a_changed_input_file_is_named(files):
     assert "has other content, by its SHA-256" in found
     assert "model.scale" in found
     assert "a.txt" in found
+
+
+def test_a_file_in_a_folder_may_become_an_axis():
+    Path("site/a.txt").write_text("1")
+    Path("a.txt").write_text("2")
+    before, after = (
+        sweep(f"model=coin model.scale={files}").description for files in ("site/a.txt", "a.txt,site/a.txt")
+    )
+    assert conflicts(before, after) == []
+    assert Renumbering(before, after)(np.array([0])).tolist() == [1]
+
+
+class LaterCoin(Coin):
+    """The same model in a later release."""
+
+    weight: float = 1
+
+
+def described(model, **more):
+    return Sweep.of(load_job({"model": model, "model.loss": 2}, more)).description
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{}, {"model.chance": [0.1, 0.2]}, {"scenarios": {"calm": {}, "crisis": {"model.loss": 3}}}],
+)
+def test_a_parameter_that_is_younger_than_the_store_is_no_change_at_its_default(grid):
+    before = described(Coin, **grid)
+    for weight in {}, {"model.weight": 1}, {"model.weight": [2, 1]}:
+        assert conflicts(before, described(LaterCoin, **grid, **weight)) == []
+    assert conflicts(before, described(LaterCoin, **grid, **{"model.weight": 2})) == [
+        "model.weight was 1, and is now 2"
+    ]
+
+
+def test_a_scenario_that_newly_sets_a_default_is_a_change():
+    before, after = (
+        described(Coin, scenarios={"calm": {}, "crisis": crisis}) for crisis in ({}, {"model.loss": 1})
+    )
+    assert conflicts(before, after) == ["for scenario=crisis, model.loss was not set, and is now 1"]
+
+
+def test_a_models_own_numerical_version_is_named():
+    class Corrected(Coin):
+        numerical_version: ClassVar[int] = 2
+
+    assert conflicts(described(Coin), described(Corrected)) == [
+        "model (numerical version) was not set, and is now 2"
+    ]
 
 
 def test_a_changed_numerical_version_is_named(monkeypatch):

@@ -1,0 +1,66 @@
+"""A job's limits: read from its keys, and checked against the store that it will make."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridrisk.errors import InputError, percent_hint
+from gridrisk.parameters import ParameterError
+from gridrisk.store.description import Description, Limit
+from gridrisk.store.display import PERCENT_UNITS
+from gridrisk.store.selection import dimensions_of, select, specs_of
+from gridrisk.sweep.settings import Settings, interpolated, is_under
+
+
+def read_limits(settings: Settings) -> dict[str, Limit]:
+    """Each limit by its key, such as `limits.appetite`."""
+    keys = [key for key in settings if is_under(key, "limits")]
+    settings = interpolated(settings, keys)
+    given: dict[str, dict[str, Any]] = {}
+    for key in keys:
+        name, _, field = key.partition(".")[2].partition(".")
+        if not field:
+            raise ParameterError(
+                key,
+                "a limit is a measure with keys beneath it, as in "
+                "limits.expected_shortfall.level=0.999 limits.expected_shortfall.at_most=0.12.",
+            )
+        given.setdefault(name, {})[field] = settings[key].value
+    return {f"limits.{name}": _limit(name, fields) for name, fields in given.items()}
+
+
+def check_limits(limits: Mapping[str, Limit], description: Description) -> None:
+    """Refuse a limit that names what the sweep does not have, or that could never be breached."""
+    for key, limit in limits.items():
+        try:
+            (spec,) = specs_of(description, [limit.measure]).values()
+            _check_bounds(limit, spec.unit)
+        except InputError as error:
+            raise ParameterError(key, str(error)) from None
+        try:
+            select(description, dimensions_of(description, [spec]), limit.where, None)
+        except InputError as error:
+            raise ParameterError(key, f"{error} Correct the limit, or drop it with '~{key}'.") from None
+
+
+def _limit(name: str, fields: Mapping[str, Any]) -> Limit:
+    where = {
+        field: value for field, value in fields.items() if field not in ("measure", "at_most", "at_least")
+    }
+    bounds = fields.get("at_most"), fields.get("at_least")
+    try:
+        return Limit(str(fields.get("measure", name)), where, *bounds)
+    except InputError as error:
+        hint = "".join(percent_hint(bound) for bound in bounds if isinstance(bound, str))
+        if bounds == (None, None) and where:
+            hint = f" It has only {', '.join(where)}."
+        raise ParameterError(f"limits.{name}", f"{error}{hint}") from None
+
+
+def _check_bounds(limit: Limit, unit: str) -> None:
+    if unit == "text":
+        raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
+    for bound in limit.at_most, limit.at_least:
+        # One that was typed in percent or in currency would hold for ever.
+        if unit in PERCENT_UNITS and bound is not None and bound > 1:
+            fix = percent_hint(bound) or " Divide an amount by the book's exposure."
+            raise InputError(f"{limit.measure} is a fraction, so {bound:,.12g} is no bound.{fix}")

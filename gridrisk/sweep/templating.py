@@ -1,0 +1,140 @@
+"""From settings to the templates of a model and a method, by what each class says about its keys."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridrisk import registry
+from gridrisk.errors import InputError
+from gridrisk.inputs.files import InputFile
+from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.sweep.grid import Swept, Template
+from gridrisk.sweep.job import Job
+from gridrisk.sweep.schema import Leaf, locate
+from gridrisk.sweep.settings import Setting, Settings, interpolated, is_under
+from gridrisk.sweep.values import is_number, scalar
+
+# What is left of an `Along` that was interpolated into a longer text.
+_AXIS_MARK = "\0"
+
+
+class Along:
+    """Stands for the values of an axis in a variant's settings. OmegaConf would take a dataclass apart."""
+
+    def __init__(self, axis: int, source: Setting) -> None:
+        self.axis = axis
+        #: The setting that lists the values.
+        self.source = source
+
+    def __str__(self) -> str:
+        return _AXIS_MARK
+
+
+@dataclass
+class Usage:
+    """Which keys found a place, and which did not. A key that one model lacks may be meant for another."""
+
+    known: set[str] = field(default_factory=set)
+    unknown: dict[str, ParameterError] = field(default_factory=dict)
+
+
+class Templates:
+    """Makes the templates of one job, and reads each of its files and axes only once."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._presets: dict[tuple[str, str], tuple[Any, Settings]] = {}
+        #: See `Grid`.
+        self.files: dict[str, InputFile] = {}
+        self.secrets: dict[str, str] = {}
+        #: The values of each axis, as read for a place that follows it.
+        self.axis_values: dict[tuple[int, Leaf], list[Any]] = {}
+
+    def make(self, group: str, settings: Settings, usage: Usage) -> Template:
+        """The template of `model` or `method`. Its keys are entered in `usage`."""
+        return self._template(group, group, settings[group].value, settings, usage)
+
+    def _template(self, key: str, group: str, chosen: Any, settings: Settings, usage: Usage) -> Template:
+        choice, preset = self._choose(key, group, chosen)
+        usage.known.add(key)
+        settings = interpolated(preset | settings, preset)
+        template = Template(key, getattr(chosen, "name", chosen), choice)
+        for name, (inner_group, default) in choice.groups.items():
+            inner_key = f"{key}.{name}"
+            if any(is_under(each, inner_key) for each in settings):
+                inner = settings.get(inner_key, Setting(default)).value
+                template.children[name] = self._template(inner_key, inner_group, inner, settings, usage)
+        for each, setting in settings.items():
+            rest = each.removeprefix(key + ".")
+            if rest == each or rest.partition(".")[0] in choice.groups:
+                continue
+            try:
+                leaf = locate(choice, rest)
+            except ParameterError as error:
+                usage.unknown.setdefault(each, error.under(key))
+                continue
+            usage.known.add(each)
+            with keys_under(each):
+                self._place(template, leaf, setting)
+        _refuse_overlap(template)
+        return template
+
+    def _choose(self, key: str, group: str, chosen: Any) -> tuple[type[Parameters], Settings]:
+        if isinstance(chosen, type) and issubclass(chosen, Parameters):
+            return chosen, {}
+        if not isinstance(chosen, str):
+            raise ParameterError(
+                key, f"{chosen!r} is no choice. Choose from: {', '.join(registry.names(group))}."
+            )
+        if (key, chosen) not in self._presets:
+            self._presets[key, chosen] = self._job.preset(group, chosen, key)
+        name, preset = self._presets[key, chosen]
+        return registry.lookup(group, str(name)), preset
+
+    def _place(self, template: Template, leaf: Leaf, setting: Setting) -> None:
+        if isinstance(setting.value, Along):
+            axis, source = setting.value.axis, setting.value.source
+            if (axis, leaf) not in self.axis_values:
+                self.axis_values[axis, leaf] = [self._read(leaf, each, source) for each in source.value]
+            template.swept[leaf.path] = Swept(axis, self.axis_values[axis, leaf])
+        elif isinstance(setting.value, list):
+            raise ParameterError("", "a list is an axis only where the job itself, or an override, gives it.")
+        elif isinstance(setting.value, str) and _AXIS_MARK in setting.value:
+            raise ParameterError("", "an interpolation can follow an axis only as the whole value.")
+        else:
+            template.fixed[leaf.path] = self._read(leaf, setting.value, setting)
+
+    def _read(self, leaf: Leaf, value: Any, setting: Setting) -> Any:
+        """A value as what its place takes: a number, text or a file."""
+        if leaf.takes_number and isinstance(value, str) and is_number(scalar(value)):
+            return scalar(value)
+        if leaf.is_text and is_number(value):
+            value = setting.text(value)
+        if leaf.names_file(value):
+            return self._file(value, setting.folder)
+        if setting.hidden_as and isinstance(value, str):
+            self.secrets[value] = setting.hidden_as
+        return value
+
+    def _file(self, source: Any, folder: Path) -> InputFile:
+        try:
+            if not isinstance(source, str):
+                file = InputFile.load(source)
+                return self.files.setdefault(f"{file.label} {file.digest[:8]}", file)
+            path = folder / Path(source).expanduser()
+            if (known := str(path.absolute())) not in self.files:
+                self.files[known] = InputFile.load(path)
+            return self.files[known]
+        except InputError as error:
+            raise ParameterError("", str(error)) from None
+
+
+def _refuse_overlap(template: Template) -> None:
+    paths = {*template.fixed, *template.swept}
+    for path in paths:
+        for length in range(1, len(path)):
+            if path[:length] in paths:
+                outer = ".".join((template.key, *path[:length]))
+                raise ParameterError(
+                    outer, f"has both a value and keys beneath it. Drop one, as with '~{outer}'."
+                )
