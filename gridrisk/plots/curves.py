@@ -59,9 +59,11 @@ def _mark(axes: Axes, view: View, places: np.ndarray) -> dict[str, Any]:
     ring: Any = {"marker": "o", "color": canvas.LIMIT_COLOUR, "fillstyle": "none", "markersize": 9}
     axes.plot(across[view.breached], view.values[view.breached], linestyle="", **ring)
     for bound in view.bounds:
-        legend[f"{bound.side} the limit of {bound.text}"] = Line2D([], [], linestyle="--", **ring)
+        dashes = ""
         if bound.value is not None and (bound.value > 0 or not view.log):
-            axes.axhline(bound.value, color=canvas.LIMIT_COLOUR, linestyle="--", linewidth=1.5)
+            dashes = "--"
+            axes.axhline(bound.value, color=canvas.LIMIT_COLOUR, linestyle=dashes, linewidth=1.5)
+        legend[f"{bound.side} the limit of {bound.text}"] = Line2D([], [], linestyle=dashes, **ring)
     if (warned := view.warnings != "").any():
         (legend["accuracy warning"],) = axes.plot(across[warned], view.values[warned], "k^", markersize=5)
     # A cell without a value stands on the floor of the chart, where it cannot be taken for one.

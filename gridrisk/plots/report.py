@@ -73,7 +73,9 @@ def report(results: Results) -> str:
         autoescape=True,
         undefined=jinja.StrictUndefined,
     )
+    notes = [printable(note) for note in provenance.pop("notes", ())]
     return page.render(
+        notes=notes,
         name=provenance.get("job") or results.path,
         description=provenance.get("description"),
         made=_time(datetime.now(UTC)),

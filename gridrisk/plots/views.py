@@ -14,6 +14,7 @@ from gridrisk.plots.wording import amount, heading, measure_title, span_text
 from gridrisk.store.description import ASKED
 from gridrisk.store.labels import is_number
 from gridrisk.store.queries import limit_hints
+from gridrisk.store.reading import EXPOSURE
 from gridrisk.store.results import Results
 from gridrisk.store.table import Table
 from gridrisk.text import counted
@@ -32,7 +33,7 @@ class Bound:
     """One side of a limit that applies to a view."""
 
     side: Side
-    #: None where it differs from cell to cell, as a share of exposure does in currency.
+    #: None where it differs from cell to cell, as in currency over books of different sizes.
     value: float | None
     text: str
     #: Whether some of the cells are exempt.
@@ -50,6 +51,8 @@ class View:
     #: The measure with its unit, for the colour bar or the vertical axis.
     value_title: str
     unit: str
+    #: The total exposure, where the measure is a fraction of it and all the cells have the same.
+    exposure: float | None
     x: Scale | None
     y: Scale | None
     #: Where each other dimension is held.
@@ -106,8 +109,9 @@ def view(
     selection = {dim: [value] for dim, value in fixed.items()} | sides
     table = results.query([measure], selection, currency=currency)
     values, spec = _plane(table, measure, sides), table.specs[measure]
+    exposure = _common_exposure(results, measure, selection)
     if above is None:
-        breached, bounds = _job_limits(results, measure, selection, sides, table)
+        breached, bounds = _job_limits(results, measure, selection, sides, table, exposure)
     else:
         breached, bounds = values > above, [Bound("above", above, amount(above, spec.unit))]
     error = f"{measure}_error"
@@ -129,6 +133,7 @@ def view(
         subtitle=subtitle,
         value_title=measure_title(spec),
         unit=spec.unit,
+        exposure=exposure,
         x=Scale.of(x, sides[x], even=kind == "surface") if x else None,
         y=Scale.of(y, sides[y], even=True) if y else None,
         fixed=fixed,
@@ -186,12 +191,23 @@ def _plane(table: Table, column: str, sides: Mapping[str, list[Any]]) -> np.ndar
     return plane.reshape([1, 1, *map(len, sides.values())][-2:])
 
 
+def _common_exposure(results: Results, measure: str, selection: dict[str, list[Any]]) -> float | None:
+    outputs = results.outputs
+    if outputs[measure].unit != "fraction" or EXPOSURE not in outputs:
+        return None
+    own = {dim: each for dim, each in selection.items() if dim in (*results.axes, *outputs[EXPOSURE].dims)}
+    exposures = results.query([EXPOSURE], own)[EXPOSURE]
+    distinct = np.unique(exposures[~np.isnan(exposures)])
+    return float(distinct[0]) if len(distinct) == 1 else None
+
+
 def _job_limits(
     results: Results,
     measure: str,
     selection: dict[str, list[Any]],
     sides: Mapping[str, list[Any]],
     table: Table,
+    exposure: float | None,
 ) -> tuple[np.ndarray, list[Bound]]:
     """Which cells breach a limit that covers them, and the bounds that cover any."""
     unit = results.outputs[measure].unit
@@ -210,9 +226,8 @@ def _job_limits(
         for side, bound in ends.items():
             if bound is not None:
                 breached |= applies & (values > bound if side == "above" else values < bound)
-                bounds.append(
-                    Bound(side, None if converted else bound, amount(bound, unit) + scope, bool(partly))
-                )
+                drawn = (exposure and bound * exposure) if converted else bound
+                bounds.append(Bound(side, drawn, amount(bound, unit) + scope, bool(partly)))
     return breached, bounds
 
 

@@ -64,10 +64,12 @@ def cell(request: Request, store: StoreName, asked: Annotated[CellQuestion, Quer
 
 def _controls(results: Results, found: View) -> list[dict[str, Any]]:
     """For each dimension of the measure, the values to choose from."""
-    controls = []
+    controls, limits = [], choices.limits_on(results, found.measure)
     for dim, stored in choices.covered(results, found.measure, {}).items():
         held = [found.fixed[dim]] if dim in found.fixed else []
-        values = tuple(in_order(list(dict.fromkeys([*thinned(stored, 5 * MOST_VALUES), *held]))))
+        # A limit may stand at a level that the sweep did not store.
+        limited = [value for _, cover in limits for value in cover[dim]] if dim in ASKED else []
+        values = tuple(in_order(list(dict.fromkeys([*thinned(stored, 5 * MOST_VALUES), *limited, *held]))))
         options = list(zip(map(label, values), value_texts(dim, values), strict=True))
         controls.append({"name": dim, "title": dimension_title(dim), "options": options, "any": dim in ASKED})
     return controls

@@ -67,8 +67,17 @@ def test_in_currency_the_same_cells_breach(stress):
     shares, amounts = view(stress), view(stress, currency=True)
     np.testing.assert_allclose(amounts.values, shares.values * sweeps.EXPOSURE)
     assert (amounts.breached == shares.breached).all()
-    assert (amounts.bounds[0].value, amounts.bounds[0].text) == (None, "13% of exposure")
+    assert (amounts.bounds[0].value, amounts.bounds[0].text) == (0.13 * sweeps.EXPOSURE, "13% of exposure")
     assert (view(stress, currency=True, above=0.13 * sweeps.EXPOSURE).breached == shares.breached).all()
+
+
+def test_books_of_different_sizes_have_no_one_limit_in_currency(tmp_path):
+    def solve(size):
+        return sweeps.exponential(0.02, extras={"total_exposure": 1e6 * size})
+
+    sweeps.fill(tmp_path / "s", sweeps.describe(limits=(stores.LIMIT,), size=[1, 2]), solve)
+    found = view(Results(tmp_path / "s"), where={"level": 0.999}, currency=True)
+    assert (found.exposure, found.bounds[0].value, found.breached.all()) == (None, None, True)
 
 
 def test_a_wide_range_gets_a_log_scale(stress):

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from gridrisk.store.description import Limit
 from gridrisk.store.writer import Writer
 from tests.plots import stores
 from tests.server.servers import running
@@ -178,10 +179,27 @@ def test_a_wrong_url_is_explained_and_any_level_can_be_asked(page, url):
     visit(page, url, store="stress.zarr", where="scenario=crsis")
     expect(page.locator("#error")).to_contain_text("Did you mean 'crisis'?")
     visit(page, url, store="stress.zarr", currency="true")
-    page.once("dialog", lambda dialog: dialog.accept("0.9995"))
+    page.once("dialog", lambda dialog: dialog.accept("99.95 %"))
     choose(page, "[name=level]", "")
     expect(page.locator("#title")).to_have_text("Expected shortfall at 99.95%")
     assert cell(page, 0, 0).text_content().startswith(f"{stores.shortfall(0.9995, size=10) * 2e3:.1f}K")
+
+
+@pytest.mark.slow
+def test_a_limit_is_found_at_its_own_level_and_a_typed_one_survives_currency(page, tmp_path):
+    stores.stress(tmp_path / "s.zarr", (stores.LIMIT, Limit("value_at_risk", {"level": 0.995}, at_most=0.1)))
+    with running(tmp_path) as url:
+        visit(page, url)
+        choose(page, "#measure", "value_at_risk")
+        expect(page.locator("#title")).to_have_text("Value at risk at 99.5%")
+        choose(page, "[name=level]", "0.99")
+        assert page.locator("[name=level] option").all_text_contents() == ["99%", "99.5%", "99.9%", "other…"]
+        visit(page, url, above=0.11)
+        for checked, limit in (True, "220000"), (False, "11"):
+            page.set_checked("#currency", checked)
+            expect(page.locator("#above")).to_have_value(limit)
+            settle(page)
+            assert page.is_visible("#frontier")
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli.options import StoreArgument
-from gridrisk.cli.terminal import print_columns
+from gridrisk.cli.terminal import note, print_columns
 
 
 class StatusFormat(StrEnum):
@@ -43,5 +43,7 @@ def command(
         facts += [(name, abridged(values)) for name, values in results.dimensions.items()]
         print_columns([(name, text) for name, text in facts if text])
         print()
+        for each in results.provenance.get("notes", ()):
+            note(each)
         findings.print()
     raise typer.Exit(1 if status.failed or len(findings.breaches) else 0)

@@ -136,7 +136,7 @@ export function lines(view, chosen) {
   return [root, [
     ...(view.y?.texts ?? []).map((text, row) => lineKey({ class: "line", stroke: LINES[row] }, `${view.y.name} = ${text}`)),
     ...(banded ? [key(svg("rect", { class: "band", width: 22, height: 14 }), "± 2 × error")] : []),
-    ...view.bounds.map((bound) => key([path([[0, 7], [22, 7]], { class: "limit dashed" }), svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 })], `${bound.side} the limit of ${bound.text}`)),
+    ...view.bounds.map((bound) => key([bound.value === null ? [] : path([[0, 7], [22, 7]], { class: "limit dashed" }), svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 })], `${bound.side} the limit of ${bound.text}`)),
     ...stateKeys(cells),
   ]];
 }

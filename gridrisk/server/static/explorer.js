@@ -5,6 +5,7 @@ import { html, isPercent, number, shown, table } from "./draw.js";
 
 const POLL_MILLISECONDS = 3000;
 const MOST_FAILURES = 100;
+const ASKED = ["level", "threshold", "tranche"];
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 
@@ -117,11 +118,14 @@ function showStore() {
   const parts = [`${count(done)} of ${count(cells)} cells done`, pending && `${count(pending)} pending`, failed && `${count(failed)} failed`, running && "running"];
   byId("status").textContent = parts.filter(Boolean).join(" · ");
   byId("about").textContent = store.provenance.description ?? "";
+  const notes = store.provenance.notes ?? [];
+  byId("assumed").hidden = !notes.length;
+  byId("assumed").lastChild.replaceChildren(...notes.map((note) => html("p", {}, note)));
   document.title = `${store.name} · gridrisk`;
   const flat = (value, name) => value && typeof value === "object" && !Array.isArray(value)
     ? Object.entries(value).flatMap(([key, each]) => flat(each, name ? `${name} › ${key}` : key))
     : [[name, value]];
-  const facts = flat({ "last stored": store.status.updated ? new Date(store.status.updated).toLocaleString() : "never", ...store.provenance });
+  const facts = flat({ "last stored": store.status.updated ? new Date(store.status.updated).toLocaleString() : "never", ...only(store.provenance, (name) => name !== "notes") });
   byId("provenance").lastChild.replaceChildren(table(["What", "Value"], facts));
 }
 
@@ -140,7 +144,8 @@ function showControls(url) {
     const select = html("select", { name });
     offer(select, any ? [...options, ["", "other…"]] : options, view.fixed[name]);
     select.onchange = () => {
-      const value = select.value || prompt(`${title}, as a fraction:`, view.fixed[name]) || view.fixed[name];
+      const typed = () => prompt(`${title}, as a fraction or with a % sign:`, view.fixed[name]);
+      const value = select.value || typed()?.replace(/([\d.]+) *%/g, (_, digits) => rounded(digits / 100)) || view.fixed[name];
       go(edited({ where: { ...pairs(address(), "where"), [name]: value } }));
     };
     return html("label", {}, title, select);
@@ -155,8 +160,10 @@ function showControls(url) {
   byId("currency").parentNode.hidden = !("total_exposure" in store.outputs && store.outputs[view.measure].unit === "fraction");
 }
 
+const rounded = (value) => Number(value.toPrecision(15));
+
 /** Limits are typed in percent, and kept as fractions. */
-const rescaled = (text, factor) => Number((text * (isPercent(view.unit) ? factor : 1)).toPrecision(15));
+const rescaled = (text, factor) => rounded(text * (isPercent(view.unit) ? factor : 1));
 
 function chosenCell(place) {
   const [column, row] = [view.x, view.y].map((side) => (side ? side.values.indexOf(place[side.name]) : 0));
@@ -236,16 +243,23 @@ byId("x").onchange = ({ target }) => turnAxes(target.value, target.value === vie
 byId("y").onchange = ({ target }) => turnAxes(target.value === view.x?.name ? view.y?.name ?? null : view.x?.name ?? null, target.value);
 byId("above").onchange = ({ target }) => go(edited({ above: target.value ? rescaled(target.value, 0.01) : null }));
 byId("log").onchange = ({ target }) => go(edited({ log: target.checked }));
-byId("currency").onchange = ({ target }) => go(edited({ currency: target.checked || null, above: null }));
+
+byId("currency").onchange = ({ target }) => {
+  const typed = view.exposure && address().get("above");
+  const above = typed ? rounded(target.checked ? typed * view.exposure : typed / view.exposure) : null;
+  go(edited({ currency: target.checked || null, above }));
+};
 
 byId("measure").onchange = ({ target }) => {
   const spec = store.outputs[target.value];
   const has = (name) => store.axes.includes(name) || spec.dims.includes(name);
-  const isMatrix = spec.dims.filter((name) => !["level", "threshold", "tranche"].includes(name)).length === 2;
+  const isMatrix = spec.dims.filter((name) => !ASKED.includes(name)).length === 2;
   const [x, y] = [view.x, view.y].map((side) => (has(side?.name) && !isMatrix ? side.name : null));
   const alike = spec.unit === store.outputs[view.measure].unit;
   const reset = alike ? {} : { above: null, currency: null };
   const where = only(view.fixed, (name) => (isMatrix ? store.axes.includes(name) : has(name)));
+  // A measure with a limit opens at the limit's level.
+  if (store.limits.some((limit) => limit.measure === target.value)) for (const name of ASKED) delete where[name];
   go(edited({ measure: target.value, kind: x && y ? view.kind : null, x, y, where, log: null, ...reset }));
 };
 
