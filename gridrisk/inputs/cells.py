@@ -1,7 +1,6 @@
 """The cells of a file before any meaning is given to them, and how their text is compared."""
 
 import datetime
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,14 +11,18 @@ Cell = str | float | int | datetime.date
 DecimalMark = Literal["point", "comma"]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
-_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+_TYPOGRAPHIC = (
+    dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+    | dict.fromkeys(map(ord, "‘’‚ʼ"), "'")
+    | dict.fromkeys(map(ord, "“”„"), '"')
+)
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}
     | {".", "-", "--", "–", "—"}
 )
 
 
-def _never(row: int, column: int) -> bool | None:
+def _no_formats(row: int, column: int) -> bool | None:
     return False
 
 
@@ -38,7 +41,7 @@ class Grid:
     #: Whether 1.234 can be a thousand without any other sign of that, as it can beside semicolons.
     point_may_group: bool = False
     #: Whether the number at a row number and column index is displayed with a % sign; None if unknown.
-    shows_percent: Callable[[int, int], bool | None] = _never
+    shows_percent: Callable[[int, int], bool | None] = _no_formats
 
 
 def clean(text: str) -> str:
@@ -76,18 +79,13 @@ def is_missing(cell: Cell) -> bool:
 
 
 def plain_form(text: str) -> str:
-    """Text with ordinary digits, spaces and hyphens for their typographic forms."""
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_DASHES)
+    """Text with ordinary digits, spaces, hyphens and quotes for their typographic forms."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHIC)
 
 
 def label_key(label: str) -> str:
     """What two spellings of one name, sector or rating share: all but case, spacing and a final period."""
     return " ".join(plain_form(label).casefold().split()).removesuffix(".")
-
-
-def header_key(header: str) -> str:
-    """What two spellings of one header share: its letters and digits."""
-    return re.sub(r"[\W_]+", "", plain_form(header).casefold())
 
 
 def quoted(cell: Cell) -> str:

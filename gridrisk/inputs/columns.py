@@ -5,22 +5,27 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NoReturn
+from itertools import zip_longest
+from typing import NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, header_key, is_missing, label_key, quoted
+from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted
 from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, parse_numeral, parse_uniform
+from gridrisk.inputs.headers import header_key, stated_divisor
+from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, is_number, parse_numeral, parse_uniform
 from gridrisk.inputs.options import ReadOptions, listed_columns
 
 Floats = NDArray[np.float64]
+#: Places in a sequence, from 0.
+Places = NDArray[np.intp]
 
+#: Default rates with a median above this are more likely percentages than fractions.
+DOUBTFUL_RATE = 0.3
+_Choice = TypeVar("_Choice")
 _SCALES = ("percent", "fraction")
-_PERCENT_HEADER = re.compile(r"%|(?<![a-z])(pct|percent|percentage|prozent)(?![a-z])", re.IGNORECASE)
-_BASIS_POINT_HEADER = re.compile(r"(?<![a-z])(bps?|basis points)\W*$", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator: one without exactly three digits after it, or after a zero.
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)
@@ -59,10 +64,14 @@ class Column:
     #: The rest of the table, which may show the decimal mark when this column does not.
     neighbours: Neighbours
 
+    @property
+    def title(self) -> str | int:
+        """For messages: the header, or without one, the column's number."""
+        return self.header or self.position + 1
+
     def refuse(self, index: int, problem: str) -> NoReturn:
         """Raise an `InputError` about the cell at `index`. `problem` names the cause and the fix."""
-        column = quoted(self.header) if self.header else self.position + 1
-        raise InputError(f"{self.grid.label}, row {self.rows[index]}, column {column}: {problem}")
+        raise InputError(f"{self.grid.label}, row {self.rows[index]}, column {quoted(self.title)}: {problem}")
 
     def require(self, fine: NDArray[np.bool_], problem: str) -> None:
         """Refuse the first cell that is not `fine`. `problem` follows the cell's text: "is negative. ..."."""
@@ -72,6 +81,12 @@ class Column:
             cell = "the cell" if self.cells[index] == "" else quoted(self.cells[index])
             self.refuse(index, f"{cell} {problem}{others}")
 
+    def require_distinct(self, keys: NDArray[np.integer], problem: str) -> None:
+        """Refuse the first row whose key an earlier row has."""
+        is_first = np.zeros(len(keys), bool)
+        is_first[first_rows(keys)] = True
+        self.require(is_first, problem)
+
     @property
     def is_empty(self) -> bool:
         """Whether no cell is filled."""
@@ -80,7 +95,7 @@ class Column:
     @property
     def has_numbers(self) -> bool:
         """Whether any cell is a number."""
-        return any(parse_numeral(cell) is not None for cell in self.cells if cell != "")
+        return any(is_number(cell) for cell in self.cells if cell != "")
 
     def text(self, *, gaps: bool = False) -> NDArray[np.object_]:
         """The cells as `str` objects."""
@@ -89,7 +104,7 @@ class Column:
             self.require(texts != "", "is empty. Fill it in.")
         return texts
 
-    def groups(self, *, gaps: bool = False) -> tuple[tuple[str, ...], NDArray[np.intp]]:
+    def groups(self, *, gaps: bool = False) -> tuple[tuple[str, ...], Places]:
         """The distinct labels in order of appearance, and each row's index into them.
 
         Labels that differ only in case or spacing are one, spelled as at first.
@@ -115,13 +130,16 @@ class Column:
         self._require_range(values, low, high, "")
         return values
 
-    def fractions(self, low: float = 0.0, high: float = 1.0, *, gaps: bool = False) -> Floats:
-        """Probabilities, rates or shares as fractions from `low` to `high`.
+    def amounts(self) -> Floats:
+        """What is owed: none is negative, and the sum is positive."""
+        amounts = self.numbers()
+        self.require(amounts >= 0, "is negative. Net short positions and hedges off, or remove them.")
+        if not 0 < amounts.sum() < np.inf:
+            raise InputError(f"{self.grid.label}: the column {quoted(self.title)} adds up to nothing.")
+        return amounts
 
-        2%, 200bp and 0.02 are the same. A bare number is a percentage only if the header or the option
-        `percent` says so. It is refused as ambiguous among cells with a sign, and if it is beyond ±1,
-        unless `fraction` lists the column; so a `high` above 1 cannot let 20 pass for 20%.
-        """
+    def with_divisors(self, *, gaps: bool = False) -> tuple[Floats, Floats]:
+        """The numbers as written, and what each one's own sign divides it by: 100 for 2%, NaN for 2."""
         values, units = self.parse(gaps=gaps)
         divisors = np.full(len(values), np.nan)
         if units is not None:
@@ -130,28 +148,40 @@ class Column:
             )
             for sign, divisor in DIVISORS.items():
                 divisors[units == sign] = divisor
-        bare = np.isnan(divisors) & (np.abs(values) > 0)
-        stated = self._stated_divisor(bare)
-        as_percent, as_fraction = map(self.scale_hint, _SCALES)
-        if stated is None and not np.isnan(divisors).all():
+        return values, divisors
+
+    def fractions(self, low: float = 0.0, high: float = 1.0, *, gaps: bool = False) -> Floats:
+        """Probabilities, rates or shares as fractions from `low` to `high`.
+
+        2%, 200bp and 0.02 are the same. A bare number is a percentage only if the header or the option
+        `percent` says so. It is refused as ambiguous among cells with a sign, and if it is beyond ±1,
+        unless `fraction` lists the column; so a `high` above 1 cannot let 20 pass for 20%.
+        """
+        values, divisors = self.with_divisors(gaps=gaps)
+        signed = ~np.isnan(divisors)
+        bare = ~signed & (np.abs(values) > 0)
+        stated = self._bare_divisor(bare)
+        if stated is None:
+            as_percent, as_fraction = map(self.scale_hint, _SCALES)
             self.require(
-                ~bare,
+                ~(bare & signed.any()),
                 "has no % sign, but other rows do. Is it a percentage or a fraction? "
                 f"Add the sign, or set {as_percent} or {as_fraction}.",
             )
-        if stated is None:
-            limit = "is beyond 1. If the column holds percentages, set " + as_percent
-            fix = f"; if not, {as_fraction}." if max(high, -low) > 1 else "."
-            self.require(~(bare & (np.abs(values) > 1)), limit + fix)
-        values = divide(values, np.where(np.isnan(divisors), stated or 1.0, divisors))
-        self._require_range(values, low, high, "%" if stated == 100 or units is not None else "")
+            otherwise = f"; if not, {as_fraction}" if max(high, -low) > 1 else ""
+            self.require(
+                ~(bare & (np.abs(values) > 1)),
+                f"is beyond 1. If the column holds percentages, set {as_percent}{otherwise}.",
+            )
+        values = divide(values, np.where(signed, divisors, stated or 1.0))
+        self._require_range(values, low, high, "%" if stated == 100 or signed.any() else "")
         return values
 
     def probabilities(self, *, gaps: bool = False) -> Floats:
         """Default probabilities or rates. Bare ones too high for a real book may be percentages."""
         values = self.fractions(gaps=gaps)
         alive = values[values < 1]
-        if len(alive) and np.median(alive) > 0.3 and not self.states_scale:
+        if len(alive) and np.median(alive) > DOUBTFUL_RATE and not self.states_scale:
             self.require(
                 ~((values >= 0.5) & (values < 1)),
                 "may be a percentage or a fraction, and most rows are as high. "
@@ -165,7 +195,11 @@ class Column:
         signed = any(
             (numeral := parse_numeral(cell)) and numeral.unit in DIVISORS for cell in self.cells[:100]
         )
-        return signed or any(map(self._is_listed, _SCALES)) or self._header_divisor() is not None
+        return signed or any(map(self._is_listed, _SCALES)) or stated_divisor(self.header) is not None
+
+    def scale_hint(self, option: str) -> str:
+        """What a user types to add this column to the option `percent` or `fraction`."""
+        return self.options.hint_to_add(option, self.name)
 
     def dates(self, *, gaps: bool = False) -> NDArray[np.datetime64]:
         """Days. Whether day or month comes first is taken from the dates that allow only one order."""
@@ -174,18 +208,21 @@ class Column:
         self._require_readable(
             [date is not None for date in written], gaps, "a date. Write it like 2024-12-31"
         )
+        choices = " or ".join(self.options.hint("date_order", each) for each in ("day_first", "month_first"))
+        if not self.options.date_order and all(date.maybe_year_first for date in known.values() if date):
+            self.require(
+                np.array([date is None for date in written]),
+                f"may have its year first. If so, write the years in full; if not, set {choices}.",
+            )
         by_day = np.array([date and date.day_first for date in written], "datetime64[D]")
         by_month = np.array([date and date.month_first for date in written], "datetime64[D]")
         shown = {
             "day_first": ~np.isnat(by_day) & np.isnat(by_month),
             "month_first": np.isnat(by_day) & ~np.isnat(by_month),
         }
-        firsts = {order: int(np.argmax(rows)) for order, rows in shown.items() if rows.any()}
-        earliest = min(firsts, key=firsts.__getitem__, default=None)
-        order = self.options.date_order or earliest
+        order: str | None = self.options.date_order or _shown_first(shown)
         if order is None:
             dotted = np.array([date is None or date.dotted for date in written])
-            choices = " or ".join(self.options.hint("date_order", each) for each in shown)
             self.require(
                 dotted | (by_day == by_month), f"may have its day or its month first. Set {choices}."
             )
@@ -241,17 +278,15 @@ class Column:
         return np.array(plain, dtype=float), np.full(len(plain), unit, object) if unit else None
 
     def _decimal_mark(self, by_point: Floats, by_comma: Floats) -> DecimalMark:
+        """That of the option, else of the first cell that allows only one, else of the other columns."""
         only: dict[DecimalMark, NDArray[np.bool_]] = {
             "point": ~np.isnan(by_point) & np.isnan(by_comma),
             "comma": np.isnan(by_point) & ~np.isnan(by_comma),
         }
-        firsts = {mark: int(np.argmax(rows)) for mark, rows in only.items() if rows.any()}
-        if mark := self.options.decimal or min(firsts, key=firsts.__getitem__, default=None):
-            source = (
-                self.options.hint("decimal", mark)
-                if self.options.decimal
-                else f"row {self.rows[firsts[mark]]}"
-            )
+        if mark := self.options.decimal or _shown_first(only):
+            source = f"row {self.rows[int(np.argmax(only[mark]))]}"
+            if self.options.decimal:
+                source = self.options.hint("decimal", mark)
             self.require(
                 ~only["comma" if mark == "point" else "point"],
                 f"is no number if the decimal mark is a {mark}, as in {source}. Use one mark throughout.",
@@ -262,15 +297,17 @@ class Column:
         if len(marks) == 1:
             return next(iter(marks))
         if not marks and not self.grid.point_may_group:
+            # Among commas, 1.234 is taken as it stands. 1,234 is still in doubt.
             clear |= np.abs(by_point) < np.abs(by_comma)
         choices = " or ".join(self.options.hint("decimal", each) for each in only)
         self.require(clear, f"may have a decimal mark or a thousands separator. Set {choices}.")
         return "point"
 
-    def _stated_divisor(self, bare: NDArray[np.bool_]) -> float | None:
+    def _bare_divisor(self, bare: NDArray[np.bool_]) -> float | None:
+        """What an option or the header says to divide the `bare` numbers by; None if neither says."""
         if self._is_listed("fraction"):
             return 1.0
-        divisor = 100.0 if self._is_listed("percent") else self._header_divisor()
+        divisor = 100.0 if self._is_listed("percent") else stated_divisor(self.header)
         if divisor != 100:
             return divisor
         stored = [index for index in np.flatnonzero(bare).tolist() if not isinstance(self.cells[index], str)]
@@ -288,20 +325,9 @@ class Column:
             )
         return 1.0 if shown == {True} else divisor
 
-    def _header_divisor(self) -> float | None:
-        if _PERCENT_HEADER.search(self.header):
-            return DIVISORS["%"]
-        return DIVISORS["bp"] if _BASIS_POINT_HEADER.search(self.header) else None
-
     def _is_listed(self, option: str) -> bool:
         listed = map(header_key, listed_columns(getattr(self.options, option)))
         return any(key in (header_key(self.name), header_key(self.header)) for key in listed)
-
-    def scale_hint(self, option: str) -> str:
-        """What a user types to add this column to the option `percent` or `fraction`."""
-        return self.options.hint(
-            option, "+".join([*listed_columns(getattr(self.options, option)), self.name])
-        )
 
     def _require_readable(self, readable: list[bool], gaps: bool, kind: str) -> None:
         if all(readable):
@@ -315,6 +341,31 @@ class Column:
         scale = 100 if unit else 1
         self.require(~(values < low), f"is below {low * scale:g}{unit}, the least that {self.name} can be.")
         self.require(~(values > high), f"is above {high * scale:g}{unit}, the most that {self.name} can be.")
+
+
+def make_columns(
+    grid: Grid, headers: Sequence[Cell], body: Sequence[int], options: ReadOptions
+) -> tuple[Column, ...]:
+    """The columns of some rows of a grid, without those that have neither header nor cell."""
+    rows = [grid.row_numbers[index] for index in body]
+    parts = zip_longest(headers, *(grid.rows[index] for index in body), fillvalue="")
+    headed = [(as_text(part[0]), part[1:]) for part in parts]
+    neighbours = Neighbours([cells for _, cells in headed])
+    return tuple(
+        Column(header, header, cells, rows, position, grid, options, neighbours)
+        for position, (header, cells) in enumerate(headed)
+        if header or any(cell != "" for cell in cells)
+    )
+
+
+def first_rows(keys: NDArray[np.integer]) -> Places:
+    """The row in which each key is first found, in the order of the keys."""
+    return np.unique(keys, return_index=True)[1]
+
+
+def _shown_first(rows_that_show: dict[_Choice, NDArray[np.bool_]]) -> _Choice | None:
+    firsts = {choice: int(np.argmax(rows)) for choice, rows in rows_that_show.items() if rows.any()}
+    return min(firsts, key=firsts.__getitem__, default=None)
 
 
 def divide(values: Floats, divisors: Floats | float) -> Floats:

@@ -32,9 +32,12 @@ _TIME = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))?")
+_YEAR_AND_MONTH = re.compile(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))")
+_HALF_YEAR = re.compile(r"(\d{4})[-/ ]?h([12])")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 _MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
+_SPREADSHEET_DAY = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -45,6 +48,8 @@ class WrittenDate(NamedTuple):
     month_first: datetime.date | None
     #: Whether the spelling is used with the day first only, as 01.02.2024 is.
     dotted: bool = False
+    #: Whether it may also be an ISO date that has lost its century, as 21-01-04 may.
+    maybe_year_first: bool = False
 
 
 def parse_date(cell: Cell) -> WrittenDate | None:
@@ -55,7 +60,12 @@ def parse_date(cell: Cell) -> WrittenDate | None:
     text = _WEEKDAY.sub("", _TIME.sub("", " ".join(plain_form(as_text(cell)).lower().split())))
     if match := _YEAR_LAST.fullmatch(text):
         first, second, year = int(match[1]), int(match[3]), _year(match[4])
-        written = WrittenDate(_day(year, second, first), _day(year, first, second), match[2] == ".")
+        written = WrittenDate(
+            day_first=_day(year, second, first),
+            month_first=_day(year, first, second),
+            dotted=match[2] == ".",
+            maybe_year_first=match[2] == "-" and _day(_year(match[1]), second, int(match[4])) is not None,
+        )
         return written if written.day_first or written.month_first else None
     day = _unambiguous(text)
     return WrittenDate(day, day) if day else None
@@ -64,18 +74,22 @@ def parse_date(cell: Cell) -> WrittenDate | None:
 def _unambiguous(text: str) -> datetime.date | None:
     # A program that holds every number as a float writes the year 2024.0.
     text = re.sub(r"^(?:fy ?)?(\d+)(?:[.,]0)?$", r"\1", text)
-    if match := re.fullmatch(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))", text):
+    if match := _YEAR_AND_MONTH.fullmatch(text):
         return _day(int(match[1]), int(match[2] or match[3]), 1)
-    if match := re.fullmatch(r"(\d{4})[-/ ]?h([12])", text):
+    if match := _HALF_YEAR.fullmatch(text):
         return _day(int(match[1]), 6 * int(match[2]) - 5, 1)
     if match := _YEAR_FIRST.fullmatch(text):
         return _day(int(match[1]), int(match[2] or match[4] or 1), int(match[3] or match[5] or 1))
-    if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
+    if _SPREADSHEET_DAY.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(text)))
     if match := _QUARTER.fullmatch(text):
         return _day(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
     if match := _MONTH_AND_YEAR.fullmatch(text):
         return _day(int(match[2]), int(match[1]), 1)
+    return _with_named_month(text)
+
+
+def _with_named_month(text: str) -> datetime.date | None:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
     words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
     if len(words) != 1 or words[0] not in _MONTHS or not numbers or max(map(len, numbers)) > 4:

@@ -3,18 +3,21 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import DecimalMark, is_missing, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.cells import DecimalMark, label_key, quoted, some
+from gridrisk.inputs.columns import Column, Floats, Places
 from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.headers import bare_key, without_unit
 from gridrisk.inputs.numerals import parse_numeral
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import Table, bare_key, read_table, without_unit
+from gridrisk.inputs.periods import Periods, with_years
+from gridrisk.inputs.table import Table, read_table
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
 
@@ -34,14 +37,19 @@ HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
 #: The one class of a table that names none.
 ONLY_CLASS = "all"
 
-_KINDS = (
-    r"(?P<rate>(?:default[ _]?)?rates?)|(?P<defaults>defaults?)"
-    rf"|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)})"
+#: The kinds of figure that a class may have a column of.
+_KINDS = ("obligors", "defaults", "rate")
+# A class may be glued to its kind, as in BBrate or BaaRate, but Corporate is no rate of the class Corpo.
+_WORD_START = r"(?:(?<![a-z])|(?-i:(?<=[A-Z])(?=r)|(?=Ra)))"
+_KIND = (
+    rf"(?>(?P<rate>(?:default[ _]?|{_WORD_START})rates?)|(?P<defaults>defaults?)"
+    rf"|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)}))"
 )
 _WIDE_HEADERS = (
-    re.compile(rf"(?P<label>.+?)[ _.:]*(?:{_KINDS})", re.IGNORECASE),
-    re.compile(rf"(?:{_KINDS})[ _.:-]*(?P<label>.+)", re.IGNORECASE),
+    re.compile(rf"(?P<label>.+?)[ _.:]*{_KIND}", re.IGNORECASE),
+    re.compile(rf"{_KIND}(?:[ _.:-]+|(?-i:(?![a-z])))(?P<label>.+)", re.IGNORECASE),
 )
+_COUNT_LABEL = re.compile(r"obligor|default(?![ _]?rate)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,19 @@ class DefaultHistory:
     notes: tuple[str, ...]
 
 
+class _Figures(NamedTuple):
+    """By row. A rate is NaN where there is none."""
+
+    rates: Floats
+    obligors: Floats | None = None
+    defaults: Floats | None = None
+
+    def history(self, periods: Periods, rows: Places, macro: Floats) -> ClassHistory:
+        rows = periods.in_order(rows)
+        obligors, defaults = (None if each is None else each[rows] for each in (self.obligors, self.defaults))
+        return ClassHistory(tuple(periods.labels[rows]), self.rates[rows], obligors, defaults, macro[rows])
+
+
 def read_default_history(
     file: InputFile, options: ReadOptions, columns: Mapping[str, str | None], macro: Sequence[str] = ()
 ) -> DefaultHistory:
@@ -78,149 +99,170 @@ def read_default_history(
     `BB defaults`, or else rates by period and class, either way round.
     """
     table = read_table(file, options, stacked=True)
-    if not macro and len(years := [each for each in table.columns[1:] if parse_date(each.header)]) > 2:
-        return _periods_across(table, years)
-    macro_columns = [table.column(header) for header in macro]
-    rest = _without(table, macro_columns)
-    found = rest.select(HISTORY_COLUMNS, columns)
-    if "period" not in found and not rest.columns[0].header:
-        found["period"] = rest.columns[0]
-    keys = [found["period"]] if "period" in found else []
-    if keys and (year := next((each for each in rest.columns if bare_key(each.header) == "year"), None)):
-        if bare_key(keys[0].header) in ("quarter", "month"):
-            found["period"] = _within_year(keys[0], year)
-        keys.append(year)
-    wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found)
-    if {"obligors", "defaults"} <= set(found):
-        found.pop("rate", None)
-    if wide:
-        groups = {label: (parts, np.arange(len(table))) for label, parts in wide.items()}
-    else:
-        labels, index = found["class"].groups() if "class" in found else ((ONLY_CLASS,), np.zeros(len(table)))
-        groups = {label: (found, np.flatnonzero(index == place)) for place, label in enumerate(labels)}
+    dated = [column for column in table.columns[1:] if parse_date(column.header)]
+    if len(dated) > 2 and not macro and "period" not in columns:
+        return _periods_across(table, dated, columns)
+    return _periods_down(table, [replace(table.column(header), name="macro") for header in macro], columns)
 
-    periods, times, per_year = _periods(found.get("period"), len(table))
-    values = np.column_stack(
-        [_macro_values(column) for column in macro_columns] or [np.empty((len(table), 0))]
-    )
+
+def _periods_down(table: Table, macro: list[Column], columns: Mapping[str, str | None]) -> DefaultHistory:
+    """A long or a wide table with a period in each row."""
+    rest = _without(table, macro)
+    found = rest.select(HISTORY_COLUMNS, columns)
+    period, year = _period_columns(rest, found)
+    keys = [column for column in (period, year) if column]
+    wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found, period)
+    sources = {label: _needed(table, label, parts) for label, parts in (wide or {ONLY_CLASS: found}).items()}
+    used = [*macro, *(column for parts in sources.values() for column in parts.values())]
+    used += [column for column in (period, found.get("class")) if column]
+
     notes = list(table.notes)
-    classes, counts = {}, None
-    for label, (parts, rows) in groups.items():
-        _refuse_repeats(found.get("period"), times, rows, label)
-        counts = _counts(table, label, parts, notes) if wide or counts is None else counts
-        rates, obligors, defaults = counts
-        gaps = np.isnan(rates[rows]) | np.isnan(values[rows]).any(axis=1)
+    values = dict(zip(used, read_each(used, lambda column: _read_column(column, notes)), strict=True))
+    periods = values[period] if period else Periods.numbered(len(table))
+    macro_values = np.column_stack([values[column] for column in macro] or [np.empty((len(table), 0))])
+    figures = {label: _figures(parts, values, notes) for label, parts in sources.items()}
+    rows_of = dict.fromkeys(figures, np.arange(len(table)))
+    if "class" in found:
+        labels, index = values[found["class"]]
+        figures = dict.fromkeys(labels, figures[ONLY_CLASS])
+        rows_of = {label: np.flatnonzero(index == place) for place, label in enumerate(labels)}
+
+    classes = {}
+    for label, rows in rows_of.items():
+        periods.require_distinct(rows, label)
+        gaps = np.isnan(figures[label].rates[rows]) | np.isnan(macro_values[rows]).any(axis=1)
         if gaps.any():
             left_out = some([table.columns[0].rows[row] for row in rows[gaps]])
             notes.append(
                 f"{table.label}: left out of {quoted(label)}, for lack of obligors or of a value: "
                 f"row {left_out}."
             )
-        rows = rows[~gaps][np.argsort(times[rows[~gaps]], kind="stable")]
-        classes[label] = ClassHistory(
-            tuple(periods[rows]),
-            rates[rows],
-            None if obligors is None else obligors[rows],
-            None if defaults is None else defaults[rows],
-            values[rows],
-        )
-    used = [*keys, *macro_columns, *(column for parts, _ in groups.values() for column in parts.values())]
-    names = tuple(column.header for column in macro_columns)
-    return DefaultHistory(table.label, classes, names, per_year, (*notes, *table.unused_note(used)))
+        classes[label] = figures[label].history(periods, rows[~gaps], macro_values)
+    notes += table.unused_note([*keys, *used])
+    names = tuple(column.header for column in macro)
+    return DefaultHistory(table.label, classes, names, periods.per_year, tuple(notes))
 
 
-def _periods_across(table: Table, by_period: list[Column]) -> DefaultHistory:
+def _periods_across(table: Table, dated: list[Column], columns: Mapping[str, str | None]) -> DefaultHistory:
     """Rates with a row for each class and a column for each period."""
-    names = table.columns[0]
+    names = table.select(HISTORY_COLUMNS, columns).get("class", table.columns[0])
     labels, index = names.groups()
     turn = "Rates may have their periods across the top, but give counts a row for each period."
-    names.require(index == np.arange(len(index)), f"is listed twice. {turn}")
-    names.require(
-        np.array([not re.search(_KINDS, label.lower().replace("default rate", "")) for label in labels]),
-        f"is no class. {turn}",
-    )
-    headers = [column.header for column in by_period]
-    period = replace(names, header="", cells=headers, rows=[table.header_row] * len(headers))
-    periods, times, per_year = _periods(period, len(headers))
-    _refuse_repeats(period, times, np.arange(len(times)), labels[0])
-    rates = np.array([replace(column, name="rate").probabilities(gaps=True) for column in by_period])
-    classes, order = {}, np.argsort(times)
-    for label, own in zip(labels, rates.T, strict=True):
-        known = order[~np.isnan(own[order])]
-        classes[label] = ClassHistory(
-            tuple(periods[known]), own[known], None, None, np.empty((len(known), 0))
-        )
-    notes = [*table.notes, *table.unused_note([names, *by_period])]
+    names.require_distinct(index, f"is listed twice. {turn}")
+    names.require(np.array([not _COUNT_LABEL.search(label) for label in labels]), f"is no class. {turn}")
+    headers = [column.header for column in dated]
+    periods = Periods.read(replace(names, header="", cells=headers, rows=[table.header_row] * len(headers)))
+    periods.require_distinct(np.arange(len(headers)), labels[0])
+    rate_columns = [replace(column, name="rate") for column in dated]
+    rates = np.array(read_each(rate_columns, lambda column: column.probabilities(gaps=True)))
+    no_macro = np.empty((len(headers), 0))
+    classes = {
+        label: _Figures(own).history(periods, np.flatnonzero(~np.isnan(own)), no_macro)
+        for label, own in zip(labels, rates.T, strict=True)
+    }
+    notes = [*table.notes, *table.unused_note([names, *dated])]
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
-    return DefaultHistory(table.label, classes, (), per_year, tuple(notes))
+    return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))
 
 
-def _within_year(part: Column, year: Column) -> Column:
-    """Quarters or months such as 3, Q3 or Mar, joined with their years."""
-    joint = "Q" if bare_key(part.header) == "quarter" else "-"
-    cells = [
-        f"{whole}{joint}{text.lstrip('Qq')}"
-        if len(text) <= 2
-        else text
-        if parse_date(text)
-        else f"{text} {whole}"
-        for whole, text in zip(year.text(), part.text(), strict=True)
-    ]
-    return replace(part, cells=cells)
+def _period_columns(table: Table, found: Mapping[str, Column]) -> tuple[Column | None, Column | None]:
+    """The column of periods, and one of years that may stand beside it."""
+    first = table.columns[0]
+    period = found.get("period") or (None if first.header else replace(first, name="period"))
+    if period is None:
+        return None, None
+    year = next((column for column in table.columns if bare_key(column.header) == "year"), None)
+    return with_years(period, year) if year else period, year
 
 
 def _without(table: Table, columns: Sequence[Column]) -> Table:
-    taken = {column.position for column in columns}
-    rest = tuple(column for column in table.columns if column.position not in taken)
+    rest = tuple(table.other_columns(columns))
     if not rest:
         raise InputError(f"{table.label} has no columns of obligors and defaults, or of default rates.")
     return replace(table, columns=rest)
 
 
-def _wide_classes(table: Table, found: Mapping[str, Column]) -> dict[str, dict[str, Column]]:
+def _wide_classes(
+    table: Table, found: Mapping[str, Column], period: Column | None
+) -> dict[str, dict[str, Column]]:
     """Each class's columns by kind; empty if the table is long."""
     if "class" in found or "rate" in found or {"obligors", "defaults"} <= set(found):
         return {}
-    classes: dict[str, dict[str, Column]] = {}
-    spelled: dict[str, str] = {}
-    for column in table.columns:
-        header = without_unit(column.header)
-        if match := next(filter(None, (form.fullmatch(header) for form in _WIDE_HEADERS)), None):
-            kind = next(kind for kind in ("rate", "obligors", "defaults") if match[kind])
-            parts = classes.setdefault(spelled.setdefault(label_key(match["label"]), match["label"]), {})
-            if kind in parts:
-                raise InputError(
-                    f"{table.label} has two columns of {kind} for {match['label']!r}. Remove one."
-                )
-            parts[kind] = replace(column, name=kind)
-    if classes or any(bare_key(column.header) in ("defaults", "obligors") for column in table.columns):
+    classes = _classes_with_kinds(table)
+    # Without any defaults or rates beside it, "Consumer loans" is a class, and no count of loans.
+    if any(set(parts) != {"obligors"} for parts in classes.values()):
         return classes
-    if "period" not in found:
+    if any(bare_key(column.header) in ("defaults", "obligors") for column in table.columns):
+        return {}
+    if period is None:
         raise InputError(
             f"{table.label} has no column for the period; its headers are {some(table.headers)}. "
             f"Name one with {table.options.hint('columns.period', 'HEADER')}."
         )
-    rated = [table.column(column.header) for column in table.columns if column.header and column.has_numbers]
-    return {without_unit(column.header): {"rate": replace(column, name="rate")} for column in rated}
+    classes = {}
+    for column in table.columns:
+        if column.header and column.has_numbers:
+            _add_column(classes, without_unit(column.header), "rate", column)
+    return classes
 
 
-def _counts(
-    table: Table, label: str, parts: Mapping[str, Column], notes: list[str]
-) -> tuple[Floats, Floats | None, Floats | None]:
-    """Rates, NaN where there is none, and the counts behind them."""
-    if "rate" not in parts and not {"obligors", "defaults"} <= set(parts):
-        missing = "obligors" if "defaults" in parts else "defaults"
+def _classes_with_kinds(table: Table) -> dict[str, dict[str, Column]]:
+    """From the headers that name both a class and a kind, such as `BB defaults`."""
+    classes: dict[str, dict[str, Column]] = {}
+    for column in table.columns:
+        header = without_unit(column.header)
+        if match := next(filter(None, (form.fullmatch(header) for form in _WIDE_HEADERS)), None):
+            _add_column(classes, match["label"], next(kind for kind in _KINDS if match[kind]), column)
+    return classes
+
+
+def _add_column(classes: dict[str, dict[str, Column]], label: str, kind: str, column: Column) -> None:
+    spelled = next((known for known in classes if label_key(known) == label_key(label)), label)
+    parts = classes.setdefault(spelled, {})
+    if kind in parts:
         raise InputError(
-            f"{table.label} has no column of {missing} for the class {quoted(label)}, nor one of rates. Its "
-            f"headers are {some(table.headers)}. Add one, or name it with "
-            f"{table.options.hint(f'columns.{missing}', 'HEADER')}."
+            f"{column.grid.label}: {quoted(parts[kind].header)} and {quoted(column.header)} both hold the "
+            f"{kind} of {quoted(label)}. Remove or rename one."
         )
+    parts[kind] = replace(column, name=kind)
+
+
+def _needed(table: Table, label: str, parts: Mapping[str, Column]) -> dict[str, Column]:
+    """The best of a class's columns: both counts, or else the rates with any obligors."""
+    for kinds in (("obligors", "defaults"), ("obligors", "rate"), ("rate",)):
+        if all(kind in parts for kind in kinds):
+            return {kind: parts[kind] for kind in kinds}
+    missing = "obligors" if "defaults" in parts else "defaults"
+    whose = "" if label == ONLY_CLASS else f" for the class {quoted(label)}"
+    hint = table.options.hint(f"columns.{missing}", "HEADER")
+    raise InputError(
+        f"{table.label} has no column of {missing}{whose}, nor one of rates. Its headers are "
+        f"{some(table.headers)}. Add one, or name it with {hint}."
+    )
+
+
+def _read_column(column: Column, notes: list[str]) -> Any:
+    match column.name:
+        case "period":
+            return Periods.read(column)
+        case "class":
+            return column.groups()
+        case "rate":
+            return column.probabilities(gaps=True)
+        case "macro":
+            # As written, so that a coefficient is per percentage point where the file has percent.
+            return column.parse(gaps=True)[0]
+        case _:
+            return _counts(column, notes)
+
+
+def _figures(parts: Mapping[str, Column], values: Mapping[Column, Floats], notes: list[str]) -> _Figures:
     if "obligors" not in parts:
-        return parts["rate"].probabilities(gaps=True), None, None
-    obligors = _whole(parts["obligors"], notes)
+        return _Figures(values[parts["rate"]])
+    obligors = values[parts["obligors"]]
     if "defaults" in parts:
-        defaults = _whole(parts["defaults"], notes)
+        defaults = values[parts["defaults"]]
         parts["defaults"].require(
             ~(defaults > obligors), "is more than the row's obligors. Correct one of them."
         )
@@ -232,17 +274,19 @@ def _counts(
             ~(np.isnan(obligors) & (defaults > 0)), "has no value, but there are defaults."
         )
     else:
-        implied = parts["rate"].probabilities(gaps=True) * obligors
+        rate = parts["rate"]
+        implied = values[rate] * obligors
         defaults = np.round(implied)
+        # More than the rounding of a printed rate explains.
         if (np.abs(implied - defaults) > np.maximum(0.25, 0.02 * implied)).any():
             notes.append(
-                f"{table.label}: {quoted(parts['rate'].header)} times the obligors is no whole number of "
+                f"{rate.grid.label}: {quoted(rate.header)} times the obligors is no whole number of "
                 "defaults, and was rounded. Is it in percent, or weighted by exposure?"
             )
-    return defaults / np.where(obligors > 0, obligors, np.nan), obligors, defaults
+    return _Figures(defaults / np.where(obligors > 0, obligors, np.nan), obligors, defaults)
 
 
-def _whole(column: Column, notes: list[str]) -> Floats:
+def _counts(column: Column, notes: list[str]) -> Floats:
     if column.options.decimal is None and (mark := _mark_that_leaves_counts(column)):
         notes.append(f"{column.grid.label}: the counts in {quoted(column.header)} have thousands separators.")
         column = replace(column, options=column.options.replace(decimal=mark))
@@ -258,35 +302,3 @@ def _mark_that_leaves_counts(column: Column) -> DecimalMark | None:
     whole = [mark for mark in marks if all(numeral.read(mark) % 1 == 0 for numeral in numerals)]
     in_doubt = not column.neighbours.decimal_marks and all(numeral.mark is None for numeral in numerals)
     return whole[0] if len(whole) == 1 and in_doubt else None
-
-
-def _macro_values(column: Column) -> Floats:
-    """As written, so that a coefficient is per percentage point where the file has percent."""
-    return column.parse(gaps=True)[0]
-
-
-def _periods(column: Column | None, count: int) -> tuple[NDArray[np.object_], NDArray[np.int64], int | None]:
-    """Each row's period as text and as a number that sorts, and how many periods make a year."""
-    if column is None:
-        return np.array([str(row + 1) for row in range(count)], object), np.arange(count), None
-    texts = column.text()
-    if 3 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) <= count:
-        numbered = all(text.isdecimal() and len(text) < 10 for text in texts)
-        return texts, texts.astype(np.int64) if numbered else column.groups()[1].astype(np.int64), None
-    days = column.dates().astype(np.int64)
-    steps = np.diff(np.unique(days))
-    per_year = round(365.25 / np.median(steps.astype(float))) if len(steps) else 1
-    return texts, days, per_year or None
-
-
-def _refuse_repeats(
-    column: Column | None, times: NDArray[np.int64], rows: NDArray[np.intp], label: str
-) -> None:
-    seen: dict[int, int] = {}
-    for row in rows.tolist():
-        if column is not None and (first := seen.setdefault(int(times[row]), row)) != row:
-            column.refuse(
-                row,
-                f"the class {quoted(label)} has this period in row {column.rows[first]} too. Keep one row, "
-                f"or name the column of classes with {column.options.hint('columns.class', 'HEADER')}.",
-            )

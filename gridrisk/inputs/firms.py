@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.headers import money_multiple
+from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import read_table
-
-Places = NDArray[np.intp]
 
 MOST_CREDITORS = 100
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
@@ -43,6 +44,7 @@ _RANGES = {
     "jump_mean": (-1.0, 10.0),
     "jump_std": (0.0, 10.0),
 }
+_YEARLY = ("drift", "volatility", "jump_intensity")
 # A leverage beside an asset value may have been rounded to whole percents.
 _LEVERAGE_SLACK = 0.0051
 
@@ -80,40 +82,41 @@ def read_firms(file: InputFile, options: ReadOptions, columns: Mapping[str, str 
 def _read_firms(
     file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
 ) -> FirmBook:
-    table = read_table(file, options)
-    found = table.select(FIRM_COLUMNS, dict(mapped), required=["face_value"])
-    face = found["face_value"]
-    if "name" in found:
-        names, firm = found["name"].groups()
-    else:
-        names, firm = tuple(f"row {row}" for row in face.rows), np.arange(len(face.rows))
-    first_row = np.unique(firm, return_index=True)[1]
+    table, columns = read_table(file, options), dict(mapped)
+    found = table.select(FIRM_COLUMNS, columns, required=["face_value"])
+    by_row = read_by_name(
+        found,
+        {
+            "name": Column.groups,
+            "face_value": Column.amounts,
+            "asset_value": _asset_values,
+            "creditor": _creditors,
+            **dict.fromkeys(_RANGES, _rates),
+        },
+    )
+    rows = found["face_value"].rows
+    names, firm = by_row.get("name") or (tuple(f"row {row}" for row in rows), np.arange(len(rows)))
+    first_row = first_rows(firm)
 
-    def per_firm(key: str, cells: NDArray[Any]) -> NDArray[Any]:
-        found[key].require(
+    def per_firm(name: str, cells: NDArray[Any]) -> NDArray[Any]:
+        found[name].require(
             cells == cells[first_row][firm],
-            f"differs from an earlier row of the same firm. Give a firm one {key}, or rename a row.",
+            f"differs from an earlier row of the same firm. Give a firm one {name}, or rename a row.",
         )
         return cells[first_row]
 
-    creditors, debt = _debt(found, firm)
-    values = {key: per_firm(key, _rates(found[key])) for key in _RANGES if key in found}
+    creditors, creditor = by_row.get("creditor") or ((), np.zeros_like(firm))
+    debt = np.zeros((len(names), creditor.max() + 1))
+    np.add.at(debt, (firm, creditor), by_row["face_value"])
+    if creditors:
+        found["creditor"].require(debt.sum(axis=0)[creditor] > 0, "is owed nothing. Remove their rows.")
+    values = {name: per_firm(name, by_row[name]) for name in _RANGES if name in found}
     if "asset_value" in found:
-        assets = found["asset_value"].numbers()
-        found["asset_value"].require(assets > 0, "is no asset value. Give one above 0, or remove the row.")
-        leverage = debt.sum(axis=1) / per_firm("asset_value", assets)
-        if "leverage" in values:
-            found["leverage"].require(
-                (np.abs(values["leverage"] - leverage) < _LEVERAGE_SLACK)[firm],
-                "is not the firm's face value over its asset value. Choose one with "
-                f"{options.hint('columns.leverage', 'none')} or "
-                f"{options.hint('columns.asset_value', 'none')}.",
-            )
-        values["leverage"] = leverage
+        _require_one_unit(found["face_value"], found["asset_value"])
+        values["leverage"] = debt.sum(axis=1) / per_firm("asset_value", by_row["asset_value"])
+        if "leverage" in found:
+            _require_implied(found["leverage"], by_row["leverage"], values["leverage"][firm])
     branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
-    lookalikes = table.lookalikes(FIRM_COLUMNS, dict(mapped), found)
-    if "leverage" in lookalikes:
-        lookalikes["leverage"] += lookalikes.get("asset_value", [])
     return FirmBook(
         label=table.label,
         names=names,
@@ -122,32 +125,44 @@ def _read_firms(
         values=values,
         branch=None if branch is None else per_firm("branch", branch),
         branches=branches,
-        notes=table.notes + table.unused_note(found.values()),
+        notes=(*table.notes, *period_notes(found, _YEARLY), *table.unused_note(found.values())),
         columns=found,
         first_row=first_row,
-        lookalikes=lookalikes,
+        lookalikes=table.lookalikes(FIRM_COLUMNS, columns, found, implied_by={"leverage": "asset_value"}),
     )
 
 
-def _debt(found: Mapping[str, Column], firm: Places) -> tuple[tuple[str, ...], Floats]:
-    face = found["face_value"]
-    amounts = face.numbers()
-    face.require(amounts >= 0, "is negative. Net short positions off, or remove them.")
-    if not 0 < amounts.sum() < np.inf:
-        raise InputError(f"{face.grid.label}: the column {quoted(face.header)} adds up to nothing.")
-    if "creditor" not in found:
-        return (), np.bincount(firm, amounts).astype(float)[:, None]
-    column = found["creditor"]
+def _creditors(column: Column) -> tuple[tuple[str, ...], Places]:
     creditors, creditor = column.groups()
     column.require(
         creditor < MOST_CREDITORS,
         f"is past the limit of {MOST_CREDITORS} creditors. Join some, or all with "
         f"{column.options.hint('columns.creditor', 'none')}.",
     )
-    column.require(np.bincount(creditor, amounts)[creditor] > 0, "is owed nothing. Remove their rows.")
-    debt = np.zeros((firm.max() + 1, len(creditors)))
-    np.add.at(debt, (firm, creditor), amounts)
-    return creditors, debt
+    return creditors, creditor
+
+
+def _asset_values(column: Column) -> Floats:
+    assets = column.numbers()
+    column.require(assets > 0, "is no asset value. Give one above 0, or remove the row.")
+    return assets
+
+
+def _require_one_unit(face: Column, assets: Column) -> None:
+    if len({money_multiple(face.header), money_multiple(assets.header)} - {None}) > 1:
+        raise InputError(
+            f"{face.grid.label}: {quoted(face.header)} and {quoted(assets.header)} are in different units, "
+            "so their ratio is no leverage. Convert one of them."
+        )
+
+
+def _require_implied(column: Column, leverage: Floats, implied: Floats) -> None:
+    hint = column.options.hint
+    column.require(
+        np.abs(leverage - implied) < _LEVERAGE_SLACK,
+        "is not the firm's face value over its asset value. Choose one with "
+        f"{hint('columns.leverage', 'none')} or {hint('columns.asset_value', 'none')}.",
+    )
 
 
 def _rates(column: Column) -> Floats:

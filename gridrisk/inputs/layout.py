@@ -6,31 +6,26 @@ from itertools import zip_longest
 from statistics import median
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing, quoted, some
+from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing
 from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.numerals import CURRENCY_CODES, parse_numeral
+from gridrisk.inputs.notes import skipped_note
+from gridrisk.inputs.numerals import CURRENCY_CODES, is_number
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.totals import find_totals, total_label
 
 _HEADER_SEARCH = 100
+#: A cell in a row of units, such as "(in EUR m)", "%" or a dash.
 _UNIT = re.compile(
-    rf"[(\[]?(?:in )?(?:-*|%|bps?|percent|years?|[€$£¥]|{CURRENCY_CODES})(?: ?(?:k|m|mn))?[)\]]?"
+    rf"[(\[]?(?:in )?(?:-*|%|‰|bps?|percent|years?|months|days|[€$£¥]|{CURRENCY_CODES})"
+    r"(?: ?(?:k|m|mn))?[)\]]?"
 )
+#: A footnote's mark at the start, a colon or full stop, or five words.
 _REMARK = re.compile(r"[#*(©`]|.*(: |:$|\.$)|(\S+ ){4}")
 
 
-def is_value(cell: Cell) -> bool:
+def _is_value(cell: Cell) -> bool:
     """Whether a cell holds a number or a date, rather than a word."""
-    return parse_numeral(cell) is not None or parse_date(cell) is not None
-
-
-def skipped_note(grid: Grid, indices: Sequence[int], reason: str) -> list[str]:
-    """The note on rows that are left out, if there are any."""
-    if not indices:
-        return []
-    rows = some([grid.row_numbers[index] for index in indices], limit=8)
-    first = quoted(" ".join(map(as_text, filled(grid.rows[indices[0]]))))
-    return [f"{grid.label}: skipped row{'s' * (len(indices) > 1)} {rows} ({first}): {reason}."]
+    return is_number(cell) or parse_date(cell) is not None
 
 
 def find_header(grid: Grid, options: ReadOptions) -> int:
@@ -47,11 +42,12 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
     width = max(median(map(len, rows)), len(rows[-1]))
     scores: list[tuple[float, int, int]] = []
     for row in rows:
-        values = sum(map(is_value, row))
+        values = sum(map(_is_value, row))
         remark = as_text(row[0]).endswith(":") or as_text(row[0]).startswith("# ")
-        words = len({cell for cell in row if not is_value(cell) and not is_missing(cell)})
-        # Of two rows of words alike, the upper names groups of columns.
-        scores.append((words - remark / 2, len(row), 0 if values else len(scores)))
+        words = len({cell for cell in row if not _is_value(cell) and not is_missing(cell)})
+        # A tie goes to the fuller row, and then to the lower: the upper names groups of columns.
+        # A lower row of values or units wins no tie.
+        scores.append((words - remark / 2, len(row), 0 if values or _holds_units(row) else len(scores)))
         if values and len(row) >= 0.75 * width and not remark:
             break
     return scores.index(max(scores))
@@ -62,37 +58,39 @@ def find_body(grid: Grid, header: int, stacked: bool) -> tuple[list[Cell], list[
 
     With `stacked`, two rows of headers may be joined.
     """
-    rows, headers = grid.rows, filled(grid.rows[header])
-    titles, first, last = _stacked_headers(grid, header) if stacked else (rows[header], header, header)
+    rows, words = grid.rows, filled(grid.rows[header])
+    headers, first, last = (rows[header], header, header)
+    if stacked and not grid.headed:
+        headers, first, last = _stacked_headers(grid, header)
     body = list(range(last + 1, len(rows)))
     notes = skipped_note(grid, range(first), "above the headers")
     if len(body) > 1 and not grid.headed and _holds_units(rows[body[0]]):
-        units = [as_text(cell).strip("()[]-") for cell in rows[body[0]]] + [""] * len(titles)
-        titles = [
+        units = [as_text(cell).strip("()[]-") for cell in rows[body[0]]] + [""] * len(headers)
+        headers = [
             f"{as_text(title)} ({unit})" if unit else title
-            for title, unit in zip(titles, units, strict=False)
+            for title, unit in zip(headers, units, strict=False)
         ]
         notes += skipped_note(grid, [body.pop(0)], "units, which count as part of the headers")
-    repeats = [i for i in body if headers[0] in rows[i] and filled(rows[i]) == headers] if headers else []
+    repeats = [i for i in body if words[0] in rows[i] and filled(rows[i]) == words] if words else []
     comments = [i for i in body if _is_comment(rows[i])]
     body = _without(body, repeats + comments)
-    footer = _find_footer(grid, body) if len(headers) > 1 and not grid.headed else []
+    footer = _find_footer(grid, body) if len(words) > 1 and not grid.headed else []
     body = _without(body, footer)
     totals, doubts = find_totals(grid, body)
     notes += skipped_note(grid, repeats, "the headers again") + skipped_note(grid, comments, "a comment")
     notes += skipped_note(grid, totals, "totals") + skipped_note(grid, footer, "text below the table")
-    return titles, _without(body, totals), notes + doubts
+    return headers, _without(body, totals), notes + doubts
 
 
 def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
     """The headers, and their first and last row. Two rows are joined where only that tells columns apart."""
     rows = grid.rows
-    for top in () if grid.headed else (header, header - 1):
-        if not 0 <= top < len(rows) - 2 or any(map(is_value, rows[top + 1])) or _holds_units(rows[top + 1]):
+    for top in (header, header - 1):
+        if not 0 <= top < len(rows) - 2 or any(map(_is_value, rows[top + 1])) or _holds_units(rows[top + 1]):
             continue
         upper, lower = ([as_text(cell) for cell in row] for row in rows[top : top + 2])
         # pandas writes the names of two levels of headers, and then that of the index in a row of its own.
-        index_name = filled(rows[top + 2]) == rows[top + 2][:1] and not is_value(rows[top + 2][0])
+        index_name = filled(rows[top + 2]) == rows[top + 2][:1] and not _is_value(rows[top + 2][0])
         # A merged cell is filled in its first column only.
         upper += [""] * (len(lower) - len(upper))
         for place in range(1, len(upper)):
@@ -122,7 +120,7 @@ def _without(body: list[int], indices: list[int]) -> list[int]:
 
 
 def _is_comment(row: Sequence[Cell]) -> bool:
-    return isinstance(row[0], str) and row[0].startswith("# ") and not any(map(is_value, row[1:]))
+    return isinstance(row[0], str) and row[0].startswith("# ") and not any(map(_is_value, row[1:]))
 
 
 def _find_footer(grid: Grid, body: list[int]) -> list[int]:
@@ -140,4 +138,4 @@ def _find_footer(grid: Grid, body: list[int]) -> list[int]:
 
 
 def _is_prose(cells: list[Cell], width: int) -> bool:
-    return len(cells) < width and (as_text(cells[0]).endswith(":") or not any(map(is_value, cells)))
+    return len(cells) < width and (as_text(cells[0]).endswith(":") or not any(map(_is_value, cells)))

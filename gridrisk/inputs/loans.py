@@ -10,11 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import header_key, is_missing, quoted, some
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.cells import is_missing, label_key, quoted, some
+from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.faults import Reader, read_by_name
 from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ReadOptions, listed_columns
-from gridrisk.inputs.table import Table, read_table, without_unit
+from gridrisk.inputs.headers import header_key, without_unit
+from gridrisk.inputs.loan_doubts import loan_doubts
+from gridrisk.inputs.maturities import years_left
+from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.table import Table, read_table
 
 Labels = NDArray[np.object_]
 
@@ -59,14 +63,12 @@ LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "currency": ("ccy",),
     "instrument": ("?instrument type", "?product", "?product type", "?security type", "?type"),
 }
+#: "loading", "loading_oil", "factor loading 2" or "oil loading"; the groups hold the factor.
 _LOADING = re.compile(
     r"(?:factor[\s_]?)?loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?|(\S.*?)[\s_]+(?:factor[\s_]+)?loading",
     re.IGNORECASE,
 )
-_LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
-_OTHER_HORIZON = re.compile(r"[(\[](?!1 ?y|12 ?m).*(\d|life|cum)", re.IGNORECASE)
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +85,10 @@ class LoanBook:
     #: Each row's name, as `str` objects: from the file, or "row 7".
     name: Labels
     #: Each row's obligor, numbered from 0 in order of appearance.
-    obligor: NDArray[np.intp]
+    obligor: Places
     #: Each obligor's name, and its first row.
     obligor_name: Labels
-    first_row: NDArray[np.intp]
+    first_row: Places
     #: In the file's unit; none is negative, and the sum is positive.
     exposure: Floats
     pd: Floats | None
@@ -123,7 +125,7 @@ class LoanBook:
     @cached_property
     def maturity(self) -> Floats | None:
         """Years left: as given, or from the option `as_of` to a date."""
-        return _frozen(_years(self.columns["maturity"])) if "maturity" in self.columns else None
+        return _frozen(years_left(self.columns["maturity"])) if "maturity" in self.columns else None
 
     @cached_property
     def coupon(self) -> Floats | None:
@@ -131,15 +133,13 @@ class LoanBook:
         return _frozen(self.columns["coupon"].fractions()) if "coupon" in self.columns else None
 
 
-def read_loans(
-    file: InputFile, options: ReadOptions | None = None, columns: Mapping[str, str | None] | None = None
-) -> LoanBook:
+def read_loans(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> LoanBook:
     """Read a book; `columns` maps our names to the file's headers. The last few books are cached.
 
     Only `exposure` is needed, unless it is mapped to `none`. Rows are one obligor if they share the
     column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
     """
-    return _read_loans(file, options or ReadOptions(), tuple((columns or {}).items()))
+    return _read_loans(file, options, tuple(columns.items()))
 
 
 @lru_cache(maxsize=4)
@@ -150,43 +150,54 @@ def _read_loans(
     factor_of = _factor_columns(table, columns)
     found = table.select(LOAN_COLUMNS | dict.fromkeys(factor_of, ()), columns)
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
-
+    _require_distinct_factors(found, factor_of)
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
-    exposure = _exposure(table, found, equal="exposure" in columns)
-    name, obligor_name, obligor = _names(table, found)
-    first_row = np.unique(obligor, return_index=True)[1]
+    if "exposure" not in found and "exposure" not in columns:
+        raise _no_exposure(table)
 
-    shared: dict[str, Any] = {"pd": found["pd"].probabilities()} if "pd" in found else {}
-    if "correlation" in found:
-        shared["correlation"] = found["correlation"].fractions()
-    shared |= {key: _labels(found[key], gaps=key == "rating") for key in ("rating", "sector") if key in found}
-    shared |= {key: np.nan_to_num(found[key].fractions(-1, 1, gaps=True)) for key in factor_of}
+    party = "obligor" if "obligor" in found else "name"
+    of_obligor: dict[str, Reader] = {
+        "pd": Column.probabilities,
+        "correlation": Column.fractions,
+        "rating": lambda column: _labels(column, gaps=True),
+        "sector": _labels,
+        **dict.fromkeys(factor_of, _loadings),
+    }
+    of_loan: dict[str, Reader] = {
+        party: _obligors,
+        "exposure": Column.amounts,
+        "lgd": Column.fractions,
+        "recovery": Column.fractions,
+        "lgd_std": lambda column: column.fractions(high=0.5),
+    }
+    values = read_by_name(found, {**of_loan, **of_obligor})
+    obligor_name, obligor = values.get(party) or _one_obligor_per_row(table)
+    first_row = first_rows(obligor)
     if len(first_row) < len(obligor):
-        for key, values in shared.items():
-            _require_agreement(found[key], values, first_row[obligor], obligor_name[obligor])
-    lgd = _lgd(found)
-    notes = (*table.notes, *_doubts(table, found, shared.get("pd"), obligor_name))
-    lookalikes = table.lookalikes(LOAN_COLUMNS, columns, found)
-    if "lgd" in lookalikes:
-        lookalikes["lgd"] += lookalikes.get("recovery", [])
+        for name in filter(found.__contains__, of_obligor):
+            _require_agreement(found[name], values[name], first_row[obligor], obligor_name[obligor])
+    lgd = _lgd(found, values)
+    if lgd is not None and "lgd_std" in found:
+        _require_beta_law(found["lgd_std"], values["lgd_std"], lgd)
+    doubts = loan_doubts(table, found, values.get("pd"), obligor_name.tolist())
     return LoanBook(
         label=table.label,
-        name=name,
+        name=_loan_names(found.get("name"), obligor_name[obligor]),
         obligor=obligor,
         obligor_name=obligor_name,
         first_row=first_row,
-        exposure=exposure,
-        pd=shared.get("pd"),
+        exposure=values.get("exposure", np.ones(len(table))),
+        pd=values.get("pd"),
         lgd=lgd,
-        lgd_std=_lgd_std(found["lgd_std"], lgd) if "lgd_std" in found else None,
-        sector=shared.get("sector"),
-        correlation=shared.get("correlation"),
-        loadings=np.column_stack([shared[key] for key in factor_of]) if factor_of else None,
+        lgd_std=values.get("lgd_std"),
+        sector=values.get("sector"),
+        correlation=values.get("correlation"),
+        loadings=np.column_stack([values[name] for name in factor_of]) if factor_of else None,
         factors=tuple(factor_of.values()),
-        notes=notes + table.unused_note(found.values()),
+        notes=(*table.notes, *doubts, *table.unused_note(found.values())),
         columns=found,
-        lookalikes=lookalikes,
+        lookalikes=table.lookalikes(LOAN_COLUMNS, columns, found, implied_by={"lgd": "recovery"}),
     )
 
 
@@ -203,6 +214,21 @@ def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str
     return {name: match[1] or match[2] or "factor" for name, match in matches.items() if match}
 
 
+def _require_distinct_factors(found: Mapping[str, Column], factor_of: Mapping[str, str]) -> None:
+    seen: dict[str, Column] = {}
+    for name, factor in factor_of.items():
+        column = found[name]
+        if (first := seen.setdefault(label_key(factor), column)) is not column:
+            raise InputError(
+                f"{column.grid.label}: {quoted(first.header)} and {quoted(column.header)} both hold the "
+                f"loadings on {quoted(factor)}. Remove or rename one."
+            )
+
+
+def _loadings(column: Column) -> Floats:
+    return np.nan_to_num(column.fractions(-1, 1, gaps=True))
+
+
 def _refuse_credit_derivatives(column: Column) -> None:
     """Protection bought lowers the risk; counted as a loan, it would raise it."""
     kinds, index = column.groups(gaps=True)
@@ -217,41 +243,37 @@ def _refuse_credit_derivatives(column: Column) -> None:
             )
 
 
-def _exposure(table: Table, found: Mapping[str, Column], equal: bool) -> Floats:
+def _no_exposure(table: Table) -> InputError:
     """Rows weigh the same only on request: a missing column is more often one under another name."""
-    if "exposure" not in found:
-        if equal:
-            return np.ones(len(table))
-        hint = table.options.hint
-        raise InputError(
-            f"{table.label} has no column for exposure; its headers are {some(table.headers)}. Name one with "
-            f"{hint('columns.exposure', 'HEADER')}, or their row with {hint('header_row', 'N')}. For equal "
-            f"exposures, set {hint('columns.exposure', 'none')}."
-        )
-    exposure = found["exposure"].numbers()
-    found["exposure"].require(
-        exposure >= 0, "is negative. Net short positions and hedges off, or remove them."
+    hint = table.options.hint
+    return InputError(
+        f"{table.label} has no column for exposure; its headers are {some(table.headers)}. Name one with "
+        f"{hint('columns.exposure', 'HEADER')}, or their row with {hint('header_row', 'N')}. For equal "
+        f"exposures, set {hint('columns.exposure', 'none')}."
     )
-    if not 0 < exposure.sum() < np.inf:
-        raise InputError(f"{table.label}: the column {quoted(found['exposure'].header)} adds up to nothing.")
-    return exposure
 
 
-def _names(table: Table, found: Mapping[str, Column]) -> tuple[Labels, Labels, NDArray[np.intp]]:
-    """Each row's name, each obligor's, and each row's obligor."""
-    party = found.get("obligor") or found.get("name")
-    if party is None:
-        names = np.array([f"row {row}" for row in table.columns[0].rows], dtype=object)
-        return names, names, np.arange(len(names))
-    distinct, obligor = party.groups()
-    obligor_name = np.array(distinct, dtype=object)
+def _obligors(column: Column) -> tuple[Labels, Places]:
+    """Each obligor's name, and each row's obligor."""
+    names, obligor = column.groups()
     repeated = np.flatnonzero(np.bincount(obligor) > 1).tolist()
-    party.require(
-        ~np.isin(obligor, [each for each in repeated if is_missing(distinct[each])]),
+    column.require(
+        ~np.isin(obligor, [each for each in repeated if is_missing(names[each])]),
         "is no name, and its rows would default together. Give each obligor its own.",
     )
-    own = found.get("name", party).text(gaps=True)
-    return np.where(own == "", obligor_name[obligor], own), obligor_name, obligor
+    return np.array(names, dtype=object), obligor
+
+
+def _one_obligor_per_row(table: Table) -> tuple[Labels, Places]:
+    return np.array([f"row {row}" for row in table.columns[0].rows], dtype=object), np.arange(len(table))
+
+
+def _loan_names(column: Column | None, obligor_names: Labels) -> Labels:
+    """A loan without a name of its own goes by its obligor's."""
+    if column is None:
+        return obligor_names
+    own = column.text(gaps=True)
+    return np.where(own == "", obligor_names, own)
 
 
 def _labels(column: Column, gaps: bool = False) -> Labels:
@@ -259,7 +281,7 @@ def _labels(column: Column, gaps: bool = False) -> Labels:
     return np.array(distinct, dtype=object)[index]
 
 
-def _require_agreement(column: Column, values: NDArray[Any], first: NDArray[np.intp], names: Labels) -> None:
+def _require_agreement(column: Column, values: NDArray[Any], first: Places, names: Labels) -> None:
     differs = np.flatnonzero(values != values[first])
     if len(differs):
         index = int(differs[0])
@@ -271,12 +293,12 @@ def _require_agreement(column: Column, values: NDArray[Any], first: NDArray[np.i
         )
 
 
-def _lgd(found: Mapping[str, Column]) -> Floats | None:
-    lgd = found["lgd"].fractions() if "lgd" in found else None
-    if "recovery" not in found:
+def _lgd(found: Mapping[str, Column], values: Mapping[str, Floats]) -> Floats | None:
+    lgd = values.get("lgd")
+    if "recovery" not in values:
         return lgd
     # Rounded, so that a recovery of 0.55 gives the very float that an LGD of 0.45 does.
-    implied = np.round(1 - found["recovery"].fractions(), 15)
+    implied = np.round(1 - values["recovery"], 15)
     if lgd is None:
         return implied
     ignore = found["recovery"].options.hint("columns.recovery", "none")
@@ -287,77 +309,8 @@ def _lgd(found: Mapping[str, Column]) -> Floats | None:
     return lgd
 
 
-def _lgd_std(column: Column, lgd: Floats | None) -> Floats:
-    spread = column.fractions(high=0.5)
-    if lgd is not None:
-        column.require(
-            (spread == 0) | (spread**2 < lgd * (1 - lgd)),
-            "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
-        )
-    return spread
-
-
-def _years(column: Column) -> Floats:
-    try:
-        years = column.numbers(low=0)
-    except InputError as not_years:
-        try:
-            days = column.dates()
-        except InputError as not_dates:
-            raise (
-                not_dates if re.search(r"\d[-/.]\w+[-/.]\d", str(column.cells[0])) else not_years
-            ) from None
-    else:
-        if years.max() <= 100:
-            return years
-        column.require(years > 10_000, "is neither years left, up to 100, nor a date like the other rows.")
-        days = column.dates()
-    if column.options.as_of is None:
-        column.refuse(
-            0, f"this is a date. Say from when to count, as in {column.options.hint('as_of', '2024-12-31')}."
-        )
-    years = (days - np.datetime64(column.options.as_of)).astype(float) / _DAYS_A_YEAR
-    column.require(years >= 0, f"is before {column.options.as_of}. Remove the loans that have matured.")
-    return years
-
-
-def _doubts(table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: Labels) -> list[str]:
-    """Notes on readings that are the natural ones, but that the user may not have meant."""
-    notes = []
-    if len(obligors) < len(table):
-        party = found.get("obligor") or found["name"]
-        notes.append(
-            f"{len(table)} rows belong to {len(obligors)} obligor{'s' * (len(obligors) > 1)}, by the column "
-            f"{quoted(party.header)}; rows of one obligor default together."
-        )
-    spellings: dict[str, str] = {}
-    for name in obligors.tolist():
-        if (first := spellings.setdefault(name.casefold().replace(".", "").replace(",", ""), name)) != name:
-            notes.append(
-                f"{quoted(first)} and {quoted(name)} count as two obligors. If one, spell them alike."
-            )
-            break
-    if "pd" in found and _OTHER_HORIZON.search(found["pd"].header):
-        notes.append(f"the column {quoted(found['pd'].header)} was read as the pd over one year.")
-    if pd is not None and not found["pd"].states_scale:
-        alive = pd[pd < 1] if (pd < 1).any() else pd
-        hint = found["pd"].scale_hint
-        beside_percent = any(key in listed_columns(table.options.percent) for key in ("lgd", "recovery"))
-        if alive.max() >= 0.5 or np.median(alive) > 0.2 or (beside_percent and alive.min() >= 0.01):
-            notes.append(
-                f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
-                f"set {hint('percent')}; {hint('fraction')} ends this note."
-            )
-    taken = {column.position for column in found.values()}
-    for column in table.columns:
-        if column.position not in taken and _LIKE_LOADING.fullmatch(column.header):
-            notes.append(
-                f"if {quoted(column.header)} holds factor loadings, head it loading_NAME, or set "
-                f"{table.options.hint('columns.loading_NAME', column.header)}."
-            )
-            break
-    if "currency" in found and len(currencies := found["currency"].groups(gaps=True)[0]) > 1:
-        notes.append(
-            f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."
-        )
-    return [f"{table.label}: {note}" for note in notes]
+def _require_beta_law(column: Column, lgd_std: Floats, lgd: Floats) -> None:
+    column.require(
+        (lgd_std == 0) | (lgd_std**2 < lgd * (1 - lgd)),
+        "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
+    )

@@ -1,38 +1,30 @@
 """Matrices from files: correlations, rating transitions, and any other numbers by label."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import label_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats, divide
+from gridrisk.inputs.cells import as_text, filled, quoted, some
+from gridrisk.inputs.columns import Column, Floats, Places, divide
+from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.headers import bare_key, header_key
 from gridrisk.inputs.matrix_layout import Block, read_block
+from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions, listed_columns
-from gridrisk.inputs.table import read_table
+from gridrisk.inputs.rating_labels import find_labels, find_ratings, is_withdrawn, rating_keys, sort_ratings
+from gridrisk.inputs.table import Table, read_table
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 
-_DEFAULT = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
-_NOT_RATED = re.compile(r"nr|n\.r|wr|not rated|withdrawn")
-_LOWEST = {"ccc/c": "ccc", "ccc-c": "ccc", "ccc/cc": "ccc", "caa-c": "caa", "caa/c": "caa"}
-_BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
 _SHAPE = "It needs a column for each rating and for default, and a row for each rating."
-#: The agencies' ratings by rank.
-_SCALE = {
-    letters + notch: (rank, step)
-    for rank, spellings in enumerate(
-        ["aaa", "aa", "a", "bbb baa", "bb ba", "b", "ccc caa", "cc ca", "c", "d"]
-    )
-    for letters in spellings.split()
-    for notch, step in {"+": 0, "1": 0, "": 1, "2": 1, "-": 2, "3": 2}.items()
-}
 #: How far a row of transitions may be from 1: eighteen entries, each rounded to a tenth of a percent.
 _ROW_SUM_SLACK = 0.005
+#: How far a correlation may be from what it must be, for being written with six decimals.
+_CORRELATION_SLACK = 1e-6
 _ROUNDING = 1e-9
 
 
@@ -53,47 +45,46 @@ class Matrix:
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
 
-    def locate(self, labels: Sequence[str] | Column, *, in_columns: bool = False) -> NDArray[np.intp]:
-        """The row (or column) of each label. Given a book's `Column`, a fault names the book's row.
+    def locate(self, labels: Sequence[str] | Column, *, in_columns: bool = False) -> Places:
+        """The row (or column) of each rating. Given a book's `Column`, a fault names the book's row."""
+        return _locate(labels, self.columns if in_columns else self.rows, self.label, find_ratings)
 
-        Case and spacing do not matter. `Default` finds `D`; `CCC` and `CCC/C` find each other, and `CC`
-        finds `CCC/C`. `BB+` does not find `BB`: that would change its risk unseen.
-        """
-        own = self.columns if in_columns else self.rows
-        places = {_rating_key(label): place for place, label in enumerate(own)}
-        places |= {label_key(label): place for place, label in enumerate(own)}
-        pooled = next((place for place, label in enumerate(own) if label_key(label) in _LOWEST), None)
-        texts = labels.text().tolist() if isinstance(labels, Column) else [str(label) for label in labels]
-        found = {}
-        for text in dict.fromkeys(texts):
-            key = label_key(text)
-            place = places.get(
-                key, places.get(_rating_key(text), pooled if _BELOW_B.fullmatch(key) else None)
-            )
-            if place is None:
-                problem = f"{quoted(text)} is not in {self.label}. {suggest(text, own)}"
-                if isinstance(labels, Column):
-                    labels.refuse(texts.index(text), problem)
-                raise InputError(problem)
-            found[text] = place
-        return np.array([found[text] for text in texts], np.intp)
-
-    def between(self, labels: Sequence[str] | Column) -> Floats:
+    def between(self, labels: Sequence[str]) -> Floats:
         """The square matrix for these labels, in their order. One without labels must be of their number."""
-        if self.labelled:
-            return self.values[np.ix_(self.locate(labels), self.locate(labels, in_columns=True))]
-        count = len(labels.cells if isinstance(labels, Column) else labels)
-        if self.values.shape != (count, count):
+        if not self.labelled and self.values.shape != (len(labels), len(labels)):
             raise InputError(
-                f"{self.label} has no labels and {len(self.values)} rows, but {count} are needed. "
+                f"{self.label} has no labels and {len(self.values)} rows, but {len(labels)} are needed. "
                 "Label its rows and columns."
+            )
+        # The labels 0, 1, 2 cannot be told from positions, but if a book has just these, they are meant.
+        if self.labelled or set(labels) == set(self.rows):
+            # Not as ratings: the ticker SD must not find D.
+            rows, columns = (_locate(labels, own, self.label) for own in (self.rows, self.columns))
+            return self.values[np.ix_(rows, columns)]
+        if all(label.isdecimal() for label in labels) and list(labels) != sorted(labels, key=int):
+            raise InputError(
+                f"{self.label} has no labels, and the book has the order {some(labels)}. Are the rows in "
+                "that order, or by number? Label its rows and columns."
             )
         return self.values
 
 
-def _rating_key(label: str) -> str:
-    key = label_key(label)
-    return "d" if _DEFAULT.fullmatch(key) else _LOWEST.get(key.replace(" ", ""), key)
+def _locate(
+    labels: Sequence[str] | Column,
+    own: Sequence[str],
+    where: str,
+    find: Callable[[Collection[str], Sequence[str]], dict[str, int]] = find_labels,
+) -> Places:
+    texts = labels.text().tolist() if isinstance(labels, Column) else [str(label) for label in labels]
+    distinct = dict.fromkeys(texts)
+    places = find(distinct, own)
+    for text in distinct:
+        if text not in places:
+            problem = f"{quoted(text)} is not in {where}. {suggest(text, own)}"
+            if isinstance(labels, Column):
+                labels.refuse(texts.index(text), problem)
+            raise InputError(problem)
+    return np.array([places[text] for text in texts], np.intp)
 
 
 def _matrix(block: Block, values: Floats, *notes: str) -> Matrix:
@@ -120,7 +111,9 @@ def read_matrix(file: InputFile, options: ReadOptions, *, fractions: bool = Fals
     if scaled and "matrix" not in listed_columns(options.percent) + listed_columns(options.fraction):
         values, signed = block.written(gaps=False)
         block.require(signed | (values == 0) | ~signed.any(), "has no % sign, but other cells do. Add it.")
-    read = [column.fractions(-np.inf, np.inf) if scaled else column.numbers() for column in block.columns]
+    read = read_each(
+        block.columns, lambda each: each.fractions(-np.inf, np.inf) if scaled else each.numbers()
+    )
     return _matrix(block, np.column_stack(read))
 
 
@@ -130,11 +123,11 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
 
     The labels are the column `rating`, or the first. The numbers are the column `name`, or the only other.
     """
+    table = _table_with_header(file, options.for_side_table(), (name, *synonyms))
     # The names in `percent` and `fraction` may be those of the main table, which checks them.
-    table = read_table(file, options.for_side_table())
     found = replace(table, options=ReadOptions()).select({"rating": ("grade", "class"), name: synonyms})
     labels = found.get("rating", table.columns[0])
-    others = [column for column in table.columns if column.position != labels.position]
+    others = table.other_columns([labels])
     if not others or (name not in found and len(others) > 1):
         raise InputError(
             f"{table.label} needs a column of labels, such as rating, and a column headed {name}."
@@ -143,33 +136,46 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     if re.match(r"[\d.,]+ ?%?$", numbers.header):
         raise InputError(f"{table.label} has no headers. Add a first row such as: rating,{name}")
     rows, index = labels.groups()
-    labels.require(
-        index == np.arange(len(index)), "is listed twice, or follows one that is. Keep one row each."
-    )
-    return Matrix(table.label, rows, (name,), numbers.fractions()[:, None], True, table.notes)
+    labels.require_distinct(index, "is listed twice. Keep one row each.")
+    notes = [*table.notes, *period_notes(found, ["pd"])]
+    if name not in found:
+        notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
+    return Matrix(table.label, rows, (name,), numbers.fractions()[:, None], True, tuple(notes))
+
+
+def _table_with_header(file: InputFile, options: ReadOptions, spellings: Sequence[str]) -> Table:
+    """In so narrow a table, a first row with a spoilt number passes for the headers. The true ones win."""
+    table, keys = read_table(file, options), set(map(header_key, spellings))
+    if keys.isdisjoint(map(bare_key, table.headers)):
+        grid = table.columns[0].grid
+        for row, number in zip(grid.rows, grid.row_numbers, strict=True):
+            if number < table.header_row and any(bare_key(as_text(cell)) in keys for cell in filled(row)[1:]):
+                return read_table(file, options.replace(header_row=number))
+    return table
 
 
 @lru_cache(maxsize=16)
-def read_correlations(
-    file: InputFile, options: ReadOptions, *, repair: bool = False, repair_key: str = "model.repair"
-) -> Matrix:
+def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = False) -> Matrix:
     """A correlation matrix: symmetric, with a unit diagonal, and positive semidefinite, singular or not.
 
     One triangle is enough. With `repair`, a matrix with a negative eigenvalue is replaced by the nearest
-    correlation matrix, and a note tells by how much; without, the error names `repair_key`.
+    correlation matrix, and a note tells by how much.
     """
     block = _square(read_block(file, options))
     values, signed = block.written(gaps=True)
-    if np.allclose(np.diag(values)[~np.diag(signed)], 100) and not np.diag(signed).all():
+    bare_diagonal = np.diag(values)[~np.diag(signed)]
+    if len(bare_diagonal) and np.allclose(bare_diagonal, 100):
         values = divide(values, np.where(signed, 1.0, 100.0))
     values = np.where(np.isnan(values), values.T, values)
     block.require(~np.isnan(values), "has no value, nor has its mirror image. Fill it in.")
     block.require(
-        ~np.eye(len(values), dtype=bool) | (np.abs(values - 1) < 1e-6), "is on the diagonal, so must be 1."
+        ~np.eye(len(values), dtype=bool) | (np.abs(values - 1) < _CORRELATION_SLACK),
+        "is on the diagonal, so must be 1.",
     )
-    block.require(np.abs(values) < 1 + 1e-6, "is no correlation: it must be between −1 and 1.")
+    block.require(np.abs(values) < 1 + _CORRELATION_SLACK, "is no correlation: it must be between −1 and 1.")
     block.require(
-        np.abs(values - values.T) < 1e-6, "differs from its mirror image. Make the matrix symmetric."
+        np.abs(values - values.T) < _CORRELATION_SLACK,
+        "differs from its mirror image. Make the matrix symmetric.",
     )
     values = np.clip((values + values.T) / 2, -1, 1)
     np.fill_diagonal(values, 1)
@@ -179,7 +185,7 @@ def read_correlations(
     if not repair:
         raise InputError(
             f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}. Correct "
-            f"the correlations, or set {repair_key}=true to use the nearest valid matrix."
+            "the correlations, or set model.repair=true to use the nearest valid matrix."
         )
     repaired = nearest_correlation(values)
     change = repaired - values
@@ -199,8 +205,7 @@ def _square(block: Block) -> Block:
             f"{block.label} has {height} rows and {width} columns of numbers, but must be square."
         )
     if block.labels is not None and block.rows and block.headers:
-        by_header = _matrix(block, np.empty((height, width)))
-        order = replace(by_header, label="the headers").locate(block.labels, in_columns=True)
+        order = _locate(block.labels, block.headers, "the headers")
         block = replace(block, columns=tuple(block.columns[place] for place in order))
     return replace(block, rows=block.rows or block.headers, headers=block.rows or block.headers)
 
@@ -217,7 +222,7 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     values, signed = block.written(gaps=True)
     # Agencies print a dash for a move that never happened. The row's sum shows whether that is all it is.
     blanks, values = int(np.isnan(values).sum()), np.nan_to_num(values)
-    if np.median(values.sum(axis=1)) > 50:
+    if np.median(values.sum(axis=1)) > 50:  # Nearer to 100 than to 1, so in percent.
         values = divide(values, np.where(signed, 1.0, 100.0))
     block.require(values >= 0, "is negative, so it is no probability.")
     sums = values.sum(axis=1)
@@ -250,12 +255,12 @@ def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple
     height, width = values.shape
     missing_default = ("D",) if len(block.rows) == width - 1 else ()
     heads = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
-    row_of = {_rating_key(label): row for row, label in enumerate(block.rows or heads[:height])}
-    column_of = {_rating_key(label): column for column, label in enumerate(heads)}
-    listed = [key for key in row_of | column_of if not _NOT_RATED.fullmatch(key)]
-    keys = sorted(listed, key=lambda key: key == "d")
-    if all(key in _SCALE for key in keys):
-        keys.sort(key=_SCALE.__getitem__)
+    row_labels = block.rows or heads[:height]
+    key_of = rating_keys([*row_labels, *heads])
+    row_of = {key_of[label]: row for row, label in enumerate(row_labels)}
+    column_of = {key_of[label]: column for column, label in enumerate(heads)}
+    listed = [key for key in row_of | column_of if not is_withdrawn(key)]
+    keys = sort_ratings(listed)
     for key in keys:
         if key not in column_of or (key not in row_of and key != keys[-1]):
             label, kind = (

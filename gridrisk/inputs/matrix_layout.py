@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, filled, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats, divide
+from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
+from gridrisk.inputs.columns import Column, Floats, divide, make_columns
+from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
-from gridrisk.inputs.layout import skipped_note
-from gridrisk.inputs.numerals import DIVISORS, parse_numeral
+from gridrisk.inputs.notes import skipped_note, unused_note
+from gridrisk.inputs.numerals import is_number, parse_numeral
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import make_columns
 
 _SUM_LABELS = ("total", "sum", "summe")
 
@@ -33,14 +33,10 @@ class Block:
 
     def written(self, *, gaps: bool) -> tuple[Floats, NDArray[np.bool_]]:
         """The numbers, divided as their % signs say, and which of them had a sign."""
-        parts, divisors = [], np.ones((len(self.columns[0].cells), len(self.columns)))
-        for place, column in enumerate(self.columns):
-            values, units = column.parse(gaps=gaps)
-            parts.append(values)
-            if units is not None:
-                column.require(np.isin(units, ["", *DIVISORS]), "is an amount of money, not a fraction.")
-                divisors[:, place] = [DIVISORS.get(unit, 1.0) for unit in units]
-        return divide(np.column_stack(parts), divisors), divisors != 1
+        parts = read_each(self.columns, lambda column: column.with_divisors(gaps=gaps))
+        values, divisors = (np.column_stack(each) for each in zip(*parts, strict=True))
+        signed = ~np.isnan(divisors)
+        return divide(values, np.where(signed, divisors, 1.0)), signed
 
     def require(self, fine: NDArray[np.bool_], problem: str) -> None:
         """Refuse a cell that is not `fine`."""
@@ -56,7 +52,7 @@ def read_block(file: InputFile, options: ReadOptions) -> Block:
     headers = grid.rows[header] if header is not None else []
     if len(body) > 1 and _is_sum(filled(grid.rows[body[-1]])[0], headers):
         body.pop()
-    if headers and len(headers) == len(grid.rows[body[0]]) - 1 and not _is_number(grid.rows[body[0]][0]):
+    if headers and len(headers) == len(grid.rows[body[0]]) - 1 and not is_number(grid.rows[body[0]][0]):
         headers = ["", *headers]  # R writes no cell above the row labels.
     columns = [replace(each, name="matrix") for each in make_columns(grid, headers, body, options)]
     labels, columns, unused = _sort_columns(columns)
@@ -64,24 +60,24 @@ def read_block(file: InputFile, options: ReadOptions) -> Block:
         raise InputError(f"{grid.label} holds no matrix: none of its columns has numbers.")
     rows = tuple(labels.text(gaps=True)) if labels else ()
     skipped = sorted(set(range(len(grid.rows))) - {header, *body})
-    notes = [*grid.notes, *skipped_note(grid, skipped, "not part of the matrix")]
-    if unused:
-        notes.append(f"{grid.label}: columns not used: {some([each.header for each in unused])}.")
+    notes = [*grid.notes, *skipped_note(grid, skipped, "not part of the matrix"), *unused_note(unused)]
     names = tuple(column.header for column in columns) if headers else ()
     # A DataFrame without labels is saved with its positions in their place.
     rows, names = (() if _are_positions(each) else each for each in (rows, names))
-    for kind, each in (("row", rows), ("column", names)):
-        keys = list(map(label_key, each))
-        if "" in keys or len(set(keys)) < len(keys):
-            place = next(place for place, key in enumerate(keys) if not key or key in keys[:place])
-            number = columns[0].rows[place] if kind == "row" else columns[place].position + 1
-            problem = f"the label {quoted(each[place])} is used twice" if keys[place] else "there is no label"
-            raise InputError(f"{grid.label}, {kind} {number}: {problem}. Give each {kind} its own.")
+    _require_labels(grid, "row", rows, columns[0].rows)
+    _require_labels(grid, "column", names, [column.position + 1 for column in columns])
     return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels)
 
 
-def _is_number(cell: Cell) -> bool:
-    return parse_numeral(cell) is not None
+def _require_labels(grid: Grid, kind: str, labels: Sequence[str], numbers: Sequence[int]) -> None:
+    """If the rows or columns are labelled at all, each needs a label of its own."""
+    seen = set()
+    for label, number in zip(labels, numbers, strict=False):
+        key = label_key(label)
+        if not key or key in seen:
+            problem = f"the label {quoted(label)} is used twice" if key else "there is no label"
+            raise InputError(f"{grid.label}, {kind} {number}: {problem}. Give each {kind} its own.")
+        seen.add(key)
 
 
 def _find_rows(grid: Grid) -> tuple[int | None, list[int]]:
@@ -93,12 +89,14 @@ def _find_rows(grid: Grid) -> tuple[int | None, list[int]]:
     if grid.headed:
         return 0, list(range(1, len(grid.rows)))
     width = max(len(filled(grid.rows[index])) for index in body)
-    # A title with a year or amount in it is told from a triangle's first row by the header below it.
+    # The headers may lack a corner and the label of a column of remarks, but a single word is a title.
+    fewest_headers = max(width - 2, min(2, width - 1))
     wordy = [
         index
-        for index in range(body[-1])
-        if index not in body and len(filled(grid.rows[index])) >= max(width - 2, min(2, width - 1))
+        for index in sorted(set(range(body[-1])) - set(body))
+        if len(filled(grid.rows[index])) >= fewest_headers and not all(map(is_missing, grid.rows[index]))
     ]
+    # A title with a year or amount in it is told from a triangle's first row by the header below it.
     if wordy and sum(index < wordy[0] for index in body) <= sum(index > wordy[0] for index in body):
         first = next(index for index in body if index > wordy[0])
         header = max((i for i in wordy if i < first), key=lambda i: (len(filled(grid.rows[i])), i))
@@ -112,14 +110,14 @@ def _find_rows(grid: Grid) -> tuple[int | None, list[int]]:
 def _holds_numbers(row: list[Cell]) -> bool:
     """Whether a row has a number, and at most as many words as its label and its slips explain."""
     cells = filled(row)[:20]
-    numbers = sum(map(_is_number, cells))
+    numbers = sum(map(is_number, cells))
     return numbers > 0 and 2 * numbers >= len(cells) - 1 and not as_text(cells[0]).endswith(":")
 
 
 def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
     """Whether a first row of numbers is labels: distinct whole numbers that count up, or follow a corner."""
     cells = filled(row)
-    texts = [_whole(cell) for cell in (cells if _is_number(cells[0]) else cells[1:])]
+    texts = [_whole(cell) for cell in (cells if is_number(cells[0]) else cells[1:])]
     if len(texts) < 2 or not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
         return False
     has_corner = len(texts) < len(cells) or (row[0] == "" and below[0] != "")
@@ -146,10 +144,11 @@ def _is_sum(label: Cell, opposite: Sequence[Cell]) -> bool:
 def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], list[Column]]:
     """The column of labels, those of numbers, and those of remarks or totals."""
     wordy = [
-        each for each in columns if 2 * sum(map(_is_number, each.cells[:20])) < len(filled(each.cells[:20]))
+        each for each in columns if 2 * sum(map(is_number, each.cells[:20])) < len(filled(each.cells[:20]))
     ]
     first, headers = columns[0], {column.header for column in columns[1:]}
     texts = {as_text(cell) for cell in first.cells}
+    # Labels that are numbers have no header, or are the headers of the other columns.
     if not wordy and any(headers) and (not first.header or (first.header not in texts and texts <= headers)):
         wordy = [first]
     labels = max(

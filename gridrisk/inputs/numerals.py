@@ -16,6 +16,7 @@ DIVISORS = {"%": 100.0, "‰": 1000.0, "bp": 10_000.0}
 
 _CURRENCY = rf"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[€£¥₹₩₽₺₪]|{CURRENCY_CODES}|S?Fr\.?|kr\.?|zł|Kč"
 _SAME_CURRENCY = {"€": "EUR", "£": "GBP", "US$": "USD", "₹": "INR"}
+#: A sign or an accountant's brackets may stand outside the currency or, as the `late_` groups, inside it.
 _NUMBER = re.compile(
     rf"'?(?P<open>\()? ?(?P<sign>[-+])? ?(?P<before>{_CURRENCY}|%)? ?(?P<late_open>\()?(?P<late_sign>[-+])? ?"
     r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*[\d.,])?)(?P<power>[eE][-+]?\d+)?(?P<last_sign>-)?"
@@ -81,6 +82,11 @@ def parse_numeral(cell: Cell) -> Numeral | None:
     return Numeral(factor * point, factor * comma, _SAME_CURRENCY.get(unit, unit))
 
 
+def is_number(cell: Cell) -> bool:
+    """Whether a cell holds a number, under either decimal mark."""
+    return parse_numeral(cell) is not None
+
+
 def _value(digits: str, power: str, mark: DecimalMark) -> float:
     if not _GRAMMARS[mark].fullmatch(digits):
         return math.nan
@@ -96,10 +102,9 @@ def parse_uniform(cells: Sequence[str], decimal: DecimalMark | None) -> tuple[li
 
     Gives them as plain numbers, and their unit. None leaves the column to `parse_numeral`.
     """
-    first, parts = (
-        parse_numeral(cells[0]),
-        re.fullmatch(r"([^\d.,(-]*)[\d.,'’ ]*\d(?![.,])([^\d)-]*)", cells[0]),
-    )
+    first = parse_numeral(cells[0])
+    # What stands before and after the digits. Brackets and dashes are signs, which the slow way reads.
+    parts = re.fullmatch(r"([^\d.,(-]*)[\d.,'’ ]*\d(?![.,])([^\d)-]*)", cells[0])
     mark = decimal or first_decimal_mark(cells[:1000])
     if first is None or parts is None or mark is None or not first.read(mark) >= 0:
         return None

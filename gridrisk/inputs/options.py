@@ -81,6 +81,10 @@ class ReadOptions(Parameters):
         """What a user types to set an option, for messages. The option `columns.NAME` is the column map."""
         return f"model.{option}={value}" if option.startswith("columns.") else f"model.read.{option}={value}"
 
+    def hint_to_add(self, option: str, *names: str) -> str:
+        """What a user types to add columns to those that `percent` or `fraction` lists."""
+        return self.hint(option, "+".join([*listed_columns(getattr(self, option)), *names]))
+
     def for_side_table(self) -> "ReadOptions":
         """These options without those that pick the main table's rows."""
         return self.replace(sheet=None, header_row=None, keep=None, skip=None)

@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import as_text, header_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.cells import as_text, quoted, some
+from gridrisk.inputs.columns import Column, Floats, Places
 from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.numerals import parse_numeral
+from gridrisk.inputs.headers import header_key
+from gridrisk.inputs.numerals import is_number
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import Table, read_table
 
@@ -48,22 +51,21 @@ def read_price_history(
     """Read a table with a column per stock, or one with the columns `stock` and `price`, in any order."""
     table = read_table(file, options, stacked=True)
     found = table.select(PRICE_COLUMNS, columns)
-    date = table.columns[0]
-    # Dates come first under any header, and DAY or TIME may be a ticker.
-    if "date" in columns or not _holds_dates(date, or_numbers="date" not in found and not date.header):
-        date = table.select(PRICE_COLUMNS, columns, required=["date"])["date"]
-    dates, day = np.unique(date.dates(), return_inverse=True)
-    if "price" in found:
-        stocks, stock = found["stock"].groups() if "stock" in found else ((found["price"].header,), day * 0)
+    date = replace(_date_column(table, found, columns), name="date")
+    is_long = "price" in found
+    by_stock = {found["price"].header: found["price"]} if is_long else _stock_columns(table, date)
+    used = [replace(column, name="price") for column in by_stock.values()]
+    days, *quotes = read_each([date, *used], _read_column)
+    dates, day = np.unique(days, return_inverse=True)
+    if is_long and "stock" in found:
+        used.append(found["stock"])
+        stocks, stock = found["stock"].groups()
         _refuse_repeats(date, day * len(stocks) + stock)
         prices = np.full((len(dates), len(stocks)), np.nan)
-        prices[day, stock] = _prices(found["price"])
-        used = [found[name] for name in ("stock", "price") if name in found]
+        prices[day, stock] = quotes[0]
     else:
         _refuse_repeats(date, day)
-        by_stock = _stock_columns(table, date)
-        stocks, used = tuple(by_stock), list(by_stock.values())
-        prices = np.column_stack([_prices(column) for column in used])[np.argsort(day)]
+        stocks, prices = tuple(by_stock), np.column_stack(quotes)[np.argsort(day)]
     notes = [*table.notes, *table.unused_note([date, *used])]
     priced = ~np.isnan(prices).all(axis=1)
     if not priced.all():
@@ -73,17 +75,23 @@ def read_price_history(
     return PriceHistory(table.label, dates[priced], stocks, prices[priced], tuple(notes))
 
 
-def _holds_dates(column: Column, or_numbers: bool) -> bool:
-    cell = column.cells[0]
-    return parse_date(cell) is not None and (or_numbers or parse_numeral(cell) is None)
+def _date_column(table: Table, found: Mapping[str, Column], columns: Mapping[str, str | None]) -> Column:
+    """Dates in the first column count under any header, for DAY or TIME further on may be a ticker."""
+    first = table.columns[0]
+    # A price or a running number may pass for a year or a spreadsheet's day.
+    may_be_numbers = "date" not in found and not first.header
+    holds_dates = parse_date(first.cells[0]) is not None and (may_be_numbers or not is_number(first.cells[0]))
+    if holds_dates and "date" not in columns:
+        return first
+    return table.select(PRICE_COLUMNS, columns, required=["date"])["date"]
 
 
 def _stock_columns(table: Table, date: Column) -> dict[str, Column]:
     """Each stock's column. Of its several quotes, as in `ACME Close` and `ACME Volume`, the best close."""
     columns = [
         each
-        for each in table.columns
-        if each.position != date.position and each.header and each.has_numbers and not _counts_rows(each)
+        for each in table.other_columns([date])
+        if each.header and each.has_numbers and not _counts_rows(each)
     ]
     quotes: dict[str, dict[str, Column]] = {}
     for column, (stock, field) in zip(columns, _stocks_and_fields(columns), strict=True):
@@ -125,17 +133,17 @@ def _counts_rows(column: Column) -> bool:
     )
 
 
-def _prices(column: Column) -> Floats:
+def _read_column(column: Column) -> NDArray[Any]:
+    if column.name == "date":
+        return column.dates()
     prices = column.numbers(gaps=True)
     column.require(~(prices <= 0), "is no price. Give prices, not returns, and leave a missing one empty.")
     return prices
 
 
-def _refuse_repeats(date: Column, keys: NDArray[np.intp]) -> None:
-    first = np.zeros(len(keys), bool)
-    first[np.unique(keys, return_index=True)[1]] = True
-    date.require(
-        first,
+def _refuse_repeats(date: Column, keys: Places) -> None:
+    date.require_distinct(
+        keys,
         "is there already. Keep one row per day, or if each row is one stock's, name the columns with "
         f"{date.options.hint('columns.stock', 'HEADER')} and {date.options.hint('columns.price', 'HEADER')}.",
     )

@@ -7,7 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import read_table, refuse_lookalikes
 
@@ -48,31 +50,35 @@ def _read_stocks(
     lookalikes = table.lookalikes(STOCK_COLUMNS, dict(mapped), found)
     for name in "drift", "loading":
         refuse_lookalikes(name, lookalikes.get(name, ()))
-    if "name" in found:
-        _require_distinct(found["name"])
-    if "weight" in found:
-        _require_equal(found["weight"])
-    volatility = found["volatility"].fractions(0, HIGHEST_RATE)
-    found["volatility"].require(volatility > 0, "is no volatility. Give one above 0, or remove the row.")
-    return StockTable(
-        volatility=volatility,
-        drift=found["drift"].fractions(-HIGHEST_RATE, HIGHEST_RATE) if "drift" in found else None,
-        loading=found["loading"].fractions(-1, 1) if "loading" in found else None,
-        notes=table.notes + table.unused_note(found.values()),
+    values = read_by_name(
+        found,
+        {
+            "name": _require_distinct,
+            "weight": _require_equal,
+            "volatility": _volatilities,
+            "drift": lambda column: column.fractions(-HIGHEST_RATE, HIGHEST_RATE),
+            "loading": lambda column: column.fractions(-1, 1),
+        },
     )
+    notes = (*table.notes, *period_notes(found, ("drift", "volatility")), *table.unused_note(found.values()))
+    return StockTable(values["volatility"], values.get("drift"), values.get("loading"), notes)
+
+
+def _volatilities(column: Column) -> Floats:
+    volatility = column.fractions(0, HIGHEST_RATE)
+    column.require(volatility > 0, "is no volatility. Give one above 0, or remove the row.")
+    return volatility
 
 
 def _require_distinct(names: Column) -> None:
-    _, index = names.groups()
-    first_row = np.unique(index, return_index=True)[1]
-    names.require(
-        first_row[index] == np.arange(len(index)),
+    names.require_distinct(
+        names.groups()[1],
         "is listed twice, and would count as two stocks that move apart. Remove the repeat.",
     )
 
 
 def _require_equal(weights: Column) -> None:
-    values, _ = weights.parse(gaps=False)
+    values, _ = weights.parse()
     weights.require(
         np.isclose(values, values[0], rtol=1e-3, atol=0),
         "differs from the first row's, but this model weighs all stocks equally. "

@@ -2,39 +2,30 @@
 
 table = read_table(file, options)
 found = table.select({"name": ["firm"], "face_value": ["debt"]}, columns, required=["face_value"])
-face_value = found["face_value"].numbers(low=0)
+values = read_by_name(found, {"face_value": Column.amounts})
 notes = table.notes + table.unused_note(found.values())
 """
 
 import gc
-import re
 import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import zip_longest
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import Cell, Grid, as_text, header_key, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Neighbours
+from gridrisk.inputs.cells import Grid, label_key, quoted, some
+from gridrisk.inputs.columns import Column, make_columns
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
+from gridrisk.inputs.headers import bare_key, header_key, phrase_keys
 from gridrisk.inputs.layout import find_body, find_header
-from gridrisk.inputs.numerals import CURRENCY_CODES
+from gridrisk.inputs.notes import unused_note
 from gridrisk.inputs.options import ReadOptions, listed_columns, row_conditions
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
-
-_UNIT = re.compile(
-    r"\s*[(\[][^)\]]*[)\]]|(?:[\s_,]+in)?(?:[\s_,]*[%€$£¥]|[\s_,]+"
-    rf"(?:pct|percent|prozent|bps?|years|yrs|k|m|mn|mio|{CURRENCY_CODES}))+\.?$",
-    re.IGNORECASE,
-)
-
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 
 
 @dataclass(frozen=True)
@@ -87,7 +78,9 @@ class Table:
         columns = columns or {}
         self._check_option_names(wanted, columns)
         found = {
-            name: self.column(header) for name, header in columns.items() if not _is_none(header) and header
+            name: self.column(header)
+            for name, header in columns.items()
+            if header and header.lower() != "none"
         }
         for name, synonyms in wanted.items():
             if name not in columns and (column := self._find(name, synonyms, found.values())):
@@ -105,35 +98,48 @@ class Table:
             if name in required or name in columns or not column.is_empty
         }
 
-    def unused_note(self, used: Iterable[Column]) -> tuple[str, ...]:
-        """The note that lists the other columns, so that a misspelt header is noticed."""
+    def other_columns(self, used: Iterable[Column]) -> list[Column]:
+        """The columns that are not among these, under whatever name."""
         taken = {column.position for column in used}
-        unused = [each.header or each.position + 1 for each in self.columns if each.position not in taken]
-        return (f"{self.label}: columns not used: {some(unused)}.",) if unused else ()
+        return [column for column in self.columns if column.position not in taken]
+
+    def unused_note(self, used: Iterable[Column]) -> tuple[str, ...]:
+        """The note that lists the other columns, if there are any."""
+        return tuple(unused_note(self.other_columns(used)))
 
     def lookalikes(
-        self, wanted: Mapping[str, Sequence[str]], columns: Collection[str], found: Mapping[str, Column]
+        self,
+        wanted: Mapping[str, Sequence[str]],
+        columns: Collection[str],
+        found: Mapping[str, Column],
+        implied_by: Mapping[str, str] | None = None,
     ) -> dict[str, list[Column]]:
-        """For each name that is neither found nor mapped, the unused columns that have it in their header."""
+        """For each name that is neither found nor mapped, the unused columns that have it in their header.
+
+        A name that another column may give, as `recovery` gives `lgd`, also gets the lookalikes of that.
+        """
         spellings = {
             name: {header_key(each) for each in (name, *synonyms) if not each.startswith("?")}
             for name, synonyms in wanted.items()
         }
-        taken, known = {column.position for column in found.values()}, set().union(*spellings.values())
+        known = set().union(*spellings.values())
         free = [
-            (column, _phrases(column.header))
-            for column in self.columns
-            if column.position not in taken and bare_key(column.header) not in known and not column.is_empty
+            (column, phrase_keys(column.header))
+            for column in self.other_columns(found.values())
+            if bare_key(column.header) not in known and not column.is_empty
         ]
-        return {
+        alike = {
             name: [replace(column, name=name) for column, phrases in free if keys & phrases]
             for name, keys in spellings.items()
             if name not in found and name not in columns
         }
+        for name, source in (implied_by or {}).items():
+            if name in alike:
+                alike[name] += alike.get(source, [])
+        return alike
 
     def _find(self, name: str, synonyms: Sequence[str], taken: Iterable[Column]) -> Column | None:
-        positions = {column.position for column in taken}
-        free = [(bare_key(each.header), each) for each in self.columns if each.position not in positions]
+        free = [(bare_key(column.header), column) for column in self.other_columns(taken)]
         sure = [synonym for synonym in synonyms if not synonym.startswith("?")]
         for spellings in ([name], sure, *([synonym] for synonym in synonyms if synonym not in sure)):
             keys = set(map(header_key, spellings))
@@ -167,6 +173,7 @@ class Table:
 def refuse_lookalikes(name: str, lookalikes: Iterable[Column]) -> None:
     """Call this before one parameter stands in for a column, which may be there under another header."""
     for column in lookalikes:
+        # "PD model" with words under it is no pd. Only ratings may be words.
         if name == "rating" or column.has_numbers:
             hint = column.options.hint
             raise InputError(
@@ -174,27 +181,6 @@ def refuse_lookalikes(name: str, lookalikes: Iterable[Column]) -> None:
                 f"it, set {shlex.quote(hint(f'columns.{column.name}', column.header))}; to give all rows one "
                 f"{name}, set {hint(f'columns.{column.name}', 'none')}."
             )
-
-
-def _phrases(header: str) -> set[str]:
-    """The key of each short run of words in a header, such as "pd" for "PD_12m", "PitPD" or "PDTTC"."""
-    words = [word.lower() for word in _WORD.findall(header)]
-    runs = {"".join(words[at : at + length]) for at in range(len(words)) for length in range(1, 5)}
-    return runs | {short for short in ("pd", "lgd") if header_key(header).startswith(short)}
-
-
-def without_unit(header: str) -> str:
-    """A header without a unit or remark: "EAD" for "EAD (EUR)"."""
-    return _UNIT.sub("", header)
-
-
-def bare_key(header: str) -> str:
-    """The key of a header without its unit: "EAD (EUR)" and "ead" have the same."""
-    return header_key(without_unit(header))
-
-
-def _is_none(header: str | None) -> bool:
-    return header is None or header.lower() in ("", "none")
 
 
 def _places(columns: Sequence[Column]) -> str:
@@ -236,21 +222,6 @@ def read_table(file: InputFile, options: ReadOptions, *, stacked: bool = False) 
         table = replace(table, columns=make_columns(grid, headers, body, options))
         notes.append(note)
     return replace(table, notes=(*grid.notes, *notes))
-
-
-def make_columns(
-    grid: Grid, headers: Sequence[Cell], body: Sequence[int], options: ReadOptions
-) -> tuple[Column, ...]:
-    """The columns of some rows of a grid, without those that have neither header nor cell."""
-    rows = [grid.row_numbers[index] for index in body]
-    parts = zip_longest(headers, *(grid.rows[index] for index in body), fillvalue="")
-    headed = [(as_text(part[0]), part[1:]) for part in parts]
-    neighbours = Neighbours([cells for _, cells in headed])
-    return tuple(
-        Column(header, header, cells, rows, position, grid, options, neighbours)
-        for position, (header, cells) in enumerate(headed)
-        if header or any(cell != "" for cell in cells)
-    )
 
 
 def _refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:

@@ -7,7 +7,7 @@ from typing import get_args
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, filled, is_missing, label_key, quoted
-from gridrisk.inputs.numerals import parse_numeral
+from gridrisk.inputs.numerals import is_number, parse_numeral
 
 _MEAN = "average|mean|mittelwert|durchschnitt"
 _TOTAL = (
@@ -41,6 +41,7 @@ def find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
     totals: list[int] = []
     doubts = []
     data: list[Sequence[Cell]] = []
+    # Where in `data` the rows since the last subtotal begin.
     section = 0
     for index in body:
         row, is_last = rows[index], index == body[-1]
@@ -80,6 +81,7 @@ def total_label(row: Sequence[Cell]) -> str:
 
 
 def _bare(label: str) -> str:
+    """A label without the words that only qualify it: "total" for "Grand total exposure:"."""
     return _QUALIFIER.sub("", label_key(label))
 
 
@@ -100,15 +102,15 @@ def _closing_statistics(grid: Grid, body: list[int]) -> list[int]:
 def _label_after_number(grid: Grid, body: list[int]) -> str:
     """The label of a last row that a running number precedes, unless it is a class that other rows have."""
     row = grid.rows[body[-1]]
-    if len(row) < 3 or parse_numeral(row[0]) is None or row[1] == "" or not (label := total_label(row[1:])):
+    if len(row) < 3 or not is_number(row[0]) or row[1] == "" or not (label := total_label(row[1:])):
         return ""
     return "" if any(grid.rows[index][1:2] == row[1:2] for index in body[:-1]) else label
 
 
 def _lacks_essentials(row: Sequence[Cell], gaps: list[int], sample: Sequence[Sequence[Cell]]) -> bool:
     """Whether a row without a label is no data: it has no name, or lacks a number below enough rows."""
-    named = any(parse_numeral(cell) is None for cell in filled(row))
-    lacks_number = any(parse_numeral(sample[0][place]) for place in gaps)
+    named = not all(map(is_number, filled(row)))
+    lacks_number = any(is_number(sample[0][place]) for place in gaps)
     if named:
         return lacks_number and len(sample) > 2
     return lacks_number or any(place < row.index(filled(row)[0]) for place in gaps)

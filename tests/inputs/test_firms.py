@@ -55,6 +55,9 @@ def test_a_leverage_above_one_needs_its_unit():
         ("name,face_value,drift\nA,1,0.1\nB,1,\n", "row 3.*Fill it in"),
         ("name,face_value,jump_mean\nA,1,-1\n", "no jump_mean"),
         ("name,face_value,asset_value,leverage\nA,1,2,0.7\n", "columns.leverage=none"),
+        ("name,Debt (EUR m),Assets (EUR k)\nA,50,80000\n", "in different units"),
+        ("name,Debt (USD),Assets (USD bn)\nA,50,80\n", "in different units"),
+        ("face_value,drift,volatility\nx,0.1,0\n", "column 'face_value'.*\n.*column 'volatility'"),
         ("name,face_value,creditor\nA,1,x\nB,0,y\n", "row 3.*owed nothing"),
         ("name,face_value,creditor\n" + "".join(f"A,1,c{k}\n" for k in range(101)), "limit of 100 creditors"),
     ],
@@ -62,3 +65,9 @@ def test_a_leverage_above_one_needs_its_unit():
 def test_faults_name_the_row_and_the_fix(text, problem):
     with pytest.raises(InputError, match=problem):
         read(text)
+
+
+def test_one_unit_in_two_spellings_and_a_volatility_that_may_be_daily():
+    book = read("Debt (EUR m),Assets (Mio),Volatility (daily)\n50,80,0.02\n")
+    assert book.values["leverage"].tolist() == [0.625]
+    assert "read as the volatility over one year" in book.notes[0]

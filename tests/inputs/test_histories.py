@@ -67,12 +67,40 @@ def test_a_rate_that_fits_no_count_is_noted():
         ("year,obligors,defaults\n2001,484.500,1.5\n2002,480.250,2\n", "row 2.*no whole number"),
         ("what,2001,2002,2003\nobligors,9,9,9\ndefaults,0,1,0\n", "row 2.*give counts a row for each period"),
         ("rating,2001,2002,2003\nA,0.01,x,0\n", "row 2, column '2002': 'x' is not a number"),
+        ("year,defaults\n2001,1\n", "no column of obligors, nor"),
+        ("year,A (old),A (new)\n2001,0.01,0.02\n", "both hold the rate of 'A'"),
+        (
+            "year,obligors,defaults\n2001,x,1\n2002,9,y\n",
+            "row 2, column 'obligors'.*\n.*row 3, column 'defaults'",
+        ),
         ("year,rate\n2001,0.01\n2002,0.02\nPeak,0.02\n", "row 4, column 'year': 'Peak' is not a date"),
     ],
 )
 def test_doubtful_defaults_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         defaults(text)
+
+
+@pytest.mark.parametrize(
+    ("headers", "classes"),
+    [
+        ("Corporate,Retail", ["Corporate", "Retail"]),
+        ("CORPORATE,Rated", ["CORPORATE", "Rated"]),
+        ("Consumer loans,Mortgages", ["Consumer loans", "Mortgages"]),
+        ("BBrate,BaaRate", ["BB", "Baa"]),
+        ("Corporate default rate,rate_Retail", ["Corporate", "Retail"]),
+    ],
+)
+def test_a_word_inside_a_class_is_no_kind_of_column(headers, classes):
+    history = defaults(f"year,{headers}\n2001,0.01,0.03\n2002,0.02,0.04\n")
+    assert list(history.classes) == classes
+    assert [each.rates.tolist() for each in history.classes.values()] == [[0.01, 0.02], [0.03, 0.04]]
+
+
+def test_periods_across_take_any_class_from_the_column_named():
+    text = "id,book,2001,2002,2003\nx,Corporate,0.01,0.02,0\ny,Consumer loans,0.03,0.04,0\n"
+    history = read_default_history(file_of(text), ReadOptions(), {"class": "book"})
+    assert list(history.classes) == ["Corporate", "Consumer loans"]
 
 
 DAYS = pd.to_datetime(["2020-01-02", "2020-01-03", "2020-01-06"]).rename("Date")
@@ -108,3 +136,9 @@ def test_volumes_and_other_quotes_are_no_stocks():
     assert "not used: 'Volume', 'Open'" in history.notes[0]
     assert prices("Date,ACME,Volume\n2020-01-02,5,100\n2020-01-03,6,300\n").stocks == ("ACME",)
     assert prices("Date,LOW US Equity\n2020-01-02,5\n2020-01-03,6\n").stocks == ("LOW US Equity",)
+
+
+def test_all_stocks_at_fault_are_told_in_one_line():
+    text = "date,A,B,C,D\n2020-01-02,1,2,3,4\n2020-01-03,x,2,-3,#REF!\n"
+    with pytest.raises(InputError, match=r"^book.csv, row 3, column 'A'.*Also at fault: column 'C', 'D'.$"):
+        prices(text)

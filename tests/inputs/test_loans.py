@@ -9,7 +9,7 @@ from tests.inputs.tables import file_of
 
 
 def read(text, columns=None, **options):
-    return read_loans(file_of(text), ReadOptions(**options), columns)
+    return read_loans(file_of(text), ReadOptions(**options), columns or {})
 
 
 def test_a_missing_or_empty_column_is_none():
@@ -113,6 +113,8 @@ def test_credit_derivatives_are_no_loans():
         ("exposure,ccy\n1,EUR\n1,JPY\n", "currencies 'EUR', 'JPY'"),
         ("name,exposure\nA,1\nB,2\nC,4\nAll desks,7\n", "'All desks' was kept, though it is the sum"),
         ("exposure,PD (5y)\n1,0.04\n", "read as the pd over one year"),
+        ("exposure,PD (monthly)\n1,0.004\n", "read as the pd over one year"),
+        ("name,exposure\nO'Neil,1\nO’Neil,1\n", "2 rows belong to 1 obligor"),
         ("exposure,LDG\n1,0.4\n", "not used: 'LDG'"),
     ],
 )
@@ -155,3 +157,55 @@ def test_a_book_is_cached_frozen_and_can_be_pickled():
 def test_a_book_needs_some_exposure():
     with pytest.raises(InputError, match="adds up to nothing"):
         read("exposure\n0\n0\n")
+
+
+def test_all_columns_at_fault_are_told_at_once():
+    text = "name,lgd,exposure,pd,sector\nA,45,10,1.5,Oil\nB,60,ten,0.4,Oil\n,30,5,2,Gas\n"
+    with pytest.raises(InputError) as refusal:
+        read(text)
+    *faults, advice = str(refusal.value).splitlines()
+    assert [fault.partition(":")[0] for fault in faults] == [
+        "book.csv, row 4, column 'name'",
+        "book.csv, row 2, column 'lgd'",
+        "book.csv, row 3, column 'exposure'",
+        "book.csv, row 2, column 'pd'",
+    ]
+    assert advice.endswith("set model.read.percent=lgd+pd.")
+
+
+@pytest.mark.parametrize(
+    ("text", "years"),
+    [
+        ("exposure,Maturity (months)\n1,36\n1,360\n", [3, 30]),
+        ("exposure,Tenor [days]\n1,1461\n1,14610\n", [4, 40]),
+        ("exposure,maturity\nEUR,months\n1,6\n1,18\n", [0.5, 1.5]),
+        ("exposure,Maturity (years)\n1,36\n", [36]),
+    ],
+)
+def test_a_maturity_is_in_the_unit_of_its_header(text, years):
+    assert read(text).maturity.tolist() == years
+
+
+def test_a_maturity_beyond_a_century_names_its_own_row():
+    with pytest.raises(InputError, match=r"row 4, column 'maturity': '120' does not fit"):
+        _ = read("exposure,maturity\n1,5\n1,7\n1,120\n").maturity
+
+
+@pytest.mark.parametrize(
+    ("header", "pd"), [("PD (‰)", 0.0002), ("PD (bp p.a.)", 0.00002), ("PD (1-year)", 0.2)]
+)
+def test_a_pd_is_in_the_unit_of_its_header(header, pd):
+    book = read(f"exposure,{header}\n1,0.2\n")
+    assert (book.pd.tolist(), book.notes) == ([pd], ())
+
+
+def test_a_factor_has_one_column():
+    with pytest.raises(InputError, match="'loading_oil' and 'Oil loading' both hold"):
+        read("exposure,loading_oil,Oil loading\n1,0.2,0.3\n")
+
+
+def test_a_lookalike_of_recovery_is_one_of_lgd():
+    book = read("exposure,recovery_downturn\n1,0.4\n")
+    assert [(each.header, each.name) for each in book.lookalikes["lgd"]] == [
+        ("recovery_downturn", "recovery")
+    ]

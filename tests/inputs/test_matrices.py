@@ -22,6 +22,7 @@ BARE = "1,0.25,-0.1\n0.25,1,0.5\n-0.1,0.5,1\n"
         "a,b,c\n" + BARE,
         LABELLED.partition("\n")[2],
         LABELLED[1:],
+        LABELLED.replace("c\na,", "c\n,-,-,-\na,"),
         "Correlations,2024\n\n" + LABELLED + "Source: our own\n",
         LABELLED.replace(",", ";").replace(".", ","),
         "x,C ,a,b\na,-0.1,1,0.25\nb,0.5,0.25,1\nc,1,-0.1,0.5\n",
@@ -155,7 +156,7 @@ def test_wrong_transitions_are_refused(text, message):
 def test_ratings_find_their_rows():
     matrix = read_by_label(file_of("Rating,PD\nBB,1%\nCCC/C,30%\nD,100%\n", "pd.csv"), PLAIN, "pd")
     assert matrix.values[matrix.locate(["bb", "CCC", "CC", "Default"]), 0].tolist() == [0.01, 0.3, 0.3, 1]
-    book = read_loans(file_of("exposure,rating\n1,BB\n1,BB+\n"))
+    book = read_loans(file_of("exposure,rating\n1,BB\n1,BB+\n"), PLAIN, {})
     with pytest.raises(InputError, match=r"book.csv, row 3, column 'rating': 'BB\+' is not in pd.csv"):
         matrix.locate(book.columns["rating"])
 
@@ -188,3 +189,37 @@ def test_a_general_matrix():
         read_matrix(bare, PLAIN, fractions=True)
     with pytest.raises(InputError, match="no % sign"):
         read_matrix(file_of("from,A,D\nA,0.5,-55%\n"), PLAIN)
+
+
+def test_sectors_that_are_numbered_keep_their_numbers():
+    from_zero = read_correlations(file_of(pd.DataFrame(CORRELATIONS).to_csv()), PLAIN)
+    assert from_zero.between(["2", "0", "1"]).tolist() == [[1, -0.1, 0.5], [-0.1, 1, 0.25], [0.5, 0.25, 1]]
+    bare = read_correlations(file_of(BARE), PLAIN)
+    assert bare.between(["1", "2", "10"]).tolist() == CORRELATIONS
+    with pytest.raises(InputError, match="in that order, or by number"):
+        bare.between(["3", "1", "2"])
+
+
+def test_tickers_are_no_ratings():
+    matrix = read_correlations(file_of(",D,X\nD,1,0.5\nX,0.5,1\n"), PLAIN)
+    with pytest.raises(InputError, match="'SD' is not in"):
+        matrix.between(["SD", "X"])
+
+
+def test_a_scale_that_runs_past_d_has_it_as_a_grade():
+    text = "from,C,D,E,Default\nC,0.9,0.05,0.04,0.01\nD,0.1,0.8,0.05,0.05\nE,0,0.1,0.7,0.2\n"
+    matrix = read_transitions(file_of(text), PLAIN)
+    assert matrix.values[matrix.locate(["D", "Defaulted"]), -1] == pytest.approx([0.05, 1])
+    by_grade = read_by_label(file_of("rating,pd\nC,0.01\nD,0.02\nE,0.1\n"), PLAIN, "pd")
+    with pytest.raises(InputError, match="'Default' is not in"):
+        by_grade.locate(["Default"])
+
+
+@pytest.mark.parametrize("spoilt", ["#DIV/0!", "about 0.02", "tbd"])
+def test_a_spoilt_first_row_is_not_taken_for_the_headers(spoilt):
+    with pytest.raises(InputError, match=r"row 2, column 'PD \(%\)'.* is not a number"):
+        read_by_label(file_of(f"rating,PD (%)\nAA,{spoilt}\nA,0.06\nBBB,0.2\n"), PLAIN, "pd")
+
+
+def test_numbers_under_another_header_are_noted():
+    assert "'lgd' was read as the pd" in read_by_label(file_of("rating,lgd\nA,0.4\n"), PLAIN, "pd").notes[0]

@@ -42,6 +42,7 @@ def test_equal_weights_pass_and_others_can_be_ignored(read):
         ("name,volatility\nA,0.2\nB,0\n", "row 3.*above 0"),
         ("name,volatility\nA,0.2\na,0.3\n", "row 3.*twice"),
         ("volatility,loading\n0.2,10%\n0.2,120%\n", "row 3.*above 100%"),
+        ("volatility,drift\n20,8\n", "'volatility'.*\n.*'drift'.*\n.*percent=volatility\\+drift"),
         ("volatility,drift\n0.2,0.1\n0.2,\n", "row 3.*no value"),
         ("volatility,market value\n0.2,100\n0.2,250\n", "row 3.*equally.*columns.weight=none"),
     ],
@@ -49,3 +50,10 @@ def test_equal_weights_pass_and_others_can_be_ignored(read):
 def test_faults_name_the_row_and_the_fix(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_rate_that_may_not_be_yearly_is_noted(read):
+    assert (
+        "'Drift (monthly)' was read as the drift over one year"
+        in read("vol,Drift (monthly)\n0.2,0.01\n").notes[0]
+    )

@@ -34,7 +34,8 @@ IN_PERCENT = [
 
 
 def read(content, **options):
-    return read_loans(content if isinstance(content, InputFile) else file_of(content), ReadOptions(**options))
+    file = content if isinstance(content, InputFile) else file_of(content)
+    return read_loans(file, ReadOptions(**options), {})
 
 
 def assert_clean(book):
@@ -294,6 +295,13 @@ def test_a_dataframe_is_known_by_its_content():
     assert len({InputFile.load(each).digest for each in (frame, *others)}) == 5
 
 
+def test_a_short_year_may_come_first():
+    with pytest.raises(InputError, match="may have its year first"):
+        dates("21-01-04", "21-01-13")
+    assert dates("21-01-04", date_order="day_first") == ["2004-01-21"]
+    assert dates("21-01-04", "21-01-99") == ["2004-01-21", "1999-01-21"]
+
+
 def test_the_order_of_day_and_month():
     assert dates("2024", "2024Q2", "2024-05", "Jun 2024") == [
         "2024-01-01",
@@ -341,9 +349,9 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(edits):
 def test_a_csv_file_needs_no_pandas(tmp_path):
     (tmp_path / "book.csv").write_text(CLEAN, encoding="utf-8")
     script = (
-        "import sys; from gridrisk.inputs.files import InputFile; from gridrisk.inputs.loans import "
-        "read_loans;assert len(read_loans(InputFile.load('book.csv'))) == 3; assert 'pandas' not in "
-        "sys.modules"
+        "import sys, gridrisk.inputs.files as files, gridrisk.inputs.loans as loans\n"
+        "book = loans.read_loans(files.InputFile.load('book.csv'), loans.ReadOptions(), {})\n"
+        "assert len(book.exposure) == 3 and 'pandas' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
 

@@ -1,0 +1,74 @@
+"""Notes on readings of a loan book that are the natural ones, but that its user may not have meant."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from gridrisk.inputs.cells import quoted, some
+from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.notes import period_notes
+from gridrisk.inputs.options import listed_columns
+from gridrisk.inputs.table import Table
+
+_LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
+
+
+def loan_doubts(
+    table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: Sequence[str]
+) -> list[str]:
+    """`found` are the columns that were read, `pd` is by row, and `obligors` are the distinct names."""
+    notes = [
+        *_shared_obligors(found, len(table), len(obligors)),
+        *_similar_names(obligors),
+        *(() if pd is None else _high_pd(found["pd"], pd)),
+        *_unread_loadings(table.other_columns(found.values())),
+        *(_several_currencies(found["currency"]) if "currency" in found else ()),
+    ]
+    return [f"{table.label}: {note}" for note in notes] + period_notes(found, ["pd"])
+
+
+def _shared_obligors(found: Mapping[str, Column], rows: int, obligors: int) -> Iterator[str]:
+    if obligors < rows:
+        party = found.get("obligor") or found["name"]
+        yield (
+            f"{rows} rows belong to {obligors} obligor{'s' * (obligors > 1)}, by the column "
+            f"{quoted(party.header)}; rows of one obligor default together."
+        )
+
+
+def _similar_names(obligors: Sequence[str]) -> Iterator[str]:
+    spellings: dict[str, str] = {}
+    for name in obligors:
+        if (first := spellings.setdefault(name.casefold().replace(".", "").replace(",", ""), name)) != name:
+            yield f"{quoted(first)} and {quoted(name)} count as two obligors. If one, spell them alike."
+            return
+
+
+def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
+    """Bare numbers that are high as fractions, but not high enough to be refused."""
+    if column.states_scale:
+        return
+    alive = pd[pd < 1] if (pd < 1).any() else pd
+    beside_percent = any(name in listed_columns(column.options.percent) for name in ("lgd", "recovery"))
+    if alive.max() >= 0.5 or np.median(alive) > 0.2 or (beside_percent and alive.min() >= 0.01):
+        yield (
+            f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
+            f"set {column.scale_hint('percent')}; {column.scale_hint('fraction')} ends this note."
+        )
+
+
+def _unread_loadings(unused: Sequence[Column]) -> Iterator[str]:
+    for column in unused:
+        if _LIKE_LOADING.fullmatch(column.header):
+            yield (
+                f"if {quoted(column.header)} holds factor loadings, head it loading_NAME, or set "
+                f"{column.options.hint('columns.loading_NAME', column.header)}."
+            )
+            return
+
+
+def _several_currencies(column: Column) -> Iterator[str]:
+    currencies, _ = column.groups(gaps=True)
+    if len(currencies) > 1:
+        yield f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."

@@ -1,0 +1,45 @@
+"""The years that loans have left, from spans of time or from dates."""
+
+import re
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.headers import DAYS_A_YEAR, steps_a_year
+
+_MOST_YEARS = 100
+#: A number above this may be a date: 20241231, or a spreadsheet's 45657.
+_LEAST_DATE = 10_000
+_LIKE_DATE = re.compile(r"\d[-/.]\w+[-/.]\d")
+
+
+def years_left(column: Column) -> Floats:
+    """Numbers are years, unless the header names another unit. Dates count from the option `as_of`."""
+    try:
+        numbers = column.numbers(low=0)
+    except InputError as not_numbers:
+        try:
+            days = column.dates()
+        except InputError as not_dates:
+            # Tell the fault of the reading that the first row asks for.
+            raise (not_dates if _LIKE_DATE.search(str(column.cells[0])) else not_numbers) from None
+    else:
+        years = numbers / (steps_a_year(column.header) or 1)
+        if years.max() <= _MOST_YEARS:
+            return years
+        if not (numbers > _LEAST_DATE).all():
+            mostly_dates = np.median(numbers) > _LEAST_DATE
+            column.require(
+                numbers > _LEAST_DATE if mostly_dates else years <= _MOST_YEARS,
+                f"does not fit. Give every row the years left, up to {_MOST_YEARS}, or every row a date.",
+            )
+        days = column.dates()
+    as_of = column.options.as_of
+    if as_of is None:
+        column.refuse(
+            0, f"this is a date. Say from when to count, as in {column.options.hint('as_of', '2024-12-31')}."
+        )
+    years = (days - np.datetime64(as_of)).astype(float) / DAYS_A_YEAR
+    column.require(years >= 0, f"is before {as_of}. Remove the loans that have matured.")
+    return years

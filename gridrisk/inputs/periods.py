@@ -1,0 +1,73 @@
+"""The periods of a history of defaults: dates, numbers or mere labels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.inputs.cells import is_missing, quoted
+from gridrisk.inputs.columns import Column, Places
+from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.headers import DAYS_A_YEAR, bare_key
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Each row's period."""
+
+    labels: NDArray[np.object_]
+    #: Numbers that sort the periods, and are equal for equal ones.
+    times: NDArray[np.int64]
+    #: How many make a year; None if they are no dates, or are years apart.
+    per_year: int | None = None
+    column: Column | None = None
+
+    @classmethod
+    def numbered(cls, count: int) -> "Periods":
+        """For a table without a column of periods: one to a row."""
+        return cls(np.array([str(row + 1) for row in range(count)], object), np.arange(count))
+
+    @classmethod
+    def read(cls, column: Column) -> "Periods":
+        """Dates by their day, whole numbers by their size, and other labels in order of appearance."""
+        labels = column.text()
+        # From a third on they are meant as dates, and one that is none is a fault.
+        if 3 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) > len(labels):
+            days = column.dates().astype(np.int64)
+            steps = np.diff(np.unique(days))
+            per_year = round(DAYS_A_YEAR / np.median(steps.astype(float))) if len(steps) else 1
+            return cls(labels, days, per_year or None, column)
+        numbered = all(label.isdecimal() and len(label) < 10 for label in labels)
+        return cls(labels, (labels if numbered else column.groups()[1]).astype(np.int64), None, column)
+
+    def in_order(self, rows: Places) -> Places:
+        """Some rows, oldest first."""
+        return rows[np.argsort(self.times[rows], kind="stable")]
+
+    def require_distinct(self, rows: Places, class_label: str) -> None:
+        """Refuse a period that the rows of one class have twice."""
+        if (column := self.column) is None:
+            return
+        seen: dict[int, int] = {}
+        for row in rows.tolist():
+            if (first := seen.setdefault(int(self.times[row]), row)) != row:
+                column.refuse(
+                    row,
+                    f"the class {quoted(class_label)} has this period in row {column.rows[first]} too. Keep "
+                    "one row, or name the column of classes with "
+                    f"{column.options.hint('columns.class', 'HEADER')}.",
+                )
+
+
+def with_years(part: Column, years: Column) -> Column:
+    """Quarters or months such as 3, Q3 or Mar, joined with their years. Other periods stay as they are."""
+    joint = {"quarter": "Q", "month": "-"}.get(bare_key(part.header))
+    if joint is None:
+        return part
+
+    def joined(year: str, text: str) -> str:
+        if len(text) <= 2:
+            return f"{year}{joint}{text.lstrip('Qq')}"
+        return text if parse_date(text) else f"{text} {year}"
+
+    return replace(part, cells=list(map(joined, years.text(), part.text())))
