@@ -33,6 +33,10 @@ def calibrate_as(
     """Calibrate, with messages that name the options as `spelling` does."""
     if kind not in _KINDS:
         raise InputError(f"There is no calibration to {kind!r}. {suggest(kind, _KINDS)}")
+    if "read" in options:
+        raise InputError(
+            "calibrate takes the reader's options as keywords, such as percent='rate', not as read."
+        )
     settings, run = _KINDS[kind]
     reading = {name: value for name, value in options.items() if name in ReadOptions.model_fields}
     own = {name: value for name, value in options.items() if name not in reading}

@@ -4,25 +4,37 @@ The model and the moment estimates are those of McNeil, Frey and Embrechts, "Qua
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc, ndtr, ndtri, owens_t
+from scipy.special import ndtr, ndtri, owens_t
 
 from gridrisk.calibration.default_likelihoods import CountLikelihood, Likelihood, RateLikelihood
+from gridrisk.calibration.macro import regress_on_macro
 from gridrisk.calibration.options import DefaultsSettings
-from gridrisk.calibration.probit import LARGEST_COEFFICIENT, SPREAD, ProbitFit, correlation_of, fit_probit
+from gridrisk.calibration.probit import fit_probit
 from gridrisk.calibration.result import Calibration, rounded, with_interval
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted, some
+from gridrisk.inputs.cells import quoted
+from gridrisk.inputs.columns import DOUBTFUL_RATE
 from gridrisk.inputs.default_histories import ClassHistory, DefaultHistory, read_default_history
 from gridrisk.inputs.files import InputFile
+from gridrisk.text import counted
 
 FEWEST_PERIODS = 5
 PERIODS_PER_MACRO = 3
 #: Assumed for a class with no default: the Basel corporate correlation as pd goes to 0.
 CORRELATION_WITHOUT_DEFAULTS = 0.24
+
+
+@dataclass(frozen=True)
+class FittedDefaults:
+    """What a picture of the fit needs."""
+
+    classes: dict[str, ClassHistory]
+    periods_per_year: float
 
 
 def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibration:
@@ -35,18 +47,20 @@ def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibrati
     if longest < needed:
         with_macro = f", with {PERIODS_PER_MACRO} more for each macro column" if settings.macro else ""
         raise InputError(
-            f"{history.label} has {longest} period{'s' * (longest != 1)} for a class, and at least {needed} "
+            f"{history.label} has {counted(longest, 'period')} for a class, and at least {needed} "
             f"are needed{with_macro}. A correlation takes 20 or more to be of much use."
         )
     estimates = {}
     for label, each in history.classes.items():
-        said: list[str] = []
+        remarks: list[str] = []
         if len(each.rates) < needed:
-            said.append(f"is left out: it has {len(each.rates)} periods, and {needed} are needed.")
+            remarks.append(f"is left out: it has {len(each.rates)} periods, and {needed} are needed.")
         else:
-            estimates[label] = _fit_class(each, history.macro_names, settings, per_year, said)
-        notes += [f"The class {quoted(label)} {remark}" for remark in said]
-    return Calibration("defaults", estimates, _job(file, estimates), tuple(notes), (history, per_year))
+            estimates[label] = _fit_class(each, history.macro_names, settings, per_year, remarks)
+        notes += [f"The class {quoted(label)} {remark}" for remark in remarks]
+    return Calibration(
+        "defaults", estimates, _job(file, estimates), tuple(notes), FittedDefaults(history.classes, per_year)
+    )
 
 
 def _periods_per_year(history: DefaultHistory, settings: DefaultsSettings, notes: list[str]) -> float:
@@ -69,14 +83,15 @@ def _fit_class(
     per_year: float,
     notes: list[str],
 ) -> dict[str, Any]:
+    """A class's estimates. Each of its `notes` goes on from the class's name."""
+
     def yearly(probability: float) -> float:
         return 1.0 if probability >= 1 else -math.expm1(per_year * math.log1p(-probability))
 
     sizes = {"periods": len(history.rates)}
     if history.obligors is not None and history.defaults is not None:
         sizes |= {"obligors": int(history.obligors.sum()), "defaults": int(history.defaults.sum())}
-    moments = {"moments": _moments(history)}
-    moments["moments"]["pd"] = yearly(float(history.rates.mean()))
+    moments = {"moments": {"pd": yearly(float(history.rates.mean())), **_moments(history)}}
     unknown = with_interval("correlation", None, None)
     if not history.rates.any() or (history.rates == 1).all():
         bound, basis = _bound(history, settings.confidence)
@@ -91,9 +106,9 @@ def _fit_class(
     fit = fit_probit(likelihood, np.ones((len(history.rates), 1)))
     low, high = (yearly(ndtr(end)) for end in fit.interval(0, settings.confidence))
     estimates = with_interval("pd", yearly(ndtr(fit.parameters[0])), (low, high))
-    estimates |= _correlation("correlation", fit, settings.confidence) | moments | sizes
+    estimates |= with_interval("correlation", *fit.correlation(settings.confidence)) | moments | sizes
     if macro:
-        estimates["macro"] = _regress(history, macro, fit, settings.confidence, notes)
+        estimates["macro"] = regress_on_macro(history, macro, fit, settings.confidence, notes)
     return estimates
 
 
@@ -106,18 +121,12 @@ def _likelihood(history: ClassHistory, settings: DefaultsSettings, notes: list[s
             f"has a rate of 0 in {zeros} periods, taken as below {likelihood.resolution:.3g}. So it is no "
             "large book, and rates alone overstate its correlation: give the numbers of obligors too."
         )
-    if np.median(history.rates) > 0.3 and not (settings.read.fraction or settings.read.percent):
+    if np.median(history.rates) > DOUBTFUL_RATE and not (settings.read.fraction or settings.read.percent):
         notes.append(
             f"has rates near {np.median(history.rates):.0%}. If they are percentages, set "
             f"{settings.read.hint('percent', 'rate')}."
         )
     return likelihood
-
-
-def _correlation(name: str, fit: ProbitFit, confidence: float) -> dict[str, Any]:
-    spreads = (fit.parameters[SPREAD], *fit.interval(SPREAD, confidence))
-    value, low, high = (correlation_of(spread, fit.likelihood) for spread in spreads)
-    return with_interval(name, value, (low, high))
 
 
 def _bound(history: ClassHistory, confidence: float) -> tuple[float, str]:
@@ -127,6 +136,7 @@ def _bound(history: ClassHistory, confidence: float) -> tuple[float, str]:
         return 1 - (1 - confidence) ** (1 / periods), "which holds however few its obligors are"
     likelihood = CountLikelihood(history.obligors, np.zeros(periods))
     spread = math.sqrt(CORRELATION_WITHOUT_DEFAULTS / (1 - CORRELATION_WITHOUT_DEFAULTS))
+    # The likelihood lacks its constant, which a pd of next to 0 gives.
     certain = likelihood(np.full(periods, -30.0), 0.0)[0]
 
     def excess(barrier: float) -> float:
@@ -149,65 +159,15 @@ def _moments(history: ClassHistory) -> dict[str, Any]:
         default_correlation = (joint - pd**2) / (pd * (1 - pd))
 
         def excess(rho: float) -> float:
+            # The bivariate normal probability that both are below one barrier, by Owen's T.
             return pd - 2 * owens_t(ndtri(pd), math.sqrt((1 - rho) / (1 + rho))) - joint
 
         correlation = 0.0 if excess(0) >= 0 else 1.0 if excess(1) <= 0 else brentq(excess, 0, 1)
     return {
-        "pd": pd,
         "correlation": correlation,
         "joint_default_probability": joint,
         "default_correlation": default_correlation,
     }
-
-
-def _regress(
-    history: ClassHistory, names: tuple[str, ...], plain: ProbitFit, confidence: float, notes: list[str]
-) -> dict[str, Any]:
-    """A period's pd as Φ(intercept + Σ coefficient × macro), and the correlation that is left."""
-    mean, deviation = history.macro.mean(axis=0), history.macro.std(axis=0)
-    varies = np.ptp(history.macro, axis=0) > 0
-    design = np.column_stack([plain.design, (history.macro - mean) / np.where(varies, deviation, np.inf)])
-    if np.linalg.matrix_rank(design, rtol=1e-8) < design.shape[1]:
-        raise InputError(
-            f"Of the macro columns {some(names)}, one is constant or follows from the others. Drop it."
-        )
-    fit = fit_probit(plain.likelihood, design)
-    slopes = fit.parameters[1:SPREAD] / deviation
-    coefficients = {}
-    for place, name in enumerate(names):
-        low, high = (
-            end / deviation[place] if abs(end) < LARGEST_COEFFICIENT else end * math.inf
-            for end in fit.interval(place + 1, confidence)
-        )
-        coefficients[name] = with_interval("coefficient", slopes[place], (low, high))
-        if math.isinf(high - low):
-            notes.append(f"has too few defaults to bound the coefficient of {quoted(name)}.")
-    return {
-        "intercept": float(fit.parameters[0] - slopes @ mean),
-        "coefficients": coefficients,
-        **_correlation("residual_correlation", fit, confidence),
-        "residual_correlation_p_value": _no_correlation_p_value(fit),
-        **_autocorrelation(fit),
-    }
-
-
-def _no_correlation_p_value(fit: ProbitFit) -> float | None:
-    """Rates alone allow no test: without counts, chance cannot be told from correlation."""
-    if not isinstance(fit.likelihood, CountLikelihood):
-        return None
-    ratio = 2 * (fit.log_likelihood - fit.independent_log_likelihood)
-    # No correlation is on the boundary, so the ratio is 0 half of the time, and else χ² with one degree.
-    return float(chdtrc(1, ratio)) / 2 if ratio > 0 else 1.0
-
-
-def _autocorrelation(fit: ProbitFit) -> dict[str, float | None]:
-    """That of successive periods' score residuals, with the Ljung-Box test."""
-    spread = float(fit.parameters[SPREAD])
-    residuals = fit.likelihood(fit.design @ fit.parameters[:SPREAD] * math.hypot(1, spread), spread)[1]
-    residuals, count = residuals - residuals.mean(), len(residuals)
-    lagged = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals)) if residuals.any() else None
-    p_value = None if lagged is None else float(chdtrc(1, count * (count + 2) * lagged**2 / (count - 1)))
-    return {"residual_autocorrelation": lagged, "residual_autocorrelation_p_value": p_value}
 
 
 def _job(file: InputFile, estimates: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -25,6 +25,10 @@ _DATES_PER_STOCK = 10
 #: A wild date widens the covariance that it is then measured by, so N comes out too high; left out of it
 #: altogether, too low. On simulated markets, leaving out this share of it removes the bias.
 _LEFT_OUT = 0.75
+#: On the scale ln(1/N + this) the error is nearly constant, and the normal law is still within reach.
+_SHIFT = 0.1
+#: A stock joins a group only if this share of the first member's dates remains.
+_DATES_KEPT = 0.7
 
 
 def rotate_by_full_matrix(values: Floats) -> Floats:
@@ -55,7 +59,9 @@ def _groups(known: NDArray[np.bool_]) -> list[tuple[list[int], NDArray[np.bool_]
         if groups:
             group, rows = groups[-1]
             shared = rows & known[:, stock]
-            needed = max(_DATES_PER_STOCK * (len(group) + 1), FEWEST_RETURNS, 0.7 * known[:, group[0]].sum())
+            needed = max(
+                _DATES_PER_STOCK * (len(group) + 1), FEWEST_RETURNS, _DATES_KEPT * known[:, group[0]].sum()
+            )
             if shared.sum() >= needed:
                 groups[-1] = ([*group, stock], shared)
                 continue
@@ -87,13 +93,12 @@ def fit_fluctuation(rotated: Floats, confidence: float) -> tuple[float, Interval
     """N and its interval. Returns no heavier in the tails than normal ones give `inf`."""
     block = blocks_of(len(rotated))
     inverse = _fit_inverse(rotated)
-    # On the scale ln(1/N + 1/10) the error is nearly constant, and the normal law is still within reach.
-    repeats = [math.log(_fit_inverse(rotated[block != each]) + 0.1) for each in range(BLOCKS)]
+    repeats = [math.log(_fit_inverse(rotated[block != each]) + _SHIFT) for each in range(BLOCKS)]
     # An estimate on the boundary repeats unchanged, so the error under the normal law is the least allowed.
     least = multiplier(confidence) * math.sqrt(2 / (3 * max((~np.isnan(rotated)).sum(), 1)))
     factor = math.exp(half_width(repeats, confidence))
-    low = min((inverse + 0.1) / factor - 0.1, inverse - least)
-    high = max((inverse + 0.1) * factor - 0.1, inverse + least)
+    low = min((inverse + _SHIFT) / factor - _SHIFT, inverse - least)
+    high = max((inverse + _SHIFT) * factor - _SHIFT, inverse + least)
     return _reciprocal(inverse), (1 / high, _reciprocal(low))
 
 
@@ -102,6 +107,7 @@ def _reciprocal(inverse: float) -> float:
 
 
 def _fit_inverse(rotated: Floats) -> float:
+    """The most likely 1/N, from a spline through the log-likelihoods of the search."""
     sizes = np.abs(rotated[~np.isnan(rotated)])
     if not sizes.any():
         return 0.0

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 
 from gridrisk.calibration.jackknife import BLOCKS, blocks_of, multiplier
-from gridrisk.calibration.result import with_interval
+from gridrisk.calibration.result import with_interval, with_symmetric_interval
 from gridrisk.calibration.returns import Returns
 from gridrisk.inputs.columns import Floats
 
@@ -20,17 +20,30 @@ from gridrisk.inputs.columns import Floats
 _COUNTS = np.arange(8.0)[:, None]
 #: Returns are pooled in bins this wide, in their stock's usual moves. That costs 0.01% of a volatility.
 _BIN = 0.04
-#: The parameters: ln of the jumps per interval, the log jump's mean and ln of its deviation; then per stock.
+#: The shared parameters: ln of the jumps per interval, the log jump's mean, and ln of its deviation. After
+#: them come each stock's mean return between jumps, and then ln of each one's deviation.
 _SHARED = 3
+#: The size of a standard normal variable is below this four times in five.
+_NORMAL_SIZE_80 = 1.2816
+#: What is reported, each with the way back from the scale on which it is nearly normal.
+_REPORTED = {
+    "jump_intensity": np.exp,
+    "jump_mean": np.expm1,
+    "jump_std": np.exp,
+    "diffusion_drift": np.positive,
+    "diffusion_volatility": np.exp,
+}
 
 
 @dataclass(frozen=True)
 class _Sample:
     """Returns in bins. The shared parameters are in `unit`, and a stock's own in its `scale`."""
 
+    #: Each bin's mean return, number of returns, and stock.
     values: Floats
     counts: Floats
     stock: NDArray[np.intp]
+    #: Each stock's usual move, and the median of those.
     scale: Floats
     unit: float
 
@@ -82,58 +95,53 @@ def fit_jumps(
 
     With them comes the fitted density of the log returns, or None if there are no jumps.
     """
-    values = returns.values
-    sample, bins, blocks = _pooled(values)
-    best, gain = _maximise(sample, values)
+    sample, bins, blocks = _pooled(returns.values)
+    best, gain = _maximise(sample, returns.values)
+    estimates: dict[str, Any] = {}
     # Schwarz's criterion. The usual χ² test does not apply, as without jumps their law is undefined.
     if gain < _SHARED / 2 * math.log(sample.counts.sum()):
         notes.append("The returns show no jumps. The intensity's interval is for jumps large enough to see.")
         unseen = -math.log1p(-confidence) / sample.counts.sum() * returns.per_year
-        estimates = with_interval("jump_intensity", 0, (0, unseen))
-        for name in ("jump_mean", "jump_std", "diffusion_drift", "diffusion_volatility"):
+        for name in _REPORTED:
             estimates |= with_interval(name, None, None)
-        return estimates, None
+        return estimates | with_interval("jump_intensity", 0, (0, unseen)), None
     if best[0] >= 0:
         notes.append("The jump fit is at its limit of one jump per return. Use a shorter interval.")
-
-    def reported(parameters: Floats) -> Floats:
-        """The estimates, each on a scale on which it is nearly normal."""
-        mean, variance = parameters[1] * sample.unit, (math.exp(parameters[2]) * sample.unit) ** 2
-        centres, log_widths = parameters[_SHARED:].reshape(2, -1)
-        widths = np.exp(log_widths) * sample.scale
-        return np.array(
-            [
-                parameters[0] + math.log(returns.per_year),
-                mean + variance / 2,
-                mean + variance / 2 + math.log(math.expm1(variance)) / 2,
-                (centres * sample.scale + widths**2 / 2).mean() * returns.per_year,
-                math.log(widths.mean() * math.sqrt(returns.per_year)),
-            ]
-        )
-
+    reported = partial(_reported, sample, returns.per_year)
     steps = 1e-6 * np.eye(len(best))
     slopes = np.array([reported(best + step) - reported(best - step) for step in steps]) / 2e-6
     reaches = multiplier(confidence) * _standard_errors(sample, best, slopes, bins, blocks)
-    scales = {
-        "jump_intensity": np.exp,
-        "jump_mean": np.expm1,
-        "jump_std": np.exp,
-        "diffusion_drift": np.positive,
-        "diffusion_volatility": np.exp,
-    }
-    estimates = {}
     with np.errstate(over="ignore"):
-        for (name, back), value, reach in zip(scales.items(), reported(best), reaches, strict=True):
-            estimates |= with_interval(name, back(value), (back(value - reach), back(value + reach)))
+        for (name, back), value, reach in zip(_REPORTED.items(), reported(best), reaches, strict=True):
+            estimates |= with_symmetric_interval(name, value, reach, back)
     return estimates, partial(sample.density, best)
+
+
+def _reported(sample: _Sample, per_year: float, parameters: Floats) -> Floats:
+    """The estimates of `_REPORTED`, each on the scale on which it is nearly normal."""
+    mean, variance = parameters[1] * sample.unit, (math.exp(parameters[2]) * sample.unit) ** 2
+    centres, log_widths = parameters[_SHARED:].reshape(2, -1)
+    widths = np.exp(log_widths) * sample.scale
+    return np.array(
+        [
+            parameters[0] + math.log(per_year),
+            mean + variance / 2,
+            mean + variance / 2 + math.log(math.expm1(variance)) / 2,
+            (centres * sample.scale + widths**2 / 2).mean() * per_year,
+            math.log(widths.mean() * math.sqrt(per_year)),
+        ]
+    )
 
 
 def _pooled(values: Floats) -> tuple[_Sample, NDArray[np.intp], NDArray[np.intp]]:
     """The sample, and the bin and block of dates of each return."""
     errors = values - np.nanmedian(values, axis=0)
     # The usual move is that of the diffusion, whatever the jumps; a price that seldom moves has none.
-    scale = np.maximum(np.nanquantile(np.abs(errors), 0.8, axis=0) / 1.2816, 0.02 * np.nanstd(values, axis=0))
+    scale = np.maximum(
+        np.nanquantile(np.abs(errors), 0.8, axis=0) / _NORMAL_SIZE_80, 0.02 * np.nanstd(values, axis=0)
+    )
     row, stock = np.nonzero(~np.isnan(values))
+    # One whole number for each pair of a bin and a stock.
     keys = np.round(errors[row, stock] / (scale[stock] * _BIN)).astype(np.int64) * len(scale) + stock
     keys, bins, counts = np.unique(keys, return_inverse=True, return_counts=True)
     means = np.bincount(bins, values[row, stock]) / counts
@@ -145,16 +153,17 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
     """The best parameters, and how far their log-likelihood is above that without jumps."""
     stocks, total = len(sample.scale), sample.counts.sum()
     own = np.append(np.nanmedian(values, axis=0) / sample.scale, np.zeros(stocks))
-    # Without a floor, a diffusion would shrink onto the many zero returns of a price that is seldom quoted.
     largest = 3 / sample.unit
     bounds = np.array(
         [(math.log(0.1 / total), 0), (-largest, largest), (math.log(0.05), math.log(largest))]
         + [(-np.inf, np.inf)] * stocks
+        # Without a floor, a diffusion would shrink onto the zero returns of a price that is seldom quoted.
         + [(math.log(0.4), math.log(100))] * stocks
     )
     wild = (
         np.abs(sample.values - (own[:stocks] * sample.scale)[sample.stock]) > 4 * sample.scale[sample.stock]
     )
+    # The likelihood may peak at many small jumps or at a few large ones, so a search starts from each.
     starts = [[math.log(0.1), 0, math.log(2)]]
     if wild.any():
         moves = sample.values[wild] / sample.unit
@@ -164,9 +173,10 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
         start = np.clip(np.append(shared, own), *bounds.T)
         # Each parameter is searched in units of its standard error, or rare jumps would take for ever.
         squares = sample.gradient(sample.scores(start)[1] ** 2, sample.counts)
-        size = 1 / np.sqrt(
-            np.maximum(squares, 1 / np.append([1, math.exp(start[2]) ** 2], np.ones(len(start) - 2)))
-        )
+        # No unit is above 1, but that of the jumps' mean may be as large as their deviation.
+        least = np.ones(len(start))
+        least[1] = 1 / math.exp(start[2]) ** 2
+        size = 1 / np.sqrt(np.maximum(squares, least))
 
         def objective(scaled: Floats) -> tuple[float, Floats]:
             densities, scores = sample.scores(scaled * size)

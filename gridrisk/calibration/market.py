@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from gridrisk.calibration.jackknife import BLOCKS, blocks_of, half_width, multiplier
-from gridrisk.calibration.result import with_interval
+from gridrisk.calibration.result import with_interval, with_symmetric_interval
 from gridrisk.calibration.returns import Returns
 from gridrisk.inputs.columns import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
+from gridrisk.text import counted
 
 _FEWEST_SHARED = 10
 
@@ -32,6 +33,7 @@ def market_estimates(returns: Returns, confidence: float) -> dict[str, Any]:
     whole = np.nanmean(values, axis=0), np.nanvar(values, axis=0, ddof=1)
 
     def averages(part: Floats) -> tuple[float, float, float]:
+        """On the scales of their intervals: the drift, ln of the volatility, atanh of the correlation."""
         # A stock with nearly all of its returns in the block that is left out keeps its whole estimates.
         count = (~np.isnan(part)).sum(axis=0)
         mean = np.where(count > 2, np.nansum(part, axis=0) / np.maximum(count, 1), whole[0])
@@ -47,8 +49,7 @@ def market_estimates(returns: Returns, confidence: float) -> dict[str, Any]:
     estimates: dict[str, Any] = {}
     scales = {"drift": np.positive, "volatility": np.exp, "correlation": np.tanh}
     for (name, back), value, each in zip(scales.items(), averages(values), repeats.T, strict=True):
-        reach = half_width(each, confidence)
-        estimates |= with_interval(name, back(value), (back(value - reach), back(value + reach)))
+        estimates |= with_symmetric_interval(name, value, half_width(each, confidence), back)
     if mean_correlation(values) is None:
         estimates |= with_interval("correlation", None, None)
     return estimates
@@ -62,12 +63,8 @@ def stock_estimates(returns: Returns, confidence: float) -> dict[str, dict[str, 
         drift, volatility = _per_year(own.mean(), own.var(ddof=1), returns.per_year)
         errors = own - own.mean()
         squares = errors**2 - own.var()
-        drift_reach, log_reach = (
-            multiplier(confidence)
-            * math.sqrt((np.bincount(blocks_of(len(own)), influence) ** 2).sum() * BLOCKS / (BLOCKS - 1))
-            / len(own)
-            for influence in ((errors + squares / 2) * returns.per_year, squares / (2 * own.var()))
-        )
+        drift_reach = _reach((errors + squares / 2) * returns.per_year, confidence)
+        log_reach = _reach(squares / (2 * own.var()), confidence)
         estimates[stock] = {
             **with_interval("drift", drift, (drift - drift_reach, drift + drift_reach)),
             **with_interval(
@@ -76,6 +73,12 @@ def stock_estimates(returns: Returns, confidence: float) -> dict[str, dict[str, 
             "returns": len(own),
         }
     return estimates
+
+
+def _reach(influence: Floats, confidence: float) -> float:
+    """Half of the interval of an estimate whose error is the mean of each return's `influence`."""
+    sums = np.bincount(blocks_of(len(influence)), influence)
+    return multiplier(confidence) * math.sqrt((sums**2).sum() * BLOCKS / (BLOCKS - 1)) / len(influence)
 
 
 def _per_year(mean: Any, variance: Any, per_year: float) -> tuple[Any, Any]:
@@ -87,6 +90,7 @@ def correlation_matrix(returns: Returns, notes: list[str]) -> Floats:
     """Each pair's correlation over the dates that it shares, made a valid matrix where gaps spoil that."""
     scores = standardised(returns.values)
     known, filled = (~np.isnan(scores)).astype(float), np.nan_to_num(scores)
+    # At [i, j]: over the dates that i shares with j, their number, i's sum, and its squared deviations.
     shared, sums = np.maximum(known.T @ known, 1), filled.T @ known
     squares = (filled**2).T @ known - sums**2 / shared
     usable = (shared >= _FEWEST_SHARED) & (squares > 1e-9) & (squares.T > 1e-9)
@@ -94,9 +98,8 @@ def correlation_matrix(returns: Returns, notes: list[str]) -> Floats:
     matrix = np.clip(np.where(usable, (matrix + matrix.T) / 2, mean_correlation(scores) or 0), -1, 1)
     np.fill_diagonal(matrix, 1)
     if not usable.all():
-        notes.append(
-            f"The mean correlation stands in for {(~usable).sum() // 2} pair(s) with too few shared dates."
-        )
+        pairs = counted(int((~usable).sum()) // 2, "pair")
+        notes.append(f"The mean correlation stands in for {pairs} with too few shared dates.")
     if known.all() or np.linalg.eigvalsh(matrix)[0] > -1e-10:
         return matrix
     repaired = nearest_correlation(matrix)

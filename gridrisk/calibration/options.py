@@ -70,11 +70,13 @@ class PricesSettings(Settings):
     @field_validator("start", "end")
     @classmethod
     def _year_month_or_day(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
         try:
-            if text is not None:
-                datetime.date.fromisoformat(
-                    f"{text}-01-01"[:10] if re.fullmatch(r"\d{4}(-\d\d){0,2}", text) else ""
-                )
+            if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+                raise ValueError
+            # A year or a month is checked by its first day.
+            datetime.date.fromisoformat(f"{text}-01-01"[:10])
         except ValueError:
             raise InputError(f"{text!r} is no date. Write it like 2008, 2008-09 or 2008-09-15.") from None
         return text

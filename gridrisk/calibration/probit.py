@@ -15,7 +15,10 @@ from gridrisk.inputs.columns import Floats
 LARGEST_SPREAD = math.sqrt(99)
 #: The bound on the barrier and on each coefficient, whose column has unit variance.
 LARGEST_COEFFICIENT = 8.0
+#: The spread's place among the parameters; the coefficients are all before it.
 SPREAD = -1
+#: The slope is zero at no spread, so a search must start at least this far from there.
+_FIRST_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,23 @@ class ProbitFit:
         low, high = _bounds(self.likelihood, self.design)[index]
         return self._end(index, low, drop), self._end(index, high, drop)
 
+    def correlation(self, confidence: float) -> tuple[float, Interval]:
+        """The asset correlation and its interval, with the ends of the search standing for 0 and 1."""
+
+        def of(spread: float) -> float:
+            if spread <= self.likelihood.least_spread:
+                return 0.0
+            return 1.0 if spread >= LARGEST_SPREAD else spread**2 / (1 + spread**2)
+
+        low, high = self.interval(SPREAD, confidence)
+        return of(self.parameters[SPREAD]), (of(low), of(high))
+
     def _end(self, index: int, limit: float, drop: float) -> float:
+        """Where, on the way to `limit`, the best log-likelihood has fallen by `drop`."""
+
         def excess(value: float) -> float:
             start = self.parameters.copy()
-            start[SPREAD] = max(start[SPREAD], 0.05)
+            start[SPREAD] = max(start[SPREAD], _FIRST_SPREAD)
             start[index] = value
             fall = self.log_likelihood - _maximise(self.likelihood, self.design, start, fixed=index)[1]
             # The root of the fall is nearly linear, which the root finder likes.
@@ -62,20 +78,12 @@ def fit_probit(likelihood: Likelihood, design: Floats) -> ProbitFit:
     coefficients = np.linalg.lstsq(design, likelihood.probits)[0]
     spread = max(float(np.std(likelihood.probits - design @ coefficients)), likelihood.least_spread)
     flat, flat_value = _maximise(likelihood, design, np.append(coefficients, likelihood.least_spread), SPREAD)
-    # The slope is zero at no spread, so the search must start away from there.
-    start = np.append(coefficients, max(spread, 0.05))
+    start = np.append(coefficients, max(spread, _FIRST_SPREAD))
     start[:SPREAD] /= math.hypot(1, start[SPREAD])
     best, value = _maximise(likelihood, design, start)
     if value < flat_value + 1e-7:
         best, value = flat, flat_value
     return ProbitFit(likelihood, design, best, value, flat_value)
-
-
-def correlation_of(spread: float, likelihood: Likelihood) -> float:
-    """The asset correlation, with the ends of the search standing for 0 and 1."""
-    if spread <= likelihood.least_spread:
-        return 0.0
-    return 1.0 if spread >= LARGEST_SPREAD else spread**2 / (1 + spread**2)
 
 
 def _bounds(likelihood: Likelihood, design: Floats) -> list[Interval]:

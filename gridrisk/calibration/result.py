@@ -1,6 +1,7 @@
 """What a calibration gives."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import yaml
 
 from gridrisk.errors import InputError
+from gridrisk.saving import save
 
 Interval = tuple[float, float]
 _FIRST_LINE = "# Written by gridrisk calibrate, which may replace this file while this line is here.\n"
@@ -33,7 +35,7 @@ class Calibration:
         """Write the job file. It replaces an earlier calibration's, and no other."""
         check_replaceable(path)
         text = yaml.dump(self.job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
-        write_text(path, _FIRST_LINE + text)
+        save(path, _FIRST_LINE + text)
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> None:
@@ -49,20 +51,19 @@ def check_replaceable(path: str | os.PathLike[str]) -> None:
             raise InputError(f"{path} is not from a calibration, and would be lost. Choose another path.")
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Write a file, or say why not."""
-    try:
-        Path(path).expanduser().write_text(text, encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
-
-
 def with_interval(name: str, value: float | None, interval: Interval | None) -> dict[str, Any]:
     """An estimate and its interval, as plain floats."""
     return {
         name: None if value is None else float(value),
         f"{name}_interval": None if interval is None else [float(end) for end in interval],
     }
+
+
+def with_symmetric_interval(
+    name: str, value: float, reach: float, back: Callable[[float], Any]
+) -> dict[str, Any]:
+    """An estimate with `reach` to each side on a scale where it is nearly normal, from which `back` leads."""
+    return with_interval(name, back(value), (back(value - reach), back(value + reach)))
 
 
 def rounded(values: dict[str, Any]) -> dict[str, float]:

@@ -14,6 +14,7 @@ _INTERVAL = "_interval"
 _JSON_ONLY = ("rolling", "suspected_splits", "correlation_matrix")
 _MOST_STOCKS_IN_TABLE = 50
 
+#: The class, market or stock; the parameter; its estimate; and the ends of its interval.
 Row = tuple[str, str, Any, Any, Any]
 
 
@@ -29,38 +30,32 @@ def print_csv(calibration: Calibration) -> None:
 
 def print_table(calibration: Calibration, confidence: float) -> None:
     """The estimates for reading: a block for the market or each class, and a line for each stock."""
-
-    def cells(value: Any, low: Any, high: Any) -> list[str]:
-        return [figure(value, 4), "" if low is None else f"{figure(low, 4)} to {figure(high, 4)}"]
-
     interval = f"{100 * confidence:g}% interval"
     table, last = [[*_header(calibration)[:3], interval]], None
     for group, name, *values in _rows(calibration, with_stocks=False):
         if values[0] is not None:
             if last not in (None, group):
                 table.append([""] * 4)
-            table.append([group if group != last else "", name, *cells(*values)])
+            table.append([group if group != last else "", name, *_cells(*values)])
             last = group
     print_columns(table, right=(2,))
     if calibration.kind == "prices":
-        stocks = [
-            [
-                name,
-                *(
-                    cell
-                    for key in ("drift", "volatility")
-                    for cell in cells(each[key], *each[key + _INTERVAL])
-                ),
-            ]
-            for name, each in calibration.estimates["stocks"].items()
-        ]
         print()
-        print_columns(
-            [["stock", "drift", interval, "volatility", interval], *stocks[:_MOST_STOCKS_IN_TABLE]],
-            right=(1, 3),
-        )
-        if len(stocks) > _MOST_STOCKS_IN_TABLE:
-            print(f"… and {len(stocks) - _MOST_STOCKS_IN_TABLE} more, in --format csv or json")
+        _print_stocks(calibration.estimates["stocks"], interval)
+
+
+def _print_stocks(stocks: Mapping[str, Any], interval: str) -> None:
+    table = [["stock", "drift", interval, "volatility", interval]]
+    for name, each in list(stocks.items())[:_MOST_STOCKS_IN_TABLE]:
+        drift, volatility = (_cells(each[key], *each[key + _INTERVAL]) for key in ("drift", "volatility"))
+        table.append([name, *drift, *volatility])
+    print_columns(table, right=(1, 3))
+    if len(stocks) > _MOST_STOCKS_IN_TABLE:
+        print(f"… and {len(stocks) - _MOST_STOCKS_IN_TABLE} more, in --format csv or json")
+
+
+def _cells(value: Any, low: Any, high: Any) -> list[str]:
+    return [figure(value, 4), "" if low is None else f"{figure(low, 4)} to {figure(high, 4)}"]
 
 
 def matrix_csv(calibration: Calibration) -> str:

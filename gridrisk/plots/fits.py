@@ -2,25 +2,22 @@
 
 import math
 import os
-import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
+from gridrisk.calibration.defaults import FittedDefaults
+from gridrisk.calibration.prices import FittedReturns
 from gridrisk.calibration.result import Calibration
-from gridrisk.errors import InputError, import_extra
+from gridrisk.inputs.default_histories import ClassHistory
 from gridrisk.numerics.bessel_k import return_density
+from gridrisk.plots.canvas import picture_format, rendered, styled
+from gridrisk.saving import save
+from gridrisk.text import counted
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from gridrisk.calibration.prices import FittedReturns
-    from gridrisk.inputs.default_histories import ClassHistory
-
-_FORMATS = (".png", ".svg", ".pdf")
 _MOST_PANELS = 24
 _DATA, _FIT, _OTHER = "#333333", "#0072b2", "#d55e00"
 _ROTATIONS = {
@@ -29,55 +26,40 @@ _ROTATIONS = {
 }
 
 
-def check_picture(path: str | os.PathLike[str]) -> None:
-    """Refuse a picture that cannot be drawn, before any work is done."""
-    if Path(path).suffix.lower() not in _FORMATS:
-        raise InputError(f"{path} names no kind of picture. End it with {', '.join(_FORMATS)}.")
-    import_extra("matplotlib", "plot")
-
-
 def draw_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
-    """Write the picture as PNG, SVG or PDF."""
-    check_picture(path)
-    figure = fit_figure(calibration)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure.savefig(Path(path).expanduser(), dpi=130)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+    """Write a panel for each of the first 24 classes, or for each fit to the returns and for the windows."""
+    with styled():
+        figure = Figure(layout="constrained")
+        if calibration.kind == "defaults":
+            _draw_defaults(figure, calibration.data, calibration.estimates)
+        else:
+            _draw_prices(figure, calibration.data, calibration.estimates)
+        for axes in figure.axes:
+            axes.spines[["top", "right"]].set_visible(False)
+    save(path, rendered(figure, picture_format(path)))
 
 
-def fit_figure(calibration: Calibration) -> "Figure":
-    """A panel for each of the first 24 classes, or for each fit to the returns and for the windows."""
-    figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
-    (_draw_defaults if calibration.kind == "defaults" else _draw_prices)(figure, calibration)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
-def _draw_defaults(figure: "Figure", calibration: Calibration) -> None:
-    history, per_year = calibration.data
-    labels = list(calibration.estimates)[:_MOST_PANELS]
+def _draw_defaults(figure: Figure, data: FittedDefaults, estimates: dict[str, Any]) -> None:
+    labels = list(estimates)[:_MOST_PANELS]
     width = min(len(labels), 3)
     height = math.ceil(len(labels) / width)
     figure.set_size_inches(max(4.2 * width, 6.5), 3 * height + 0.5)
     for place, label in enumerate(labels, start=1):
         axes = figure.add_subplot(height, width, place)
-        _draw_class(axes, label, history.classes[label], calibration.estimates[label], per_year)
+        _draw_class(axes, label, data.classes[label], estimates[label], data.periods_per_year)
     legend = {
         name: handle
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4)
 
 
 def _draw_class(
-    axes: "Axes", label: str, history: "ClassHistory", fitted: dict[str, Any], per_year: float
+    axes: Axes, label: str, history: ClassHistory, fitted: dict[str, Any], per_year: float
 ) -> None:
     steps = np.arange(len(history.rates))
+    # The estimates are for a year, and the rates for a period.
     pd = 1 - (1 - fitted.get("pd_upper_bound", fitted["pd"])) ** (1 / per_year)
     if fitted["correlation"] is None:
         bound = fitted.get("pd_upper_bound")
@@ -99,8 +81,8 @@ def _draw_class(
         )
     axes.plot(steps, history.rates, "o", color=_DATA, markersize=4, clip_on=False, label="observed")
     ticks = steps[:: math.ceil(len(steps) / (5 if len(history.periods[0]) < 8 else 3))]
-    axes.set_xticks(ticks, [history.periods[tick] for tick in ticks], parse_math=False)
-    axes.set_title(title, parse_math=False, fontsize=11)
+    axes.set_xticks(ticks, [history.periods[tick] for tick in ticks])
+    axes.set_title(title, fontsize=11)
     axes.set_ylabel("default rate")
     axes.yaxis.set_major_formatter(lambda rate, _: _percent(rate))
     axes.set_ylim(0, min(1.05 * axes.get_ylim()[1], 1))
@@ -110,7 +92,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def _band(history: "ClassHistory", pd: float, correlation: float) -> Any:
+def _band(history: ClassHistory, pd: float, correlation: float) -> Any:
     """The 5% and 95% quantiles of each period's rate. A fixed sample is exact enough for the eye."""
     factor = ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
     rates = ndtr((ndtri(pd) + math.sqrt(correlation) * factor) / math.sqrt(1 - correlation))
@@ -119,26 +101,25 @@ def _band(history: "ClassHistory", pd: float, correlation: float) -> Any:
     return np.broadcast_to(np.quantile(rates, [0.05, 0.95], axis=0), (2, len(history.rates)))
 
 
-def _draw_prices(figure: "Figure", calibration: Calibration) -> None:
-    estimates = calibration.estimates
+def _draw_prices(figure: Figure, data: FittedReturns, estimates: dict[str, Any]) -> None:
     fits = [*_ROTATIONS, "jumps"]
     rows = [fits, *([["rolling"] * len(fits)] if "rolling" in estimates else [])]
     figure.set_size_inches(13, 4.2 * len(rows))
-    stocks = len(estimates["stocks"])
-    figure.suptitle(f"{stocks} stock{'s' * (stocks > 1)}, {estimates['start']} to {estimates['end']}")
+    stocks = counted(len(estimates["stocks"]), "stock")
+    figure.suptitle(f"{stocks}, {estimates['start']} to {estimates['end']}")
     panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     for name, title in _ROTATIONS.items():
-        axes, line = panels[name], _draw_returns(panels[name], calibration.data.rotated[name])
+        axes, line = panels[name], _draw_returns(panels[name], data.rotated[name])
         axes.plot(line, return_density(line, estimates[name]), color=_FIT, label="fitted")
         axes.set(title=f"{title}: {estimates[name]:.3g}", xlabel="rotated and scaled return")
-    _draw_jumps(panels["jumps"], calibration.data, estimates)
+    _draw_jumps(panels["jumps"], data, estimates)
     for name in fits:
-        panels[name].legend(frameon=False, loc="upper right", fontsize=9)
+        panels[name].legend(loc="upper right")
     if "rolling" in estimates:
         _draw_windows(panels["rolling"], estimates)
 
 
-def _draw_returns(axes: "Axes", returns: Any) -> Any:
+def _draw_returns(axes: Axes, returns: Any) -> Any:
     """Draw the histogram, and the normal law of the same spread. Gives the points for a fitted line."""
     values = returns[~np.isnan(returns)]
     mean, deviation = values.mean(), values.std()
@@ -153,7 +134,7 @@ def _draw_returns(axes: "Axes", returns: Any) -> Any:
     return line
 
 
-def _draw_jumps(axes: "Axes", data: "FittedReturns", estimates: dict[str, Any]) -> None:
+def _draw_jumps(axes: Axes, data: FittedReturns, estimates: dict[str, Any]) -> None:
     line = _draw_returns(axes, data.log_returns)
     axes.set(title="No jumps found", xlabel="log return")
     if data.jump_density is not None:
@@ -164,7 +145,7 @@ def _draw_jumps(axes: "Axes", data: "FittedReturns", estimates: dict[str, Any]) 
         )
 
 
-def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
+def _draw_windows(axes: Axes, estimates: dict[str, Any]) -> None:
     spans = np.array([[each["start"], each["end"]] for each in estimates["rolling"]], "datetime64[D]")
     middles = spans[:, 0] + (spans[:, 1] - spans[:, 0]) // 2
     for name, colour in (("volatility", _FIT), ("correlation", _DATA)):
@@ -184,4 +165,4 @@ def _draw_windows(axes: "Axes", estimates: dict[str, Any]) -> None:
         )
     axes.set_title("Rolling window", loc="left")
     axes.set_xlabel("middle of the window")
-    axes.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
+    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1))

@@ -178,6 +178,7 @@ def test_quarters_give_a_yearly_pd():
         (counts([1, 2, 0.5, 4, 5]), {}, "no whole number"),
         (counts(A).assign(year=2001), {}, "this period in row 1 too"),
         (counts(A).drop(columns="obligors"), {}, "no column of obligors"),
+        (counts(A), {"read": {"percent": "rate"}}, "as keywords"),
         (counts(A), {"window": 5}, "no such parameter"),
     ],
 )

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,6 +212,17 @@ def test_a_window_finds_calm_and_crisis():
         model = result.job["scenarios"][name]["model"]
         assert model["volatility"] == pytest.approx(volatility, rel=0.12)
         assert model["correlation"] == pytest.approx(correlation, abs=0.07)
+
+
+def test_the_drift_advised_for_a_crisis_allows_for_its_jumps():
+    calm = history(0, 500, 5, drift=-0.5, volatility=0.15)
+    crisis = history(1, 500, 5, drift=2.5, volatility=0.4, jumps=(10, -0.15, 0.05))
+    prices = prices_of(np.vstack([np.diff(np.log(part), axis=0) for part in (calm, crisis)]))
+    result = calibrate("prices", prices, window=500, model="jump_diffusion")
+    advised = float(re.search(r"crisis.model.drift=(\S+)\.", " ".join(result.notes))[1])
+    model, returns = result.job["scenarios"]["crisis"]["model"], np.log(prices).diff()
+    growth = advised + model["jump_intensity"] * model["jump_mean"]
+    assert growth == pytest.approx(252 * (returns.mean() + returns.var() / 2).mean(), abs=0.03)
 
 
 @pytest.mark.parametrize(

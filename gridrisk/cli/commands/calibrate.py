@@ -6,12 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from gridrisk.cli.options import Format, FormatOption
-from gridrisk.cli.terminal import say
-from gridrisk.errors import InputError
+from gridrisk.cli.terminal import note, say
+from gridrisk.errors import InputError, import_extra
+from gridrisk.saving import check_folder, save
 
 _ONLY_FOR = {"macro": "defaults"} | dict.fromkeys(
     ("interval", "start", "end", "window", "drop_splits", "model", "matrix"), "prices"
 )
+#: The command's own parameters. All others go on to the calibration, under their names.
+_OWN = ("kind", "file", "output", "plot", "matrix", "output_format", "column")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -73,47 +76,43 @@ def command(
 
     Example: gridrisk calibrate prices closes.csv --start 2008 --end 2010 --output crisis.yaml
     """
+    # This must come first, while the parameters are the only local names.
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from gridrisk.calibration.calibrating import calibrate_as
     from gridrisk.calibration.options import FlagOptions
-    from gridrisk.calibration.result import check_replaceable, write_text
     from gridrisk.cli import calibration_output
     from gridrisk.parameters import ParameterError
-    from gridrisk.plots import fits
 
     for name, only in _ONLY_FOR.items():
         if name in given and kind != only and kind in _ONLY_FOR.values():
-            raise InputError(f"--{name.replace('_', '-')} is for {only}, not for {kind}. Leave it out.")
+            raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
     _check_targets(file, [path for path in (output, plot, matrix) if path])
     if output:
-        if output.suffix not in (".yaml", ".yml"):
-            raise InputError(
-                f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
-            )
-        check_replaceable(output)
+        _check_job(output)
     if plot:
-        fits.check_picture(plot)
-    own = ("kind", "file", "output", "plot", "matrix", "output_format", "column")
-    options = {name: value for name, value in given.items() if name not in own}
+        _check_picture(plot)
+    options = {name: value for name, value in given.items() if name not in _OWN}
     options["columns"] = _column_map(column or [])
     if macro:
         options["macro"] = [header.strip() for listed in macro for header in listed.split(",")]
     try:
         calibration = calibrate_as(FlagOptions, kind, file, options)
     except ParameterError as error:
-        raise InputError(f"--{error.key.replace('_', '-')}: {error.detail}") from None
+        raise InputError(f"{_flag(error.key)}: {error.detail}") from None
 
-    for note in calibration.notes:
-        say(f"Note: {note}")
+    for remark in calibration.notes:
+        note(remark)
     # Files come first, as a reader such as `head` may end the process while the estimates are printed.
     if output:
         calibration.write_job(output)
         say(f"Wrote the job {output}.")
     if matrix:
-        write_text(matrix, calibration_output.matrix_csv(calibration))
+        save(matrix, calibration_output.matrix_csv(calibration))
         say(f"Wrote the correlation matrix {matrix}.")
     if plot:
-        fits.draw_fit(calibration, plot)
+        from gridrisk.plots.fits import draw_fit
+
+        draw_fit(calibration, plot)
         say(f"Wrote the picture {plot}.")
     if output_format is Format.JSON:
         calibration_output.print_json(calibration)
@@ -121,6 +120,10 @@ def command(
         calibration_output.print_csv(calibration)
     else:
         calibration_output.print_table(calibration, confidence)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _column_map(pairs: list[str]) -> dict[str, str]:
@@ -131,12 +134,29 @@ def _column_map(pairs: list[str]) -> dict[str, str]:
 
 
 def _check_targets(file: str, targets: list[Path]) -> None:
+    # The input may be written book.xlsx#Sheet.
     taken = {Path(name).expanduser().resolve() for name in (file, file.rpartition("#")[0] or file)}
     for target in targets:
         if (place := target.expanduser().resolve()) in taken:
             raise InputError(
                 f"{target} is the input or another output, and would be lost. Choose another path."
             )
-        if not place.parent.is_dir():
-            raise InputError(f"There is no folder {target.parent} for {target.name}. Create it first.")
+        check_folder(target)
         taken.add(place)
+
+
+def _check_job(output: Path) -> None:
+    from gridrisk.calibration.result import check_replaceable
+
+    if output.suffix not in (".yaml", ".yml"):
+        raise InputError(
+            f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
+        )
+    check_replaceable(output)
+
+
+def _check_picture(plot: Path) -> None:
+    import_extra("matplotlib", "plot")
+    from gridrisk.plots.canvas import picture_format
+
+    picture_format(plot)

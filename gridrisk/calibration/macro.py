@@ -1,0 +1,64 @@
+"""A class's default probability as a probit regression on macro variables, and tests of what is left."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gridrisk.calibration.default_likelihoods import CountLikelihood
+from gridrisk.calibration.probit import LARGEST_COEFFICIENT, SPREAD, ProbitFit, fit_probit
+from gridrisk.calibration.result import with_interval
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import quoted, some
+from gridrisk.inputs.default_histories import ClassHistory
+
+
+def regress_on_macro(
+    history: ClassHistory, names: tuple[str, ...], plain: ProbitFit, confidence: float, notes: list[str]
+) -> dict[str, Any]:
+    """A period's pd as Φ(intercept + Σ coefficient × macro), and the correlation that is left."""
+    mean, deviation = history.macro.mean(axis=0), history.macro.std(axis=0)
+    varies = np.ptp(history.macro, axis=0) > 0
+    design = np.column_stack([plain.design, (history.macro - mean) / np.where(varies, deviation, np.inf)])
+    if np.linalg.matrix_rank(design, rtol=1e-8) < design.shape[1]:
+        raise InputError(
+            f"Of the macro columns {some(names)}, one is constant or follows from the others. Drop it."
+        )
+    fit = fit_probit(plain.likelihood, design)
+    slopes = fit.parameters[1:SPREAD] / deviation
+    coefficients = {}
+    for place, name in enumerate(names):
+        low, high = (
+            end / deviation[place] if abs(end) < LARGEST_COEFFICIENT else end * math.inf
+            for end in fit.interval(place + 1, confidence)
+        )
+        coefficients[name] = with_interval("coefficient", slopes[place], (low, high))
+        if math.isinf(high - low):
+            notes.append(f"has too few defaults to bound the coefficient of {quoted(name)}.")
+    return {
+        "intercept": float(fit.parameters[0] - slopes @ mean),
+        "coefficients": coefficients,
+        **with_interval("residual_correlation", *fit.correlation(confidence)),
+        "residual_correlation_p_value": _no_correlation_p_value(fit),
+        **_autocorrelation(fit),
+    }
+
+
+def _no_correlation_p_value(fit: ProbitFit) -> float | None:
+    """Rates alone allow no test: without counts, chance cannot be told from correlation."""
+    if not isinstance(fit.likelihood, CountLikelihood):
+        return None
+    ratio = 2 * (fit.log_likelihood - fit.independent_log_likelihood)
+    # No correlation is on the boundary, so the ratio is 0 half of the time, and else χ² with one degree.
+    return float(chdtrc(1, ratio)) / 2 if ratio > 0 else 1.0
+
+
+def _autocorrelation(fit: ProbitFit) -> dict[str, float | None]:
+    """That of successive periods' score residuals, with the Ljung-Box test."""
+    spread = float(fit.parameters[SPREAD])
+    residuals = fit.likelihood(fit.design @ fit.parameters[:SPREAD] * math.hypot(1, spread), spread)[1]
+    residuals, count = residuals - residuals.mean(), len(residuals)
+    lagged = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals)) if residuals.any() else None
+    p_value = None if lagged is None else float(chdtrc(1, count * (count + 2) * lagged**2 / (count - 1)))
+    return {"residual_autocorrelation": lagged, "residual_autocorrelation_p_value": p_value}
