@@ -20,6 +20,8 @@ TOP_KEYS = ("description", *CELL_KEYS, "scenarios", "scenario", "limits", "clust
 GROUPS = (*registry.GROUPS, "cluster", "store")
 
 _GROUP_FIELDS = {group.rpartition("/")[2] for group in GROUPS}
+#: These take a number, also one in quotes. For a model's or method's keys, its class says so.
+_NUMBER_FIELDS = ("seed", "at_most", "at_least", "time_budget", "cell_time_limit")
 #: A query names these in the singular, so a job may too.
 _PLURALS = {key.removesuffix("s"): key for key in ASKED_KEYS}
 
@@ -82,8 +84,10 @@ def expanded(key: str, setting: Setting) -> Setting:
     """The setting with `range`, `linspace`, `geomspace` and ratios replaced by their values."""
     with keys_under(key):
         value = values.expand(setting.value)
-    was_ratio = isinstance(setting.value, str) and values.is_number(value)
-    return replace(setting, value=value, typed_as=setting.value if was_ratio else setting.typed_as)
+    if key.rpartition(".")[2] in _NUMBER_FIELDS:
+        value = values.unquoted(value)
+    was_text = isinstance(setting.value, str) and values.is_number(value)
+    return replace(setting, value=value, typed_as=setting.value if was_text else setting.typed_as)
 
 
 def interpolated(settings: Settings, keys: Iterable[str]) -> Settings:

@@ -12,7 +12,7 @@ from gridrisk.sweep.grid import Swept, Template
 from gridrisk.sweep.job import Job
 from gridrisk.sweep.schema import Leaf, locate
 from gridrisk.sweep.settings import Setting, Settings, interpolated, is_under
-from gridrisk.sweep.values import is_number, scalar
+from gridrisk.sweep.values import is_number, unquoted
 
 # What is left of an `Along` that was interpolated into a longer text.
 _AXIS_MARK = "\0"
@@ -106,8 +106,8 @@ class Templates:
 
     def _read(self, leaf: Leaf, value: Any, setting: Setting) -> Any:
         """A value as what its place takes: a number, text or a file."""
-        if leaf.takes_number and isinstance(value, str) and is_number(scalar(value)):
-            return scalar(value)
+        if leaf.takes_number:
+            value = unquoted(value)
         if leaf.is_text and is_number(value):
             value = setting.text(value)
         if leaf.names_file(value):

@@ -42,6 +42,13 @@ def is_number(value: Any) -> bool:
     return type(value) in (int, float)
 
 
+def unquoted(value: Any) -> Any:
+    """Text that spells a number as that number, also in a list."""
+    if isinstance(value, list):
+        return [unquoted(item) for item in value]
+    return number if isinstance(value, str) and is_number(number := scalar(value)) else value
+
+
 def spell(value: Any) -> str:
     """The text that `parse` turns back into the value."""
     if isinstance(value, list | tuple):

@@ -207,8 +207,16 @@ def test_text_stays_as_typed():
 
 
 def test_numbers_in_quotes_are_numbers():
-    quoted = sweep("", "model: {name: coin, chance: '0.25', loss: ['1', '2.50']}").description
-    assert quoted == sweep("", "model: {name: coin, chance: 0.25, loss: [1, 2.5]}").description
+    content = """
+        model: {name: coin, chance: '0.25', loss: ['1', '2.50']}
+        seed: ['1', '2']
+        limits: {value_at_risk: {level: '0.99', at_most: '0.5'}}
+        time_budget: '90'
+    """
+    quoted, plain = sweep("", content), sweep("", content.replace("'", ""))
+    assert axes(quoted) == {"loss": (1, 2.5), "seed": (1, 2)}
+    assert quoted.description.settings == plain.description.settings
+    assert (quoted.description.limits[0].at_most, quoted.options.stopping.time_budget) == (0.5, 90)
 
 
 def test_python_gives_objects_and_arrays():
