@@ -1,9 +1,11 @@
-"""The errors and warnings that gridrisk raises."""
+"""The errors and warnings that gridrisk raises, and the advice that goes into them."""
 
 import difflib
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
+
+_MOST_CHOICES = 40
 
 
 class GridriskError(Exception):
@@ -44,7 +46,7 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     close = close or difflib.get_close_matches(str(word), names, n=1)
     if close:
         return f"Did you mean {close[0]!r}?"
-    return f"Choose from: {', '.join(names[:40])}{', …' if len(names) > 40 else ''}."
+    return f"Choose from: {', '.join(names[:_MOST_CHOICES])}{', …' if len(names) > _MOST_CHOICES else ''}."
 
 
 def percent_hint(value: object) -> str:

@@ -1,7 +1,9 @@
 """Frozen, validated sets of parameters: the base of models, methods and their parts."""
 
 import math
-from collections.abc import Iterator
+import numbers
+import re
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Self
 
@@ -24,6 +26,11 @@ def _whole_or_infinite(value: float) -> float:
     return int(value)
 
 
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else value
+
+
+# YAML reads `yes` and `no` as truth values, which pydantic would take for 1 and 0.
 _NoBool = BeforeValidator(_refuse_truth_value)
 
 Real = Annotated[float, Field(allow_inf_nan=False), _NoBool]
@@ -31,8 +38,12 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NoBool]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NoBool]
 Fraction = Annotated[float, Field(ge=0, le=1), _NoBool]
 PositiveOrInfinite = Annotated[float, Field(gt=0), _NoBool]
+Signed = Annotated[Real, Field(ge=-1, le=1)]
+Integer = Annotated[int, _NoBool]
 Count = Annotated[int, Field(ge=1), _NoBool]
 CountOrInfinite = Annotated[float, Field(ge=1), _NoBool, AfterValidator(_whole_or_infinite)]
+#: The name of a sector, branch, factor or rating. Many are numbers, which a config does not read as text.
+Label = Annotated[str, BeforeValidator(_number_as_text)]
 
 
 class ParameterError(InputError):
@@ -60,6 +71,12 @@ def keys_under(prefix: str) -> Iterator[None]:
         raise error.under(prefix) from None
 
 
+def advice_under(key: str, advice: str, fields: Collection[str]) -> str:
+    """A model writes its keys as `model.field`. This is its advice where it stands under another key."""
+    own_key = rf"(?<![\w./])model(?=\.({'|'.join(fields)})\b)"
+    return re.sub(own_key, key, advice) if fields else advice
+
+
 class Parameters(BaseModel):
     """Immutable parameters that are checked when made.
 
@@ -67,9 +84,7 @@ class Parameters(BaseModel):
     list in a config is an axis of the sweep. The class's defaults are the config's defaults.
     """
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=False, protected_namespaces=()
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, protected_namespaces=())
 
     #: The name by which a config group offers this class.
     name: ClassVar[str] = ""
@@ -88,6 +103,7 @@ class Parameters(BaseModel):
 
 
 def _explain(owner: type[Parameters], error: ValidationError) -> ParameterError:
+    """The first of pydantic's complaints, in plain words and under its key."""
     faults = error.errors(include_url=False)
     fault = faults[0]
     field = str(fault["loc"][0]) if fault["loc"] else ""
@@ -105,22 +121,29 @@ def _explain(owner: type[Parameters], error: ValidationError) -> ParameterError:
         )
     if fault["type"] == "missing":
         return ParameterError(".".join(path), "needs a value.")
+    # A union complains once for each of its branches.
     own = [each for each in faults if each["loc"][:1] == fault["loc"][:1]]
     demands = dict.fromkeys(plain_demand(each["msg"]) for each in own)
-    detail = f"{fault['input']!r} is not allowed: it {', or '.join(demands)}.{_fix(fault['input'], own)}"
+    detail = (
+        f"{fault['input']!r} is not allowed: it {', or '.join(demands)}.{_likely_fix(fault['input'], own)}"
+    )
     description = owner.model_fields[field].description if field in owner.model_fields else None
     return ParameterError(".".join(path), f"{detail} {description}" if description else detail)
 
 
-def _fix(value: Any, faults: list[Any]) -> str:
+def _likely_fix(value: Any, faults: list[Any]) -> str:
     """What was probably meant."""
     if any(fault["type"] == "float_parsing" for fault in faults):
         if "," in str(value):
             return " The decimal mark is a point, and several values are a list, as in [0.1, 0.2]."
         return percent_hint(value)
-    bounds = [fault.get("ctx", {}) for fault in faults]
-    is_past_one = any(0 < each.get("le", each.get("lt", 0)) <= 1 or each.get("ge") == -1 for each in bounds)
-    return percent_hint(value) if is_past_one else ""
+    return percent_hint(value) if any(_is_past_a_share(fault) for fault in faults) else ""
+
+
+def _is_past_a_share(fault: Any) -> bool:
+    """Whether the bound that a value broke is that of a share or of a correlation."""
+    bound = fault.get("ctx", {})
+    return 0 < bound.get("le", bound.get("lt", 0)) <= 1 or bound.get("ge") == -1
 
 
 def _is_union_branch(part: str) -> bool:

@@ -188,6 +188,11 @@ def test_a_default_count_is_a_whole_number_of_names(label):
     assert math.isclose(curve.masses().sum(), 1)
 
 
+@pytest.mark.parametrize("label", MODELS)
+def test_equal_models_are_one_key(label):
+    assert len({MODELS[label], MODELS[label].replace()}) == 1
+
+
 def table(page, first_header):
     """The rows of a page's table as {first cell: {header: cell}}, without backticks and links."""
     text = re.sub(r"\[([^]]*)]\([^)]*\)", r"\1", (ROOT / "docs" / page).read_text(encoding="utf-8"))

@@ -22,6 +22,11 @@ class Model(Parameters):
     #: Whether `default_count` works, which offers the model under `model/credit`.
     counts_defaults: ClassVar[bool] = False
 
+    def __hash__(self) -> int:
+        # Pydantic's own hash fails on a field that holds a mapping.
+        values = map(self.__dict__.get, self.__pydantic_fields__)
+        return hash(tuple(frozenset(each.items()) if isinstance(each, dict) else each for each in values))
+
     def own_methods(self) -> tuple[str, ...]:
         """The methods that `solve_with` takes, in the order in which `auto` prefers them."""
         return ()

@@ -11,11 +11,12 @@ from functools import lru_cache, partial
 import numpy as np
 from pydantic import Field
 
+from gridrisk.models.checks import finite_size
 from gridrisk.models.laws import Defaults
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Complexes, Floats
 from gridrisk.numerics.positive_laws import score_quantiles
-from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, ParameterError, Positive
+from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, Positive
 
 # With less volatility than this, or a smaller mean, the randomness of Z is lost in rounding.
 _LEAST_VOLATILITY = 1e-12
@@ -45,9 +46,7 @@ class CirIntensity(MixtureModel):
         )
 
     def default_count(self) -> tuple["CirIntensity", int]:
-        if math.isinf(self.size):
-            raise ParameterError("size", "defaults are counted among a finite number of names, not inf.")
-        return self.replace(lgd=1.0), int(self.size)
+        return self.replace(lgd=1.0), finite_size(self.size)
 
 
 @lru_cache(maxsize=128)
@@ -69,17 +68,17 @@ def _log_transform(
     """ln E[exp(−uZ)], in a form that crosses no branch cut and keeps its digits as σ or u go to 0."""
     from scipy.special import log1p
 
-    root = np.sqrt(reversion**2 + 2 * volatility**2 * u)
+    root = np.sqrt(reversion**2 + 2 * volatility**2 * u)  # g, in the terms of docs/intensity.md
     half_excess = volatility**2 * u / (root + reversion)  # (g − a)/2
     memory = -np.expm1(-root * horizon) / root
-    shortfall = half_excess * memory  # 1 − D/2g
-    reverting = -2 * reversion * long_run / volatility**2 * (half_excess * horizon + log1p(-shortfall))
-    return reverting - u * start * memory / (1 - shortfall)
+    deficit = half_excess * memory  # 1 − D/2g
+    reverting = -2 * reversion * long_run / volatility**2 * (half_excess * horizon + log1p(-deficit))
+    return reverting - u * start * memory / (1 - deficit)
 
 
 def _singularity(reversion: float, volatility: float, horizon: float) -> float:
     """The u < 0 at which E[exp(−uZ)] explodes: there g = 2iφ/T, with tan φ = −2φ/(aT)."""
     angle = math.pi / 2
-    for _ in range(40):
+    for _ in range(40):  # Each step leaves less than a third of the error.
         angle = math.pi - math.atan2(2 * angle, reversion * horizon)
     return -(reversion**2 + (2 * angle / horizon) ** 2) / (2 * volatility**2)

@@ -25,7 +25,7 @@ class Market:
     proportional_jumps: bool
     common_jumps: bool
     #: Whether a firm may count as alone in its branch. In an infinitely fine book none is.
-    lone_firms: bool = True
+    lone_firms: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +69,13 @@ def assemble(listed: Pools, market: Market) -> Assembled:
     pools, place = _without_idle_factors(listed.take(owing), market).merged()
     totals = pools.copies @ pools.debt
     members = np.split(np.arange(len(pools.branch)), np.flatnonzero(np.diff(pools.branch)) + 1)
+    # Firms in no branch can join the block of an only branch, with a loading of 0.
     if len(members) == 2 and pools.branch[0] == NO_BRANCH and pools.copies.max() == 1:
         members = [np.concatenate(members)]
     parts = [pools.take(rows) for rows in members]
     laws = tuple(_conditional(part, market) for part in parts)
     scaled = int(math.isfinite(market.fluctuation))
+    # The scores of an only block are the mixture's.
     shared = laws[0].scores if len(laws) == 1 and pools.copies[0] == 1 else 0
     blocks = tuple(
         Block(

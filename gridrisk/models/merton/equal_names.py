@@ -5,11 +5,37 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk.models.merton.pools import NO_BRANCH
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.compiled import Floats, Ints
+
+
+class Dealt(NamedTuple):
+    """One entry for each pool of names."""
+
+    #: How many names it has; where they are infinitely many, its share of them.
+    names: Floats
+    branch: Ints
+    #: How many branches in a row are just like this one.
+    copies: Ints
+    #: The stretch between the creditors' cuts in which it lies.
+    stretch: Ints
+
+    def one_by_one(self) -> "Dealt":
+        """A pool for each name, in the order of the row."""
+        names = self.names.astype(np.int64)
+        pool = np.repeat(np.arange(len(names)), names * self.copies)
+        within = np.arange(len(pool)) - np.searchsorted(pool, pool)
+        branch = self.branch[pool] + within // names[pool]
+        return Dealt(np.ones(len(pool)), branch, np.ones(len(pool), np.int64), self.stretch[pool])
+
+
+def _dealt(rows: Sequence[Sequence[float | Fraction]]) -> Dealt:
+    table = np.array(rows, dtype=float)
+    return Dealt(table[:, 0], *table[:, 1:].T.astype(np.int64))
 
 
 def _names_up_to(share: float, size: float) -> Fraction:
@@ -20,14 +46,14 @@ def _names_up_to(share: float, size: float) -> Fraction:
 
 def deal(
     size: float, branches: int, branch_share: float, cuts: Sequence[float], apart: Sequence[int] = ()
-) -> Floats:
-    """Pools as rows of: names, branch, copies of that branch, and the stretch between `cuts` they are in.
+) -> Dealt:
+    """Equal names in as few pools as will do.
 
     Names stand in a row: the larger branches, the smaller ones, and then the names in none. `cuts` are shares
     of that row. A run of equal branches has the number of its first; those `apart` stand alone.
     """
     if branches == branch_share == 1 and not cuts:
-        return np.array([[1.0 if math.isinf(size) else size, 0, 1, 0]])
+        return _dealt([[1.0 if math.isinf(size) else size, 0, 1, 0]])
     ends = [Fraction(0), *(_names_up_to(cut, size) for cut in cuts), _names_up_to(1, size)]
     inside = _names_up_to(branch_share, size)
     each, larger = (inside / branches, 0) if math.isinf(size) else divmod(inside, branches)
@@ -35,6 +61,7 @@ def deal(
     def start(branch: int) -> Fraction:
         return Fraction(branch * each + min(branch, larger))
 
+    # The branches that begin a run. One that a cut goes through is a run of its own.
     firsts = {0, int(larger), branches, *apart, *(branch + 1 for branch in apart)}
     for cut in ends[1:-1]:
         if cut < inside:
@@ -48,4 +75,4 @@ def deal(
         for branch, begin, end, copies in [*spans, (NO_BRANCH, inside, ends[-1], 1)]
         for stretch, (low, high) in enumerate(pairwise(ends))
     ]
-    return np.array([row for row in rows if row[0] > 0], dtype=float)
+    return _dealt([row for row in rows if row[0] > 0])

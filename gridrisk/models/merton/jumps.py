@@ -57,7 +57,7 @@ def all_jumps(jump: Jump, expected: float) -> Normals:
     weights /= weights.sum()
     if jump.proportional and jump.share == 1:
         return Normals(weights, counts * jump.log_mean, counts * jump.log_std**2)
-    if jump.log_std < 1e-5:
+    if jump.log_std < 1e-5:  # So narrow a jump is normal, and too narrow to be fitted.
         low, middle, high = jump.quantile(np.array([-1.0, 0.0, 1.0]))
         return Normals(weights, counts * middle, counts * ((high - low) / 2) ** 2)
 

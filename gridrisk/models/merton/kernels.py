@@ -1,7 +1,7 @@
 """The loss l = min((1 − e^X)⁺/width, 1) of a firm whose log cover X = ln(V/F) is a mixture of normals.
 
 `centre` and `noise` (n × G) are the mean and deviation of X without jumps, and `weights`, `means` and
-`variances` (G × M) describe the jumps.
+`variances` (G × M) describe the jumps. r1 to r4 are moments of l about an `origin`.
 """
 
 import math
@@ -29,6 +29,7 @@ def _recovered(d: float, s: float) -> float:
     z = s - d
     if z < 25.0:
         return math.exp(s * (0.5 * s - d)) * _cdf(-z)
+    # Φ(−z) would underflow, so Mills' ratio comes from its continued fraction.
     fraction = z
     for k in range(8, 0, -1):
         fraction = z + k / fraction
@@ -37,7 +38,7 @@ def _recovered(d: float, s: float) -> float:
 
 @kernel
 def _moments(m: float, s: float, width: float, careful: bool) -> tuple[float, float, float, float]:
-    """The mean and the central moments of l for one normal X."""
+    """The mean and central moments of l for one normal X. Only if `careful` do small ones keep digits."""
     if s < 1e-100 or m > (37.0 if careful else _FAR) * s:
         return min(-math.expm1(min(m, 0.0)) / width, 1.0), 0.0, 0.0, 0.0
     d = -m / s
@@ -45,7 +46,7 @@ def _moments(m: float, s: float, width: float, careful: bool) -> tuple[float, fl
     if width == 1.0 and (not careful or s > 1.0 or s * math.exp(min(m, 0.0)) > 0.015 * max(-d, 1.0)):
         chance, origin = _cdf(d), 0.0
         v1, v2, v3, v4 = _recovered(d, s), _recovered(d, 2 * s), _recovered(d, 3 * s), _recovered(d, 4 * s)
-        if d > 0.0:
+        if d > 0.0:  # Default is the likelier, so moments about a total loss cancel less.
             origin, whole = 1.0, _cdf(-d)
             r1, r2, r3, r4 = -(v1 + whole), v2 + whole, -(v3 + whole), v4 + whole
         else:
@@ -63,6 +64,7 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
     """The median of l, and four moments about it by Gauss-Legendre quadrature."""
     origin = min(-math.expm1(min(m, 0.0)) / width, 1.0)
     start, end = (math.log1p(-width) - m) / s, -m / s
+    # The atoms at no loss and at a total one, and then the scores between them that have any weight.
     none, total, rest = _cdf(-end), _cdf(start), 1.0 - origin
     r1, r2 = total * rest - none * origin, total * rest**2 + none * origin**2
     r3, r4 = total * rest**3 - none * origin**3, total * rest**4 + none * origin**4
@@ -130,12 +132,8 @@ def distances(centre: Floats, noise: Floats, means: Floats, variances: Floats, s
         for g in range(centre.shape[1]):
             for m in range(means.shape[1]):
                 mean, s = centre[i, g] + means[g, m], math.sqrt(noise[i, g] ** 2 + variances[g, m])
-                sharpness, first, second, at = (
-                    1.0 / max(s, 1e-100),
-                    out[i, g, m, 0],
-                    out[i, g, m, 1],
-                    strikes[g],
-                )
+                sharpness = 1.0 / max(s, 1e-100)
+                first, second, at = out[i, g, m, 0], out[i, g, m, 1], strikes[g]
                 for k in range(len(at)):
                     first[k] = (at[k] - mean) * sharpness
                     second[k] = first[k] - s
@@ -167,9 +165,8 @@ def puts(
                 else:
                     for k in range(len(at)):
                         if at[k] > 0.0:
-                            row[k] += (
-                                weight * at[k] * (first[k] - _recovered((math.log(at[k]) - mean) / s, s))
-                            )
+                            recovered = _recovered((math.log(at[k]) - mean) / s, s)
+                            row[k] += weight * at[k] * (first[k] - recovered)
     return out
 
 

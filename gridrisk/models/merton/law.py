@@ -94,9 +94,11 @@ class FirmLaw(NameLaw):
         return self.jumps.weights * normal_cdf(scores)
 
     def _loss(self, cover: Floats) -> Floats:
+        # Subtracting from 0.0 leaves no negative zero.
         return np.minimum((0.0 - np.expm1(np.minimum(cover, 0.0))) / self.width, 1.0)
 
     def _puts(self, strikes: Floats) -> Floats:
+        """E[(strike − V/F)⁺] at each group's strikes, from G × X to n × G × X."""
         strikes = np.maximum(strikes, 0.0)
         logs = np.log(strikes, out=np.full(strikes.shape, -1e100), where=strikes > 0)
         out = np.empty((*self.centre.shape, strikes.shape[1]))

@@ -39,12 +39,14 @@ def read_structure(
 
 def _as_branches(matrix: Floats) -> Structure | None:
     """Where the matrix is that of independent branches with one factor each."""
+    # A branch has the number of its first firm.
     branch = np.argmax(matrix != 0, axis=1)
     others = matrix - np.eye(len(matrix))
     # With one factor, c_i = C_ij·C_ik/C_jk for any other two firms j and k of the branch.
-    above, below = np.einsum("ij,ij->i", others @ others, others), (others**2).sum(axis=1)
-    pairs = np.bincount(branch, below)[branch] - 2 * below
-    correlation = np.divide(above, pairs, out=others.max(axis=1), where=pairs > _ROUNDING * below)
+    # Both sides are summed over all such pairs, with the weight C_jk.
+    triangles, squares = np.einsum("ij,ij->i", others @ others, others), (others**2).sum(axis=1)
+    pairs = np.bincount(branch, squares)[branch] - 2 * squares
+    correlation = np.divide(triangles, pairs, out=others.max(axis=1), where=pairs > _ROUNDING * squares)
     correlation = _tidied(correlation)
     implied = np.sqrt(np.outer(correlation, correlation)) * (branch[:, None] == branch)
     np.fill_diagonal(implied, 1.0)

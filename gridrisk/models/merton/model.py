@@ -9,17 +9,17 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from gridrisk import registry
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
+from gridrisk.models.checks import finite_size
 from gridrisk.models.claims import Claims, ClaimsModel, creditors_layout
-from gridrisk.models.merton.assembly import Assembled, Market, assemble
+from gridrisk.models.merton.assembly import Assembled, assemble
 from gridrisk.models.merton.creditors import Creditors, Single
 from gridrisk.models.merton.firms import Firms
 from gridrisk.models.merton.pools import Pools
@@ -29,16 +29,13 @@ from gridrisk.parameters import (
     Count,
     CountOrInfinite,
     Fraction,
+    Label,
     NonNegative,
-    ParameterError,
     Positive,
     PositiveOrInfinite,
     Real,
 )
 from gridrisk.risk.outputs import Layout, OutputSpec
-
-# A config reads the branch in `branch_correlation: {2: 0.5}` as a number.
-_Label = Annotated[str, BeforeValidator(str)]
 
 
 class JumpDiffusion(ClaimsModel):
@@ -59,7 +56,7 @@ class JumpDiffusion(ClaimsModel):
     )
     branches: Count = Field(1, le=10**6, description="The number of independent branches or markets.")
     branch_share: Fraction = Field(1.0, description="The share of firms in a branch; the rest have c = 0.")
-    branch_correlation: dict[_Label, Fraction] = Field(
+    branch_correlation: dict[Label, Fraction] = Field(
         default_factory=dict, description="One branch's own correlation, as in branch_correlation.2=0.5."
     )
     jump_intensity: NonNegative = Field(0.01, description="The number of jumps λ that a firm expects a year.")
@@ -94,35 +91,26 @@ class JumpDiffusion(ClaimsModel):
         _ = self._firms
         return self
 
-    def __hash__(self) -> int:
-        return hash((self.size, self.correlation, self.fluctuation, self.jump_intensity, self.portfolio))
-
     def mixture(self) -> Mixture:
         return self._assembled.mixture
 
     def roster(self) -> Roster | None:
-        return self._roster(self._assembled)
+        return self._firms.roster(self._assembled)
 
     def for_limit(self) -> MixtureModel:
-        if self.portfolio is None:
-            return self.replace(size=math.inf)
-        fine = self.replace()
-        vars(fine)["_market"] = replace(self._market, lone_firms=False)
-        return fine
+        return self.replace(size=math.inf) if self.portfolio is None else _FineBook(**dict(self))
 
     def creditor_models(self) -> Mapping[str, MixtureModel]:
         return self._creditor_models
 
     def claims(self) -> Claims:
-        whole = assemble(self._firms.pools, self._market)
+        whole = assemble(self._firms.pools, self._firms.market)
         return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.creditors.bins)
 
     def default_count(self) -> tuple[Model, int]:
         pools = self._firms.pools
         size = (pools.counts * pools.copies)[pools.debt.any(axis=1)].sum()
-        if math.isinf(size):
-            raise ParameterError("size", "defaults are counted among a finite number of firms, not inf.")
-        return _DefaultCount(firms=self), int(size)
+        return _DefaultCount(whole=self), finite_size(size)
 
     def extra_layout(self) -> Layout:
         creditors = self._firms.creditors
@@ -143,38 +131,16 @@ class JumpDiffusion(ClaimsModel):
 
     @cached_property
     def _firms(self) -> Firms:
-        return Firms(self)
+        return Firms(self, lone_firms=True)
 
     @cached_property
     def _assembled(self) -> Assembled:
-        return self._assemble(self._firms.pools.debt.sum(axis=1))
+        return self._firms.assemble(self._firms.pools.debt.sum(axis=1))
 
     @cached_property
     def _creditor_models(self) -> Mapping[str, MixtureModel]:
         names = self._firms.creditors
-        return {name: _Creditor(firms=self, place=at) for at, name in enumerate(names) if len(names) > 1}
-
-    @cached_property
-    def _market(self) -> Market:
-        return Market(self.fluctuation, self.jump_effect == "proportional", self.jump_coupling == "branch")
-
-    def _assemble(self, stakes: Floats) -> Assembled:
-        """The loss of one who holds so much of each pool."""
-        return assemble(replace(self._firms.pools, debt=stakes[:, None]), self._market)
-
-    def _roster(self, assembled: Assembled) -> Roster | None:
-        book = self._firms.book
-        if book is None:
-            return None
-        owing = np.flatnonzero(assembled.blocks >= 0)
-        branches = (*book.branches, "")
-        return Roster(
-            names=tuple(book.names[firm] for firm in owing),
-            sectors=None if book.branch is None else tuple(branches[at] for at in book.branch[owing]),
-            blocks=assembled.blocks[owing],
-            groups=assembled.groups[owing],
-            counts=np.ones(len(owing)),
-        )
+        return {name: _Creditor(whole=self, place=at) for at, name in enumerate(names) if len(names) > 1}
 
 
 def _with_default(key: str, default: float) -> Any:
@@ -194,17 +160,25 @@ class Ensemble(JumpDiffusion):
     jump_intensity: NonNegative = _with_default("jump_intensity", 0.0)
 
 
+class _FineBook(JumpDiffusion):
+    """A book whose every firm stands for infinitely many, so that none is alone in its branch."""
+
+    @cached_property
+    def _firms(self) -> Firms:
+        return Firms(self, lone_firms=False)
+
+
 class _Part(MixtureModel):
     """Another loss than that on all debt, from the same firms."""
 
-    firms: JumpDiffusion
+    whole: JumpDiffusion
 
     def roster(self) -> Roster | None:
-        return self.firms._roster(self._assembled)
+        return self.whole._firms.roster(self._assembled)
 
     @cached_property
     def _assembled(self) -> Assembled:
-        return self.firms._assemble(self._stakes(self.firms._firms.pools))
+        return self.whole._firms.assemble(self._stakes(self.whole._firms.pools))
 
     @abstractmethod
     def _stakes(self, pools: Pools) -> Floats:
@@ -219,10 +193,10 @@ class _Creditor(_Part):
     place: int
 
     def mixture(self) -> Mixture:
-        return self._assembled.on_layer(self.firms._firms.layers[self.place])
+        return self._assembled.on_layer(self.whole._firms.layers[self.place])
 
     def extra_outputs(self) -> Mapping[str, Any]:
-        return {key: float(values[self.place]) for key, values in self.firms.extra_outputs().items()}
+        return {key: float(values[self.place]) for key, values in self.whole.extra_outputs().items()}
 
     def _stakes(self, pools: Pools) -> Floats:
         return pools.debt[:, self.place]

@@ -9,6 +9,7 @@ import numpy as np
 from gridrisk.numerics.compiled import Floats, Ints, kernel
 from gridrisk.numerics.gaussian import normal_cdf
 
+#: A fit covers so many scores on each side, with components as wide as these multiples of their spacing.
 _REACH = 6.0
 _WIDTHS = np.array([0.9, 1.6, 3.0])
 
@@ -94,6 +95,7 @@ class QuantileTable:
         values = self._solve(scores)
         rough = np.abs(CubicSpline(scores[::2], values[::2])(scores[1::2]) - values[1::2]) > 1e-8
         self._spline, self._edges = CubicSpline(scores, values), scores[::2]
+        # The rough intervals, their neighbours, and all beyond the table's ends.
         self._untrusted = np.r_[True, np.convolve(rough, np.ones(3), "same") > 0, True]
 
     def __call__(self, scores: Floats) -> Floats:
@@ -123,6 +125,7 @@ def _quantiles(
             last_noise = noise[i]
             for m in range(len(weights)):
                 sharpness[m] = 1.0 / math.sqrt(2.0 * max(variances[m] + noise[i] ** 2, 1e-200))
+        # The mixture's quantile lies between its components'. Those past `reach` add nothing to the tail.
         low, high, reach = np.inf, -np.inf, 7.0 + 0.8 * abs(scores[i])
         for m in range(len(weights)):
             own = means[m] + scores[i] / (math.sqrt(2.0) * sharpness[m])

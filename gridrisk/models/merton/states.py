@@ -2,50 +2,35 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from gridrisk.models.chi_square import scale_table
 from gridrisk.models.claims import Layer
 from gridrisk.models.laws import Defaults
 from gridrisk.models.merton.law import FirmLaw
 from gridrisk.models.merton.normals import Normals, QuantileTable
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
-from gridrisk.numerics.positive_laws import ScoreQuantiles
 
-_SCORES = np.linspace(-12, 12, 1537)
+#: From this many states at once, a table of the common jumps' quantiles is worth making.
 _MANY_STATES = 2000
-
-
-@lru_cache(maxsize=64)
-def market_scale(fluctuation: float) -> ScoreQuantiles:
-    """√(z/N) at the normal score of z ~ χ²_N."""
-    from scipy.special import gammainccinv, gammaincinv, gammaln
-
-    half = fluctuation / 2
-    if half > 1e6:  # Wilson and Hilferty's cube root is normal to ten digits here.
-        spread = 1 / math.sqrt(9 * half)
-        root = spread * (_SCORES - spread)
-        return ScoreQuantiles(1.5 * np.log1p(root), 1.5 * spread / (1 + root))
-    tail, low = normal_cdf(-np.abs(_SCORES)), _SCORES < 0
-    gamma = np.append(gammaincinv(half, tail[low]), gammainccinv(half, tail[~low]))
-    # Where the quantile underflows, the probability below it is its power.
-    tiny = (np.where(low, np.log(tail), np.log1p(-tail)) + gammaln(half + 1)) / half
-    logs = np.where(gamma > 1e-100, np.log(np.maximum(gamma, 1e-100)), tiny)
-    slopes = np.exp(gamma - half * logs + gammaln(half) - _SCORES**2 / 2) / math.sqrt(2 * math.pi)
-    return ScoreQuantiles((logs - math.log(half)) / 2, slopes / 2)
+#: A score that no method reaches, for a firm whose fate the last score does not change.
+_NEVER = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
     """The laws of a block's pools, given the scores of z, common jumps and factors, as far as used."""
 
+    #: The mean of ln(V/F) without jumps, and the deviation of its own part in a steady market.
     cover: Floats
     noise: Floats
     #: G × factors, in units of log value.
     loadings: Floats
+    #: Each pool's own jumps.
     jumps: Normals
     fluctuation: float
     #: The jumps that hit the pools that are `exposed` (G, each 0 or 1) together.
@@ -53,6 +38,7 @@ class Conditional:
     exposed: Floats
     #: The loading of all exposed pools if it is the same: then factor and common jumps share one score.
     shock: float | None
+    #: That of `FirmLaw`.
     width: float = 1.0
 
     @property
@@ -98,9 +84,9 @@ class Conditional:
             below = (
                 normal_cdf(-(self.cover[sharp, None] + self.common.means) / deviations) @ self.common.weights
             )
-            return np.clip(-ndtri(np.minimum(below, 1.0)), -40.0, 40.0)
+            return np.clip(-ndtri(np.minimum(below, 1.0)), -_NEVER, _NEVER)
         cover = self(np.column_stack([scores, np.zeros(len(scores))])).centre[:, sharp]
-        return np.clip(cover / np.where(slope == 0, 1e-200, slope), -40.0, 40.0)
+        return np.clip(cover / np.where(slope == 0, 1e-200, slope), -_NEVER, _NEVER)
 
     def _common_move(self, common: Normals, scores: Floats, scale: Floats) -> Floats:
         """The quantile of the common jumps, and of the factor with them where it is one shock."""
@@ -117,4 +103,4 @@ class Conditional:
         """The market's scale, n × 1, and the other scores."""
         if math.isinf(self.fluctuation):
             return np.ones((len(scores), 1)), scores
-        return market_scale(self.fluctuation)(scores[:, :1]), scores[:, 1:]
+        return scale_table(self.fluctuation)(scores[:, :1]), scores[:, 1:]

@@ -38,6 +38,7 @@ def master_equation(propensity: Floats, horizon: float) -> Floats:
     size = propensity.shape[1] - 1
     total = propensity.sum(axis=0)
     state, walk = np.zeros(size + 1), np.zeros(size + 4)
+    # Of a step that takes 0 to 3 particles. The padding lets a step look three counts up.
     chances = np.zeros((4, size + 4))
     state[size] = 1.0
     low, high, left = size, size, horizon
@@ -61,7 +62,10 @@ def master_equation(propensity: Floats, horizon: float) -> Floats:
 
 @kernel
 def _run_stretch(state: Floats, walk: Floats, chances: Floats, low: int, high: int, mean: float) -> None:
-    """Replace `state` by the Poisson mixture of the walks that start from it."""
+    """Replace `state` by the Poisson mixture of the walks that start from it.
+
+    Only the counts from `low` to `high` have mass, and `mean` is the mean number of steps.
+    """
     walk[:] = 0.0
     walk[: len(state)] = state
     state[:] = 0.0

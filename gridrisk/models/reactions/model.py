@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from gridrisk.methods.base import Method
 
 #: WKB needs this many particles to be left, and as many to be gone on average.
-FEWEST_PARTICLES = 10
+_FEWEST_PARTICLES = 10
 _SCENARIOS_AT_ONCE = 2**16
 
 
@@ -53,6 +53,7 @@ class Reactions(Model):
         propensity = kinetics.propensities(self.size, rates)
         if method.name == "monte_carlo":
             return self._simulate(propensity, method, request)
+        # Where nothing can react there is no path to approximate, and the exact law costs nothing.
         if method.name == "saddlepoint" and propensity.any():
             return self._approximate(rates, request)
         masses = kinetics.master_equation(propensity, self.horizon)
@@ -90,16 +91,17 @@ class _WkbRange:
     def doubts(self, request: Request) -> tuple[str, ...]:
         """A warning for the first thing asked for that lies outside the range."""
         curve, gone = self.found.curve, self.found.expected_loss
-        if self.size * min(gone, 1 - gone) < FEWEST_PARTICLES:
-            need = f"at least {FEWEST_PARTICLES} particles left and as many gone, on average"
+        if self.size * min(gone, 1 - gone) < _FEWEST_PARTICLES:
+            need = f"at least {_FEWEST_PARTICLES} particles left and as many gone, on average"
             return (f"WKB needs {need}. Use method=exact.",)
         asked = {f"level {level:.10g}": curve.quantile(level) for level in request.levels}
         asked |= {f"threshold {loss:g}": loss for loss in request.thresholds if 0 <= loss < 1}
         asked |= {f"the tranche from {low:g}": low for low, _ in request.tranches if low > gone}
+        # The particles left at the mean or the median. Rounding keeps a whole number whole.
         most = round(self.size * (1 - min(gone, curve.quantile(0.5))), 6)
         for label, loss in asked.items():
-            if not FEWEST_PARTICLES <= round(self.size * (1 - loss), 6) <= most:
-                span = f"from {FEWEST_PARTICLES} to {most:.0f} particles left"
+            if not _FEWEST_PARTICLES <= round(self.size * (1 - loss), 6) <= most:
+                span = f"from {_FEWEST_PARTICLES} to {most:.0f} particles left"
                 return (f"WKB holds {span}: not at {label}. Use method=exact.",)
         return ()
 

@@ -45,6 +45,7 @@ def wkb_masses(size: int, rates: Floats, horizon: float) -> Floats:
             2 * math.pi * slope * _speed(first) * _speed(last)
         )
         masses[count] = density * _lattice_factor(size - count, reactions)
+        # Past the mean the probabilities only fall, so once one underflows all the rest do.
         if density == 0.0 and energy > 0.0 and count < size - 3 and action > 0.0:
             break
     return masses
@@ -65,6 +66,7 @@ def _flows(count: float, rates: Floats, total: float) -> tuple[float, tuple[floa
     a = rates[0] * (count + 0.5)
     b = rates[1] * double * (double - 1.0) / 2
     c = rates[2] * triple * (triple - 1.0) * (triple - 2.0) / 6
+    # Newton's steps on a·z + b·z² + c·z³ = total, from the lesser of two bounds above the root.
     z = min(2 * total / (a + math.sqrt(a * a + 4 * b * total)), (total / c) ** (1 / 3))
     for _ in range(6 if c > 0.0 else 0):
         z -= (z * (a + z * (b + z * c)) - total) / (a + z * (2 * b + 3 * z * c))
@@ -84,6 +86,7 @@ def _path(
     time = slope = action = 0.0
     reactions[:] = 0.0
     at_end = _leaving(count, rates)
+    # The nodes are spread over ln(x + 1), in which the integrands change evenly.
     span = math.log((size + 1.0) / (count + 1.0))
     for i in range(len(_NODES)):
         place = count + (count + 1.0) * math.expm1(span * _NODES[i])

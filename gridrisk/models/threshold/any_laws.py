@@ -12,14 +12,16 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri, roots_legendre, stdtr
 
-from gridrisk.errors import InputError, NumericalError, suggest
+from gridrisk.errors import NumericalError, suggest
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.numerics.compiled import Floats
+from gridrisk.parameters import ParameterError
 
 _REACH = 12.0
 _FEWEST_NODES, _MOST_NODES = 112, 1792
 #: Up to this many barriers are solved for one by one. More are interpolated, and spot-checked.
-_FEW = 500
+_FEW_BARRIERS = 500
+#: Of that interpolation, in the probability's score and in the log odds of ρ.
 _DEGREES = (24, 15)
 _legendre = lru_cache(roots_legendre)
 
@@ -31,15 +33,16 @@ class Law:
         family = getattr(stats, name, None)
         if not isinstance(family, stats.rv_continuous):
             known = [key for key, each in vars(stats).items() if isinstance(each, stats.rv_continuous)]
-            raise InputError(f"scipy.stats has no continuous law {name!r}. {suggest(name, known)}")
+            raise ParameterError("law", f"scipy.stats has no continuous law {name!r}. {suggest(name, known)}")
         wanted = family.shapes.split(", ") if family.shapes else []
         if set(shapes) != set(wanted):
-            raise InputError(
-                f"{name} takes the shapes: {', '.join(wanted) or 'none'}; got: {', '.join(shapes) or 'none'}."
-            )
+            takes, got = (", ".join(each) or "none" for each in (wanted, shapes))
+            raise ParameterError("shapes", f"{name} takes the shapes: {takes}; got: {got}.")
         self._frozen = family(**shapes)
         if np.isnan(self._frozen.support()).any():
-            raise InputError(f"{name} is not defined for {shapes}. See SciPy's page on scipy.stats.{name}.")
+            raise ParameterError(
+                "shapes", f"{name} is not defined for {shapes}. See SciPy's page on scipy.stats.{name}."
+            )
         with warnings.catch_warnings(action="ignore"):
             mean, variance = map(float, self._frozen.stats("mv"))
         #: Whether the law has a variance. One without keeps SciPy's scale.
@@ -104,6 +107,10 @@ class AnyLatent(Latent):
         return -ndtri(self.factor_law.cdf(-value))
 
     def barriers(self, probability: Floats, correlation: Floats) -> Floats:
+        """A barrier is sought as a *level*, which `_sum_at` turns into a value of X.
+
+        Its *target* is the normal score of its probability. The two are the same where ρ is 0 or 1.
+        """
         found = np.where(probability > 0, np.inf, -np.inf)
         inside = (probability > 0) & (probability < 1)
         rho = np.broadcast_to(correlation[:, None], probability.shape)[inside]
@@ -121,10 +128,9 @@ class AnyLatent(Latent):
         return found
 
     def _sum_at(self, level: Floats, rho: Floats) -> Floats:
-        """X with factor and noise both at the score `level`. Barriers are sought in these terms."""
-        return np.sqrt(rho) * self.factor_law.at_score(level) + np.sqrt(1 - rho) * self.noise_law.at_score(
-            level
-        )
+        """X with factor and noise both at the score `level`."""
+        factor, noise = self.factor_law.at_score(level), self.noise_law.at_score(level)
+        return np.sqrt(rho) * factor + np.sqrt(1 - rho) * noise
 
     def _score_of_sum(self, level: Floats, rho: Floats) -> Floats:
         """Φ⁻¹ of the probability that X is below `_sum_at`.
@@ -138,7 +144,7 @@ class AnyLatent(Latent):
         steps = (nodes + 1) / 2
         for (above, weight), (other, other_weight) in (factor, noise), (noise, factor):
             end = np.full(len(level), 8.5)
-            if other.lowest > -math.inf:
+            if other.lowest > -math.inf:  # The integrand ends where the other term has no room left.
                 end = np.clip(ndtri(above.cdf((barrier - other_weight * other.lowest) / weight)), level, end)
             scores = level[:, None] + (end - level)[:, None] * steps**2
             room = (barrier[:, None] - weight[:, None] * above.at_score(scores)) / other_weight[:, None]
@@ -152,14 +158,18 @@ class AnyLatent(Latent):
         return float(np.abs(self._score_of_sum(level[checked], rho[checked]) - target[checked]).max())
 
     def _levels(self, target: Floats, rho: Floats) -> Floats:
-        if len(target) > _FEW:
+        if len(target) > _FEW_BARRIERS:
             level = self._interpolated(target, rho)
             if self._worst_miss(level, target, rho) < 1e-7:
                 return level
-        parts = [slice(start, start + _FEW) for start in range(0, len(target), _FEW)]
-        return np.concatenate([target[:0], *(self._solved(target[part], rho[part]) for part in parts)])
+        level = np.empty(len(target))
+        for start in range(0, len(target), _FEW_BARRIERS):
+            part = slice(start, start + _FEW_BARRIERS)
+            level[part] = self._solved(target[part], rho[part])
+        return level
 
     def _interpolated(self, target: Floats, rho: Floats) -> Floats:
+        """The levels from a Chebyshev grid of solved ones, over the ranges of the targets and of ρ."""
         axes, bases = [], []
         for values, degree in zip((target, np.log(rho / (1 - rho))), _DEGREES, strict=True):
             middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
@@ -178,16 +188,16 @@ class AnyLatent(Latent):
         level, slope = target.copy(), np.ones(len(target))
         miss = self._score_of_sum(level, rho) - target
         for _ in range(60):
-            open_ = np.flatnonzero((np.abs(miss) * ndtr(-target) > 1e-11) & (high - low > 1e-12))
-            if not len(open_):
+            unsolved = np.flatnonzero((np.abs(miss) * ndtr(-target) > 1e-11) & (high - low > 1e-12))
+            if not len(unsolved):
                 break
             low, high = np.where(miss < 0, level, low), np.where(miss > 0, level, high)
             guess = level - miss / slope
-            guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)[open_]
-            new_miss = self._score_of_sum(guess, rho[open_]) - target[open_]
+            guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)[unsolved]
+            new_miss = self._score_of_sum(guess, rho[unsolved]) - target[unsolved]
             with np.errstate(all="ignore"):
-                slope[open_] = np.fmax((new_miss - miss[open_]) / (guess - level[open_]), 1e-3)
-            level[open_], miss[open_] = guess, new_miss
+                slope[unsolved] = np.fmax((new_miss - miss[unsolved]) / (guess - level[unsolved]), 1e-3)
+            level[unsolved], miss[unsolved] = guess, new_miss
         if not (np.abs(miss) * ndtr(-target) < 1e-6).all():
             raise NumericalError("No default barrier was found for these laws of factor and noise.")
         return level

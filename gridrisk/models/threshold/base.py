@@ -1,28 +1,26 @@
 """What all threshold models share: their parameters, and the way from those to a mixture."""
 
-import math
 import os
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.loans import read_loans
 from gridrisk.inputs.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
+from gridrisk.models.checks import finite_size
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster
-from gridrisk.models.threshold.assembly import assemble
+from gridrisk.models.threshold.assembly import Assembled, assemble
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.models.threshold.ratings import EXAMPLE
-from gridrisk.models.threshold.stress import Levers, Quantile, Signed, Stress
-from gridrisk.numerics.compiled import Ints
-from gridrisk.parameters import CountOrInfinite, Fraction, ParameterError, Positive
+from gridrisk.models.threshold.stress import Levers, Quantile, Stress
+from gridrisk.parameters import CountOrInfinite, Fraction, Label, Positive, Signed
 from gridrisk.risk.outputs import Layout, OutputSpec
 
 
@@ -35,9 +33,8 @@ def _load_table(value: Any) -> Any:
 TableOrExample = Annotated[InputFile | Literal["example"] | None, BeforeValidator(_load_table)]
 
 _BOOK_LAYOUT = Layout({"total_exposure": OutputSpec("Total exposure", "currency")})
-_NO_STRESS = Stress()
-#: The parameters that cannot contradict one another.
-PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
+#: These parameters name no file and cannot contradict one another.
+_PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
 
 
 class ThresholdModel(MixtureModel):
@@ -67,11 +64,11 @@ class ThresholdModel(MixtureModel):
         "a matrix. Without it, sectors share one factor and the factors of loadings are independent.",
     )
     repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
-    stress: Stress = Field(_NO_STRESS, description="Stress levers for the whole book.")
-    sectors: dict[str, Levers] = Field(
+    stress: Stress = Field(Stress(), description="Stress levers for the whole book.")
+    sectors: dict[Label, Levers] = Field(
         default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
     )
-    factor_quantiles: dict[str, Quantile] = Field(
+    factor_quantiles: dict[Label, Quantile] = Field(
         default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
     )
 
@@ -82,30 +79,28 @@ class ThresholdModel(MixtureModel):
     def _latent(self) -> Latent:
         return Latent()
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.__pydantic_fields_set__ <= _PLAIN
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if not self.__pydantic_fields_set__ <= PLAIN:
+        if not self._is_plain:
             _resolved(self)
         return self
 
-    def __hash__(self) -> int:
-        values = self.__dict__.values()
-        return hash(tuple(frozenset(each.items()) if isinstance(each, dict) else each for each in values))
-
     def mixture(self) -> Mixture:
-        return _assembled(self, False)[0]
+        return _assembled(self, counting=False).mixture
 
     def roster(self) -> Roster | None:
-        return _roster(self, False)
+        return _roster(self, counting=False)
 
     def for_limit(self) -> MixtureModel:
-        return self if self.portfolio is None else _Doubled(credit=self)
+        return self if self.portfolio is None else _Doubled(whole=self)
 
     def default_count(self) -> tuple[Model, int]:
-        size = self.size if self.portfolio is None else len(_resolved(self)[0].counts)
-        if math.isinf(size):
-            raise ParameterError("size", "defaults are counted among a finite number of names, not inf.")
-        return DefaultCount(credit=self), int(size)
+        size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)
+        return _DefaultCount(whole=self), finite_size(size)
 
     def extra_layout(self) -> Layout:
         return Layout() if self.portfolio is None else _BOOK_LAYOUT
@@ -113,67 +108,67 @@ class ThresholdModel(MixtureModel):
     def extra_outputs(self) -> Mapping[str, Any]:
         if self.portfolio is None:
             return {}
-        return {"total_exposure": float(read_loans(self.portfolio, self.read, self.columns).exposure.sum())}
+        return {"total_exposure": float(_resolved(self).loans.exposure.sum())}
 
     def notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(_resolved(self)[1].notes))
+        return tuple(_resolved(self).loans.notes)
 
 
-class DefaultCount(MixtureModel):
+class _DefaultCount(MixtureModel):
     """The share of a threshold model's obligors that default."""
 
     name = "default_count"
 
-    credit: ThresholdModel = Field(description="The model whose defaults are counted.")
+    whole: ThresholdModel
 
     def mixture(self) -> Mixture:
-        return _assembled(self.credit, True)[0]
+        return _assembled(self.whole, counting=True).mixture
 
     def roster(self) -> Roster | None:
-        return _roster(self.credit, True)
+        return _roster(self.whole, counting=True)
 
 
 class _Doubled(MixtureModel):
     """A book with every obligor split in two, so that no factor passes for a lone name's noise."""
 
-    credit: ThresholdModel
+    whole: ThresholdModel
 
     def mixture(self) -> Mixture:
-        obligors = _resolved(self.credit)[0]
-        return assemble(replace(obligors, counts=2 * obligors.counts), self.credit._latent())[0]
+        obligors = _resolved(self.whole).obligors
+        return assemble(replace(obligors, counts=2 * obligors.counts), self.whole._latent()).mixture
 
 
-def _resolved(model: ThresholdModel) -> tuple[Obligors, Loans]:
+# The caches stand outside the models, so that a model stays small to pickle and equal ones share the work.
+
+
+class _Resolved(NamedTuple):
+    loans: Loans
+    obligors: Obligors
+
+
+def _resolved(model: ThresholdModel) -> _Resolved:
     # Models are equal whether a default was typed or not, but their notes and refusals are not.
-    return _resolved_as_given(model, frozenset(model.model_fields_set))
+    return _resolved_as_typed(model, frozenset(model.model_fields_set))
 
 
 @lru_cache(maxsize=4)
-def _resolved_as_given(model: ThresholdModel, given: frozenset[str]) -> tuple[Obligors, Loans]:
+def _resolved_as_typed(model: ThresholdModel, typed: frozenset[str]) -> _Resolved:
+    """`typed` is only part of the cache's key."""
     loans = Loans(model)
-    return model._obligors(loans), loans
+    return _Resolved(loans, model._obligors(loans))
 
 
 @lru_cache(maxsize=4)
-def _assembled(model: ThresholdModel, counting: bool) -> tuple[Mixture, Ints, Ints]:
-    obligors = _resolved(model)[0]
-    if counting:
-        count = len(obligors.counts)
-        obligors = replace(
-            obligors,
-            exposure=np.full(count, 1 / count),
-            at_most=obligors.at_most[:, :1],
-            losses=np.tile([1.0, 0.0], (count, 1)),
-            lgd_std=np.zeros(count),
-        )
-    return assemble(obligors, model._latent())
+def _assembled(model: ThresholdModel, *, counting: bool) -> Assembled:
+    obligors = _resolved(model).obligors
+    return assemble(obligors.counting_defaults() if counting else obligors, model._latent())
 
 
-def _roster(model: ThresholdModel, counting: bool) -> Roster | None:
-    book = _resolved(model)[1].book
+def _roster(model: ThresholdModel, *, counting: bool) -> Roster | None:
+    book = _resolved(model).loans.book
     if book is None:
         return None
-    _, blocks, groups = _assembled(model, counting)
+    _, blocks, groups = _assembled(model, counting=counting)
     present = blocks >= 0
     sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
     names = tuple(book.obligor_name[present])

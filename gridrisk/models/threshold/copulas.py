@@ -13,7 +13,7 @@ from gridrisk.inputs.matrices import Matrix, read_by_label
 from gridrisk.models.base import Model
 from gridrisk.models.laws import Barriers, Defaults
 from gridrisk.models.mixture import Mixture
-from gridrisk.models.threshold.base import PLAIN, ThresholdModel
+from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.models.threshold.ratings import moved_down, over_horizon, transition_table
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from gridrisk.models.threshold.any_laws import Law
 
 _STANDARD_NORMAL = NormalDist()
-_NEEDS_TABLE = "Give model.rating_pd=FILE with each rating's pd, or model.transitions=FILE."
 
 
 class Copula(ThresholdModel):
@@ -36,42 +35,44 @@ class Copula(ThresholdModel):
 
     def _obligors(self, loans: Loans) -> Obligors:
         pd = loans.stressed_pd(self._rated_pd(loans))
-        lgd, spread = loans.rows("lgd"), loans.rows("lgd_std")
+        lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
         room = lgd * (1 - lgd)
-        if not (fits := (spread == 0) | (spread**2 < room)).all():
+        if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
             problem = "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd))."
             if loans.book and "lgd_std" in loans.book.columns:
                 loans.book.columns["lgd_std"].require(fits, problem)
             raise ParameterError("lgd_std", f"with an lgd of {lgd[~fits][0]:g}, {self.lgd_std:g} {problem}")
         lgd = loans.stressed_lgd(lgd)
         # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
-        spread = spread * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
+        lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
         losses = np.column_stack([loans.average(lgd).clip(0, 1), np.zeros(len(pd))])
-        return loans.obligors(pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(spread))
+        return loans.obligors(pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(lgd_std))
 
     def _rated_pd(self, loans: Loans) -> Floats:
         """Each obligor's one-year pd, after any notches."""
         notches, table = loans.lever("notches"), self._rating_table()
         rated = loans.book is not None and "rating" in loans.book.columns
-        if not notches.any() and (
-            loans.has("pd") or not rated or (table is None and "pd" in self.model_fields_set)
-        ):
-            if not rated:
-                loans.overrule("rating_pd", "the names have no ratings")
-                loans.overrule("transitions", "the names have no ratings")
-            return loans.rows("pd")[loans.first_row]
         if not rated:
-            raise InputError("Notches need a book with ratings. Without them, use pd_multiplier.")
+            if notches.any():
+                raise InputError("Notches need a book with ratings. Without them, use pd_multiplier.")
+            loans.notes.no_effect("rating_pd", "the names have no ratings")
+            loans.notes.no_effect("transitions", "the names have no ratings")
+        has_own_pd = loans.has("pd") or (table is None and "pd" in self.model_fields_set)
+        if not rated or (has_own_pd and not notches.any()):
+            return loans.rows("pd")[loans.first_row]
         if table is None:
             need = "Notches need" if notches.any() else "The book has ratings but no pd, so it needs"
-            raise InputError(f"{need} a table of ratings. {_NEEDS_TABLE}")
+            raise InputError(
+                f"{need} a table of ratings. Give model.rating_pd=FILE with each rating's pd, or "
+                "model.transitions=FILE."
+            )
         pds = table.values[:, -1]
         # A matrix runs from best to worst; a table of pds may be in any order.
         order = np.argsort(pds, kind="stable") if self.rating_pd else np.arange(len(pds))
         pds, rating = pds[order], np.argsort(order)[loans.ratings_in(table)]
         moved = pds[moved_down(rating, notches, pds)]
         if not loans.has("pd"):
-            loans.overrule("pd", "the names' ratings give it")
+            loans.notes.no_effect("pd", "the names' ratings give it")
             return moved
         own = loans.rows("pd")[loans.first_row]
         return np.where(own < 1, np.clip(own + (moved - pds[rating]), 0.0, 1.0), 1.0)
@@ -97,10 +98,11 @@ class GaussianCopula(Copula):
     def mixture(self) -> Mixture:
         # The commonest case, without the general path's quarter of a millisecond or its import of SciPy.
         rho, pd = self.correlation, self.pd
-        if self.__pydantic_fields_set__ <= PLAIN and rho != "basel" and 0 < rho < 1 and pd < 1:
+        if self._is_plain and rho != "basel" and 0 < rho < 1 and pd < 1:
             pd = -math.expm1(self.horizon * math.log1p(-pd))
             if 0 < pd < 1:
                 noise = math.sqrt(1 - rho)
+                # One array and three views of it are quicker to make than three arrays.
                 row = np.array((_STANDARD_NORMAL.inv_cdf(pd) / noise, math.sqrt(rho) / noise, self.lgd))
                 offsets, loadings, lgd = row[:1], row[None, 1:2], row[2:]
                 return Mixture.of_equal_names(
@@ -110,10 +112,10 @@ class GaussianCopula(Copula):
 
     def default_count(self) -> tuple[Model, int]:
         counted, size = super().default_count()
-        return self.replace(lgd=1.0) if self.model_fields_set <= PLAIN else counted, size
+        return (self.replace(lgd=1.0) if self._is_plain else counted), size
 
     def notes(self) -> tuple[str, ...]:
-        return () if self.model_fields_set <= PLAIN else super().notes()
+        return () if self._is_plain else super().notes()
 
 
 class TCopula(Copula):
@@ -152,11 +154,11 @@ class DoubleT(Copula):
     def _obligors(self, loans: Loans) -> Obligors:
         for part in "factor", "noise":
             if not self._law(part).standardised:
-                loans.notes.append(
+                loans.notes.add(
                     f"The {part}'s law has no variance, so it keeps SciPy's scale, and ρ is a weight only."
                 )
-        if "t" not in (self.factor_law, self.noise_law):
-            loans.overrule("dof", "neither law is t; use factor_shapes and noise_shapes")
+        if not (self._takes_dof("factor") or self._takes_dof("noise")):
+            loans.notes.no_effect("dof", "factor_shapes and noise_shapes give the shapes of these laws")
         return super()._obligors(loans)
 
     def _latent(self) -> Latent:
@@ -164,14 +166,16 @@ class DoubleT(Copula):
 
         return AnyLatent(self._law("factor"), self._law("noise"))
 
+    def _takes_dof(self, part: str) -> bool:
+        return getattr(self, f"{part}_law") == "t" and not getattr(self, f"{part}_shapes")
+
     def _law(self, part: str) -> "Law":
         from gridrisk.models.threshold.any_laws import law_named
 
         name, shapes = getattr(self, f"{part}_law"), getattr(self, f"{part}_shapes")
-        if name == "t" and not shapes:
+        if self._takes_dof(part):
             name, shapes = ("norm", {}) if math.isinf(self.dof) else (name, {"df": self.dof})
         try:
             return law_named(name, tuple(sorted(shapes.items())))
-        except InputError as error:
-            key = f"{part}_law" if "no continuous law" in str(error) else f"{part}_shapes"
-            raise ParameterError(key, str(error)) from None
+        except ParameterError as error:
+            raise ParameterError(f"{part}_{error.key}", error.detail) from None

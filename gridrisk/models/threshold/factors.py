@@ -12,9 +12,9 @@ from gridrisk.inputs.matrices import Matrix
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.parameters import ParameterError
 
-MOST_FACTORS = 1000
+_MOST_FACTORS = 1000
 #: Variances below this are rounding.
-NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-11
 #: How far into the tail, in standard deviations, the direction that moves the loss most is sought.
 _TAIL_RADIUS = 2.5
 
@@ -74,7 +74,7 @@ def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> F
             f"{book.label}, row {row}: the loadings explain "
             f"{explained[index[obligor]]:.1%} of the variance. Scale them down to explain at most all."
         )
-    loaded = explained > NEGLIGIBLE
+    loaded = explained > _NEGLIGIBLE
     directions = vectors * (loaded / np.sqrt(np.where(loaded, explained, 1.0)))[:, None]
     return Factors(directions, index, root, np.where(explained > 1 - 1e-9, 1.0, explained * loaded)[index])
 
@@ -82,19 +82,19 @@ def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> F
 def _root(labels: Sequence[str], between: float | Matrix) -> Floats:
     """Rows whose products are the factors' correlations."""
     count = len(labels)
-    if count > MOST_FACTORS:
+    if count > _MOST_FACTORS:
         raise ParameterError(
-            "factor_correlation", f"the book has {count:,} factors, and the limit is {MOST_FACTORS:,}."
+            "factor_correlation", f"the book has {count:,} factors, and the limit is {_MOST_FACTORS:,}."
         )
     matrix = between.between(labels) if isinstance(between, Matrix) else np.where(np.eye(count), 1.0, between)
     variances, axes = np.linalg.eigh(matrix)
-    if not isinstance(between, Matrix) and variances[0] < -NEGLIGIBLE:
+    if not isinstance(between, Matrix) and variances[0] < -_NEGLIGIBLE:
         raise ParameterError(
             "factor_correlation",
             f"{count} factors cannot all have correlation {between}. The least is {-1 / (count - 1):.4g}.",
         )
     # The symmetric root changes smoothly with the matrix, and so do simulated surfaces.
-    root = axes * np.sqrt(np.where(variances > NEGLIGIBLE, variances, 0.0)) @ axes.T
+    root = axes * np.sqrt(np.where(variances > _NEGLIGIBLE, variances, 0.0)) @ axes.T
     return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
@@ -111,7 +111,7 @@ def pinned(directions: Floats, pins: Sequence[tuple[Floats, float]]) -> tuple[Fl
             "Pin fewer, or give the sectors factors of their own with model.factor_correlation below 1."
         )
     left = directions - directions @ inverse @ rows
-    return left * ((left**2).sum(axis=1) > NEGLIGIBLE)[:, None], directions @ centre
+    return left * ((left**2).sum(axis=1) > _NEGLIGIBLE)[:, None], directions @ centre
 
 
 def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
@@ -119,16 +119,17 @@ def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
 
     None where they are not, or where that leaves no fewer scores to integrate over at once.
     """
-    if not 1 < len(directions) <= MOST_FACTORS:
+    if not 1 < len(directions) <= _MOST_FACTORS:
         return None
     covariance = directions @ directions.T
     variance = np.diag(covariance)
     across = covariance - np.diag(variance)
     first, second = np.unravel_index(np.abs(across).argmax(), across.shape)
     common = np.zeros(len(variance))
-    if abs(across[first, second]) > NEGLIGIBLE:
+    if abs(across[first, second]) > _NEGLIGIBLE:
+        # With one common score, common_i² = C_ij·C_ik/C_jk. Two factors alone leave a choice: equal shares.
         third = np.abs(across[first] * across[second]).argmax()
-        if abs(across[first, third] * across[second, third]) > NEGLIGIBLE:
+        if abs(across[first, third] * across[second, third]) > _NEGLIGIBLE:
             square = across[first, second] * across[first, third] / across[second, third]
         else:
             square = abs(across[first, second]) * np.sqrt(variance[first] / variance[second])
@@ -137,12 +138,13 @@ def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
         common = across[first] / np.sqrt(square)
         common[first] = np.sqrt(square)
     own = variance - common**2
-    if own.min() < -NEGLIGIBLE or np.abs(np.outer(common, common) + np.diag(own) - covariance).max() > 1e-10:
+    if own.min() < -_NEGLIGIBLE or np.abs(np.outer(common, common) + np.diag(own) - covariance).max() > 1e-10:
         return None
-    if (np.linalg.eigvalsh(covariance) > NEGLIGIBLE).sum() <= 1 + common.any():
+    # Each block integrates over its own score and the common one, which is no gain at so low a rank.
+    if (np.linalg.eigvalsh(covariance) > _NEGLIGIBLE).sum() <= 1 + common.any():
         return None
     common = common * (1.0 if common.sum() >= 0 else -1.0)
-    return np.where(np.abs(common) > NEGLIGIBLE, common, 0.0), np.sqrt(np.where(own > NEGLIGIBLE, own, 0.0))
+    return np.where(np.abs(common) > _NEGLIGIBLE, common, 0.0), np.sqrt(np.where(own > _NEGLIGIBLE, own, 0.0))
 
 
 def best_axes(loadings: Floats, barriers: Floats, stakes: Floats) -> Floats:
@@ -152,7 +154,7 @@ def best_axes(loadings: Floats, barriers: Floats, stakes: Floats) -> Floats:
     in the tail; the others are the principal axes of what it leaves.
     """
     variances, span = np.linalg.eigh(loadings.T @ loadings)
-    span = span[:, variances > NEGLIGIBLE * max(variances[-1], 1.0)]
+    span = span[:, variances > _NEGLIGIBLE * max(variances[-1], 1.0)]
     if not span.shape[1]:
         return span
     loadings = loadings @ span
@@ -162,6 +164,7 @@ def best_axes(loadings: Floats, barriers: Floats, stakes: Floats) -> Floats:
         slopes = stakes * np.exp(exponents.min() - exponents)
         gradient = slopes @ loadings
         if np.linalg.norm(gradient) <= 1e-9 * (slopes @ np.linalg.norm(loadings, axis=1)):
+            # The loadings cancel, so the principal axis serves.
             gradient = np.linalg.eigh(loadings.T @ (stakes[:, None] * loadings))[1][:, -1]
         lead = gradient / np.linalg.norm(gradient)
         state = _TAIL_RADIUS * lead

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridrisk.models.chi_square import gamma_quantiles
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
@@ -58,15 +59,10 @@ class StudentLatent(Latent):
         return np.where(probability == 0.5, 0.0, np.copysign(distance, probability - 0.5))
 
     def scale(self, score: Floats) -> Floats:
-        from scipy.special import gammainccinv, gammaincinv
-
         # Quadrature asks for each value of this score many times in a row.
         fresh = np.diff(score, prepend=np.nan) != 0
-        distinct = score[fresh]
-        tail, low, half = normal_cdf(-np.abs(distinct)), distinct > 0, self.dof / 2
-        gamma = np.empty(len(distinct))
-        gamma[low], gamma[~low] = gammaincinv(half, tail[low]), gammainccinv(half, tail[~low])
-        return np.sqrt(np.clip(gamma / half, 1e-300, 1e300))[np.cumsum(fresh) - 1]
+        ratio = gamma_quantiles(self.dof / 2, -score[fresh]) / (self.dof / 2)
+        return np.sqrt(np.clip(ratio, 1e-300, 1e300))[np.cumsum(fresh) - 1]
 
     def scale_score(self, scale: Floats) -> Floats:
         from scipy.special import gammainc, ndtri

@@ -1,9 +1,9 @@
 """Rating migration: every move between ratings changes a loan's value."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.files import InputFile
@@ -20,11 +20,7 @@ from gridrisk.models.threshold.ratings import (
     transitions_over,
 )
 from gridrisk.numerics.compiled import Floats, Ints
-from gridrisk.parameters import Fraction, NonNegative, ParameterError, Real
-
-
-def _as_label(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Real
 
 
 class Migration(ThresholdModel):
@@ -35,7 +31,7 @@ class Migration(ThresholdModel):
 
     name = "migration"
 
-    rating: Annotated[str, BeforeValidator(_as_label)] = Field("BBB", description="The names' rating today.")
+    rating: Label = Field("BBB", description="The names' rating today.")
     value_changes: InputFile | None = Field(
         None, description="A matrix of the change in value, as a share of exposure, from rating to rating."
     )
@@ -58,13 +54,14 @@ class Migration(ThresholdModel):
         if loans.book and loans.book.lgd_std is not None and loans.book.lgd_std.any():
             raise InputError(
                 f"{loans.book.label} has a column lgd_std, but migration takes a fixed LGD. "
-                "Set model.columns.lgd_std=none, or use model=gaussian_copula."
+                "Set model.columns.lgd_std=none, or use gaussian_copula in its place."
             )
         table = transition_table(self.transitions or EXAMPLE, self.read)
         rating = moved_down(self._ratings(loans, table), loans.lever("notches"), table.values[:, -1])
+        # A table runs from the best rating to default, and outcomes the other way.
         moves = transitions_over(table, self.horizon)[rating, ::-1]
         if self.horizon % 1:
-            loans.notes += generator(table)[1]
+            loans.notes.add(*generator(table).notes)
         moves = self._with_stressed_pd(loans, moves)
         # Summed from both ends, so that an outcome that cannot happen has no probability by rounding.
         better = np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1]
@@ -77,12 +74,12 @@ class Migration(ThresholdModel):
 
     def _ratings(self, loans: Loans, table: Matrix) -> Ints:
         if loans.book and loans.has("pd"):
-            loans.notes.append(f"{loans.book.label}: pd is not used, as the transitions give it.")
+            loans.notes.add(f"{loans.book.label}: pd is not used, as the transitions give it.")
         if loans.has("rating"):
-            loans.overrule("rating", "the book has a column for rating")
+            loans.notes.no_effect("rating", "the book has a column for rating")
             return loans.ratings_in(table)
         loans.fall_back("rating")
-        loans.notes += table.notes
+        loans.notes.add(*table.notes)
         try:
             return np.repeat(table.locate([self.rating]), len(loans.first_row))
         except InputError as error:
@@ -101,9 +98,8 @@ class Migration(ThresholdModel):
         if self.value_changes and self.spreads:
             raise ParameterError("spreads", "model.value_changes values the moves too. Keep one of them.")
         if self.value_changes:
-            losses, lgd = self._tabulated(
-                loans, read_matrix(self.value_changes, self.read, fractions=True), table, rating
-            )
+            changes = read_matrix(self.value_changes, self.read, fractions=True)
+            losses, lgd = self._tabulated(loans, changes, table, rating)
         elif self.spreads is None and (loans.book or isinstance(self.transitions, InputFile)):
             raise InputError(
                 "Migration needs the value of each move. Give model.spreads=FILE with each rating's spread, "
@@ -115,10 +111,11 @@ class Migration(ThresholdModel):
 
     def _tabulated(self, loans: Loans, changes: Matrix, table: Matrix, rating: Ints) -> tuple[Floats, Floats]:
         """Each row's losses short of default, and its LGD."""
-        loans.notes += changes.notes
+        loans.notes.add(*changes.notes)
         for unused in "maturity", "coupon", "rate":
-            loans.overrule(unused, "model.value_changes values the moves")
+            loans.notes.no_effect(unused, "model.value_changes values the moves")
         states, alive = table.rows, len(table.rows) - 1
+        # A name in default never moves, so any row serves it.
         held = np.minimum(rating, alive - 1)
         with_default = len(changes.columns) > alive
         if changes.labelled:
@@ -136,16 +133,16 @@ class Migration(ThresholdModel):
                 "for a downgrade, such as -0.05. It seems to hold losses, or the values themselves."
             )
         if with_default and not loans.has("lgd"):
-            loans.overrule("lgd", "model.value_changes has a column for default")
+            loans.notes.no_effect("lgd", "model.value_changes has a column for default")
             return -values[:, :alive], -values[:, -1]
         if with_default:
-            loans.notes.append(f"{changes.label}: the book's LGDs stand in for its column for default.")
+            loans.notes.add(f"{changes.label}: the book's LGDs stand in for its column for default.")
         return -values[:, :alive], loans.rows("lgd")
 
     def _repriced(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
         """Each row's loss from discounting, at the horizon, at another rating's yield than its own."""
         spreads = spread_table(self.spreads or EXAMPLE, self.read)
-        loans.notes += spreads.notes
+        loans.notes.add(*spreads.notes)
         yields = self.rate + spreads.values[spreads.locate(table.rows[:-1]), 0]
         held = np.minimum(rating, len(yields) - 1)
         left = np.maximum(loans.rows("maturity") - self.horizon, 0.0)[:, None]

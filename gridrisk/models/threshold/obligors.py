@@ -1,19 +1,20 @@
 """From a model's parameters, book and levers to each obligor's figures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridrisk.errors import suggest
-from gridrisk.inputs.cells import label_key
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.loans import read_loans
 from gridrisk.inputs.matrices import Matrix, read_correlations
 from gridrisk.inputs.table import refuse_lookalikes
+from gridrisk.models.checks import place_of
+from gridrisk.models.notes import Notes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of
 from gridrisk.models.threshold.stress import Levers
 from gridrisk.numerics.compiled import Floats, Ints
@@ -43,6 +44,30 @@ class Obligors:
     directions: Floats
     means: Floats
 
+    def take(self, rows: Ints) -> Self:
+        """Some of the obligors, with all the factors."""
+        own = {key: values[rows] for key, values in vars(self).items() if key not in ("directions", "means")}
+        return replace(self, **own)
+
+    def counting_defaults(self) -> Self:
+        """The same obligors with equal exposures, which they lose in default and only there."""
+        count = len(self.counts)
+        return replace(
+            self,
+            exposure=np.full(count, 1 / count),
+            at_most=self.at_most[:, :1],
+            losses=np.tile([1.0, 0.0], (count, 1)),
+            lgd_std=np.zeros(count),
+        )
+
+
+class _Scope(NamedTuple):
+    """A set of levers, with its key and the obligors that it reaches."""
+
+    key: str
+    levers: Levers
+    inside: NDArray[np.bool_]
+
 
 class Loans:
     """A model's book under its levers. Equal names are a book of one row with no columns."""
@@ -54,7 +79,11 @@ class Loans:
         #: Each row's obligor, and each obligor's first row.
         self.obligor = book.obligor if book else np.zeros(1, int)
         self.first_row = book.first_row if book else np.zeros(1, int)
-        self.notes = list(book.notes) if book else []
+        self.notes = Notes(model)
+        if book:
+            self.notes.add(*book.notes)
+        elif model.columns:
+            self.notes.no_effect("columns", "there is no model.portfolio")
         self._scopes = list(self._find_scopes())
 
     def has(self, column: str) -> bool:
@@ -65,27 +94,18 @@ class Loans:
         """A column of the book, or else the model's parameter of that name, for each row."""
         if self.has(column):
             lever = f"; model.stress.{_LEVER_OF[column]} moves it" if column in _LEVER_OF else ""
-            self.overrule(column, f"the book has a column for {column}{lever}")
+            self.notes.no_effect(column, f"the book has a column for {column}{lever}")
             return getattr(self.book, column)
         self.fall_back(column)
         return np.full(len(self.exposure), float(getattr(self.model, column)))
 
     def fall_back(self, column: str) -> None:
-        """Note that a parameter stands for a missing column."""
-        value = getattr(self.model, column)
-        if not self.book:
-            return
-        refuse_lookalikes(column, self.book.lookalikes.get(column, ()))
-        if column != "lgd_std" or value:
-            shown = f"{value:g}" if isinstance(value, float) else value
-            self.notes.append(
-                f"{self.book.label} has no column {column}, so all have model.{column}={shown}."
-            )
-
-    def overrule(self, parameter: str, reason: str) -> None:
-        """Note that a parameter which the user set does nothing."""
-        if parameter in self.model.model_fields_set:
-            self.notes.append(f"model.{parameter} has no effect, as {reason}.")
+        """Let a parameter stand in for a missing column, unless another header may hold that column."""
+        if self.book:
+            refuse_lookalikes(column, self.book.lookalikes.get(column, ()))
+            # Few books have this column, and a fixed LGD is what they mean.
+            if column != "lgd_std" or getattr(self.model, column):
+                self.notes.stands_in(column, self.book.label)
 
     def lever(self, name: str) -> Any:
         """Each obligor's total of one lever: multipliers multiply, and the others add up."""
@@ -94,7 +114,7 @@ class Loans:
         for _, levers, inside in self._scopes:
             value = getattr(levers, name)
             if value != neutral:
-                total[inside] = total[inside] * value if neutral else total[inside] + value
+                total[inside] = total[inside] * value if neutral == 1 else total[inside] + value
         return total
 
     def stressed_pd(self, one_year_pd: Floats) -> Floats:
@@ -118,13 +138,13 @@ class Loans:
     def ratings_in(self, table: Matrix) -> Ints:
         """Each obligor's row in a table of ratings."""
         assert self.book is not None
-        self.notes += table.notes
+        self.notes.add(*table.notes)
         return table.locate(self.book.columns["rating"])[self.first_row]
 
     def obligors(self, one_year_pd: Floats, at_most: Floats, losses: Floats, lgd_std: Floats) -> Obligors:
         """Join what the model says of outcomes to exposures and factors."""
         if self.book:
-            self.overrule("size", "the book lists the names")
+            self.notes.no_effect("size", "the book lists the names")
         counts = np.ones(len(self.first_row)) if self.book else np.array([float(self.model.size)])
         exposure = np.bincount(self.obligor, self.exposure) / self.exposure.sum()
         directions, means = pinned(self._factors.directions, list(self._pins(exposure)))
@@ -138,52 +158,50 @@ class Loans:
         between = self.model.factor_correlation
         if not isinstance(between, InputFile):
             if between is None and self.has("sector") and not self.has("loadings"):
-                self.notes.append(
-                    "All sectors share one factor. model.factor_correlation gives each its own."
-                )
+                self.notes.add("All sectors share one factor. model.factor_correlation gives each its own.")
             return factors_of(self.book, between)
         matrix = read_correlations(between, self.model.read, repair=self.model.repair)
-        self.notes += matrix.notes
+        self.notes.add(*matrix.notes)
         return factors_of(self.book, matrix)
 
     def _correlation(self, one_year_pd: Floats) -> Floats:
         factors = self._factors
         if factors.explained is not None and not self.has("correlation"):
-            self.overrule("correlation", "the book has loadings; model.stress.correlation rescales them")
+            self.notes.no_effect(
+                "correlation", "the book has loadings; model.stress.correlation rescales them"
+            )
             correlation = factors.explained
         elif self.model.correlation == "basel" and not self.has("correlation"):
-            correlation = basel_correlation(one_year_pd)
+            correlation = _basel_correlation(one_year_pd)
         else:
             correlation = self.rows("correlation")[self.first_row]
             if factors.explained is not None:
-                self.notes.append("The loadings were rescaled to the book's column of correlations.")
+                self.notes.add("The loadings were rescaled to the book's column of correlations.")
         for _, levers, inside in self._scopes:
             if levers.correlation is not None:
                 correlation = np.where(inside, levers.correlation, correlation)
         correlation = np.clip(correlation + self.lever("correlation_shift"), 0.0, 1.0)
         return correlation if factors.explained is None else correlation * (factors.explained > 0)
 
-    def _find_scopes(self) -> Iterator[tuple[str, Levers, Any]]:
-        """Each set of levers, with its key and the obligors that it reaches."""
+    def _find_scopes(self) -> Iterator[_Scope]:
         stress = self.model.stress
-        everyone = np.ones(len(self.first_row), bool)
-        yield (
-            "stress",
-            stress,
-            everyone if stress.sector is None else self._sector("stress.sector", stress.sector),
-        )
+        if stress.sector is None:
+            yield _Scope("stress", stress, np.ones(len(self.first_row), bool))
+        else:
+            yield _Scope("stress", stress, self._in_sector(stress.sector, "stress.sector"))
         for sector, levers in self.model.sectors.items():
-            yield f"sectors.{sector}", levers, self._sector(f"sectors.{sector}", sector)
+            yield _Scope(f"sectors.{sector}", levers, self._in_sector(sector, f"sectors.{sector}"))
 
-    def _sector(self, key: str, sector: str) -> Any:
+    def _in_sector(self, sector: str, key: str) -> NDArray[np.bool_]:
         if self.book is None or self.book.sector is None:
             raise ParameterError(
                 key, "needs a book with sectors. Name the column, as in model.columns.sector=HEADER."
             )
         labels, index = sectors_of(self.book)
-        return index == _place(key, sector, labels, "sector")
+        return index == place_of(sector, labels, "sector", key)
 
     def _pins(self, exposure: Floats) -> Iterator[tuple[Floats, float]]:
+        """The unit direction of each pinned factor, and the score at which it is held."""
         factors = self._factors
         for key, levers, inside in self._scopes:
             if levers.factor_quantile is not None:
@@ -200,25 +218,16 @@ class Loans:
                 raise ParameterError(
                     key, "needs a book with loadings. For a sector, set model.sectors.NAME.factor_quantile."
                 )
-            yield (
-                factors.named[_place(key, name, self.book.factors, "factor")],
-                self._pin_score(key, quantile),
-            )
+            place = place_of(name, self.book.factors, "factor", key)
+            yield factors.named[place], self._pin_score(key, quantile)
 
     def _pin_score(self, key: str, quantile: float) -> float:
         if quantile < 0.5:
-            self.notes.append(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
+            self.notes.add(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
         return NormalDist().inv_cdf(quantile)
 
 
-def basel_correlation(one_year_pd: Floats) -> Floats:
+def _basel_correlation(one_year_pd: Floats) -> Floats:
     """The asset correlation of corporate exposures in the Basel IRB formula."""
     weight = np.expm1(-50 * one_year_pd) / np.expm1(-50.0)
     return 0.12 * weight + 0.24 * (1 - weight)
-
-
-def _place(key: str, label: str, labels: tuple[str, ...], kind: str) -> int:
-    keys = [label_key(each) for each in labels]
-    if label_key(label) not in keys:
-        raise ParameterError(key, f"the book has no {kind} {label!r}. {suggest(label, labels)}")
-    return keys.index(label_key(label))

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,13 +68,20 @@ def transitions_over(table: Matrix, horizon: float) -> Floats:
     if rest:
         from scipy.linalg import expm
 
-        moves = np.maximum(moves @ expm(rest * generator(table)[0]), 0.0)
+        moves = np.maximum(moves @ expm(rest * generator(table).rates), 0.0)
     return moves / moves.sum(axis=1, keepdims=True)
 
 
+class Generator(NamedTuple):
+    """The yearly rates of moves between ratings, and a note if they had to be repaired."""
+
+    rates: Floats
+    notes: tuple[str, ...]
+
+
 @lru_cache(maxsize=16)
-def generator(table: Matrix) -> tuple[Floats, tuple[str, ...]]:
-    """The rates of moves, and a note if they had to be repaired.
+def generator(table: Matrix) -> Generator:
+    """The logarithm of a transition matrix.
 
     Negative rates of the matrix logarithm become 0, and the row's other rates make up for that in proportion
     to their size (Israel, Rosenthal and Wei, "Finding generators for Markov chains via empirical transition
@@ -99,4 +107,4 @@ def generator(table: Matrix) -> tuple[Floats, tuple[str, ...]]:
         f"{table.label}: its logarithm has negative rates, which were repaired for the part of a year. "
         f"Over a whole year that would change a probability by up to {change:.2g}."
     )
-    return rates, (note,) * bool(change > 1e-10)
+    return Generator(rates, (note,) if change > 1e-10 else ())

@@ -4,16 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridrisk.parameters import Fraction, NonNegative, Parameters, Real
+from gridrisk.parameters import Fraction, Integer, Label, NonNegative, Parameters, Real, Signed
 
 Quantile = Annotated[Real, Field(ge=1e-9, le=1 - 1e-9)]
-Signed = Annotated[Real, Field(ge=-1, le=1)]
 
 
 class Levers(Parameters):
     """Changes to some names. They apply in the order of the fields."""
 
-    notches: int = Field(
+    notches: Integer = Field(
         0, ge=-100, le=100, description="How many rows of the table of ratings each name moves down."
     )
     pd_multiplier: NonNegative = Field(1.0, description="Multiplies the one-year pd, up to 1.")
@@ -30,4 +29,4 @@ class Levers(Parameters):
 class Stress(Levers):
     """Changes to the whole book, or to the one sector that it names."""
 
-    sector: str | None = Field(None, description="Limits this stress to one sector.")
+    sector: Label | None = Field(None, description="Limits this stress to one sector.")

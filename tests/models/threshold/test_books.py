@@ -55,6 +55,13 @@ def test_a_lever_is_an_edit_of_the_book(levers, column, stressed):
     assert_same(model(stress=levers | {"sector": "OIL"}), in_oil)
 
 
+def test_sectors_may_be_numbers():
+    coded, levers = BOOK.assign(sector=np.where(OIL, 19, 49)), {"pd_multiplier": 2}
+    edited = model(BOOK.assign(pd=BOOK.pd * np.where(OIL, 2, 1)))
+    assert_same(model(coded, sectors={19: levers}), edited)
+    assert_same(model(coded, stress=levers | {"sector": 19}), edited)
+
+
 def test_levers_of_book_and_sector_combine():
     stress, oil = {"pd_multiplier": 2, "lgd_shift": -0.1}, {"pd_multiplier": 3, "lgd_shift": 0.25}
     edited = BOOK.assign(pd=BOOK.pd * np.where(OIL, 6, 2), lgd=BOOK.lgd + np.where(OIL, 0.15, -0.1))
@@ -199,6 +206,19 @@ def test_a_run_is_told_what_fills_a_gap_and_what_has_no_effect():
         assert sum(words in note for note in notes) == 1
 
 
+@pytest.mark.parametrize(
+    ("config", "key"),
+    [
+        ({"name": "gaussian_copula", "columns": {"pd": "PD"}}, "columns"),
+        ({"name": "ensemble", "columns": {"drift": "mu"}}, "columns"),
+        ({"name": "double_t", "dof": 9, "factor_shapes": {"df": 4}, "noise_law": "norm"}, "dof"),
+    ],
+)
+def test_a_parameter_with_nothing_to_act_on_is_noted(config, key):
+    (note,) = registry.build("model", config).notes()
+    assert note.startswith(f"model.{key} has no effect")
+
+
 def test_a_typed_default_is_not_mistaken_for_none():
     assert gridrisk.solve(model(RATED, pd=0.0329)).expected_loss > 0
     with pytest.raises(gridrisk.InputError, match="needs a table of ratings"):
@@ -231,6 +251,7 @@ def test_defaults_are_counted_whatever_they_cost():
         (model(factor_correlation=-0.9), "The least is -0.5"),
         (model(factor_correlation=SECTOR_MATRIX.iloc[:2, :2]), "'Food' is not in"),
         (model(BOOK.assign(loading_a=0.8, loading_b=0.7)), "explain 113.0% of the variance"),
+        (model(stress={"notches": True}), "stress.notches: .*must be a number"),
         (model(stress={"notches": 1}), "Notches need a book with ratings"),
         (model(RATED), "needs a table of ratings"),
         (model(RATED, rating_pd=RATING_PD, transitions="example"), "Keep one"),
