@@ -20,12 +20,17 @@ from gridrisk.risk.sampling_errors import SamplingErrors
 _COUNTING_METHODS = ("exact", "saddlepoint", "monte_carlo")
 _NEGLIGIBLE = 1e-18
 _MOST_ERROR_POINTS = 200
+# A low count's probability is a difference of numbers near 1, and has few digits below this.
+_RESOLUTION = 1e-11
+# A simulation resolves what so many of its scenarios reach.
+_FEW_SCENARIOS = 3
 
 
 @dataclass(frozen=True)
 class Counter:
     """A model of the share of `size` names that default. Two are equal when their parameters are."""
 
+    #: Its class and parameters as text, since a plug-in's model need not be hashable.
     key: str
     size: int
     model: Model = field(compare=False)
@@ -50,10 +55,12 @@ class Counter:
         last = min(math.ceil(found.curve.loss[-1] * self.size), self.size)
         between = (np.arange(last) + 0.5) / self.size
         if isinstance(found.error_estimate, SamplingErrors):
-            return CountLaw(_masses(found.error_estimate.replicate_exceedance(between)))
+            replicates = _masses(found.error_estimate.replicate_exceedance(between))
+            return CountLaw(replicates, resolution=_FEW_SCENARIOS / method.scenarios)
         exceedance = np.array([[found.curve.exceeds(share) for share in between]])
         doubts = tuple(f"In counting the outside defaults: {doubt}" for doubt in found.warnings)
-        return CountLaw(_masses(exceedance), doubts, found, self.size)
+        resolution = _RESOLUTION if found.unexpected_loss else 0.0
+        return CountLaw(_masses(exceedance), doubts, found, self.size, resolution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,22 @@ class CountLaw:
     #: The solve behind a single row, and its number of names.
     source: LossDistribution | None = None
     size: int = 0
+    #: The lowest counts are not known where they are less probable than this.
+    resolution: float = 0.0
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the rows are replicates."""
+        return len(self.masses) > 1
+
+    def within_resolution(self) -> tuple[Floats, Floats]:
+        """Two laws as plausible as the mean row: one without its unresolved low counts, one with more."""
+        masses = self.masses.mean(axis=0)
+        lowest_resolved = np.searchsorted(np.cumsum(masses), self.resolution)
+        less, more = masses.copy(), masses.copy()
+        less[:lowest_resolved] = 0.0
+        more[max(lowest_resolved - 1, 0)] += self.resolution
+        return less / less.sum(), more / more.sum()
 
     def shifted_by_error(self) -> "CountLaw | None":
         """This law with every tail probability raised by its numerical error; None without an estimate."""
@@ -79,12 +102,17 @@ class CountLaw:
         request = Request(thresholds=tuple(((probed + 0.5) / self.size).tolist()))
         errors = self.source.errors(request, self.source.measures(request))
         shift = np.interp(counts, probed, errors[positions(request)["exceedance_probability"]])
-        raised = np.minimum(np.cumsum(self.masses[0, :0:-1])[::-1] + np.nan_to_num(shift), 1.0)
+        raised = np.minimum(upper_sums(self.masses[0])[1:] + np.nan_to_num(shift), 1.0)
         return replace(self, masses=-np.diff(np.minimum.accumulate(raised), prepend=1.0, append=0.0)[None, :])
 
 
 #: The law where defaults do not matter.
 NO_DEFAULTS = CountLaw(np.ones((1, 1)))
+
+
+def upper_sums(masses: Floats) -> Floats:
+    """P(n ≥ k) along the last axis. Summed from the top, so that the tail keeps its digits."""
+    return np.cumsum(masses[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _masses(exceedance: Floats) -> Floats:
@@ -94,18 +122,18 @@ def _masses(exceedance: Floats) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def calibrated_eta(counter: Counter, share: float) -> tuple[float, tuple[str, ...]]:
-    """The η with E[(η/(η+1))ⁿ] = share < 1, and any doubts about it.
+def calibrated_eta(counter: Counter, log_share: float) -> tuple[float, tuple[str, ...]]:
+    """The η with ln E[(η/(η+1))ⁿ] = `log_share` < 0, and any doubts about it.
 
     The count's law is found by `exact` wherever that applies, so that η is the same whatever the method.
     """
     able = counter.methods()
     name = "exact" if "exact" in able else able[0]
     law = counter.solve(registry.build("method", name), Request())
-    masses = law.masses.mean(axis=0)
+    masses, share = law.masses.mean(axis=0), math.exp(log_share)
     if share <= masses[0]:
         raise ParameterError(
-            "model.eta",
+            "eta",
             f"no η meets the target. With probability {masses[0]:.6g} no name defaults by the target's "
             f"horizon, so even total drops leave that share of the Black-Scholes mean, and the target is "
             f"{share:.6g}. Raise model.target_share or the default risk, or give model.eta a number.",
@@ -114,7 +142,9 @@ def calibrated_eta(counter: Counter, share: float) -> tuple[float, tuple[str, ..
     counts, drop = np.arange(len(masses)), 0.0
     for _ in range(200):
         terms = masses * np.exp(-drop * counts)
-        step = math.log(terms.sum() / share) * terms.sum() / (terms @ counts)
+        left = terms.sum()
+        log_left = math.log(left) if left < 0.5 else math.log1p(masses @ np.expm1(-drop * counts))
+        step = (log_left - log_share) * left / (terms @ counts)
         drop += step
         if step <= 1e-14 * drop:
             break

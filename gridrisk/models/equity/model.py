@@ -4,7 +4,7 @@ The model is Herbertsson's. Verified against his sound tables, direct quadrature
 """
 
 import math
-import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -16,12 +16,25 @@ from gridrisk import registry
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
+from gridrisk.models.checks import check_growth
 from gridrisk.models.equity import forms
 from gridrisk.models.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibrated_eta
-from gridrisk.models.equity.market import Market
-from gridrisk.models.equity.solving import Portfolio
+from gridrisk.models.equity.solving import StockLoss
+from gridrisk.models.equity.stocks import Stocks, log_mean_exp
+from gridrisk.models.notes import Notes
 from gridrisk.numerics.compiled import Floats
-from gridrisk.parameters import Count, ParameterError, Positive, PositiveOrInfinite, Real, keys_under
+from gridrisk.parameters import (
+    Count,
+    Integer,
+    ParameterError,
+    Parameters,
+    Positive,
+    PositiveOrInfinite,
+    Real,
+    Signed,
+    advice_under,
+    keys_under,
+)
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.risk.request import Request
@@ -35,8 +48,6 @@ MOST_SIMULATED_STOCKS = 10_000
 #: The most that σ²t and |μ|t may be. Beyond it the fourth moment of a price overflows.
 MOST_GROWTH = 25.0
 _PER_STOCK = ("drift", "volatility", "loading")
-# How a credit model's notes begin to name one of its own keys.
-_OWN_KEY = re.compile(r"(?<![\w./])model\.(?=[a-z])(?!horizon\b)")
 
 
 class Equity(Model):
@@ -53,7 +64,7 @@ class Equity(Model):
     horizon: Positive = Field(1.0, description="In years; a trading day is 1/252.")
     drift: Real = Field(0.15, description="The yearly drift μ of a stock between defaults.")
     volatility: Positive = Field(0.2, description="The yearly volatility σ of a stock.")
-    loading: Real = Field(0.25, ge=-1, le=1, description="A stock's correlation β with the common factor.")
+    loading: Signed = Field(0.25, description="A stock's correlation β with the common factor.")
     eta: Annotated[PositiveOrInfinite, Field(ge=1e-3)] | Literal["calibrate"] = Field(
         "calibrate", description="A log price drops by 1/η at a default, on average; inf is Black-Scholes."
     )
@@ -67,7 +78,7 @@ class Equity(Model):
         default_factory=lambda: registry.build(*Equity.groups["credit"]),
         description="The model of the outside defaults.",
     )
-    density_points: int = Field(
+    density_points: Integer = Field(
         0, ge=0, le=10_000, description="At how many prices to report one stock's price_density."
     )
     density_max: Positive = Field(3.0, description="The highest of those prices, as a multiple of today's.")
@@ -80,7 +91,13 @@ class Equity(Model):
     @field_validator("credit", mode="before")
     @classmethod
     def _build_credit(cls, config: Any) -> Any:
-        return registry.build("model/credit", config)
+        try:
+            return registry.build("model/credit", config)
+        except ParameterError as error:
+            if not isinstance(config, Mapping) or "name" not in config:
+                raise
+            credit = registry.lookup("model/credit", config["name"])
+            raise ParameterError(error.key, _as_credit_advice(error.detail, credit)) from None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -92,12 +109,7 @@ class Equity(Model):
                 f"needs model.portfolio, a table of stocks. For the outside group, set model.credit.{key}.",
             )
         drift, volatility, _ = self._rates
-        if max(volatility.max() ** 2, np.abs(drift).max()) * self.horizon > MOST_GROWTH:
-            raise ParameterError(
-                "horizon",
-                f"volatility² × horizon and |drift| × horizon may be at most {MOST_GROWTH:g}. "
-                "Rates are fractions a year (0.2 for 20%), and the horizon is in years.",
-            )
+        check_growth(drift, volatility, self.horizon, MOST_GROWTH)
         if self._table and "stocks" in self.model_fields_set and self.stocks != self._size:
             raise ParameterError("stocks", f"the portfolio lists {self._size} stocks. Leave this key out.")
         if self.form == "full" and self._size > MOST_SIMULATED_STOCKS:
@@ -109,11 +121,11 @@ class Equity(Model):
                 "density_points",
                 "the density is one stock's, but the portfolio's stocks differ. Leave it out.",
             )
-        if self.eta == "calibrate" and self._target_share > 1:
+        if self.eta == "calibrate" and self._log_target_share > 0:
             raise ParameterError(
                 "eta" if self.target_share is None else "target_share",
-                f"no η meets the target: it is {self._target_share:.6g} times the Black-Scholes mean, and "
-                "drops only lower the mean. Give model.target_share at most 1, or model.eta a number.",
+                "no η meets the target: it is above the Black-Scholes mean, and drops only lower the mean. "
+                "Give model.target_share at most 1, or model.eta a number.",
             )
         return self
 
@@ -135,21 +147,21 @@ class Equity(Model):
     def solve_with(self, method: "Method", request: Request) -> LossDistribution:
         eta, doubts = self._eta()
         count = NO_DEFAULTS if math.isinf(eta) else self._counter.solve(method, request)
-        market = self._market(eta)
-        portfolio = Portfolio(market, self.form, count)
+        stocks = self._at_horizon(eta)
+        loss = StockLoss(stocks, self.form, count)
         if self._is_simulated:
             simulation: Any = (
                 method if method.name == "monte_carlo" else registry.build("method", "monte_carlo")
             )
-            found = portfolio.simulate(simulation.scenarios, request)
+            found = loss.simulate(simulation.scenarios, request)
             if simulation is not method:
                 doubts += (
                     f"With form=full, {method.name} found only the law of the defaults. The stocks are "
                     "simulated, so the result is as accurate as its standard errors say.",
                 )
         else:
-            found = portfolio.solve(request)
-        extras = {"eta_used": eta, **self._price_outputs(market, count)}
+            found = loss.solve(request)
+        extras = {"eta_used": eta, **self._price_outputs(stocks, count)}
         return replace(found, warnings=doubts + found.warnings, extras=extras)
 
     def extra_layout(self) -> Layout:
@@ -164,17 +176,15 @@ class Equity(Model):
         return Layout(specs, {"price": self._prices()} if self.density_points else {})
 
     def notes(self) -> tuple[str, ...]:
-        notes = [_OWN_KEY.sub("model.credit.", note) for note in self.credit.notes()]
+        notes = Notes(self)
+        notes.add(*(_as_credit_advice(note, type(self.credit)) for note in self.credit.notes()))
         if self._table and self.portfolio:
-            notes += self._table.notes
-            for name in _PER_STOCK:
-                if getattr(self._table, name) is None:
-                    notes.append(
-                        f"{self.portfolio.label} has no column for {name}: "
-                        f"model.{name}={getattr(self, name):g} applies to all."
-                    )
-                elif name in self.model_fields_set:
-                    notes.append(f"model.{name} is not used: {self.portfolio.label} gives each stock's own.")
+            notes.add(*self._table.notes)
+            for key in _PER_STOCK:
+                if getattr(self._table, key) is None:
+                    notes.stands_in(key, self.portfolio.label)
+                else:
+                    notes.no_effect(key, f"{self.portfolio.label} has a column for {key}")
         return tuple(notes)
 
     @cached_property
@@ -203,8 +213,17 @@ class Equity(Model):
 
     @cached_property
     def _counter(self) -> Counter:
-        with keys_under("credit"):
-            return Counter.of(self.credit, self.horizon)
+        return self._counter_until("horizon")
+
+    def _counter_until(self, key: str) -> Counter:
+        """The outside group up to the horizon that one of our parameters gives."""
+        try:
+            return Counter.of(self.credit, getattr(self, key))
+        except ParameterError as error:
+            advice = _as_credit_advice(error.detail, type(self.credit))
+            if error.key == "horizon":
+                raise ParameterError(key, f"for the outside group, {advice}") from None
+            raise ParameterError(error.key, advice).under("credit") from None
 
     @cached_property
     def _methods(self) -> tuple[str, ...]:
@@ -212,34 +231,40 @@ class Equity(Model):
         return tuple(sorted(able, key=lambda name: name != "monte_carlo")) if self._is_simulated else able
 
     @property
-    def _target_share(self) -> float:
+    def _log_target_share(self) -> float:
         if self.target_share is not None:
-            return self.target_share
-        return 1 / float(np.exp(np.clip(self._rates[0] * self.target_horizon, -700, 700)).mean())
+            return math.log(self.target_share)
+        return -float(log_mean_exp(self._rates[0] * self.target_horizon))
 
     def _eta(self) -> tuple[float, tuple[str, ...]]:
         if self.eta != "calibrate":
             return self.eta, ()
-        if self._target_share == 1:
+        if self._log_target_share == 0:
             return math.inf, ()
-        return calibrated_eta(Counter.of(self.credit, self.target_horizon), self._target_share)
+        with keys_under("model"):
+            return calibrated_eta(self._counter_until("target_horizon"), self._log_target_share)
 
-    def _market(self, eta: float) -> Market:
+    def _at_horizon(self, eta: float) -> Stocks:
         drift, volatility, loading = self._rates
         deviation = volatility * math.sqrt(self.horizon)
         common, own = deviation * loading, deviation * np.sqrt(1 - loading**2)
-        return Market(drift * self.horizon, common, own, self._size, eta)
+        return Stocks(drift * self.horizon, common, own, self._size, eta)
 
     def _prices(self) -> tuple[float, ...]:
         step = self.density_max / self.density_points
         return tuple(float(f"{step * index:.12g}") for index in range(1, self.density_points + 1))
 
-    def _price_outputs(self, market: Market, count: CountLaw) -> dict[str, Any]:
-        estimates = {"expected_price": count.masses @ market.expected_prices(count.masses.shape[1])}
+    def _price_outputs(self, stocks: Stocks, count: CountLaw) -> dict[str, Any]:
+        estimates = {"expected_price": count.masses @ stocks.expected_prices(count.masses.shape[1])}
         if self.density_points:
-            estimates["price_density"] = forms.price_density(market, count.masses, np.array(self._prices()))
+            estimates["price_density"] = forms.price_density(stocks, count.masses, np.array(self._prices()))
         outputs = {}
         for name, rows in estimates.items():
             outputs[name] = rows.mean(axis=0)
             outputs[f"{name}_error"] = rows.std(axis=0) / math.sqrt(len(rows) - 1 or math.nan)
         return outputs
+
+
+def _as_credit_advice(advice: str, credit: type[Parameters]) -> str:
+    """The outside group's advice, with its keys under `model.credit`. Its horizon alone is ours."""
+    return advice_under("model.credit", advice, credit.model_fields.keys() - {"horizon"})

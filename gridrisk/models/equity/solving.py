@@ -7,11 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from gridrisk.models.equity import forms
+from gridrisk.models.equity import forms, moments
 from gridrisk.models.equity.counts import CountLaw
-from gridrisk.models.equity.market import Market
 from gridrisk.models.equity.simulation import simulate_losses
-from gridrisk.numerics import cumulants as algebra
+from gridrisk.models.equity.stocks import Stocks
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.random_sums import NOISE
 from gridrisk.risk.curve import LossCurve
@@ -20,59 +19,85 @@ from gridrisk.risk.request import Request
 from gridrisk.risk.sampling_errors import SamplingErrors
 
 _FEW_REPLICATES = 10
+# By what share the counts that are not resolved may move a moment: where they are computed, and simulated.
+_MOMENT_TOLERANCE, _SIMULATED_MOMENT_TOLERANCE = 1e-3, 0.1
+# The fourth moment underflows where the variance is below this.
+_LEAST_VARIANCE = 1e-145
 # So many errors of a quantile must span the confidence interval of as many deviations.
 _DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Portfolio:
+class StockLoss:
     """One form of the stocks' loss under one law of the count."""
 
-    market: Market
+    stocks: Stocks
     form: str
     count: CountLaw
 
     def solve(self, request: Request) -> LossDistribution:
         """Where the law given the count is known."""
         table = self.tabulate(self.count.masses)
-        if len(self.count.masses) == 1:
-            return replace(table.whole, warnings=self.count.warnings, error_estimate=_NumericalErrors(table))
-        errors = _CountingErrors(table)
-        return replace(table.whole, warnings=errors.doubts(request), error_estimate=errors)
+        if self.count.is_simulated:
+            errors = _CountingErrors(table)
+            return replace(
+                table.whole, warnings=errors.doubts(request) + self._doubts(), error_estimate=errors
+            )
+        return replace(table.whole, warnings=self._doubts(), error_estimate=_NumericalErrors(table))
 
     def simulate(self, scenarios: int, request: Request) -> LossDistribution:
         """The `full` form, for any number of stocks. Its moments are still exact given the count's law."""
-        sampled = simulate_losses(self.market, self.count.masses, scenarios, request)
+        sampled = simulate_losses(self.stocks, self.count.masses, scenarios, request)
         return replace(
             sampled,
             cumulants=self.cumulants(self.count.masses.mean(axis=0)),
             method_used="monte_carlo",
-            warnings=self.count.warnings + sampled.warnings,
+            warnings=self._doubts() + sampled.warnings,
             error_estimate=_SimulationErrors(self, sampled),
         )
 
     def tabulate(self, masses: Floats) -> "_Table":
         """The exceedance probabilities under each law of the count."""
-        knots, rows = (forms.large_fall if self.form == "large" else forms.mean_log_fall)(self.market, masses)
+        knots, rows = (forms.large_fall if self.form == "large" else forms.mean_log_fall)(self.stocks, masses)
         return _Table(self, masses, knots if self.form == "linear" else -np.expm1(-knots), rows)
 
     def cumulants(self, masses: Floats) -> Cumulants:
         """Of the loss, under one law of the count."""
-        return Cumulants(*algebra.of_mixtures(self._given_count, np.array([masses]))[:, 0].tolist())
+        return self._given_count.mixed(masses)
 
     @cached_property
-    def _given_count(self) -> Floats:
-        counts = self.count.masses.shape[1]
+    def _given_count(self) -> moments.GivenCount:
+        counts, typical = self.count.masses.shape[1], int(self.count.masses.sum(axis=0).argmax())
         if self.form == "linear":
-            return self.market.linear_cumulants(counts)
-        return self.market.price_cumulants(counts, diversified=self.form == "large")
+            return moments.of_linear_loss(self.stocks, counts, typical)
+        return moments.of_price_loss(self.stocks, counts, typical, diversified=self.form == "large")
+
+    def _doubts(self) -> tuple[str, ...]:
+        """Those about the count, and one where the moments rest on too few digits."""
+        if self._moments_hold():
+            return self.count.warnings
+        return (
+            *self.count.warnings,
+            "The spread of this loss is too small to be resolved, or comes from outcomes too rare to be. "
+            "unexpected_loss, skewness, excess_kurtosis and expected_price may be far off, whatever their "
+            "errors say.",
+        )
+
+    def _moments_hold(self) -> bool:
+        """Where the loss is almost surely 1, its spread comes from the rare outcomes with few defaults."""
+        found = self.cumulants(self.count.masses.mean(axis=0))
+        if found.variance < _LEAST_VARIANCE and (found.variance > 0 or found.mean == 1):
+            return False
+        moved = [_even_moments(self.cumulants(law)) for law in self.count.within_resolution()]
+        tolerance = _SIMULATED_MOMENT_TOLERANCE if self.count.is_simulated else _MOMENT_TOLERANCE
+        return np.allclose(moved, _even_moments(found), rtol=tolerance, atol=0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
     """P(L > loss) at the `losses`, in one row for each law of the count in `masses`."""
 
-    portfolio: Portfolio
+    source: StockLoss
     masses: Floats
     losses: Floats
     rows: Floats
@@ -82,14 +107,16 @@ class _Table:
         return self.distribution(self.rows.mean(axis=0), self.masses.mean(axis=0))
 
     def distribution(self, row: Floats, masses: Floats) -> LossDistribution:
-        return LossDistribution(LossCurve.through(self.losses, row), self.portfolio.cumulants(masses))
+        return LossDistribution(LossCurve.through(self.losses, row), self.source.cumulants(masses))
 
     def knot_errors(self, request: Request, measures: Floats) -> Floats:
         """Interpolation is of second order, so on every other knot it errs four times as much."""
-        if self.losses[0] == self.losses[1]:  # Atoms are not interpolated.
-            return np.zeros(len(measures))
-        row, odd = self.rows.mean(axis=0), np.append(0, np.arange(1, len(self.losses), 2))
-        curves = [LossCurve.through(self.losses[kept], row[kept]) for kept in (np.s_[::2], odd)]
+        row, index = self.rows.mean(axis=0), np.arange(len(self.losses))
+        # The first knot stays, and so do the two of each atom, which is not interpolated.
+        repeats = self.losses[1:] == self.losses[:-1]
+        stays = np.append(True, repeats) | np.append(repeats, False)
+        halved = [stays | (index % 2 == parity) for parity in (0, 1)]
+        curves = [LossCurve.through(self.losses[kept], row[kept]) for kept in halved]
         halves = [replace(self.whole, curve=curve).measures(request) for curve in curves]
         return np.max(np.abs(halves - measures), axis=0) / 3
 
@@ -101,13 +128,13 @@ class _NumericalErrors:
     table: _Table
 
     def __call__(self, request: Request, measures: Floats) -> Floats:
-        portfolio = self.table.portfolio
-        shifted = portfolio.count.shifted_by_error()
+        source = self.table.source
+        shifted = source.count.shifted_by_error()
         if shifted is None:
             return np.full(len(measures), np.nan)
         errors = self.table.knot_errors(request, measures) + NOISE
-        if np.abs(shifted.masses - portfolio.count.masses).max() > NOISE:
-            errors += np.abs(portfolio.tabulate(shifted.masses).whole.measures(request) - measures)
+        if np.abs(shifted.masses - source.count.masses).max() > NOISE:
+            errors += np.abs(source.tabulate(shifted.masses).whole.measures(request) - measures)
         return errors
 
 
@@ -134,7 +161,7 @@ class _CountingErrors:
         asked |= {f"the tranche from {low:g}": low for low, _ in request.tranches}
         for label, loss in asked.items():
             reaching = self._rows_at(loss, "left")
-            possible = self.table.portfolio.form == "linear" or loss < 1
+            possible = self.table.source.form == "linear" or loss < 1
             if possible and reaching.sum() ** 2 <= _FEW_REPLICATES * (reaching @ reaching):
                 return (
                     f"Too few simulated counts of defaults reach {label}, so the figures there and their "
@@ -145,9 +172,8 @@ class _CountingErrors:
     def _rows_at(self, loss: float, side: Literal["left", "right"]) -> Floats:
         """Each replicate's probability just left or right of a loss."""
         knot = int(np.searchsorted(self.table.losses, loss, side)) - (side == "left")
-        return self.table.rows[:, min(max(knot, 0), len(self.table.losses) - 1)] * (
-            loss <= self.table.losses[-1]
-        )
+        row = self.table.rows[:, min(max(knot, 0), len(self.table.losses) - 1)]
+        return row if loss <= self.table.losses[-1] else np.zeros_like(row)
 
     def _across_gaps(self, level: float) -> float:
         """A quantile's error read back through the curve: the jackknife sees no jump to the next count."""
@@ -163,18 +189,18 @@ class _CountingErrors:
 class _SimulationErrors:
     """The tally's errors, but for the moments, which err only as far as the count's law does."""
 
-    portfolio: Portfolio
+    source: StockLoss
     sampled: LossDistribution
 
     def __call__(self, request: Request, measures: Floats) -> Floats:
         errors, at = self.sampled.errors(request, measures), positions(request)
-        moments, count = slice(0, at["loss_probability"]), self.portfolio.count
-        if len(count.masses) > 1:
-            errors[moments] = _jackknife([self._moments(law) for law in _left_out(count.masses)])
+        at_moments, count = slice(0, at["loss_probability"]), self.source.count
+        if count.is_simulated:
+            errors[at_moments] = _jackknife([self._moments(law) for law in _left_out(count.masses)])
         elif shifted := count.shifted_by_error():
-            errors[moments] = np.abs(self._moments(shifted.masses[0]) - measures[moments]) + NOISE
+            errors[at_moments] = np.abs(self._moments(shifted.masses[0]) - measures[at_moments]) + NOISE
         else:
-            errors[moments] = np.nan
+            errors[at_moments] = np.nan
         mean_error = np.nan_to_num(errors[at["expected_loss"]])
         errors[at["economic_capital"]] = np.hypot(errors[at["value_at_risk"]], mean_error)
         return errors
@@ -184,8 +210,13 @@ class _SimulationErrors:
         return self.sampled.error_estimate.doubts(request)
 
     def _moments(self, masses: Floats) -> Floats:
-        found = replace(self.sampled, cumulants=self.portfolio.cumulants(masses))
+        found = replace(self.sampled, cumulants=self.source.cumulants(masses))
         return np.array([found.expected_loss, found.unexpected_loss, found.skewness, found.excess_kurtosis])
+
+
+def _even_moments(cumulants: Cumulants) -> tuple[float, float]:
+    """The second and the fourth central moment, which bound the third."""
+    return cumulants.variance, cumulants.fourth + 3 * cumulants.variance**2
 
 
 def _left_out(rows: Floats) -> Iterator[Floats]:

@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,6 +230,60 @@ def test_loadings_that_cancel_all_noise_leave_the_drops():
 def test_moments_keep_their_digits_as_the_volatility_vanishes():
     found = gridrisk.solve(Equity(form="full", stocks=1, eta="inf", volatility=1e-6))
     assert (found.skewness, found.excess_kurtosis) == pytest.approx((-3e-6, 0), abs=1e-8)
+
+
+def independent_defaults(size, chance):
+    return {"name": "gaussian_copula", "size": size, "pd": chance, "correlation": 0}
+
+
+def large_moments(size, chance, eta, common=0.05):
+    """The deviation, skewness and excess kurtosis at a binomial count, from the price's powers."""
+    with mp.workdps(120):
+        left, common, chance = mp.mpf(eta) / (eta + 1), mp.mpf(common), mp.mpf(chance)
+        m1, m2, m3, m4 = (
+            mp.exp(mp.mpf(0.15) * r + common**2 * r * (r - 1) / 2) * (1 - chance + chance * left**r) ** size
+            for r in (1, 2, 3, 4)
+        )
+        variance, third = m2 - m1**2, m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        return [float(each) for each in (variance**0.5, -third / variance**1.5, fourth / variance**2 - 3)]
+
+
+@pytest.mark.parametrize(("size", "chance", "eta"), [(125, 1, 1), (1000, 1, 22)])
+def test_moments_keep_their_digits_where_the_loss_is_1_to_rounding(size, chance, eta):
+    found = gridrisk.solve(Equity(eta=eta, credit=independent_defaults(size, chance)))
+    assert found.measures(Request())[1:4] == pytest.approx(large_moments(size, chance, eta), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("method", ["exact", {"name": "monte_carlo", "scenarios": 5000}], ids=str)
+@pytest.mark.parametrize(
+    ("size", "chance", "eta"),
+    [(125, 0.9, 1), (1000, 0.999, 5), (1000, 0.9, 5), (1000, 0.3, 0.05), (125, 1, 0.1)],
+)
+def test_moments_that_rest_on_unresolved_counts_or_underflow_are_doubted(size, chance, eta, method):
+    with pytest.warns(AccuracyWarning, match="skewness, excess_kurtosis"):
+        gridrisk.solve(Equity(eta=eta, credit=independent_defaults(size, chance)), method, levels=[0.5])
+
+
+@pytest.mark.parametrize("eta", [20, 1e13])
+@pytest.mark.parametrize("volatility", [1e-9, 1e-11, 1e-13, 1e-40])
+def test_the_faintest_noise_decides_the_sign_of_the_loss(volatility, eta):
+    model = Equity(drift=0, volatility=volatility, eta=eta, credit=CREDIT)
+    found = gridrisk.solve(model)
+    for loss in 0, -volatility / 4, 0.1:
+        assert found.exceedance_probability(loss) == pytest.approx(exceeds(model, loss), rel=1e-4)
+    assert found.error("loss_probability") < 1e-6
+    plain = gridrisk.solve(model.replace(eta="inf"))
+    assert plain.loss_probability == pytest.approx(0.5)
+    assert plain.value_at_risk(0.99) == pytest.approx(volatility / 4 * stats.norm.ppf(0.99), rel=1e-4, abs=0)
+    assert (plain.skewness, plain.excess_kurtosis) == pytest.approx((0, 0), abs=1e-8)
+
+
+def test_faint_noise_splits_the_count_whose_drops_just_cancel_the_drift():
+    found = gridrisk.solve(Equity(drift=2 * math.log1p(1 / 9), eta=9, volatility=1e-11, credit=CREDIT))
+    masses = gaussian_counts(20, 0.1)
+    assert found.loss_probability == pytest.approx(masses[3:].sum() + masses[2] / 2, rel=1e-4)
+    assert found.exceedance_probability(-0.05) == pytest.approx(masses[2:].sum())
 
 
 def test_a_simulated_quantile_between_atoms_has_an_error_that_reaches_the_right_one():

@@ -30,6 +30,11 @@ def test_the_target_is_configurable(share):
     assert shortfall == pytest.approx(1 - share, rel=1e-6)
 
 
+@pytest.mark.parametrize("drift", [1e-10, 1e-15])
+def test_a_faint_drift_is_cancelled_by_the_mean_count_of_drops(drift):
+    assert gridrisk.solve(Equity(drift=drift)).eta_used * drift == pytest.approx(125 * 0.0329, rel=1e-6)
+
+
 @pytest.mark.parametrize("parameters", [{"drift": 0}, {"target_share": 1}])
 def test_a_target_that_needs_no_drops_gives_black_scholes(parameters):
     assert gridrisk.solve(Equity(**parameters)).eta_used == math.inf
@@ -56,6 +61,8 @@ def test_a_target_beyond_total_drops_is_refused(parameters):
         ({"credit": Reactions()}, "counts no defaults"),
         ({"eta": "calibrated"}, "eta: .*'calibrate'"),
         ({"eta": 0}, "eta"),
+        ({"density_points": True}, "density_points: .*must be a number"),
+        ({"credit": "cir_intensity", "horizon": 101}, "^horizon: for the outside group"),
         ({"columns": {"exposure": "EAD"}}, "model.credit.columns"),
         ({"read": {"encoding": "cp1250"}}, "model.credit.read"),
         ({"volatility": 20}, "0.2 for 20%"),
@@ -101,10 +108,30 @@ def test_a_file_of_alike_stocks_equals_the_parameters():
 
 def test_notes_name_what_a_file_fills_and_overrides():
     notes = " ".join(Equity(portfolio=STOCKS, volatility=0.3).notes())
-    assert "no column for loading" in notes
-    assert "model.volatility is not used" in notes
+    assert "no column loading, so all have model.loading=0.25" in notes
+    assert "model.volatility has no effect" in notes
 
 
 def test_the_outside_groups_notes_name_its_own_keys():
     notes = Equity(credit=credit(portfolio=pd.DataFrame({"exposure": [1, 2]})), eta=5).notes()
     assert any("model.credit.pd" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("group", "advice"),
+    [
+        (credit(portfolio=pd.DataFrame({"size": [1, 2]})), "model.credit.columns.exposure=HEADER"),
+        (credit(portfolio=pd.DataFrame({"exposure": [1], "rating": ["A"]})), "model.credit.rating_pd=FILE"),
+        (credit(stress={"sector": "Oil"}), "model.credit.columns.sector=HEADER"),
+        ({"name": "ensemble", "branch_correlation": {3: 0.1}}, "model.credit.branches"),
+    ],
+)
+def test_the_outside_groups_errors_advise_its_own_keys(group, advice):
+    with pytest.raises(InputError, match=advice) as caught:
+        Equity(credit=group)
+    assert str(caught.value).count("model.") == str(caught.value).count("model.credit.")
+
+
+def test_a_horizon_that_the_outside_group_refuses_is_named_by_our_key():
+    with pytest.raises(InputError, match=r"^model\.target_horizon: for the outside group"):
+        gridrisk.solve(Equity(credit="cir_intensity", target_horizon=101))
