@@ -2,12 +2,20 @@
 
 import re
 
+from gridrisk.errors import percent_hint
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def counted(count: int, noun: str) -> str:
     """A number with its noun, as in "1 cell" and "1,200 cells"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def threshold_hint(threshold: float) -> str:
+    """What to say of a threshold above 1, which was probably typed in percent or as an amount."""
+    fix = percent_hint(threshold) or " Divide an amount by the book's exposure."
+    return f"Thresholds are fractions of the exposure, so {threshold:,.12g} is more than all of it.{fix}"
 
 
 def printable(text: str) -> str:

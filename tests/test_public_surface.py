@@ -20,7 +20,7 @@ from gridrisk.risk.outputs import OutputSpec, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.server.app import create_app
 from gridrisk.server.catalogue import Catalogue
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from gridrisk.store.results import Status
 from gridrisk.store.table import Table
 from gridrisk.sweep import job, options, schema
@@ -42,7 +42,7 @@ MEMBERS = {
     Request: "levels thresholds tranches seed",
     Calibration: "kind estimates job notes write_job",
     Status: "cells done pending failed writer updated",
-    Limit: "measure where at_most at_least",
+    RiskLimit: "name measure where at_most at_least",
     OutputSpec: "description unit dims",
 }
 # How many of each one's arguments are public.

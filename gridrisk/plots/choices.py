@@ -5,7 +5,7 @@ from typing import Any
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.description import ASKED, Limit
+from gridrisk.store.description import ASKED, RiskLimit
 from gridrisk.store.results import Results
 from gridrisk.store.selection import dimensions_of, named, select, specs_of
 
@@ -42,7 +42,7 @@ def covered(results: Results, measure: str, where: Mapping[str, Any]) -> dict[st
     return {dim: pick.values.tolist() for dim, pick in picks.items()}
 
 
-def limits_on(results: Results, measure: str) -> list[tuple[Limit, dict[str, list[Any]]]]:
+def limits_on(results: Results, measure: str) -> list[tuple[RiskLimit, dict[str, list[Any]]]]:
     """The job's limits on a measure, each with what it covers."""
     return [
         (each, covered(results, measure, each.where)) for each in results.limits if each.measure == measure
@@ -69,11 +69,10 @@ def worst_breach(results: Results, measure: str, where: Mapping[str, Any]) -> di
         }
         if not all(both.values()):
             continue
-        for pick, above, below in (max, limit.at_most, None), (min, None, limit.at_least):
-            if (above, below) != (None, None) and (
-                rows := list(results.query([measure], both, worst=1, above=above, below=below))
-            ):
-                return pick(rows, key=lambda row: row[measure])
+        for side, bound in limit.bounds.items():
+            past: Any = {side: bound}
+            if rows := list(results.query([measure], both, worst=1, **past)):
+                return (max if side == "above" else min)(rows, key=lambda row: row[measure])
     return {}
 
 

@@ -59,7 +59,7 @@ def _mark(axes: Axes, view: View, places: np.ndarray) -> dict[str, Any]:
     ring: Any = {"marker": "o", "color": canvas.LIMIT_COLOUR, "fillstyle": "none", "markersize": 9}
     axes.plot(across[view.breached], view.values[view.breached], linestyle="", **ring)
     for bound in view.bounds:
-        dashes = ""
+        dashes: Any = ""
         if bound.value is not None and (bound.value > 0 or not view.log):
             dashes = "--"
             axes.axhline(bound.value, color=canvas.LIMIT_COLOUR, linestyle=dashes, linewidth=1.5)

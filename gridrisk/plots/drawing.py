@@ -4,12 +4,12 @@ import itertools
 import math
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
 from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.tails import tail
-from gridrisk.plots.views import view
+from gridrisk.plots.views import Kind, view
 from gridrisk.plots.wording import percent, place_text
 from gridrisk.store.results import Results
 from gridrisk.text import counted
@@ -67,7 +67,8 @@ def plot(
             return _copula(results, where)
         if whole == "distribution":
             return _distributions(results, where, currency)
-        found = view(results, measure, where, kind=kind, x=x, y=y, above=above, currency=currency, log=log)
+        chart = cast("Kind | None", kind)
+        found = view(results, measure, where, kind=chart, x=x, y=y, above=above, currency=currency, log=log)
         if found.x is None and measure is None and kind is None and above is None:
             return _distributions(results, where, currency)
         return (surfaces.surface_figure if found.kind == "surface" else curves.curves_figure)(found)

@@ -23,7 +23,7 @@ from gridrisk.plots.wording import (
     span_text,
     value_text,
 )
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit, Side
 from gridrisk.store.display import abridged, laid_out, shown
 from gridrisk.store.findings import stacked
 from gridrisk.store.queries import MOST_SEARCHED
@@ -57,6 +57,7 @@ class _Check:
     missing: int
     worst: str
     worst_place: str
+    remarks: tuple[str, ...]
 
 
 def report(results: Results) -> str:
@@ -100,19 +101,16 @@ def report(results: Results) -> str:
     )
 
 
-def _check(results: Results, limit: Limit) -> _Check:
+def _check(results: Results, limit: RiskLimit) -> _Check:
     spec, cover = results.outputs[limit.measure], choices.covered(results, limit.measure, limit.where)
     named = choices.by_dimension(results, limit.measure, limit.where)
     title, place = heading(spec, {dim: cover[dim][0] for dim in named if len(cover[dim]) == 1})
     spans = span_text({dim: cover[dim] for dim in named if len(cover[dim]) > 1})
-    ends = {"above": limit.at_most, "below": limit.at_least}
-    bounds = {side: bound for side, bound in ends.items() if bound is not None}
-    demands = [
-        f"at {'most' if side == 'above' else 'least'} {amount(bounds[side], spec.unit)}" for side in bounds
-    ]
+    bounds = limit.bounds
+    demands = limit.demands(lambda bound: amount(bound, spec.unit))
     scope = ", ".join(filter(None, [place, spans]))
 
-    def past(side: str) -> Table:
+    def past(side: Side) -> Table:
         options: Any = {side: bounds[side]}
         return results.query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **options)
 
@@ -126,11 +124,13 @@ def _check(results: Results, limit: Limit) -> _Check:
     missing = breaches.pending + breaches.failed
     single = tuple(dim for dim in named if len(cover[dim]) == 1)
     return _Check(
-        text=f"{title}: {' and '.join(demands)}" + (f" ({scope})" if scope else ""),
+        text=": ".join(filter(None, [printable(limit.name), title, demands]))
+        + (f" ({scope})" if scope else ""),
         state="breached" if len(breaches) else "unknown" if missing or worst is None else "held",
         breaches=_listing(breaches, _MOST_BREACHES, hidden=single),
         count=len(breaches),
         missing=missing,
+        remarks=tuple(map(printable, breaches.remarks)),
         worst=shown(worst[limit.measure], spec.unit) if worst else "",
         worst_place=place_text({dim: worst[dim] for dim in cover if dim not in single}) if worst else "",
     )

@@ -11,7 +11,7 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.wording import amount, heading, measure_title, span_text
-from gridrisk.store.description import ASKED
+from gridrisk.store.description import ASKED, Side
 from gridrisk.store.labels import is_number
 from gridrisk.store.queries import limit_hints
 from gridrisk.store.reading import EXPOSURE
@@ -20,7 +20,6 @@ from gridrisk.store.table import Table
 from gridrisk.text import counted
 
 Kind = Literal["surface", "curves"]
-Side = Literal["above", "below"]
 #: Longer axes are thinned, and a note says so.
 MOST_VALUES = 201
 MOST_CURVES = 12
@@ -222,12 +221,10 @@ def _job_limits(
         applies = reduce(np.logical_and.outer, [inside[dim] for dim in sides], np.array(True))
         partly = {dim: cover[dim] for dim in sides if not inside[dim].all()}
         scope = " of exposure" * converted + (f" for {span_text(partly)}" if partly else "")
-        ends: dict[Side, float | None] = {"above": limit.at_most, "below": limit.at_least}
-        for side, bound in ends.items():
-            if bound is not None:
-                breached |= applies & (values > bound if side == "above" else values < bound)
-                drawn = (exposure and bound * exposure) if converted else bound
-                bounds.append(Bound(side, drawn, amount(bound, unit) + scope, bool(partly)))
+        for side, bound in limit.bounds.items():
+            breached |= applies & (values > bound if side == "above" else values < bound)
+            drawn = (exposure and bound * exposure) if converted else bound
+            bounds.append(Bound(side, drawn, amount(bound, unit) + scope, bool(partly)))
     return breached, bounds
 
 

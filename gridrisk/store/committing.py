@@ -36,18 +36,17 @@ def create(backend: Backend, description: Description) -> Schema:
 
 def publish(backend: Backend, schema: Schema) -> None:
     """Make a schema the store's, by one write of the root. Then bring all else in line with it."""
-    documents = schema.documents()
-    root = documents.pop(ROOT)
+    root = schema.documents()[ROOT]
     if backend.get(ROOT) != root:
         _put_all(backend, {ROOT: root})
-    _put_all(backend, {key: data for key, data in documents.items() if backend.get(key) != data})
-    _clear(backend, schema, keep=schema.owns)
+    _tidy(backend, schema)
 
 
 def grow(old: Snapshot, description: Description) -> Schema:
     """Copy a store's cells into a larger grid. The copy has keys of its own, so the old store stays whole."""
     backend, before = old.backend, old.description
-    publish(backend, old.schema)
+    # The root stays as it is: another release may have worded it otherwise, and `old` reads by it.
+    _tidy(backend, old.schema)
     (other_encoding,) = set(KEY_ENCODINGS) - {old.schema.key_encoding}
     schema = Schema.of(description, other_encoding)
     known = old.schema.documents()
@@ -85,6 +84,14 @@ def commit(backend: Backend, schema: Schema, batch: Batch) -> None:
             work.append(partial(_update_knots, backend, array, chunk, rows, batch, side, group))
     _run_all(backend, work)
     _run_all(backend, updates(STATUS))
+
+
+def _tidy(backend: Backend, schema: Schema) -> None:
+    """Undo or finish what an interrupted run has left beside the root, which describes this schema."""
+    documents = schema.documents()
+    del documents[ROOT]
+    _put_all(backend, {key: data for key, data in documents.items() if backend.get(key) != data})
+    _clear(backend, schema, keep=schema.owns)
 
 
 def _clear(backend: Backend, schema: Schema, keep: Callable[[str], bool]) -> None:

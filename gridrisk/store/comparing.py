@@ -14,7 +14,7 @@ from gridrisk.store.display import abridged
 from gridrisk.store.findings import common_unit, repeated, stacked
 from gridrisk.store.labels import is_number
 from gridrisk.store.queries import MOST_SEARCHED, unfinished
-from gridrisk.store.reading import Reading, join_texts, worse_status
+from gridrisk.store.reading import Reading, join_texts, shown_unit, worse_status
 from gridrisk.store.selection import available, dimensions_of, named, select, specs_of
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.store.table import Table
@@ -29,6 +29,7 @@ def compare(
     measures: str | Sequence[str] | None,
     where: Mapping[str, Any],
     tolerance: float,
+    currency: bool,
 ) -> Table:
     """See `Results.diff`."""
     if not is_number(tolerance) or not 0 <= tolerance < math.inf:
@@ -50,13 +51,15 @@ def compare(
         for dim, asked in named(new, dims, where).items()
     }
 
-    parts, status = zip(*(_moves(before, after, name, where, tolerance) for name in specs), strict=True)
+    parts, status = zip(
+        *(_moves(before, after, name, where, tolerance, currency) for name in specs), strict=True
+    )
     columns = stacked(parts, [*dims, "measure", *_NUMBERS, "status", "warning"])
     # What has lost or gained its value comes last.
     order = np.argsort(-np.abs(columns["relative_change"]), kind="stable")
     if measures is None and not len(order):
         remarks.append(_remark_on_others(before, after, where, tolerance))
-    unit = common_unit(spec.unit for spec in specs.values())
+    unit = common_unit(shown_unit(spec, currency) for spec in specs.values())
     about = {name: OutputSpec(name.capitalize(), unit) for name in _NUMBERS[:3]}
     about["relative_change"] = OutputSpec("Relative change", "share")
     ordered = {name: column[order] for name, column in columns.items()}
@@ -82,9 +85,9 @@ def _remark_on_others(before: Snapshot, after: Snapshot, where: Mapping[str, Any
         if len(_moves(before, after, name, where, tolerance)[0]["measure"])
     ]
     far = f" by more than {100 * tolerance:g}%" if tolerance else ""
-    return (
-        f"These did not move{far}, but others did: {', '.join(others)}." if others else f"Nothing moved{far}."
-    )
+    if not others:
+        return f"Nothing moved{far}."
+    return f"Expected loss, VaR and shortfall did not move{far}. What did: {', '.join(others)}."
 
 
 def _other_outputs(old: Description, new: Description) -> list[str]:
@@ -137,7 +140,12 @@ def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[A
 
 
 def _moves(
-    before: Snapshot, after: Snapshot, name: str, where: Mapping[str, Any], tolerance: float
+    before: Snapshot,
+    after: Snapshot,
+    name: str,
+    where: Mapping[str, Any],
+    tolerance: float,
+    currency: bool = False,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The rows in which one output differs, and the status of the pairs of cells."""
     sides = []
@@ -145,7 +153,7 @@ def _moves(
         spec = available(snapshot.description)[name]
         dims = dimensions_of(snapshot.description, [spec])
         picks = select(snapshot.description, dims, {dim: where[dim] for dim in dims if dim in where})
-        sides.append((Reading(snapshot, picks), spec))
+        sides.append((Reading(snapshot, picks, currency), spec))
     picks = {**sides[1][0].picks, **sides[0][0].picks}
     shape = tuple(map(len, picks.values()))
     if math.prod(shape) > MOST_SEARCHED:

@@ -1,10 +1,10 @@
 """What a store is told about its sweep: the axes, the outputs, what the numbers depend on, and the limits."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
@@ -13,6 +13,8 @@ from gridrisk.store.labels import Labels, label
 #: The values of the `status` array, and their names.
 PENDING, DONE, FAILED = 0, 1, 2
 STATUS_NAMES = ("pending", "done", "failed")
+
+Side = Literal["above", "below"]
 
 #: The dimensions that are asked of every cell, and along which its distribution gives any other value.
 ASKED = ("level", "threshold", "tranche")
@@ -64,8 +66,8 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Limit:
-    """A bound on a measure, such as `Limit("expected_shortfall", {"level": 0.999}, at_most=0.12)`.
+class RiskLimit:
+    """A bound on a measure, such as `RiskLimit("expected_shortfall", {"level": 0.999}, at_most=0.12)`.
 
     `where` selects as a query does: any level, threshold, tranche or creditor, and values of axes.
     """
@@ -74,22 +76,33 @@ class Limit:
     where: Mapping[str, Any] = field(default_factory=dict)
     at_most: float | None = None
     at_least: float | None = None
+    #: What the job calls it, if not by its measure.
+    name: str = ""
 
     def __post_init__(self) -> None:
-        bounds = [bound for bound in (self.at_most, self.at_least) if bound is not None]
-        if not bounds or not all(
+        if not self.bounds or not all(
             isinstance(bound, int | float) and not isinstance(bound, bool) and math.isfinite(bound)
-            for bound in bounds
+            for bound in self.bounds.values()
         ):
             raise InputError(
                 f"The limit on {self.measure} needs a number as at_most or at_least, such as 0.12."
             )
 
+    @property
+    def bounds(self) -> dict[Side, float]:
+        """Each bound, by the side of it on which a value is in breach."""
+        ends: dict[Side, float | None] = {"above": self.at_most, "below": self.at_least}
+        return {side: bound for side, bound in ends.items() if bound is not None}
+
+    def demands(self, spell: Callable[[float], str] = "{:g}".format) -> str:
+        """Such as "at least 0.01 and at most 0.12"."""
+        words = {"below": "at least", "above": "at most"}
+        return " and ".join(f"{words[side]} {spell(bound)}" for side, bound in reversed(self.bounds.items()))
+
     def __str__(self) -> str:
         where = ", ".join(f"{name}={label(value)}" for name, value in self.where.items())
-        bounds = (("at least", self.at_least), ("at most", self.at_most))
-        demands = " and ".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
-        return f"{self.measure}{f' ({where})' if where else ''} {demands}"
+        text = f"{self.measure}{f' ({where})' if where else ''} {self.demands()}"
+        return f"{self.name}: {text}" if self.name else text
 
 
 @dataclass(frozen=True)
@@ -115,7 +128,7 @@ class Description:
     layout: Layout
     settings: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[RiskLimit, ...] = ()
     defaults: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,16 +1,18 @@
-"""What a morning's reader asks of a store: which cells failed, and which limits are breached."""
+"""What a morning's reader asks of a store: which cells failed or warn, and which limits are breached."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gridrisk.risk.outputs import OutputSpec, Unit
-from gridrisk.store.description import FAILED, Limit
+from gridrisk.store.description import FAILED
 from gridrisk.store.queries import MOST_SEARCHED, Query, answer, unfinished
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.store.table import Table
+
+_CELLS_AT_ONCE = 100_000
 
 
 def failures(snapshot: Snapshot, most: int | None) -> Table:
@@ -25,13 +27,25 @@ def failures(snapshot: Snapshot, most: int | None) -> Table:
     return Table(columns, dimensions=dimensions, failed=failed)
 
 
+def warning_counts(snapshot: Snapshot) -> dict[str, int]:
+    """See `Results.warnings`."""
+    counts: Counter[str] = Counter()
+    size = len(snapshot.status)
+    for start in range(0, size, _CELLS_AT_ONCE):
+        counts.update(snapshot.take("warning", np.arange(start, min(start + _CELLS_AT_ONCE, size))).tolist())
+    return {text: count for text, count in counts.most_common() if text}
+
+
 def breaches(snapshot: Snapshot) -> Table:
     """See `Results.breaches`."""
     parts, units = [], set()
+    remarks: dict[str, None] = {}
     dimensions = dict.fromkeys(axis.name for axis in snapshot.description.axes)
     for limit in snapshot.description.limits:
-        for bound, query in _queries(limit):
-            found = answer(snapshot, query)
+        for side, bound in limit.bounds.items():
+            past: Any = {side: bound}
+            found = answer(snapshot, Query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **past))
+            remarks |= dict.fromkeys(f"{limit}. {remark}" for remark in found.remarks)
             dimensions |= dict.fromkeys(found.dimensions)
             units.add(found.specs[limit.measure].unit)
             named = {"limit": str(limit), "measure": limit.measure, "bound": float(bound)}
@@ -43,7 +57,7 @@ def breaches(snapshot: Snapshot) -> Table:
     columns = stacked(parts, ["limit", *dimensions, "measure", "value", "bound", "warning"])
     unit = common_unit(units)
     specs = {"value": OutputSpec("Value", unit), "bound": OutputSpec("Limit", unit)}
-    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status))
+    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status), tuple(remarks))
 
 
 def common_unit(units: Iterable[Unit]) -> Unit:
@@ -68,11 +82,3 @@ def stacked(parts: Sequence[Mapping[str, np.ndarray]], names: Sequence[str]) -> 
         pieces = [part.get(name, repeated(gap, len(next(iter(part.values()))))) for part in parts]
         columns[name] = np.concatenate(pieces) if pieces else np.empty(0)
     return columns
-
-
-def _queries(limit: Limit) -> Iterator[tuple[float, Query]]:
-    query = Query([limit.measure], limit.where, max_rows=MOST_SEARCHED)
-    if limit.at_most is not None:
-        yield limit.at_most, replace(query, above=limit.at_most)
-    if limit.at_least is not None:
-        yield limit.at_least, replace(query, below=limit.at_least)

@@ -13,7 +13,7 @@ from gridrisk.store import searches
 from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
 from gridrisk.store.display import PERCENT_UNITS
 from gridrisk.store.labels import as_number, is_number
-from gridrisk.store.reading import Reading, join_texts, worse_status
+from gridrisk.store.reading import Reading, join_texts, shown_unit, worse_status
 from gridrisk.store.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.store.table import Table
@@ -94,9 +94,10 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
         _check_rows(len(rows), query)
     columns = _columns(surface, rows, query)
     grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
-    return Table(
-        columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), _hints(surface, query)
-    )
+    remarks = _hints(surface, query)
+    if rows is not None and query.worst is None:
+        remarks += _passed_over(np.broadcast_to(surface.warning, shape), rows)
+    return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), remarks)
 
 
 def unfinished(status: np.ndarray) -> tuple[int, int]:
@@ -108,7 +109,7 @@ def _surface(snapshot: Snapshot, reading: Reading, specs: Mapping[str, OutputSpe
     surface = _Surface({}, {}, next(iter(specs)), reading.status, reading.warnings(specs), [reading])
     other = _other_reading(snapshot, reading, query)
     for name, spec in specs.items():
-        unit = "currency" if query.currency and spec.unit == "fraction" else spec.unit
+        unit = shown_unit(spec, query.currency)
         surface.columns[name] = values = reading.values(name, spec)
         surface.specs[name] = OutputSpec(spec.description, unit, spec.dims)
         if (error := snapshot.description.layout.specs.get(f"{name}_error")) is not None:
@@ -226,6 +227,15 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
 
 def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
     return limit_hints(surface.specs[surface.key].unit, query.above, query.below)
+
+
+def _passed_over(warnings: np.ndarray, rows: np.ndarray) -> tuple[str, ...]:
+    """A doubtful value may belong past the limit, though it is no row of the answer."""
+    doubtful = np.setdiff1d(np.flatnonzero(warnings != ""), rows)
+    if not len(doubtful):
+        return ()
+    first = warnings.flat[doubtful[0]]
+    return (f"Of the values that are not past the limit, {len(doubtful):,} may be off. The first: {first}",)
 
 
 def limit_hints(unit: str, *limits: float | None) -> tuple[str, ...]:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.risk.outputs import MEASURES, OutputSpec, Unit
 from gridrisk.store.batch import KNOT_TOLERANCE
 from gridrisk.store.description import ASKED, DONE, FAILED, PENDING
 from gridrisk.store.selection import UNSTORED, Pick
 from gridrisk.store.snapshot import Snapshot
+from gridrisk.text import threshold_hint
 
 #: How closely a measure read off the stored distribution follows a fresh solve, unless it warns.
 PROMISED = 2e-3
@@ -156,6 +157,9 @@ class Reading:
                 )
                 found[~(error <= PROMISED * np.abs(value)) & beyond] = _UNCHECKED
         found[far & read_off] = _FAR
+        if dim == "threshold":
+            for at in np.flatnonzero(pick.values > 1):
+                found[..., at] = threshold_hint(pick.values[at])
         return found
 
     def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
@@ -183,6 +187,11 @@ def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, Outpu
     if spec.dims != tuple(dim for dim in dims if dim == "creditor"):
         raise InputError("This store lacks the exposure that this is a fraction of, so it has no currency.")
     return EXPOSURE, spec
+
+
+def shown_unit(spec: OutputSpec, currency: bool) -> Unit:
+    """An output's unit in an answer that may be asked for in currency."""
+    return "currency" if currency and spec.unit == "fraction" else spec.unit
 
 
 def in_currency(fractions: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:

@@ -6,19 +6,16 @@ import textwrap
 import threading
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
 from gridrisk.errors import AccuracyWarning
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store import comparing, display, findings, points
 from gridrisk.store.backend import Backend, connect
-from gridrisk.store.description import Description, Limit
+from gridrisk.store.description import Description, RiskLimit
 from gridrisk.store.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.store.selection import available
 from gridrisk.store.snapshot import Snapshot, StoreChanged
@@ -31,7 +28,6 @@ if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
 
 REFRESH_SECONDS = 1.0
-_CELLS_AT_ONCE = 100_000
 T = TypeVar("T")
 
 
@@ -98,7 +94,7 @@ class Results:
         return available(self._description)
 
     @property
-    def limits(self) -> tuple[Limit, ...]:
+    def limits(self) -> tuple[RiskLimit, ...]:
         """The limits of the job that last ran."""
         return self._description.limits
 
@@ -199,7 +195,7 @@ class Results:
 
     def warnings(self) -> dict[str, int]:
         """Each accuracy warning with the number of cells that carry it, commonest first."""
-        return self._read(_warning_counts)
+        return self._read(findings.warning_counts)
 
     def breaches(self) -> Table:
         """Each value past a limit, worst first: `limit`, where, `measure`, `value` and `bound`."""
@@ -213,18 +209,22 @@ class Results:
         /,
         *,
         tolerance: float = 0.0,
+        currency: bool = False,
         **selection: Any,
     ) -> Table:
         """The values that moved from here to `after` by more than a relative `tolerance`, largest move first.
 
         Cells are matched by their axis values. The table's `notes` name the settings and inputs that changed.
-        The measures are expected loss, VaR and shortfall, unless others are named.
+        The measures are expected loss, VaR and shortfall, unless others are named. With `currency`, losses
+        are compared as amounts.
         """
         where = {**(where or {}), **selection}
         later = after if isinstance(after, Results) else Results(after)
         later.refresh()
         return self._read(
-            lambda snapshot: comparing.compare(snapshot, later._snapshot, measures, where, tolerance)
+            lambda snapshot: comparing.compare(
+                snapshot, later._snapshot, measures, where, tolerance, currency
+            )
         )
 
     def refresh(self) -> None:
@@ -276,14 +276,6 @@ class Results:
             return Snapshot(self._backend)
         except StoreChanged:
             return Snapshot(self._backend)
-
-
-def _warning_counts(snapshot: Snapshot) -> dict[str, int]:
-    counts: Counter[str] = Counter()
-    size = len(snapshot.status)
-    for start in range(0, size, _CELLS_AT_ONCE):
-        counts.update(snapshot.take("warning", np.arange(start, min(start + _CELLS_AT_ONCE, size))).tolist())
-    return {text: count for text, count in counts.most_common() if text}
 
 
 def open(path: str | os.PathLike[str]) -> Results:

@@ -13,7 +13,7 @@ from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
 from gridrisk.store.backend import Backend
 from gridrisk.store.batch import STATUS, cell_fields
-from gridrisk.store.description import STATUS_NAMES, Axis, Description, Limit, creditor_dims
+from gridrisk.store.description import STATUS_NAMES, Axis, Description, RiskLimit, creditor_dims
 from gridrisk.store.labels import Labels, is_number, label
 
 FORMAT_VERSION = 1
@@ -85,7 +85,13 @@ class Schema:
             specs = {name: _spec(array(name)) for name in record["outputs"]}
             layout = Layout(specs, {name: values(name) for name in record["dimensions"]})
             limits = tuple(
-                Limit(limit["measure"], limit["where"], limit["at_most"], limit["at_least"])
+                RiskLimit(
+                    limit["measure"],
+                    limit["where"],
+                    limit["at_most"],
+                    limit["at_least"],
+                    limit.get("name", ""),
+                )
                 for limit in record["limits"]
             )
             description = Description(axes, layout, record["settings"], record["provenance"], limits)

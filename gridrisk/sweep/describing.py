@@ -25,7 +25,9 @@ Flat = dict[str, Any]
 _LIBRARIES = ("numpy", "scipy", "numba")
 
 
-def describe(job: Job, grid: Grid, layout: Layout, limits: tuple[stored.Limit, ...]) -> stored.Description:
+def describe(
+    job: Job, grid: Grid, layout: Layout, limits: tuple[stored.RiskLimit, ...], notes: tuple[str, ...]
+) -> stored.Description:
     """The description of a job's store. It holds nothing of the cluster, the time or the store's place."""
     record = _Record(grid)
     axes = tuple(
@@ -36,10 +38,17 @@ def describe(job: Job, grid: Grid, layout: Layout, limits: tuple[stored.Limit, .
     provenance = {
         "job": job.name,
         "description": job.description,
+        "notes": [_without_folders(note, grid) for note in notes],
         "inputs": {PurePath(file.label).name: file.digest for file in grid.files.values()},
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
     return stored.Description(axes, layout, record.settings, provenance, limits, record.defaults)
+
+
+def _without_folders(note: str, grid: Grid) -> str:
+    for file in grid.files.values():
+        note = note.replace(file.label, PurePath(file.label).name)
+    return note
 
 
 class _Record:

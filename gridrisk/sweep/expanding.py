@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
-from gridrisk.errors import InputError, percent_hint, suggest
+from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.risk.request import Request
 from gridrisk.store.description import ASKED, NOT_FOR_AXES
@@ -25,6 +25,7 @@ from gridrisk.sweep.settings import (
 )
 from gridrisk.sweep.templating import Along, Templates, Usage
 from gridrisk.sweep.values import is_number, scalar, spell
+from gridrisk.text import threshold_hint
 
 MOST_CELLS = 20_000_000
 MOST_AXES = 16
@@ -171,8 +172,7 @@ class _Expansion:
             if len({getattr(request, key) for request in requests}) > 1:
                 raise _varies(key)
         if beyond := [threshold for threshold in requests[0].thresholds if threshold > 1]:
-            fact = f"Thresholds are fractions of the exposure, so {beyond[0]:g} is more than all of it."
-            self.notes[fact + percent_hint(beyond[0])] = None
+            self.notes[threshold_hint(beyond[0])] = None
 
     def _check_usage(self) -> None:
         """Each key of the job must apply to some cell, and each of a scenario to some cell of its own."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, keys_under
+from gridrisk.parameters import ParameterError, Parameters, keys_under
 from gridrisk.sweep import values
 from gridrisk.sweep.documents import read_document
 from gridrisk.sweep.settings import (
@@ -141,6 +141,9 @@ def load_job(source: JobSource = None, overrides: Overrides = ()) -> Job:
     if isinstance(source, Mapping):
         job.folders = (Path.cwd(), CONF, JOBS)
         _apply_document(job, dict(source), Path(), "the job")
+    elif not isinstance(source, str | os.PathLike | None):
+        fix = ' For a model, write {"model": model}.' if isinstance(source, Parameters) else ""
+        raise InputError(f"A job is a name, a path or a mapping, not a {type(source).__name__}.{fix}")
     elif source is not None:
         path = _find_job(source)
         job.name, job.folders = path.stem, (path.parent.absolute(), CONF, JOBS)

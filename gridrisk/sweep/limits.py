@@ -5,13 +5,14 @@ from typing import Any
 
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.parameters import ParameterError
-from gridrisk.store.description import Description, Limit
+from gridrisk.store.description import Description, RiskLimit
 from gridrisk.store.display import PERCENT_UNITS
 from gridrisk.store.selection import dimensions_of, select, specs_of
 from gridrisk.sweep.settings import Settings, interpolated, is_under
+from gridrisk.text import threshold_hint
 
 
-def read_limits(settings: Settings) -> dict[str, Limit]:
+def read_limits(settings: Settings) -> dict[str, RiskLimit]:
     """Each limit by its key, such as `limits.appetite`."""
     keys = [key for key in settings if is_under(key, "limits")]
     settings = interpolated(settings, keys)
@@ -28,7 +29,7 @@ def read_limits(settings: Settings) -> dict[str, Limit]:
     return {f"limits.{name}": _limit(name, fields) for name, fields in given.items()}
 
 
-def check_limits(limits: Mapping[str, Limit], description: Description) -> None:
+def check_limits(limits: Mapping[str, RiskLimit], description: Description) -> None:
     """Refuse a limit that names what the sweep does not have, or that could never be breached."""
     for key, limit in limits.items():
         try:
@@ -37,18 +38,21 @@ def check_limits(limits: Mapping[str, Limit], description: Description) -> None:
         except InputError as error:
             raise ParameterError(key, str(error)) from None
         try:
-            select(description, dimensions_of(description, [spec]), limit.where, None)
+            picks = select(description, dimensions_of(description, [spec]), limit.where, None)
+            if "threshold" in picks and (highest := picks["threshold"].values.max()) > 1:
+                raise InputError(threshold_hint(highest))
         except InputError as error:
             raise ParameterError(key, f"{error} Correct the limit, or drop it with '~{key}'.") from None
 
 
-def _limit(name: str, fields: Mapping[str, Any]) -> Limit:
+def _limit(name: str, fields: Mapping[str, Any]) -> RiskLimit:
     where = {
         field: value for field, value in fields.items() if field not in ("measure", "at_most", "at_least")
     }
     bounds = fields.get("at_most"), fields.get("at_least")
     try:
-        return Limit(str(fields.get("measure", name)), where, *bounds)
+        measure = str(fields.get("measure", name))
+        return RiskLimit(measure, where, *bounds, name="" if name == measure else name)
     except InputError as error:
         hint = "".join(percent_hint(bound) for bound in bounds if isinstance(bound, str))
         if bounds == (None, None) and where:
@@ -56,11 +60,11 @@ def _limit(name: str, fields: Mapping[str, Any]) -> Limit:
         raise ParameterError(f"limits.{name}", f"{error}{hint}") from None
 
 
-def _check_bounds(limit: Limit, unit: str) -> None:
+def _check_bounds(limit: RiskLimit, unit: str) -> None:
     if unit == "text":
         raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
-    for bound in limit.at_most, limit.at_least:
+    for bound in limit.bounds.values():
         # One that was typed in percent or in currency would hold for ever.
-        if unit in PERCENT_UNITS and bound is not None and bound > 1:
+        if unit in PERCENT_UNITS and bound > 1:
             fix = percent_hint(bound) or " Divide an amount by the book's exposure."
             raise InputError(f"{limit.measure} is a fraction, so {bound:,.12g} is no bound.{fix}")

@@ -72,7 +72,7 @@ class Progress:
             self._first = now, reached
         if workers and self._first is None and now > self._explain_at:
             self._explain_at = math.inf
-            self.tell("No cell is done yet. A first run also compiles its kernels, which are then cached.")
+            self.tell("Waiting for the first results. A first run also compiles its kernels.")
         if self._bar is None and now < self._next_line:
             return
         elapsed = now - self._started

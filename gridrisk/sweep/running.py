@@ -31,7 +31,7 @@ from gridrisk.text import counted
 if TYPE_CHECKING:
     from distributed import Client
 
-_MOST_NOTES = 10
+_MOST_NOTES = 100
 _MOST_FAILURES_TOLD = 3
 
 
@@ -81,11 +81,11 @@ class Sweep:
             if (redacted := grid.redact(str(error))) != str(error):
                 raise InputError(redacted) from None
             raise
-        description = describe(job, grid, layout, tuple(limits.values()))
-        check_limits(limits, description)
         notes = tuple(map(grid.redact, (*grid.notes, *notes)))
         if len(notes) > _MOST_NOTES:
             notes = (*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES:,} more notes are left out.")
+        description = describe(job, grid, layout, tuple(limits.values()), notes)
+        check_limits(limits, description)
         return cls(options, Plan(grid, layout), description, notes, started)
 
     def shape_in_words(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from gridrisk.store.results import Results
 from tests.store import sweeps
 
@@ -11,7 +11,7 @@ SIZES = (math.inf, 10, 100, 1000)
 MARKUP = '<img src=x onerror="window.broken=1">$a_$, b&amp;'
 FORMULA = "=1+1"
 SCENARIOS = ("calm", "crisis", MARKUP, FORMULA)
-LIMIT = Limit("expected_shortfall", {"level": 0.999}, at_most=0.13)
+LIMIT = RiskLimit("expected_shortfall", {"level": 0.999}, at_most=0.13)
 FAILED = {"correlation": 0.2, "size": 100, "scenario": "calm"}
 PENDING = {"correlation": 0.4, "size": 1000, "scenario": "calm"}
 DOUBTFUL = {"correlation": 0.1, "size": 10, "scenario": "calm"}

@@ -6,7 +6,7 @@ import pytest
 
 from gridrisk.cli import main
 from gridrisk.plots.report import report
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from gridrisk.store.results import Results
 from tests.plots import stores
 from tests.store import sweeps
@@ -78,13 +78,13 @@ def test_it_needs_no_other_file_and_names_stay_text(page):
     ("limits", "state", "verdict"),
     [
         ([], "done", "Every cell is done. The job sets no limits."),
-        ([Limit("expected_loss", at_most=0.5)], "done", "No limit is breached. Every cell is done."),
-        ([Limit("expected_loss", at_most=0.5)], "pending", "No limit could be checked. 1 cell pending."),
-        ([Limit("expected_loss", at_most=0.5)], "failed", "No limit could be checked. 1 cell failed."),
+        ([RiskLimit("expected_loss", at_most=0.5)], "done", "No limit is breached. Every cell is done."),
+        ([RiskLimit("expected_loss", at_most=0.5)], "pending", "No limit could be checked. 1 cell pending."),
+        ([RiskLimit("expected_loss", at_most=0.5)], "failed", "No limit could be checked. 1 cell failed."),
         (
             [
-                Limit("expected_loss", at_least=0.02, at_most=0.5),
-                Limit("tranche_loss", {"tranche": "0.1-0.2"}, 0.9),
+                RiskLimit("expected_loss", at_least=0.02, at_most=0.5),
+                RiskLimit("tranche_loss", {"tranche": "0.1-0.2"}, 0.9),
             ],
             "done",
             "1 of 2 limits breached. Every cell is done.",

@@ -11,7 +11,7 @@ from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import view
 from gridrisk.plots.wording import brief, value_texts
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from gridrisk.store.results import Results
 from tests.plots import stores
 from tests.store import sweeps
@@ -45,7 +45,7 @@ def test_what_is_selected_with_several_values_is_drawn_along(stress):
 
 def test_a_limit_marks_only_the_cells_that_it_covers(tmp_path):
     limits = (
-        Limit("value_at_risk", {"level": 0.9995, "model.scenario": "crisis"}, at_most=0.3, at_least=0.25),
+        RiskLimit("value_at_risk", {"level": 0.9995, "model.scenario": "crisis"}, at_most=0.3, at_least=0.25),
     )
     results = stores.stress(tmp_path / "a", limits, finished=True)
     found = view(results, where={"size": math.inf}, y="scenario")

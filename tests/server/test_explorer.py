@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from gridrisk.store.writer import Writer
 from tests.plots import stores
 from tests.server.servers import running
@@ -187,7 +187,9 @@ def test_a_wrong_url_is_explained_and_any_level_can_be_asked(page, url):
 
 @pytest.mark.slow
 def test_a_limit_is_found_at_its_own_level_and_a_typed_one_survives_currency(page, tmp_path):
-    stores.stress(tmp_path / "s.zarr", (stores.LIMIT, Limit("value_at_risk", {"level": 0.995}, at_most=0.1)))
+    stores.stress(
+        tmp_path / "s.zarr", (stores.LIMIT, RiskLimit("value_at_risk", {"level": 0.995}, at_most=0.1))
+    )
     with running(tmp_path) as url:
         visit(page, url)
         choose(page, "#measure", "value_at_risk")

@@ -91,7 +91,7 @@ def test_stores_with_other_levels_are_compared_through_the_distribution(tmp_path
 def test_a_move_outside_the_headline_measures_is_mentioned(tmp_path):
     fill(tmp_path / "b", describe(), lambda: exponential(0.01, extras={"total_exposure": 3e6}))
     table = stored(tmp_path / "a", describe()).diff(gridrisk.open(tmp_path / "b"))
-    assert table.notes == ("These did not move, but others did: total_exposure.",)
+    assert table.notes == ("Expected loss, VaR and shortfall did not move. What did: total_exposure.",)
 
 
 def test_what_cannot_be_compared_is_refused(whole, tmp_path):

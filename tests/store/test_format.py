@@ -15,11 +15,11 @@ import gridrisk
 from gridrisk.errors import StoreError
 from gridrisk.risk.curve import MOST_KNOTS
 from gridrisk.store.arrays import KNOTS
-from gridrisk.store.description import Axis, Description, Limit
+from gridrisk.store.description import Axis, Description, RiskLimit
 from gridrisk.store.writer import Writer
 from tests.store.sweeps import LAYOUT, describe, files, fill, ragged
 
-GRID = describe(limits=(Limit("expected_loss", {}, 0.02),), correlation=[0, 1], size=[10, 100])
+GRID = describe(limits=(RiskLimit("expected_loss", {}, 0.02),), correlation=[0, 1], size=[10, 100])
 MEANS = [0.02, 0.011, 0.04, 0.031]
 # Zarr says that consolidated metadata is not yet in its specification.
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -8,7 +8,7 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from tests.store.sweeps import describe, exponential, fill, mean_of
 
 
@@ -171,9 +171,9 @@ def test_text_cannot_be_ranked(whole):
 
 def test_breaches_of_the_jobs_limits(tmp_path):
     limits = (
-        Limit("expected_shortfall", {"level": 0.9995, "scenario": "calm"}, at_most=0.15),
-        Limit("expected_loss", at_least=0.015, at_most=0.08),
-        Limit("value_at_risk", at_most=1),
+        RiskLimit("expected_shortfall", {"level": 0.9995, "scenario": "calm"}, at_most=0.15),
+        RiskLimit("expected_loss", at_least=0.015, at_most=0.08),
+        RiskLimit("value_at_risk", at_most=1),
     )
     grid = describe(limits=limits, correlation=[0, 0.5, 1], scenario=["calm", "crisis"])
     fill(tmp_path / "s", grid, skips=lambda correlation, scenario: (correlation, scenario) == (0, "crisis"))

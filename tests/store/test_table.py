@@ -11,7 +11,7 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError
-from gridrisk.store.description import Limit
+from gridrisk.store.description import RiskLimit
 from tests.store.sweeps import describe, exponential, fill
 
 FORMULAS = ["=1+1", "+SUM(A1)", "-2+3", "@now", "\t=1", " =1"]
@@ -22,7 +22,7 @@ LINE = {"size": math.inf, "scenario": "crisis"}
 @pytest.fixture(scope="module")
 def odd(tmp_path_factory):
     path = tmp_path_factory.mktemp("odd") / "<i>.zarr"
-    limits = (Limit("expected_loss", {"name": NAMES[6]}, 0.5),)
+    limits = (RiskLimit("expected_loss", {"name": NAMES[6]}, 0.5),)
 
     def solve(**_):
         return exponential(0.01, warnings=("=<script>",))

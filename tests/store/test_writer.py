@@ -17,7 +17,7 @@ from gridrisk.errors import InputError, StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec, full_layout
 from gridrisk.store import arrays
 from gridrisk.store.batch import Packer
-from gridrisk.store.description import Axis, Description, Limit, union_layout
+from gridrisk.store.description import Axis, Description, RiskLimit, union_layout
 from gridrisk.store.writer import Writer, already_done
 from tests.store.sweeps import (
     LAYOUT,
@@ -255,7 +255,7 @@ def test_damage_is_reported_and_not_read_as_numbers(tmp_path, key, harm):
         (lambda: describe(size=[]), "empty"),
         (lambda: describe(status=[1, 2]), "'status'"),
         (lambda: describe(**{"../up": [1, 2]}), "cannot name"),
-        (lambda: describe(limits=(Limit("value_at_risk"),)), "at_most or at_least"),
+        (lambda: describe(limits=(RiskLimit("value_at_risk"),)), "at_most or at_least"),
     ],
 )
 def test_a_wrong_description_is_refused_before_anything_is_written(tmp_path, make, message):

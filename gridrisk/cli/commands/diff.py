@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridrisk.cli.options import OutputOption, TableFormatOption, words_argument
+from gridrisk.cli.options import CurrencyOption, OutputOption, TableFormatOption, words_argument
 from gridrisk.cli.table_output import emit
 
 _SHOWN_ROWS = 30
@@ -23,6 +23,7 @@ def command(
     tolerance: Annotated[
         float, typer.Option(help="Leave out relative changes up to this, such as 0.01.")
     ] = 0.0,
+    currency: CurrencyOption = False,
     output_format: TableFormatOption = None,
     output: OutputOption = None,
 ) -> None:
@@ -34,5 +35,7 @@ def command(
     from gridrisk.store.selection import parse_arguments
 
     measures, where = parse_arguments(arguments or [])
-    table = Results(before).diff(Results(after), measures or None, where, tolerance=tolerance)
+    table = Results(before).diff(
+        Results(after), measures or None, where, tolerance=tolerance, currency=currency
+    )
     emit(table, output_format, output, _SHOWN_ROWS)
