@@ -1,35 +1,33 @@
 """What the approximate methods share."""
 
-import math
-from typing import ClassVar
-
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.base import QuadratureMethod
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
-from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.limit import Limit
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
+# The relative error allowed to the quadrature, which is small beside that of the approximation.
+_TOLERANCE = 4e-3
+
 
 class Approximation(QuadratureMethod):
     """Approximates the law given the state. Its moments are the model's own, and its error is unknown."""
-
-    #: The relative error allowed to the quadrature, which is small beside that of the approximation.
-    tolerance: ClassVar[float] = 4e-3
 
     def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         """The approximate law of one block's loss."""
         raise NotImplementedError
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        if all(math.isinf(block.counts.min()) for block in mixture.blocks):
+        if mixture.is_infinite:
             return Limit().solve_mixture(mixture, request)
-        fineness = Fineness(starting_depth(request) * 100, 0.8, blur=0.08)
-        found = integrate(mixture, self.mix, request, fineness, self.tolerance)
+        fineness = Fineness(starting_depth(request) * 100, density=0.8, blur=0.08)
+        found = integrate(mixture, self.mix, request, fineness, _TOLERANCE)
         return found.amended(error_estimate=None, checked_levels=None)
 
 

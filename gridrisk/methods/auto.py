@@ -8,7 +8,6 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.methods.base import Method
-from gridrisk.methods.integration.blocks import is_one_block
 from gridrisk.methods.integration.quadrature import MOST_NESTED
 from gridrisk.methods.integration.support import Support, outcome_table
 from gridrisk.models.base import Model
@@ -62,14 +61,15 @@ def _method(name: str) -> Any:
 
 
 def _suits_exact(mixture: Mixture) -> bool:
+    """Whether `exact` applies, and a rough forecast of its time is bearable."""
     if _method("exact").mixture_obstacle(mixture):
         return False
-    seconds = 0.0 if is_one_block(mixture) else _BLOCK_SECONDS * len(mixture.blocks) * 30**mixture.shared
+    seconds = 0.0 if mixture.is_one_block else _BLOCK_SECONDS * len(mixture.blocks) * 30**mixture.shared
     for block in mixture.blocks:
         scores, groups = mixture.shared + block.own, len(block.counts)
         if scores > MOST_NESTED:
             return False
-        if _STATES[scores] * groups > 10_000:
+        if _STATES[scores] * groups > 10_000:  # Less than that is always quick.
             law = block.given(np.zeros((1, scores)))
             support, table = Support.of(block, law), outcome_table(law)
             per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if table else _CONTINUOUS

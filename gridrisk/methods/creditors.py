@@ -1,16 +1,16 @@
 """Several creditors: each one's own loss by the chosen method, and how their losses hang together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from gridrisk.errors import UnsupportedError
-from gridrisk.methods.joint.copulas import Grid, gaussian_density
+from gridrisk.methods.joint.copulas import JointGrid, gaussian_density
 from gridrisk.methods.joint.integrated import integrated_moments, integrated_table
 from gridrisk.methods.joint.simulated import simulate
 from gridrisk.methods.limit import Limit
+from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.claims import Claims, ClaimsModel
 from gridrisk.models.mixture import MixtureModel
@@ -18,18 +18,11 @@ from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
-if TYPE_CHECKING:
-    from gridrisk.methods.mixtures import MixtureMethod
-
 _CORRELATION_TOLERANCE = 1e-4
 
 
-def solve_creditors(method: "MixtureMethod", model: MixtureModel, request: Request) -> LossDistribution:
+def solve_creditors(method: MixtureMethod, model: MixtureModel, request: Request) -> LossDistribution:
     """The loss on all debt together, with each creditor's own and the outputs on their dependence."""
-    if reason := method.mixture_obstacle(model.mixture()):
-        raise UnsupportedError(
-            f"method={method.name} cannot solve all debt together: {reason}. Use method=monte_carlo."
-        )
     creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}
     whole = method.solve_mixture(model.mixture(), request)
     doubts = [f"{name}: {doubt}" for name, found in creditors.items() for doubt in found.warnings]
@@ -37,20 +30,23 @@ def solve_creditors(method: "MixtureMethod", model: MixtureModel, request: Reque
     extras: dict[str, Any] = {}
     if isinstance(model, ClaimsModel):
         claims = model.claims().infinitely_fine() if isinstance(method, Limit) else model.claims()
-        extras = _dependence(method, claims, list(creditors.values()), request, doubts.append)
+        extras = _dependence(method, claims, list(creditors.values()), request)
+        error = np.nan_to_num(extras["loss_correlation_matrix_error"]).max()
+        if error > _CORRELATION_TOLERANCE and not isinstance(method, MonteCarlo):
+            doubts.append(f"The error of a loss correlation is about {error:.1g}. See the _error outputs.")
     return replace(whole, creditors=creditors, extras=extras, warnings=tuple(doubts))
 
 
 def _dependence(
-    method: "MixtureMethod",
-    claims: Claims,
-    margins: Sequence[LossDistribution],
-    request: Request,
-    doubt: Callable[[str], None],
+    method: MixtureMethod, claims: Claims, margins: Sequence[LossDistribution], request: Request
 ) -> dict[str, Any]:
-    """By quadrature as far as that reaches, unless the method is to simulate."""
+    """The outputs on dependence: by quadrature as far as that reaches, unless the method is to simulate."""
     simulating = isinstance(method, MonteCarlo)
-    grid = Grid([each.curve for each in margins], claims.bins, request.levels) if len(margins) == 2 else None
+    grid = (
+        JointGrid([each.curve for each in margins], claims.bins, request.levels)
+        if len(margins) == 2
+        else None
+    )
     moments = None if simulating else integrated_moments(claims)
     table = None if simulating or grid is None else integrated_table(claims, grid)
     joint_method = "monte_carlo" if table is None else "exact"
@@ -60,8 +56,6 @@ def _dependence(
         moments = moments or sampled
 
     matrix, errors = moments.with_error(_correlations)
-    if not simulating and np.nan_to_num(errors).max() > _CORRELATION_TOLERANCE:
-        doubt(f"The error of a loss correlation is about {np.nanmax(errors):.1g}. See the _error outputs.")
     found: dict[str, Any] = {"loss_correlation_matrix": matrix, "loss_correlation_matrix_error": errors}
     if grid and table:
         found["loss_correlation"], found["loss_correlation_error"] = float(matrix[0, 1]), float(errors[0, 1])

@@ -1,15 +1,14 @@
 """The `exact` method: convolution given the state, quadrature over states."""
 
-import math
-
-import numpy as np
-
-from gridrisk.methods.integration.blocks import Mixed, common_step, is_one_block
+from gridrisk.methods.integration.base import QuadratureMethod
+from gridrisk.methods.integration.block_sums import common_step
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
-from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.integration.support import Support
+from gridrisk.methods.limit import Limit
 from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -27,14 +26,12 @@ class Exact(QuadratureMethod):
     name = "exact"
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        if all(math.isinf(block.counts.min()) for block in mixture.blocks):
-            from gridrisk.methods.limit import Limit
-
+        if mixture.is_infinite:
             return Limit().solve_mixture(mixture, request)
         depth = starting_depth(request)
-        laws = [block.given(np.zeros((1, mixture.shared + block.own))) for block in mixture.blocks]
+        laws = mixture.median_laws()
         binomial = all(map(_is_binomial, mixture.blocks, laws))
-        if binomial and is_one_block(mixture):
+        if binomial and mixture.is_one_block:
             return integrate(mixture, count_defaults, request, Fineness(depth))
         supports = list(map(Support.of, mixture.blocks, laws))
         steps = [support.step for support in supports]
@@ -42,16 +39,16 @@ class Exact(QuadratureMethod):
             block.copies * (each.high - each.low)
             for block, each in zip(mixture.blocks, supports, strict=True)
         )
-        one_lattice = steps[0] if is_one_block(mixture) else common_step(steps, span)
+        one_lattice = steps[0] if mixture.is_one_block else common_step(steps, span)
         if not one_lattice and can_enumerate(mixture.blocks, laws):
             return integrate(mixture, enumerate_outcomes, request, Fineness(depth))
         if all(steps):
             return integrate(mixture, count_defaults if binomial else convolve, request, Fineness(depth))
-        return integrate(mixture, convolve, request, Fineness(depth * 10, 0.8, blur=SLIGHT_BLUR))
+        return integrate(mixture, convolve, request, Fineness(depth * 10, density=0.8, blur=SLIGHT_BLUR))
 
 
 def _is_binomial(block: Block, law: NameLaw) -> bool:
-    return type(law) is Defaults and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED
+    return isinstance(law, Defaults) and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED
 
 
 def count_defaults(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
@@ -70,7 +67,7 @@ def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     convolution = Convolution(block, support, fineness, len(rule.weights))
     cumulants = algebra.of_mixtures(convolution.run(rule), rule.weights)
     if support.step:
-        masses = convolution.tally.lattice_masses(support.step)
+        masses = convolution.sums.lattice_masses(support.step)
         return Mixed(LossCurve.each_on_lattice(masses, support.step, support.low), cumulants)
     coarse = convolution.coarse_check(rule).curves()[0]
-    return Mixed(convolution.tally.curves(), cumulants, coarse, support.order)
+    return Mixed(convolution.sums.curves(), cumulants, coarse, support.order)

@@ -1,12 +1,11 @@
 """The `limit` method: the infinitely fine book, whose loss is its mean given the state."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.base import QuadratureMethod
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
-from gridrisk.methods.integration.refinement import QuadratureMethod, integrate, starting_depth
+from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Block, Mixture, MixtureModel
 from gridrisk.numerics import cumulants as algebra
@@ -26,15 +25,22 @@ class Limit(QuadratureMethod):
         if model.own_methods() or not isinstance(model, MixtureModel):
             return super().solve(model, request)
         self.check(model)
-        return self._finish(model, self._solve(model.for_limit(), request))
+        # Names that were alone in their sector now share its factor, which may be one too many.
+        fine = model.for_limit()
+        self.check(fine)
+        return self._finish(model, self._solve(fine, request))
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        blocks = tuple(replace(block, counts=np.full(len(block.counts), np.inf)) for block in mixture.blocks)
-        scores = mixture.shared + max(block.own for block in blocks)
-        cheap = scores == 1 and sum(len(block.counts) for block in blocks) <= 1000
-        states = 6.0 if cheap else 2.0 if scores > MOST_NESTED or scores == 1 else 1.0
-        fineness = Fineness(starting_depth(request), states, blur=SLIGHT_BLUR)
-        return integrate(replace(mixture, blocks=blocks), _mix_means, request, fineness)
+        fineness = Fineness(starting_depth(request), _first_density(mixture), blur=SLIGHT_BLUR)
+        return integrate(mixture.infinitely_fine(), _mix_means, request, fineness)
+
+
+def _first_density(mixture: Mixture) -> float:
+    """Each state gives one point of the curve, so there are as many as come cheap."""
+    scores = mixture.most_scores
+    if scores == 1:
+        return 6.0 if sum(len(block.counts) for block in mixture.blocks) <= 1000 else 2.0
+    return 2.0 if scores > MOST_NESTED else 1.0
 
 
 def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
@@ -45,12 +51,12 @@ def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
         return Mixed([LossCurve.from_atoms(means, row) for row in rule.weights], cumulants)
     # Where the mean rises with the last score, it exceeds its value at u with probability Φ(−u).
     mixtures = []
-    for row, every in enumerate((1, 2)):
+    for row, every in (0, 1), (1, 2):  # The rough rule has every other state.
         x, z = zip(*((line[0][::every], line[1][::every]) for line in lines if line is not None), strict=True)
         weights = np.array([[line.weights[row] for line in rule.lines]])
         starts = np.cumsum([0, *map(len, x)])
         mixtures.append(ProbitMixture(np.concatenate(x), np.concatenate(z), starts, weights / weights.sum()))
-    knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / fineness.states)[1:]
+    knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / fineness.density)[1:]
     return Mixed([LossCurve.through(knots, mixture.exceedance(knots)[0]) for mixture in mixtures], cumulants)
 
 

@@ -14,29 +14,15 @@ class MixtureMethod(Method):
         """The law of the mixture's loss."""
         raise NotImplementedError
 
-    def mixture_obstacle(self, mixture: Mixture) -> str | None:
-        """Why this method cannot solve the mixture, if it cannot."""
-        return None
-
-    def solve(self, model: Model, request: Request) -> LossDistribution:
-        # The commonest case builds its mixture once, for both the check and the solve.
-        if isinstance(model, MixtureModel) and not model.own_methods() and not model.creditor_models():
-            mixture = model.mixture()
-            if not self.mixture_obstacle(mixture):
-                return self._finish(model, self.solve_mixture(mixture, request))
-        return super().solve(model, request)
-
     def _obstacle(self, model: Model) -> str | None:
         if not isinstance(model, MixtureModel):
             return "the model is no mixture of independent names and brings no methods of its own"
-        if type(self).mixture_obstacle is MixtureMethod.mixture_obstacle:
-            return None
-        books = [model, *model.creditor_models().values()]
-        return next(filter(None, (self.mixture_obstacle(book.mixture()) for book in books)), None)
+        return None
 
     def _solve(self, model: Model, request: Request) -> LossDistribution:
         assert isinstance(model, MixtureModel)
         if model.creditor_models():
+            # Imported here because it needs the methods that derive from this one.
             from gridrisk.methods.creditors import solve_creditors
 
             return solve_creditors(self, model, request)

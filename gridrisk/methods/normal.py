@@ -7,9 +7,9 @@ import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.exact import count_defaults
-from gridrisk.methods.integration.blocks import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule, state_rule
-from gridrisk.methods.integration.tally import Tally
+from gridrisk.methods.integration.law_sums import LawSums
+from gridrisk.methods.integration.mixed import Mixed
+from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.models.laws import Defaults
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
@@ -20,8 +20,11 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
+# The normal scores between which a normal law is drawn as a straight line of probits.
 _ENDS = np.array([-8.5, 8.5])
 _MOST_COUNTED = 20_000
+# A gamma law with less skewness than this is taken for normal.
+_SYMMETRIC = 2e-3
 # One name this large, against the whole book's deviation, leaves a tail that no bell curve follows.
 _GIANT = 2.0
 
@@ -60,12 +63,11 @@ class NormalThird(Normal):
         from scipy.special import gammainccinv, gammaincinv, ndtr
 
         z = np.linspace(-8, 8, 97)
-        shape = 4 / np.clip(np.abs(skewness), 2e-3, 1e6)[:, None] ** 2
+        shape = 4 / np.clip(np.abs(skewness), _SYMMETRIC, 1e6)[:, None] ** 2
         gamma = np.hstack([gammaincinv(shape, ndtr(z[z < 0])), gammainccinv(shape, ndtr(-z[z >= 0]))])
         x = np.maximum.accumulate((gamma - shape) / np.sqrt(shape), axis=1)
-        return np.where(
-            np.abs(skewness[:, None]) < 2e-3, z, np.where(skewness[:, None] > 0, x, -x[:, ::-1])
-        ), z
+        x = np.where(skewness[:, None] > 0, x, -x[:, ::-1])
+        return np.where(np.abs(skewness[:, None]) < _SYMMETRIC, z, x), z
 
 
 class NormalByCount(Approximation):
@@ -85,9 +87,8 @@ class NormalByCount(Approximation):
             return Normal().mix(block, rule, fineness)
         law = block.given(rule.scores)
         if isinstance(law, Defaults):
-            return count_defaults(
-                block, rule, fineness
-            )  # A fixed loss per default leaves nothing to approximate.
+            # A fixed loss per default leaves nothing to approximate.
+            return count_defaults(block, rule, fineness)
         size, chance = int(block.counts[0]), np.minimum(law.probability()[:, 0], 1.0)
         mean, variance = law.cumulants()[:2, :, 0] * (block.exposure[0] / size) ** np.array([[1], [2]])
         severity = mean / np.maximum(chance, 1e-300)
@@ -106,22 +107,20 @@ class NormalByCount(Approximation):
 
 
 def _curves(x: Floats, z: Floats, weights: Floats, none: Floats) -> list[LossCurve]:
-    tally = Tally(len(weights), -np.inf, np.inf)
+    """Mixtures of an atom `none` at 0 and of laws whose quantiles at the scores `z` are the rows of `x`."""
+    sums = LawSums(len(weights), -np.inf, np.inf)
     certain = x[:, -1] - x[:, 0] <= 1e-12 * np.abs(x[:, 0]) + 1e-30
-    tally.add_atoms(np.append(x[certain, 0], 0.0), np.column_stack([weights[:, certain], none]))
+    sums.add_atoms(np.append(x[certain, 0], 0.0), np.column_stack([weights[:, certain], none]))
     if certain.all():
-        return tally.curves()
+        return sums.curves()
     mixture = ProbitMixture.of_rows(x[~certain], z, weights[:, ~certain])
-    return tally.curves(mixture.knots(5e-5), mixture.exceedance)
+    return sums.curves(mixture.knots(5e-5), mixture.exceedance)
 
 
 def _has_giant(mixture: Mixture, deviation: float) -> bool:
     for block in mixture.blocks:
-        typical = state_rule(
-            block, mixture.shared, Fineness(), np.full(mixture.shared + block.own, 2.0)
-        ).scores
-        law = block.given(typical)
-        _, variance, third, _ = law.cumulants()[:, 0]
+        bad_state = np.full((1, mixture.shared + block.own), 2.0)
+        _, variance, third, _ = block.given(bad_state).cumulants()[:, 0]
         # κ₃/κ₂ is the size of the losses that make a name's own tail.
         size = np.abs(third) / np.maximum(variance, 1e-300) + 2 * np.sqrt(variance)
         if np.max(size * block.exposure / block.counts) > _GIANT * deviation > 0:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
-from gridrisk.methods.integration.blocks import Mixed
 from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.law_sums import LawSums
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import Support, no_loss_chance, outcome_table
-from gridrisk.methods.integration.tally import Tally
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics import lattices, tilting
+from gridrisk.numerics import lattices, saddlepoints
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve
@@ -37,7 +37,7 @@ class Saddlepoint(Approximation):
         convolution.run(lumpy)
         if support.step:
             return Mixed(_on_lattice(convolution, mixture), cumulants)
-        curves, coarse = _continuous((convolution.tally, convolution.coarse_check(lumpy)), mixture)
+        curves, coarse = _continuous(convolution.sums, convolution.coarse_check(lumpy), mixture)
         return Mixed(curves, cumulants, coarse, support.order)
 
 
@@ -53,9 +53,11 @@ def _worth_tilting(
     bearable = 0.03 * (np.abs(mean) + 2 * deviation)
     if support.discrete:
         fit &= (support.largest <= bearable) | (support.largest < 1.5 * support.step)
-    for states in block.batches(np.flatnonzero(fit & (support.largest > bearable) & (not support.discrete))):
-        expected = block.given(rule.scores[states]).probability() @ support.counts
-        fit[states] = np.abs(mean[states]) <= bearable[states] * expected
+    else:
+        # A continuous loss is judged by its mean size, given that there is one.
+        for states in block.batches(np.flatnonzero(fit & (support.largest > bearable))):
+            expected = block.given(rule.scores[states]).probability() @ support.counts
+            fit[states] = np.abs(mean[states]) <= bearable[states] * expected
     fine_grained = support.largest <= deviation / 2
     return fit & (fine_grained | (len(support.counts) <= _MOST_GROUPS)), fine_grained
 
@@ -65,20 +67,23 @@ def _tilt(block: Block, rule: Rule, cumulants: Floats, support: Support) -> tupl
     mean, variance = cumulants[:2]
     fit, fine_grained = _worth_tilting(block, rule, cumulants, support)
     states, added, weights = widened(rule, np.flatnonzero(fit))
-    tilts = tilting.TILTS / np.sqrt(variance[states] + added)[:, None]
-    generating = tilting.quartic(cumulants[:, states], tilts)
+    tilts = saddlepoints.TILTS / np.sqrt(variance[states] + added)[:, None]
+    generating = saddlepoints.quartic(cumulants[:, states], tilts)
+    # Four cumulants will not do for large names, nor where their quartic stops being convex.
     bent = generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states]
     for rows in block.batches(np.flatnonzero(~fine_grained[states] | bent)):
         table = _table(block.given(rule.scores[states[rows]]), support)
-        generating[:, rows] = tilting.of_tables(*table, support.counts, tilts[rows])
+        generating[:, rows] = saddlepoints.of_tables(*table, support.counts, tilts[rows])
+    # The blur is one more independent normal term.
     generating += added[:, None] * np.stack([tilts**2 / 2, tilts, np.ones_like(tilts)])
-    scores, trusted = tilting.probits(generating, tilts, support.step)
+    scores, trusted = saddlepoints.probits(generating, tilts, support.step)
     fit[states[~trusted]] = False
     lumpy, kept = rule.take(np.flatnonzero(~fit)), fit[states]
     if not kept.any():
         return lumpy, None
     states = states[kept]
-    x, z = _completed(mean[states, None] + generating[1, kept], scores[kept])
+    x, z = saddlepoints.completed(mean[states, None] + generating[1, kept], scores[kept])
+    # Where few losses are expected, no exceedance may pass the probability of any loss at all.
     ceilings = np.ones(len(x))
     for rows in block.batches(np.flatnonzero((mean[states] < 45 * support.largest) & (support.low >= 0))):
         ceilings[rows] -= no_loss_chance(block.given(rule.scores[states[rows]]), support.counts)[0]
@@ -100,72 +105,47 @@ def _table(law: NameLaw, support: Support) -> tuple[Floats, Floats]:
     return points * support.each[:, None], np.maximum(masses, 0.0)
 
 
-def _completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
-    """Rising points: held level from where they turn or overflow, and led on straight to scores of ±9."""
-    middle = x.shape[1] // 2
-    halves = []
-    for side, out_x, out_z in (
-        (-1, x[:, middle - 1 :: -1], z[:, middle - 1 :: -1]),
-        (1, x[:, middle:], z[:, middle:]),
-    ):
-        with np.errstate(invalid="ignore"):
-            rising = (
-                (side * np.diff(out_x) > 0) & (side * np.diff(out_z) > 0) & np.isfinite(out_x + out_z)[:, 1:]
-            )
-        last = np.maximum(np.logical_and.accumulate(rising, axis=1).sum(axis=1, keepdims=True), 1)
-        held = np.minimum(np.arange(middle), last)
-        (far_x, near_x), (far_z, near_z) = (
-            (np.take_along_axis(each, last, 1), np.take_along_axis(each, last - 1, 1))
-            for each in (out_x, out_z)
-        )
-        end_z = side * np.maximum(side * far_z, 9.0)
-        end_x = far_x + (end_z - far_z) * (far_x - near_x) / (far_z - near_z)
-        halves.append(
-            [np.hstack([np.take_along_axis(a, held, 1), b]) for a, b in ((out_x, end_x), (out_z, end_z))]
-        )
-    (low_x, low_z), (high_x, high_z) = halves
-    return np.hstack([low_x[:, ::-1], high_x]), np.hstack([low_z[:, ::-1], high_z])
-
-
 def _continuous(
-    tallies: tuple[Tally, Tally], mixture: ProbitMixture | None
+    fine: LawSums, coarse: LawSums, mixture: ProbitMixture | None
 ) -> tuple[list[LossCurve], LossCurve]:
-    """The curves from the tally of every row, and the curve from the coarse tally of row 1."""
+    """The convolved states joined with the approximated ones: every row, and row 1 on coarse lattices."""
     if mixture is None:
-        return tallies[0].curves(), tallies[1].curves()[0]
+        return fine.curves(), coarse.curves()[0]
     assert mixture.ceilings is not None
-    knots, none, whole = (
-        mixture.knots(2e-4),
-        mixture.weights @ (1 - mixture.ceilings),
-        mixture.weights @ mixture.ceilings,
-    )
-    logarithms = np.log(np.maximum(mixture.exceedance(knots), 1e-300))
+    no_loss, some_loss = mixture.weights @ (1 - mixture.ceilings), mixture.weights @ mixture.ceilings
+    knots, logarithms = _tabulated(mixture)
 
-    def curves(tally: Tally, rows: slice) -> list[LossCurve]:
+    def curves(sums: LawSums, rows: slice) -> list[LossCurve]:
         def exceedance(points: Floats) -> Floats:
-            beyond = np.exp([np.interp(points, knots, row) for row in logarithms[rows]])
+            beyond = _interpolated(points, knots, logarithms[rows])
             # What the approximation puts below the least possible loss stays just above it.
-            beyond[:, 0] = whole[rows]
+            beyond[:, 0] = some_loss[rows]
             return beyond
 
-        tally.add_atoms(np.zeros(1), none[rows, None])
-        return tally.curves(knots, exceedance)
+        sums.add_atoms(np.zeros(1), no_loss[rows, None])
+        return sums.curves(knots, exceedance)
 
-    return curves(tallies[0], slice(None)), curves(tallies[1], slice(1, 2))[0]
+    return curves(fine, slice(None)), curves(coarse, slice(1, 2))[0]
 
 
 def _on_lattice(convolution: Convolution, mixture: ProbitMixture | None) -> list[LossCurve]:
     step, low = convolution.support.step, convolution.support.low
-    masses = convolution.tally.lattice_masses(step)
+    masses = convolution.sums.lattice_masses(step)
     if mixture is not None:
         between = low + step * (np.arange(masses.shape[1] - 1) + 0.5)
-        if len(between) <= 1000:
-            beyond = mixture.exceedance(between)
-        else:
-            knots = mixture.knots(2e-4)
-            logarithms = np.log(np.maximum(mixture.exceedance(knots), 1e-300))
-            beyond = np.exp([np.interp(between, knots, row) for row in logarithms])
+        few = len(between) <= 1000
+        beyond = mixture.exceedance(between) if few else _interpolated(between, *_tabulated(mixture))
         if low == 0 and mixture.ceilings is not None:
             beyond[:, 0] = mixture.weights @ mixture.ceilings
         masses -= np.diff(beyond, axis=1, prepend=mixture.weights.sum(axis=1, keepdims=True), append=0.0)
     return LossCurve.each_on_lattice(masses, step, low)
+
+
+def _tabulated(mixture: ProbitMixture) -> tuple[Floats, Floats]:
+    """Knots, and each row's log exceedance there. Many points are cheaper to read from these."""
+    knots = mixture.knots(2e-4)
+    return knots, np.log(np.maximum(mixture.exceedance(knots), 1e-300))
+
+
+def _interpolated(points: Floats, knots: Floats, logarithms: Floats) -> Floats:
+    return np.exp([np.interp(points, knots, row) for row in logarithms])

@@ -7,9 +7,10 @@ model. By convention higher scores bring higher losses, the last score matters m
 effect is left out.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,9 @@ import numpy as np
 from gridrisk.models.base import Model
 from gridrisk.models.laws import NameLaw
 from gridrisk.numerics.compiled import Floats, Ints
+
+#: A simulation takes a group this large for infinitely fine. Its count would not fit an integer for long.
+COUNTLESS = 1e17
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,30 @@ class Mixture:
     def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
         """`size` names of equal exposure. `given` maps n × `scores` scores to a law with one group."""
         return cls((Block(np.array([float(size)]), np.array([1.0]), given),), scores)
+
+    @property
+    def is_one_block(self) -> bool:
+        """Whether all names depend on the same scores, so that one rule covers them."""
+        return len(self.blocks) == 1 and self.blocks[0].copies == 1
+
+    @property
+    def is_infinite(self) -> bool:
+        """Whether every group is infinitely fine."""
+        return all(math.isinf(block.counts.min()) for block in self.blocks)
+
+    @property
+    def most_scores(self) -> int:
+        """The most scores that any one name depends on."""
+        return self.shared + max([block.own for block in self.blocks])
+
+    def median_laws(self) -> list[NameLaw]:
+        """Each block's law where all scores are 0. It tells the kind of law and the possible losses."""
+        return [block.given(np.zeros((1, self.shared + block.own))) for block in self.blocks]
+
+    def infinitely_fine(self) -> Self:
+        """The same exposures, on infinitely many names in every group."""
+        blocks = (replace(block, counts=np.full(len(block.counts), np.inf)) for block in self.blocks)
+        return replace(self, blocks=tuple(blocks))
 
 
 @dataclass(frozen=True, eq=False)

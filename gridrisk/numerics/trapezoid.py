@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from gridrisk.numerics.compiled import Floats, kernel
+from gridrisk.numerics.gaussian import normal_cdf
 
 PILOT = np.linspace(-9.0, 9.0, 37)
-FARTHEST = 37.0
+_FARTHEST = 37.0
 # Nodes per unit of u that the normal density needs by itself, with room for a model that bends u.
 _LEAST_DENSITY = 1.6
 # A sinh map narrows the strip in which the integrand is analytic to about π/4; this step suits that.
@@ -42,14 +43,16 @@ def _moment_shares(u: Floats, profile: Floats) -> Floats:
 
 
 @kernel
-def _widths(u: Floats, mean: Floats, variance: Floats, blur: float, fineness: float) -> tuple[Floats, float]:
+def _widths(
+    u: Floats, mean: Floats, variance: Floats, blur: float, density_scale: float
+) -> tuple[Floats, float]:
     """The laws' widths, and the width below which a law is too slight to steer the rule."""
     widths = np.empty(len(u))
     scale = 1e-300
     for i in range(len(u)):
         widths[i] = max(math.sqrt(max(variance[i], 0.0)), blur * abs(mean[i]))
         scale = max(scale, widths[i] * math.exp(-0.125 * u[i] * u[i]))
-    slight = scale * (2e-3 if blur > 0.0 else 1e-2) / fineness**3
+    slight = scale * (2e-3 if blur > 0.0 else 1e-2) / density_scale**3
     for i in range(len(u)):
         widths[i] = max(widths[i], slight)
     return widths, slight
@@ -57,7 +60,7 @@ def _widths(u: Floats, mean: Floats, variance: Floats, blur: float, fineness: fl
 
 @kernel
 def missing_points(
-    u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, fineness: float
+    u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, density_scale: float
 ) -> Floats:
     """More pilot points: where the laws change abruptly, and beyond an end that still matters.
 
@@ -70,7 +73,7 @@ def missing_points(
     count = 0
     for row in range(0, len(profile), 4):
         mean = profile[row]
-        widths, slight = _widths(u, mean, profile[row + 1], blur, fineness)
+        widths, slight = _widths(u, mean, profile[row + 1], blur, density_scale)
         for i in range(n - 1):
             nearest, span = min(abs(u[i]), abs(u[i + 1])), u[i + 1] - u[i]
             if span < 1e-9 or math.exp(-0.5 * nearest * nearest) * odds < 1.0:
@@ -85,7 +88,7 @@ def missing_points(
                 extra[count] = u[i] + 0.5 * span
                 count += 1
     for end, side in ((0, -1.0), (n - 1, 1.0)):
-        if shares[end] * moment_odds > 1.0 and abs(u[end]) < FARTHEST:
+        if shares[end] * moment_odds > 1.0 and abs(u[end]) < _FARTHEST:
             for k in range(8):
                 extra[count] = u[end] + side * 0.5 * (k + 1)
                 count += 1
@@ -93,13 +96,13 @@ def missing_points(
 
 
 @kernel
-def _densities(u: Floats, profile: Floats, blur: float, fineness: float) -> tuple[Floats, bool]:
+def _densities(u: Floats, profile: Floats, blur: float, density_scale: float) -> tuple[Floats, bool]:
     """Nodes per unit of u for each pilot interval, and whether blurring was counted on."""
     needs = np.zeros(len(u) - 1)
     blurred = False
     for row in range(0, len(profile), 4):
         mean, variance = profile[row], profile[row + 1]
-        widths, slight = _widths(u, mean, variance, blur, fineness)
+        widths, slight = _widths(u, mean, variance, blur, density_scale)
         for i in range(len(needs)):
             span = u[i + 1] - u[i]
             speed = abs(mean[i + 1] - mean[i]) / span
@@ -114,8 +117,8 @@ def _densities(u: Floats, profile: Floats, blur: float, fineness: float) -> tupl
 
 
 @kernel
-def _mapped_step(u: Floats, needs: Floats, centre: float, core: float, fineness: float) -> float:
-    step = _LONGEST_MAPPED_STEP / fineness
+def _mapped_step(u: Floats, needs: Floats, centre: float, core: float, density_scale: float) -> float:
+    step = _LONGEST_MAPPED_STEP / density_scale
     for i in range(len(needs)):
         if needs[i] > 0.0:
             step = min(
@@ -126,7 +129,7 @@ def _mapped_step(u: Floats, needs: Floats, centre: float, core: float, fineness:
 
 @kernel
 def fitted_rule(
-    u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, fineness: float, most: int
+    u: Floats, profile: Floats, odds: float, moment_odds: float, blur: float, density_scale: float, most: int
 ) -> tuple[Floats, bool, bool]:
     """The rule for a pilot profile; whether it counts on blurring; whether `most` nodes were too few.
 
@@ -134,7 +137,7 @@ def fitted_rule(
     Nodes are evenly spaced in u, or in t with u = centre + core·sinh(t) where that takes far fewer.
     """
     shares = _moment_shares(u, profile)
-    needs, blurred = _densities(u, profile, blur, fineness)
+    needs, blurred = _densities(u, profile, blur, density_scale)
     low, high, peak = np.inf, -np.inf, 0
     for i in range(len(needs)):
         nearest = min(abs(u[i]), abs(u[i + 1]))
@@ -143,14 +146,16 @@ def fitted_rule(
             needs[i] = 0.0
             continue
         # A step of h widths leaves a ripple of exp(−2π²/h²), which has to fall below 1/matter.
-        needs[i] = fineness * math.hypot(needs[i], _LEAST_DENSITY) * math.sqrt(math.log(matter + 50.0) / 19.7)
+        needs[i] = (
+            density_scale * math.hypot(needs[i], _LEAST_DENSITY) * math.sqrt(math.log(matter + 50.0) / 19.7)
+        )
         low, high = min(low, u[i]), max(high, u[i + 1])
         peak = i if needs[i] > needs[peak] else peak
     centre, core, step = 0.5 * (u[peak] + u[peak + 1]), 0.0, 1.0 / needs[peak]
     first, last = low - centre, high - centre
     trial = 4.0
     while (high - low) * needs[peak] > 120.0 and trial > 0.1 / needs[peak]:
-        mapped = _mapped_step(u, needs, centre, trial, fineness)
+        mapped = _mapped_step(u, needs, centre, trial, density_scale)
         start, end = math.asinh((low - centre) / trial), math.asinh((high - centre) / trial)
         if (end - start) / mapped < (last - first) / step:
             core, step, first, last = trial, mapped, start, end
@@ -170,12 +175,18 @@ def fitted_rule(
     return rule, blurred or (capped and blur > 0.0), capped
 
 
+def product_rule(axis: Floats, dimensions: int) -> tuple[Floats, Floats]:
+    """All points whose coordinates are on an even `axis`, and the normal density there over its peak."""
+    nodes = np.zeros((1, 0))
+    for _ in range(dimensions):
+        nodes = np.column_stack([np.repeat(nodes, len(axis), axis=0), np.tile(axis, len(nodes))])
+    return nodes, np.exp(-0.5 * (nodes**2).sum(axis=1))
+
+
 def broken_rule(breaks: Floats, step: float) -> Floats:
     """As `fitted_rule`, for laws that jump at `breaks`. It is exact where they are constant in between."""
-    from gridrisk.numerics.gaussian import normal_cdf
-
-    inside = breaks[np.abs(breaks) < FARTHEST]
-    edges = np.unique(np.concatenate([np.arange(-8.5, 8.6, step), inside, [-FARTHEST, FARTHEST]]))
+    inside = breaks[np.abs(breaks) < _FARTHEST]
+    edges = np.unique(np.concatenate([np.arange(-8.5, 8.6, step), inside, [-_FARTHEST, _FARTHEST]]))
     left, right = edges[:-1, None], edges[1:, None]
     mass = np.where(left > 0, normal_cdf(-left) - normal_cdf(-right), normal_cdf(right) - normal_cdf(left))
     # Gauss-Legendre's three points, with the middle one as the rougher rule.

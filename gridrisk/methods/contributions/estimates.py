@@ -7,17 +7,17 @@ import numpy as np
 
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Method
-from gridrisk.methods.contributions.enumeration import can_enumerate, enumerated
-from gridrisk.methods.contributions.groups import Groups, solve_whole
+from gridrisk.methods.contributions.books import solve_whole
+from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.moments import moment_estimates
-from gridrisk.methods.contributions.states import States, scatter, solver_for
-from gridrisk.methods.contributions.tails import Tail, tail_estimates
+from gridrisk.methods.contributions.outcomes import can_list_outcomes, tails_from_outcomes
+from gridrisk.methods.contributions.states import States, solver_for, standard_error
+from gridrisk.methods.contributions.tails import TAIL_MEASURES, Tail, tails_from_transforms
 from gridrisk.models.mixture import MixtureModel
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
 
-_TAIL = ("value_at_risk", "expected_shortfall")
 # How far the VaR and the shortfall found here may be from the solve's, relatively.
 _TOLERANCES = np.array([4e-3, 2e-3])
 
@@ -42,8 +42,8 @@ class Estimates:
         return len(self.names) > 2 or self.solved.method_used == "monte_carlo"
 
 
-def estimate(model: MixtureModel, method: Method, level: float, seed: int, change: int) -> Estimates:
-    """Contributions if `change` is 0; else the effect of a name less (−1) or more (1)."""
+def estimate(model: MixtureModel, method: Method, level: float, seed: int, change: Change) -> Estimates:
+    """Contributions, or the effect of a name less or more. A try that strays is repeated more finely."""
     request, mixture = Request((level,), seed=seed), model.mixture()
     groups, solver = Groups(mixture), solver_for(model, method)
     if not np.isfinite(groups.counts).all():
@@ -63,34 +63,36 @@ def estimate(model: MixtureModel, method: Method, level: float, seed: int, chang
         tails = _tails(groups, states, level, total, change, effort)
         sums = [tails[0].book] if change else [tails[0].book, tails[0].names @ groups.counts]
         doubts = _doubts(
-            sums, scatter([each.book for each in tails[1:]]), total, solved.method_used == "monte_carlo"
+            sums,
+            standard_error([each.book for each in tails[1:]]),
+            total,
+            solved.method_used == "monte_carlo",
         )
         if not doubts:
             break
     names = moment_estimates(groups, states, solved.expected_loss, change)
     for measures, tail in zip(names, tails, strict=True):
-        measures.update(zip(_TAIL, tail.names, strict=True))
+        measures.update(zip(TAIL_MEASURES, tail.names, strict=True))
         measures["economic_capital"] = tail.names[0] - measures["expected_loss"]
     return Estimates(groups, solved, total, names, tails[0].blur, solved.warnings + doubts)
 
 
 def _tails(
-    groups: Groups, states: States, level: float, total: dict[str, float], change: int, effort: float
+    groups: Groups, states: States, level: float, total: dict[str, float], change: Change, effort: float
 ) -> list[Tail]:
-    if change <= 0 and can_enumerate(groups, states):
-        return enumerated(groups, states, level, change < 0)
+    if change is not Change.ADD and can_list_outcomes(groups, states):
+        return tails_from_outcomes(groups, states, level, change)
     var = total["value_at_risk"]
     scale = abs(var) + 2 * total["unexpected_loss"] or 1e-6
-    return tail_estimates(
-        groups, states, level, var, scale * (0.1 if states.replicates > 1 else 0.01), change, effort
-    )
+    margin = scale * (0.1 if states.replicates > 1 else 0.01)
+    return tails_from_transforms(groups, states, level, var, margin, change, effort)
 
 
 def _doubts(sums: list[Floats], error: Floats, total: dict[str, float], simulated: bool) -> tuple[str, ...]:
     """Where the VaR and the shortfall behind the names' figures stray from those of the solve."""
-    wanted = np.array([total[name] for name in _TAIL])
+    wanted = np.array([total[name] for name in TAIL_MEASURES])
     scale = np.maximum(np.abs(wanted), max(0.1 * abs(wanted[1]), 0.05 * total["unexpected_loss"], 1e-7))
-    errors = np.nan_to_num([[total[f"{name}_error"] for name in _TAIL], error])
+    errors = np.nan_to_num([[total[f"{name}_error"] for name in TAIL_MEASURES], error])
     room = _TOLERANCES * scale + 5 * np.hypot(*errors)
     if simulated:
         # A simulated quantile may sit on a neighbouring atom.
@@ -98,6 +100,6 @@ def _doubts(sums: list[Floats], error: Floats, total: dict[str, float], simulate
     gaps = np.abs(sums - wanted).max(axis=0)
     return tuple(
         f"The names' {name} rests on a total that is {gap / size:.2%} off the book's."
-        for name, gap, size, most in zip(_TAIL, gaps, scale, room, strict=True)
+        for name, gap, size, most in zip(TAIL_MEASURES, gaps, scale, room, strict=True)
         if not gap <= most
     )

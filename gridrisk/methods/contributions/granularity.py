@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.methods.contributions.groups import of_creditor, solve_whole, with_names
-from gridrisk.methods.contributions.reports import MethodLike, ModelLike, as_frame, total_exposure
+from gridrisk.methods.contributions.books import of_creditor, solve_whole, total_exposure, with_names
+from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.methods.contributions.tails import TAIL_MEASURES
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MEASURES = ("value_at_risk", "expected_shortfall")
 
 
 def granularity_adjustment(
@@ -33,12 +32,12 @@ def granularity_adjustment(
     solved = solve_whole(chosen, registry.build("method", method), request)
 
     def stacked(outputs: dict[str, Any], ending: str = "") -> np.ndarray:
-        return amount * np.concatenate([outputs[name + ending] for name in _MEASURES])
+        return amount * np.concatenate([outputs[name + ending] for name in TAIL_MEASURES])
 
     book, limit = solved.outputs(request), fine.outputs(request)
     columns = {
-        "measure": np.repeat(_MEASURES, len(request.levels)).astype(object),
-        "level": np.tile(request.levels, len(_MEASURES)),
+        "measure": np.repeat(TAIL_MEASURES, len(request.levels)).astype(object),
+        "level": np.tile(request.levels, len(TAIL_MEASURES)),
         "book": stacked(book),
         "limit": stacked(limit),
         "adjustment": stacked(book) - stacked(limit),

@@ -1,18 +1,23 @@
 """A mixture's groups of alike names in one row, over all its blocks, and who they are."""
 
+from enum import IntEnum
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from gridrisk.errors import InputError, UnsupportedError, suggest
-from gridrisk.methods.base import Method
 from gridrisk.methods.integration.support import outcome_table
-from gridrisk.models.base import Model
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster
 from gridrisk.numerics.compiled import Floats, Ints
-from gridrisk.risk.distribution import LossDistribution
-from gridrisk.risk.request import Request
+
+
+class Change(IntEnum):
+    """What is asked of one name of each group. The value is what that adds to the number of names."""
+
+    DROP = -1
+    #: No change, but its contributions.
+    NONE = 0
+    ADD = 1
 
 
 class Groups:
@@ -27,7 +32,7 @@ class Groups:
         self.counts: Floats = np.concatenate([block.counts * block.copies for block in blocks])
         #: One name's exposure.
         self.each: Floats = np.concatenate([block.exposure / block.counts for block in blocks])
-        self._laws = [block.given(np.zeros((1, mixture.shared + block.own))) for block in blocks]
+        self._laws = mixture.median_laws()
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -52,39 +57,6 @@ class Groups:
         tables = [outcome_table(law) for law in self._laws]
         found = [t[0] * self.each[at, None] for t, at in zip(tables, self.of_block, strict=True) if t]
         return found if len(found) == len(tables) else None
-
-
-def with_names(model: Model) -> MixtureModel:
-    """The model, if it is made of names."""
-    if not isinstance(model, MixtureModel):
-        raise UnsupportedError(
-            f"model={model.name} is no book of names. Use a credit model, as in model.portfolio=book.csv."
-        )
-    return model
-
-
-def of_creditor(model: MixtureModel, creditor: str | None) -> MixtureModel:
-    """The model of one creditor's loss; without one, that of all the debt."""
-    if creditor is None:
-        return model
-    if creditor not in (creditors := model.creditor_models()):
-        fix = suggest(creditor, creditors) if creditors else "This model has a single one, so leave it out."
-        raise InputError(f"There is no creditor {creditor!r}. {fix}")
-    return creditors[creditor]
-
-
-def solve_whole(model: MixtureModel, method: Method, request: Request) -> LossDistribution:
-    """The law of the loss on all the debt, however many creditors share it."""
-    return method.solve(_AllDebt(debtors=model) if model.creditor_models() else model, request)
-
-
-class _AllDebt(MixtureModel):
-    name = "book"
-
-    debtors: MixtureModel
-
-    def mixture(self) -> Mixture:
-        return self.debtors.mixture()
 
 
 def roster_of(model: MixtureModel, groups: Groups) -> Roster:

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from gridrisk.methods.contributions.groups import Groups
+from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch, States
 from gridrisk.models.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.compiled import Floats
 
 
-def moment_estimates(groups: Groups, states: States, centre: float, change: int) -> list[dict[str, Floats]]:
+def moment_estimates(
+    groups: Groups, states: States, centre: float, change: Change
+) -> list[dict[str, Floats]]:
     """Measures for one name of each group: from all states, and then from each replicate.
 
-    With `change` 0 they are its contributions. With −1 or 1 they are the changes from dropping or adding it.
-    `centre` is near the expected loss.
+    They are its contributions, or the changes from dropping or adding it. `centre` is near the expected loss.
     """
     book, names = np.zeros((states.replicates, 5)), np.zeros((states.replicates, 4, len(groups)))
     for batch in states.many():
@@ -23,7 +24,11 @@ def moment_estimates(groups: Groups, states: States, centre: float, change: int)
     return [read(of_book[1:] / of_book[0], of_names / of_book[0]) for of_book, of_names in sums]
 
 
-def _add(groups: Groups, batch: Batch, centre: float, change: int, book: Floats, names: Floats) -> None:
+def _add(groups: Groups, batch: Batch, centre: float, change: Change, book: Floats, names: Floats) -> None:
+    """Add a batch to the weighted sums of the powers 0 to 4 of L − centre, and to four sums for each group.
+
+    Those are the powers 1 to 4 after the change, or without one E[l], E[l·(L − centre)], P(l > 0) and E[l⁺].
+    """
     laws, whole = [], np.zeros((4, len(batch.weights)))
     whole[0] = -centre
     for part in batch.parts:

@@ -8,9 +8,10 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.errors import InputError, UnsupportedError, suggest
-from gridrisk.methods.contributions.groups import Groups, roster_of, with_names
-from gridrisk.methods.contributions.reports import MethodLike, ModelLike, as_frame
-from gridrisk.methods.contributions.states import States, scatter, solver_for
+from gridrisk.methods.contributions.books import with_names
+from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.methods.contributions.groups import Groups, roster_of
+from gridrisk.methods.contributions.states import States, solver_for, standard_error
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Floats, Ints
 from gridrisk.risk.request import Request
@@ -50,7 +51,7 @@ def default_pairs(
     for name, values in found[0].items():
         columns[name] = values
         if states.replicates > 1:
-            columns[f"{name}_error"] = scatter([each[name] for each in found[1:]])
+            columns[f"{name}_error"] = standard_error([each[name] for each in found[1:]])
     frame = as_frame(columns, ())
     frame.attrs["method_used"] = solver.name
     return frame

@@ -1,18 +1,16 @@
 """`gridrisk.contributions`: where a book's risk comes from, and what one name less or more would do."""
 
-import warnings
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.errors import AccuracyWarning, InputError, suggest
-from gridrisk.methods.base import Method
+from gridrisk.errors import InputError, suggest
+from gridrisk.methods.contributions.books import of_creditor, total_exposure, with_names
 from gridrisk.methods.contributions.estimates import Estimates, estimate
-from gridrisk.methods.contributions.groups import of_creditor, roster_of, with_names
-from gridrisk.methods.contributions.states import scatter
-from gridrisk.models.base import Model
+from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.methods.contributions.groups import Change, roster_of
+from gridrisk.methods.contributions.states import standard_error
 from gridrisk.models.mixture import Roster
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.outputs import MEASURES
@@ -21,12 +19,9 @@ from gridrisk.risk.request import check_level
 if TYPE_CHECKING:
     import pandas as pd
 
-ModelLike = Model | str | Mapping[str, Any]
-MethodLike = Method | str | Mapping[str, Any]
-
 _ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
 _CHANGING = (*_ADDITIVE[:2], "skewness", "excess_kurtosis", *_ADDITIVE[2:])
-_CHANGES = {None: 0, "drop": -1, "add": 1}
+_CHANGES = {None: Change.NONE, "drop": Change.DROP, "add": Change.ADD}
 
 
 def contributions(
@@ -65,7 +60,7 @@ def contributions(
     book = of_creditor(with_names(registry.build("model", model)), creditor)
     if by == "sector" and change:
         raise InputError("Names are dropped and added one at a time. Ask by name, or for no change.")
-    if by == "sector" and getattr(book.roster(), "sectors", None) is None:
+    if by == "sector" and ((named := book.roster()) is None or named.sectors is None):
         raise InputError("The book has no sectors. Name their column, as in model.columns.sector=HEADER.")
     amount = total_exposure(book) if currency else 1.0
 
@@ -96,25 +91,6 @@ def is_loss(column: str) -> bool:
     )
 
 
-def total_exposure(model: Model) -> float:
-    """What turns a fraction into an amount."""
-    amount = model.extra_outputs().get("total_exposure")
-    if amount is None:
-        raise InputError("Amounts of currency need a book with exposures, as in model.portfolio=book.csv.")
-    return float(np.sum(amount))
-
-
-def as_frame(columns: Mapping[str, Any], doubts: tuple[str, ...]) -> "pd.DataFrame":
-    """The columns as a table, once the caller's caller has been warned of any doubts."""
-    import pandas as pd
-
-    for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
-    frame = pd.DataFrame(dict(columns))
-    frame.attrs["warnings"] = doubts
-    return frame
-
-
 def _labels(roster: Roster) -> dict[str, Any]:
     labels = {"name": np.array(roster.names, dtype=object)}
     if roster.sectors is not None:
@@ -136,7 +112,9 @@ def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[st
         scale = (found.total[name] or np.nan) if relative and name in _ADDITIVE else 1.0
         columns[name] = values[0] / scale
         if found.simulated:
-            columns[f"{name}_error"] = np.hypot(np.nan_to_num(scatter(values[1:])), more_error) / abs(scale)
+            columns[f"{name}_error"] = np.hypot(np.nan_to_num(standard_error(values[1:])), more_error) / abs(
+                scale
+            )
 
     columns["exposure"] = summed(groups.each)
     if by == "name":
@@ -150,6 +128,7 @@ def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[st
             ]
         else:
             parts[name] = [_adding_up(each[name], groups.counts, found.total[name]) for each in found.names]
+        # The solve's own error is shared out like its total. It cancels in relative parts.
         of_total = summed(_spread(parts[name][0], groups.counts)) * np.nan_to_num(
             found.total[f"{name}_error"]
         )
@@ -163,10 +142,11 @@ def _adding_up(parts: Floats, counts: Floats, total: float) -> Floats:
 
 
 def _spread(parts: Floats, counts: Floats) -> Floats:
+    """The share of a gap or an error that falls to one name of each group."""
     return np.abs(parts) / (np.abs(parts) @ counts or np.inf)
 
 
-def _changes(found: Estimates, roster: Roster, change: int, relative: bool) -> dict[str, Any]:
+def _changes(found: Estimates, roster: Roster, change: Change, relative: bool) -> dict[str, Any]:
     places, columns = found.groups.places(roster), _labels(roster)
     columns["exposure"] = found.groups.each[places]
     left = found.groups.each @ found.groups.counts + change * columns["exposure"]
@@ -177,5 +157,5 @@ def _changes(found: Estimates, roster: Roster, change: int, relative: bool) -> d
             values = [(found.total[name] + each) / left - found.total[name] for each in values]
         columns[f"{name}_change"] = values[0]
         if found.simulated:
-            columns[f"{name}_change_error"] = scatter(values[1:]) if len(values) > 2 else 0 * values[0]
+            columns[f"{name}_change_error"] = standard_error(values[1:]) if len(values) > 2 else 0 * values[0]
     return columns

@@ -10,8 +10,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
-from gridrisk.methods.integration.blocks import is_one_block
-from gridrisk.methods.integration.quadrature import Fineness, shared_rule, state_rule
+from gridrisk.methods.integration.quadrature import Fineness, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Floats, Ints
@@ -82,13 +81,13 @@ class States:
     def __init__(
         self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, density: float = 1.2
     ) -> None:
-        self.mixture, self.method, self.request = mixture, method, request
-        scores = mixture.shared + sum(block.own for block in mixture.blocks)
-        self._drawn = isinstance(method, MonteCarlo) and scores > 0
-        if self._drawn:
-            assert isinstance(method, MonteCarlo)
-            self._count = max(method.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
-            self.few = list(self._simulated(self._count))
+        self.mixture, self.request = mixture, request
+        #: The simulation that draws the states; None where they are integrated, or there is but one.
+        self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_scores else None
+        #: The states at which the names are convolved.
+        self.few: list[Batch]
+        if self._simulation:
+            self.few = list(self._simulated(self._simulation, _few_states(self._simulation)))
         else:
             depth = 1e-8 * min(1 - max(request.levels), 1e-3)
             self.few = list(_integrated(_without_lumps(mixture), Fineness(depth, density)))
@@ -98,16 +97,15 @@ class States:
         """States for sums that cost little a state. A simulation has more of them than of `few`."""
         batches: Iterator[Batch] = iter(self.few)
         groups = sum(len(block.counts) * block.copies for block in self.mixture.blocks)
-        if self._drawn:
-            assert isinstance(self.method, MonteCarlo)
-            batches = self._simulated(max(min(self.method.scenarios, int(_CHEAP_WORK / groups)), self._count))
+        if method := self._simulation:
+            affordable = min(method.scenarios, int(_CHEAP_WORK / groups))
+            batches = self._simulated(method, max(affordable, _few_states(method)))
         for batch in batches:
             yield from batch.pieces(max(2**17 // groups, 4))
 
-    def _simulated(self, count: int) -> Iterator[Batch]:
-        assert isinstance(self.method, MonteCarlo)
+    def _simulated(self, method: MonteCarlo, count: int) -> Iterator[Batch]:
         seen = 0
-        for drawn in self.method.replace(scenarios=count).weighted_states(self.mixture, self.request):
+        for drawn in method.replace(scenarios=count).weighted_states(self.mixture, self.request):
             size, parts = len(drawn.weights), []
             for index, block in enumerate(self.mixture.blocks):
                 scores = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
@@ -117,6 +115,10 @@ class States:
             for replicate in np.unique(owners).tolist():
                 yield replace(whole.take(np.flatnonzero(owners == replicate)), replicate=replicate)
             seen += size
+
+
+def _few_states(method: MonteCarlo) -> int:
+    return max(method.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
 
 
 def _without_lumps(mixture: Mixture) -> Mixture:
@@ -129,25 +131,23 @@ def _without_lumps(mixture: Mixture) -> Mixture:
 
 
 def _integrated(mixture: Mixture, fineness: Fineness) -> Iterator[Batch]:
-    if is_one_block(mixture):
+    if mixture.is_one_block:
         rule = state_rule(mixture.blocks[0], mixture.shared, fineness)
-        for replicate, weights in enumerate(
-            rule.weights[1:] if rule.convergence == "random" else rule.weights[:1]
-        ):
+        replicates = rule.weights[1:] if rule.convergence == "random" else rule.weights[:1]
+        for replicate, weights in enumerate(replicates):
             used = weights != 0
             yield Batch(weights[used], (Part(0, rule.scores[used], _ALONE, range(1)),), replicate)
         return
-    outer = shared_rule(mixture, fineness)
-    for scores, weight in zip(outer.scores, outer.weights[0], strict=True):
-        inner = replace(fineness, depth=min(fineness.depth / max(weight, 1e-300), 1e-6))
-        parts = []
-        for index, block in enumerate(mixture.blocks):
-            rule = state_rule(block, mixture.shared, inner, scores)
-            parts.append(Part(index, rule.scores, rule.weights[0], range(block.copies)))
+    outer, inner = nested_rules(mixture, fineness)
+    for weight, rules in zip(outer.weights[0], inner, strict=True):
+        parts = (
+            Part(index, each.rule.scores, each.rule.weights[0], range(each.block.copies))
+            for index, each in enumerate(rules)
+        )
         yield Batch(np.array([weight]), tuple(parts))
 
 
-def scatter(estimates: list[Floats]) -> Floats:
+def standard_error(estimates: list[Floats]) -> Floats:
     """The standard error of the pooled estimate, from those of the replicates; NaN if there is just one."""
     if len(estimates) == 1:
         return np.full(np.shape(estimates[0]), np.nan)

@@ -10,14 +10,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk.methods.contributions import transforms
-from gridrisk.methods.contributions.groups import Groups
+from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch, Part, States
-from gridrisk.methods.contributions.window import Grid, Window
+from gridrisk.methods.contributions.var_window import DampedGrid, VarWindow
 from gridrisk.methods.integration.support import outcome_table
+from gridrisk.numerics import laplace
 from gridrisk.numerics.compiled import Complexes, Floats, Ints
 
-#: A tail probability this close to 1 − level, relatively, is taken to equal it.
+#: The rows of a `Tail`.
+TAIL_MEASURES = ("value_at_risk", "expected_shortfall")
+#: A tail probability this close to 1 − level, relatively, is taken to equal it. Damping magnifies rounding,
+#: so this is wider than a curve's own tie.
 TIE = 1e-7
 _STATES_AT_ONCE = 48
 
@@ -31,12 +34,12 @@ class Tail(NamedTuple):
     blur: float = 0.0
 
 
-def tail_estimates(
-    groups: Groups, states: States, level: float, var: float, margin: float, change: int, effort: float
+def tails_from_transforms(
+    groups: Groups, states: States, level: float, var: float, margin: float, change: Change, effort: float
 ) -> list[Tail]:
     """From all states, and then from each replicate. `var` is a guess, perhaps good to `margin`."""
     while True:
-        window = Window(groups, states.few, var, margin, 1 - level, change)
+        window = VarWindow(groups, states.few, var, margin, 1 - level, change)
         grid = window.grid(effort)
         pooled, found = None, []
         for replicate in range(states.replicates):
@@ -59,8 +62,8 @@ class _Sums:
     """Weighted sums over the states that reach the window, out of states that weigh `weight` in all."""
 
     groups: Groups
-    grid: Grid
-    change: int
+    grid: DampedGrid
+    change: Change
     weight: float
 
     def __post_init__(self) -> None:
@@ -77,6 +80,7 @@ class _Sums:
         return self
 
     def add(self, batch: Batch, inside: bool) -> None:
+        """States that are not `inside` the window lie above it, and need no transform."""
         groups, z = self.groups, self.grid.z
         tables = [self._table(part) for part in batch.parts]
         shares = [len(part.copies) / groups.blocks[part.block].copies for part in batch.parts]
@@ -86,12 +90,13 @@ class _Sums:
             self.means[groups.of_block[part.block]] += (mean_chances * values).sum(axis=1)
         if not inside:
             return
-        where = (z[0].real, z[1].imag)
+        damping, frequency = z[0].real, z[1].imag
         whole, logs, ratios = np.ones((len(batch.weights), len(z)), complex), np.zeros(len(batch.weights)), []
         for part, table in zip(batch.parts, tables, strict=True):
-            own, log = transforms.of_sums(*table, groups.blocks[part.block].counts, *where, len(z))
+            own, log = laplace.of_sums(*table, groups.blocks[part.block].counts, damping, frequency, len(z))
             ratio = None
             if part.nested:
+                # Mix over the block's own scores, and keep each value's share for altering a name there.
                 own *= (part.inner * np.exp(log - log.max()))[:, None]
                 mixed = own.sum(axis=0, keepdims=True)
                 ratio = np.divide(own, mixed, out=np.zeros_like(own), where=np.abs(mixed) > 1e-200)
@@ -99,13 +104,14 @@ class _Sums:
             whole *= own ** len(part.copies) if len(part.copies) > 1 else own
             logs += len(part.copies) * log
             ratios.append(ratio)
+        # Shift the loss to the start of the grid.
         start = self.grid.start
-        whole *= np.outer(batch.weights * np.exp(logs + where[0] * start), np.exp(1j * z.imag * start))
+        whole *= np.outer(batch.weights * np.exp(logs + damping * start), np.exp(1j * z.imag * start))
         self.book += whole.sum(axis=0)
         for part, table, share, ratio in zip(batch.parts, tables, shares, ratios, strict=True):
             wholes = share * (whole if ratio is None else whole * ratio)
-            transforms.add_variants(
-                *table, wholes, *where, self.change, self.names[groups.of_block[part.block]]
+            laplace.add_variants(
+                *table, wholes, damping, frequency, int(self.change), self.names[groups.of_block[part.block]]
             )
 
     def _table(self, part: Part) -> tuple[Floats, Floats]:
@@ -147,6 +153,7 @@ class _Sums:
         return place, mass, np.clip(beyond[rows, place] + mass - tail, 0.0, mass)
 
     def _measures(self, masses: Floats, means: Floats, tail: float) -> Floats:
+        """VaR and shortfall for each row of masses, the latter as the mean less what lies below the VaR."""
         grid = self.grid
         place, mass, below = self._crossing(masses, tail)
         var = middle = grid.losses[place]
@@ -163,10 +170,12 @@ class _Sums:
         return np.stack([var, (means - body - below * middle) / tail])
 
     def _contributions(self, masses: Floats, weighted: Floats, means: Floats, tail: float) -> Floats:
+        """The names' parts, from the book's masses and the same `weighted` by each name's loss."""
         (place,), (mass,), (below,) = self._crossing(masses, tail)
         around = np.zeros(masses.shape[1])
         around[place] = 1.0
         if not self.grid.on_lattice:
+            # The VaR lies between two points.
             lean = below / mass - 0.5
             around[place] -= abs(lean)
             around[np.clip(place + int(np.sign(lean)), 0, len(around) - 1)] += abs(lean)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Convergence
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
@@ -22,7 +22,7 @@ _CLOSE_ENOUGH = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """An `ErrorEstimate`."""
+    """The `ErrorEstimate` of a quadrature."""
 
     mixed: Mixed
     convergence: Convergence
@@ -41,10 +41,8 @@ class Checks:
         """A warning for each threshold that this solve does not resolve."""
         found = []
         for threshold in request.thresholds:
-            beyond, subject = (
-                self.mixed.curves[0].exceeds(threshold),
-                f"exceedance_probability at {threshold:g}",
-            )
+            beyond = self.mixed.curves[0].exceeds(threshold)
+            subject = f"exceedance_probability at {threshold:g}"
             if self._bunched_mass(threshold) > 0.02 * beyond + 1e-12:
                 found.append(
                     f"{subject} is uncertain, because losses bunch there. Solve with it among the "
@@ -110,7 +108,9 @@ class Checks:
             return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
         rule = np.abs(others[0] - measures)
         if self.convergence != "linear":
+            # How much smaller the rule's error is than the rough rule's.
             rule *= 1 / 3 if self.convergence == "quadratic" else min(3 * self._probability_gap, 1.0)
+        # The four moments come from the names' cumulants, and so owe nothing to the lattices.
         rule[:4], lattice[:4] = self.moment_error * moment_scales(measures), 0.0
         return rule, lattice
 

@@ -1,9 +1,11 @@
 """The law of a sum of independent names in each state, by Fourier transform."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import (
     MOST_CELLS,
@@ -12,12 +14,11 @@ from gridrisk.methods.integration.support import (
     no_loss_chance,
     outcome_table,
 )
-from gridrisk.methods.integration.tally import Tally
-from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, fit_windows
+from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, Windows, fit_windows
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, spectra
-from gridrisk.numerics.compiled import Complexes, Floats
+from gridrisk.numerics.compiled import Complexes, Floats, Ints
 
 # With this many names at a loss, a state's law is smooth enough for splits with negative weights.
 _SMOOTH_COUNT = 200
@@ -25,11 +26,11 @@ _WORKING_SIZE = 2**18
 
 
 class Convolution:
-    """Convolves a block's names, state by state, into a tally."""
+    """Convolves a block's names, state by state, into `sums`."""
 
     def __init__(self, block: Block, support: Support, fineness: Fineness, rows: int) -> None:
         self.block, self.support, self.fineness = block, support, fineness
-        self.tally = Tally(rows, support.low, support.high)
+        self.sums = LawSums(rows, support.low, support.high)
 
     def run(self, rule: Rule) -> Floats:
         """Add all of a rule's states. Gives their cumulants, 4 × n."""
@@ -37,61 +38,70 @@ class Convolution:
         found = [self.add(self.block.given(rule.scores[states]), rule.take(states)) for states in batches]
         return np.hstack([np.empty((4, 0)), *found])
 
-    def coarse_check(self, rule: Rule) -> Tally:
+    def coarse_check(self, rule: Rule) -> LawSums:
         """The rough row of a rule again, on lattices of twice the step."""
         check = Convolution(
             self.block, self.support, replace(self.fineness, lattice=self.fineness.lattice / 2), 1
         )
         check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
-        return check.tally
+        return check.sums
 
     def add(self, law: NameLaw, rule: Rule) -> Floats:
         """Add the states of a rule, given the law at them. Gives their cumulants."""
-        support = self.support
+        support, depth = self.support, self.fineness.depth
         cumulants = law.total_cumulants(self.block.counts, self.block.exposure)
         none, expected = no_loss_chance(law, support.counts)
         blur = np.zeros(len(none)) if rule.blur is None or support.step else rule.blur
-        log_odds = np.log(np.maximum(np.abs(rule.weights).max(axis=0) * 1e3 / self.fineness.depth, 1e4))
+        heaviest = np.abs(rule.weights).max(axis=0)
+        log_odds = np.log(np.maximum(heaviest * 1e3 / depth, 1e4))
         # A state's losses count for nothing if they are both improbable and few beside the others'.
-        stakes = np.abs(rule.weights).max(axis=0) * np.minimum(expected, 1.0)
-        idle = stakes <= max(min(1e-3 * self.fineness.depth, 1e-10 * stakes.sum()), 1e-300)
+        stakes = heaviest * np.minimum(expected, 1.0)
+        idle = stakes <= max(min(1e-3 * depth, 1e-10 * stakes.sum()), 1e-300)
         certain = idle | ((cumulants[1] <= (1e-12 * cumulants[0]) ** 2 + 1e-200) & (blur < 1e-100))
-        self.tally.add_atoms(np.where(idle, 0.0, cumulants[0])[certain], rule.weights[:, certain])
+        self.sums.add_atoms(np.where(idle, 0.0, cumulants[0])[certain], rule.weights[:, certain])
         none[certain] = 0.0
-        self.tally.add_atoms(np.zeros(1), rule.weights @ none[:, None])
-        if certain.all():
-            return cumulants
-
-        ends = law.bounds(self.fineness.depth * 1e-3 / support.counts.sum())
-        low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in ends)
-        whole, clustered = self._bunching(law, expected)
-        laws = StateLaws(cumulants, expected, *ends, blur, log_odds, stakes, clustered)
-        middle, steps, sizes, crowded = fit_windows(laws, support, self.fineness)
-        whole[(steps > support.largest) | (blur > 0)] = 0.0
-        smooth = (expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
-        kinds = 1 + smooth + 2 * crowded + 4 * np.log2(sizes) + 128 * (np.frexp(steps)[1] + 1100)
-        kinds[certain] = 0
-        for kind in np.unique(kinds[~certain]):
-            alike = np.flatnonzero(kinds == kind)
-            step, size = float(steps[alike[0]]), int(sizes[alike[0]])
-            at_once = max(_WORKING_SIZE // (size * (1 if support.discrete else len(support.counts))), 1)
-            for states in (alike[first : first + at_once] for first in range(0, len(alike), at_once)):
-                odds, weights, widening = log_odds[states] + 6, rule.weights[:, states], blur[states]
-                if crowded[states[0]]:
-                    transform = spectra.of_cumulants(cumulants[:, states], widening, step, size)
-                    # A law narrower than its cells would ring.
-                    widening = np.maximum(
-                        widening, np.sqrt(np.maximum(6 * step**2 - cumulants[1, states], 0))
-                    )
-                elif support.discrete:
-                    transform = self._of_table(law.take(states), step, size, odds, bool(smooth[states[0]]))
-                else:
-                    part, reach = law.take(states), (low[states].min(axis=0), high[states].max(axis=0))
-                    transform = self._of_continuous(part, *reach, step, size, odds, whole[states])
-                    if whole[states].any():
-                        transform -= self._atoms_of_total_losses(part, whole[states], step, size, weights)
-                self._invert(transform, step * size, middle[states], none[states], widening, weights)
+        self.sums.add_atoms(np.zeros(1), rule.weights @ none[:, None])
+        if not certain.all():
+            low, high = law.bounds(depth * 1e-3 / support.counts.sum())
+            whole, clustered = self._bunching(law, expected)
+            laws = StateLaws(cumulants, expected, low, high, blur, log_odds, stakes, clustered)
+            self._convolve(law, laws, np.flatnonzero(~certain), none, whole, rule.weights)
         return cumulants
+
+    def _convolve(
+        self, law: NameLaw, laws: StateLaws, chosen: Ints, none: Floats, whole: Floats, weights: Floats
+    ) -> None:
+        """Add the `chosen` states, but for `none`, their atom at zero. For `whole`, see `_bunching`."""
+        support = self.support
+        windows = fit_windows(laws, support, self.fineness)
+        low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in (laws.low, laws.high))
+        whole = np.where((windows.steps > support.largest) | (laws.blur > 0), 0.0, whole)
+        smooth = (laws.expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
+        for states in self._alike(chosen, windows, smooth):
+            step, size = float(windows.steps[states[0]]), int(windows.sizes[states[0]])
+            odds, rows, blur = laws.log_odds[states] + 6, weights[:, states], laws.blur[states]
+            if windows.crowded[states[0]]:
+                transform = spectra.of_cumulants(laws.cumulants[:, states], blur, step, size)
+                # A law narrower than its cells would ring.
+                blur = np.maximum(blur, np.sqrt(np.maximum(6 * step**2 - laws.cumulants[1, states], 0)))
+            elif support.discrete:
+                transform = self._of_table(law.take(states), step, size, odds, bool(smooth[states[0]]))
+            else:
+                part, reach = law.take(states), (low[states].min(axis=0), high[states].max(axis=0))
+                transform = self._of_continuous(part, *reach, step, size, odds, whole[states])
+                if whole[states].any():
+                    transform -= self._atoms_of_total_losses(part, whole[states], step, size, rows)
+            self._invert(transform, step * size, windows.middle[states], none[states], blur, rows)
+
+    def _alike(self, chosen: Ints, windows: Windows, smooth: np.ndarray) -> Iterator[Ints]:
+        """Batches of states that share a lattice and a way to their transform."""
+        # Sizes, and the ratios of steps, are powers of 2. So exponents pack all four traits into one number.
+        kinds = smooth + 2 * windows.crowded + 4 * np.log2(windows.sizes) + 128 * np.frexp(windows.steps)[1]
+        tables = 1 if self.support.discrete else len(self.support.counts)
+        for kind in np.unique(kinds[chosen]):
+            alike = chosen[kinds[chosen] == kind]
+            at_once = max(_WORKING_SIZE // (int(windows.sizes[alike[0]]) * tables), 1)
+            yield from (alike[first : first + at_once] for first in range(0, len(alike), at_once))
 
     def _bunching(self, law: NameLaw, expected: Floats) -> tuple[Floats, np.ndarray]:
         """Each state's chance of a total loss that can stay an atom, and whether other losses bunch."""
@@ -106,7 +116,7 @@ class Convolution:
     def _invert(
         self, transform: Complexes, width: float, middle: Floats, none: Floats, blur: Floats, weights: Floats
     ) -> None:
-        """Tally laws from their transforms over windows of one width, less the atom at zero."""
+        """Add laws from their transforms over windows of one width, less the atom at zero."""
         size = 2 * (transform.shape[1] - 1)
         if not self.support.step:
             # A smooth law needs fewer cells than its names did.
@@ -121,7 +131,7 @@ class Convolution:
             half = 0.5 * np.outer(blur, 2 * np.pi / width * np.arange(size // 2 + 1)) ** 2
             transform = transform * ((1 + half) * np.exp(-np.minimum(half, 700)))
         starts = np.floor(middle / step + 0.5 - (size - 1) / 2).astype(np.int64)
-        self.tally.add(step, np.fft.irfft(transform, size), starts, weights)
+        self.sums.add(step, np.fft.irfft(transform, size), starts, weights)
 
     def _of_table(self, law: NameLaw, step: float, size: int, log_odds: Floats, smooth: bool) -> Complexes:
         table = outcome_table(law)
@@ -155,11 +165,11 @@ class Convolution:
     def _atoms_of_total_losses(
         self, law: NameLaw, whole: Floats, step: float, size: int, weights: Floats
     ) -> Complexes:
-        """Tally the outcomes in which some names lose all and the rest nothing. Gives their transforms."""
+        """Add the outcomes in which some names lose all and the rest nothing. Gives their transforms."""
         count, largest = int(self.support.counts[0]), self.support.largest
         spared = np.maximum(1 - law.probability()[:, 0], 0.0)
         pure = np.maximum(spared + whole, 1e-300)
         masses = lattices.binomial_mixture(count, whole / pure, weights * pure**count)
-        self.tally.add_atoms(largest * np.arange(1.0, count + 1, dtype=float), masses[:, 1:])
+        self.sums.add_atoms(largest * np.arange(1.0, count + 1, dtype=float), masses[:, 1:])
         turn = np.exp(-2j * np.pi * (round(largest / step) % size) / size * np.arange(size // 2 + 1))
         return (spared[:, None] + whole[:, None] * turn) ** count - spared[:, None] ** count

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixed, add_outcomes
+from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.models.laws import Defaults, NameLaw
@@ -45,6 +45,18 @@ def enumerate_outcomes(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     curves = [LossCurve.from_atoms(losses, row) for row in masses]
     cumulants = algebra.of_mixtures(rule.cumulants(block), rule.weights)
     return Mixed(curves, cumulants, outcomes=(losses, masses))
+
+
+def add_outcomes(
+    losses: Floats, masses: Floats, others: Floats, other_masses: Floats
+) -> tuple[Floats, Floats]:
+    """All outcomes of the sum of two independent losses, whose masses have a row for each of several laws."""
+    return np.add.outer(losses, others).ravel(), joint_masses(masses, other_masses)
+
+
+def joint_masses(first: Floats, second: Floats) -> Floats:
+    """Row by row, the masses of all pairs of two independent outcomes; the second varies fastest."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
 def _sizes(block: Block, law: Defaults) -> tuple[Floats, np.ndarray]:

@@ -17,11 +17,13 @@ from gridrisk.numerics.compiled import Floats, Ints
 MOST_NESTED = 3
 #: The `Fineness.blur` that moves no quantile by more than about 1e-5.
 SLIGHT_BLUR = 0.04
-REPLICATES = 8
-_SOBOL_POINTS = 512
+_SOBOL_SETS, _SOBOL_POINTS = 8, 512
 _MOMENT_TOLERANCE = 1e-9
 _MOST_NODES = (4000, 1500, 300)  # In one line, with 1, 2 and 3 scores.
 _MOST_PILOTS = 600
+_NO_SCORES = np.empty(0)
+# The main and the rough weight outside the outermost score.
+_WHOLE = np.ones(2)
 
 #: From n × d scores to the profile of the loss at each; see `numerics.trapezoid`.
 Profile = Callable[[Floats], Floats]
@@ -36,7 +38,7 @@ class Fineness:
     #: States less probable than about this are left out.
     depth: float = 1e-11
     #: Scales the density of states.
-    states: float = 1.0
+    density: float = 1.0
     #: Scales the number of lattice points; a power of 2.
     lattice: float = 1.0
     #: Laws narrower than this share of their mean, or of its change per unit of a score, may be widened to
@@ -79,9 +81,8 @@ class Rule:
         )
 
 
-def state_rule(block: Block, shared: int, fineness: Fineness, fixed: Floats | None = None) -> Rule:
+def state_rule(block: Block, shared: int, fineness: Fineness, fixed: Floats = _NO_SCORES) -> Rule:
     """A rule for one copy of a block, over its shared and own scores; those in `fixed` lead and stay put."""
-    fixed = _NO_SCORES if fixed is None else fixed
     free = shared + block.own - len(fixed)
     if free > MOST_NESTED:
         return _sobol_rule(block, fixed, free, fineness)
@@ -99,13 +100,32 @@ def shared_rule(mixture: Mixture, fineness: Fineness) -> Rule:
     )
 
 
+class InnerRule(NamedTuple):
+    """A block's rule over its own scores, at one state of the shared scores."""
+
+    block: Block
+    rule: Rule
+    fineness: Fineness
+
+
+def nested_rules(mixture: Mixture, fineness: Fineness) -> tuple[Rule, list[list[InnerRule]]]:
+    """The rule over the shared scores, and at each of its states every block's own."""
+    outer, inner = shared_rule(mixture, fineness), []
+    for scores, weight in zip(outer.scores, outer.weights[0], strict=True):
+        # An improbable state need not be explored as deeply.
+        fine = replace(fineness, depth=min(fineness.depth / max(weight, 1e-300), 1e-6))
+        inner.append(
+            [
+                InnerRule(block, state_rule(block, mixture.shared, fine, scores), fine)
+                for block in mixture.blocks
+            ]
+        )
+    return outer, inner
+
+
 def slowest(*kinds: Convergence) -> Convergence:
     """The convergence of rules inside one another."""
     return max(kinds, key=get_args(Convergence).index)
-
-
-_NO_SCORES = np.empty(0)
-_WHOLE = np.ones(2)
 
 
 def _profile(block: Block, scores: Floats) -> Floats:
@@ -136,9 +156,7 @@ def _averaged(profile: Profile, scores: Floats, inner: int) -> Floats:
 
 @cache
 def _rough_grid(dimensions: int) -> tuple[Floats, Floats]:
-    axis = np.linspace(-7, 7, 21 if dimensions == 1 else 11)
-    nodes = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
-    weights = np.exp(-0.5 * (nodes**2).sum(axis=1))
+    nodes, weights = trapezoid.product_rule(np.linspace(-7, 7, 21 if dimensions == 1 else 11), dimensions)
     return nodes, weights[None] / weights.sum()
 
 
@@ -171,10 +189,14 @@ class _Nesting:
         if not self.free:
             return Rule(fixed[None], np.ones((2, 1)))
         self._descend(fixed, self.free, _WHOLE, 1 / self.fineness.depth, 1 / _MOMENT_TOLERANCE)
-        lines, start, (scores, weights, _, blurred) = [], 0, self.pieces[0]
+        lines, start = [], 0
         for piece in self.pieces:
-            lines.append(Line(slice(start, start := start + len(piece.scores)), piece.outside))
-        if len(self.pieces) > 1:
+            end = start + len(piece.scores)
+            lines.append(Line(slice(start, end), piece.outside))
+            start = end
+        if len(self.pieces) == 1:
+            scores, weights, _, blurred = self.pieces[0]
+        else:
             scores = np.vstack([piece.scores for piece in self.pieces])
             weights = np.hstack([piece.weights * piece.outside[:, None] for piece in self.pieces])
             blurred = any(piece.blurred for piece in self.pieces)
@@ -189,6 +211,7 @@ class _Nesting:
         return Rule(scores, weights, self.convergence, blur, () if self.breaks else tuple(lines), cumulants)
 
     def _descend(self, fixed: Floats, free: int, weights: Floats, odds: float, moment_odds: float) -> None:
+        """Add the pieces for the `free` scores after `fixed`. The odds are as in `numerics.trapezoid`."""
         if free > 1:
             rule, _ = self._fit(fixed, free - 1, odds, moment_odds)
             for node, fine, rough, share in rule.T:
@@ -200,17 +223,15 @@ class _Nesting:
         if self.breaks is None:
             rule, blurred = self._fit(fixed, 0, odds, moment_odds)
         else:
-            rule, blurred = (
-                trapezoid.broken_rule(np.ravel(self.breaks(fixed[None])), 0.25 / self.fineness.states),
-                False,
-            )
-            self.convergence = "linear"
+            rule = trapezoid.broken_rule(np.ravel(self.breaks(fixed[None])), 0.25 / self.fineness.density)
+            blurred, self.convergence = False, "linear"
         self.pieces.append(_Piece(_extended(fixed, rule[0]), rule[1:3], weights, blurred))
 
     def _fit(self, fixed: Floats, inner: int, odds: float, moment_odds: float) -> tuple[Floats, bool]:
+        """The rule for the score after `fixed`, which `inner` more follow, and whether it is blurred."""
         fineness = self.fineness
         blur = 0.0 if inner else fineness.blur
-        settings = (odds, moment_odds, blur, fineness.states)
+        settings = (odds, moment_odds, blur, fineness.density)
         pilot = trapezoid.PILOT
         profile = self._pilot(fixed, pilot, inner)
         # An averaged profile has small steps of its own, which are not worth hunting down.
@@ -220,7 +241,7 @@ class _Nesting:
                 break
             pilot, order = np.unique(np.concatenate([pilot, extra]), return_index=True)
             profile = np.ascontiguousarray(np.hstack([profile, self._pilot(fixed, extra, inner)])[:, order])
-        most = int(_MOST_NODES[min(self.free, MOST_NESTED) - 1] * fineness.states / (3 if inner else 1))
+        most = int(_MOST_NODES[min(self.free, MOST_NESTED) - 1] * fineness.density / (3 if inner else 1))
         rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings, most)
         if capped or blurred:
             self.convergence = slowest(self.convergence, "linear" if capped else "quadratic")
@@ -255,8 +276,8 @@ def _sobol_rule(block: Block, fixed: Floats, free: int, fineness: Fineness) -> R
     from scipy.special import ndtri
     from scipy.stats import qmc
 
-    power = round(math.log2(_SOBOL_POINTS * fineness.states**2))
-    points = np.vstack([qmc.Sobol(free, seed=k).random_base2(power) for k in range(REPLICATES)])
+    power = round(math.log2(_SOBOL_POINTS * fineness.density**2))
+    points = np.vstack([qmc.Sobol(free, seed=k).random_base2(power) for k in range(_SOBOL_SETS)])
     # Sobol's first coordinate is its best, and the last score matters most.
     scores = ndtri(np.clip(points[:, ::-1], 1e-12, 1 - 1e-12))
     # Draw from a wider normal law, shifted toward the losses, and weigh back.
@@ -267,7 +288,7 @@ def _sobol_rule(block: Block, fixed: Floats, free: int, fineness: Fineness) -> R
     spread = 1 + 0.6 * direction**2
     drawn = 1.2 * direction + spread * scores
     ratio = np.exp(0.5 * (scores**2 - drawn**2).sum(axis=1))
-    replicates = np.repeat(np.eye(REPLICATES), 2**power, axis=1) * ratio
+    replicates = np.repeat(np.eye(_SOBOL_SETS), 2**power, axis=1) * ratio
     replicates /= replicates.sum(axis=1, keepdims=True)
     weights = np.vstack([replicates.mean(axis=0), replicates])
     return Rule(np.hstack([np.tile(fixed, (len(drawn), 1)), drawn]), weights, "random")

@@ -6,35 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import Mixer, is_one_block, mix, mix_cumulants
+from gridrisk.methods.integration.blocks import mix, mix_cumulants
 from gridrisk.methods.integration.checks import MOMENT_TOLERANCE, Checks, moment_scales
+from gridrisk.methods.integration.mixed import Mixer
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
-from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.models.mixture import Mixture
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.request import Request
 
-#: The relative error allowed to VaR and shortfall by the methods that approximate nothing.
-TOLERANCE = 1e-3
-#: A stored distribution answers for these levels, so they are checked whatever was asked.
-STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
+# The relative error allowed to VaR and shortfall by the methods that approximate nothing.
+_TOLERANCE = 1e-3
+# A stored distribution answers for these levels, so they are checked whatever was asked.
+_STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
+# The shares of a tolerance that the rule and the lattices may each use up.
+_RULE_SHARE, _LATTICE_SHARE = 0.4, 0.5
 _FINEST_LATTICE = 32
-# The densest states, by the number of scores. A doubling costs 2, 4 and 8 times the work, and 4 with Sobol.
+# How far the density of states may grow, with 0 to 3 scores and with Sobol points. A doubling costs 2, 4
+# and 8 times the work, and 4 with Sobol.
 _DENSEST_STATES = (1, 16, 5, 2.3, 4)
+# The highest density for the moments alone, likewise.
 _MOMENT_STATES = (1, 200, 4, 2, 1)
 # Losses below this share of exposure are not worth refining.
 _NEGLIGIBLE = 1e-12
-
-
-class QuadratureMethod(MixtureMethod):
-    """A method that integrates over the state."""
-
-    def mixture_obstacle(self, mixture: Mixture) -> str | None:
-        most = max(mixture.shared, *(block.own for block in mixture.blocks))
-        if not is_one_block(mixture) and most >= MOST_NESTED:
-            return f"independent blocks may share, or own, at most {MOST_NESTED - 1} factors"
-        return mixture.obstacles.get(self.name)
 
 
 def starting_depth(request: Request) -> float:
@@ -45,28 +39,28 @@ def starting_depth(request: Request) -> float:
 
 
 def integrate(
-    mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float = TOLERANCE
+    mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float = _TOLERANCE
 ) -> LossDistribution:
     """Refine until VaR and shortfall are within a relative tolerance; past the limits of work, warn."""
-    scores = min(mixture.shared + max([block.own for block in mixture.blocks]), MOST_NESTED + 1)
-    densest = fineness.states * _DENSEST_STATES[scores]
-    checked = (min(*request.levels, STORED_LEVELS[0]), max(*request.levels, STORED_LEVELS[-1]))
+    scores = min(mixture.most_scores, MOST_NESTED + 1)
+    densest = fineness.density * _DENSEST_STATES[scores]
+    checked = (min(*request.levels, _STORED_LEVELS[0]), max(*request.levels, _STORED_LEVELS[-1]))
     while True:
         checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth)
         if checks.settled_on_lattice():
             return _distribution(checks, checked, checks.plateau(request))
         verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
-        states, lattice = fineness.states, fineness.lattice
-        if verdict.states > 1 and states * 1.49 <= densest:
-            states *= 1.5 if checks.convergence == "geometric" else 2
+        density, lattice = fineness.density, fineness.lattice
+        if verdict.rule > 1 and density * 1.49 <= densest:
+            density *= 1.5 if checks.convergence == "geometric" else 2
         if verdict.lattice > 1:
             lattice = min(lattice * (4 if verdict.lattice > 8 else 2), _FINEST_LATTICE)
-        if (states, lattice) == (fineness.states, fineness.lattice):
+        if (density, lattice) == (fineness.density, fineness.lattice):
             break
-        fineness = replace(fineness, states=states, lattice=lattice)
+        fineness = replace(fineness, density=density, lattice=lattice)
     doubts = verdict.warnings + checks.plateau(request) + checks.doubts(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
-        aim = MOMENT_TOLERANCE if tolerance <= TOLERANCE else tolerance / 100
+        aim = MOMENT_TOLERANCE if tolerance <= _TOLERANCE else tolerance / 100
         checks = _with_finer_moments(checks, mixture, fineness, aim, _MOMENT_STATES[scores])
         if checks.moment_error > 100 * aim:
             doubts += (
@@ -88,8 +82,8 @@ def _with_finer_moments(
     checks: Checks, mixture: Mixture, fineness: Fineness, aim: float, densest: float
 ) -> Checks:
     """Moments need no convolution, so they can afford many more states."""
-    while checks.moment_error > aim / 2 and 2 * fineness.states <= densest:
-        fineness = replace(fineness, states=2 * fineness.states)
+    while checks.moment_error > aim / 2 and 2 * fineness.density <= densest:
+        fineness = replace(fineness, density=2 * fineness.density)
         checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, fineness)))
     return checks
 
@@ -97,7 +91,7 @@ def _with_finer_moments(
 class _Verdict(NamedTuple):
     """By what factors the errors due to the rule and the lattices exceed their aims, and what to warn of."""
 
-    states: float
+    rule: float
     lattice: float
     warnings: tuple[str, ...]
 
@@ -105,21 +99,24 @@ class _Verdict(NamedTuple):
 def _judge(
     found: LossDistribution, checks: Checks, request: Request, tolerance: float, mixture: Mixture
 ) -> _Verdict:
-    wide = Request(tuple(dict.fromkeys(request.levels + STORED_LEVELS)), request.thresholds)
+    wide = Request(tuple(dict.fromkeys(request.levels + _STORED_LEVELS)), request.thresholds)
+    asked = np.arange(len(wide.levels)) < len(request.levels)
     at, measures = positions(wide), found.measures(wide)
     rule, lattice = (np.nan_to_num(errors) for errors in checks.parts(wide, measures))
-    asked = np.arange(len(wide.levels)) < len(request.levels)
-    # A VaR just above the atom at zero, or between gains and losses, has no useful relative error.
-    least = np.where(asked, 1e-4, 3e-3) * np.abs(measures[at["expected_shortfall"]])
-    least += 0.05 * found.unexpected_loss if found.curve.loss[0] < 0 else 0.0
+
+    # The error allowed to each measure. Moments are refined apart, unless the states are random.
     room = np.full(len(measures), np.inf)
     if checks.convergence == "random":
         room[:2] = tolerance * moment_scales(measures)[:2]
-    # In an infinitely fine book, it only tells where a vanishing mean underflows.
+    has_gains = found.curve.loss[0] < 0
+    # In an infinitely fine book, the probability of a loss only tells where a vanishing mean underflows.
     if all(math.isfinite(block.counts.max()) for block in mixture.blocks):
         # With gains, the atoms just around zero would take far finer lattices than any quantile does.
-        share = tolerance * (10 if found.curve.loss[0] < 0 else 1)
+        share = tolerance * (10 if has_gains else 1)
         room[at["loss_probability"]] = share * measures[at["loss_probability"]] + 1e-12
+    # A VaR just above the atom at zero, or between gains and losses, has no useful relative error.
+    least = np.where(asked, 1e-4, 3e-3) * np.abs(measures[at["expected_shortfall"]])
+    least += 0.05 * found.unexpected_loss if has_gains else 0.0
     for name in "value_at_risk", "expected_shortfall":
         room[at[name]] = tolerance * np.where(asked, 1, 2) * np.maximum(np.abs(measures[at[name]]), least)
     if request.thresholds:
@@ -128,13 +125,15 @@ def _judge(
         on_atom = lattice[at["exceedance_probability"]] > 0.1 * beyond
         room[at["exceedance_probability"]] = np.where(on_atom, np.inf, 10 * tolerance * beyond + 1e-12)
     room += 1e-3 * _NEGLIGIBLE
-    errors = rule + lattice
+
     # A VaR that nobody asked for is worth refining, but a warning only if its error is of some size.
-    bearable = room.copy()
+    errors, bearable = rule + lattice, room.copy()
     bearable[at["value_at_risk"]] += ~asked * room[at["expected_shortfall"]]
     worst = int(np.argmax(errors / bearable))
     doubts = (_doubt(worst, errors, measures, wide),) if errors[worst] > bearable[worst] else ()
-    return _Verdict(float(np.max(rule / room)) / 0.4, float(np.max(lattice / room)) / 0.5, doubts)
+    return _Verdict(
+        float(np.max(rule / room)) / _RULE_SHARE, float(np.max(lattice / room)) / _LATTICE_SHARE, doubts
+    )
 
 
 def _doubt(worst: int, errors: Floats, measures: Floats, request: Request) -> str:

@@ -64,7 +64,7 @@ def fit_windows(states: StateLaws, support: Support, fineness: Fineness) -> Wind
     crowded = (jump**2 <= _CROWD**2 * (variance + states.blur**2)) & (states.expected > 1000)
     cells = np.where(crowded, FEWEST_CELLS, _cells(states, support, fineness, end - start))
     sizes = _power_of_two(np.minimum(cells * fineness.lattice, MOST_CELLS))
-    # Splitting losses between cells widens the law a little. And the tally holds all of a step's windows in
+    # Splitting losses between cells widens the law a little. And `LawSums` holds all of a step's windows in
     # one array, which narrow ones far apart would make huge.
     width = np.maximum(1.08 * (end - start), np.minimum(0.02 * np.abs(end), np.ptp(middle) / 64))
     # No result hangs on a detail far below the typical loss, and each further step costs time.

@@ -8,7 +8,7 @@ from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
 
 
-class Grid:
+class JointGrid:
     """Where the table is needed. Each creditor's `points` rise from −1, which all losses exceed."""
 
     def __init__(self, curves: Sequence[LossCurve], bins: int, levels: Sequence[float]) -> None:

@@ -1,17 +1,18 @@
 """Creditors' covariances and joint law by quadrature over the state."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gridrisk.methods.exact import Exact, convolve
-from gridrisk.methods.integration.blocks import is_one_block
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
-from gridrisk.methods.joint.copulas import Grid
+from gridrisk.methods.joint.copulas import JointGrid
 from gridrisk.methods.joint.estimates import Estimate
 from gridrisk.models.claims import Claims
-from gridrisk.models.mixture import Block, Mixture
-from gridrisk.numerics import survival
+from gridrisk.models.mixture import Mixture
+from gridrisk.numerics import survival, trapezoid
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.request import Request
@@ -26,7 +27,7 @@ _STATES_AT_ONCE = 32
 def integrated_moments(claims: Claims) -> Estimate | None:
     """The second moments of (1, L1, L2, …) about their means; None if there are too many scores."""
     mixture = claims.mixture
-    if mixture.shared + max(block.own for block in mixture.blocks) > MOST_NESTED:
+    if mixture.most_scores > MOST_NESTED:
         return None
     steps, rough = 30, _moments(claims, 15)
     while True:
@@ -43,11 +44,7 @@ def integrated_moments(claims: Claims) -> Estimate | None:
 
 
 def _trapezoid(scores: int, steps: int) -> tuple[Floats, Floats]:
-    nodes = np.zeros((1, 0))
-    for _ in range(scores):
-        axis = np.linspace(-_REACH, _REACH, steps + 1)
-        nodes = np.column_stack([np.repeat(nodes, len(axis), axis=0), np.tile(axis, len(nodes))])
-    weights = np.exp(-0.5 * (nodes**2).sum(axis=1))
+    nodes, weights = trapezoid.product_rule(np.linspace(-_REACH, _REACH, steps + 1), scores)
     kept = weights > np.exp(-0.5 * _REACH**2)
     return nodes[kept], weights[kept] / weights[kept].sum()
 
@@ -67,14 +64,16 @@ def _moments(claims: Claims, steps: int) -> Floats:
             found[1:, 1:] += block.copies * within
         by_shared = given.reshape(len(outer), len(inner), count)
         averaged = inner @ by_shared
-        found[1:, 1:] += block.copies * _scatter((by_shared - averaged[:, None]).reshape(-1, count), weights)
+        found[1:, 1:] += block.copies * _covariances(
+            (by_shared - averaged[:, None]).reshape(-1, count), weights
+        )
         means += block.copies * averaged
-    found[1:, 1:] += _scatter(means - outer @ means, outer)
+    found[1:, 1:] += _covariances(means - outer @ means, outer)
     found[0, 0] = 1.0
     return found
 
 
-def _scatter(gaps: Floats, weights: Floats) -> Floats:
+def _covariances(gaps: Floats, weights: Floats) -> Floats:
     return (gaps.T * weights) @ gaps
 
 
@@ -92,18 +91,19 @@ def _given_state(claims: Claims, index: int, scores: Floats, weights: Floats) ->
     return np.sum([law[0] @ each for law, each in zip(laws, held, strict=True)], axis=0), within
 
 
-def integrated_table(claims: Claims, grid: Grid) -> Estimate | None:
+def integrated_table(claims: Claims, grid: JointGrid) -> Estimate | None:
     """P(L1 > x, L2 > y) on the grid, where the two losses are independent given a few shared scores."""
     mixture = claims.mixture
-    together = is_one_block(mixture) and not mixture.blocks[0].own
+    together = mixture.is_one_block and not mixture.blocks[0].own
+    # The losses are not independent if one name, or one block with scores of its own, owes both creditors.
     owed = [shares if together else shares.sum(axis=0, keepdims=True) for shares in claims.shares]
     if any(each.all(axis=1).any() for each in owed):
         return None
-    if mixture.shared + max(block.own for block in mixture.blocks) >= MOST_NESTED:
+    if mixture.most_scores >= MOST_NESTED:
         return None
     if together and np.isinf(mixture.blocks[0].counts).any():
         return None  # Given the state such a loss is certain, and no rule resolves the step in its law.
-    fineness = Fineness(1e-4 * max(grid.tails.min(), 1e-6), states=0.7)
+    fineness = Fineness(1e-4 * max(grid.tails.min(), 1e-6), density=0.7)
     rule = (
         state_rule(mixture.blocks[0], mixture.shared, fineness)
         if together
@@ -144,7 +144,13 @@ def _curves(book: Mixture, states: Floats, together: bool, fineness: Fineness) -
 
 
 def _pinned(mixture: Mixture, shared: Floats) -> Mixture:
-    def pin(block: Block) -> Block:
-        return replace(block, given=lambda own: block.given(np.hstack([np.tile(shared, (len(own), 1)), own])))
+    """The mixture given one value of its shared scores."""
 
-    return Mixture(tuple(map(pin, mixture.blocks)), 0)
+    def pin(function: Callable[[Floats], Any]) -> Callable[[Floats], Any]:
+        return lambda own: function(np.hstack([np.tile(shared, (len(own), 1)), own]))
+
+    blocks = (
+        replace(block, given=pin(block.given), breaks=pin(block.breaks) if block.breaks else None)
+        for block in mixture.blocks
+    )
+    return Mixture(tuple(blocks), 0)

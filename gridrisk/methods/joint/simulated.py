@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.methods.joint.copulas import Grid
+from gridrisk.methods.joint.copulas import JointGrid
 from gridrisk.methods.joint.estimates import Estimate
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.claims import Claims
+from gridrisk.models.mixture import COUNTLESS
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES
 
 #: Of more alike names at a loss than this, only so many are drawn.
 _CROWD = 256
-_COUNTLESS = 1e17
 _DRAWS_AT_ONCE = 2**19
 
 
 def simulate(
-    method: MonteCarlo, claims: Claims, grid: Grid | None, request: Request
+    method: MonteCarlo, claims: Claims, grid: JointGrid | None, request: Request
 ) -> tuple[Estimate, Estimate | None]:
     """The second moments of (1, L1, L2, …) about some origin, and P(L1 > x, L2 > y) on the grid."""
     size = len(claims.layers) + 1
@@ -31,11 +31,8 @@ def simulate(
         count = len(states.weights)
         losses = np.zeros((count, size - 1))
         for index, block in enumerate(claims.mixture.blocks):
-            losses += (
-                _block_losses(claims, index, states.of_block(index), states.rng)
-                .reshape(count, block.copies, -1)
-                .sum(axis=1)
-            )
+            of_copies = _block_losses(claims, index, states.of_block(index), states.rng)
+            losses += of_copies.reshape(count, block.copies, -1).sum(axis=1)
         # Rounding must not take a total loss past 1.
         losses = np.clip(losses, 0.0, 1.0)
         origin = np.median(losses, axis=0) if origin is None else origin
@@ -55,9 +52,8 @@ def simulate(
     if not grid:
         return Estimate.of_replicates(moments, weights), None
     beyond = masses[:, ::-1, ::-1].cumsum(axis=1).cumsum(axis=2)[:, ::-1, ::-1]
-    return Estimate.of_replicates(moments, weights), Estimate.of_replicates(
-        beyond, weights, 2 * heaviest / weights.sum()
-    )
+    table = Estimate.of_replicates(beyond, weights, resolution=2 * heaviest / weights.sum())
+    return Estimate.of_replicates(moments, weights), table
 
 
 def _block_losses(claims: Claims, index: int, scores: Floats, rng: np.random.Generator) -> Floats:
@@ -75,7 +71,7 @@ def _block_losses(claims: Claims, index: int, scores: Floats, rng: np.random.Gen
 
 def _mean_losses(top_first: list[Any], counts: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     """For each layer, a draw of the mean loss of each group's names, n × G."""
-    fine = counts >= _COUNTLESS
+    fine = counts >= COUNTLESS
     names = np.where(fine, 0, counts).astype(np.int64)
     # A name with a loss on one layer has lost all of those below.
     ruined, ruin = np.zeros(len(counts), np.int64), np.zeros(len(counts))

@@ -10,11 +10,9 @@ from scipy.special import ndtri
 from gridrisk.methods.simulation.samplers import Sampler, sampler_for
 from gridrisk.methods.simulation.states import ScoreLayout
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.models.mixture import COUNTLESS, Block, Mixture
 from gridrisk.numerics.compiled import Floats
 
-# A group this large is infinitely fine for all purposes, and its count would not fit an integer for long.
-_COUNTLESS = 1e17
 _TABLE_AT_ONCE = 2**16
 _MOST_STEPS = 5e7
 _TYPICAL_STATES = 16
@@ -82,7 +80,7 @@ class BookSampler:
 class _BlockSampler:
     def __init__(self, block: Block, shared: int) -> None:
         self.block = block
-        fine = block.counts >= _COUNTLESS
+        fine = block.counts >= COUNTLESS
         drawn = ~fine & (block.exposure != 0)
         #: The exposure of the groups that lose their conditional mean.
         self.fine = block.exposure * fine if fine.any() else None

@@ -20,7 +20,7 @@ def in_book_order(model, method="exact", **options):
 @pytest.fixture
 def by_transform(monkeypatch):
     """Small books take the way of large ones."""
-    monkeypatch.setattr(estimates, "can_enumerate", lambda *_: False)
+    monkeypatch.setattr(estimates, "can_list_outcomes", lambda *_: False)
 
 
 def lumpy_book(names, on_lattice):

@@ -136,7 +136,7 @@ def test_many_factors_against_a_plain_simulation(method):
 @pytest.mark.parametrize("enumerating", [True, False])
 @pytest.mark.parametrize("method", ["exact", SIMULATION])
 def test_a_plug_in_with_copies(method, enumerating, monkeypatch):
-    monkeypatch.setattr(estimates, "can_enumerate", lambda *_: enumerating)
+    monkeypatch.setattr(estimates, "can_list_outcomes", lambda *_: enumerating)
     loadings = np.repeat([[0.3, 0.4, 0], [0.3, 0, 0.4]], 3, axis=0)
     outcomes = oracle.gaussian(np.outer([0.1, 0.1, 0.3] * 2, [1, 0]), [0.05, 0.05, 0.02] * 2, loadings)
     found = gridrisk.contributions(Branches(), method, level=0.99).sort_values("name")

@@ -1,13 +1,17 @@
-"""A few names with a few outcomes each: contributions from the list of everything that can happen."""
+"""A few names with a few outcomes each: contributions from the list of everything that can happen.
+
+The enumeration of `exact` would not do: it merges names of one size, and keeps only the sums.
+"""
 
 import math
 from functools import reduce
 
 import numpy as np
 
-from gridrisk.methods.contributions.groups import Groups
+from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch, States
 from gridrisk.methods.contributions.tails import TIE, Tail
+from gridrisk.methods.integration.enumeration import joint_masses
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics.compiled import Floats
 
@@ -17,7 +21,7 @@ _MOST_WORK = 5e8
 _ROUNDING = 1e-13
 
 
-def can_enumerate(groups: Groups, states: States) -> bool:
+def can_list_outcomes(groups: Groups, states: States) -> bool:
     """Whether the outcomes are few enough."""
     if groups.values is None or groups.counts.sum() > math.log2(_MOST_OUTCOMES):
         return False
@@ -25,8 +29,8 @@ def can_enumerate(groups: Groups, states: States) -> bool:
     return count <= _MOST_OUTCOMES and count * sum(len(batch.weights) for batch in states.few) <= _MOST_WORK
 
 
-def enumerated(groups: Groups, states: States, level: float, drop: bool) -> list[Tail]:
-    """As `tail_estimates` gives them, for contributions or for dropping a name."""
+def tails_from_outcomes(groups: Groups, states: States, level: float, change: Change) -> list[Tail]:
+    """As `tails_from_transforms` gives them, but for no added name."""
     places, values = zip(*_names(groups), strict=True)
     losses = np.stack(np.meshgrid(*values, indexing="ij")).reshape(len(values), -1)
     chances = np.zeros((states.replicates, losses.shape[1]))
@@ -37,7 +41,7 @@ def enumerated(groups: Groups, states: States, level: float, drop: bool) -> list
     for row in chances.sum(axis=0), *chances:
         weights = _weights(whole, row, level)
         book = weights @ whole
-        if drop:
+        if change is Change.DROP:
             names = np.array([_weights(whole - own, row, level) @ (whole - own) - book for own in losses])
         else:
             names = losses @ weights.T
@@ -48,6 +52,7 @@ def enumerated(groups: Groups, states: States, level: float, drop: bool) -> list
 def _names(groups: Groups) -> list[tuple[int, Floats]]:
     """Each name's group and losses, in the order of a batch's parts."""
     assert groups.values is not None
+    # A table with one value leaves out the outcome of no loss.
     return [
         (at.start + group, np.append(values[group], [0.0] * (values.shape[1] == 1)))
         for block, at, values in zip(groups.blocks, groups.of_block, groups.values, strict=True)
@@ -64,13 +69,9 @@ def _joint(groups: Groups, batch: Batch) -> Floats:
         table = outcome_table(block.given(part.scores))
         assert table is not None
         chances = np.concatenate([table[1], 1 - table[1]], axis=2) if table[1].shape[2] == 1 else table[1]
-        own = reduce(_both, np.repeat(chances, block.counts.astype(int), axis=1).transpose(1, 0, 2))
+        own = reduce(joint_masses, np.repeat(chances, block.counts.astype(int), axis=1).transpose(1, 0, 2))
         factors += [part.inner[None] @ own if part.nested else own] * len(part.copies)
-    return reduce(_both, factors)
-
-
-def _both(first: Floats, second: Floats) -> Floats:
-    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+    return reduce(joint_masses, factors)
 
 
 def _weights(losses: Floats, chances: Floats, level: float) -> Floats:

@@ -13,7 +13,7 @@ from gridrisk.risk.curve import LossCurve
 _NOISE = 2e-15
 
 
-class Tally:
+class LawSums:
     """R weighted sums at once, of lattice laws and of atoms. Losses lie between `low` and `high`."""
 
     def __init__(self, rows: int, low: float, high: float) -> None:

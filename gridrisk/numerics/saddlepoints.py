@@ -79,3 +79,26 @@ def probits(generating: Floats, tilts: Floats, step: float) -> tuple[Floats, np.
     matters = ~((root[:, :-1] > 4.5) | (root[:, 1:] < -2.5))
     trusted = np.all(~matters | (regular & (np.abs(skewness) < np.where(root[:, 1:] > 0, 0.7, 2.0))), axis=1)
     return scores, trusted & regular[:, len(TILTS) // 2 - 1]
+
+
+def completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """Points and their scores, a row for each law, made to rise throughout and to reach scores of ±9."""
+    middle = x.shape[1] // 2
+    low_x, low_z = _completed_side(x[:, middle - 1 :: -1], z[:, middle - 1 :: -1], -1)
+    high_x, high_z = _completed_side(x[:, middle:], z[:, middle:], 1)
+    return np.hstack([low_x[:, ::-1], high_x]), np.hstack([low_z[:, ::-1], high_z])
+
+
+def _completed_side(x: Floats, z: Floats, side: int) -> tuple[Floats, Floats]:
+    """Outward from the middle: held level from where they turn or overflow, and then led on straight."""
+    with np.errstate(invalid="ignore"):
+        outward = (side * np.diff(x) > 0) & (side * np.diff(z) > 0) & np.isfinite(x + z)[:, 1:]
+    last = np.maximum(np.logical_and.accumulate(outward, axis=1).sum(axis=1, keepdims=True), 1)
+    far_x, near_x = np.take_along_axis(x, last, 1), np.take_along_axis(x, last - 1, 1)
+    far_z, near_z = np.take_along_axis(z, last, 1), np.take_along_axis(z, last - 1, 1)
+    end_z = side * np.maximum(side * far_z, 9.0)
+    end_x = far_x + (end_z - far_z) * (far_x - near_x) / (far_z - near_z)
+    held = np.minimum(np.arange(x.shape[1]), last)
+    return np.hstack([np.take_along_axis(x, held, 1), end_x]), np.hstack(
+        [np.take_along_axis(z, held, 1), end_z]
+    )

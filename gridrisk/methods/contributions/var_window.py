@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.methods.contributions.groups import Groups
+from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch
 from gridrisk.numerics import lattices
 from gridrisk.numerics.compiled import Complexes, Floats
@@ -22,7 +22,7 @@ _FEWEST_POINTS = 40
 
 
 @dataclass(frozen=True)
-class Grid:
+class DampedGrid:
     """`size` losses from `start`. Off a lattice, the book's loss is blurred by a few steps."""
 
     start: float
@@ -58,16 +58,17 @@ class Grid:
         return damped[..., : len(self.losses)] * np.exp(self.z[0].real * (self.losses - self.start))
 
 
-class Window:
+class VarWindow:
     """The losses within `margin` of `var`, and as far again as a change of one name can move it."""
 
     def __init__(
-        self, groups: Groups, batches: list[Batch], var: float, margin: float, tail: float, change: int
+        self, groups: Groups, batches: list[Batch], var: float, margin: float, tail: float, change: Change
     ) -> None:
         self.groups = groups
         gain, loss = (float(each.max()) for each in groups.extremes)
-        down, up = {0: (0.0, 0.0), -1: (loss, gain), 1: (gain, loss)}[change]
-        lowest = -float(groups.extremes[0] @ groups.counts) - gain * (change > 0)
+        # How far the change can move the book's loss.
+        down, up = {Change.NONE: (0.0, 0.0), Change.DROP: (loss, gain), Change.ADD: (gain, loss)}[change]
+        lowest = -float(groups.extremes[0] @ groups.counts) - gain * (change is Change.ADD)
         low, self.high = var - margin - down, var + margin + up
         self.start = low - loss
         #: States whose loss may fall in the window, and those whose loss lies above it. Others play no part.
@@ -84,37 +85,37 @@ class Window:
             self.start = min(self.start, np.min(least[matters & ~is_above], initial=np.inf) - down)
         self.start = max(self.start, lowest)
 
-    def grid(self, effort: float) -> Grid:
-        """The names' own lattice if that is affordable, and else the finest grid that is."""
+    def grid(self, effort: float) -> DampedGrid:
+        """The names' own lattice if that is affordable, and else the finest grid that is.
+
+        A grid is twice as long as the window, so that little of what wraps round lands in it.
+        """
         groups, span = self.groups, self.high - self.start
         rows = np.zeros(len(groups.blocks))
         for part in (part for batch in self.inside for part in batch.parts):
             rows[part.block] += len(part.scores)
         terms = max(float(rows @ np.diff(groups.starts)), 1.0)
-        widths = [values.shape[1] for values in groups.values or []]
+        outcomes = max((values.shape[1] for values in groups.values or []), default=0)
 
-        def affordable(size: float, points: int, work: float) -> bool:
-            return len(groups) * size <= 2 * _MOST_HELD and terms * (1 + points / 2) * size <= 2 * work
+        def affordable(size: int, points: int, work: float) -> bool:
+            return fits(size) and terms * (1 + points / 2) * size <= 2 * work
+
+        def fits(size: int) -> bool:
+            return len(groups) * size <= 2 * _MOST_HELD
 
         if groups.values is not None:
             amounts = np.abs(np.concatenate([values.ravel() for values in groups.values]))
             if step := lattices.common_step(amounts, span / 2**17):
                 size = 2 * (math.ceil(span / step) + 4)
-                if size <= 256 or affordable(size, max(widths), 16 * effort * _MOST_WORK):
-                    return Grid(math.floor(self.start / step) * step, step, size, True)
-        size, largest = 2**16 if widths else 2**12, float(groups.extremes[1].max())
+                if size <= 256 or affordable(size, outcomes, 16 * effort * _MOST_WORK):
+                    return DampedGrid(math.floor(self.start / step) * step, step, size, on_lattice=True)
+        size, largest = 2**16 if outcomes else 2**12, float(groups.extremes[1].max())
         while True:
             step = 2 * span / size
-            points = (
-                max(widths) if widths else max(int(min(largest, 2 * span) / (_BLUR * step)), _FEWEST_POINTS)
-            )
-            held = len(groups) * size <= 2 * _MOST_HELD
-            if (
-                size <= 128
-                or (held and size <= 512 * effort)
-                or affordable(size, points, effort * _MOST_WORK)
-            ):
-                return Grid(self.start - 8 * _BLUR * step, step, size, False, points)
+            points = outcomes or max(int(min(largest, 2 * span) / (_BLUR * step)), _FEWEST_POINTS)
+            coarsest = size <= 128 or (fits(size) and size <= 512 * effort)
+            if coarsest or affordable(size, points, effort * _MOST_WORK):
+                return DampedGrid(self.start - 8 * _BLUR * step, step, size, on_lattice=False, points=points)
             size //= 2
 
     def _reach(self, batch: Batch, jump: float, log_odds: Floats) -> tuple[Floats, Floats]:
