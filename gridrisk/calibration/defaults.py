@@ -18,9 +18,9 @@ from gridrisk.calibration.probit import fit_probit
 from gridrisk.calibration.result import Calibration, rounded, with_interval
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.columns import DOUBTFUL_RATE
 from gridrisk.inputs.default_histories import ClassHistory, DefaultHistory, read_default_history
 from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.scales import DOUBTFUL_RATE
 from gridrisk.text import counted
 
 FEWEST_PERIODS = 5

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridrisk.calibration.result import Calibration
-from gridrisk.cli.terminal import figure, print_columns
+from gridrisk.cli.terminal import print_columns
+from gridrisk.store.display import shown
 from gridrisk.store.table import csv_field, jsonable
 
 _INTERVAL = "_interval"
@@ -55,7 +56,8 @@ def _print_stocks(stocks: Mapping[str, Any], interval: str) -> None:
 
 
 def _cells(value: Any, low: Any, high: Any) -> list[str]:
-    return [figure(value, 4), "" if low is None else f"{figure(low, 4)} to {figure(high, 4)}"]
+    estimate, start, end = (shown(each, "1", digits=3) for each in (value, low, high))
+    return [estimate, "" if low is None else f"{start} to {end}"]
 
 
 def matrix_csv(calibration: Calibration) -> str:

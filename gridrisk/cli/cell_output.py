@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.cli.terminal import figure, print_columns
+from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import MEASURES, Layout
 from gridrisk.store.display import is_negligible, shown
@@ -60,7 +60,7 @@ def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = Fal
     for name, labels, value, error in rows:
         unit = layout.specs[name].unit
         unit = "currency" if currency and unit == "fraction" else unit
-        place = [figure(labels.get(dimension), 12) for dimension in used]
+        place = [shown(labels.get(dimension)) for dimension in used]
         text = shown(value, unit)
         if not math.isnan(error) and is_negligible(error, value):
             error = math.nan

@@ -1,9 +1,7 @@
 """Plain text for the terminal. Results go to standard output, all else to standard error."""
 
-import math
 import sys
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from gridrisk.text import printable
 
@@ -25,15 +23,6 @@ def note(message: object) -> None:
 
 def _lines(text: object) -> str:
     return "\n".join(map(printable, str(text).split("\n")))
-
-
-def figure(value: Any, digits: int = 6) -> str:
-    """A value for a table: text as it is, a number to some digits, nothing for NaN."""
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    if math.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e18 else f"{value:.{digits}g}"
 
 
 def print_columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> None:

@@ -17,6 +17,9 @@ from gridrisk.inputs.headers import bare_key, without_unit
 from gridrisk.inputs.numerals import parse_numeral
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.periods import Periods, with_years
+from gridrisk.inputs.scales import (
+    read_probabilities,
+)
 from gridrisk.inputs.table import Table, read_table
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
@@ -154,7 +157,7 @@ def _periods_across(table: Table, dated: list[Column], columns: Mapping[str, str
     periods = Periods.read(replace(names, header="", cells=headers, rows=[table.header_row] * len(headers)))
     periods.require_distinct(np.arange(len(headers)), labels[0])
     rate_columns = [replace(column, name="rate") for column in dated]
-    rates = np.array(read_each(rate_columns, lambda column: column.probabilities(gaps=True)))
+    rates = np.array(read_each(rate_columns, lambda column: read_probabilities(column, gaps=True)))
     no_macro = np.empty((len(headers), 0))
     classes = {
         label: _Figures(own).history(periods, np.flatnonzero(~np.isnan(own)), no_macro)
@@ -249,7 +252,7 @@ def _read_column(column: Column, notes: list[str]) -> Any:
         case "class":
             return column.groups()
         case "rate":
-            return column.probabilities(gaps=True)
+            return read_probabilities(column, gaps=True)
         case "macro":
             # As written, so that a coefficient is per percentage point where the file has percent.
             return column.parse(gaps=True)[0]

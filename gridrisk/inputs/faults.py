@@ -6,6 +6,9 @@ from typing import Any, TypeVar
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import some
 from gridrisk.inputs.columns import Column
+from gridrisk.inputs.scales import (
+    scale_hint,
+)
 
 T = TypeVar("T")
 Reader = Callable[[Column], Any]
@@ -44,7 +47,7 @@ def _fault_lines(faults: Mapping[Column, str]) -> list[str]:
 
 def _percent_line(faults: Mapping[Column, str]) -> list[str]:
     """Each column's own advice to set `percent` would undo that of the one before, so join them."""
-    doubtful = [column for column, message in faults.items() if column.scale_hint("percent") in message]
+    doubtful = [column for column, message in faults.items() if scale_hint(column, "percent") in message]
     names = list(dict.fromkeys(column.name for column in doubtful))
     if len(names) < 2:
         return []

@@ -16,6 +16,9 @@ from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import money_multiple
 from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.scales import (
+    read_fractions,
+)
 from gridrisk.inputs.table import read_table
 
 MOST_CREDITORS = 100
@@ -167,7 +170,7 @@ def _require_implied(column: Column, leverage: Floats, implied: Floats) -> None:
 
 def _rates(column: Column) -> Floats:
     low, high = _RANGES[column.name]
-    values = column.fractions(low, high)
+    values = read_fractions(column, low, high)
     if column.name in ("leverage", "volatility", "jump_mean"):
         column.require(values > low, f"is no {column.name}. Give one above {low:g}, or remove the row.")
     return values

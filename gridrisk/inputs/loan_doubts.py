@@ -9,7 +9,12 @@ from gridrisk.inputs.cells import quoted, some
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import listed_columns
+from gridrisk.inputs.scales import (
+    scale_hint,
+    states_scale,
+)
 from gridrisk.inputs.table import Table
+from gridrisk.text import counted
 
 _LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
 
@@ -32,7 +37,7 @@ def _shared_obligors(found: Mapping[str, Column], rows: int, obligors: int) -> I
     if obligors < rows:
         party = found.get("obligor") or found["name"]
         yield (
-            f"{rows} rows belong to {obligors} obligor{'s' * (obligors > 1)}, by the column "
+            f"{rows:,} rows belong to {counted(obligors, 'obligor')}, by the column "
             f"{quoted(party.header)}; rows of one obligor default together."
         )
 
@@ -47,14 +52,14 @@ def _similar_names(obligors: Sequence[str]) -> Iterator[str]:
 
 def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
     """Bare numbers that are high as fractions, but not high enough to be refused."""
-    if column.states_scale:
+    if states_scale(column):
         return
     alive = pd[pd < 1] if (pd < 1).any() else pd
     beside_percent = any(name in listed_columns(column.options.percent) for name in ("lgd", "recovery"))
     if alive.max() >= 0.5 or np.median(alive) > 0.2 or (beside_percent and alive.min() >= 0.01):
         yield (
             f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
-            f"set {column.scale_hint('percent')}; {column.scale_hint('fraction')} ends this note."
+            f"set {scale_hint(column, 'percent')}; {scale_hint(column, 'fraction')} ends this note."
         )
 
 

@@ -18,6 +18,10 @@ from gridrisk.inputs.headers import header_key, without_unit
 from gridrisk.inputs.loan_doubts import loan_doubts
 from gridrisk.inputs.maturities import years_left
 from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.scales import (
+    read_fractions,
+    read_probabilities,
+)
 from gridrisk.inputs.table import Table, read_table
 
 Labels = NDArray[np.object_]
@@ -130,7 +134,7 @@ class LoanBook:
     @cached_property
     def coupon(self) -> Floats | None:
         """A year's coupon as a fraction of the exposure."""
-        return _frozen(self.columns["coupon"].fractions()) if "coupon" in self.columns else None
+        return _frozen(read_fractions(self.columns["coupon"])) if "coupon" in self.columns else None
 
 
 def read_loans(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> LoanBook:
@@ -158,8 +162,8 @@ def _read_loans(
 
     party = "obligor" if "obligor" in found else "name"
     of_obligor: dict[str, Reader] = {
-        "pd": Column.probabilities,
-        "correlation": Column.fractions,
+        "pd": read_probabilities,
+        "correlation": read_fractions,
         "rating": lambda column: _labels(column, gaps=True),
         "sector": _labels,
         **dict.fromkeys(factor_of, _loadings),
@@ -167,9 +171,9 @@ def _read_loans(
     of_loan: dict[str, Reader] = {
         party: _obligors,
         "exposure": Column.amounts,
-        "lgd": Column.fractions,
-        "recovery": Column.fractions,
-        "lgd_std": lambda column: column.fractions(high=0.5),
+        "lgd": read_fractions,
+        "recovery": read_fractions,
+        "lgd_std": lambda column: read_fractions(column, high=0.5),
     }
     values = read_by_name(found, {**of_loan, **of_obligor})
     obligor_name, obligor = values.get(party) or _one_obligor_per_row(table)
@@ -226,7 +230,7 @@ def _require_distinct_factors(found: Mapping[str, Column], factor_of: Mapping[st
 
 
 def _loadings(column: Column) -> Floats:
-    return np.nan_to_num(column.fractions(-1, 1, gaps=True))
+    return np.nan_to_num(read_fractions(column, -1, 1, gaps=True))
 
 
 def _refuse_credit_derivatives(column: Column) -> None:

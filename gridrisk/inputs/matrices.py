@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.cells import as_text, filled, quoted, some
-from gridrisk.inputs.columns import Column, Floats, Places, divide
+from gridrisk.inputs.columns import Column, Floats, Places
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import bare_key, header_key
@@ -17,8 +17,13 @@ from gridrisk.inputs.matrix_layout import Block, read_block
 from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions, listed_columns
 from gridrisk.inputs.rating_labels import find_labels, find_ratings, is_withdrawn, rating_keys, sort_ratings
+from gridrisk.inputs.scales import (
+    divide,
+    read_fractions,
+)
 from gridrisk.inputs.table import Table, read_table
 from gridrisk.numerics.nearest_correlation import nearest_correlation
+from gridrisk.text import counted
 
 _SHAPE = "It needs a column for each rating and for default, and a row for each rating."
 #: How far a row of transitions may be from 1: eighteen entries, each rounded to a tenth of a percent.
@@ -100,20 +105,17 @@ def _matrix(block: Block, values: Floats, *notes: str) -> Matrix:
 
 
 @lru_cache(maxsize=16)
-def read_matrix(file: InputFile, options: ReadOptions, *, fractions: bool = False) -> Matrix:
-    """Any matrix, such as the change in value per move between ratings.
+def read_matrix(file: InputFile, options: ReadOptions) -> Matrix:
+    """A matrix of fractions, such as the change in value per move between ratings.
 
-    Cells with a % sign are hundredths, and so are bare ones if `percent` lists `matrix`. With `fractions`,
-    a bare number beyond ±1 is refused as ambiguous.
+    Cells with a % sign are hundredths, and so are bare ones if `percent` lists `matrix`. A bare number
+    beyond ±1 is refused as ambiguous.
     """
     block = read_block(file, options)
-    scaled = fractions or any(column.states_scale for column in block.columns)
-    if scaled and "matrix" not in listed_columns(options.percent) + listed_columns(options.fraction):
+    if "matrix" not in listed_columns(options.percent) + listed_columns(options.fraction):
         values, signed = block.written(gaps=False)
         block.require(signed | (values == 0) | ~signed.any(), "has no % sign, but other cells do. Add it.")
-    read = read_each(
-        block.columns, lambda each: each.fractions(-np.inf, np.inf) if scaled else each.numbers()
-    )
+    read = read_each(block.columns, lambda each: read_fractions(each, -np.inf, np.inf))
     return _matrix(block, np.column_stack(read))
 
 
@@ -140,7 +142,7 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     notes = [*table.notes, *period_notes(found, ["pd"])]
     if name not in found:
         notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
-    return Matrix(table.label, rows, (name,), numbers.fractions()[:, None], True, tuple(notes))
+    return Matrix(table.label, rows, (name,), read_fractions(numbers)[:, None], True, tuple(notes))
 
 
 def _table_with_header(file: InputFile, options: ReadOptions, spellings: Sequence[str]) -> Table:
@@ -233,7 +235,7 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
             f"{sums[wrong[0]]:.2%}, not 100%. Each row holds the moves from one rating, default included"
             + (", so transpose the matrix." if by_columns else ".")
         )
-    notes = [f"{blanks} cell{'s' * (blanks > 1)} without a number counted as 0."] if blanks else []
+    notes = [f"{counted(blanks, 'cell')} without a number counted as 0."] if blanks else []
     if (gap := np.abs(sums - 1).max()) > _ROUNDING:
         notes.append(f"rows were rescaled to add up to 1; the furthest was off by {gap:.2g}.")
     states, values = _order_states(block, values, notes)

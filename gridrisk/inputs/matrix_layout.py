@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
-from gridrisk.inputs.columns import Column, Floats, divide, make_columns
+from gridrisk.inputs.columns import Column, Floats, make_columns
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
 from gridrisk.inputs.notes import skipped_note, unused_note
 from gridrisk.inputs.numerals import is_number, parse_numeral
 from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.scales import (
+    divide,
+    with_divisors,
+)
 
 _SUM_LABELS = ("total", "sum", "summe")
 
@@ -33,7 +37,7 @@ class Block:
 
     def written(self, *, gaps: bool) -> tuple[Floats, NDArray[np.bool_]]:
         """The numbers, divided as their % signs say, and which of them had a sign."""
-        parts = read_each(self.columns, lambda column: column.with_divisors(gaps=gaps))
+        parts = read_each(self.columns, lambda column: with_divisors(column, gaps=gaps))
         values, divisors = (np.column_stack(each) for each in zip(*parts, strict=True))
         signed = ~np.isnan(divisors)
         return divide(values, np.where(signed, divisors, 1.0)), signed

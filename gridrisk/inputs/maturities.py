@@ -6,6 +6,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.headers import DAYS_A_YEAR, steps_a_year
 
 _MOST_YEARS = 100
@@ -20,7 +21,7 @@ def years_left(column: Column) -> Floats:
         numbers = column.numbers(low=0)
     except InputError as not_numbers:
         try:
-            days = column.dates()
+            days = read_dates(column)
         except InputError as not_dates:
             # Tell the fault of the reading that the first row asks for.
             raise (not_dates if _LIKE_DATE.search(str(column.cells[0])) else not_numbers) from None
@@ -34,7 +35,7 @@ def years_left(column: Column) -> Floats:
                 numbers > _LEAST_DATE if mostly_dates else years <= _MOST_YEARS,
                 f"does not fit. Give every row the years left, up to {_MOST_YEARS}, or every row a date.",
             )
-        days = column.dates()
+        days = read_dates(column)
     as_of = column.options.as_of
     if as_of is None:
         column.refuse(

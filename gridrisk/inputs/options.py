@@ -3,23 +3,15 @@
 import codecs
 import datetime
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from gridrisk.errors import InputError
-from gridrisk.parameters import Count, Parameters
-
-
-def _as_text(value: Any) -> Any:
-    # A config turns a sheet or header named 2024 into a number.
-    return str(value) if isinstance(value, int | datetime.date) and not isinstance(value, bool) else value
-
-
-_Text = Annotated[str, BeforeValidator(_as_text)]
+from gridrisk.parameters import Count, Label, Parameters
 
 #: The type of `model.columns`: our name for a column, to its header in the file. `none` ignores a column.
-ColumnMap = dict[str, _Text | None]
+ColumnMap = dict[str, Label | None]
 
 
 class ReadOptions(Parameters):
@@ -33,13 +25,13 @@ class ReadOptions(Parameters):
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = Field(
         None, description="What parts the cells of a text file."
     )
-    encoding: _Text | None = Field(None, description="The encoding of a text file, such as cp1250.")
-    sheet: _Text | None = Field(None, description="The name of a workbook's sheet.")
+    encoding: Label | None = Field(None, description="The encoding of a text file, such as cp1250.")
+    sheet: Label | None = Field(None, description="The name of a workbook's sheet.")
     header_row: Count | None = Field(None, description="The row that holds the headers, counted from 1.")
     percent: str | None = Field(None, description="The columns whose bare numbers are percentages: pd+lgd.")
     fraction: str | None = Field(None, description="The columns whose bare numbers are fractions: pd+lgd.")
     date_order: Literal["day_first", "month_first"] | None = Field(None, description="How 01/02/2024 reads.")
-    as_of: _Text | None = Field(None, description="The day from which maturity dates count: 2024-12-31.")
+    as_of: Label | None = Field(None, description="The day from which maturity dates count: 2024-12-31.")
     keep: str | None = Field(None, description="Keep only these rows: HEADER:VALUE|VALUE;HEADER:VALUE.")
     skip: str | None = Field(None, description="Leave out these rows: HEADER:VALUE|VALUE;HEADER:VALUE.")
 
@@ -54,6 +46,11 @@ class ReadOptions(Parameters):
                 f"{name!r} is no encoding. Use a name such as utf-8, cp1252 or cp1250."
             ) from None
         return name
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _date_as_text(cls, day: Any) -> Any:
+        return str(day) if isinstance(day, datetime.date) else day
 
     @field_validator("as_of")
     @classmethod

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gridrisk.inputs.cells import is_missing, quoted
 from gridrisk.inputs.columns import Column, Places
+from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.headers import DAYS_A_YEAR, bare_key
 
@@ -33,7 +34,7 @@ class Periods:
         labels = column.text()
         # From a third on they are meant as dates, and one that is none is a fault.
         if 3 * sum(parse_date(cell) is not None or is_missing(cell) for cell in column.cells) > len(labels):
-            days = column.dates().astype(np.int64)
+            days = read_dates(column).astype(np.int64)
             steps = np.diff(np.unique(days))
             per_year = round(DAYS_A_YEAR / np.median(steps.astype(float))) if len(steps) else 1
             return cls(labels, days, per_year or None, column)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import as_text, quoted, some
 from gridrisk.inputs.columns import Column, Floats, Places
+from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
@@ -135,7 +136,7 @@ def _counts_rows(column: Column) -> bool:
 
 def _read_column(column: Column) -> NDArray[Any]:
     if column.name == "date":
-        return column.dates()
+        return read_dates(column)
     prices = column.numbers(gaps=True)
     column.require(~(prices <= 0), "is no price. Give prices, not returns, and leave a missing one empty.")
     return prices

@@ -11,6 +11,9 @@ from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.notes import period_notes
 from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.scales import (
+    read_fractions,
+)
 from gridrisk.inputs.table import read_table, refuse_lookalikes
 
 HIGHEST_RATE = 5.0
@@ -56,8 +59,8 @@ def _read_stocks(
             "name": _require_distinct,
             "weight": _require_equal,
             "volatility": _volatilities,
-            "drift": lambda column: column.fractions(-HIGHEST_RATE, HIGHEST_RATE),
-            "loading": lambda column: column.fractions(-1, 1),
+            "drift": lambda column: read_fractions(column, -HIGHEST_RATE, HIGHEST_RATE),
+            "loading": lambda column: read_fractions(column, -1, 1),
         },
     )
     notes = (*table.notes, *period_notes(found, ("drift", "volatility")), *table.unused_note(found.values()))
@@ -65,7 +68,7 @@ def _read_stocks(
 
 
 def _volatilities(column: Column) -> Floats:
-    volatility = column.fractions(0, HIGHEST_RATE)
+    volatility = read_fractions(column, 0, HIGHEST_RATE)
     column.require(volatility > 0, "is no volatility. Give one above 0, or remove the row.")
     return volatility
 

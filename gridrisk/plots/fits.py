@@ -14,12 +14,13 @@ from gridrisk.calibration.prices import FittedReturns
 from gridrisk.calibration.result import Calibration
 from gridrisk.inputs.default_histories import ClassHistory
 from gridrisk.numerics.bessel_k import return_density
-from gridrisk.plots.canvas import picture_format, rendered, styled
+from gridrisk.plots.canvas import COLOURS, picture_format, rendered, styled
 from gridrisk.saving import save
 from gridrisk.text import counted
 
 _MOST_PANELS = 24
-_DATA, _FIT, _OTHER = "#333333", "#0072b2", "#d55e00"
+_FIT, _OTHER, _CALM = COLOURS[:3]
+_DATA = "#333333"
 _ROTATIONS = {
     "fluctuation": "N around the mean correlation",
     "fluctuation_full_matrix": "N around the full matrix",
@@ -155,7 +156,7 @@ def _draw_windows(axes: Axes, estimates: dict[str, Any]) -> None:
             color=colour,
             label=f"mean {name}",
         )
-    for (name, each), colour in zip(estimates["scenarios"].items(), ("#009e73", _OTHER), strict=True):
+    for (name, each), colour in zip(estimates["scenarios"].items(), (_CALM, _OTHER), strict=True):
         axes.axvspan(
             *np.array([each["start"], each["end"]], "datetime64[D]"),
             color=colour,

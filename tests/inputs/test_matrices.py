@@ -181,12 +181,12 @@ def test_a_general_matrix():
     matrix = read_matrix(file_of("from,A,B,D\nA,0,-2%,-55%\nB,1.5%,0,-50%\n"), PLAIN)
     assert (matrix.rows, matrix.columns) == (("A", "B"), ("A", "B", "D"))
     assert matrix.values.tolist() == [[0, -0.02, -0.55], [0.015, 0, -0.5]]
-    assert read_matrix(file_of("from,A,D\nA,$109,$51\n"), PLAIN).values.tolist() == [[109, 51]]
+    with pytest.raises(InputError, match="is an amount of money"):
+        read_matrix(file_of("from,A,D\nA,$109,$51\n"), PLAIN)
     bare = file_of("from,A,D\nA,0.5,-55\n")
-    assert read_matrix(bare, PLAIN).values.tolist() == [[0.5, -55]]
     assert read_matrix(bare, ReadOptions(percent="matrix")).values.tolist() == [[0.005, -0.55]]
     with pytest.raises(InputError, match="percent=matrix"):
-        read_matrix(bare, PLAIN, fractions=True)
+        read_matrix(bare, PLAIN)
     with pytest.raises(InputError, match="no % sign"):
         read_matrix(file_of("from,A,D\nA,0.5,-55%\n"), PLAIN)
 

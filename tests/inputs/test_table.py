@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.loans import read_loans
 from gridrisk.inputs.numerals import first_decimal_mark, parse_numeral, parse_uniform
@@ -247,7 +248,7 @@ def test_dataframes_and_parquet(tmp_path):
 
 def dates(*cells, **options):
     text = "date;x\n" + "".join(f"{cell};1\n" for cell in cells)
-    return read_table(file_of(text), ReadOptions(**options)).column("date").dates().astype(str).tolist()
+    return read_dates(read_table(file_of(text), ReadOptions(**options)).column("date")).astype(str).tolist()
 
 
 @pytest.mark.parametrize(

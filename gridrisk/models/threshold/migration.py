@@ -98,7 +98,7 @@ class Migration(ThresholdModel):
         if self.value_changes and self.spreads:
             raise ParameterError("spreads", "model.value_changes values the moves too. Keep one of them.")
         if self.value_changes:
-            changes = read_matrix(self.value_changes, self.read, fractions=True)
+            changes = read_matrix(self.value_changes, self.read)
             losses, lgd = self._tabulated(loans, changes, table, rating)
         elif self.spreads is None and (loans.book or isinstance(self.transitions, InputFile)):
             raise InputError(
