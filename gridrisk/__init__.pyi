@@ -3,6 +3,7 @@ from .calibration.calibrating import calibrate as calibrate
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import GridriskError as GridriskError
 from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
 from .errors import MissingExtraError as MissingExtraError
 from .errors import NumericalError as NumericalError
 from .errors import StoreError as StoreError

@@ -36,6 +36,10 @@ class AccuracyWarning(UserWarning):
     """A result may be less accurate than its method promises."""
 
 
+class InputWarning(UserWarning):
+    """An input was read with an assumption, or in part, or has no effect."""
+
+
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence that offers the choice nearest to a mistyped word, or else all of them."""
     names = [str(choice) for choice in choices]

@@ -64,11 +64,6 @@ def names(group: str) -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN[group], *outside]))
 
 
-def is_built_in(group: str, name: str) -> bool:
-    """Whether a choice ships with gridrisk."""
-    return name in _BUILT_IN["model" if group == _CREDIT else group]
-
-
 @cache
 def lookup(group: str, name: str) -> type[Parameters]:
     """The class behind a choice."""
@@ -90,6 +85,8 @@ def build(group: str, config: str | Mapping[str, Any] | Parameters) -> Any:
         return config
     if isinstance(config, str):
         return lookup(group, config)()
+    if isinstance(config, Mapping) and "name" not in config and group in config:
+        raise ParameterError("", f"This is a job, not a {group}. Give it to gridrisk.run.")
     if not isinstance(config, Mapping) or "name" not in config:
         raise ParameterError(
             "", f"{config!r} is no choice of {group}. Choose from: {', '.join(names(group))}."

@@ -21,7 +21,11 @@ REQUEST = Request(
     levels=(0.9, 0.99, 0.999), thresholds=(0.0, 0.013), tranches=((0, 0.013), (0.013, 1), (0, 1))
 )
 # Other tests register models that misbehave on purpose.
-BUILT_IN = [name for name in registry.names("model") if registry.is_built_in("model", name)]
+BUILT_IN = [
+    name
+    for name in registry.names("model")
+    if registry.lookup("model", name).__module__.startswith("gridrisk.")
+]
 METHODS = registry.names("method")
 #: The methods that promise an accuracy on any book. The others are right only as the book grows fine.
 ACCURATE = {"auto": 1e-3, "exact": 1e-3, "saddlepoint": 0.02, "monte_carlo": None}
@@ -39,7 +43,7 @@ def _models():
         yield name, owner()
         for field, (group, default) in owner.groups.items():
             for choice in registry.names(group):
-                if choice != default and registry.is_built_in(group, choice):
+                if choice != default and registry.lookup(group, choice).__module__.startswith("gridrisk."):
                     yield f"{name}+{choice}", owner(**{field: choice}, **FIXED.get(name, {}))
     yield "clayton", runpy.run_path(str(ROOT / "examples/clayton/gridrisk_clayton.py"))["Clayton"]()
 

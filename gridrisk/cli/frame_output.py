@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from gridrisk.errors import AccuracyWarning
+from gridrisk.errors import AccuracyWarning, InputWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 
 
 def quietly(report: Callable[..., "pd.DataFrame"], *arguments: Any, **options: Any) -> "pd.DataFrame":
-    """A report, whose warnings `as_table` passes on."""
+    """A report, whose warnings `as_table` passes on. Its model's notes were shown on loading."""
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        warnings.simplefilter("ignore", InputWarning)
         return report(*arguments, **options)
 
 

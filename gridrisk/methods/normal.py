@@ -15,6 +15,7 @@ from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
 from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.positive_laws import gamma_quantiles
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
@@ -60,12 +61,9 @@ class NormalThird(Normal):
     name = "normal_third"
 
     def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
-        from scipy.special import gammainccinv, gammaincinv, ndtr
-
         z = np.linspace(-8, 8, 97)
         shape = 4 / np.clip(np.abs(skewness), _SYMMETRIC, 1e6)[:, None] ** 2
-        gamma = np.hstack([gammaincinv(shape, ndtr(z[z < 0])), gammainccinv(shape, ndtr(-z[z >= 0]))])
-        x = np.maximum.accumulate((gamma - shape) / np.sqrt(shape), axis=1)
+        x = np.maximum.accumulate((gamma_quantiles(shape, z) - shape) / np.sqrt(shape), axis=1)
         x = np.where(skewness[:, None] > 0, x, -x[:, ::-1])
         return np.where(np.abs(skewness[:, None]) < _SYMMETRIC, z, x), z
 

@@ -9,6 +9,7 @@ from gridrisk import registry
 from gridrisk.errors import AccuracyWarning
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
+from gridrisk.models.notes import warn_of
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
 
@@ -33,7 +34,9 @@ def solve(
     if levels is not DEFAULT_LEVELS or thresholds is not _NONE or seed != 0:
         request = Request(levels, thresholds, seed=seed)  # type: ignore[arg-type]
     chosen = _named_method(method) if isinstance(method, str) else registry.build("method", method)
-    found = chosen.solve(registry.build("model", model), request)
+    built = registry.build("model", model)
+    warn_of(built.notes())
+    found = chosen.solve(built, request)
     for doubt in found.warnings:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return found

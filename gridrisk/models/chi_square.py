@@ -5,23 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
-from gridrisk.numerics.positive_laws import ScoreQuantiles
-
-# Where `ScoreQuantiles` takes its values.
-_SCORES = np.linspace(-12, 12, 1537)
-
-
-def gamma_quantiles(shape: float, scores: Floats) -> Floats:
-    """The quantiles at Φ(score) of χ²/2 with 2·`shape` degrees of freedom."""
-    from scipy.special import gammainccinv, gammaincinv
-
-    # Each tail comes from its own side, which keeps its digits.
-    tail, low = normal_cdf(-np.abs(scores)), scores < 0
-    found = np.empty(len(scores))
-    found[low], found[~low] = gammaincinv(shape, tail[low]), gammainccinv(shape, tail[~low])
-    return found
+from gridrisk.numerics.positive_laws import SCORES, ScoreQuantiles, gamma_quantiles
 
 
 @lru_cache(maxsize=64)
@@ -32,12 +17,12 @@ def scale_table(dof: float) -> ScoreQuantiles:
     shape = dof / 2
     if shape > 1e6:  # Wilson and Hilferty's cube root is normal to ten digits here.
         spread = 1 / math.sqrt(9 * shape)
-        root = spread * (_SCORES - spread)
+        root = spread * (SCORES - spread)
         return ScoreQuantiles(1.5 * np.log1p(root), 1.5 * spread / (1 + root))
-    gamma, tail = gamma_quantiles(shape, _SCORES), normal_cdf(-np.abs(_SCORES))
+    gamma, tail = gamma_quantiles(shape, SCORES), normal_cdf(-np.abs(SCORES))
     # Where a quantile x underflows, its logarithm follows from P(below x) = x^shape/Γ(shape + 1).
-    tiny = (np.where(_SCORES < 0, np.log(tail), np.log1p(-tail)) + gammaln(shape + 1)) / shape
+    tiny = (np.where(SCORES < 0, np.log(tail), np.log1p(-tail)) + gammaln(shape + 1)) / shape
     logs = np.where(gamma > 1e-100, np.log(np.maximum(gamma, 1e-100)), tiny)
     # The normal density over that of ln x.
-    slopes = np.exp(gamma - shape * logs + gammaln(shape) - _SCORES**2 / 2) / math.sqrt(2 * math.pi)
+    slopes = np.exp(gamma - shape * logs + gammaln(shape) - SCORES**2 / 2) / math.sqrt(2 * math.pi)
     return ScoreQuantiles((logs - math.log(shape)) / 2, slopes / 2)

@@ -50,10 +50,7 @@ class Claims:
 
     def infinitely_fine(self) -> "Claims":
         """The same claims on infinitely many names in every group."""
-        blocks = tuple(
-            replace(each, counts=np.full(len(each.counts), np.inf)) for each in self.mixture.blocks
-        )
-        return replace(self, mixture=replace(self.mixture, blocks=blocks))
+        return replace(self, mixture=self.mixture.infinitely_fine())
 
 
 class ClaimsModel(MixtureModel):

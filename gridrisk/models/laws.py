@@ -7,7 +7,7 @@ Laws are cheap to make: they compute when asked, so that a simulation never need
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -58,6 +58,14 @@ class NameLaw(ABC):
         The loss of a firm that does not jump is such a part. States are spaced closely enough to resolve it.
         """
         return None
+
+
+@runtime_checkable
+class GivenLoss(Protocol):
+    """A `NameLaw` that can do this is simulated for the names with a loss alone, and with a tilt."""
+
+    def sample_given_loss(self, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
+        """One draw of l given l > 0 for each pair of a state and a group."""
 
 
 @dataclass(frozen=True, eq=False)

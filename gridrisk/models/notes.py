@@ -1,8 +1,36 @@
 """What a run tells the user once about a model's inputs, worded alike for every model."""
 
-from collections.abc import Iterator
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 
+from gridrisk.errors import InputWarning
 from gridrisk.models.base import Model
+
+
+class Reminder(str):
+    """A note that only repeats a setting. It may come from a job file, so a command shows it all the same."""
+
+    def without_value(self) -> "Reminder":
+        """What it says of every value that the setting takes."""
+        return Reminder(f"{self.rpartition('=')[0]}.")
+
+
+def merged(notes: Collection[str]) -> tuple[str, ...]:
+    """Distinct notes of many cells, with one reminder for all the values of an axis."""
+    counts = Counter(note.without_value() for note in notes if isinstance(note, Reminder))
+    general = (
+        note.without_value() if isinstance(note, Reminder) and counts[note.without_value()] > 1 else note
+        for note in notes
+    )
+    return tuple(dict.fromkeys(general))
+
+
+def warn_of(notes: Iterable[str], stacklevel: int = 3) -> None:
+    """Give notes to a caller in Python. By default that is the caller of the function that calls this."""
+    for note in notes:
+        if not isinstance(note, Reminder):
+            warnings.warn(note, InputWarning, stacklevel=stacklevel)
 
 
 class Notes:
@@ -28,4 +56,5 @@ class Notes:
         """Note that a parameter stands in for a table's missing column, by default the one of its name."""
         value = getattr(self._model, key)
         shown = f"{value:g}" if isinstance(value, float) else value
-        self.add(f"{table} has no column {column or key}, so all have model.{key}={shown}.")
+        kind = Reminder if key in self._model.model_fields_set else str
+        self.add(kind(f"{table} has no column {column or key}, so all have model.{key}={shown}."))

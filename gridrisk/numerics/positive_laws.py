@@ -1,8 +1,9 @@
-"""Quantiles of a positive law from its Laplace transform, with all their digits far into both tails.
+"""Quantiles of positive laws, with all their digits far into both tails.
 
-Each probability is a contour integral through its own saddlepoint, where the integrand is no larger than the
-result, so nothing cancels and no ripple arises. The contour is a hyperbola that opens to the left, on which
-the trapezoid rule converges geometrically. All singularities must lie on the negative real axis.
+From a Laplace transform, each probability is a contour integral through its own saddlepoint, where the
+integrand is no larger than the result, so nothing cancels and no ripple arises. The contour is a hyperbola
+that opens to the left, on which the trapezoid rule converges geometrically. All singularities must lie on the
+negative real axis.
 """
 
 import math
@@ -14,12 +15,14 @@ from numpy.polynomial import Chebyshev
 
 from gridrisk.errors import NumericalError
 from gridrisk.numerics.compiled import Complexes, Floats
+from gridrisk.numerics.gaussian import normal_cdf
 
 #: ln E[exp(−uZ)] for u in the closed upper half plane.
 LogTransform = Callable[[Complexes], Complexes]
 
 _REACH = 12.0
-_SCORES = np.linspace(-_REACH, _REACH, 1537)
+#: Where `ScoreQuantiles` takes its values.
+SCORES = np.linspace(-_REACH, _REACH, 1537)
 # A law this narrow, for its mean, is lognormal to nine digits, and would lose more than that to rounding.
 _NARROW = 1e-5
 _STEP, _ANGLE = 1 / 16, math.pi / 8
@@ -31,19 +34,30 @@ _WEIGHTS[0] /= 2
 
 @dataclass(frozen=True, eq=False)
 class ScoreQuantiles:
-    """A positive law's quantile at Φ(score): cubic pieces through its logarithm and slope at `_SCORES`."""
+    """A positive law's quantile at Φ(score): cubic pieces through its logarithm and slope at `SCORES`."""
 
     logs: Floats
     slopes: Floats
 
     def __call__(self, scores: Floats) -> Floats:
-        step = _SCORES[1] - _SCORES[0]
+        step = SCORES[1] - SCORES[0]
         place = (np.clip(scores, -_REACH, _REACH) + _REACH) / step
-        piece = np.minimum(place.astype(np.int64), len(_SCORES) - 2)
+        piece = np.minimum(place.astype(np.int64), len(SCORES) - 2)
         share = place - piece
         start, rise = self.logs[piece], self.logs[piece + 1] - self.logs[piece]
         left, right = self.slopes[piece] * step - rise, self.slopes[piece + 1] * step - rise
         return np.exp(start + share * (rise + (1 - share) * (left - share * (left + right))))
+
+
+def gamma_quantiles(shape: float | Floats, scores: Floats) -> Floats:
+    """A gamma law's quantiles at Φ(score). A column of shapes gives a row for each."""
+    from scipy.special import gammainccinv, gammaincinv
+
+    # Each tail comes from its own side, which keeps its digits.
+    tail, low = normal_cdf(-np.abs(scores)), scores < 0
+    found = np.empty(np.broadcast_shapes(np.shape(shape), scores.shape))
+    found[..., low], found[..., ~low] = gammaincinv(shape, tail[low]), gammainccinv(shape, tail[~low])
+    return found
 
 
 def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQuantiles:
@@ -51,7 +65,7 @@ def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQua
     mean, deviation = _mean_and_deviation(log_transform, -singularity / 3)
     if deviation < _NARROW * mean:
         spread = deviation / mean
-        return ScoreQuantiles(math.log(mean) + spread * (_SCORES - spread / 2), np.full(len(_SCORES), spread))
+        return ScoreQuantiles(math.log(mean) + spread * (SCORES - spread / 2), np.full(len(SCORES), spread))
     tails = _Tails(log_transform, singularity, deviation)
     ends = np.log(tails.bounds(_REACH**2 / 2))
     for degree in (32, 64, 128, 256, 512):
@@ -60,11 +74,11 @@ def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQua
             break
     else:
         raise NumericalError("The law is too extreme for its Laplace transform to be inverted.")
-    slope, logs = score.deriv(), np.linspace(ends[0], ends[1], len(_SCORES))
-    logs = np.interp(_SCORES, score(logs), logs)
+    slope, logs = score.deriv(), np.linspace(ends[0], ends[1], len(SCORES))
+    logs = np.interp(SCORES, score(logs), logs)
     for _ in range(2):
         slopes = 1 / slope(logs)
-        logs = logs - (score(logs) - _SCORES) * slopes
+        logs = logs - (score(logs) - SCORES) * slopes
     return ScoreQuantiles(logs, slopes)
 
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk.errors import AccuracyWarning, InputError, suggest
+from gridrisk.errors import AccuracyWarning, InputError, InputWarning, suggest
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche
+from gridrisk.text import threshold_hint
 
 
 class Cumulants(NamedTuple):
@@ -89,7 +90,10 @@ class LossDistribution:
     def exceedance_probability(self, threshold: float) -> float:
         """P(L > threshold)."""
         self._warn_of_doubts(thresholds=(threshold,))
-        return self.curve.exceeds(check_threshold(threshold))
+        loss = check_threshold(threshold)
+        if loss > max(self.curve.loss[-1], 1.0):
+            warnings.warn(threshold_hint(loss), InputWarning, stacklevel=2)
+        return self.curve.exceeds(loss)
 
     def tranche_loss(self, attachment: float, detachment: float) -> float:
         """The expected loss of a tranche, as a share of its width."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Request:
 
     def __post_init__(self) -> None:
         for key, check in (
-            ("levels", check_level),
+            ("levels", partial(check_level, key="levels")),
             ("thresholds", check_threshold),
             ("tranches", check_tranche),
         ):
@@ -62,14 +62,12 @@ def tranche_label(attachment: float, detachment: float) -> str:
     return "-".join(np.format_float_positional(float(end), trim="-") for end in (attachment, detachment))
 
 
-def check_level(value: Any) -> float:
-    """A confidence level, or an error."""
-    level = _number("levels", value)
+def check_level(value: Any, key: str = "level") -> float:
+    """A confidence level, or an error about `key`."""
+    level = _number(key, value)
     if not 0 < level <= HIGHEST_LEVEL:
         fix = percent_hint(level) if 1 < level < 100 else " Try 0.999."
-        raise ParameterError(
-            "levels", f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9.{fix}"
-        )
+        raise ParameterError(key, f"{value!r} is not allowed: a level is above 0 and at most 1 - 1e-9.{fix}")
     return level
 
 

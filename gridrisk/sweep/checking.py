@@ -5,6 +5,7 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gridrisk.models.notes import merged
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.store.description import union_layout
 from gridrisk.sweep.grid import Grid, Position
@@ -33,7 +34,7 @@ def check_grid(grid: Grid) -> Checked:
         if (key := repr(extra)) not in layouts:
             layouts[key] = full_layout(request, extra)
         notes |= dict.fromkeys(model.notes())
-    return Checked(union_layout(layouts.values()), tuple(notes))
+    return Checked(union_layout(layouts.values()), merged(notes))
 
 
 def _positions(grid: Grid) -> Iterator[Position]:

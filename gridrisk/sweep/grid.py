@@ -1,7 +1,6 @@
 """A grid of cells. It is small however many cells it has, and a worker builds any cell from its index."""
 
 import math
-import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.files import InputFile
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
-from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.parameters import ParameterError, Parameters, advice_under
 from gridrisk.risk.request import Request
 from gridrisk.sweep.settings import REQUEST_KEYS
 from gridrisk.sweep.values import spell
@@ -95,9 +94,9 @@ class Template:
 
     def _own_keys(self, advice: str) -> str:
         """A model writes its keys as `model.key`, also when it stands inside another."""
-        if not self.key.startswith("model.") or not self.choice.model_fields:
+        if not self.key.startswith("model."):
             return advice
-        return re.sub(rf"(?<![\w./])model(?=\.({'|'.join(self.choice.model_fields)})\b)", self.key, advice)
+        return advice_under(self.key, advice, self.choice.model_fields)
 
     def _values(self, position: Position) -> list[tuple[tuple[str, ...], Any]]:
         swept = [(path, values[position[axis]]) for path, (axis, values) in self.swept.items()]

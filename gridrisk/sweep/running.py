@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import cloudpickle
 
 from gridrisk.errors import AccuracyWarning, InputError
+from gridrisk.models.notes import warn_of
 from gridrisk.store.batch import Batch
 from gridrisk.store.description import Description
 from gridrisk.store.results import Results
@@ -48,6 +49,8 @@ def run(
     the results' `status()`, `failures()` and `breaches()`. Ctrl-C raises once the finished cells are stored.
     """
     sweep = Sweep.of(load_job(job, overrides), has_client=client is not None)
+    if not progress:
+        warn_of(sweep.notes)
     if received := sweep.run(Progress(progress), client):
         signal.raise_signal(received)
     results = Results(sweep.options.path)
@@ -81,7 +84,7 @@ class Sweep:
             if (redacted := grid.redact(str(error))) != str(error):
                 raise InputError(redacted) from None
             raise
-        notes = tuple(map(grid.redact, (*grid.notes, *notes)))
+        notes = tuple(type(note)(grid.redact(note)) for note in (*grid.notes, *notes))
         if len(notes) > _MOST_NOTES:
             notes = (*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES:,} more notes are left out.")
         description = describe(job, grid, layout, tuple(limits.values()), notes)

@@ -1,4 +1,4 @@
-"""The frozen sample of each format opens for ever. Never rewrite a sample to make these pass."""
+"""The frozen samples of each format open for ever. Never rewrite a sample to make these pass."""
 
 import hashlib
 import math
@@ -20,7 +20,13 @@ from gridrisk.sweep.running import Sweep
 from tests.store.sweeps import files
 
 REPOSITORY = Path(__file__).parents[2]
-SAMPLE = REPOSITORY / "storage/samples/format-1.zarr"
+SAMPLES = REPOSITORY / "storage/samples"
+SAMPLE = SAMPLES / "format-1.zarr"
+DIGESTS = {
+    "format-1": "3c2580aea2dc4f4c837484268c985e5b6994d9aecfda04563f2f367fc8059988",
+    "format-1-creditors": "c481ad97ab878878cbe6df35cadf131aedadf06183563cca5460bdeb72b58dd0",
+    "format-1-words": "d5f18f45c798b9c0609219b184e8b192fecfa8316a0202ba44f80561f67663cb",
+}
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +43,10 @@ def mixed_binomial(pd, correlation):
     return stats.binom.pmf(np.arange(21)[:, None], 20, given) @ weights / weights.sum()
 
 
-def test_the_sample_is_as_it_was_frozen():
-    digest = hashlib.sha256(repr(sorted(files(SAMPLE).items())).encode()).hexdigest()
-    assert digest == "3c2580aea2dc4f4c837484268c985e5b6994d9aecfda04563f2f367fc8059988"
+@pytest.mark.parametrize("name", DIGESTS)
+def test_a_sample_is_as_it_was_frozen(name):
+    content = repr(sorted(files(SAMPLES / f"{name}.zarr").items()))
+    assert hashlib.sha256(content.encode()).hexdigest() == DIGESTS[name]
 
 
 def test_its_record(sample):
@@ -91,12 +98,44 @@ def test_its_fine_book(sample):
     assert table["value_at_risk"] == pytest.approx(vasicek / 2, rel=2e-3)
 
 
-def test_its_job_still_continues_it(sample):
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_the_grown_sample_with_a_book_and_creditors(horizon):
+    face, assets = np.array([300, 600, 100]), np.array([400, 1000, 110])
+
+    def shortfall(debt):
+        """E[(debt − V)⁺] of all firms together: Black and Scholes's put, at the assets' own drift."""
+        forward, spread = assets * math.exp(0.17 * horizon), 0.35 * math.sqrt(horizon)
+        score = np.log(debt / forward) / spread + spread / 2
+        return (debt * stats.norm.cdf(score) - forward * stats.norm.cdf(score - spread)).sum()
+
+    results = gridrisk.open(SAMPLES / "format-1-creditors.zarr")
+    for creditors, creditor, amount in (
+        ("single", "all", shortfall(face)),
+        ("subordinated", "senior", shortfall(face / 2)),
+        ("subordinated", "junior", shortfall(face) - shortfall(face / 2)),
+    ):
+        cell = {"creditors": creditors, "creditor": creditor, "horizon": horizon}
+        assert results.value("expected_loss", cell, currency=True) == pytest.approx(amount, rel=1e-5)
+        # This one is read off the stored curve.
+        whole = results.value("tranche_loss", cell, tranche="0-1")
+        assert whole == pytest.approx(results.value("expected_loss", cell), rel=2e-3)
+    copula = results.query("copula_density", creditors="subordinated", horizon=horizon)
+    assert np.mean(copula["copula_density"]) == pytest.approx(1)
+
+
+def test_the_sample_with_an_axis_of_words_and_numbers():
+    results = gridrisk.open(SAMPLES / "format-1-words.zarr")
+    assert results.dimensions["eta"] == ("calibrate", 5)
+    assert results.query("eta_used")["eta_used"] == pytest.approx([21.981783, 5])
+
+
+@pytest.mark.parametrize("name", DIGESTS)
+def test_a_samples_job_still_continues_it(name):
     """Fails when a key is renamed or recorded otherwise, or a default moves: no older store would resume."""
-    now = Sweep.of(load_job(SAMPLE.with_suffix(".yaml"))).description
+    now = Sweep.of(load_job(SAMPLES / f"{name}.yaml")).description
     # Only a new numerical version may end that.
     as_then = replace(now, settings={**now.settings, "numerical_version": 1})
-    assert conflicts(sample._description, as_then) == []
+    assert conflicts(gridrisk.open(SAMPLES / f"{name}.zarr")._description, as_then) == []
 
 
 def test_it_can_still_be_grown(sample, tmp_path):

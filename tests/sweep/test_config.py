@@ -358,7 +358,11 @@ def test_a_large_grid_is_checked_along_every_axis():
 
 @pytest.mark.parametrize("group", ["model", "model/creditors", "method"])
 def test_every_built_in_choice_has_its_config_file(group):
-    built_in = [name for name in registry.names(group) if registry.is_built_in(group, name)]
+    built_in = [
+        name
+        for name in registry.names(group)
+        if registry.lookup(group, name).__module__.startswith("gridrisk.")
+    ]
     assert sorted(path.stem for path in (CONF / group).glob("*.yaml")) == sorted(built_in)
 
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from gridrisk import registry
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.methods.base import Method
+from gridrisk.methods.contributions.frames import ModelLike
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Mixture, MixtureModel
+from gridrisk.models.notes import warn_of
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
@@ -16,6 +19,13 @@ def total_exposure(model: Model) -> float:
     if amount is None:
         raise InputError("Amounts of currency need a book with exposures, as in model.portfolio=book.csv.")
     return float(np.sum(amount))
+
+
+def given_book(model: ModelLike) -> MixtureModel:
+    """The model that a public function was given, whose caller is warned of its notes."""
+    book = with_names(registry.build("model", model))
+    warn_of(book.notes(), stacklevel=4)
+    return book
 
 
 def with_names(model: Model) -> MixtureModel:

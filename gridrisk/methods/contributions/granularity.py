@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.methods.contributions.books import of_creditor, solve_whole, total_exposure, with_names
+from gridrisk.methods.contributions.books import (
+    given_book,
+    of_creditor,
+    solve_whole,
+    total_exposure,
+)
 from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
 from gridrisk.methods.contributions.tails import TAIL_MEASURES
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
@@ -26,7 +31,7 @@ def granularity_adjustment(
 ) -> "pd.DataFrame":
     """VaR and shortfall at each level: the book's, its `limit`'s, and the difference with its error."""
     request = Request(levels, seed=seed)  # type: ignore[arg-type]
-    chosen = of_creditor(with_names(registry.build("model", model)), creditor)
+    chosen = of_creditor(given_book(model), creditor)
     amount = total_exposure(chosen) if currency else 1.0
     fine = solve_whole(chosen, registry.build("method", "limit"), request)
     solved = solve_whole(chosen, registry.build("method", method), request)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.errors import InputError, UnsupportedError, suggest
-from gridrisk.methods.contributions.books import with_names
+from gridrisk.methods.contributions.books import given_book, with_names
 from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
 from gridrisk.methods.contributions.groups import Groups, roster_of
 from gridrisk.methods.contributions.states import States, solver_for, standard_error
@@ -29,7 +29,7 @@ def default_pairs(
 
     A row that stands for several equal names is paired with itself too.
     """
-    given = with_names(registry.build("model", model))
+    given = given_book(model)
     if not np.isfinite(Groups(given.mixture()).counts).all():
         raise UnsupportedError(
             "Pairs are the same in a book of any size. Give a finite model.size, such as 100."

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.errors import InputError, suggest
-from gridrisk.methods.contributions.books import of_creditor, total_exposure, with_names
+from gridrisk.methods.contributions.books import given_book, of_creditor, total_exposure
 from gridrisk.methods.contributions.estimates import Estimates, estimate
 from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_frame
 from gridrisk.methods.contributions.groups import Change, roster_of
@@ -57,7 +57,7 @@ def contributions(
             raise InputError(
                 f"{key}: there is no choice {value!r} here. {suggest(value, filter(None, choices))}"
             )
-    book = of_creditor(with_names(registry.build("model", model)), creditor)
+    book = of_creditor(given_book(model), creditor)
     if by == "sector" and change:
         raise InputError("Names are dropped and added one at a time. Ask by name, or for no change.")
     if by == "sector" and ((named := book.roster()) is None or named.sectors is None):

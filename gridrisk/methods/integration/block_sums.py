@@ -9,10 +9,7 @@ import numpy as np
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import add_outcomes
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import (
-    Fineness,
-    Rule,
-)
+from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import Support
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block

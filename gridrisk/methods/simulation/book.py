@@ -1,7 +1,6 @@
 """Drawing the loss of a whole mixture, given its scores."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +10,13 @@ from gridrisk.methods.simulation.samplers import Sampler, sampler_for
 from gridrisk.methods.simulation.states import ScoreLayout
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.mixture import COUNTLESS, Block, Mixture
+from gridrisk.numerics import lattices
 from gridrisk.numerics.compiled import Floats
 
 _TABLE_AT_ONCE = 2**16
 _MOST_STEPS = 5e7
+# With more, any two sizes would seem to share a step.
+_MOST_STEPS_IN_A_LOSS = 10_000
 _TYPICAL_STATES = 16
 # The ratio of a tilt on the ladder to the one before.
 _RUNG = 1.4
@@ -136,14 +138,5 @@ def _common_step(values: Floats, highest: float) -> float:
     sizes = np.abs(values[values != 0])
     if not len(sizes):
         return 0.0
-    step = sizes.min()
-    while max(highest, sizes.max()) <= _MOST_STEPS * step:
-        steps = sizes / step
-        off = np.abs(steps - np.rint(steps)) > 1e-13 * steps
-        if not off.any():
-            return float(step)
-        parts = Fraction(steps[off].min()).limit_denominator(10_000).denominator
-        if parts == 1:
-            break
-        step /= parts
-    return 0.0
+    finest = max(max(highest, sizes.max()) / _MOST_STEPS, sizes.min() / _MOST_STEPS_IN_A_LOSS)
+    return lattices.common_step(sizes, finest)

@@ -11,7 +11,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.simulation.defaulters import Hits, Pools, chances_of
 from gridrisk.methods.simulation.skipping import Buckets
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
+from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.compiled import Floats, Ints, kernel
 
@@ -62,7 +62,7 @@ class Sampler:
 @singledispatch
 def sampler_for(typical: NameLaw, counts: Floats, exposure: Floats) -> Sampler:
     """The fastest sampler of this kind of law."""
-    kind = GivenLossSampler if hasattr(typical, "sample_given_loss") else Sampler
+    kind = GivenLossSampler if isinstance(typical, GivenLoss) else Sampler
     return kind(typical, counts, exposure)
 
 
@@ -146,7 +146,7 @@ class SeveritySampler(Sampler):
 
 
 class GivenLossSampler(SeveritySampler):
-    """For a law with `sample_given_loss(states, groups, rng)`: one draw of l given l > 0 for each pair."""
+    """For a law that is `GivenLoss`."""
 
     def __init__(self, typical: NameLaw, counts: Floats, exposure: Floats) -> None:
         super().__init__(typical, counts, exposure)

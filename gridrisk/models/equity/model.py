@@ -177,7 +177,7 @@ class Equity(Model):
 
     def notes(self) -> tuple[str, ...]:
         notes = Notes(self)
-        notes.add(*(_as_credit_advice(note, type(self.credit)) for note in self.credit.notes()))
+        notes.add(*(type(note)(_as_credit_advice(note, type(self.credit))) for note in self.credit.notes()))
         if self._table and self.portfolio:
             notes.add(*self._table.notes)
             for key in _PER_STOCK:

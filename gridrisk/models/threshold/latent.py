@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridrisk.models.chi_square import gamma_quantiles
 from gridrisk.numerics.compiled import Floats
 from gridrisk.numerics.gaussian import normal_cdf
+from gridrisk.numerics.positive_laws import gamma_quantiles
 
 
 @dataclass(frozen=True)

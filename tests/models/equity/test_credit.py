@@ -84,9 +84,11 @@ GROUPS = {
 
 
 def test_no_default_model_is_left_out():
-    assert {name for name in registry.names("model/credit") if registry.is_built_in("model", name)} <= set(
-        GROUPS
-    )
+    assert {
+        name
+        for name in registry.names("model/credit")
+        if registry.lookup("model", name).__module__.startswith("gridrisk.")
+    } <= set(GROUPS)
 
 
 @pytest.mark.parametrize("group", GROUPS)
