@@ -170,11 +170,16 @@ def _moments(history: ClassHistory) -> dict[str, Any]:
     }
 
 
+def usable_pd(estimates: dict[str, Any]) -> float:
+    """A class's pd for a model: the estimate, or for a class with no default, its upper bound."""
+    return estimates.get("pd_upper_bound", estimates["pd"])
+
+
 def _job(file: InputFile, estimates: dict[str, dict[str, Any]]) -> dict[str, Any]:
     fitted = {
         label: rounded(
             {
-                "pd": each.get("pd_upper_bound", each["pd"]),
+                "pd": usable_pd(each),
                 "correlation": CORRELATION_WITHOUT_DEFAULTS
                 if each["correlation"] is None
                 else each["correlation"],

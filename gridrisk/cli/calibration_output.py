@@ -6,8 +6,11 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gridrisk.calibration.defaults import usable_pd
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.terminal import print_columns
+from gridrisk.errors import InputError
+from gridrisk.inputs.default_histories import ONLY_CLASS
 from gridrisk.store.display import shown
 from gridrisk.store.table import csv_field, jsonable
 
@@ -64,6 +67,18 @@ def matrix_csv(calibration: Calibration) -> str:
     """The stocks' correlation matrix with its labels, as the models read it."""
     names, matrix = list(calibration.estimates["stocks"]), calibration.estimates["correlation_matrix"]
     return _as_csv([["", *names], *([name, *row] for name, row in zip(names, matrix, strict=True))])
+
+
+def rating_pd_csv(calibration: Calibration) -> str:
+    """Each class's pd as the job has it, for `model.rating_pd`."""
+    if list(calibration.estimates) == [ONLY_CLASS]:
+        raise InputError(
+            "--rating-pd needs a history by rating, and this one has no classes. Name their column with "
+            "--column class=HEADER, or use the one pd as model.pd."
+        )
+    # With their signs, the figures read the same whatever `model.read.percent` says of a book's pd.
+    rows = [[label, f"{100 * usable_pd(each):.6g}%"] for label, each in calibration.estimates.items()]
+    return _as_csv([["rating", "pd"], *rows])
 
 
 def _as_csv(rows: list[Any]) -> str:

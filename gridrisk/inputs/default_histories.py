@@ -19,6 +19,7 @@ from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.periods import Periods, with_years
 from gridrisk.inputs.scales import (
     read_probabilities,
+    small_notes,
 )
 from gridrisk.inputs.table import Table, read_table
 
@@ -141,6 +142,7 @@ def _periods_down(table: Table, macro: list[Column], columns: Mapping[str, str |
                 f"row {left_out}."
             )
         classes[label] = figures[label].history(periods, rows[~gaps], macro_values)
+    notes += small_notes([column for column in used if column.name == "rate"])
     notes += table.unused_note([*keys, *used])
     names = tuple(column.header for column in macro)
     return DefaultHistory(table.label, classes, names, periods.per_year, tuple(notes))
@@ -163,7 +165,7 @@ def _periods_across(table: Table, dated: list[Column], columns: Mapping[str, str
         label: _Figures(own).history(periods, np.flatnonzero(~np.isnan(own)), no_macro)
         for label, own in zip(labels, rates.T, strict=True)
     }
-    notes = [*table.notes, *table.unused_note([names, *dated])]
+    notes = [*table.notes, *small_notes(rate_columns), *table.unused_note([names, *dated])]
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
     return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))

@@ -1,6 +1,6 @@
 """Reading several columns in one go, so that a user hears of all that are at fault, not of one per try."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from gridrisk.errors import InputError
@@ -23,7 +23,7 @@ def read_each(columns: Sequence[Column], read: Callable[[Column], T]) -> list[T]
         except InputError as error:
             faults[column] = str(error)
     if faults:
-        raise InputError("\n".join([*_fault_lines(faults), *_percent_line(faults)]))
+        raise InputError("\n".join([*_fault_lines(faults), *_scale_lines(faults)]))
     return values
 
 
@@ -45,11 +45,10 @@ def _fault_lines(faults: Mapping[Column, str]) -> list[str]:
     ]
 
 
-def _percent_line(faults: Mapping[Column, str]) -> list[str]:
-    """Each column's own advice to set `percent` would undo that of the one before, so join them."""
-    doubtful = [column for column, message in faults.items() if scale_hint(column, "percent") in message]
-    names = list(dict.fromkeys(column.name for column in doubtful))
-    if len(names) < 2:
-        return []
-    hint = doubtful[0].options.hint_to_add("percent", *names)
-    return [f"If all of these hold percentages, set {hint}."]
+def _scale_lines(faults: Mapping[Column, str]) -> Iterator[str]:
+    """Each column's own advice to set `percent` or `fraction` would undo that before it, so join them."""
+    for option, kind in (("percent", "percentages"), ("fraction", "fractions")):
+        doubtful = [column for column, message in faults.items() if scale_hint(column, option) in message]
+        names = list(dict.fromkeys(column.name for column in doubtful))
+        if len(names) > 1:
+            yield f"If all of these hold {kind}, set {doubtful[0].options.hint_to_add(option, *names)}."

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import quoted
 from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.exposures import exposure_notes
 from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import money_multiple
-from gridrisk.inputs.notes import period_notes
+from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.scales import (
     read_fractions,
@@ -87,6 +88,7 @@ def _read_firms(
 ) -> FirmBook:
     table, columns = read_table(file, options), dict(mapped)
     found = table.select(FIRM_COLUMNS, columns, required=["face_value"])
+    amount_notes = exposure_notes(table, found, "face_value", FIRM_COLUMNS["face_value"], columns)
     by_row = read_by_name(
         found,
         {
@@ -128,7 +130,7 @@ def _read_firms(
         values=values,
         branch=None if branch is None else per_firm("branch", branch),
         branches=branches,
-        notes=(*table.notes, *period_notes(found, _YEARLY), *table.unused_note(found.values())),
+        notes=(*table.notes, *amount_notes, *rate_notes(found, _YEARLY), *table.unused_note(found.values())),
         columns=found,
         first_row=first_row,
         lookalikes=table.lookalikes(FIRM_COLUMNS, columns, found, implied_by={"leverage": "asset_value"}),

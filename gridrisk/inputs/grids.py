@@ -3,7 +3,6 @@
 import datetime
 import decimal
 import io
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -15,6 +14,8 @@ from gridrisk.inputs.cells import Cell, Grid, clean, label_key, quoted, some
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.text_files import read_text_grid
+from gridrisk.inputs.workbook_looks import hidden_rows, shows_percent
+from gridrisk.text import counted
 
 _ZIP, _OLD_WORKBOOK, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
@@ -121,25 +122,20 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> Grid:
             f"Name one after the path, as in {quoted(f'{file.label}#{tables[0]}')}."
         )
     name, others = tables[0], [other for other in filled if other != tables[0]]
-    notes = (
+    notes: tuple[str, ...] = (
         (f"{file.label}: read the sheet {name!r}; there is no table on {some(others)}.",) if others else ()
     )
     label = file.label if len(sheets) == 1 or file.sheet else f"{file.label}#{name}"
-    return Grid(label, *contents[name], notes, shows_percent=partial(_shows_percent, file.content, name))
+    notes += _hidden_note(label, sorted(hidden_rows(file.content, name).intersection(contents[name][1])))
+    return Grid(label, *contents[name], notes, shows_percent=partial(shows_percent, file.content, name))
+
+
+def _hidden_note(label: str, rows: list[int]) -> tuple[str, ...]:
+    if not rows:
+        return ()
+    hidden = counted(len(rows), "hidden or filtered row")
+    return (f"{label}: read {hidden} like any other: {some(rows, limit=8)}. Delete what should not count.",)
 
 
 def _holds_table(rows: list[list[Cell]]) -> bool:
     return sum(len(row) - row.count("") > 1 for row in rows[:100]) > 1
-
-
-def _shows_percent(content: bytes, sheet: str, row: int, column: int) -> bool | None:
-    """Calamine is fast but knows no cell formats, so the rare question about one goes to openpyxl."""
-    openpyxl = import_extra("openpyxl", "excel")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            shown = book[sheet].cell(row, column + 1).number_format or ""
-    except Exception:  # Any other format than .xlsx, each with an error of its own.
-        return None
-    # A quoted or escaped sign is mere decoration, and does not scale the number.
-    return "%" in "".join(shown.replace("\\%", "").split('"')[::2])

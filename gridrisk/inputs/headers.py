@@ -8,19 +8,40 @@ from gridrisk.inputs.numerals import CURRENCY_CODES, DIVISORS
 DAYS_A_YEAR = 365.25
 
 _CURRENCY = rf"[€$£¥]|{CURRENCY_CODES}"
+_PER_HUNDRED = r"pct|per ?cent|percentage|prozent|per (?:100|hundred)(?![\d,.' ]*\d)"
+_PER_THOUSAND = r"per[ _]?mille?|permil|promille|per (?:1[,.' ]?000|thousand)(?![,.' ]?\d)"
+_THOUSANDS = "k|thousands?|tsd|000s"
+# After a digit, m stands for months.
+_MILLIONS = r"(?<!\d)m|mm|mn|mln|mio|millions?"
+_BILLIONS = "bn|bln|mrd|billions?"
+_MULTIPLE = f"{_THOUSANDS}|{_MILLIONS}|{_BILLIONS}"
+#: A multiple may be glued to its currency, as in TEUR and EURm. Alone, 000 may be part of a name.
+_MONEY = rf"(?:{CURRENCY_CODES})(?:['’]?000|{_MULTIPLE})?|[kmt](?:EUR|USD|CHF|GBP|€)|{_MULTIPLE}|['’]000s?"
 #: Anything in brackets, or signs and abbreviations at the end, as in "EAD in EUR m".
 _UNIT_OR_REMARK = re.compile(
-    r"\s*[(\[][^)\]]*[)\]]|(?:[\s_,]+in)?(?:[\s_,]*[%€$£¥]|[\s_,]+"
-    rf"(?:pct|percent|prozent|bps?|years|yrs|k|m|mn|mio|{CURRENCY_CODES}))+\.?$",
+    rf"\s*[(\[][^)\]]*[)\]]|(?:[\s_,]+in)?(?>[\s_,]*[%‰€$£¥](?:['’]?000s?|(?:{_MULTIPLE})\b)?|[\s_,]+"
+    rf"(?:{_PER_HUNDRED}|{_PER_THOUSAND}|bps?|years|yrs|(?:{CURRENCY_CODES})[ _]000|{_MONEY})(?![a-z\d])\.?)+"
+    r"\.?$",
     re.IGNORECASE,
 )
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)")
+_MONEY_UNIT = re.compile(rf"in|of|{_MONEY}|[€$£¥]?(?:{_MULTIPLE}|['’]?[\d,.']+s?)?", re.IGNORECASE)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _LONGEST_PHRASE = 4
-_OTHER_PERIOD = re.compile(
-    r"daily|weekly|monthly|quarterly|per[ _](day|week|month|quarter)"
-    r"|[(\[](?!1[ -]?y|12[ -]?m).*(\d|life|cum)",
+_PERIOD_WORD = re.compile(
+    r"daily|weekly|monthly|quarterly|semi.?annual|half.?year|per[ _](?:day|week|month|quarter)"
+    r"|(?<![a-z])(?:p\.[mq]\.|cum(?![a-z])|life)|life.?time|cumul|multi.?year|to[ _]maturity",
     re.IGNORECASE,
 )
+_NUMBER_WORDS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "ten": 10, "twelve": 12}
+#: A span of time, such as "5y" or "three-month"; the groups hold its length and its unit.
+_SPAN = re.compile(
+    rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?|{'|'.join(_NUMBER_WORDS)})[ _-]?"
+    r"(y|yrs?|years?|m|mos?|mths?|months?|quarters?|w|weeks?|d|days?)(?![a-z])",
+    re.IGNORECASE,
+)
+_LENGTHS_OF_A_YEAR = {"y": (1,), "q": (4,), "m": (12,), "w": (52,), "d": (250, 252, 360, 365)}
+_NUMBER_IN_BRACKETS = re.compile(r"[(\[][^)\]]*\d")
 
 
 def _words(choices: str) -> str:
@@ -30,8 +51,9 @@ def _words(choices: str) -> str:
 
 _BASIS_POINTS = _words("bps?|basis points")
 _DIVISORS = {
-    "%|" + _words("pct|percent|percentage|prozent"): DIVISORS["%"],
-    "‰|" + _words("per ?mille|promille"): DIVISORS["‰"],
+    "%|" + _words(_PER_HUNDRED): DIVISORS["%"],
+    "‰|" + _words(_PER_THOUSAND): DIVISORS["‰"],
+    "‱|" + _words(r"per 10[,.' ]?000(?![,.' ]?\d)"): DIVISORS["bp"],
     # Elsewhere than at the end or in brackets, BP is more likely a name.
     rf"{_BASIS_POINTS}\W*$|[(\[][^)\]]*{_BASIS_POINTS}": DIVISORS["bp"],
 }
@@ -41,10 +63,13 @@ _STEPS_A_YEAR = {
     _words("months|mths|mos|monate") + r"|\(mo?\)": 12.0,
     _words("quarters"): 4.0,
 }
+_ZEROS = r"(?<![\d,.])(?:1[,.' ]?)?{}(?![,.' ]?\d)"
 _MULTIPLES = {
-    _words("k|thousands?|tsd|000s?"): 1e3,
-    _words("m|mm|mn|mio|millions?"): 1e6,
-    _words("bn|mrd|billions?"): 1e9,
+    _ZEROS.format("000[,.' ]?000"): 1e6,
+    _ZEROS.format("000"): 1e3,
+    _words(rf"(?:{CURRENCY_CODES})?(?:{_BILLIONS})"): 1e9,
+    _words(rf"(?:{CURRENCY_CODES})?(?:{_MILLIONS})|m(?:{_CURRENCY})"): 1e6,
+    _words(rf"(?:{CURRENCY_CODES})?(?:{_THOUSANDS})|[kt](?:{_CURRENCY})"): 1e3,
     _words(_CURRENCY): 1.0,
 }
 
@@ -87,9 +112,30 @@ def money_multiple(header: str) -> float | None:
     return _first_match(_MULTIPLES, header)
 
 
+def has_remark(header: str) -> bool:
+    """Whether brackets say more than the unit of an amount, as in "Exposure (undrawn)"."""
+    words = " ".join(_BRACKETS.findall(header)).split()
+    return not all(_MONEY_UNIT.fullmatch(word.rstrip(".,")) for word in words)
+
+
 def names_other_period(header: str) -> bool:
-    """Whether a rate may not be a year's, as under "PD (5y)" or "Volatility (daily)"."""
-    return _OTHER_PERIOD.search(header) is not None
+    """Whether a header says that its rate is not a year's, as "PD (5y)" and "Lifetime PD" do."""
+    if spans := _SPAN.findall(header):
+        return not all(_is_a_year(length, unit) for length, unit in spans)
+    return _PERIOD_WORD.search(header) is not None
+
+
+def may_name_other_period(header: str) -> bool:
+    """Whether a rate may not be a year's: also under "PD (12m, monthly)", or "PD (5)"."""
+    if names_other_period(header) or _PERIOD_WORD.search(header):
+        return True
+    rest = re.sub(f"{_PER_HUNDRED}|{_PER_THOUSAND}", "", _SPAN.sub("", header), flags=re.IGNORECASE)
+    return _NUMBER_IN_BRACKETS.search(rest) is not None
+
+
+def _is_a_year(length: str, unit: str) -> bool:
+    number = _NUMBER_WORDS.get(length.lower()) or float(length.replace(",", "."))
+    return number in _LENGTHS_OF_A_YEAR[unit[0].lower()]
 
 
 def _first_match(meanings: dict[str, float], header: str) -> float | None:

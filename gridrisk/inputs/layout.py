@@ -19,6 +19,11 @@ _UNIT = re.compile(
     rf"[(\[]?(?:in )?(?:-*|%|‰|bps?|percent|years?|months|days|[€$£¥]|{CURRENCY_CODES})"
     r"(?: ?(?:k|m|mn))?[)\]]?"
 )
+#: Likewise "EUR 000", "TEUR" or "in thousands". A bare M may be a name, and a bare 000 a number.
+_MULTIPLE = re.compile(
+    rf"[(\[]?(?:in )?(?:(?:[€$£¥]|{CURRENCY_CODES}) ?(?:['’]?000s?|bn|[Mm]io\.?|(?:thousand|[mb]illion)s?)"
+    rf"|[kTMm](?:€|{CURRENCY_CODES})|['’]000s?|(?:thousand|[mb]illion)s)[)\]]?"
+)
 #: A footnote's mark at the start, a colon or full stop, or five words.
 _REMARK = re.compile(r"[#*(©`]|.*(: |:$|\.$)|(\S+ ){4}")
 
@@ -107,7 +112,7 @@ def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
 
 
 def _holds_units(row: Sequence[Cell]) -> bool:
-    return all(_UNIT.fullmatch(as_text(cell)) for cell in row)
+    return all(_UNIT.fullmatch(text) or _MULTIPLE.fullmatch(text) for text in map(as_text, row))
 
 
 def _repeats(cells: Sequence[Cell]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.inputs.cells import quoted, some
 from gridrisk.inputs.columns import Column, Floats
-from gridrisk.inputs.notes import period_notes
+from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import listed_columns
 from gridrisk.inputs.scales import (
     scale_hint,
@@ -30,7 +30,7 @@ def loan_doubts(
         *_unread_loadings(table.other_columns(found.values())),
         *(_several_currencies(found["currency"]) if "currency" in found else ()),
     ]
-    return [f"{table.label}: {note}" for note in notes] + period_notes(found, ["pd"])
+    return [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
 
 
 def _shared_obligors(found: Mapping[str, Column], rows: int, obligors: int) -> Iterator[str]:

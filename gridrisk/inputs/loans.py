@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import is_missing, label_key, quoted, some
 from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.exposures import exposure_notes
 from gridrisk.inputs.faults import Reader, read_by_name
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import header_key, without_unit
@@ -22,7 +23,7 @@ from gridrisk.inputs.scales import (
     read_fractions,
     read_probabilities,
 )
-from gridrisk.inputs.table import Table, read_table
+from gridrisk.inputs.table import Table, read_table, require_one_year
 
 Labels = NDArray[np.object_]
 
@@ -159,6 +160,9 @@ def _read_loans(
         _refuse_credit_derivatives(found["instrument"])
     if "exposure" not in found and "exposure" not in columns:
         raise _no_exposure(table)
+    amount_notes = exposure_notes(table, found, "exposure", LOAN_COLUMNS["exposure"], columns)
+    if "pd" in found and "pd" not in columns:
+        require_one_year(found["pd"])
 
     party = "obligor" if "obligor" in found else "name"
     of_obligor: dict[str, Reader] = {
@@ -199,7 +203,7 @@ def _read_loans(
         correlation=values.get("correlation"),
         loadings=np.column_stack([values[name] for name in factor_of]) if factor_of else None,
         factors=tuple(factor_of.values()),
-        notes=(*table.notes, *doubts, *table.unused_note(found.values())),
+        notes=(*table.notes, *amount_notes, *doubts, *table.unused_note(found.values())),
         columns=found,
         lookalikes=table.lookalikes(LOAN_COLUMNS, columns, found, implied_by={"lgd": "recovery"}),
     )

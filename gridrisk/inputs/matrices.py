@@ -14,14 +14,14 @@ from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import bare_key, header_key
 from gridrisk.inputs.matrix_layout import Block, read_block
-from gridrisk.inputs.notes import period_notes
+from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import ReadOptions, listed_columns
 from gridrisk.inputs.rating_labels import find_labels, find_ratings, is_withdrawn, rating_keys, sort_ratings
 from gridrisk.inputs.scales import (
     divide,
     read_fractions,
 )
-from gridrisk.inputs.table import Table, read_table
+from gridrisk.inputs.table import Table, read_table, require_one_year
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.text import counted
 
@@ -139,7 +139,9 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
         raise InputError(f"{table.label} has no headers. Add a first row such as: rating,{name}")
     rows, index = labels.groups()
     labels.require_distinct(index, "is listed twice. Keep one row each.")
-    notes = [*table.notes, *period_notes(found, ["pd"])]
+    if name == "pd":
+        require_one_year(numbers, mappable=False)
+    notes = [*table.notes, *rate_notes({name: numbers}, ["pd"])]
     if name not in found:
         notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
     return Matrix(table.label, rows, (name,), read_fractions(numbers)[:, None], True, tuple(notes))

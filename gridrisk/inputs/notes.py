@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 from gridrisk.inputs.cells import Grid, as_text, filled, quoted, some
 from gridrisk.inputs.columns import Column
-from gridrisk.inputs.headers import names_other_period
+from gridrisk.inputs.headers import may_name_other_period
+from gridrisk.inputs.scales import MAY_BE_SMALL, small_notes
 
 
 def skipped_note(grid: Grid, indices: Sequence[int], reason: str) -> list[str]:
@@ -23,10 +24,11 @@ def unused_note(unused: Sequence[Column]) -> list[str]:
     return [f"{unused[0].grid.label}: columns not used: {some([column.title for column in unused])}."]
 
 
-def period_notes(found: Mapping[str, Column], yearly: Collection[str]) -> list[str]:
-    """A note on each of the `yearly` columns whose header speaks of another period."""
-    return [
+def rate_notes(found: Mapping[str, Column], yearly: Collection[str]) -> list[str]:
+    """Notes on rates that may be fractions despite their header, or should be `yearly` and may not be."""
+    notes = [note for name in found if name in MAY_BE_SMALL for note in small_notes([found[name]])]
+    return notes + [
         f"{column.grid.label}: the column {quoted(column.header)} was read as the {name} over one year."
         for name, column in found.items()
-        if name in yearly and names_other_period(column.header)
+        if name in yearly and may_name_other_period(column.header)
     ]

@@ -1,8 +1,13 @@
 """A column read as fractions, whether it is written in fractions, percent, per mille or basis points."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
+from gridrisk.errors import InputError
+from gridrisk.inputs.cells import quoted
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.headers import header_key, stated_divisor
 from gridrisk.inputs.numerals import DIVISORS, parse_numeral
@@ -12,6 +17,10 @@ from gridrisk.inputs.options import listed_columns
 DOUBTFUL_RATE = 0.3
 #: The options that say how a column's bare numbers are meant.
 SCALES = ("percent", "fraction")
+#: The columns that can be below 1% throughout. An LGD, a correlation or a volatility cannot.
+MAY_BE_SMALL = frozenset(
+    {"pd", "rate", "spread", "coupon", "drift", "jump_intensity", "jump_mean", "jump_std", "matrix"}
+)
 
 
 def with_divisors(column: Column, *, gaps: bool = False) -> tuple[Floats, Floats]:
@@ -32,7 +41,8 @@ def read_fractions(column: Column, low: float = 0.0, high: float = 1.0, *, gaps:
 
     2%, 200bp and 0.02 are the same. A bare number is a percentage only if the header or the option
     `percent` says so. It is refused as ambiguous among cells with a sign, and if it is beyond ±1,
-    unless `fraction` lists the column; so a `high` above 1 cannot let 20 pass for 20%.
+    unless `fraction` lists the column; so a `high` above 1 cannot let 20 pass for 20%. A header's % is
+    refused above what can only be fractions, such as LGDs that are all below 1.
     """
     values, divisors = with_divisors(column, gaps=gaps)
     signed = ~np.isnan(divisors)
@@ -50,9 +60,61 @@ def read_fractions(column: Column, low: float = 0.0, high: float = 1.0, *, gaps:
             ~(bare & (np.abs(values) > 1)),
             f"is beyond 1. If the column holds percentages, set {as_percent}{otherwise}.",
         )
+    elif stated != 1 and column.name not in MAY_BE_SMALL and not _is_listed(column, "percent"):
+        _refuse_fractions(column, np.where(bare, np.abs(values), np.nan), stated, may_pass_one=high > 1)
     values = divide(values, np.where(signed, divisors, stated or 1.0))
     column.require_range(values, low, high, "%" if stated == 100 or signed.any() else "")
     return values
+
+
+def _refuse_fractions(column: Column, sizes: Floats, divisor: float, may_pass_one: bool) -> None:
+    """Refuse to divide what looks divided already. `sizes` are NaN but for the bare numbers."""
+    if np.isnan(sizes).all() or (np.nanmedian if may_pass_one else np.nanmax)(sizes) > 1:
+        return
+    index = int(np.argmax(sizes <= 1))
+    column.refuse(
+        index,
+        f"by the header, {quoted(column.cells[index])} is {_as_percent(sizes[index] / divisor)}, but "
+        f"{'most' if may_pass_one else 'all'} numbers here are at most 1, as fractions are. If it is "
+        f"{_as_percent(sizes[index])}, set {scale_hint(column, 'fraction')}; if not, "
+        f"{_keep_unit(column, divisor)}.",
+    )
+
+
+def small_notes(columns: Sequence[Column]) -> list[str]:
+    """A note if columns of one kind have a unit such as % in their headers, but might all be fractions."""
+    sizes = [_largest_divided(column) for column in columns]
+    if not sizes or not all(size <= 1 for size in sizes) or not max(sizes):
+        return []
+    size, column = max(zip(sizes, columns, strict=True), key=lambda pair: pair[0])
+    divisor = stated_divisor(column.header) or 1.0
+    return [
+        f"{column.grid.label}: by the header {quoted(column.header)}, the largest {column.name}, {size:g}, "
+        f"is {_as_percent(size / divisor)}. If it is {_as_percent(size)}, set "
+        f"{scale_hint(column, 'fraction')}; to end this note, {_keep_unit(column, divisor)}."
+    ]
+
+
+def _largest_divided(column: Column) -> float:
+    """The size of the largest bare number, if the header alone has it divided; otherwise NaN."""
+    if stated_divisor(column.header) is None or any(_is_listed(column, each) for each in SCALES):
+        return math.nan
+    try:
+        values, divisors = with_divisors(column, gaps=True)
+        bare = np.isnan(divisors) & (np.abs(values) > 0)
+        size = float(np.abs(values[bare]).max(initial=0))
+        return size if size > 1 or _bare_divisor(column, bare) != 1 else math.nan
+    except InputError:  # Reading the column tells of that, if a model needs it.
+        return math.nan
+
+
+def _keep_unit(column: Column, divisor: float) -> str:
+    """How a user confirms the header's unit."""
+    return f"set {scale_hint(column, 'percent')}" if divisor == 100 else "write each cell with its unit"
+
+
+def _as_percent(fraction: float) -> str:
+    return f"{100 * fraction:.4g}%"
 
 
 def read_probabilities(column: Column, *, gaps: bool = False) -> Floats:

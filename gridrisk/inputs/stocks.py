@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.inputs.columns import Column, Floats
 from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.notes import period_notes
+from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.scales import (
     read_fractions,
@@ -63,7 +63,7 @@ def _read_stocks(
             "loading": lambda column: read_fractions(column, -1, 1),
         },
     )
-    notes = (*table.notes, *period_notes(found, ("drift", "volatility")), *table.unused_note(found.values()))
+    notes = (*table.notes, *rate_notes(found, ["drift", "volatility"]), *table.unused_note(found.values()))
     return StockTable(values["volatility"], values.get("drift"), values.get("loading"), notes)
 
 

@@ -19,7 +19,7 @@ from gridrisk.inputs.cells import Grid, label_key, quoted, some
 from gridrisk.inputs.columns import Column, make_columns
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
-from gridrisk.inputs.headers import bare_key, header_key, phrase_keys
+from gridrisk.inputs.headers import bare_key, header_key, names_other_period, phrase_keys
 from gridrisk.inputs.layout import find_body, find_header
 from gridrisk.inputs.notes import unused_note
 from gridrisk.inputs.options import ReadOptions, listed_columns, row_conditions
@@ -175,12 +175,30 @@ def refuse_lookalikes(name: str, lookalikes: Iterable[Column]) -> None:
     for column in lookalikes:
         # "PD model" with words under it is no pd. Only ratings may be words.
         if name == "rating" or column.has_numbers:
+            if name == "pd":
+                require_one_year(column)
             hint = column.options.hint
             raise InputError(
                 f"{column.grid.label} has no column {name}, but {quoted(column.header)} may hold it. To read "
                 f"it, set {shlex.quote(hint(f'columns.{column.name}', column.header))}; to give all rows one "
                 f"{name}, set {hint(f'columns.{column.name}', 'none')}."
             )
+
+
+def require_one_year(pd: Column, *, mappable: bool = True) -> None:
+    """Refuse default probabilities whose header names another period. Only a book has a column map."""
+    if not names_other_period(pd.header):
+        return
+    hint = pd.options.hint
+    otherwise = (
+        f" If it is a year's already, set {shlex.quote(hint('columns.pd', pd.header))}; to ignore it, "
+        f"{hint('columns.pd', 'none')}."
+    )
+    raise InputError(
+        f"{pd.grid.label}: by its header, {quoted(pd.header)} is not for one year, as pd must be whatever "
+        "the horizon. Convert it, by 1 − (1 − p)^(1/T) for a p over T years, and head it pd."
+        + (otherwise if mappable else "")
+    )
 
 
 def _places(columns: Sequence[Column]) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from gridrisk.calibration.defaults import FittedDefaults
+from gridrisk.calibration.defaults import FittedDefaults, usable_pd
 from gridrisk.calibration.prices import FittedReturns
 from gridrisk.calibration.result import Calibration
 from gridrisk.inputs.default_histories import ClassHistory
@@ -61,7 +61,7 @@ def _draw_class(
 ) -> None:
     steps = np.arange(len(history.rates))
     # The estimates are for a year, and the rates for a period.
-    pd = 1 - (1 - fitted.get("pd_upper_bound", fitted["pd"])) ** (1 / per_year)
+    pd = 1 - (1 - usable_pd(fitted)) ** (1 / per_year)
     if fitted["correlation"] is None:
         bound = fitted.get("pd_upper_bound")
         title = (

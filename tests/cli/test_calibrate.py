@@ -51,6 +51,30 @@ def test_solve_takes_the_job_of_defaults(workshop):
         assert solved["value_at_risk"] == pytest.approx([stats.norm.cdf(quantile)], rel=1e-4)
 
 
+@pytest.mark.parametrize("option", ["", "model.read.percent=pd"])
+def test_a_rated_book_takes_the_table_of_pds(workshop, option):
+    rng = np.random.default_rng(5)
+    rates = {
+        name: default_history(rng, each, 0.1, 8).rate for name, each in (("7", 0.02), ("B+, watch", 0.08))
+    }
+    pd.DataFrame({"year": range(2001, 2009), "AAA": 0.0, **rates}).to_csv("history.csv", index=False)
+    fitted = printed(workshop, "calibrate defaults history.csv --rating-pd pds.csv")
+    Path("book.csv").write_text('rating,exposure,lgd\nAAA,5,1\n7,3,1\n"B+, watch",2,1\n')
+    solved = printed(
+        workshop, f"solve model=gaussian_copula model.portfolio=book.csv model.rating_pd=pds.csv {option}"
+    )
+    expected = (
+        0.5 * fitted["AAA"]["pd_upper_bound"] + 0.3 * fitted["7"]["pd"] + 0.2 * fitted["B+, watch"]["pd"]
+    )
+    assert solved["expected_loss"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_table_of_pds_needs_classes(workshop):
+    default_history(np.random.default_rng(6), 0.02, 0.1, 8)[["year", "rate"]].to_csv("one.csv", index=False)
+    assert "has no classes" in workshop.refusal("calibrate defaults one.csv -o job.yaml --rating-pd pds.csv")
+    assert not Path("job.yaml").exists()
+
+
 @pytest.mark.parametrize("truth", [{}, {"fluctuation": 4}, {"jumps": (10, -0.1, 0.05)}])
 @pytest.mark.parametrize("model", ["ensemble", "jump_diffusion"])
 def test_solve_takes_the_job_of_prices(workshop, model, truth):
@@ -139,6 +163,8 @@ def test_pictures_show_the_fit(workshop):
         ("price prices.csv", "Did you mean 'prices'"),
         ("prices price.csv", "Did you mean 'prices.csv'"),
         ("prices prices.csv --macro gdp", "--macro is for defaults"),
+        ("prices prices.csv --rating-pd pds.csv", "--rating-pd is for defaults"),
+        ("defaults prices.csv --rating-pd prices.csv", "would be lost"),
         ("prices prices.csv --interval 30", "at least 601 are needed"),
         ("prices prices.csv --confidence 95", "--confidence: 95.0 is not allowed"),
         ("prices prices.csv --decimal dot", "--decimal:"),

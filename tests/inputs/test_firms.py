@@ -70,4 +70,4 @@ def test_faults_name_the_row_and_the_fix(text, problem):
 def test_one_unit_in_two_spellings_and_a_volatility_that_may_be_daily():
     book = read("Debt (EUR m),Assets (Mio),Volatility (daily)\n50,80,0.02\n")
     assert book.values["leverage"].tolist() == [0.625]
-    assert "read as the volatility over one year" in book.notes[0]
+    assert "read as the volatility over one year" in book.notes[1]

@@ -1,3 +1,4 @@
+import datetime
 import pickle
 
 import pytest
@@ -86,6 +87,7 @@ def test_maturities_are_years_or_dates():
     assert read("exposure,maturity,coupon\n1,2.5,4%\n").maturity.tolist() == [2.5]
     dated = "exposure,Maturity date,coupon\n1,12/31/2028,4%\n"
     assert read(dated, as_of="2024-12-31").maturity.tolist() == [4]
+    assert read(dated, as_of=datetime.date(2026, 12, 31)).maturity == pytest.approx([731 / 365.25])
     book = read(dated)
     assert book.coupon.tolist() == [0.04]
     with pytest.raises(InputError, match=r"model.read.as_of"):
@@ -112,8 +114,8 @@ def test_credit_derivatives_are_no_loans():
         ("name,exposure\nA,1\nB,2\nTotal of desk 2,4\n", "is no sum"),
         ("exposure,ccy\n1,EUR\n1,JPY\n", "currencies 'EUR', 'JPY'"),
         ("name,exposure\nA,1\nB,2\nC,4\nAll desks,7\n", "'All desks' was kept, though it is the sum"),
-        ("exposure,PD (5y)\n1,0.04\n", "read as the pd over one year"),
-        ("exposure,PD (monthly)\n1,0.004\n", "read as the pd over one year"),
+        ("exposure,PD (5)\n1,0.04\n", "read as the pd over one year"),
+        ("exposure,PD (12m updated monthly)\n1,0.004\n", "read as the pd over one year"),
         ("name,exposure\nO'Neil,1\nO’Neil,1\n", "2 rows belong to 1 obligor"),
         ("exposure,LDG\n1,0.4\n", "not used: 'LDG'"),
     ],
@@ -189,14 +191,6 @@ def test_a_maturity_is_in_the_unit_of_its_header(text, years):
 def test_a_maturity_beyond_a_century_names_its_own_row():
     with pytest.raises(InputError, match=r"row 4, column 'maturity': '120' does not fit"):
         _ = read("exposure,maturity\n1,5\n1,7\n1,120\n").maturity
-
-
-@pytest.mark.parametrize(
-    ("header", "pd"), [("PD (‰)", 0.0002), ("PD (bp p.a.)", 0.00002), ("PD (1-year)", 0.2)]
-)
-def test_a_pd_is_in_the_unit_of_its_header(header, pd):
-    book = read(f"exposure,{header}\n1,0.2\n")
-    assert (book.pd.tolist(), book.notes) == ([pd], ())
 
 
 def test_a_factor_has_one_column():

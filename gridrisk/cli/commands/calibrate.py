@@ -10,11 +10,11 @@ from gridrisk.cli.terminal import note, say
 from gridrisk.errors import InputError, import_extra
 from gridrisk.saving import check_folder, save
 
-_ONLY_FOR = {"macro": "defaults"} | dict.fromkeys(
+_ONLY_FOR = dict.fromkeys(("macro", "rating_pd"), "defaults") | dict.fromkeys(
     ("interval", "start", "end", "window", "drop_splits", "model", "matrix"), "prices"
 )
 #: The command's own parameters. All others go on to the calibration, under their names.
-_OWN = ("kind", "file", "output", "plot", "matrix", "output_format", "column")
+_OWN = ("kind", "file", "output", "plot", "matrix", "rating_pd", "output_format", "column")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -45,6 +45,9 @@ def command(
         float | None, _option("N", "Rows in a year, if not as the dates say.")
     ] = None,
     macro: Annotated[list[str] | None, _option("HEADER,...", "defaults: columns to regress on.")] = None,
+    rating_pd: Annotated[
+        Path | None, _option("TABLE.csv", "defaults: write each class's pd, for model.rating_pd.")
+    ] = None,
     interval: Annotated[int | None, _option("ROWS", "prices: the span of a return; 1 if not given.")] = None,
     start: Annotated[str | None, _option("DATE", "prices: the first year, month or day, as 2008-09.")] = None,
     end: Annotated[str | None, _option("DATE", "prices: the last year, month or day.")] = None,
@@ -86,7 +89,7 @@ def command(
     for name, only in _ONLY_FOR.items():
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
-    _check_targets(file, [path for path in (output, plot, matrix) if path])
+    _check_targets(file, [path for path in (output, plot, matrix, rating_pd) if path])
     if output:
         _check_job(output)
     if plot:
@@ -100,12 +103,17 @@ def command(
     except ParameterError as error:
         raise InputError(f"{_flag(error.key)}: {error.detail}") from None
 
+    # Made first, so that a refusal leaves no file behind.
+    table = calibration_output.rating_pd_csv(calibration) if rating_pd else ""
     for remark in calibration.notes:
         note(remark)
     # Files come first, as a reader such as `head` may end the process while the estimates are printed.
     if output:
         calibration.write_job(output)
         say(f"Wrote the job {output}.")
+    if rating_pd:
+        save(rating_pd, table)
+        say(f"Wrote the table {rating_pd}, for model.rating_pd. It holds no correlations.")
     if matrix:
         save(matrix, calibration_output.matrix_csv(calibration))
         say(f"Wrote the correlation matrix {matrix}.")
