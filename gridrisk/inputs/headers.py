@@ -86,7 +86,7 @@ def without_unit(header: str) -> str:
 
 def bare_key(header: str) -> str:
     """The key of a header without its unit: "EAD (EUR)" and "ead" have the same."""
-    return header_key(without_unit(header))
+    return header_key(without_unit(plain_form(header)))
 
 
 def phrase_keys(header: str) -> set[str]:
@@ -114,13 +114,13 @@ def money_multiple(header: str) -> float | None:
 
 def has_remark(header: str) -> bool:
     """Whether brackets say more than the unit of an amount, as in "Exposure (undrawn)"."""
-    words = " ".join(_BRACKETS.findall(header)).split()
+    words = " ".join(_BRACKETS.findall(plain_form(header))).split()
     return not all(_MONEY_UNIT.fullmatch(word.rstrip(".,")) for word in words)
 
 
 def names_other_period(header: str) -> bool:
     """Whether a header says that its rate is not a year's, as "PD (5y)" and "Lifetime PD" do."""
-    if spans := _SPAN.findall(header):
+    if spans := _SPAN.findall(plain_form(header)):
         return not all(_is_a_year(length, unit) for length, unit in spans)
     return _PERIOD_WORD.search(header) is not None
 
@@ -139,5 +139,6 @@ def _is_a_year(length: str, unit: str) -> bool:
 
 
 def _first_match(meanings: dict[str, float], header: str) -> float | None:
-    found = (value for pattern, value in meanings.items() if re.search(pattern, header, re.IGNORECASE))
+    text = plain_form(header)
+    found = (value for pattern, value in meanings.items() if re.search(pattern, text, re.IGNORECASE))
     return next(found, None)

@@ -193,6 +193,11 @@ def test_the_end_of_a_name_is_no_unit(name):
     assert without_unit(name) == name
 
 
+def test_full_width_brackets_and_signs_are_units_too():
+    book = read("EAD （EUR 000）,PD （％）\n7,2\n")
+    assert (book.exposure.tolist(), book.pd.tolist()) == ([7], [0.02])
+
+
 def test_hidden_rows_are_read_and_noted():
     rows = [["name", "exposure"], ["A", 1], ["B", 2], ["C", 4], ["D", 8]]
     book = openpyxl.load_workbook(io.BytesIO(workbook({"Old": rows, "R&D loans": rows})))
