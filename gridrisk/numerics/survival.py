@@ -282,3 +282,34 @@ def widest_gap(s: Floats, other: Floats, least: float) -> float:
         if s[i] >= least:
             gap = max(gap, abs(other[i] - s[i]) / s[i])
     return gap
+
+
+@kernel
+def _gradual_fall(x: Floats, s: Floats, low: float, high: float) -> float:
+    """By how much ln s falls between two points, not counting atoms."""
+    fall, i = 0.0, max(_knot_at_or_below(x, low), 0)
+    while i < len(x) - 1 and x[i] < high and s[i + 1] > 0.0:
+        if x[i + 1] > x[i]:
+            fall += math.log(s[i] / s[i + 1]) * (min(x[i + 1], high) - max(x[i], low)) / (x[i + 1] - x[i])
+        i += 1
+    return fall
+
+
+@kernel
+def bunching(x: Floats, s: Floats, point: float) -> float:
+    """About the share of P(L > point) that lies in a narrow peak of the density, which covers the point.
+
+    Such a peak is an atom that a lattice has smeared, so its mass may belong on either side of the point.
+    """
+    i = _knot_at_or_below(x, point)
+    if i < 0 or i == len(x) - 1 or s[i + 1] <= 0.0:
+        return 0.0
+    width, found = x[i + 1] - x[i], 0.0
+    slope = math.log(s[i] / s[i + 1]) / width
+    # A peak stands out from its surroundings; by far, if it is as wide as a smooth curve's knots are apart.
+    near = 1e-3 * abs(point)
+    for reach, contrast in ((near / 4, 1.0), (near, 1.0), (4 * near, 1.0), (2 * width, 4.0)):
+        inside = _gradual_fall(x, s, point - reach, point + reach)
+        around = (_gradual_fall(x, s, point - 4 * reach, point + 4 * reach) - inside) / 3
+        found = max(found, min(inside, 20 * reach * slope) - contrast * around)
+    return found

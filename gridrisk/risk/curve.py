@@ -81,6 +81,14 @@ class LossCurve:
         """P(L > loss)."""
         return survival.exceedance(self.loss, self.exceedance, self.step, float(loss))
 
+    def bunches_at(self, loss: float) -> bool:
+        """Whether an atom was smeared over a loss, so that `exceeds` may be more than 1% off there."""
+        return not self.step and survival.bunching(self.loss, self.exceedance, float(loss)) > 0.01
+
+    def levels_off_at(self, level: float) -> bool:
+        """Whether the tail of a level is just the probability of one large loss, so that `quantile` jumps."""
+        return survival.plateau(self.loss, self.exceedance, np.array([float(level)]))[0] >= 0
+
     def stop_loss(self, loss: float) -> float:
         """E[(L − loss)⁺]."""
         areas = survival.areas_beyond(self.loss, self.exceedance, self.step)

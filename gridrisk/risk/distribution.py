@@ -93,6 +93,8 @@ class LossDistribution:
         loss = check_threshold(threshold)
         if loss > max(self.curve.loss[-1], 1.0):
             warnings.warn(threshold_hint(loss), InputWarning, stacklevel=2)
+        if self.error_estimate is None and self.curve.bunches_at(loss):
+            warnings.warn(bunching_doubt(loss), AccuracyWarning, stacklevel=2)
         return self.curve.exceeds(loss)
 
     def tranche_loss(self, attachment: float, detachment: float) -> float:
@@ -184,6 +186,14 @@ class LossDistribution:
         asked: dict[str, Any] = {f"{dimension}s": (at if len(at) == 2 else at[0],) for dimension in dims}
         request = Request(**asked)
         return float(np.ravel(compute(request)[positions(request)[measure]])[0])
+
+
+def bunching_doubt(threshold: float) -> str:
+    """The warning for a threshold that lies on an atom which no lattice holds."""
+    return (
+        f"exceedance_probability at {threshold:g} is uncertain, because losses bunch there. "
+        "Solve with it among the thresholds; if it is, move it by 1%."
+    )
 
 
 def positions(request: Request) -> dict[str, int | slice]:

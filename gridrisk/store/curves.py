@@ -1,6 +1,7 @@
 """The stored distributions, and any level, threshold or tranche read off them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,34 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
-from gridrisk.store.batch import LATTICE_STEP
+from gridrisk.store.batch import KNOT_TOLERANCE, LATTICE_STEP
+from gridrisk.store.reading import JUMPING, RAGGED, is_ragged
 from gridrisk.store.selection import tranche_ends
 from gridrisk.store.snapshot import Snapshot
 
 _MOMENTS = ("expected_loss", "unexpected_loss", "skewness", "excess_kurtosis")
+_JUMPS_AT = {
+    "value_at_risk": LossCurve.levels_off_at,
+    "economic_capital": LossCurve.levels_off_at,
+    "exceedance_probability": LossCurve.bunches_at,
+}
+
+
+@dataclass(frozen=True)
+class _Thinned:
+    """The `ErrorEstimate` of a stored curve. It knows no errors, but tells where the curve is unreliable."""
+
+    curve: LossCurve
+    tolerance: float
+
+    def __call__(self, request: Request, measures: np.ndarray) -> np.ndarray:
+        return np.full(len(measures), np.nan)
+
+    def doubts(self, request: Request) -> tuple[str, ...]:
+        asked = "threshold" if request.thresholds or request.tranches else "level"
+        if any(map(self.curve.bunches_at, request.thresholds)):
+            return (JUMPING[asked],)
+        return (RAGGED,) if is_ragged(self.tolerance, asked) else ()
 
 
 def stored_distribution(snapshot: Snapshot, cell: int, creditor: tuple[int, ...]) -> LossDistribution | None:
@@ -23,8 +47,9 @@ def stored_distribution(snapshot: Snapshot, cell: int, creditor: tuple[int, ...]
     if not count:
         return None
     loss, exceedance = (side[0][creditor][:count].copy() for side in knots)
-    step, mean, deviation, skewness, kurtosis = (
-        float(np.asarray(snapshot.row(name, cell))[creditor]) for name in (LATTICE_STEP, *_MOMENTS)
+    step, tolerance, mean, deviation, skewness, kurtosis = (
+        float(np.asarray(snapshot.row(name, cell))[creditor])
+        for name in (LATTICE_STEP, KNOT_TOLERANCE, *_MOMENTS)
     )
     higher = (skewness * deviation**3, kurtosis * deviation**4) if deviation > 0 else (0.0, 0.0)
     extras = {}
@@ -33,9 +58,10 @@ def stored_distribution(snapshot: Snapshot, cell: int, creditor: tuple[int, ...]
             value = np.array(snapshot.row(name, cell))[creditor if spec.dims[:1] == ("creditor",) else ()]
             extras[name] = value if np.ndim(value) else np.asarray(value).item()
     method, warning = extras.pop("method_used"), extras.pop("warning")
-    cumulants = Cumulants(mean, deviation**2, *higher)
+    curve, cumulants = LossCurve(loss, exceedance, step), Cumulants(mean, deviation**2, *higher)
+    doubts = (warning,) if warning else ()
     return LossDistribution(
-        LossCurve(loss, exceedance, step), cumulants, method, (warning,) if warning else (), extras
+        curve, cumulants, method, doubts, extras, error_estimate=_Thinned(curve, tolerance)
     )
 
 
@@ -45,14 +71,18 @@ def measure_off_curves(
     creditors: tuple[np.ndarray, ...],
     measure: str,
     at: Sequence[Any] | np.ndarray,
-) -> np.ndarray:
-    """A measure at any levels, thresholds or tranches: cell [× creditor] × value, NaN without a curve."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """A measure at any levels, thresholds or tranches, and where it is about to jump.
+
+    Each is cell [× creditor] × value. The measure is NaN without a curve.
+    """
     (dim,) = MEASURES[measure].dims
     asked: dict[str, Any] = {f"{dim}s": tuple(map(tranche_ends, at) if dim == "tranche" else at)}
     request = Request(**asked)
     part = positions(request)[measure]
     steps, means = (snapshot.take(name, cells, creditors) for name in (LATTICE_STEP, "expected_loss"))
     found = np.full((*means.shape, len(at)), np.nan)
+    jumping, jumps_at = np.zeros(found.shape, dtype=bool), _JUMPS_AT.get(measure)
     for group, counts, knots in snapshot.knots(cells):
         if creditors:
             counts, knots = counts[:, creditors[0]], knots[:, :, creditors[0]]
@@ -62,4 +92,6 @@ def measure_off_curves(
                 knots[0][place][:count].copy(), knots[1][place][:count].copy(), float(steps[row])
             )
             found[row] = LossDistribution(curve, Cumulants(float(means[row]))).measures(request)[part]
-    return found
+            if jumps_at:
+                jumping[row] = [jumps_at(curve, value) for value in at]
+    return found, jumping

@@ -20,8 +20,12 @@ PROMISED = 2e-3
 EXPOSURE = "total_exposure"
 _HIGHEST_LEVEL, _LEAST_PROBABILITY = 0.999999, 1e-5
 _FIX = "Add it to the job's levels, thresholds or tranches."
-_RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
+RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
 _FAR = f"This lies too far out in the stored distribution to promise 0.2%. {_FIX}"
+JUMPING = {
+    "level": "The VaR jumps at this level, as one large loss has just that probability. Use the shortfall.",
+    "threshold": "Losses bunch here, so this is uncertain. Move the threshold by 1%, or add it to the job.",
+}
 _UNCHECKED = "This lies outside the sweep's own levels, and the method's accuracy there is unknown."
 
 
@@ -32,6 +36,7 @@ class Reading:
         self._snapshot = snapshot
         self._currency = currency
         self._read: dict[str, np.ndarray] = {}
+        self._jumping: dict[str, np.ndarray] = {}
         self.picks = picks
         self.shape = tuple(map(len, picks.values()))
         description = snapshot.description
@@ -112,7 +117,10 @@ class Reading:
                 from gridrisk.store.curves import measure_off_curves
 
                 values = self.picks[dim].values[unstored]
-                found[..., unstored] = measure_off_curves(snapshot, self.cells, inner[:-1], name, values)
+                jumping = self._jumping[name] = np.zeros(found.shape, dtype=bool)
+                found[..., unstored], jumping[..., unstored] = measure_off_curves(
+                    snapshot, self.cells, inner[:-1], name, values
+                )
             elif unstored.any() and name.removesuffix("_error") in MEASURES:
                 found[..., unstored] = np.nan
             elif unstored.any():
@@ -136,18 +144,17 @@ class Reading:
         snapshot, dim = self._snapshot, spec.dims[-1]
         pick, lead = self.picks[dim], tuple(self.picks[each].positions[0] for each in spec.dims[:-1])
         values, levels = self._stored(name, spec), snapshot.description.labels["level"].numbers
-        # See `LossCurve.compact` for how its tolerance widens.
-        tolerance = snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None]
+        ragged = is_ragged(snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None], dim)
         if dim == "level":
-            ragged, far = tolerance / 16 > PROMISED, pick.values > _HIGHEST_LEVEL
+            far = pick.values > _HIGHEST_LEVEL
             below, above = pick.values < levels.min(), pick.values > levels.max()
         else:
             # A tranche's loss is a mean of exceedance probabilities.
-            ragged, far = tolerance > PROMISED, values < _LEAST_PROBABILITY
+            far = values < _LEAST_PROBABILITY
             below, above = np.False_, values < 1 - levels.max()
         found = np.full(values.shape, "", dtype=object)
         read_off = self._unstored(name, dim) & ~np.isnan(values)
-        found[ragged & read_off] = _RAGGED
+        found[ragged & read_off] = RAGGED
         # Beyond the sweep's levels, the method is trusted as far as it was accurate at the nearest of them.
         for edge, beyond in (levels.argmin(), below & read_off), (levels.argmax(), above & read_off):
             if beyond.any():
@@ -156,10 +163,13 @@ class Reading:
                     for each in ("expected_shortfall", "expected_shortfall_error")
                 )
                 found[~(error <= PROMISED * np.abs(value)) & beyond] = _UNCHECKED
+        if dim in JUMPING:
+            found[self._jumping[name] & read_off] = JUMPING[dim]
         found[far & read_off] = _FAR
         if dim == "threshold":
             for at in np.flatnonzero(pick.values > 1):
-                found[..., at] = threshold_hint(pick.values[at])
+                # Some models can lose more than all.
+                found[..., at][far[..., at]] = threshold_hint(pick.values[at])
         return found
 
     def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
@@ -177,6 +187,11 @@ class Reading:
         own = [*self._axes, *dims]
         found = found.transpose([own.index(name) for name in self.picks if name in own])
         return found.reshape([len(pick) if name in own else 1 for name, pick in self.picks.items()])
+
+
+def is_ragged(tolerance: Any, dim: str) -> Any:
+    """Whether curves were thinned too far for the promise along a dimension. See `LossCurve.compact`."""
+    return tolerance / (16 if dim == "level" else 1) > PROMISED
 
 
 def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, OutputSpec]:

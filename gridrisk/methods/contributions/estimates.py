@@ -1,7 +1,7 @@
 """A solved book with its names' measures, checked against the solve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from gridrisk.methods.contributions.moments import moment_estimates
 from gridrisk.methods.contributions.outcomes import can_list_outcomes, tails_from_outcomes
 from gridrisk.methods.contributions.states import States, solver_for, standard_error
 from gridrisk.methods.contributions.tails import TAIL_MEASURES, Tail, tails_from_transforms
-from gridrisk.models.mixture import MixtureModel
+from gridrisk.methods.mixtures import MixtureMethod
+from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
 
 # How far the VaR and the shortfall found here may be from the solve's, relatively.
 _TOLERANCES = np.array([4e-3, 2e-3])
+# A name whose going takes this share of the shortfall with it gets a solve of its own.
+_GIANT_SHARE, _MOST_GIANTS = 0.2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,8 @@ def estimate(model: MixtureModel, method: Method, level: float, seed: int, chang
         )
         if not doubts:
             break
+    if change is Change.DROP and tails[0].blur:
+        doubts += _solve_without_giants(mixture, groups, solver, request, total, tails)
     names = moment_estimates(groups, states, solved.expected_loss, change)
     for measures, tail in zip(names, tails, strict=True):
         measures.update(zip(TAIL_MEASURES, tail.names, strict=True))
@@ -86,6 +91,39 @@ def _tails(
     scale = abs(var) + 2 * total["unexpected_loss"] or 1e-6
     margin = scale * (0.1 if states.replicates > 1 else 0.01)
     return tails_from_transforms(groups, states, level, var, margin, change, effort)
+
+
+def _solve_without_giants(
+    mixture: Mixture,
+    groups: Groups,
+    solver: MixtureMethod,
+    request: Request,
+    total: dict[str, float],
+    tails: list[Tail],
+) -> tuple[str, ...]:
+    """Mend the tails where a dropped name leaves a book too small for their grid. Gives any doubts."""
+    before = np.array([total[name] for name in TAIL_MEASURES])
+    falls = np.where(groups.counts == 1, -tails[0].names[1], 0.0)
+    doubts: tuple[str, ...] = ()
+    for group in np.argsort(-falls)[:_MOST_GIANTS]:
+        if falls[group] > _GIANT_SHARE * abs(before[1]):
+            rest = solver.solve_mixture(_without(mixture, groups, group), request)
+            after = np.array([rest.curve.quantile(*request.levels), rest.curve.shortfall(*request.levels)])
+            correction = after - before - tails[0].names[:, group]
+            # The replicates move along, so that they still give the errors. One tail may stand twice.
+            for tail in {id(each): each for each in tails}.values():
+                tail.names[:, group] += correction
+            doubts += tuple(f"Without a large name: {doubt}" for doubt in rest.warnings)
+    return doubts
+
+
+def _without(mixture: Mixture, groups: Groups, group: int) -> Mixture:
+    kept = np.arange(len(groups)) != group
+    blocks = (
+        replace(b, exposure=b.exposure * kept[at])
+        for b, at in zip(mixture.blocks, groups.of_block, strict=True)
+    )
+    return replace(mixture, blocks=tuple(blocks))
 
 
 def _doubts(sums: list[Floats], error: Floats, total: dict[str, float], simulated: bool) -> tuple[str, ...]:

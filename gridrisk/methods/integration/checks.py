@@ -11,10 +11,12 @@ from gridrisk.methods.integration.quadrature import Convergence
 from gridrisk.numerics import survival
 from gridrisk.numerics.compiled import Floats
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
+from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_doubt, positions
 from gridrisk.risk.request import Request
 
 MOMENT_TOLERANCE = 1e-6
+#: An exceedance probability may be off by ten tolerances. Two lattices show as little as a quarter of that.
+BUNCHED_TOLERANCES = 2.5
 # Neighbouring laws that overlap leave a ripple that falls like exp(−1/step²). So where the rough rule's
 # probabilities are this close, the rule's own are right to some 1e-8.
 _CLOSE_ENOUGH = 0.01
@@ -30,6 +32,8 @@ class Checks:
     tail: float
     #: About the probability of the states that were left out.
     depth: float
+    #: The relative error allowed to VaR and shortfall.
+    tolerance: float
 
     def __call__(self, request: Request, measures: Floats) -> Floats:
         errors = np.add(*self.parts(request, measures))
@@ -42,15 +46,12 @@ class Checks:
         found = []
         for threshold in request.thresholds:
             beyond = self.mixed.curves[0].exceeds(threshold)
-            subject = f"exceedance_probability at {threshold:g}"
-            if self._bunched_mass(threshold) > 0.02 * beyond + 1e-12:
-                found.append(
-                    f"{subject} is uncertain, because losses bunch there. Solve with it among the "
-                    "thresholds; if it is, move it by 1%."
-                )
+            if self._bunched_mass(threshold) > BUNCHED_TOLERANCES * self.tolerance * beyond + 1e-12:
+                found.append(bunching_doubt(threshold))
             elif self.depth > 1e-14 and 0 < beyond < 10 * self.depth:
                 found.append(
-                    f"{subject} is past the depth of this solve. Solve with it among the thresholds."
+                    f"exceedance_probability at {threshold:g} is past the depth of this solve. "
+                    "Solve with it among the thresholds."
                 )
         return tuple(found)
 

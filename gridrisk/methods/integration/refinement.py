@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.methods.integration.blocks import mix, mix_cumulants
-from gridrisk.methods.integration.checks import MOMENT_TOLERANCE, Checks, moment_scales
+from gridrisk.methods.integration.checks import BUNCHED_TOLERANCES, MOMENT_TOLERANCE, Checks, moment_scales
 from gridrisk.methods.integration.mixed import Mixer
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
 from gridrisk.models.mixture import Mixture
@@ -46,7 +46,7 @@ def integrate(
     densest = fineness.density * _DENSEST_STATES[scores]
     checked = (min(*request.levels, _STORED_LEVELS[0]), max(*request.levels, _STORED_LEVELS[-1]))
     while True:
-        checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth)
+        checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth, tolerance)
         if checks.settled_on_lattice():
             return _distribution(checks, checked, checks.plateau(request))
         verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
@@ -123,7 +123,8 @@ def _judge(
         beyond = measures[at["exceedance_probability"]]
         # A threshold on an atom is warned of by itself: no lattice would be fine enough.
         on_atom = lattice[at["exceedance_probability"]] > 0.1 * beyond
-        room[at["exceedance_probability"]] = np.where(on_atom, np.inf, 10 * tolerance * beyond + 1e-12)
+        share = BUNCHED_TOLERANCES * tolerance / _LATTICE_SHARE
+        room[at["exceedance_probability"]] = np.where(on_atom, np.inf, share * beyond + 1e-12)
     room += 1e-3 * _NEGLIGIBLE
 
     # A VaR that nobody asked for is worth refining, but a warning only if its error is of some size.
