@@ -1,5 +1,6 @@
 """Parameters from a user's own data."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ from gridrisk.calibration.defaults import calibrate_defaults
 from gridrisk.calibration.options import DefaultsSettings, KeywordOptions, PricesSettings, Settings
 from gridrisk.calibration.prices import calibrate_prices
 from gridrisk.calibration.result import Calibration
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import InputError, InputWarning, suggest
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.options import ReadOptions
 
@@ -24,7 +25,10 @@ def calibrate(kind: str, data: Any, **options: Any) -> Calibration:
     and the options for reading tables, such as `percent` or `date_order`. "defaults" also takes `macro`,
     a list of headers; "prices" takes `interval`, `start`, `end`, `window`, `drop_splits` and `model`.
     """
-    return calibrate_as(KeywordOptions, kind, data, options)
+    found = calibrate_as(KeywordOptions, kind, data, options)
+    for note in found.notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return found
 
 
 def calibrate_as(

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from gridrisk.inputs.columns import Floats
+from gridrisk.numerics.arrays import Floats
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)

@@ -14,7 +14,7 @@ from gridrisk.calibration.jackknife import BLOCKS, blocks_of, half_width, multip
 from gridrisk.calibration.market import mean_correlation, standardised
 from gridrisk.calibration.result import Interval
 from gridrisk.calibration.returns import FEWEST_RETURNS
-from gridrisk.inputs.columns import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.bessel_k import size_exceedance
 
 #: The bins of the returns' sizes. The last is open, so that a wild price weighs no more than a crash.

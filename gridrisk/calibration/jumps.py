@@ -14,7 +14,7 @@ from scipy.special import gammaln
 from gridrisk.calibration.jackknife import BLOCKS, blocks_of, multiplier
 from gridrisk.calibration.result import with_interval, with_symmetric_interval
 from gridrisk.calibration.returns import Returns
-from gridrisk.inputs.columns import Floats
+from gridrisk.numerics.arrays import Floats
 
 #: Up to this many jumps in one interval, of which at most one is expected.
 _COUNTS = np.arange(8.0)[:, None]

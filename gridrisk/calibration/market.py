@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.calibration.jackknife import BLOCKS, blocks_of, half_width, multiplier
 from gridrisk.calibration.result import with_interval, with_symmetric_interval
 from gridrisk.calibration.returns import Returns
-from gridrisk.inputs.columns import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.text import counted
 

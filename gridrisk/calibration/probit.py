@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from gridrisk.calibration.default_likelihoods import Likelihood
 from gridrisk.calibration.result import Interval
-from gridrisk.inputs.columns import Floats
+from gridrisk.numerics.arrays import Floats
 
 #: A correlation of 0.99.
 LARGEST_SPREAD = math.sqrt(99)

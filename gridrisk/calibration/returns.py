@@ -10,9 +10,9 @@ from gridrisk.calibration.options import PricesSettings
 from gridrisk.calibration.splits import Split, find_splits, splits_note
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import some
-from gridrisk.inputs.columns import Floats
 from gridrisk.inputs.headers import DAYS_A_YEAR
 from gridrisk.inputs.price_histories import PriceHistory
+from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 
 FEWEST_RETURNS = 20

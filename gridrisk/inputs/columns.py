@@ -15,9 +15,9 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted
 from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, is_number, parse_numeral, parse_uniform
 from gridrisk.inputs.options import ReadOptions
+from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 
-Floats = NDArray[np.float64]
 #: Places in a sequence, from 0.
 Places = NDArray[np.intp]
 

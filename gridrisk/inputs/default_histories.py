@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import DecimalMark, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats, Places
+from gridrisk.inputs.columns import Column, Places
 from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
@@ -22,6 +22,7 @@ from gridrisk.inputs.scales import (
     small_notes,
 )
 from gridrisk.inputs.table import Table, read_table
+from gridrisk.numerics.arrays import Floats
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.columns import Column, Places, first_rows
 from gridrisk.inputs.exposures import exposure_notes
 from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
@@ -21,6 +21,7 @@ from gridrisk.inputs.scales import (
     read_fractions,
 )
 from gridrisk.inputs.table import read_table
+from gridrisk.numerics.arrays import Floats
 
 MOST_CREDITORS = 100
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from gridrisk.inputs.cells import quoted, some
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.columns import Column
 from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import listed_columns
 from gridrisk.inputs.scales import (
@@ -14,6 +14,7 @@ from gridrisk.inputs.scales import (
     states_scale,
 )
 from gridrisk.inputs.table import Table
+from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 
 _LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)

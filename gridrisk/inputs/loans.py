@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import is_missing, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Floats, Places, first_rows
+from gridrisk.inputs.columns import Column, Places, first_rows
 from gridrisk.inputs.exposures import exposure_notes
 from gridrisk.inputs.faults import Reader, read_by_name
 from gridrisk.inputs.files import InputFile
@@ -24,6 +24,7 @@ from gridrisk.inputs.scales import (
     read_probabilities,
 )
 from gridrisk.inputs.table import Table, read_table, require_one_year
+from gridrisk.numerics.arrays import Floats
 
 Labels = NDArray[np.object_]
 

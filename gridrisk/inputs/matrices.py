@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.cells import as_text, filled, quoted, some
-from gridrisk.inputs.columns import Column, Floats, Places
+from gridrisk.inputs.columns import Column, Places
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.headers import bare_key, header_key
@@ -22,6 +22,7 @@ from gridrisk.inputs.scales import (
     read_fractions,
 )
 from gridrisk.inputs.table import Table, read_table, require_one_year
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.text import counted
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
-from gridrisk.inputs.columns import Column, Floats, make_columns
+from gridrisk.inputs.columns import Column, make_columns
 from gridrisk.inputs.faults import read_each
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.grids import read_grid
@@ -19,6 +19,7 @@ from gridrisk.inputs.scales import (
     divide,
     with_divisors,
 )
+from gridrisk.numerics.arrays import Floats
 
 _SUM_LABELS = ("total", "sum", "summe")
 

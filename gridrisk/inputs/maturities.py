@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.columns import Column
 from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.headers import DAYS_A_YEAR, steps_a_year
+from gridrisk.numerics.arrays import Floats
 
 _MOST_YEARS = 100
 #: A number above this may be a date: 20241231, or a spreadsheet's 45657.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.cells import as_text, quoted, some
-from gridrisk.inputs.columns import Column, Floats, Places
+from gridrisk.inputs.columns import Column, Places
 from gridrisk.inputs.date_columns import read_dates
 from gridrisk.inputs.dates import parse_date
 from gridrisk.inputs.faults import read_each
@@ -19,6 +19,7 @@ from gridrisk.inputs.headers import header_key
 from gridrisk.inputs.numerals import is_number
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.inputs.table import Table, read_table
+from gridrisk.numerics.arrays import Floats
 
 #: The quotes that serve as a price, the best first.
 _CLOSES = ("adj close", "adjusted close", "adjusted", "close", "px last")

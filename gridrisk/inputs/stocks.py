@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridrisk.inputs.columns import Column, Floats
+from gridrisk.inputs.columns import Column
 from gridrisk.inputs.faults import read_by_name
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.notes import rate_notes
@@ -15,6 +15,7 @@ from gridrisk.inputs.scales import (
     read_fractions,
 )
 from gridrisk.inputs.table import read_table, refuse_lookalikes
+from gridrisk.numerics.arrays import Floats
 
 HIGHEST_RATE = 5.0
 #: The columns of a stock file, with their synonyms. Those marked "?" count only if nothing better is there.

@@ -8,7 +8,7 @@ from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.limit import Limit
 from gridrisk.models.mixture import Block, Mixture
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 

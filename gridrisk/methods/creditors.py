@@ -14,7 +14,7 @@ from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.claims import Claims, ClaimsModel
 from gridrisk.models.mixture import MixtureModel
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 

@@ -9,7 +9,7 @@ from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.models.base import Model
 from gridrisk.models.mixture import Block, Mixture, MixtureModel
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution

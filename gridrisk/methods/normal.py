@@ -14,7 +14,7 @@ from gridrisk.models.laws import Defaults
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.positive_laws import gamma_quantiles
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve

@@ -12,7 +12,7 @@ from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices, saddlepoints
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.probits import ProbitMixture
 from gridrisk.risk.curve import LossCurve
 

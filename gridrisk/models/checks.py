@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.errors import suggest
 from gridrisk.inputs.cells import label_key
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
 
 

@@ -14,7 +14,7 @@ from pydantic import Field
 from gridrisk.models.checks import finite_size
 from gridrisk.models.laws import Defaults
 from gridrisk.models.mixture import Mixture, MixtureModel
-from gridrisk.numerics.compiled import Complexes, Floats
+from gridrisk.numerics.arrays import Complexes, Floats
 from gridrisk.numerics.positive_laws import score_quantiles
 from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, Positive
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Mixture, MixtureModel
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.outputs import Layout, OutputSpec
 
 #: The losses l of a name at which a creditor's loss on it begins and is total; in between it is linear.

@@ -17,7 +17,7 @@ import numpy as np
 
 from gridrisk.models.base import Model
 from gridrisk.models.laws import NameLaw
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 #: A simulation takes a group this large for infinitely fine. Its count would not fit an integer for long.
 COUNTLESS = 1e17

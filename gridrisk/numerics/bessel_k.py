@@ -7,13 +7,14 @@ It is the law of a rotated and scaled return when covariances fluctuate as in th
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import gammaln, kve, ndtr
 
 from gridrisk.errors import InputError
+from gridrisk.numerics.arrays import Floats
 
 
-def return_density(returns: ArrayLike, fluctuation: float, volatility: float = 1.0) -> NDArray[np.float64]:
+def return_density(returns: ArrayLike, fluctuation: float, volatility: float = 1.0) -> Floats:
     """The ensemble's density of returns with mean 0 and standard deviation `volatility`.
 
     `fluctuation` is N > 0: 2 gives the Laplace law and `inf` the normal one. For N ≤ 1 the density is
@@ -43,13 +44,13 @@ def return_density(returns: ArrayLike, fluctuation: float, volatility: float = 1
     return (density / volatility).reshape(shape)
 
 
-def size_exceedance(sizes: NDArray[np.float64], fluctuation: float) -> NDArray[np.float64]:
+def size_exceedance(sizes: Floats, fluctuation: float) -> Floats:
     """The probability that a return of unit variance is further than each size from 0."""
     scales, weights = _scales(fluctuation)
     return 2 * ndtr(-sizes[:, None] / scales) @ weights
 
 
-def _scales(fluctuation: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _scales(fluctuation: float) -> tuple[Floats, Floats]:
     """Nodes √(z/N) and their weights, by the trapezoid rule in ln(z/N)."""
     if fluctuation == math.inf:
         return np.ones(1), np.ones(1)

@@ -8,12 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Complexes = NDArray[np.complex128]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, fast_kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import fast_kernel
 
 
 def from_moments(moments: Floats) -> Floats:

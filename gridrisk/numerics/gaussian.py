@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from gridrisk.numerics.compiled import Floats, fused_kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import fused_kernel
 
 
 def _mills_ratio(t: float) -> float:

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Complexes, Floats, fused_kernel
+from gridrisk.numerics.arrays import Complexes, Floats
+from gridrisk.numerics.compiled import fused_kernel
 
 # A frequency is dead below this share of the zeroth. Dividing one term out cannot revive it, as rounding
 # keeps a term's transform above some 1e-17.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, fast_kernel, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import fast_kernel, kernel
 
 
 @kernel

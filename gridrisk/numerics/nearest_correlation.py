@@ -1,7 +1,8 @@
 """The nearest correlation matrix (Higham, "Computing the nearest correlation matrix")."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridrisk.numerics.arrays import Floats
 
 _MOST_STEPS = 200
 #: A step costs the cube of the size, so a large matrix gets fewer.
@@ -9,7 +10,7 @@ _MOST_WORK = 2e10
 _TOLERANCE = 1e-10
 
 
-def nearest_correlation(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+def nearest_correlation(matrix: Floats) -> Floats:
     """The positive semidefinite matrix with a unit diagonal that is nearest in the Frobenius norm.
 
     Alternating projections with Dykstra's correction. The result is a correlation matrix even if the

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from gridrisk.errors import NumericalError
-from gridrisk.numerics.compiled import Complexes, Floats
+from gridrisk.numerics.arrays import Complexes, Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: ln E[exp(−uZ)] for u in the closed upper half plane.

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 from gridrisk.numerics.gaussian import normal_cdf
 
 _WORKING_SIZE = 2**17

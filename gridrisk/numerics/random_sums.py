@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridrisk.errors import NumericalError
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: Standard deviations beyond which a normal law has no mass that matters.

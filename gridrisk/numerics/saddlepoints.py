@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, fast_kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import fast_kernel
 
 #: Tilts, times the law's deviation. Zero, where the formula is 0/0, is left out.
 TILTS = np.linspace(-6.2, 6.2, 32)

@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Complexes, Floats, Ints, fast_kernel
+from gridrisk.numerics.arrays import Complexes, Floats, Ints
+from gridrisk.numerics.compiled import fast_kernel
 
 # With this many groups to each value, a series for all of them is cheaper than their product.
 _LONG_RUN = 16

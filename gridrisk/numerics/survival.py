@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 
 # Probabilities this close, relatively, are the same, so that P(L ≤ x) = α holds despite quadrature.
 TIE = 1e-8
@@ -308,7 +309,7 @@ def bunching(x: Floats, s: Floats, point: float) -> float:
     slope = math.log(s[i] / s[i + 1]) / width
     # A peak stands out from its surroundings; by far, if it is as wide as a smooth curve's knots are apart.
     near = 1e-3 * abs(point)
-    for reach, contrast in ((near / 4, 1.0), (near, 1.0), (4 * near, 1.0), (2 * width, 4.0)):
+    for reach, contrast in ((near / 4, 1.0), (near, 1.0), (4 * near, 1.0), (min(2 * width, 100 * near), 4.0)):
         inside = _gradual_fall(x, s, point - reach, point + reach)
         around = (_gradual_fall(x, s, point - 4 * reach, point + 4 * reach) - inside) / 3
         found = max(found, min(inside, 20 * reach * slope) - contrast * around)

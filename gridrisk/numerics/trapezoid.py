@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import kernel
 from gridrisk.numerics.gaussian import normal_cdf
 
 PILOT = np.linspace(-9.0, 9.0, 37)

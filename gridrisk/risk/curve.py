@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gridrisk.errors import NumericalError
 from gridrisk.numerics import survival
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 MOST_KNOTS = 4096
 COMPACT_TOLERANCE = 4e-4

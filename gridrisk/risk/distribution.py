@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk.errors import AccuracyWarning, InputError, InputWarning, suggest
 from gridrisk.numerics import survival
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 
 from gridrisk.errors import NumericalError
 from gridrisk.numerics import survival
-from gridrisk.numerics.compiled import Floats, kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import kernel
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants
 from gridrisk.risk.request import Request

@@ -46,6 +46,14 @@ def test_a_run_without_progress_warns_of_its_notes(tmp_path):
     assert sum(each.category is InputWarning for each in caught) == 1
 
 
+def test_a_calibration_warns_of_its_notes():
+    history = pd.DataFrame({"year": range(2001, 2007), "obligors": 500, "defaults": [3, 9, 1, 4, 12, 2]})
+    history.loc[6] = ["Total", 3000, 31]
+    with pytest.warns(InputWarning) as caught:
+        fit = gridrisk.calibrate("defaults", history)
+    assert tuple(str(each.message) for each in caught) == fit.notes
+
+
 def test_a_job_is_no_model():
     with pytest.raises(InputError, match=r"This is a job, not a model\. Give it to gridrisk\.run\."):
         gridrisk.solve({"defaults": [{"model": "ensemble"}], "model": {"correlation": 0.3}})

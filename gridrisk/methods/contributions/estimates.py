@@ -15,7 +15,7 @@ from gridrisk.methods.contributions.states import States, solver_for, standard_e
 from gridrisk.methods.contributions.tails import TAIL_MEASURES, Tail, tails_from_transforms
 from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.models.mixture import Mixture, MixtureModel
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
 

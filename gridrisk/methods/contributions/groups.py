@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 
 class Change(IntEnum):

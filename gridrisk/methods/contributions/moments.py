@@ -6,7 +6,7 @@ from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch, States
 from gridrisk.models.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 
 def moment_estimates(

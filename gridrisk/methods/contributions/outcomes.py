@@ -13,7 +13,7 @@ from gridrisk.methods.contributions.states import Batch, States
 from gridrisk.methods.contributions.tails import TIE, Tail
 from gridrisk.methods.integration.enumeration import joint_masses
 from gridrisk.methods.integration.support import outcome_table
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 _MOST_OUTCOMES = 2**16
 _MOST_WORK = 5e8

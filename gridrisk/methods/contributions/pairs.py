@@ -13,7 +13,7 @@ from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_fram
 from gridrisk.methods.contributions.groups import Groups, roster_of
 from gridrisk.methods.contributions.states import States, solver_for, standard_error
 from gridrisk.models.mixture import Mixture, MixtureModel
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
 
 if TYPE_CHECKING:

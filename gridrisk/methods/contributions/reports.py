@@ -12,7 +12,7 @@ from gridrisk.methods.contributions.frames import MethodLike, ModelLike, as_fram
 from gridrisk.methods.contributions.groups import Change, roster_of
 from gridrisk.methods.contributions.states import standard_error
 from gridrisk.models.mixture import Roster
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import check_level
 

@@ -13,7 +13,7 @@ from gridrisk.methods.exact import Exact
 from gridrisk.methods.integration.quadrature import Fineness, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.mixture import Mixture, MixtureModel
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk import sampled
 from gridrisk.risk.request import Request
 

@@ -15,7 +15,7 @@ from gridrisk.methods.contributions.states import Batch, Part, States
 from gridrisk.methods.contributions.var_window import DampedGrid, VarWindow
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics import laplace
-from gridrisk.numerics.compiled import Complexes, Floats, Ints
+from gridrisk.numerics.arrays import Complexes, Floats, Ints
 
 #: The rows of a `Tail`.
 TAIL_MEASURES = ("value_at_risk", "expected_shortfall")

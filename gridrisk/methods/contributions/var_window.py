@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.methods.contributions.groups import Change, Groups
 from gridrisk.methods.contributions.states import Batch
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Complexes, Floats
+from gridrisk.numerics.arrays import Complexes, Floats
 
 # Over one period. Losses beyond it wrap round with weight exp(−18), and rounding grows by about exp(9).
 _DAMPING = 18.0

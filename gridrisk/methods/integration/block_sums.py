@@ -14,7 +14,7 @@ from gridrisk.methods.integration.support import Support
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, survival
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.curve import LossCurve
 
 _MOST_LATTICE_POINTS = 2**17

@@ -14,7 +14,7 @@ from gridrisk.methods.integration.quadrature import (
 )
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 
 def mix(mixture: Mixture, mixer: Mixer, fineness: Fineness) -> tuple[Mixed, Convergence]:

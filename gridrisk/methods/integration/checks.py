@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Convergence
 from gridrisk.numerics import survival
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_doubt, positions
 from gridrisk.risk.request import Request

@@ -18,7 +18,7 @@ from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, Window
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices, spectra
-from gridrisk.numerics.compiled import Complexes, Floats, Ints
+from gridrisk.numerics.arrays import Complexes, Floats, Ints
 
 # With this many names at a loss, a state's law is smooth enough for splits with negative weights.
 _SMOOTH_COUNT = 200

@@ -12,7 +12,7 @@ from gridrisk.models.laws import Defaults, NameLaw
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import spectra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 
 _MOST_OUTCOMES = 2**15

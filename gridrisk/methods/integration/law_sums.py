@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.errors import NumericalError
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.curve import LossCurve
 
 # Rounding in the transforms hides probabilities below about this.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.models.mixture import Block
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 
 

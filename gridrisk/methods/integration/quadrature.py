@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.errors import NumericalError
 from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics import cumulants, trapezoid
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 #: With more scores than this, Sobol points replace nested trapezoid rules.
 MOST_NESTED = 3

@@ -11,7 +11,7 @@ from gridrisk.methods.integration.checks import BUNCHED_TOLERANCES, MOMENT_TOLER
 from gridrisk.methods.integration.mixed import Mixer
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
 from gridrisk.models.mixture import Mixture
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.request import Request
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk.models.laws import Defaults, NameLaw, Outcomes
 from gridrisk.models.mixture import Block
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 #: An infinitely fine group beside finite ones is solved as this many names.
 FINEST_GROUP = 1e9

@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk.methods.integration.quadrature import Fineness
 from gridrisk.methods.integration.support import MOST_CELLS, Support
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 FEWEST_CELLS = 256
 # Where no name can move the loss by more than this share of its deviation, four cumulants give its transform.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 
 

@@ -13,7 +13,7 @@ from gridrisk.methods.joint.estimates import Estimate
 from gridrisk.models.claims import Claims
 from gridrisk.models.mixture import Mixture
 from gridrisk.numerics import survival, trapezoid
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.request import Request
 

@@ -10,7 +10,7 @@ from gridrisk.methods.joint.estimates import Estimate
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.claims import Claims
 from gridrisk.models.mixture import COUNTLESS
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES
 

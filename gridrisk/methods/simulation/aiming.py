@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.pilots import Pilots
 from gridrisk.methods.simulation.states import Proposal
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
 
 #: The share of scenarios that come from the true law.

@@ -11,7 +11,7 @@ from gridrisk.methods.simulation.states import ScoreLayout
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.mixture import COUNTLESS, Block, Mixture
 from gridrisk.numerics import lattices
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 _TABLE_AT_ONCE = 2**16
 _MOST_STEPS = 5e7

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.laws import Barriers
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 
 class Hits(NamedTuple):

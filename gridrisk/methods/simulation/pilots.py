@@ -5,7 +5,7 @@ import numpy as np
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.states import Proposal, Stream
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 
 class Pilots:

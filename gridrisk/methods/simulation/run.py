@@ -10,7 +10,7 @@ from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.states import Draws, Proposal, ScoreLayout, Stream
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.mixture import Mixture
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES, Tally
 

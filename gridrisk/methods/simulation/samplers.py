@@ -13,7 +13,8 @@ from gridrisk.methods.simulation.skipping import Buckets
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 
 MOST_PLAIN_NAMES = 1_000_000
 # The sum of this many random losses of one law is drawn at once, from its first three cumulants.

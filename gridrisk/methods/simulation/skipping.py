@@ -15,7 +15,8 @@ from gridrisk.errors import NumericalError
 from gridrisk.methods.simulation.defaulters import Hits
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.models.laws import Barriers
-from gridrisk.numerics.compiled import Floats, Ints, fast_kernel, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import fast_kernel, kernel
 
 # A bucket is split while it wastes more candidates a scenario than this, about what one more bucket costs.
 _WASTE = 1.5

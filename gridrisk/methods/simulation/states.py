@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridrisk.models.mixture import Mixture
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.sampled import REPLICATES
 
 # Models are accurate out to here, and the probability beyond is 1e-23.

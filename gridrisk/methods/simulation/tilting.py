@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.models.base import Model
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request

@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.errors import NumericalError
 from gridrisk.models.equity.counts import upper_sums
 from gridrisk.models.equity.stocks import Stocks, log_mean_exp
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.random_sums import REACH, with_equal_jumps, with_gamma_jumps
 

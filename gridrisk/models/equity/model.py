@@ -22,7 +22,7 @@ from gridrisk.models.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibr
 from gridrisk.models.equity.solving import StockLoss
 from gridrisk.models.equity.stocks import Stocks, log_mean_exp
 from gridrisk.models.notes import Notes
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import (
     Count,
     Integer,

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.models.equity.stocks import Stocks, log_mean_exp
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.random_sums import REACH
 from gridrisk.risk.distribution import Cumulants
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.models.equity.counts import upper_sums
 from gridrisk.models.equity.stocks import Stocks
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES, Tally

@@ -11,7 +11,7 @@ from gridrisk.models.equity import forms, moments
 from gridrisk.models.equity.counts import CountLaw
 from gridrisk.models.equity.simulation import simulate_losses
 from gridrisk.models.equity.stocks import Stocks
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.random_sums import NOISE
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

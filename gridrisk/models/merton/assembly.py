@@ -12,7 +12,7 @@ from gridrisk.models.merton.normals import Normals
 from gridrisk.models.merton.pools import NO_BRANCH, Pools
 from gridrisk.models.merton.states import Conditional
 from gridrisk.models.mixture import Block, Mixture
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 _QUADRATURES = ("exact", "saddlepoint", "normal", "normal_third", "normal_by_count", "limit")
 

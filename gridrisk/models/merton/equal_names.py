@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.models.merton.pools import NO_BRANCH
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 
 class Dealt(NamedTuple):

@@ -17,7 +17,7 @@ from gridrisk.models.merton.matrix import Structure, read_structure
 from gridrisk.models.merton.pools import NO_BRANCH, Pools
 from gridrisk.models.mixture import Roster
 from gridrisk.models.notes import Notes
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 
 if TYPE_CHECKING:

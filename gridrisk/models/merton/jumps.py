@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.models.merton.normals import Normals
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: Numbers of jumps less probable than this, given that there is one, are left out.

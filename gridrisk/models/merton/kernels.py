@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)

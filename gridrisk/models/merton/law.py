@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.models.laws import NameLaw
 from gridrisk.models.merton import kernels
 from gridrisk.models.merton.normals import Normals
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
 _TABLE_AT_ONCE = 2**15

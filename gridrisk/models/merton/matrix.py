@@ -10,7 +10,7 @@ from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.matrices import read_correlations
 from gridrisk.inputs.options import ReadOptions
 from gridrisk.models.merton.pools import NO_BRANCH
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 MOST_FIRMS = 2000
 _ROUNDING = 1e-9

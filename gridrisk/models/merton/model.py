@@ -24,7 +24,7 @@ from gridrisk.models.merton.creditors import Creditors, Single
 from gridrisk.models.merton.firms import Firms
 from gridrisk.models.merton.pools import Pools
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import (
     Count,
     CountOrInfinite,

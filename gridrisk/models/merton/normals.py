@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: A fit covers so many scores on each side, with components as wide as these multiples of their spacing.

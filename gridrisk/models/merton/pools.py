@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 #: The branch of the firms that belong to none.
 NO_BRANCH = -1

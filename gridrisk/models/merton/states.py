@@ -12,7 +12,7 @@ from gridrisk.models.claims import Layer
 from gridrisk.models.laws import Defaults
 from gridrisk.models.merton.law import FirmLaw
 from gridrisk.models.merton.normals import Normals, QuantileTable
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: From this many states at once, a table of the common jumps' quantiles is worth making.

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, Ints, kernel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.numerics.compiled import kernel
 
 # Probabilities below this are dropped, which spares the processor subnormal numbers.
 _FLOOR = 1e-290

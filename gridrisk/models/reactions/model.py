@@ -16,7 +16,7 @@ from gridrisk.models.base import Model
 from gridrisk.models.reactions import kinetics
 from gridrisk.models.reactions.wkb import wkb_masses
 from gridrisk.numerics import cumulants as algebra
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Count, NonNegative, Positive
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution

@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats, kernel
+from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.compiled import kernel
 
 # The tanh-sinh rule on (0, 1), whose nodes crowd toward the end of the path, where it may nearly stall.
 _ABSCISSAE = np.linspace(-3.0, 3.0, 49)

@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, roots_legendre, stdtr
 
 from gridrisk.errors import NumericalError, suggest
 from gridrisk.models.threshold.latent import Latent
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
 
 _REACH = 12.0

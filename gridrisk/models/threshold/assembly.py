@@ -10,7 +10,7 @@ from gridrisk.models.threshold.factors import best_axes, common_and_own
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.models.threshold.states import Conditional
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 
 
 class Assembled(NamedTuple):

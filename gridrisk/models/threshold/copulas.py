@@ -17,7 +17,7 @@ from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.models.threshold.ratings import moved_down, over_horizon, transition_table
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
 
 if TYPE_CHECKING:

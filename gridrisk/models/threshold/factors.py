@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.inputs.loans import LoanBook
 from gridrisk.inputs.matrices import Matrix
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 
 _MOST_FACTORS = 1000

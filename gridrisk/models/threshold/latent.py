@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.positive_laws import gamma_quantiles
 

@@ -19,7 +19,7 @@ from gridrisk.models.threshold.ratings import (
     transition_table,
     transitions_over,
 )
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Real
 
 

@@ -17,7 +17,7 @@ from gridrisk.models.checks import place_of
 from gridrisk.models.notes import Notes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of
 from gridrisk.models.threshold.stress import Levers
-from gridrisk.numerics.compiled import Floats, Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.matrices import Matrix, read_by_label, read_transitions
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 EXAMPLE = "example"
 _RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")

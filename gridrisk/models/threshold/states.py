@@ -5,7 +5,7 @@ import numpy as np
 from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
-from gridrisk.numerics.compiled import Floats
+from gridrisk.numerics.arrays import Floats
 
 #: Factors that are not normal are computed one by one. Past this many, a table is cheaper than `Barriers`.
 _FEW_FACTORS = 32
