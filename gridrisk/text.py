@@ -21,3 +21,8 @@ def threshold_hint(threshold: float) -> str:
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that a user's file cannot steer a terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def creditor_rank(name: str) -> tuple[bool, str]:
+    """Sorts creditors as joint outputs take them: by the alphabet, but `senior` first."""
+    return name != "senior", name.casefold()

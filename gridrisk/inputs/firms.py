@@ -22,6 +22,7 @@ from gridrisk.inputs.scales import (
 )
 from gridrisk.inputs.table import read_table
 from gridrisk.numerics.arrays import Floats
+from gridrisk.text import creditor_rank
 
 MOST_CREDITORS = 100
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
@@ -145,7 +146,9 @@ def _creditors(column: Column) -> tuple[tuple[str, ...], Places]:
         f"is past the limit of {MOST_CREDITORS} creditors. Join some, or all with "
         f"{column.options.hint('columns.creditor', 'none')}.",
     )
-    return creditors, creditor
+    # Joint outputs have a first and a second creditor. They must not swap when a book's rows do.
+    ordered = tuple(sorted(creditors, key=creditor_rank))
+    return ordered, np.array([ordered.index(name) for name in creditors], np.intp)[creditor]
 
 
 def _asset_values(column: Column) -> Floats:

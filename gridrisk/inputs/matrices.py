@@ -16,11 +16,16 @@ from gridrisk.inputs.headers import bare_key, header_key
 from gridrisk.inputs.matrix_layout import Block, read_block
 from gridrisk.inputs.notes import rate_notes
 from gridrisk.inputs.options import ReadOptions, listed_columns
-from gridrisk.inputs.rating_labels import find_labels, find_ratings, is_withdrawn, rating_keys, sort_ratings
-from gridrisk.inputs.scales import (
-    divide,
-    read_fractions,
+from gridrisk.inputs.rating_labels import (
+    are_agency_ratings,
+    falling_pd,
+    find_labels,
+    find_ratings,
+    is_withdrawn,
+    rating_keys,
+    sort_ratings,
 )
+from gridrisk.inputs.scales import divide, read_fractions
 from gridrisk.inputs.table import Table, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
@@ -32,6 +37,7 @@ _ROW_SUM_SLACK = 0.005
 #: How far a correlation may be from what it must be, for being written with six decimals.
 _CORRELATION_SLACK = 1e-6
 _ROUNDING = 1e-9
+_REORDERED = "the ratings were put in order, from the best to default."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,8 @@ class Matrix:
     labelled: bool
     #: What was skipped, added or repaired, to be shown to the user.
     notes: tuple[str, ...]
+    #: Whether the rows stand in another order than in the file.
+    reordered: bool = False
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -251,8 +259,10 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
             f"{block.label} must list the ratings from best to worst, and then default, which is never left. "
             f"Its states are {some(states)}."
         )
+    if not are_agency_ratings(rating_keys(states).values()) and (fall := falling_pd(states, values[:, -1])):
+        notes.append(f"the rows should run from best to worst, but {fall}. Check their order.")
     matrix = _matrix(block, values, *notes)
-    return replace(matrix, rows=states, columns=states)
+    return replace(matrix, rows=states, columns=states, reordered=_REORDERED in notes)
 
 
 def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple[str, ...], Floats]:
@@ -277,7 +287,7 @@ def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple
     if len(keys) < width:
         notes.append("the share of withdrawn ratings was spread over each row in proportion.")
     if keys != listed:
-        notes.append("the ratings were put in order, from the best to default.")
+        notes.append(_REORDERED)
     values = values[np.ix_([row_of[key] for key in keys if key in row_of], [column_of[key] for key in keys])]
     if not values.sum(axis=1).all():
         raise InputError(f"{block.label} has a rating that is always withdrawn. Remove its row and column.")

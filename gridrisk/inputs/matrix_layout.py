@@ -15,10 +15,7 @@ from gridrisk.inputs.grids import read_grid
 from gridrisk.inputs.notes import skipped_note, unused_note
 from gridrisk.inputs.numerals import is_number, parse_numeral
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.scales import (
-    divide,
-    with_divisors,
-)
+from gridrisk.inputs.scales import divide, with_divisors
 from gridrisk.numerics.arrays import Floats
 
 _SUM_LABELS = ("total", "sum", "summe")
@@ -122,6 +119,9 @@ def _holds_numbers(row: list[Cell]) -> bool:
 def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
     """Whether a first row of numbers is labels: distinct whole numbers that count up, or follow a corner."""
     cells = filled(row)
+    if not is_number(cells[0]) or row[0] == "":
+        # Numbered grades may be followed by Default, NR or Total.
+        cells = cells[: 1 + max(place for place, cell in enumerate(cells) if is_number(cell))]
     texts = [_whole(cell) for cell in (cells if is_number(cells[0]) else cells[1:])]
     if len(texts) < 2 or not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
         return False
@@ -152,7 +152,9 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
         each for each in columns if 2 * sum(map(is_number, each.cells[:20])) < len(filled(each.cells[:20]))
     ]
     first, headers = columns[0], {column.header for column in columns[1:]}
-    texts = {as_text(cell) for cell in first.cells}
+    # A last label may be spelled otherwise above: D beside the grades 1, 2, 3, and Default over them.
+    grades = first.cells if is_number(first.cells[-1]) or len(first.cells) < 3 else first.cells[:-1]
+    texts = set(map(as_text, grades))
     # Labels that are numbers have no header, or are the headers of the other columns.
     if not wordy and any(headers) and (not first.header or (first.header not in texts and texts <= headers)):
         wordy = [first]

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from gridrisk.inputs.cells import label_key
+from gridrisk.inputs.cells import label_key, quoted
+from gridrisk.numerics.arrays import Floats
 
 _DEFAULT = "d"
 _DEFAULT_SPELLINGS = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
 _WITHDRAWN = re.compile(r"nr|n\.r|wr|not rated|withdrawn")
-#: The labels under which agencies pool their lowest ratings, each with the best of those.
-_POOLED = {"ccc/c": "ccc", "ccc-c": "ccc", "ccc/cc": "ccc", "caa-c": "caa", "caa/c": "caa"}
+#: The labels under which agencies pool their lowest ratings, such as CCC/C, Ca-C or CCC and below.
+_POOLED = re.compile(r"(?P<best>ccc|cc|caa|ca) ?(([-–/]|to) ?(cc|ca|c)|(and|or|&) (below|lower))")
 _BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 #: The agencies' ratings, each with the rank of its letters and of its notch.
 _RANKS = {
     letters + notch: (rank, step)
@@ -33,7 +35,7 @@ def _key(label: str) -> str:
     key = label_key(label)
     if _DEFAULT_SPELLINGS.fullmatch(key):
         return _DEFAULT
-    return _POOLED.get(key.replace(" ", ""), key)
+    return pooled["best"] if (pooled := _POOLED.fullmatch(key)) else key
 
 
 def find_labels(labels: Iterable[str], known: Sequence[str]) -> dict[str, int]:
@@ -49,13 +51,13 @@ def find_ratings(ratings: Collection[str], scale: Sequence[str]) -> dict[str, in
     """
     key_of = rating_keys(scale)
     places = {key_of[label]: place for place, label in enumerate(scale)}
-    pooled = next((place for place, label in enumerate(scale) if label_key(label) in _POOLED), None)
+    pooled = next((key_of[label] for label in scale if _POOLED.fullmatch(label_key(label))), None)
     found = {}
     for rating in ratings:
         if _key(rating) in places:
             found[rating] = places[_key(rating)]
-        elif pooled is not None and _BELOW_B.fullmatch(label_key(rating)):
-            found[rating] = pooled
+        elif pooled and _BELOW_B.fullmatch(key := label_key(rating)) and _RANKS[key][0] >= _RANKS[pooled][0]:
+            found[rating] = places[pooled]
     return found | find_labels(ratings, scale)
 
 
@@ -64,8 +66,28 @@ def is_withdrawn(key: str) -> bool:
     return _WITHDRAWN.fullmatch(key) is not None
 
 
+def are_agency_ratings(keys: Iterable[str]) -> bool:
+    """Whether the keys tell their order themselves."""
+    return all(key in _RANKS for key in keys)
+
+
 def sort_ratings(keys: Sequence[str]) -> list[str]:
     """An agency's ratings from the best to default. Others keep their order, but default comes last."""
-    if all(key in _RANKS for key in keys):
+    if are_agency_ratings(keys):
         return sorted(keys, key=_RANKS.__getitem__)
-    return sorted(keys, key=lambda key: key == _DEFAULT)
+    grades = [key for key in keys if key != _DEFAULT]
+    numbered = [match for key in grades if (match := _NUMBERED.fullmatch(key))]
+    # A pivot table sorts R1, R10, R2 as text, which no one means.
+    if len(numbered) == len(grades) and len({each[1] for each in numbered}) == 1 and grades == sorted(grades):
+        grades = [each[0] for each in sorted(numbered, key=lambda each: int(each[2]))]
+    return grades + [key for key in keys if key == _DEFAULT]
+
+
+def falling_pd(labels: Sequence[str], pds: Floats) -> str:
+    """Words for the largest fall of the pd from a rating to the next worse one, or "" if it never falls."""
+    falls = pds[:-1] - pds[1:]
+    if not (falls > 1e-12).any():
+        return ""
+    at = int(falls.argmax())
+    better, worse = (f"{pds[row]:.3g} at {quoted(labels[row])}" for row in (at, at + 1))
+    return f"the pd falls from {better} to {worse}"

@@ -12,7 +12,7 @@ from gridrisk.errors import InputError
 from gridrisk.plots import canvas
 from gridrisk.plots.wording import place_text
 from gridrisk.store.results import Results
-from gridrisk.text import printable
+from gridrisk.text import creditor_rank, printable
 
 DENSITY = "copula_density"
 _PANELS = {DENSITY: "The model", "gaussian_copula_density": "Gaussian copula of the same correlation"}
@@ -45,7 +45,7 @@ def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -
         raise InputError(f"The cell {place_text(cell)} has no loss copula. Select one with two creditors.")
     own = np.ix_(known.any(axis=1), known.any(axis=0))
     losses = results.query("loss_probability", single)
-    creditors = losses["creditor"][~np.isnan(losses["loss_probability"])]
+    creditors = sorted(losses["creditor"][~np.isnan(losses["loss_probability"])], key=creditor_rank)
     if (losses["loss_probability"] < 1 - 1 / len(own[0])).any():
         notes = [*notes, "The flat bands at low quantiles are outcomes with no loss, which tie."]
 

@@ -129,6 +129,15 @@ def test_transitions(text, note):
     assert note in matrix.notes[0] if note else not matrix.notes
 
 
+@pytest.mark.parametrize("corner", ["From", ""])
+@pytest.mark.parametrize("last_row", ["", "Default,0,0,0,1\n", "D,0,0,0,1\n"])
+def test_transitions_between_numbered_grades(corner, last_row):
+    text = f"{corner},1,2,3,Default\n1,0.9,0.06,0.03,0.01\n2,0.1,0.8,0.05,0.05\n3,0,0.1,0.7,0.2\n{last_row}"
+    matrix = read_transitions(file_of(text), PLAIN)
+    assert matrix.rows == ("1", "2", "3", "Default")
+    np.testing.assert_allclose(matrix.values[:, -1], [0.01, 0.05, 0.2, 1])
+
+
 def test_transitions_without_labels():
     matrix = read_transitions(file_of("0,1,2\n0.9,0.08,0.02\n0.1,0.7,0.2\n0.0,0.0,1.0\n"), PLAIN)
     assert (matrix.rows, matrix.labelled) == (("0", "1", "2"), False)

@@ -47,8 +47,13 @@ def test_a_run_without_progress_warns_of_its_notes(tmp_path):
 
 
 def test_a_calibration_warns_of_its_notes():
-    history = pd.DataFrame({"year": range(2001, 2007), "obligors": 500, "defaults": [3, 9, 1, 4, 12, 2]})
-    history.loc[6] = ["Total", 3000, 31]
+    history = pd.DataFrame(
+        {
+            "year": [*range(2001, 2007), "Total"],
+            "obligors": [500] * 6 + [3000],
+            "defaults": [3, 9, 1, 4, 12, 2, 31],
+        }
+    )
     with pytest.warns(InputWarning) as caught:
         fit = gridrisk.calibrate("defaults", history)
     assert tuple(str(each.message) for each in caught) == fit.notes

@@ -114,6 +114,22 @@ def test_a_real_loss_copula_stands_beside_the_gaussian(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_order_of_a_books_rows_does_not_swap_its_creditors(tmp_path):
+    debts = ["a,{},70,100", "b,{},60,100", "c,{},75,100", "d,{},85,100"]
+    books = {"one": ("BBBC", 1), "reversed": ("BBBC", -1), "two": ("BBBA", 1)}
+    for name, (creditors, step) in books.items():
+        rows = [debt.format(creditor) for debt, creditor in zip(debts, creditors, strict=True)][::step]
+        (tmp_path / f"{name}.csv").write_text("\n".join(["name,creditor,face_value,asset_value", *rows]))
+    settings = {"model.portfolio": [str(tmp_path / f"{name}.csv") for name in books], "cluster.workers": 1}
+    results = gridrisk.run({"model": "ensemble"}, settings | {"store.path": str(tmp_path / "a.zarr")})
+    joint = results.dataset["joint_distribution"].values
+    assert np.abs(joint[0] - joint[0].T).max() > 0.01
+    np.testing.assert_allclose(joint[0], joint[1], atol=1e-6)
+    figure = plot(results, "copula", portfolio=results.dimensions["portfolio"][2])
+    assert (figure.axes[0].get_xlabel()[-1], figure.axes[0].get_ylabel()[-1]) == ("A", "B")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [None, "surface", "curves"])
 @pytest.mark.parametrize(
     "axes", [{}, {"scenario": ["a", "b"]}, {"size": [math.inf, 5], "flag": [True, False]}]

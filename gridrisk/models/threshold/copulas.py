@@ -16,7 +16,7 @@ from gridrisk.models.mixture import Mixture
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.models.threshold.ratings import moved_down, over_horizon, transition_table
+from gridrisk.models.threshold.ratings import moved_down, over_horizon, rungs, sorted_rungs, transition_table
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
 
@@ -66,11 +66,10 @@ class Copula(ThresholdModel):
                 f"{need} a table of ratings. Give model.rating_pd=FILE with each rating's pd, or "
                 "model.transitions=FILE."
             )
-        pds = table.values[:, -1]
-        # A matrix runs from best to worst; a table of pds may be in any order.
-        order = np.argsort(pds, kind="stable") if self.rating_pd else np.arange(len(pds))
-        pds, rating = pds[order], np.argsort(order)[loans.ratings_in(table)]
-        moved = pds[moved_down(rating, notches, pds)]
+        pds, rating = table.values[:, -1], loans.ratings_in(table)
+        ladder, doubts = sorted_rungs(table) if self.rating_pd and notches.any() else (rungs(table), [])
+        loans.notes.add(*doubts)
+        moved = pds[moved_down(rating, notches, ladder)]
         if not loans.has("pd"):
             loans.notes.no_effect("pd", "the names' ratings give it")
             return moved

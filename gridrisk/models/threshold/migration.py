@@ -15,6 +15,7 @@ from gridrisk.models.threshold.ratings import (
     generator,
     moved_down,
     over_horizon,
+    rungs,
     spread_table,
     transition_table,
     transitions_over,
@@ -57,7 +58,7 @@ class Migration(ThresholdModel):
                 "Set model.columns.lgd_std=none, or use gaussian_copula in its place."
             )
         table = transition_table(self.transitions or EXAMPLE, self.read)
-        rating = moved_down(self._ratings(loans, table), loans.lever("notches"), table.values[:, -1])
+        rating = moved_down(self._ratings(loans, table), loans.lever("notches"), rungs(table))
         # A table runs from the best rating to default, and outcomes the other way.
         moves = transitions_over(table, self.horizon)[rating, ::-1]
         if self.horizon % 1:
@@ -123,6 +124,11 @@ class Migration(ThresholdModel):
             rows[np.unique(held)] = changes.locate([states[row] for row in np.unique(held)])
             columns = changes.locate(states[: alive + with_default], in_columns=True)
             values = changes.values[np.ix_(rows[held], columns)]
+        elif table.reordered:
+            raise InputError(
+                f"{changes.label} has no labels, and {table.label} does not run from best to worst. "
+                "Which order do the changes follow? Label their rows and columns."
+            )
         elif set(changes.values.shape) <= {alive, alive + 1}:
             values = changes.values[held]
         else:

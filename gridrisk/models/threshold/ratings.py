@@ -7,10 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.cells import quoted
 from gridrisk.inputs.files import InputFile
 from gridrisk.inputs.matrices import Matrix, read_by_label, read_transitions
 from gridrisk.inputs.options import ReadOptions
-from gridrisk.numerics.arrays import Floats
+from gridrisk.inputs.rating_labels import (
+    are_agency_ratings,
+    falling_pd,
+    is_withdrawn,
+    rating_keys,
+    sort_ratings,
+)
+from gridrisk.numerics.arrays import Floats, Ints
 
 EXAMPLE = "example"
 _RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
@@ -48,10 +56,42 @@ def _example_transitions() -> Matrix:
     return Matrix("the example transitions", states, states, np.array(_MOVES) / 1e4, True, (note,))
 
 
-def moved_down(rating: np.ndarray, notches: np.ndarray, one_year_pd: Floats) -> np.ndarray:
-    """The rows that ratings reach. No name is moved into default, or out of it."""
-    alive = int((one_year_pd < 1).sum())
-    return np.where(rating < alive, np.clip(rating + notches, 0, max(alive - 1, 0)), rating)
+def rungs(table: Matrix) -> Ints:
+    """The rows along which notches move a name, in the table's order: all but default and the unrated."""
+    rated = [not is_withdrawn(key) for key in rating_keys(table.rows).values()]
+    return np.flatnonzero((table.values[:, -1] < 1) & rated)
+
+
+def sorted_rungs(table: Matrix) -> tuple[Ints, list[str]]:
+    """The rungs of a table of pds, which may be in any order, from best to worst. Notes tell of any doubt."""
+    rows, pds, keys = rungs(table), table.values[:, -1], list(rating_keys(table.rows).values())
+    notes = [
+        f"notches do not move a name that is {quoted(label)}."
+        for label, key in zip(table.rows, keys, strict=True)
+        if is_withdrawn(key)
+    ]
+    if are_agency_ratings(listed := [keys[row] for row in rows]):
+        order = sort_ratings(listed)
+        rows = rows[np.argsort([order.index(key) for key in listed], kind="stable")]
+        if fall := falling_pd([table.rows[row] for row in rows], pds[rows]):
+            notes.append(f"{fall}, so that notch down lowers the risk.")
+    else:
+        written = rows[::-1] if pds[rows[0]] > pds[rows[-1]] else rows
+        rows = written[np.argsort(pds[written], kind="stable")]
+        if (rows != written).any():
+            notes.append(
+                f"notches follow the pds, not the rows: {', '.join(table.rows[row] for row in rows)}."
+            )
+    return rows, [f"{table.label}: {note}" for note in notes]
+
+
+def moved_down(rating: Ints, notches: np.ndarray, ladder: Ints) -> Ints:
+    """The rows that ratings reach along a ladder of rows. A name that is not on it stays."""
+    if not len(ladder):
+        return rating
+    rung = np.full(max(rating.max(), ladder.max()) + 1, -1)
+    rung[ladder] = np.arange(len(ladder))
+    return np.where(rung[rating] < 0, rating, ladder[np.clip(rung[rating] + notches, 0, len(ladder) - 1)])
 
 
 def over_horizon(pd: Floats, years: float) -> Floats:
