@@ -128,7 +128,7 @@ def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
     has_corner = len(texts) < len(cells) or (row[0] == "" and below[0] != "")
     counts_up = [int(text) for text in texts] == list(range(int(texts[0]), int(texts[0]) + len(texts)))
     if has_corner and row[0] != "":
-        return _whole(filled(below)[0]) == texts[0]
+        return _whole(filled(below)[0]) == texts[0] or (counts_up and texts[:3] == ["1", "2", "3"])
     return has_corner or counts_up
 
 
@@ -154,9 +154,14 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     first, headers = columns[0], {column.header for column in columns[1:]}
     # A last label may be spelled otherwise above: D beside the grades 1, 2, 3, and Default over them.
     grades = first.cells if is_number(first.cells[-1]) or len(first.cells) < 3 else first.cells[:-1]
-    texts = set(map(as_text, grades))
+    texts = {_whole(cell) or as_text(cell) for cell in grades}
+    whole_headers = set(filter(None, map(_whole, headers)))
     # Labels that are numbers have no header, or are the headers of the other columns.
-    if not wordy and any(headers) and (not first.header or (first.header not in texts and texts <= headers)):
+    if (
+        not wordy
+        and any(headers)
+        and (not first.header or (first.header not in texts and texts <= headers | whole_headers))
+    ):
         wordy = [first]
     labels = max(
         wordy, key=lambda each: (len(headers.intersection(each.cells)), len(set(each.cells))), default=None

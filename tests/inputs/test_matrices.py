@@ -138,6 +138,12 @@ def test_transitions_between_numbered_grades(corner, last_row):
     np.testing.assert_allclose(matrix.values[:, -1], [0.01, 0.05, 0.2, 1])
 
 
+def test_a_spoilt_grade_is_named_and_not_the_headers():
+    text = "From,1,2,3,Default\n?,0.9,0.06,0.03,0.01\n2,0.1,0.8,0.05,0.05\n3,0,0.1,0.7,0.2\n"
+    with pytest.raises(InputError, match="row 2, column 'From'"):
+        read_transitions(file_of(text), PLAIN)
+
+
 def test_transitions_without_labels():
     matrix = read_transitions(file_of("0,1,2\n0.9,0.08,0.02\n0.1,0.7,0.2\n0.0,0.0,1.0\n"), PLAIN)
     assert (matrix.rows, matrix.labelled) == (("0", "1", "2"), False)
