@@ -72,7 +72,7 @@ def are_agency_ratings(keys: Iterable[str]) -> bool:
 
 
 def sort_ratings(keys: Sequence[str]) -> list[str]:
-    """An agency's ratings from the best to default. Others keep their order, but default comes last."""
+    """Agencies' ratings by rank, numbered grades by number if sorted as text, others as is. Default last."""
     if are_agency_ratings(keys):
         return sorted(keys, key=_RANKS.__getitem__)
     grades = [key for key in keys if key != _DEFAULT]

@@ -56,6 +56,7 @@ def _example_transitions() -> Matrix:
     return Matrix("the example transitions", states, states, np.array(_MOVES) / 1e4, True, (note,))
 
 
+@lru_cache(maxsize=16)
 def rungs(table: Matrix) -> Ints:
     """The rows along which notches move a name, in the table's order: all but default and the unrated."""
     rated = [not is_withdrawn(key) for key in rating_keys(table.rows).values()]
