@@ -138,6 +138,24 @@ def test_transitions_between_numbered_grades(corner, last_row):
     np.testing.assert_allclose(matrix.values[:, -1], [0.01, 0.05, 0.2, 1])
 
 
+@pytest.mark.parametrize(("beside", "above"), [(".0", ""), ("", ".0"), (".0", ".0")])
+def test_a_whole_grade_may_be_written_with_decimals(beside, above):
+    text = (
+        f"From,1{above},2{above},10{above},Default\n"
+        f"1{beside},0.9,0.06,0.03,0.01\n2{beside},0.1,0.8,0.05,0.05\n10{beside},0,0.1,0.7,0.2\n"
+    )
+    matrix = read_transitions(file_of(text), PLAIN)
+    rows = matrix.locate(["10", "1.0", "2.00", "1", "10.0"])
+    assert matrix.values[rows, -1] == pytest.approx([0.2, 0.01, 0.05, 0.01, 0.2])
+
+
+def test_grades_with_other_decimals_stay_apart():
+    by_grade = read_by_label(file_of("rating,pd\n1,0.01\n1.1,0.02\n1.10,0.03\n"), PLAIN, "pd")
+    assert by_grade.values[by_grade.locate(["1.10", "1.0", "1.1"]), 0].tolist() == [0.03, 0.01, 0.02]
+    with pytest.raises(InputError, match=r"'1\.01' is not in"):
+        by_grade.locate(["1.01"])
+
+
 def test_a_spoilt_grade_is_named_and_not_the_headers():
     text = "From,1,2,3,Default\n?,0.9,0.06,0.03,0.01\n2,0.1,0.8,0.05,0.05\n3,0,0.1,0.7,0.2\n"
     with pytest.raises(InputError, match="row 2, column 'From'"):
