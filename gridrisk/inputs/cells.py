@@ -1,6 +1,7 @@
 """The cells of a file before any meaning is given to them, and how their text is compared."""
 
 import datetime
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}
     | {".", "-", "--", "–", "—"}
 )
+#: pandas writes the label 3 as 3.0 once its column has a gap. But 3.000 and 3,000 may be three thousand.
+_WHOLE = re.compile(r"(?P<number>-?\d+)[.,](?!000$)0+")
 
 
 def _no_formats(row: int, column: int) -> bool | None:
@@ -84,8 +87,9 @@ def plain_form(text: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """What two spellings of one name, sector or rating share: all but case, spacing and a final period."""
-    return " ".join(plain_form(label).casefold().split()).removesuffix(".")
+    """What two spellings of one name, sector or rating share: all but case, spacing and a final . or .0."""
+    key = " ".join(plain_form(label).casefold().split()).removesuffix(".")
+    return whole["number"] if (whole := _WHOLE.fullmatch(key)) else key
 
 
 def quoted(cell: Cell) -> str:

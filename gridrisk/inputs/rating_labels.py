@@ -12,8 +12,6 @@ _WITHDRAWN = re.compile(r"nr|n\.r|wr|not rated|withdrawn")
 #: The labels under which agencies pool their lowest ratings, such as CCC/C, Ca-C or CCC and below.
 _POOLED = re.compile(r"(?P<best>ccc|cc|caa|ca) ?(([-–/]|to) ?(cc|ca|c)|(and|or|&) (below|lower))")
 _BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")
-#: pandas writes the grade 3 as 3.0 once its column has a gap.
-_WHOLE = re.compile(r"(?P<digits>\d+)\.0+")
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 #: The agencies' ratings, each with the rank of its letters and of its notch.
 _RANKS = {
@@ -37,8 +35,6 @@ def _key(label: str) -> str:
     key = label_key(label)
     if _DEFAULT_SPELLINGS.fullmatch(key):
         return _DEFAULT
-    if whole := _WHOLE.fullmatch(key):
-        return whole["digits"]
     return pooled["best"] if (pooled := _POOLED.fullmatch(key)) else key
 
 

@@ -203,3 +203,25 @@ def test_a_lookalike_of_recovery_is_one_of_lgd():
     assert [(each.header, each.name) for each in book.lookalikes["lgd"]] == [
         ("recovery_downturn", "recovery")
     ]
+
+
+@pytest.mark.parametrize("two", ["2.0", "2.00", "2.000000", '"2,0"'])
+def test_a_whole_number_is_one_label_with_or_without_decimals(two):
+    book = read(f"name,exposure,sector\n2,1,2\n5,1,{two}\n{two},1,2\n7,1,20\n")
+    assert book.obligor.tolist() == [0, 1, 0, 2]
+    assert book.sector.tolist() == ["2", "2", "2", "20"]
+
+
+@pytest.mark.parametrize(
+    "pair", [("1.1", "1.10"), ("1", "1.01"), ("1", "1.000"), ("1", '"1,000"'), ("1", "01"), ("A1", "A1.0")]
+)
+def test_other_numbered_labels_stay_apart(pair):
+    book = read("name,exposure,sector\n" + "".join(f"{label},1,{label}\n" for label in pair))
+    assert book.obligor.tolist() == [0, 1]
+    assert len(set(book.sector)) == 2
+
+
+def test_rows_are_chosen_by_a_whole_number_with_or_without_decimals():
+    text = "exposure,stage\n1,1\n2,3\n4,3.0\n8,1.0\n"
+    assert read(text, skip="stage:3").exposure.tolist() == [1, 8]
+    assert read(text, keep="stage:3.0").exposure.tolist() == [2, 4]
