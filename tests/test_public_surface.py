@@ -15,7 +15,7 @@ from gridrisk import parameters, registry
 from gridrisk.calibration.options import DefaultsSettings, PricesSettings
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.app import build_app
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.risk.outputs import OutputSpec, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.server.app import create_app

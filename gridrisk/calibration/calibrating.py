@@ -9,8 +9,8 @@ from gridrisk.calibration.options import DefaultsSettings, KeywordOptions, Price
 from gridrisk.calibration.prices import calibrate_prices
 from gridrisk.calibration.result import Calibration
 from gridrisk.errors import InputError, InputWarning, suggest
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 
 _KINDS: dict[str, tuple[type[Settings], Callable[[InputFile, Any], Calibration]]] = {
     "defaults": (DefaultsSettings, calibrate_defaults),

@@ -17,10 +17,10 @@ from gridrisk.calibration.options import DefaultsSettings
 from gridrisk.calibration.probit import fit_probit
 from gridrisk.calibration.result import Calibration, rounded, with_interval
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.default_histories import ClassHistory, DefaultHistory, read_default_history
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.scales import DOUBTFUL_RATE
+from gridrisk.inputs.readers.default_histories import ClassHistory, DefaultHistory, read_default_history
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.scales import DOUBTFUL_RATE
 from gridrisk.text import counted
 
 FEWEST_PERIODS = 5

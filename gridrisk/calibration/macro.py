@@ -10,8 +10,8 @@ from gridrisk.calibration.default_likelihoods import CountLikelihood
 from gridrisk.calibration.probit import LARGEST_COEFFICIENT, SPREAD, ProbitFit, fit_probit
 from gridrisk.calibration.result import with_interval
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted, some
-from gridrisk.inputs.default_histories import ClassHistory
+from gridrisk.inputs.readers.default_histories import ClassHistory
+from gridrisk.inputs.tables.cells import quoted, some
 
 
 def regress_on_macro(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.parameters import Count, Parameters, Positive
 
 

@@ -17,8 +17,8 @@ from gridrisk.calibration.result import Calibration, with_interval
 from gridrisk.calibration.returns import Returns, log_returns
 from gridrisk.calibration.windows import calm_and_crisis, rolling_windows, summary
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.price_histories import read_price_history
+from gridrisk.inputs.readers.price_histories import read_price_history
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.numerics.arrays import Floats
 
 MOST_STOCKS = 2000

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from gridrisk.calibration.options import PricesSettings
 from gridrisk.calibration.splits import Split, find_splits, splits_note
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import some
-from gridrisk.inputs.headers import DAYS_A_YEAR
-from gridrisk.inputs.price_histories import PriceHistory
+from gridrisk.inputs.readers.price_histories import PriceHistory
+from gridrisk.inputs.tables.cells import some
+from gridrisk.inputs.tables.headers import DAYS_A_YEAR
 from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 

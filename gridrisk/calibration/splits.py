@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.calibration.options import PricesSettings
-from gridrisk.inputs.price_histories import PriceHistory
+from gridrisk.inputs.readers.price_histories import PriceHistory
 
 #: A stock's shares after a split, for each one before. Any larger ratio counts too.
 _RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10])

@@ -10,7 +10,7 @@ from gridrisk.calibration.defaults import usable_pd
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
-from gridrisk.inputs.default_histories import ONLY_CLASS
+from gridrisk.inputs.readers.default_histories import ONLY_CLASS
 from gridrisk.store.display import shown
 from gridrisk.store.table import csv_field, jsonable
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridrisk.errors import suggest
-from gridrisk.inputs.cells import label_key
+from gridrisk.inputs.tables.cells import label_key
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
 

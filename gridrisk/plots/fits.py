@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from gridrisk.calibration.defaults import FittedDefaults, usable_pd
 from gridrisk.calibration.prices import FittedReturns
 from gridrisk.calibration.result import Calibration
-from gridrisk.inputs.default_histories import ClassHistory
+from gridrisk.inputs.readers.default_histories import ClassHistory
 from gridrisk.numerics.bessel_k import return_density
 from gridrisk.plots.canvas import COLOURS, picture_format, rendered, styled
 from gridrisk.saving import save

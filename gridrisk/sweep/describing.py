@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.risk.outputs import Layout
 from gridrisk.store import description as stored
 from gridrisk.store.description import hash_key

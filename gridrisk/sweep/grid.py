@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
 from gridrisk.parameters import ParameterError, Parameters, advice_under

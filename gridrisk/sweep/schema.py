@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from gridrisk.errors import suggest
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridrisk import registry
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters, keys_under
 from gridrisk.sweep.grid import Swept, Template
 from gridrisk.sweep.job import Job

@@ -12,9 +12,9 @@ import pytest
 from scipy import stats
 
 import gridrisk
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.matrices import read_correlations
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.readers.matrices import read_correlations
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 from tests.calibration.histories import default_history, price_history, prices_of
 from tests.sweep.workshop import workshop  # noqa: F401
 

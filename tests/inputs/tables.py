@@ -5,7 +5,7 @@ import io
 
 import openpyxl
 
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 
 
 def file_of(content, label="book.csv"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.firms import read_firms
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.readers.firms import read_firms
+from gridrisk.inputs.tables.options import ReadOptions
 from tests.inputs.tables import file_of
 
 

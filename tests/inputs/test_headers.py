@@ -6,14 +6,14 @@ import openpyxl
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.default_histories import read_default_history
-from gridrisk.inputs.firms import read_firms
-from gridrisk.inputs.headers import without_unit
-from gridrisk.inputs.loans import read_loans
-from gridrisk.inputs.matrices import read_by_label
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.stocks import read_stocks
-from gridrisk.inputs.table import refuse_lookalikes
+from gridrisk.inputs.readers.default_histories import read_default_history
+from gridrisk.inputs.readers.firms import read_firms
+from gridrisk.inputs.readers.loans import read_loans
+from gridrisk.inputs.readers.matrices import read_by_label
+from gridrisk.inputs.readers.stocks import read_stocks
+from gridrisk.inputs.tables.headers import without_unit
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.table import refuse_lookalikes
 from tests.inputs.tables import file_of, workbook
 
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.default_histories import read_default_history
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.price_histories import read_price_history
+from gridrisk.inputs.readers.default_histories import read_default_history
+from gridrisk.inputs.readers.price_histories import read_price_history
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 from tests.inputs.tables import file_of
 
 

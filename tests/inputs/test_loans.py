@@ -4,8 +4,8 @@ import pickle
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.loans import read_loans
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.readers.loans import read_loans
+from gridrisk.inputs.tables.options import ReadOptions
 from tests.inputs.tables import file_of
 
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.loans import read_loans
-from gridrisk.inputs.matrices import read_by_label, read_correlations, read_matrix, read_transitions
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.readers.loans import read_loans
+from gridrisk.inputs.readers.matrices import read_by_label, read_correlations, read_matrix, read_transitions
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 from tests.inputs.tables import file_of, workbook
 
 PLAIN = ReadOptions()

@@ -1,9 +1,9 @@
 import pytest
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.stocks import read_stocks
+from gridrisk.inputs.readers.stocks import read_stocks
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 
 
 @pytest.fixture

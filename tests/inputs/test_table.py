@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.date_columns import read_dates
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.loans import read_loans
-from gridrisk.inputs.numerals import first_decimal_mark, parse_numeral, parse_uniform
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import read_table
+from gridrisk.inputs.readers.loans import read_loans
+from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.numerals import first_decimal_mark, parse_numeral, parse_uniform
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.table import read_table
 from tests.inputs.tables import file_of, workbook
 
 HEAD = "name,exposure,pd\n"
@@ -350,7 +350,7 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(edits):
 def test_a_csv_file_needs_no_pandas(tmp_path):
     (tmp_path / "book.csv").write_text(CLEAN, encoding="utf-8")
     script = (
-        "import sys, gridrisk.inputs.files as files, gridrisk.inputs.loans as loans\n"
+        "import sys, gridrisk.inputs.tables.files as files, gridrisk.inputs.readers.loans as loans\n"
         "book = loans.read_loans(files.InputFile.load('book.csv'), loans.ReadOptions(), {})\n"
         "assert len(book.exposure) == 3 and 'pandas' not in sys.modules"
     )

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridrisk.inputs.files import InputFile
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.base import Model
 from gridrisk.parameters import Fraction, Parameters, Real
 from gridrisk.risk.curve import LossCurve

@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from gridrisk import registry
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
 from gridrisk.models.checks import check_growth
 from gridrisk.models.equity import forms
@@ -40,7 +40,7 @@ from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.risk.request import Request
 
 if TYPE_CHECKING:
-    from gridrisk.inputs.stocks import StockTable
+    from gridrisk.inputs.readers.stocks import StockTable
     from gridrisk.methods.base import Method
 
 MOST_NAMES = 100_000
@@ -191,7 +191,7 @@ class Equity(Model):
     def _table(self) -> "StockTable | None":
         if self.portfolio is None:
             return None
-        from gridrisk.inputs.stocks import read_stocks
+        from gridrisk.inputs.readers.stocks import read_stocks
 
         return read_stocks(self.portfolio, self.read, self.columns)
 

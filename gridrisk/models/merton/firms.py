@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridrisk.inputs.firms import FirmBook, read_firms
-from gridrisk.inputs.table import refuse_lookalikes
+from gridrisk.inputs.readers.firms import FirmBook, read_firms
+from gridrisk.inputs.tables.table import refuse_lookalikes
 from gridrisk.models.checks import check_growth, place_of
 from gridrisk.models.claims import WHOLE_DEBT
 from gridrisk.models.merton.assembly import Assembled, Market, assemble

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.matrices import read_correlations
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.readers.matrices import read_correlations
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.models.merton.pools import NO_BRANCH
 from gridrisk.numerics.arrays import Floats, Ints
 

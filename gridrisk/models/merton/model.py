@@ -14,8 +14,8 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from gridrisk import registry
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.claims import Claims, ClaimsModel, creditors_layout

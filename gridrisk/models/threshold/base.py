@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.options import ColumnMap, ReadOptions
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.mixture import Mixture, MixtureModel, Roster

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.matrices import Matrix, read_by_label
+from gridrisk.inputs.readers.matrices import Matrix, read_by_label
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.base import Model
 from gridrisk.models.laws import Barriers, Defaults
 from gridrisk.models.mixture import Mixture

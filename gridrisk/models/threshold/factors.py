@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.loans import LoanBook
-from gridrisk.inputs.matrices import Matrix
+from gridrisk.inputs.readers.loans import LoanBook
+from gridrisk.inputs.readers.matrices import Matrix
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.matrices import Matrix, read_matrix
+from gridrisk.inputs.readers.matrices import Matrix, read_matrix
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.threshold.base import TableOrExample, ThresholdModel
 from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.models.threshold.ratings import (

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.loans import read_loans
-from gridrisk.inputs.matrices import Matrix, read_correlations
-from gridrisk.inputs.table import refuse_lookalikes
+from gridrisk.inputs.readers.loans import read_loans
+from gridrisk.inputs.readers.matrices import Matrix, read_correlations
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.table import refuse_lookalikes
 from gridrisk.models.checks import place_of
 from gridrisk.models.notes import Notes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.matrices import Matrix, read_by_label, read_transitions
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.rating_labels import (
+from gridrisk.inputs.readers.matrices import Matrix, read_by_label, read_transitions
+from gridrisk.inputs.readers.rating_labels import (
     are_agency_ratings,
     falling_pd,
     is_withdrawn,
     rating_keys,
     sort_ratings,
 )
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.numerics.arrays import Floats, Ints
 
 EXAMPLE = "example"

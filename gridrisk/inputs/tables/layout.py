@@ -6,12 +6,12 @@ from itertools import zip_longest
 from statistics import median
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing
-from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.notes import skipped_note
-from gridrisk.inputs.numerals import CURRENCY_CODES, is_number
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.totals import find_totals, total_label
+from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing
+from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.notes import skipped_note
+from gridrisk.inputs.tables.numerals import CURRENCY_CODES, is_number
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.totals import find_totals, total_label
 
 _HEADER_SEARCH = 100
 #: A cell in a row of units, such as "(in EUR m)", "%" or a dash.

@@ -12,9 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted
-from gridrisk.inputs.numerals import DIVISORS, first_decimal_mark, is_number, parse_numeral, parse_uniform
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.tables.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted
+from gridrisk.inputs.tables.numerals import (
+    DIVISORS,
+    first_decimal_mark,
+    is_number,
+    parse_numeral,
+    parse_uniform,
+)
+from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 

@@ -6,8 +6,17 @@ from collections.abc import Sequence
 from typing import get_args
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, DecimalMark, Grid, as_text, filled, is_missing, label_key, quoted
-from gridrisk.inputs.numerals import is_number, parse_numeral
+from gridrisk.inputs.tables.cells import (
+    Cell,
+    DecimalMark,
+    Grid,
+    as_text,
+    filled,
+    is_missing,
+    label_key,
+    quoted,
+)
+from gridrisk.inputs.tables.numerals import is_number, parse_numeral
 
 _MEAN = "average|mean|mittelwert|durchschnitt"
 _TOTAL = (

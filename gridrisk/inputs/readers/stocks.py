@@ -6,15 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.faults import read_by_name
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.notes import rate_notes
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.faults import read_by_name
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.notes import rate_notes
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.scales import (
     read_fractions,
 )
-from gridrisk.inputs.table import read_table, refuse_lookalikes
+from gridrisk.inputs.tables.table import read_table, refuse_lookalikes
 from gridrisk.numerics.arrays import Floats
 
 HIGHEST_RATE = 5.0

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gridrisk.inputs.cells import quoted, some
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.notes import rate_notes
-from gridrisk.inputs.options import listed_columns
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.notes import rate_notes
+from gridrisk.inputs.tables.options import listed_columns
+from gridrisk.inputs.tables.scales import (
     scale_hint,
     states_scale,
 )
-from gridrisk.inputs.table import Table
+from gridrisk.inputs.tables.table import Table
 from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.date_columns import read_dates
-from gridrisk.inputs.headers import DAYS_A_YEAR, steps_a_year
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.headers import DAYS_A_YEAR, steps_a_year
 from gridrisk.numerics.arrays import Floats
 
 _MOST_YEARS = 100

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
-from gridrisk.inputs.columns import Column, make_columns
-from gridrisk.inputs.faults import read_each
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.grids import read_grid
-from gridrisk.inputs.notes import skipped_note, unused_note
-from gridrisk.inputs.numerals import is_number, parse_numeral
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.scales import divide, with_divisors
+from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
+from gridrisk.inputs.tables.columns import Column, make_columns
+from gridrisk.inputs.tables.faults import read_each
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.grids import read_grid
+from gridrisk.inputs.tables.notes import skipped_note, unused_note
+from gridrisk.inputs.tables.numerals import is_number, parse_numeral
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.scales import divide, with_divisors
 from gridrisk.numerics.arrays import Floats
 
 _SUM_LABELS = ("total", "sum", "summe")

@@ -10,20 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import is_missing, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Places, first_rows
-from gridrisk.inputs.exposures import exposure_notes
-from gridrisk.inputs.faults import Reader, read_by_name
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.headers import header_key, without_unit
-from gridrisk.inputs.loan_doubts import loan_doubts
-from gridrisk.inputs.maturities import years_left
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.readers.exposures import exposure_notes
+from gridrisk.inputs.readers.loan_notes import loan_doubts
+from gridrisk.inputs.readers.maturities import years_left
+from gridrisk.inputs.tables.cells import is_missing, label_key, quoted, some
+from gridrisk.inputs.tables.columns import Column, Places, first_rows
+from gridrisk.inputs.tables.faults import Reader, read_by_name
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.headers import header_key, without_unit
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.scales import (
     read_fractions,
     read_probabilities,
 )
-from gridrisk.inputs.table import Table, read_table, require_one_year
+from gridrisk.inputs.tables.table import Table, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
 
 Labels = NDArray[np.object_]

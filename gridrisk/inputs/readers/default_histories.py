@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import DecimalMark, label_key, quoted, some
-from gridrisk.inputs.columns import Column, Places
-from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.faults import read_each
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.headers import bare_key, without_unit
-from gridrisk.inputs.numerals import parse_numeral
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.periods import Periods, with_years
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.readers.periods import Periods, with_years
+from gridrisk.inputs.tables.cells import DecimalMark, label_key, quoted, some
+from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.faults import read_each
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.headers import bare_key, without_unit
+from gridrisk.inputs.tables.numerals import parse_numeral
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.scales import (
     read_probabilities,
     small_notes,
 )
-from gridrisk.inputs.table import Table, read_table
+from gridrisk.inputs.tables.table import Table, read_table
 from gridrisk.numerics.arrays import Floats
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")

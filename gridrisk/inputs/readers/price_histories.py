@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import as_text, quoted, some
-from gridrisk.inputs.columns import Column, Places
-from gridrisk.inputs.date_columns import read_dates
-from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.faults import read_each
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.headers import header_key
-from gridrisk.inputs.numerals import is_number
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.table import Table, read_table
+from gridrisk.inputs.tables.cells import as_text, quoted, some
+from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.faults import read_each
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.headers import header_key
+from gridrisk.inputs.tables.numerals import is_number
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.table import Table, read_table
 from gridrisk.numerics.arrays import Floats
 
 #: The quotes that serve as a price, the best first.

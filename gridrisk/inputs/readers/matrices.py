@@ -8,15 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import as_text, filled, quoted, some
-from gridrisk.inputs.columns import Column, Places
-from gridrisk.inputs.faults import read_each
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.headers import bare_key, header_key
-from gridrisk.inputs.matrix_layout import Block, read_block
-from gridrisk.inputs.notes import rate_notes
-from gridrisk.inputs.options import ReadOptions, listed_columns
-from gridrisk.inputs.rating_labels import (
+from gridrisk.inputs.readers.matrix_layout import Block, read_block
+from gridrisk.inputs.readers.rating_labels import (
     are_agency_ratings,
     falling_pd,
     find_labels,
@@ -25,8 +18,15 @@ from gridrisk.inputs.rating_labels import (
     rating_keys,
     sort_ratings,
 )
-from gridrisk.inputs.scales import divide, read_fractions
-from gridrisk.inputs.table import Table, read_table, require_one_year
+from gridrisk.inputs.tables.cells import as_text, filled, quoted, some
+from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.faults import read_each
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.headers import bare_key, header_key
+from gridrisk.inputs.tables.notes import rate_notes
+from gridrisk.inputs.tables.options import ReadOptions, listed_columns
+from gridrisk.inputs.tables.scales import divide, read_fractions
+from gridrisk.inputs.tables.table import Table, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.text import counted

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from gridrisk.inputs.cells import label_key, quoted
+from gridrisk.inputs.tables.cells import label_key, quoted
 from gridrisk.numerics.arrays import Floats
 
 _DEFAULT = "d"

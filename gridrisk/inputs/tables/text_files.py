@@ -7,9 +7,9 @@ import re
 from itertools import islice
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import Cell, Grid, clean, needs_cleaning
-from gridrisk.inputs.numerals import parse_numeral
-from gridrisk.inputs.options import ReadOptions
+from gridrisk.inputs.tables.cells import Cell, Grid, clean, needs_cleaning
+from gridrisk.inputs.tables.numerals import parse_numeral
+from gridrisk.inputs.tables.options import ReadOptions
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted, some
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.headers import bare_key, has_remark, header_key, money_multiple, phrase_keys
-from gridrisk.inputs.table import Table
+from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.headers import bare_key, has_remark, header_key, money_multiple, phrase_keys
+from gridrisk.inputs.tables.table import Table
 
 #: Words of amounts that are never taken unasked, but that a user may mean.
 _OTHER_AMOUNTS = ("drawn", "undrawn", "commitment", "current amount", "carrying amount", "book value")

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.headers import header_key, stated_divisor
-from gridrisk.inputs.numerals import DIVISORS, parse_numeral
-from gridrisk.inputs.options import listed_columns
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.headers import header_key, stated_divisor
+from gridrisk.inputs.tables.numerals import DIVISORS, parse_numeral
+from gridrisk.inputs.tables.options import listed_columns
 from gridrisk.numerics.arrays import Floats
 
 #: Default rates with a median above this are more likely percentages than fractions.

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import quoted
-from gridrisk.inputs.columns import Column, Places, first_rows
-from gridrisk.inputs.exposures import exposure_notes
-from gridrisk.inputs.faults import read_by_name
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.headers import money_multiple
-from gridrisk.inputs.notes import rate_notes
-from gridrisk.inputs.options import ReadOptions
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.readers.exposures import exposure_notes
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.columns import Column, Places, first_rows
+from gridrisk.inputs.tables.faults import read_by_name
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.headers import money_multiple
+from gridrisk.inputs.tables.notes import rate_notes
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.scales import (
     read_fractions,
 )
-from gridrisk.inputs.table import read_table
+from gridrisk.inputs.tables.table import read_table
 from gridrisk.numerics.arrays import Floats
 from gridrisk.text import creditor_rank
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from gridrisk.inputs.cells import Grid, as_text, filled, quoted, some
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.headers import may_name_other_period
-from gridrisk.inputs.scales import MAY_BE_SMALL, small_notes
+from gridrisk.inputs.tables.cells import Grid, as_text, filled, quoted, some
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.headers import may_name_other_period
+from gridrisk.inputs.tables.scales import MAY_BE_SMALL, small_notes
 
 
 def skipped_note(grid: Grid, indices: Sequence[int], reason: str) -> list[str]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk.inputs.cells import is_missing, quoted
-from gridrisk.inputs.columns import Column, Places
-from gridrisk.inputs.date_columns import read_dates
-from gridrisk.inputs.dates import parse_date
-from gridrisk.inputs.headers import DAYS_A_YEAR, bare_key
+from gridrisk.inputs.tables.cells import is_missing, quoted
+from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.headers import DAYS_A_YEAR, bare_key
 
 
 @dataclass(frozen=True)

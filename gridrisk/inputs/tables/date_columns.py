@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk.inputs.columns import Column, shown_first
-from gridrisk.inputs.dates import parse_date
+from gridrisk.inputs.tables.columns import Column, shown_first
+from gridrisk.inputs.tables.dates import parse_date
 
 
 def read_dates(column: Column, *, gaps: bool = False) -> NDArray[np.datetime64]:

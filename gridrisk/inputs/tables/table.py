@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.cells import Grid, label_key, quoted, some
-from gridrisk.inputs.columns import Column, make_columns
-from gridrisk.inputs.files import InputFile
-from gridrisk.inputs.grids import read_grid
-from gridrisk.inputs.headers import bare_key, header_key, names_other_period, phrase_keys
-from gridrisk.inputs.layout import find_body, find_header
-from gridrisk.inputs.notes import unused_note
-from gridrisk.inputs.options import ReadOptions, listed_columns, row_conditions
+from gridrisk.inputs.tables.cells import Grid, label_key, quoted, some
+from gridrisk.inputs.tables.columns import Column, make_columns
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.grids import read_grid
+from gridrisk.inputs.tables.headers import bare_key, header_key, names_other_period, phrase_keys
+from gridrisk.inputs.tables.layout import find_body, find_header
+from gridrisk.inputs.tables.notes import unused_note
+from gridrisk.inputs.tables.options import ReadOptions, listed_columns, row_conditions
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")

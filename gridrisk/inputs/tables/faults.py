@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.cells import some
-from gridrisk.inputs.columns import Column
-from gridrisk.inputs.scales import (
+from gridrisk.inputs.tables.cells import some
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.scales import (
     scale_hint,
 )
 

@@ -1,0 +1,1 @@
+"""From cells to a book, a matrix or a history."""

@@ -1,0 +1,1 @@
+"""From bytes to cells: formats, headers, numbers and dates."""
