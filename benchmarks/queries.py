@@ -11,9 +11,9 @@ import gridrisk
 from benchmarks.harness import Row, best_time
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
-from gridrisk.store.batch import KNOT_COUNT, KNOT_TOLERANCE, LATTICE_STEP, STATUS, Batch, blank_rows
-from gridrisk.store.description import DONE, Axis, Description
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.batch import KNOT_COUNT, KNOT_TOLERANCE, LATTICE_STEP, STATUS, Batch, blank_rows
+from gridrisk.store.format.description import DONE, Axis, Description
+from gridrisk.store.writing.writer import Writer
 
 _POINTS = 200
 # The knots of an exponential loss with mean 1. Its logarithm is linear, so a few give it exactly.

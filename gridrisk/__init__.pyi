@@ -40,11 +40,11 @@ from .models.threshold.copulas import TCopula as TCopula
 from .models.threshold.migration import Migration as Migration
 from .numerics.bessel_k import return_density as return_density
 from .plots.drawing import plot as plot
+from .query.results import Results as Results
+from .query.results import open as open
 from .registry import register as register
 from .risk.curve import LossCurve as LossCurve
 from .risk.distribution import Cumulants as Cumulants
 from .risk.distribution import LossDistribution as LossDistribution
-from .store.results import Results as Results
-from .store.results import open as open
 from .sweep.running import run as run
 from .version import __version__ as __version__

@@ -16,13 +16,13 @@ from gridrisk.calibration.options import DefaultsSettings, PricesSettings
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.app import build_app
 from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.query.results import Status
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.server.app import create_app
 from gridrisk.server.catalogue import Catalogue
-from gridrisk.store.description import RiskLimit
-from gridrisk.store.results import Status
-from gridrisk.store.table import Table
+from gridrisk.store.format.description import RiskLimit
 from gridrisk.sweep import job, options, schema
 
 PINNED = Path(__file__).with_name("public_surface.txt")

@@ -11,8 +11,8 @@ from gridrisk.calibration.result import Calibration
 from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ONLY_CLASS
-from gridrisk.store.display import shown
-from gridrisk.store.table import csv_field, jsonable
+from gridrisk.query.display import shown
+from gridrisk.query.table import csv_field, jsonable
 
 _INTERVAL = "_interval"
 _JSON_ONLY = ("rolling", "suspected_splits", "correlation_matrix")

@@ -11,9 +11,9 @@ import numpy as np
 
 from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
+from gridrisk.query.display import is_negligible, shown
+from gridrisk.query.table import csv_field, jsonable
 from gridrisk.risk.outputs import MEASURES, Layout
-from gridrisk.store.display import is_negligible, shown
-from gridrisk.store.table import csv_field, jsonable
 
 _ERROR = "_error"
 _MOST_ROWS_OF_EXTRA = 20

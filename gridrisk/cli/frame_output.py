@@ -9,8 +9,8 @@ from gridrisk.errors import AccuracyWarning, InputWarning
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gridrisk.query.table import Table
     from gridrisk.risk.outputs import Unit
-    from gridrisk.store.table import Table
 
 
 def quietly(report: Callable[..., "pd.DataFrame"], *arguments: Any, **options: Any) -> "pd.DataFrame":
@@ -24,8 +24,8 @@ def as_table(frame: "pd.DataFrame", units: Mapping[str, "Unit"], *remarks: str) 
     """A report as a table. Columns without a unit say what a row is about."""
     import numpy as np
 
+    from gridrisk.query.table import Table
     from gridrisk.risk.outputs import OutputSpec
-    from gridrisk.store.table import Table
 
     doubts = frame.attrs["warnings"]
     columns = {name: frame[name].to_numpy() for name in frame}

@@ -5,10 +5,10 @@ import shlex
 from dataclasses import dataclass, replace
 
 from gridrisk.cli.terminal import note, show
-from gridrisk.store.display import table_text
-from gridrisk.store.labels import label
-from gridrisk.store.results import Results, Status
-from gridrisk.store.table import Table
+from gridrisk.query.display import table_text
+from gridrisk.query.results import Results, Status
+from gridrisk.query.table import Table
+from gridrisk.store.format.labels import label
 from gridrisk.text import counted
 
 _SHOWN = 5

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridrisk.cli.terminal import note, print_columns, say, show
-from gridrisk.store.comparing import HEADLINE
-from gridrisk.store.display import abridged, table_text
-from gridrisk.store.results import Results
+from gridrisk.query.comparing import HEADLINE
+from gridrisk.query.display import abridged, table_text
+from gridrisk.query.results import Results
 from gridrisk.sweep.durations import spell_duration
 from gridrisk.sweep.estimating import estimate
 from gridrisk.sweep.running import Sweep

@@ -10,12 +10,12 @@ from gridrisk.errors import InputError
 from gridrisk.saving import save
 
 if TYPE_CHECKING:
-    from gridrisk.store.table import Table
+    from gridrisk.query.table import Table
 
 
 def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_shown: int = 1000) -> None:
     """Give out a table, and its notes on standard error. On a screen it stops at `most_shown` rows."""
-    from gridrisk.store.display import table_text
+    from gridrisk.query.display import table_text
 
     chosen = chosen or format_of(output, TableFormat)
     notes = list(table.notes)

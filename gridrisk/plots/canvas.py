@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from gridrisk.errors import InputError
 from gridrisk.plots.scales import Scale
 from gridrisk.plots.wording import brief
-from gridrisk.store.display import PERCENT_UNITS
+from gridrisk.query.display import PERCENT_UNITS
 
 FORMATS = ("png", "svg", "pdf")
 LIMIT_COLOUR, QUIET, FAILED_COLOUR, PENDING_COLOUR = "#0b3d91", "#5b6673", "#7b8794", "#e4e7eb"

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridrisk.errors import InputError
+from gridrisk.query.results import Results
+from gridrisk.query.selection import dimensions_of, named, select, specs_of
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.description import ASKED, RiskLimit
-from gridrisk.store.results import Results
-from gridrisk.store.selection import dimensions_of, named, select, specs_of
+from gridrisk.store.format.description import ASKED, RiskLimit
 
 _USUAL_LEVEL = 0.999
 # What is shown of a measure whose dimension the sweep did not have.

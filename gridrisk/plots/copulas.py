@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from gridrisk.errors import InputError
 from gridrisk.plots import canvas
 from gridrisk.plots.wording import place_text
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
 from gridrisk.text import creditor_rank, printable
 
 DENSITY = "copula_density"

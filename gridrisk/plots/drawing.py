@@ -11,7 +11,7 @@ from gridrisk.plots import choices
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import Kind, view
 from gridrisk.plots.wording import percent, place_text
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
 from gridrisk.text import counted
 
 if TYPE_CHECKING:

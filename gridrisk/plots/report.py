@@ -23,12 +23,12 @@ from gridrisk.plots.wording import (
     span_text,
     value_text,
 )
-from gridrisk.store.description import RiskLimit, Side
-from gridrisk.store.display import abridged, laid_out, shown
-from gridrisk.store.findings import stacked
-from gridrisk.store.queries import MOST_SEARCHED
-from gridrisk.store.results import Results, Status
-from gridrisk.store.table import Table
+from gridrisk.query.display import abridged, laid_out, shown
+from gridrisk.query.findings import stacked
+from gridrisk.query.queries import MOST_SEARCHED
+from gridrisk.query.results import Results, Status
+from gridrisk.query.table import Table
+from gridrisk.store.format.description import RiskLimit, Side
 from gridrisk.text import counted, printable
 
 _WORST_CELLS = 10

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridrisk.plots.wording import dimension_title, value_texts
-from gridrisk.store.labels import is_number
+from gridrisk.store.format.labels import is_number
 
 _MOST_TICKS = 12
 _MOST_WORDS = 50

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gridrisk.plots.wording import measure_title, percent, place_text
+from gridrisk.query.display import shown
+from gridrisk.query.results import Results
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.display import shown
-from gridrisk.store.results import Results
 
 _POINTS = 1000
 _LEAST_PROBABILITY = 1e-12

@@ -11,12 +11,12 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.wording import amount, heading, measure_title, span_text
-from gridrisk.store.description import ASKED, Side
-from gridrisk.store.labels import is_number
-from gridrisk.store.queries import limit_hints
-from gridrisk.store.reading import EXPOSURE
-from gridrisk.store.results import Results
-from gridrisk.store.table import Table
+from gridrisk.query.queries import limit_hints
+from gridrisk.query.reading import EXPOSURE
+from gridrisk.query.results import Results
+from gridrisk.query.table import Table
+from gridrisk.store.format.description import ASKED, Side
+from gridrisk.store.format.labels import is_number
 from gridrisk.text import counted
 
 Kind = Literal["surface", "curves"]

@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gridrisk.query.display import PERCENT_UNITS, shown
+from gridrisk.query.selection import tranche_ends
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.display import PERCENT_UNITS, shown
-from gridrisk.store.labels import is_number, label
-from gridrisk.store.selection import tranche_ends
+from gridrisk.store.format.labels import is_number, label
 from gridrisk.text import printable
 
 _UNIT_NAMES = {"fraction": "% of exposure", "currency": "currency"}

@@ -8,7 +8,7 @@ from fastapi import Response
 from pydantic import BaseModel
 
 from gridrisk.errors import InputError
-from gridrisk.store.table import Table, jsonable
+from gridrisk.query.table import Table, jsonable
 
 MOST_ROWS = 100_000
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from gridrisk.query.selection import parse_where
 from gridrisk.server.answers import MOST_ROWS, PROBLEMS, TABLE, document, rows
 from gridrisk.server.parameters import Listing, Question, StoreName, opened
-from gridrisk.store.selection import parse_where
 
 router = APIRouter(prefix="/api/stores", tags=["queries"], responses=PROBLEMS)
 

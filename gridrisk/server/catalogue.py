@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.errors import InputError, StoreError, suggest
-from gridrisk.store.backend import LOCK, Entry
-from gridrisk.store.local import LocalBackend
-from gridrisk.store.results import Results
-from gridrisk.store.schema import ROOT
+from gridrisk.query.results import Results
+from gridrisk.store.backends.base import LOCK, Entry
+from gridrisk.store.backends.local import LocalBackend
+from gridrisk.store.format.schema import ROOT
 
 #: Each open store has a cache of its own, so this bounds the server's memory.
 MOST_OPEN = 4

@@ -12,11 +12,11 @@ from gridrisk.plots.scales import in_order, thinned
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import MOST_VALUES, View, view
 from gridrisk.plots.wording import dimension_title, value_texts
+from gridrisk.query.results import Results
 from gridrisk.server.answers import PROBLEMS, document
 from gridrisk.server.parameters import CellQuestion, PictureQuestion, StoreName, opened
-from gridrisk.store.description import ASKED
-from gridrisk.store.labels import label
-from gridrisk.store.results import Results
+from gridrisk.store.format.description import ASKED
+from gridrisk.store.format.labels import label
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 #: Each file of the page by its path.

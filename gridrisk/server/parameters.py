@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 
 from gridrisk.errors import InputError
 from gridrisk.plots.views import Kind
+from gridrisk.query.results import Results
+from gridrisk.query.selection import parse_where
 from gridrisk.server.answers import MOST_ROWS, Format
-from gridrisk.store.results import Results
-from gridrisk.store.selection import parse_where
 
 StoreName = Annotated[str, Path(description="A name that /api/stores lists.")]
 _CURRENCY = "Give losses as amounts, not as fractions of exposure."

@@ -1,1 +1,1 @@
-"""The Zarr layout, its writer and its queries."""
+"""The Zarr store that collects a sweep's results."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.store.arrays import SLAB_KNOTS, Array
-from gridrisk.store.backend import Backend
-from gridrisk.store.batch import FILLS, KNOT_COUNT, LATTICE_STEP, STATUS, Batch, blank, cell_fields
-from gridrisk.store.description import DONE, PENDING
-from gridrisk.store.schema import (
+from gridrisk.store.backends.base import Backend
+from gridrisk.store.format.arrays import SLAB_KNOTS, Array
+from gridrisk.store.format.batch import FILLS, KNOT_COUNT, LATTICE_STEP, STATUS, Batch, blank, cell_fields
+from gridrisk.store.format.description import DONE, PENDING
+from gridrisk.store.format.schema import (
     KNOT_ARRAYS,
     ROOT,
     Schema,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.store.batch import Batch
+from gridrisk.store.format.batch import Batch
 from gridrisk.sweep.solver_link import NO_CELL, Death
 from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.risk.outputs import Layout
-from gridrisk.store import description as stored
-from gridrisk.store.description import hash_key
+from gridrisk.store.format import description as stored
+from gridrisk.store.format.description import hash_key
 from gridrisk.sweep.grid import Grid, Template, Variant
 from gridrisk.sweep.job import Job
 from gridrisk.sweep.schema import defaults

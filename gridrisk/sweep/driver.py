@@ -13,7 +13,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from gridrisk.store.batch import Batch
+from gridrisk.store.format.batch import Batch
 from gridrisk.sweep.backlog import Backlog
 from gridrisk.sweep.clusters import Session
 from gridrisk.sweep.solver_link import ClusterError, Death, release, require_release

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.store.batch import Batch
-from gridrisk.store.writer import already_done
+from gridrisk.store.format.batch import Batch
+from gridrisk.store.writing.writer import already_done
 from gridrisk.sweep.running import Sweep
 from gridrisk.sweep.solver_link import Death, Solver, release
 from gridrisk.sweep.tasks import Cells, Outcome, Parts, Task, open_answer

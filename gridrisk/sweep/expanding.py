@@ -10,7 +10,7 @@ from gridrisk import registry
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.risk.request import Request
-from gridrisk.store.description import ASKED, NOT_FOR_AXES
+from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
 from gridrisk.sweep.grid import Axis, Grid, Swept, Variant
 from gridrisk.sweep.job import Job
 from gridrisk.sweep.settings import (

@@ -5,9 +5,9 @@ from typing import Any
 
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.parameters import ParameterError
-from gridrisk.store.description import Description, RiskLimit
-from gridrisk.store.display import PERCENT_UNITS
-from gridrisk.store.selection import dimensions_of, select, specs_of
+from gridrisk.query.display import PERCENT_UNITS
+from gridrisk.query.selection import dimensions_of, select, specs_of
+from gridrisk.store.format.description import Description, RiskLimit
 from gridrisk.sweep.settings import Settings, interpolated, is_under
 from gridrisk.text import threshold_hint
 

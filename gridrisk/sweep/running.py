@@ -11,10 +11,10 @@ import cloudpickle
 
 from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.models.notes import warn_of
-from gridrisk.store.batch import Batch
-from gridrisk.store.description import Description
-from gridrisk.store.results import Results
-from gridrisk.store.writer import Writer
+from gridrisk.query.results import Results
+from gridrisk.store.format.batch import Batch
+from gridrisk.store.format.description import Description
+from gridrisk.store.writing.writer import Writer
 from gridrisk.sweep.backlog import Backlog
 from gridrisk.sweep.checking import check_grid
 from gridrisk.sweep.clusters import Session

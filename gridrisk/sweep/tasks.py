@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.errors import GridriskError, InputError
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout, full_layout
-from gridrisk.store.batch import Batch, Packer
+from gridrisk.store.format.batch import Batch, Packer
 from gridrisk.sweep.grid import Cell, Grid
 
 if TYPE_CHECKING:

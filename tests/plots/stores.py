@@ -2,8 +2,8 @@
 
 import math
 
-from gridrisk.store.description import RiskLimit
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
+from gridrisk.store.format.description import RiskLimit
 from tests.store import sweeps
 
 CORRELATIONS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)

@@ -9,7 +9,7 @@ import gridrisk
 from gridrisk.cli import main
 from gridrisk.plots.canvas import rendered
 from gridrisk.plots.drawing import plot
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
 from tests.plots import stores
 from tests.store import sweeps
 

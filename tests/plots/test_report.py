@@ -6,8 +6,8 @@ import pytest
 
 from gridrisk.cli import main
 from gridrisk.plots.report import report
-from gridrisk.store.description import RiskLimit
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
+from gridrisk.store.format.description import RiskLimit
 from tests.plots import stores
 from tests.store import sweeps
 

@@ -11,8 +11,8 @@ from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import view
 from gridrisk.plots.wording import brief, value_texts
-from gridrisk.store.description import RiskLimit
-from gridrisk.store.results import Results
+from gridrisk.query.results import Results
+from gridrisk.store.format.description import RiskLimit
 from tests.plots import stores
 from tests.store import sweeps
 

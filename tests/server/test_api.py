@@ -11,7 +11,7 @@ import gridrisk
 from gridrisk.cli import main
 from gridrisk.server import answers, api
 from gridrisk.server.catalogue import MOST_OPEN
-from gridrisk.store.writer import Writer
+from gridrisk.store.writing.writer import Writer
 from tests.plots import stores
 from tests.server.servers import client_of
 from tests.store import sweeps

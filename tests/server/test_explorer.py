@@ -9,8 +9,8 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from gridrisk.store.description import RiskLimit
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.description import RiskLimit
+from gridrisk.store.writing.writer import Writer
 from tests.plots import stores
 from tests.server.servers import running
 from tests.store import sweeps

@@ -9,10 +9,10 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution
 from gridrisk.risk.outputs import Layout, OutputSpec, full_layout
 from gridrisk.risk.request import Request
-from gridrisk.store import arrays
-from gridrisk.store.batch import Packer
-from gridrisk.store.description import Axis, Description
-from gridrisk.store.writer import Writer
+from gridrisk.store.format import arrays
+from gridrisk.store.format.batch import Packer
+from gridrisk.store.format.description import Axis, Description
+from gridrisk.store.writing.writer import Writer
 
 REQUEST = Request(levels=(0.99, 0.999), thresholds=(0.05,), tranches=((0.0, 0.03),))
 LAYOUT = full_layout(REQUEST, Layout({"total_exposure": OutputSpec("Total exposure", "currency")}))

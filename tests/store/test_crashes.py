@@ -20,8 +20,8 @@ import gridrisk
 from gridrisk.errors import StoreError
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import Request
-from gridrisk.store.local import LocalBackend
-from gridrisk.store.writer import Writer
+from gridrisk.store.backends.local import LocalBackend
+from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import contents, describe, files, fill, pack, ragged
 
 LAYOUT = full_layout(Request(levels=(0.99, 0.999)), Layout())

@@ -14,9 +14,9 @@ import zarr
 import gridrisk
 from gridrisk.errors import StoreError
 from gridrisk.risk.curve import MOST_KNOTS
-from gridrisk.store.arrays import KNOTS
-from gridrisk.store.description import Axis, Description, RiskLimit
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.arrays import KNOTS
+from gridrisk.store.format.description import Axis, Description, RiskLimit
+from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import LAYOUT, describe, files, fill, ragged
 
 GRID = describe(limits=(RiskLimit("expected_loss", {}, 0.02),), correlation=[0, 1], size=[10, 100])

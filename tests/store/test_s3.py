@@ -13,8 +13,8 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError, StoreError
-from gridrisk.store import lease
-from gridrisk.store.writer import Writer
+from gridrisk.store.backends import lease
+from gridrisk.store.writing.writer import Writer
 from tests.store.buckets import SECRET, moto_server, use_endpoint
 from tests.store.sweeps import describe, files, fill, pack, ragged
 from tests.store.test_crashes import COARSE, FINE, LONG, done_cells, start_writer
@@ -147,7 +147,7 @@ def test_mistakes_are_named_and_no_secret_is_repeated(bucket, monkeypatch):
     with pytest.raises(InputError, match="never into the path") as caught:
         gridrisk.open(f"s3://dummy:{SECRET}@{bucket.name}/s.zarr")
     assert SECRET not in str(caught.value)
-    monkeypatch.setattr("gridrisk.store.s3._CREDENTIAL_SOURCES", ("AWS_WEB_IDENTITY_TOKEN_FILE",))
+    monkeypatch.setattr("gridrisk.store.backends.s3._CREDENTIAL_SOURCES", ("AWS_WEB_IDENTITY_TOKEN_FILE",))
     with pytest.raises(StoreError, match="no credentials"):
         gridrisk.open(bucket.url)
 

@@ -13,8 +13,8 @@ from scipy import stats
 
 import gridrisk
 from gridrisk.errors import InputError
-from gridrisk.store.changes import conflicts
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.changes import conflicts
+from gridrisk.store.writing.writer import Writer
 from gridrisk.sweep.job import load_job
 from gridrisk.sweep.running import Sweep
 from tests.store.sweeps import files

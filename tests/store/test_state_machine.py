@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 import gridrisk
-from gridrisk.store.writer import Writer
+from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import (
     cell_of,
     contents,

@@ -15,10 +15,10 @@ import zarr
 import gridrisk
 from gridrisk.errors import InputError, StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec, full_layout
-from gridrisk.store import arrays
-from gridrisk.store.batch import Packer
-from gridrisk.store.description import Axis, Description, RiskLimit, union_layout
-from gridrisk.store.writer import Writer, already_done
+from gridrisk.store.format import arrays
+from gridrisk.store.format.batch import Packer
+from gridrisk.store.format.description import Axis, Description, RiskLimit, union_layout
+from gridrisk.store.writing.writer import Writer, already_done
 from tests.store.sweeps import (
     LAYOUT,
     REQUEST,
@@ -315,7 +315,7 @@ def test_an_output_of_the_wrong_shape_fails_only_its_cell():
 
 
 def test_packing_and_writing_import_neither_zarr_nor_pandas():
-    code = "import sys, gridrisk.store.writer, gridrisk.store.results; print(*sys.modules)"
+    code = "import sys, gridrisk.store.writing.writer, gridrisk.query.results; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"zarr", "xarray", "pandas", "dask"} & set(loaded.split())
 

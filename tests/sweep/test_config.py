@@ -11,7 +11,7 @@ import pytest
 
 from gridrisk import registry
 from gridrisk.errors import InputError
-from gridrisk.store.changes import Renumbering, conflicts
+from gridrisk.store.format.changes import Renumbering, conflicts
 from gridrisk.sweep.job import CONF, load_job, shipped_jobs
 from gridrisk.sweep.running import Sweep
 from gridrisk.sweep.single import load_cell

@@ -101,7 +101,7 @@ def _unit(column: str, currency: bool) -> "Unit":
 
 
 def _totals(frame: "pd.DataFrame", currency: bool) -> str:
-    from gridrisk.store.display import shown
+    from gridrisk.query.display import shown
 
     totals = (
         f"{name} {shown(value, _unit(name, currency)) or 'none'}"

@@ -31,8 +31,8 @@ def command(
 
     Example: gridrisk diff monday.zarr tuesday.zarr expected_shortfall level=0.999
     """
-    from gridrisk.store.results import Results
-    from gridrisk.store.selection import parse_arguments
+    from gridrisk.query.results import Results
+    from gridrisk.query.selection import parse_arguments
 
     measures, where = parse_arguments(arguments or [])
     table = Results(before).diff(

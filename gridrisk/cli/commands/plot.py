@@ -55,8 +55,8 @@ def command(
     import_extra("matplotlib", "plot")
     from gridrisk.plots import canvas
     from gridrisk.plots.drawing import plot
-    from gridrisk.store.results import Results
-    from gridrisk.store.selection import parse_arguments
+    from gridrisk.query.results import Results
+    from gridrisk.query.selection import parse_arguments
 
     measure, where = parse_arguments(arguments or [])
     if "," in measure:

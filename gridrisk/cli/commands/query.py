@@ -47,8 +47,8 @@ def command(
 
     Example: gridrisk query out.zarr value_at_risk correlation=0.3 level=0.999 --format csv
     """
-    from gridrisk.store.results import Results
-    from gridrisk.store.selection import parse_arguments, parse_where
+    from gridrisk.query.results import Results
+    from gridrisk.query.selection import parse_arguments, parse_where
 
     measures, where = parse_arguments(arguments or [])
     results = Results(store)

@@ -19,7 +19,7 @@ def command(
     """
     import_extra("matplotlib", "plot")
     from gridrisk.plots.report import report
-    from gridrisk.store.results import Results
+    from gridrisk.query.results import Results
 
     output = output or named_after(store, ".html")
     if output.suffix.lower() not in (".html", ".htm", ""):

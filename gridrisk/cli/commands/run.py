@@ -30,7 +30,7 @@ def command(
     """
     from gridrisk.cli import sweep_output
     from gridrisk.cli.status_output import Findings
-    from gridrisk.store.results import Results
+    from gridrisk.query.results import Results
     from gridrisk.sweep.job import load_job, split_arguments
     from gridrisk.sweep.progress import Progress
     from gridrisk.sweep.running import Sweep

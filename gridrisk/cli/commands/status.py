@@ -27,8 +27,8 @@ def command(
     Exits with 1 if a cell has failed or a limit is breached.
     """
     from gridrisk.cli.status_output import Findings
-    from gridrisk.store.display import abridged
-    from gridrisk.store.results import Results
+    from gridrisk.query.display import abridged
+    from gridrisk.query.results import Results
 
     results = Results(store)
     findings = Findings.of(results, every_failure=output_format is StatusFormat.JSON)

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
+from gridrisk.query import display
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store import display
-from gridrisk.store.labels import label
+from gridrisk.store.format.labels import label
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ import numpy as np
 
 from gridrisk.errors import StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec
-from gridrisk.store.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
-from gridrisk.store.backend import Backend
-from gridrisk.store.batch import STATUS, cell_fields
-from gridrisk.store.description import STATUS_NAMES, Axis, Description, RiskLimit, creditor_dims
-from gridrisk.store.labels import Labels, is_number, label
+from gridrisk.store.backends.base import Backend
+from gridrisk.store.format.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
+from gridrisk.store.format.batch import STATUS, cell_fields
+from gridrisk.store.format.description import STATUS_NAMES, Axis, Description, RiskLimit, creditor_dims
+from gridrisk.store.format.labels import Labels, is_number, label
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"

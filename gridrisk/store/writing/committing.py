@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from gridrisk.store.arrays import KEY_ENCODINGS, SLAB_KNOTS, Array, is_own_encoding
-from gridrisk.store.backend import Backend
-from gridrisk.store.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
-from gridrisk.store.changes import Renumbering
-from gridrisk.store.description import PENDING, Description
-from gridrisk.store.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
+from gridrisk.store.backends.base import Backend
+from gridrisk.store.format.arrays import KEY_ENCODINGS, SLAB_KNOTS, Array, is_own_encoding
+from gridrisk.store.format.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
+from gridrisk.store.format.changes import Renumbering
+from gridrisk.store.format.description import PENDING, Description
+from gridrisk.store.format.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
 from gridrisk.store.snapshot import Snapshot
 
 # Writes wait on the disk or the network, so more threads than cores pay.

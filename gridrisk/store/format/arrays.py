@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
-from gridrisk.store.batch import FILLS, blank
+from gridrisk.store.format.batch import FILLS, blank
 
 #: Two ways to name chunks, whose keys never clash. A store grows from the one into the other.
 KEY_ENCODINGS = ("default", "v2")

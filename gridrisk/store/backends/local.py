@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.errors import StoreError
-from gridrisk.store.backend import LOCK, Entry, taken, this_process
+from gridrisk.store.backends.base import LOCK, Entry, taken, this_process
 
 _PARTIAL = ".partial-"
 # A reader holds the lock for an instant to see whether a run is going on, so a writer tries for a while.

@@ -8,8 +8,8 @@ from datetime import timedelta
 from typing import Any
 
 from gridrisk.errors import InputError, StoreError, import_extra
-from gridrisk.store.backend import LOCK, Entry
-from gridrisk.store.lease import Claim, Lease
+from gridrisk.store.backends.base import LOCK, Entry
+from gridrisk.store.backends.lease import Claim, Lease
 
 # Without one of these, the client would spend a long time asking an instance's metadata service.
 _CREDENTIAL_SOURCES = (

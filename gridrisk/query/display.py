@@ -5,11 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from gridrisk.store.labels import is_number, label
+from gridrisk.store.format.labels import is_number, label
 from gridrisk.text import printable
 
 if TYPE_CHECKING:
-    from gridrisk.store.table import Table
+    from gridrisk.query.table import Table
 
 SHOWN_ROWS = 30
 PERCENT_UNITS = ("fraction", "share", "probability")

@@ -9,11 +9,11 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError
+from gridrisk.query.display import abridged
 from gridrisk.risk.outputs import MEASURES, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
-from gridrisk.store.description import ASKED, Description, creditor_dims
-from gridrisk.store.display import abridged
-from gridrisk.store.labels import Labels, as_number, label
+from gridrisk.store.format.description import ASKED, Description, creditor_dims
+from gridrisk.store.format.labels import Labels, as_number, label
 
 #: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
 UNSTORED = -1

@@ -57,13 +57,13 @@ def connect(path: str | os.PathLike[str]) -> Backend:
     text = os.fspath(path)
     scheme, is_url, _ = text.partition("://")
     if is_url and scheme == "s3":
-        from gridrisk.store.s3 import S3Backend
+        from gridrisk.store.backends.s3 import S3Backend
 
         return S3Backend(text)
     if is_url or not text:
         given = f"{scheme}://" if is_url else "an empty path"
         raise InputError(f"A store is a folder or s3://bucket/prefix; {given} is neither.")
-    from gridrisk.store.local import LocalBackend
+    from gridrisk.store.backends.local import LocalBackend
 
     return LocalBackend(text)
 

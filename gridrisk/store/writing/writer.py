@@ -14,13 +14,13 @@ from typing import Self
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.store import committing
-from gridrisk.store.backend import Backend, connect
-from gridrisk.store.batch import STATUS, Batch
-from gridrisk.store.changes import conflicts, same_arrays
-from gridrisk.store.description import DONE, Description
-from gridrisk.store.schema import Schema, is_set_up, read_root
+from gridrisk.store.backends.base import Backend, connect
+from gridrisk.store.format.batch import STATUS, Batch
+from gridrisk.store.format.changes import conflicts, same_arrays
+from gridrisk.store.format.description import DONE, Description
+from gridrisk.store.format.schema import Schema, is_set_up, read_root
 from gridrisk.store.snapshot import Snapshot
+from gridrisk.store.writing import committing
 
 FLUSH_SECONDS = 1.0
 # At this much a flush starts early, and `add` waits for it.

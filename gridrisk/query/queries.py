@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError, percent_hint
+from gridrisk.query import searches
+from gridrisk.query.display import PERCENT_UNITS
+from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
+from gridrisk.query.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store import searches
-from gridrisk.store.description import DONE, FAILED, PENDING, STATUS_NAMES
-from gridrisk.store.display import PERCENT_UNITS
-from gridrisk.store.labels import as_number, is_number
-from gridrisk.store.reading import Reading, join_texts, shown_unit, worse_status
-from gridrisk.store.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
+from gridrisk.store.format.description import DONE, FAILED, PENDING, STATUS_NAMES
+from gridrisk.store.format.labels import as_number, is_number
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.store.table import Table
 
 MOST_ROWS = 5_000_000
 MOST_SEARCHED = 30_000_000

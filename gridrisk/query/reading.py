@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.query.selection import UNSTORED, Pick
 from gridrisk.risk.outputs import MEASURES, OutputSpec, Unit
-from gridrisk.store.batch import KNOT_TOLERANCE
-from gridrisk.store.description import ASKED, DONE, FAILED, PENDING
-from gridrisk.store.selection import UNSTORED, Pick
+from gridrisk.store.format.batch import KNOT_TOLERANCE
+from gridrisk.store.format.description import ASKED, DONE, FAILED, PENDING
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.text import threshold_hint
 
@@ -114,7 +114,7 @@ class Reading:
         for dim in spec.dims:
             unstored = self._unstored(name, dim)
             if unstored.any() and name in MEASURES:
-                from gridrisk.store.curves import measure_off_curves
+                from gridrisk.query.curves import measure_off_curves
 
                 values = self.picks[dim].values[unstored]
                 jumping = self._jumping[name] = np.zeros(found.shape, dtype=bool)

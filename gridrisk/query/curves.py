@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.query.reading import JUMPING, RAGGED, is_ragged
+from gridrisk.query.selection import tranche_ends
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
-from gridrisk.store.batch import KNOT_TOLERANCE, LATTICE_STEP
-from gridrisk.store.reading import JUMPING, RAGGED, is_ragged
-from gridrisk.store.selection import tranche_ends
+from gridrisk.store.format.batch import KNOT_TOLERANCE, LATTICE_STEP
 from gridrisk.store.snapshot import Snapshot
 
 _MOMENTS = ("expected_loss", "unexpected_loss", "skewness", "excess_kurtosis")

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
-from gridrisk.store.labels import Labels, label
+from gridrisk.store.format.labels import Labels, label
 
 #: The values of the `status` array, and their names.
 PENDING, DONE, FAILED = 0, 1, 2

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.query.display import abridged
+from gridrisk.query.queries import Query, answer
+from gridrisk.query.reading import Reading, exposure_spec, in_currency
+from gridrisk.query.selection import Pick, dimensions_of, select, specs_of
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import MEASURES, OutputSpec
-from gridrisk.store.batch import KNOT_COUNT
-from gridrisk.store.description import DONE, FAILED
-from gridrisk.store.display import abridged
-from gridrisk.store.labels import label
-from gridrisk.store.queries import Query, answer
-from gridrisk.store.reading import Reading, exposure_spec, in_currency
-from gridrisk.store.selection import Pick, dimensions_of, select, specs_of
+from gridrisk.store.format.batch import KNOT_COUNT
+from gridrisk.store.format.description import DONE, FAILED
+from gridrisk.store.format.labels import label
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.store.table import Table
 
 if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
@@ -35,7 +35,7 @@ def value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[A
 
 def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribution":
     """See `Results.distribution`."""
-    from gridrisk.store.curves import stored_distribution
+    from gridrisk.query.curves import stored_distribution
 
     picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), where, None)
     cell = _finished_cell(snapshot, picks)

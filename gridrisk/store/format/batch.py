@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
-from gridrisk.store.description import DONE, FAILED, creditor_dims
+from gridrisk.store.format.description import DONE, FAILED, creditor_dims
 
 if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution

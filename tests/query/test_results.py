@@ -4,8 +4,8 @@ from functools import partial
 import pytest
 
 import gridrisk
-from gridrisk.store import findings
-from gridrisk.store.description import RiskLimit
+from gridrisk.query import findings
+from gridrisk.store.format.description import RiskLimit
 from tests.store.sweeps import EXPOSURE, describe, exponential, fill, mean_of
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import AccuracyWarning, InputError, StoreError
-from gridrisk.store.description import Axis, Description
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.description import Axis, Description
+from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import EXPOSURE, LAYOUT, describe, exponential, fill, mean_of, pack
 
 CELL = {"correlation": 0.3, "size": 100, "scenario": "crisis"}

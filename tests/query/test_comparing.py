@@ -9,8 +9,8 @@ import gridrisk
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import Request
-from gridrisk.store.batch import Packer
-from gridrisk.store.writer import Writer
+from gridrisk.store.format.batch import Packer
+from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import describe, exponential, fill, mean_of
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridrisk.errors import StoreError
-from gridrisk.store.backend import taken, this_process
+from gridrisk.store.backends.base import taken, this_process
 
 #: A claim that is seen unchanged for so long is dead. Its holder renews it ten times as often.
 LEASE_SECONDS = 30.0

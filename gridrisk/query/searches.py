@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridrisk.store.labels import is_number
+from gridrisk.store.format.labels import is_number
 
 
 def beyond(values: np.ndarray, above: float | None, below: float | None) -> np.ndarray:

@@ -11,7 +11,7 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError
-from gridrisk.store.description import RiskLimit
+from gridrisk.store.format.description import RiskLimit
 from tests.store.sweeps import describe, exponential, fill
 
 FORMULAS = ["=1+1", "+SUM(A1)", "-2+3", "@now", "\t=1", " =1"]

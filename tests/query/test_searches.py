@@ -8,7 +8,7 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError
-from gridrisk.store.description import RiskLimit
+from gridrisk.store.format.description import RiskLimit
 from tests.store.sweeps import describe, exponential, fill, mean_of
 
 

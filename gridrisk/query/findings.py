@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.query.queries import MOST_SEARCHED, Query, answer, unfinished
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec, Unit
-from gridrisk.store.description import FAILED
-from gridrisk.store.queries import MOST_SEARCHED, Query, answer, unfinished
+from gridrisk.store.format.description import FAILED
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.store.table import Table
 
 _CELLS_AT_ONCE = 100_000
 

@@ -12,14 +12,14 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridrisk.errors import AccuracyWarning
+from gridrisk.query import comparing, display, findings, points
+from gridrisk.query.queries import MOST_ROWS, Query, answer, unfinished
+from gridrisk.query.selection import available
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store import comparing, display, findings, points
-from gridrisk.store.backend import Backend, connect
-from gridrisk.store.description import Description, RiskLimit
-from gridrisk.store.queries import MOST_ROWS, Query, answer, unfinished
-from gridrisk.store.selection import available
+from gridrisk.store.backends.base import Backend, connect
+from gridrisk.store.format.description import Description, RiskLimit
 from gridrisk.store.snapshot import Snapshot, StoreChanged
-from gridrisk.store.table import Table
 from gridrisk.text import printable
 
 if TYPE_CHECKING:

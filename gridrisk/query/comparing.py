@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.query.display import abridged
+from gridrisk.query.findings import common_unit, repeated, stacked
+from gridrisk.query.queries import MOST_SEARCHED, unfinished
+from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
+from gridrisk.query.selection import available, dimensions_of, named, select, specs_of
+from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.changes import changed_settings
-from gridrisk.store.description import ASKED, STATUS_NAMES, Description
-from gridrisk.store.display import abridged
-from gridrisk.store.findings import common_unit, repeated, stacked
-from gridrisk.store.labels import is_number
-from gridrisk.store.queries import MOST_SEARCHED, unfinished
-from gridrisk.store.reading import Reading, join_texts, shown_unit, worse_status
-from gridrisk.store.selection import available, dimensions_of, named, select, specs_of
+from gridrisk.store.format.changes import changed_settings
+from gridrisk.store.format.description import ASKED, STATUS_NAMES, Description
+from gridrisk.store.format.labels import is_number
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.store.table import Table
 
 HEADLINE = ("expected_loss", "value_at_risk", "expected_shortfall")
 _NUMBERS = ("before", "after", "change", "relative_change")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.store.batch import cell_fields
-from gridrisk.store.description import ASKED, HASH_SUFFIX, Axis, Description, hash_key
-from gridrisk.store.labels import label
-from gridrisk.store.schema import plain
+from gridrisk.store.format.batch import cell_fields
+from gridrisk.store.format.description import ASKED, HASH_SUFFIX, Axis, Description, hash_key
+from gridrisk.store.format.labels import label
+from gridrisk.store.format.schema import plain
 
 _ABSENT = object()
 

@@ -1,0 +1,1 @@
+"""Selections, searches and differences over a store."""

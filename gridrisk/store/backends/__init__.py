@@ -1,0 +1,1 @@
+"""Where a store's files are kept: a folder or a bucket."""

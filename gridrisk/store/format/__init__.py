@@ -1,0 +1,1 @@
+"""What a store holds, and how that is laid out in Zarr."""
