@@ -14,7 +14,7 @@ from benchmarks.baselines import merton_cell
 from benchmarks.environments import python_with
 from benchmarks.harness import Row, best_time, run_command
 from benchmarks.idle import real_curve
-from gridrisk.sweep.backlog import LONGEST_TASK_SECONDS
+from gridrisk.sweep.execution.backlog import LONGEST_TASK_SECONDS
 
 # An installed package has its bytecode, so a checkout may keep its own.
 _ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}

@@ -15,6 +15,7 @@ from gridrisk import parameters, registry
 from gridrisk.calibration.options import DefaultsSettings, PricesSettings
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.app import build_app
+from gridrisk.config import job, schema
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.query.results import Status
 from gridrisk.query.table import Table
@@ -23,7 +24,7 @@ from gridrisk.risk.request import Request
 from gridrisk.server.app import create_app
 from gridrisk.server.catalogue import Catalogue
 from gridrisk.store.format.description import RiskLimit
-from gridrisk.sweep import job, options, schema
+from gridrisk.sweep.execution import options
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 # The members that the manual describes. The layers share the others among themselves.

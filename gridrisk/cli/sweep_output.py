@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gridrisk.cli.terminal import note, print_columns, say, show
+from gridrisk.config.durations import spell_duration
 from gridrisk.query.comparing import HEADLINE
 from gridrisk.query.display import abridged, table_text
 from gridrisk.query.results import Results
-from gridrisk.sweep.durations import spell_duration
-from gridrisk.sweep.estimating import estimate
-from gridrisk.sweep.running import Sweep
+from gridrisk.sweep.execution.estimating import estimate
+from gridrisk.sweep.execution.running import Sweep
 from gridrisk.text import counted
 
 _SAMPLE_ROWS = 12

@@ -1,1 +1,1 @@
-"""From a config to a grid, to batches, to a cluster."""
+"""From a job to a grid, to batches, to a cluster."""

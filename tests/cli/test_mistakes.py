@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk.sweep.job import load_job
+from gridrisk.config.job import load_job
 from tests.cli.test_calibrate import write_defaults
 from tests.sweep.workshop import workshop  # noqa: F401
 

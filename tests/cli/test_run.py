@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from gridrisk.sweep.job import shipped_jobs
+from gridrisk.config.job import shipped_jobs
 from tests.sweep.workshop import journal, stored, workshop  # noqa: F401
 
 # ruff: noqa: F811
@@ -115,7 +115,7 @@ def test_a_dry_run_estimates_and_writes_nothing(workshop):
     ],
 )
 def test_bad_input_is_refused_before_any_worker_starts(workshop, monkeypatch, arguments, words):
-    monkeypatch.delattr("gridrisk.sweep.running._Run")
+    monkeypatch.delattr("gridrisk.sweep.execution.running._Run")
     message = workshop.refusal(f"run {arguments}")
     assert all(word in message for word in words), message
     assert not Path("storage").exists()

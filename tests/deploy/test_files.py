@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 from benchmarks.environments import python_with
-from gridrisk.sweep.job import load_job, split_arguments
-from gridrisk.sweep.running import Sweep
+from gridrisk.config.job import load_job, split_arguments
+from gridrisk.sweep.execution.running import Sweep
 from tests.sweep.workshop import ROOT
 
 DEPLOY = ROOT / "deploy"

@@ -12,11 +12,11 @@ import pytest
 from scipy import stats
 
 import gridrisk
+from gridrisk.config.job import load_job
 from gridrisk.errors import InputError
 from gridrisk.store.format.changes import conflicts
 from gridrisk.store.writing.writer import Writer
-from gridrisk.sweep.job import load_job
-from gridrisk.sweep.running import Sweep
+from gridrisk.sweep.execution.running import Sweep
 from tests.store.sweeps import files
 
 REPOSITORY = Path(__file__).parents[2]

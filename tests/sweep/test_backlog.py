@@ -7,12 +7,12 @@ import tempfile
 import numpy as np
 import pytest
 
-from gridrisk.sweep.backlog import Backlog
-from gridrisk.sweep.job import load_job
-from gridrisk.sweep.running import Sweep
-from gridrisk.sweep.solver import Beacon
-from gridrisk.sweep.solver_link import BEACON, NO_CELL, Death
-from gridrisk.sweep.tasks import Cells, Join, Parts
+from gridrisk.config.job import load_job
+from gridrisk.sweep.execution.backlog import Backlog
+from gridrisk.sweep.execution.running import Sweep
+from gridrisk.sweep.execution.solver import Beacon
+from gridrisk.sweep.execution.solver_link import BEACON, NO_CELL, Death
+from gridrisk.sweep.execution.tasks import Cells, Join, Parts
 from tests.sweep.toys import Coin
 
 

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, Security
 
 import gridrisk
-from gridrisk.sweep.job import JOBS
+from gridrisk.config.job import JOBS
 from tests.store.buckets import SECRET, moto_server, use_endpoint
 from tests.sweep.workshop import done, is_gone, journal, stored, wait_until
 

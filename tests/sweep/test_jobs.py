@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk.sweep.job import load_job, shipped_jobs
-from gridrisk.sweep.running import Sweep
+from gridrisk.config.job import load_job, shipped_jobs
+from gridrisk.sweep.execution.running import Sweep
 
 
 @pytest.mark.slow

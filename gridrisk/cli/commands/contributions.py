@@ -59,7 +59,7 @@ def command(
 
     from gridrisk.methods.contributions import contributions
     from gridrisk.risk.request import DEFAULT_LEVELS
-    from gridrisk.sweep.single import load_cell
+    from gridrisk.sweep.design.single import load_cell
 
     for both, clash in (
         ("--drop and --add", drop and add),

@@ -20,7 +20,7 @@ def command(
     Example: gridrisk granularity model=gaussian_copula model.portfolio=book.csv --currency
     """
     from gridrisk.methods.contributions import granularity_adjustment
-    from gridrisk.sweep.single import load_cell
+    from gridrisk.sweep.design.single import load_cell
 
     model, method, request = load_cell(arguments or [], note)
     unit: Literal["currency", "fraction"] = "currency" if currency else "fraction"

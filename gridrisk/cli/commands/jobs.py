@@ -15,8 +15,8 @@ def command(
     ] = None,
 ) -> None:
     """List the shipped jobs, or print one of them."""
-    from gridrisk.sweep.documents import read_document
-    from gridrisk.sweep.job import shipped_jobs
+    from gridrisk.config.documents import read_document
+    from gridrisk.config.job import shipped_jobs
 
     jobs = shipped_jobs()
     if name is None:

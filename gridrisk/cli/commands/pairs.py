@@ -24,7 +24,7 @@ def command(
     Example: gridrisk pairs model=t_copula model.portfolio=book.csv --name 'Loan 001' --name 'Loan 002'
     """
     from gridrisk.methods.contributions import default_pairs
-    from gridrisk.sweep.single import load_cell
+    from gridrisk.sweep.design.single import load_cell
 
     model, method, request = load_cell(arguments or [], note)
     frame = quietly(default_pairs, model, method, names=name, seed=request.seed)

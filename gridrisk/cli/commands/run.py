@@ -30,10 +30,10 @@ def command(
     """
     from gridrisk.cli import sweep_output
     from gridrisk.cli.status_output import Findings
+    from gridrisk.config.job import load_job, split_arguments
     from gridrisk.query.results import Results
-    from gridrisk.sweep.job import load_job, split_arguments
-    from gridrisk.sweep.progress import Progress
-    from gridrisk.sweep.running import Sweep
+    from gridrisk.sweep.execution.progress import Progress
+    from gridrisk.sweep.execution.running import Sweep
 
     job, overrides = split_arguments(arguments or [])
     if job is None and not overrides:

@@ -12,7 +12,7 @@ from gridrisk.cli.terminal import note, print_columns, say
 from gridrisk.saving import save
 
 if TYPE_CHECKING:
-    from gridrisk.sweep.grid import Cell
+    from gridrisk.sweep.design.grid import Cell
 
 
 def command(
@@ -31,7 +31,7 @@ def command(
 
     Example: gridrisk solve model=ensemble model.size=50 'levels=[0.99,0.999]'
     """
-    from gridrisk.sweep.single import load_cell
+    from gridrisk.sweep.design.single import load_cell
 
     chosen = output_format or (Format.TABLE if describe else format_of(output, Format))
     cell = load_cell(arguments or [], note)
@@ -66,8 +66,8 @@ def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
 
 
 def _describe(cell: "Cell") -> None:
-    from gridrisk.sweep.schema import describe
-    from gridrisk.sweep.values import spell
+    from gridrisk.config.schema import describe
+    from gridrisk.config.values import spell
 
     keys = [*describe(cell.model, "model"), *describe(cell.method, "method")]
     rows = [[key, spell(getattr(value, "label", value)), text] for key, value, text in keys]

@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING
 
 import cloudpickle
 
+from gridrisk.config.durations import spell_duration
+from gridrisk.config.job import Job, JobSource, Overrides, load_job
 from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.models.notes import warn_of
 from gridrisk.query.results import Results
 from gridrisk.store.format.batch import Batch
 from gridrisk.store.format.description import Description
 from gridrisk.store.writing.writer import Writer
-from gridrisk.sweep.backlog import Backlog
-from gridrisk.sweep.checking import check_grid
-from gridrisk.sweep.clusters import Session
-from gridrisk.sweep.describing import describe
-from gridrisk.sweep.durations import spell_duration
-from gridrisk.sweep.expanding import expand
-from gridrisk.sweep.interrupts import Interrupts
-from gridrisk.sweep.job import Job, JobSource, Overrides, load_job
-from gridrisk.sweep.limits import check_limits, read_limits
-from gridrisk.sweep.options import RunOptions
-from gridrisk.sweep.progress import Progress
-from gridrisk.sweep.tasks import Plan, reason_for
+from gridrisk.sweep.clusters.base import Session
+from gridrisk.sweep.design.checking import check_grid
+from gridrisk.sweep.design.describing import describe
+from gridrisk.sweep.design.expanding import expand
+from gridrisk.sweep.design.limits import check_limits, read_limits
+from gridrisk.sweep.execution.backlog import Backlog
+from gridrisk.sweep.execution.interrupts import Interrupts
+from gridrisk.sweep.execution.options import RunOptions
+from gridrisk.sweep.execution.progress import Progress
+from gridrisk.sweep.execution.tasks import Plan, reason_for
 from gridrisk.text import counted
 
 if TYPE_CHECKING:
@@ -129,8 +129,8 @@ class _Run:
         self.done = self.failed = 0
 
     def solve(self, packed_plan: bytes, client: "Client | None") -> None:
-        from gridrisk.sweep.driver import Driver
-        from gridrisk.sweep.worker import SweepPlugin
+        from gridrisk.sweep.execution.driver import Driver
+        from gridrisk.sweep.execution.worker import SweepPlugin
 
         sweep, progress, limit = self.sweep, self.progress, self.stopping.cell_time_limit
         size, kept = sweep.description.size, self.writer.kept

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
+from gridrisk.config.durations import Duration
+from gridrisk.config.job import Job
+from gridrisk.config.schema import locate
+from gridrisk.config.settings import RUN_KEYS, interpolated
+from gridrisk.config.values import is_number
 from gridrisk.errors import suggest
 from gridrisk.parameters import ParameterError, Parameters, keys_under
-from gridrisk.sweep.clusters import Cluster, Local, Remote
-from gridrisk.sweep.durations import Duration
-from gridrisk.sweep.job import Job
-from gridrisk.sweep.schema import locate
-from gridrisk.sweep.settings import RUN_KEYS, interpolated
-from gridrisk.sweep.slurm import Slurm
-from gridrisk.sweep.values import is_number
+from gridrisk.sweep.clusters.base import Cluster, Local, Remote
+from gridrisk.sweep.clusters.slurm import Slurm
 
 DEFAULT_FOLDER = "storage"
 Options = TypeVar("Options", bound=Parameters)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from gridrisk.config.settings import REQUEST_KEYS
+from gridrisk.config.values import spell
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
 from gridrisk.parameters import ParameterError, Parameters, advice_under
 from gridrisk.risk.request import Request
-from gridrisk.sweep.settings import REQUEST_KEYS
-from gridrisk.sweep.values import spell
 
 #: One index along each axis.
 Position = Sequence[int]

@@ -7,13 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
-from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, Parameters
-from gridrisk.risk.request import Request
-from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
-from gridrisk.sweep.grid import Axis, Grid, Swept, Variant
-from gridrisk.sweep.job import Job
-from gridrisk.sweep.settings import (
+from gridrisk.config.job import Job
+from gridrisk.config.settings import (
     ASKED_KEYS,
     CELL_KEYS,
     REQUEST_KEYS,
@@ -23,8 +18,13 @@ from gridrisk.sweep.settings import (
     is_choice,
     is_under,
 )
-from gridrisk.sweep.templating import Along, Templates, Usage
-from gridrisk.sweep.values import is_number, scalar, spell
+from gridrisk.config.values import is_number, scalar, spell
+from gridrisk.errors import InputError, suggest
+from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.risk.request import Request
+from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
+from gridrisk.sweep.design.grid import Axis, Grid, Swept, Variant
+from gridrisk.sweep.design.templating import Along, Templates, Usage
 from gridrisk.text import threshold_hint
 
 MOST_CELLS = 20_000_000

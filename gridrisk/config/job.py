@@ -7,11 +7,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, Parameters, keys_under
-from gridrisk.sweep import values
-from gridrisk.sweep.documents import read_document
-from gridrisk.sweep.settings import (
+from gridrisk.config import values
+from gridrisk.config.documents import read_document
+from gridrisk.config.settings import (
     ASKED_KEYS,
     CELL_KEYS,
     GROUPS,
@@ -24,6 +22,8 @@ from gridrisk.sweep.settings import (
     is_under,
     normal_key,
 )
+from gridrisk.errors import InputError, suggest
+from gridrisk.parameters import ParameterError, Parameters, keys_under
 
 #: A shipped job's name, the path of a job file, or the content of one.
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -200,7 +200,7 @@ def _apply_document(job: Job, document: dict[str, Any], folder: Path, origin: st
     if "defaults" not in document:
         _apply_keys(job, document, "", folder, origin)
         return
-    from gridrisk.sweep.composing import resolve_defaults
+    from gridrisk.config.composing import resolve_defaults
 
     chosen: dict[str, list[str]] = {}
     for default in resolve_defaults(document["defaults"], job.folders, origin):

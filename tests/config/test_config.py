@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from gridrisk import registry
+from gridrisk.config.job import CONF, load_job, shipped_jobs
 from gridrisk.errors import InputError
 from gridrisk.store.format.changes import Renumbering, conflicts
-from gridrisk.sweep.job import CONF, load_job, shipped_jobs
-from gridrisk.sweep.running import Sweep
-from gridrisk.sweep.single import load_cell
+from gridrisk.sweep.design.single import load_cell
+from gridrisk.sweep.execution.running import Sweep
 from tests.sweep.toys import Coin
 
 pytestmark = pytest.mark.usefixtures("workshop")
@@ -334,7 +334,7 @@ def test_a_models_own_numerical_version_is_named():
 
 def test_a_changed_numerical_version_is_named(monkeypatch):
     before = sweep("model=coin").description
-    monkeypatch.setattr("gridrisk.sweep.describing.NUMERICAL_VERSION", 10**6)
+    monkeypatch.setattr("gridrisk.sweep.design.describing.NUMERICAL_VERSION", 10**6)
     (found,) = conflicts(before, sweep("model=coin").description)
     assert found.startswith("numerical_version was")
 

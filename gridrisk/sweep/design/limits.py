@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gridrisk.config.settings import Settings, interpolated, is_under
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.parameters import ParameterError
 from gridrisk.query.display import PERCENT_UNITS
 from gridrisk.query.selection import dimensions_of, select, specs_of
 from gridrisk.store.format.description import Description, RiskLimit
-from gridrisk.sweep.settings import Settings, interpolated, is_under
 from gridrisk.text import threshold_hint
 
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridrisk.config.values import expand, parse, spell
 from gridrisk.errors import InputError
-from gridrisk.sweep.options import Stopping
-from gridrisk.sweep.values import expand, parse, spell
+from gridrisk.sweep.execution.options import Stopping
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
+from gridrisk.config.durations import Duration
 from gridrisk.parameters import Count, ParameterError, Parameters
-from gridrisk.sweep.durations import Duration
-from gridrisk.sweep.solver_link import ClusterError
+from gridrisk.sweep.execution.solver_link import ClusterError
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,7 +5,7 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from gridrisk.sweep.solver_link import ClusterError, Death, Solver, release, require_release
+from gridrisk.sweep.execution.solver_link import ClusterError, Death, Solver, release, require_release
 
 
 class SweepPlugin(WorkerPlugin):

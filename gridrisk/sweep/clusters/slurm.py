@@ -17,11 +17,11 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from gridrisk.config.durations import Duration
 from gridrisk.errors import import_extra
 from gridrisk.parameters import Count
-from gridrisk.sweep.clusters import LOOPBACK, Cluster, Session, close_quietly
-from gridrisk.sweep.durations import Duration
-from gridrisk.sweep.solver_link import ClusterError
+from gridrisk.sweep.clusters.base import LOOPBACK, Cluster, Session, close_quietly
+from gridrisk.sweep.execution.solver_link import ClusterError
 
 _POLL_SECONDS = 10
 _MOST_BARREN_ROUNDS = 3

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridrisk.store.format.batch import Batch
-from gridrisk.sweep.solver_link import NO_CELL, Death
-from gridrisk.sweep.tasks import Cells, Join, Outcome, Parts, Plan, Task
+from gridrisk.sweep.execution.solver_link import NO_CELL, Death
+from gridrisk.sweep.execution.tasks import Cells, Join, Outcome, Parts, Plan, Task
 
 #: A cell fails when its process has died this often. Once could be the work of someone else.
 ATTEMPTS = 3

@@ -6,12 +6,12 @@ from typing import Any
 
 from numba.core import event
 
+from gridrisk.config.job import Job, load_job, split_arguments
+from gridrisk.config.settings import Setting
+from gridrisk.config.values import spell
 from gridrisk.errors import InputError
-from gridrisk.sweep.expanding import expand
-from gridrisk.sweep.grid import Cell
-from gridrisk.sweep.job import Job, load_job, split_arguments
-from gridrisk.sweep.settings import Setting
-from gridrisk.sweep.values import spell
+from gridrisk.sweep.design.expanding import expand
+from gridrisk.sweep.design.grid import Cell
 
 
 class _FirstCompile(event.Listener):

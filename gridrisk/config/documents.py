@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
+from gridrisk.config.values import scalar
 from gridrisk.errors import InputError
-from gridrisk.sweep.values import scalar
 
 LARGEST_DOCUMENT = 2 * 2**20
 _MOST_NODES = 500_000

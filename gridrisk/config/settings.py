@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk import registry
+from gridrisk.config import values
 from gridrisk.parameters import ParameterError, Parameters, keys_under
-from gridrisk.sweep import values
 
 #: The keys whose lists are asked of every cell, and so make no axis.
 ASKED_KEYS = ("levels", "thresholds", "tranches")
@@ -95,7 +95,7 @@ def interpolated(settings: Settings, keys: Iterable[str]) -> Settings:
     wanted = [key for key in keys if _interpolates(settings[key].value)]
     if not wanted:
         return settings
-    from gridrisk.sweep.composing import interpolate
+    from gridrisk.config.composing import interpolate
 
     found = dict(settings)
     for key, value in interpolate({key: each.value for key, each in settings.items()}, wanted):

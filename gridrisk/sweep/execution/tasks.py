@@ -12,10 +12,10 @@ from gridrisk.errors import GridriskError, InputError
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.store.format.batch import Batch, Packer
-from gridrisk.sweep.grid import Cell, Grid
+from gridrisk.sweep.design.grid import Cell, Grid
 
 if TYPE_CHECKING:
-    from gridrisk.sweep.solver import Beacon
+    from gridrisk.sweep.execution.solver import Beacon
 
 _LONGEST_REASON = 1000
 

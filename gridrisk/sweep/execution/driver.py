@@ -14,11 +14,11 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from gridrisk.store.format.batch import Batch
-from gridrisk.sweep.backlog import Backlog
-from gridrisk.sweep.clusters import Session
-from gridrisk.sweep.solver_link import ClusterError, Death, release, require_release
-from gridrisk.sweep.tasks import Task, open_answer, reason_for
-from gridrisk.sweep.worker import SweepPlugin, relay
+from gridrisk.sweep.clusters.base import Session
+from gridrisk.sweep.execution.backlog import Backlog
+from gridrisk.sweep.execution.solver_link import ClusterError, Death, release, require_release
+from gridrisk.sweep.execution.tasks import Task, open_answer, reason_for
+from gridrisk.sweep.execution.worker import SweepPlugin, relay
 
 _PREFIX = "gridrisk:"
 _TICK_SECONDS = 0.1
@@ -160,7 +160,7 @@ def _check_workers(client: Client) -> None:
     # A local function travels by value, and so also runs where gridrisk is missing or old.
     def installed() -> str:
         try:
-            from gridrisk.sweep.solver_link import release
+            from gridrisk.sweep.execution.solver_link import release
         except ImportError:
             return "missing"
         return release()

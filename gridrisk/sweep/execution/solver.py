@@ -18,7 +18,14 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.errors import GridriskError
-from gridrisk.sweep.solver_link import BEACON, IDLE_SECONDS, NO_CELL, ClusterError, release, require_release
+from gridrisk.sweep.execution.solver_link import (
+    BEACON,
+    IDLE_SECONDS,
+    NO_CELL,
+    ClusterError,
+    release,
+    require_release,
+)
 
 _PR_SET_PDEATHSIG = 1
 _LONGEST_COMPILE_WAIT = 120

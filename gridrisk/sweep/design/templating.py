@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk import registry
+from gridrisk.config.job import Job
+from gridrisk.config.schema import Leaf, locate
+from gridrisk.config.settings import Setting, Settings, interpolated, is_under
+from gridrisk.config.values import is_number, unquoted
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters, keys_under
-from gridrisk.sweep.grid import Swept, Template
-from gridrisk.sweep.job import Job
-from gridrisk.sweep.schema import Leaf, locate
-from gridrisk.sweep.settings import Setting, Settings, interpolated, is_under
-from gridrisk.sweep.values import is_number, unquoted
+from gridrisk.sweep.design.grid import Swept, Template
 
 # What is left of an `Along` that was interpolated into a longer text.
 _AXIS_MARK = "\0"

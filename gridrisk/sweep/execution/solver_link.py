@@ -106,7 +106,7 @@ class Solver:
             environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
             environment["PYTHONPATH"] = os.pathsep.join(entry or os.curdir for entry in map(str, sys.path))
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "gridrisk.sweep.solver", *map(str, descriptors)],
+                [sys.executable, "-P", "-m", "gridrisk.sweep.execution.solver", *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
                 env=environment,

@@ -10,15 +10,15 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
+from gridrisk.config.job import Job
+from gridrisk.config.schema import defaults
+from gridrisk.config.settings import is_under
+from gridrisk.config.values import spell
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.risk.outputs import Layout
 from gridrisk.store.format import description as stored
 from gridrisk.store.format.description import hash_key
-from gridrisk.sweep.grid import Grid, Template, Variant
-from gridrisk.sweep.job import Job
-from gridrisk.sweep.schema import defaults
-from gridrisk.sweep.settings import is_under
-from gridrisk.sweep.values import spell
+from gridrisk.sweep.design.grid import Grid, Template, Variant
 from gridrisk.version import NUMERICAL_VERSION, __version__
 
 Flat = dict[str, Any]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gridrisk.models.notes import merged
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.store.format.description import union_layout
-from gridrisk.sweep.grid import Grid, Position
+from gridrisk.sweep.design.grid import Grid, Position
 
 #: Every cell of a grid up to this size is checked.
 ALL_CELLS = 2000

@@ -12,9 +12,9 @@ import numpy as np
 
 from gridrisk.store.format.batch import Batch
 from gridrisk.store.writing.writer import already_done
-from gridrisk.sweep.running import Sweep
-from gridrisk.sweep.solver_link import Death, Solver, release
-from gridrisk.sweep.tasks import Cells, Outcome, Parts, Task, open_answer
+from gridrisk.sweep.execution.running import Sweep
+from gridrisk.sweep.execution.solver_link import Death, Solver, release
+from gridrisk.sweep.execution.tasks import Cells, Outcome, Parts, Task, open_answer
 
 _MOST_SAMPLED = 200
 _SAMPLING_SECONDS = 3.0

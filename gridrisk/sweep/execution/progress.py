@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import Any, Self
 
-from gridrisk.sweep.durations import spell_duration
+from gridrisk.config.durations import spell_duration
 from gridrisk.text import counted, printable
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5, 60

@@ -1,0 +1,1 @@
+"""From a job file and overrides, through Hydra, to a checked job."""

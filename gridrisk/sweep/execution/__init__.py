@@ -1,0 +1,1 @@
+"""From cells to batches, and from their results to the store."""
