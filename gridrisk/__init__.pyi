@@ -1,4 +1,8 @@
 # The public Python interface. `__init__.py` reads this list, and loads each name on first use.
+from .analyses.contributions import contributions as contributions
+from .analyses.contributions import default_pairs as default_pairs
+from .analyses.contributions import granularity_adjustment as granularity_adjustment
+from .analyses.solving import solve as solve
 from .calibration.calibrating import calibrate as calibrate
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import GridriskError as GridriskError
@@ -9,9 +13,6 @@ from .errors import NumericalError as NumericalError
 from .errors import StoreError as StoreError
 from .errors import UnsupportedError as UnsupportedError
 from .methods.auto import Auto as Auto
-from .methods.contributions import contributions as contributions
-from .methods.contributions import default_pairs as default_pairs
-from .methods.contributions import granularity_adjustment as granularity_adjustment
 from .methods.exact import Exact as Exact
 from .methods.limit import Limit as Limit
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
@@ -19,20 +20,19 @@ from .methods.normal import Normal as Normal
 from .methods.normal import NormalByCount as NormalByCount
 from .methods.normal import NormalThird as NormalThird
 from .methods.saddlepoint import Saddlepoint as Saddlepoint
-from .methods.solving import solve as solve
+from .mixture.blocks import Block as Block
+from .mixture.blocks import Mixture as Mixture
+from .mixture.blocks import MixtureModel as MixtureModel
+from .mixture.laws import Defaults as Defaults
+from .mixture.laws import NameLaw as NameLaw
+from .mixture.laws import Outcomes as Outcomes
 from .models.base import Model as Model
 from .models.cir_intensity import CirIntensity as CirIntensity
 from .models.equity.model import Equity as Equity
-from .models.laws import Defaults as Defaults
-from .models.laws import NameLaw as NameLaw
-from .models.laws import Outcomes as Outcomes
 from .models.merton.creditors import Pair as Pair
 from .models.merton.creditors import Subordinated as Subordinated
 from .models.merton.model import Ensemble as Ensemble
 from .models.merton.model import JumpDiffusion as JumpDiffusion
-from .models.mixture import Block as Block
-from .models.mixture import Mixture as Mixture
-from .models.mixture import MixtureModel as MixtureModel
 from .models.reactions.model import Reactions as Reactions
 from .models.threshold.copulas import DoubleT as DoubleT
 from .models.threshold.copulas import GaussianCopula as GaussianCopula

@@ -7,7 +7,7 @@ from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.limit import Limit
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request

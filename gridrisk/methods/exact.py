@@ -9,8 +9,8 @@ from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.integration.support import Support
 from gridrisk.methods.limit import Limit
-from gridrisk.models.laws import Defaults, NameLaw
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.mixture.laws import Defaults, NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
 from gridrisk.risk.curve import LossCurve

@@ -1,8 +1,8 @@
 """The base of the methods that solve mixtures of independent names."""
 
 from gridrisk.methods.base import Method
+from gridrisk.mixture.blocks import Mixture, MixtureModel
 from gridrisk.models.base import Model
-from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
@@ -23,7 +23,7 @@ class MixtureMethod(Method):
         assert isinstance(model, MixtureModel)
         if model.creditor_models():
             # Imported here because it needs the methods that derive from this one.
-            from gridrisk.methods.creditors import solve_creditors
+            from gridrisk.analyses.creditors.analysis import solve_creditors
 
             return solve_creditors(self, model, request)
         return self.solve_mixture(model.mixture(), request)

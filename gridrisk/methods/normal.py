@@ -10,8 +10,8 @@ from gridrisk.methods.exact import count_defaults
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
-from gridrisk.models.laws import Defaults
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.mixture.laws import Defaults
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats

@@ -8,8 +8,8 @@ from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import Support, no_loss_chance, outcome_table
-from gridrisk.models.laws import NameLaw
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices, saddlepoints
 from gridrisk.numerics.arrays import Floats

@@ -11,9 +11,9 @@ from functools import lru_cache, partial
 import numpy as np
 from pydantic import Field
 
+from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.laws import Defaults
 from gridrisk.models.checks import finite_size
-from gridrisk.models.laws import Defaults
-from gridrisk.models.mixture import Mixture, MixtureModel
 from gridrisk.numerics.arrays import Complexes, Floats
 from gridrisk.numerics.positive_laws import score_quantiles
 from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, Positive

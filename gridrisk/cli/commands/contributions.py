@@ -57,7 +57,7 @@ def command(
     """
     import pandas as pd
 
-    from gridrisk.methods.contributions import contributions
+    from gridrisk.analyses.contributions import contributions
     from gridrisk.risk.request import DEFAULT_LEVELS
     from gridrisk.sweep.design.single import load_cell
 
@@ -93,7 +93,7 @@ def command(
 
 
 def _unit(column: str, currency: bool) -> "Unit":
-    from gridrisk.methods.contributions.reports import is_loss
+    from gridrisk.analyses.contributions.reports import is_loss
 
     if is_loss(column):
         return "currency" if currency else "fraction"

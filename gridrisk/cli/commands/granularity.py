@@ -19,7 +19,7 @@ def command(
 
     Example: gridrisk granularity model=gaussian_copula model.portfolio=book.csv --currency
     """
-    from gridrisk.methods.contributions import granularity_adjustment
+    from gridrisk.analyses.contributions import granularity_adjustment
     from gridrisk.sweep.design.single import load_cell
 
     model, method, request = load_cell(arguments or [], note)

@@ -23,7 +23,7 @@ def command(
 
     Example: gridrisk pairs model=t_copula model.portfolio=book.csv --name 'Loan 001' --name 'Loan 002'
     """
-    from gridrisk.methods.contributions import default_pairs
+    from gridrisk.analyses.contributions import default_pairs
     from gridrisk.sweep.design.single import load_cell
 
     model, method, request = load_cell(arguments or [], note)

@@ -11,8 +11,8 @@ from gridrisk.methods.integration.enumeration import add_outcomes
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import Support
-from gridrisk.models.laws import NameLaw
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics import lattices, survival
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.curve import LossCurve

@@ -12,7 +12,7 @@ from gridrisk.methods.integration.quadrature import (
     slowest,
     state_rule,
 )
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
 

@@ -15,8 +15,8 @@ from gridrisk.methods.integration.support import (
     outcome_table,
 )
 from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, Windows, fit_windows
-from gridrisk.models.laws import NameLaw
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics import lattices, spectra
 from gridrisk.numerics.arrays import Complexes, Floats, Ints
 

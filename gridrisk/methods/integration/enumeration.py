@@ -8,8 +8,8 @@ import numpy as np
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Fineness, Rule
 from gridrisk.methods.integration.support import outcome_table
-from gridrisk.models.laws import Defaults, NameLaw
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.laws import Defaults, NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import spectra
 from gridrisk.numerics.arrays import Floats

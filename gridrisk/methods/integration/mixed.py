@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gridrisk.methods.integration.quadrature import Fineness, Rule
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 

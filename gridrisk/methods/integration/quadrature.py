@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from gridrisk.errors import NumericalError
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.numerics import cumulants, trapezoid
 from gridrisk.numerics.arrays import Floats, Ints
 

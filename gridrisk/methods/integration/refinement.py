@@ -10,7 +10,7 @@ from gridrisk.methods.integration.blocks import mix, mix_cumulants
 from gridrisk.methods.integration.checks import BUNCHED_TOLERANCES, MOMENT_TOLERANCE, Checks, moment_scales
 from gridrisk.methods.integration.mixed import Mixer
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
-from gridrisk.models.mixture import Mixture
+from gridrisk.mixture.blocks import Mixture
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
 from gridrisk.risk.request import Request

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.models.laws import Defaults, NameLaw, Outcomes
-from gridrisk.models.mixture import Block
+from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.laws import Defaults, NameLaw, Outcomes
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from gridrisk.methods.simulation.samplers import Sampler, sampler_for
 from gridrisk.methods.simulation.states import ScoreLayout
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.mixture import COUNTLESS, Block, Mixture
+from gridrisk.mixture.blocks import COUNTLESS, Block, Mixture
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.laws import Barriers
+from gridrisk.mixture.laws import Barriers
 from gridrisk.numerics.arrays import Floats, Ints
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.methods.simulation.aiming import aim
 from gridrisk.methods.simulation.book import BookSampler
+from gridrisk.methods.simulation.shifts import aim
 from gridrisk.methods.simulation.states import Draws, Proposal, ScoreLayout, Stream
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.mixture import Mixture
+from gridrisk.mixture.blocks import Mixture
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.request import Request
 from gridrisk.risk.sampled import REPLICATES, Tally

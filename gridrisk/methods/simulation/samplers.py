@@ -11,7 +11,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.simulation.defaulters import Hits, Pools, chances_of
 from gridrisk.methods.simulation.skipping import Buckets
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
+from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.compiled import kernel

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import NumericalError
 from gridrisk.methods.simulation.defaulters import Hits
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.models.laws import Barriers
+from gridrisk.mixture.laws import Barriers
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.compiled import fast_kernel, kernel
 

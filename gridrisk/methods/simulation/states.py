@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from gridrisk.models.mixture import Mixture
+from gridrisk.mixture.blocks import Mixture
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.sampled import REPLICATES
 

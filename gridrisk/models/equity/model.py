@@ -15,11 +15,11 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from gridrisk import registry
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
+from gridrisk.methods.equity import forms
+from gridrisk.methods.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibrated_eta
+from gridrisk.methods.equity.solving import StockLoss
 from gridrisk.models.base import Model
 from gridrisk.models.checks import check_growth
-from gridrisk.models.equity import forms
-from gridrisk.models.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibrated_eta
-from gridrisk.models.equity.solving import StockLoss
 from gridrisk.models.equity.stocks import Stocks, log_mean_exp
 from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats

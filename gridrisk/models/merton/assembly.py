@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.models.claims import Layer
+from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.mixture.claims import Layer
 from gridrisk.models.merton.jumps import Jump, all_jumps
 from gridrisk.models.merton.normals import Normals
 from gridrisk.models.merton.pools import NO_BRANCH, Pools
 from gridrisk.models.merton.states import Conditional
-from gridrisk.models.mixture import Block, Mixture
 from gridrisk.numerics.arrays import Floats, Ints
 
 _QUADRATURES = ("exact", "saddlepoint", "normal", "normal_third", "normal_by_count", "limit")

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridrisk.models.claims import WHOLE_DEBT, Layer
+from gridrisk.mixture.claims import WHOLE_DEBT, Layer
 from gridrisk.parameters import Count, Fraction, ParameterError, Parameters, Real
 from gridrisk.risk.outputs import WHOLE_BOOK
 

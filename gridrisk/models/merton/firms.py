@@ -8,14 +8,14 @@ import numpy as np
 
 from gridrisk.inputs.readers.firms import FirmBook, read_firms
 from gridrisk.inputs.tables.table import refuse_lookalikes
+from gridrisk.mixture.blocks import Roster
+from gridrisk.mixture.claims import WHOLE_DEBT
 from gridrisk.models.checks import check_growth, place_of
-from gridrisk.models.claims import WHOLE_DEBT
 from gridrisk.models.merton.assembly import Assembled, Market, assemble
 from gridrisk.models.merton.creditors import Single
 from gridrisk.models.merton.equal_names import Dealt, deal
 from gridrisk.models.merton.matrix import Structure, read_structure
 from gridrisk.models.merton.pools import NO_BRANCH, Pools
-from gridrisk.models.mixture import Roster
 from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError

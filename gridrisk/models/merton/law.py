@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from gridrisk.models.laws import NameLaw
-from gridrisk.models.merton import kernels
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.models.merton.normals import Normals
+from gridrisk.numerics import lognormal_puts
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
@@ -51,13 +51,16 @@ class FirmLaw(NameLaw):
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         if tail == 0:
             return np.zeros(self.centre.shape[1]), np.ones(self.centre.shape[1])
-        low, high = self._loss(kernels.ends(self.centre, self.noise, *self.jumps, min(tail, 0.5)))
+        low, high = self._loss(lognormal_puts.ends(self.centre, self.noise, *self.jumps, min(tail, 0.5)))
         return low, high
 
     def sample(self, rng: np.random.Generator) -> Floats:
         cover, noise = self.centre, self.noise
         if self.jumps.weights.shape[1] > 1:
-            at = np.arange(cover.shape[1]), kernels.components(self.jumps.weights, rng.random(cover.shape))
+            at = (
+                np.arange(cover.shape[1]),
+                lognormal_puts.components(self.jumps.weights, rng.random(cover.shape)),
+            )
             cover, noise = cover + self.jumps.means[at], np.sqrt(noise**2 + self.jumps.variances[at])
         return self._loss(cover + noise * rng.standard_normal(cover.shape))
 
@@ -77,12 +80,14 @@ class FirmLaw(NameLaw):
         from scipy.special import ndtri
 
         kernel_arguments = self.centre, self.noise, *self.jumps, self._chances, chances
-        means, deviations, below = kernels.draw(*kernel_arguments, states, groups, rng.random(len(states)))
+        means, deviations, below = lognormal_puts.draw(
+            *kernel_arguments, states, groups, rng.random(len(states))
+        )
         return self._loss(means + deviations * ndtri(below))
 
     @cached_property
     def _cumulants(self) -> Floats:
-        return kernels.cumulants(self.centre, self.noise, *self.jumps, self.width)
+        return lognormal_puts.cumulants(self.centre, self.noise, *self.jumps, self.width)
 
     @cached_property
     def _chances(self) -> Floats:
@@ -90,7 +95,7 @@ class FirmLaw(NameLaw):
 
     def _below(self, cover: float) -> Floats:
         """The probability of each component and ln(V/F) < cover, n × G × M."""
-        scores = kernels.scores(self.centre, self.noise, self.jumps.means, self.jumps.variances, cover)
+        scores = lognormal_puts.scores(self.centre, self.noise, self.jumps.means, self.jumps.variances, cover)
         return self.jumps.weights * normal_cdf(scores)
 
     def _loss(self, cover: Floats) -> Floats:
@@ -105,6 +110,6 @@ class FirmLaw(NameLaw):
         at_once = max(_TABLE_AT_ONCE // (self.jumps.weights.size * strikes.shape[1]), 1)
         for start in range(0, len(out), at_once):
             state = self.centre[start : start + at_once], self.noise[start : start + at_once]
-            cdf = normal_cdf(kernels.distances(*state, self.jumps.means, self.jumps.variances, logs))
-            out[start : start + at_once] = kernels.puts(*state, *self.jumps, strikes, cdf)
+            cdf = normal_cdf(lognormal_puts.distances(*state, self.jumps.means, self.jumps.variances, logs))
+            out[start : start + at_once] = lognormal_puts.puts(*state, *self.jumps, strikes, cdf)
         return out

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from gridrisk.mixture.claims import Layer
+from gridrisk.mixture.laws import Defaults
 from gridrisk.models.chi_square import scale_table
-from gridrisk.models.claims import Layer
-from gridrisk.models.laws import Defaults
 from gridrisk.models.merton.law import FirmLaw
 from gridrisk.models.merton.normals import Normals, QuantileTable
 from gridrisk.numerics.arrays import Floats, Ints

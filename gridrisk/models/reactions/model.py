@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import Field
 
 from gridrisk.errors import NumericalError
+from gridrisk.methods.reactions import kinetics
+from gridrisk.methods.reactions.wkb import wkb_masses
 from gridrisk.models.base import Model
-from gridrisk.models.reactions import kinetics
-from gridrisk.models.reactions.wkb import wkb_masses
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Count, NonNegative, Positive

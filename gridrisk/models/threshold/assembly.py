@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.models.mixture import Block, Mixture
+from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.models.threshold.factors import best_axes, common_and_own
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors

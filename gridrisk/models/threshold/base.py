@@ -12,15 +12,15 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
+from gridrisk.mixture.blocks import Mixture, MixtureModel, Roster
 from gridrisk.models.base import Model
 from gridrisk.models.checks import finite_size
-from gridrisk.models.mixture import Mixture, MixtureModel, Roster
 from gridrisk.models.threshold.assembly import Assembled, assemble
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.models.threshold.ratings import EXAMPLE
-from gridrisk.models.threshold.stress import Levers, Quantile, Stress
 from gridrisk.parameters import CountOrInfinite, Fraction, Label, Positive, Signed
+from gridrisk.portfolio.stress import Levers, Quantile, Stress
 from gridrisk.risk.outputs import Layout, OutputSpec
 
 

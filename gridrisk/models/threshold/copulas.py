@@ -10,9 +10,9 @@ from pydantic import Field
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label
 from gridrisk.inputs.tables.files import InputFile
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.models.base import Model
-from gridrisk.models.laws import Barriers, Defaults
-from gridrisk.models.mixture import Mixture
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Loans, Obligors

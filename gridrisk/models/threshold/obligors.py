@@ -16,9 +16,9 @@ from gridrisk.inputs.tables.table import refuse_lookalikes
 from gridrisk.models.checks import place_of
 from gridrisk.models.notes import Notes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of
-from gridrisk.models.threshold.stress import Levers
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
+from gridrisk.portfolio.stress import Levers
 
 if TYPE_CHECKING:
     from gridrisk.models.threshold.base import ThresholdModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk.models.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
+from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats

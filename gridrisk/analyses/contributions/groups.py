@@ -1,0 +1,69 @@
+"""A mixture's groups of alike names in one row, over all its blocks, and who they are."""
+
+from enum import IntEnum
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from gridrisk.methods.integration.support import outcome_table
+from gridrisk.mixture.blocks import Mixture, MixtureModel, Roster
+from gridrisk.numerics.arrays import Floats, Ints
+
+
+class Change(IntEnum):
+    """What is asked of one name of each group. The value is what that adds to the number of names."""
+
+    DROP = -1
+    #: No change, but its contributions.
+    NONE = 0
+    ADD = 1
+
+
+class Groups:
+    """What is known of each group whatever the state. Losses are one name's, as shares of the book."""
+
+    def __init__(self, mixture: Mixture) -> None:
+        self.blocks = blocks = mixture.blocks
+        self.starts = np.cumsum([0, *(len(block.counts) for block in blocks)])
+        #: Where each block's groups stand.
+        self.of_block = [slice(start, end) for start, end in pairwise(self.starts)]
+        #: The number of names, over all copies.
+        self.counts: Floats = np.concatenate([block.counts * block.copies for block in blocks])
+        #: One name's exposure.
+        self.each: Floats = np.concatenate([block.exposure / block.counts for block in blocks])
+        self._laws = mixture.median_laws()
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def places(self, roster: Roster) -> Ints:
+        """Each entry's group."""
+        return self.starts[roster.blocks] + roster.groups
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """A name's largest gain and largest loss, neither below 0."""
+        ends = [
+            [np.broadcast_to(end, (1, len(block.counts)))[0] for end in law.bounds(0.0)]
+            for block, law in zip(self.blocks, self._laws, strict=True)
+        ]
+        low, high = np.hstack(ends) * self.each
+        return np.maximum(-low, 0.0), np.maximum(high, 0.0)
+
+    @cached_property
+    def values(self) -> list[Floats] | None:
+        """Each block's table of the losses that its names can have; None if any law is continuous."""
+        tables = [outcome_table(law) for law in self._laws]
+        found = [t[0] * self.each[at, None] for t, at in zip(tables, self.of_block, strict=True) if t]
+        return found if len(found) == len(tables) else None
+
+
+def roster_of(model: MixtureModel, groups: Groups) -> Roster:
+    """The model's names. Where it has none, an entry for each group."""
+    if (roster := model.roster()) is not None:
+        return roster
+    places = np.arange(len(groups))
+    blocks = np.searchsorted(groups.starts, places, side="right") - 1
+    names = tuple(f"group {place + 1}" for place in places)
+    return Roster(names, None, blocks, places - groups.starts[blocks], groups.counts)

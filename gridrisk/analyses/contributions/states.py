@@ -1,0 +1,154 @@
+"""The states of the economy over which contributions are summed: a quadrature rule, or a simulation's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridrisk.errors import UnsupportedError
+from gridrisk.methods.auto import Auto
+from gridrisk.methods.base import Method
+from gridrisk.methods.exact import Exact
+from gridrisk.methods.integration.quadrature import Fineness, nested_rules, state_rule
+from gridrisk.methods.monte_carlo import MonteCarlo
+from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.risk import sampled
+from gridrisk.risk.request import Request
+
+# Simulated states fall into this many independent replicates, whose scatter gives the errors.
+_REPLICATES = 10
+# A state in which the names are convolved tells more than this many drawn scenarios do.
+_SCENARIOS_A_STATE = 50
+_FEWEST_STATES = 1000
+# States × groups for sums that need no convolution.
+_CHEAP_WORK = 5e7
+_ALONE = np.ones(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some copies of one block in a batch: a row of scores for each of its states, or each inner weight."""
+
+    block: int
+    scores: Floats
+    #: The weights of the block's own scores, where those are integrated out. The batch then has one state.
+    inner: Floats
+    copies: range
+
+    @property
+    def nested(self) -> bool:
+        """Whether the rows are values of the block's own scores."""
+        return len(self.inner) > 1
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Weighted states, given which the parts are independent. Weights count in proportion only."""
+
+    weights: Floats
+    parts: tuple[Part, ...]
+    replicate: int = 0
+
+    def take(self, states: Ints) -> Self:
+        """Some of the states, at least one."""
+        if len(self.weights) == 1:
+            return self
+        parts = tuple(replace(part, scores=part.scores[states]) for part in self.parts)
+        return replace(self, weights=self.weights[states], parts=parts)
+
+    def pieces(self, most: int) -> Iterator[Self]:
+        """The same states, at most `most` at a time."""
+        for start in range(0, len(self.weights), most):
+            yield self.take(np.arange(start, min(start + most, len(self.weights))))
+
+
+def solver_for(model: MixtureModel, method: Method) -> Exact | MonteCarlo:
+    """The method that will run. Approximations give no joint law of a name and the book."""
+    chosen = method.choose(model) if isinstance(method, Auto) else method
+    if not isinstance(chosen, Exact | MonteCarlo):
+        raise UnsupportedError(
+            f"method={chosen.name} does not look at single names. Use method=auto or exact or monte_carlo."
+        )
+    chosen.check(model)
+    return chosen
+
+
+class States:
+    """The states at which a method looks at a mixture."""
+
+    def __init__(
+        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, density: float = 1.2
+    ) -> None:
+        self.mixture, self.request = mixture, request
+        #: The simulation that draws the states; None where they are integrated, or there is but one.
+        self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_scores else None
+        #: The states at which the names are convolved.
+        self.few: list[Batch]
+        if self._simulation:
+            self.few = list(self._simulated(self._simulation, _few_states(self._simulation)))
+        else:
+            depth = 1e-8 * min(1 - max(request.levels), 1e-3)
+            self.few = list(_integrated(_without_lumps(mixture), Fineness(depth, density)))
+        self.replicates = 1 + max(batch.replicate for batch in self.few)
+
+    def many(self) -> Iterator[Batch]:
+        """States for sums that cost little a state. A simulation has more of them than of `few`."""
+        batches: Iterator[Batch] = iter(self.few)
+        groups = sum(len(block.counts) * block.copies for block in self.mixture.blocks)
+        if method := self._simulation:
+            affordable = min(method.scenarios, int(_CHEAP_WORK / groups))
+            batches = self._simulated(method, max(affordable, _few_states(method)))
+        for batch in batches:
+            yield from batch.pieces(max(2**17 // groups, 4))
+
+    def _simulated(self, method: MonteCarlo, count: int) -> Iterator[Batch]:
+        seen = 0
+        for drawn in method.replace(scenarios=count).weighted_states(self.mixture, self.request):
+            size, parts = len(drawn.weights), []
+            for index, block in enumerate(self.mixture.blocks):
+                scores = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
+                parts += [Part(index, scores[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
+            whole = Batch(drawn.weights, tuple(parts))
+            owners = (seen + np.arange(size)) % sampled.REPLICATES % _REPLICATES
+            for replicate in np.unique(owners).tolist():
+                yield replace(whole.take(np.flatnonzero(owners == replicate)), replicate=replicate)
+            seen += size
+
+
+def _few_states(method: MonteCarlo) -> int:
+    return max(method.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
+
+
+def _without_lumps(mixture: Mixture) -> Mixture:
+    """With the largest tenth of the names split up: given their fate, the loss is that narrow."""
+    each = np.concatenate([block.exposure / block.counts for block in mixture.blocks])
+    counts = np.concatenate([block.counts * block.copies for block in mixture.blocks]) * (each > 0)
+    usual = np.quantile(each, 0.9, weights=counts, method="inverted_cdf")
+    blocks = (replace(b, counts=np.maximum(b.counts, b.exposure / usual)) for b in mixture.blocks)
+    return Mixture(tuple(blocks), mixture.shared)
+
+
+def _integrated(mixture: Mixture, fineness: Fineness) -> Iterator[Batch]:
+    if mixture.is_one_block:
+        rule = state_rule(mixture.blocks[0], mixture.shared, fineness)
+        replicates = rule.weights[1:] if rule.convergence == "random" else rule.weights[:1]
+        for replicate, weights in enumerate(replicates):
+            used = weights != 0
+            yield Batch(weights[used], (Part(0, rule.scores[used], _ALONE, range(1)),), replicate)
+        return
+    outer, inner = nested_rules(mixture, fineness)
+    for weight, rules in zip(outer.weights[0], inner, strict=True):
+        parts = (
+            Part(index, each.rule.scores, each.rule.weights[0], range(each.block.copies))
+            for index, each in enumerate(rules)
+        )
+        yield Batch(np.array([weight]), tuple(parts))
+
+
+def standard_error(estimates: list[Floats]) -> Floats:
+    """The standard error of the pooled estimate, from those of the replicates; NaN if there is just one."""
+    if len(estimates) == 1:
+        return np.full(np.shape(estimates[0]), np.nan)
+    return np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))

@@ -1,0 +1,156 @@
+"""Creditors' covariances and joint law by quadrature over the state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk.analyses.creditors.copulas import JointGrid
+from gridrisk.analyses.creditors.estimates import Estimate
+from gridrisk.methods.exact import Exact, convolve
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness, Rule, shared_rule, state_rule
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.mixture.claims import Claims
+from gridrisk.numerics import survival, trapezoid
+from gridrisk.numerics.arrays import Floats
+from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.request import Request
+
+_REACH = 10.0
+_TOLERANCE = 1e-6
+#: The most states × groups at which conditional moments are found, and conditional laws.
+_MOST_MOMENTS, _MOST_LAWS = 2e6, 1e5
+_STATES_AT_ONCE = 32
+
+
+def integrated_moments(claims: Claims) -> Estimate | None:
+    """The second moments of (1, L1, L2, …) about their means; None if there are too many scores."""
+    mixture = claims.mixture
+    if mixture.most_scores > MOST_NESTED:
+        return None
+    steps, rough = 30, _moments(claims, 15)
+    while True:
+        found = _moments(claims, steps)
+        scale = np.sqrt(np.diag(found))
+        work = sum(len(b.counts) * (2 * steps) ** (mixture.shared + b.own) for b in mixture.blocks)
+        if (
+            np.all(np.abs(found - rough) <= _TOLERANCE * np.outer(scale, scale))
+            or work > _MOST_MOMENTS
+            or steps > 1e5
+        ):
+            return Estimate(found, rough[None])
+        steps, rough = 2 * steps, found
+
+
+def _trapezoid(scores: int, steps: int) -> tuple[Floats, Floats]:
+    nodes, weights = trapezoid.product_rule(np.linspace(-_REACH, _REACH, steps + 1), scores)
+    kept = weights > np.exp(-0.5 * _REACH**2)
+    return nodes[kept], weights[kept] / weights[kept].sum()
+
+
+def _moments(claims: Claims, steps: int) -> Floats:
+    """By total covariance: of names given all scores, of blocks given the shared ones, and of those."""
+    shared, outer = _trapezoid(claims.mixture.shared, steps)
+    count = len(claims.layers)
+    means, found = np.zeros((len(outer), count)), np.zeros((count + 1, count + 1))
+    for index, block in enumerate(claims.mixture.blocks):
+        own, inner = _trapezoid(block.own, steps)
+        scores = np.hstack([np.repeat(shared, len(own), axis=0), np.tile(own, (len(shared), 1))])
+        weights, given = np.outer(outer, inner).ravel(), np.empty((len(scores), count))
+        for start in range(0, len(scores), block.states_at_once):
+            rows = slice(start, start + block.states_at_once)
+            given[rows], within = _given_state(claims, index, scores[rows], weights[rows])
+            found[1:, 1:] += block.copies * within
+        by_shared = given.reshape(len(outer), len(inner), count)
+        averaged = inner @ by_shared
+        found[1:, 1:] += block.copies * _covariances(
+            (by_shared - averaged[:, None]).reshape(-1, count), weights
+        )
+        means += block.copies * averaged
+    found[1:, 1:] += _covariances(means - outer @ means, outer)
+    found[0, 0] = 1.0
+    return found
+
+
+def _covariances(gaps: Floats, weights: Floats) -> Floats:
+    return (gaps.T * weights) @ gaps
+
+
+def _given_state(claims: Claims, index: int, scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """In one copy of a block: the creditors' means in each state, and their covariances over all states."""
+    counts, (layers, held) = claims.mixture.blocks[index].counts, claims.by_layer(index)
+    laws = [given(scores).cumulants() for given in layers]
+    within = np.zeros((len(claims.layers),) * 2)
+    for upper, law in enumerate(laws):
+        within += (held[upper].T * (weights @ law[1] / counts)) @ held[upper]
+        for lower in range(upper):
+            # Wherever a layer has any loss, the layers below it are lost in full.
+            across = (held[upper].T * (weights @ (law[0] * (1 - laws[lower][0])) / counts)) @ held[lower]
+            within += across + across.T
+    return np.sum([law[0] @ each for law, each in zip(laws, held, strict=True)], axis=0), within
+
+
+def integrated_table(claims: Claims, grid: JointGrid) -> Estimate | None:
+    """P(L1 > x, L2 > y) on the grid, where the two losses are independent given a few shared scores."""
+    mixture = claims.mixture
+    together = mixture.is_one_block and not mixture.blocks[0].own
+    # The losses are not independent if one name, or one block with scores of its own, owes both creditors.
+    owed = [shares if together else shares.sum(axis=0, keepdims=True) for shares in claims.shares]
+    if any(each.all(axis=1).any() for each in owed):
+        return None
+    if mixture.most_scores >= MOST_NESTED:
+        return None
+    if together and np.isinf(mixture.blocks[0].counts).any():
+        return None  # Given the state such a loss is certain, and no rule resolves the step in its law.
+    fineness = Fineness(1e-4 * max(grid.tails.min(), 1e-6), density=0.7)
+    rule = (
+        state_rule(mixture.blocks[0], mixture.shared, fineness)
+        if together
+        else shared_rule(mixture, fineness)
+    )
+    groups = sum(len(block.counts) for block in mixture.blocks)
+    if rule.convergence != "geometric" or len(rule.scores) * groups > _MOST_LAWS:
+        return None
+
+    def table(weights: Floats, lattice: float) -> Floats:
+        used = np.abs(weights) > 1e-2 * fineness.depth
+        exceedances = []
+        for creditor, points in enumerate(grid.points):
+            book, settings = claims.of_creditor(creditor), Fineness(1e-4, lattice=lattice)
+            curves = _curves(book, rule.scores[used], together, settings)
+            exceedances.append(np.array([_exceedances(curve, points) for curve in curves]))
+        return (exceedances[0].T * weights[used]) @ exceedances[1] / weights[used].sum()
+
+    return Estimate(table(rule.weights[0], 1.0), table(rule.weights[1], 0.5)[None])
+
+
+def _exceedances(curve: LossCurve, points: Floats) -> Floats:
+    return survival.tail_measures(
+        curve.loss, curve.exceedance, curve.step, np.empty(0), points, np.empty((0, 2))
+    )[1:]
+
+
+def _curves(book: Mixture, states: Floats, together: bool, fineness: Fineness) -> list[LossCurve]:
+    """A creditor's law at each value of the shared scores."""
+    if not together:
+        return [Exact().solve_mixture(_pinned(book, scores), Request()).curve for scores in states]
+    curves = []
+    for scores in np.array_split(states, -(-len(states) // _STATES_AT_ONCE)):
+        # Row 1 is taken for a check, and so there must be one.
+        weights = np.eye(len(scores)) if len(scores) > 1 else np.ones((2, 1))
+        curves += convolve(book.blocks[0], Rule(scores, weights), fineness).curves[: len(scores)]
+    return curves
+
+
+def _pinned(mixture: Mixture, shared: Floats) -> Mixture:
+    """The mixture given one value of its shared scores."""
+
+    def pin(function: Callable[[Floats], Any]) -> Callable[[Floats], Any]:
+        return lambda own: function(np.hstack([np.tile(shared, (len(own), 1)), own]))
+
+    blocks = (
+        replace(block, given=pin(block.given), breaks=pin(block.breaks) if block.breaks else None)
+        for block in mixture.blocks
+    )
+    return Mixture(tuple(blocks), 0)

@@ -1,7 +1,0 @@
-"""Where a book's risk comes from: its names and sectors, pairs of names, and its granularity."""
-
-from gridrisk.methods.contributions.granularity import granularity_adjustment
-from gridrisk.methods.contributions.pairs import default_pairs
-from gridrisk.methods.contributions.reports import contributions
-
-__all__ = ["contributions", "default_pairs", "granularity_adjustment"]

@@ -1,0 +1,1 @@
+"""The contract between models and engines: blocks of names, and their laws given the state."""

@@ -1,0 +1,129 @@
+"""Mixtures of independent names: the protocol against which the methods are written.
+
+The state of the economy is always a vector of independent standard normal *scores*. A model turns them into
+whatever it needs (a χ² scale, a Student factor, an integrated intensity) through quantile functions, as
+smoothly as it can and accurately out to ±10. So quadrature, Sobol points and importance sampling serve every
+model. By convention higher scores bring higher losses, the last score matters most, and a score without
+effect is left out.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from gridrisk.mixture.laws import NameLaw
+from gridrisk.models.base import Model
+from gridrisk.numerics.arrays import Floats, Ints
+
+#: A simulation takes a group this large for infinitely fine. Its count would not fit an integer for long.
+COUNTLESS = 1e17
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Groups of alike names that are independent given the shared scores and the block's own."""
+
+    #: The number of names in each group, as floats; `inf` is an infinitely fine group.
+    counts: Floats
+    #: Each group's share of the book's exposure, all its names together, in one copy of the block.
+    exposure: Floats
+    #: From n × (shared + own) scores to the names' laws. Their kind and possible values never change.
+    given: Callable[[Floats], NameLaw]
+    #: The number of scores that this block alone depends on, such as a branch's factor.
+    own: int = 0
+    #: How many blocks like this one there are, each with its own scores.
+    copies: int = 1
+    #: For laws that jump with the state: from n rows of all scores but the last, the n × B values of the last
+    #: at which they do.
+    breaks: Callable[[Floats], Floats] | None = None
+
+    def cumulants(self, scores: Floats) -> Floats:
+        """The cumulants of one copy's loss at each of n states, 4 × n."""
+        if len(scores) <= self.states_at_once:
+            return self.given(scores).total_cumulants(self.counts, self.exposure)
+        return np.hstack([self.cumulants(batch) for batch in self.batches(scores)])
+
+    def batches(self, states: np.ndarray, scale: int = 1) -> list[np.ndarray]:
+        """An array with a row for each state, cut into pieces of `scale` times `states_at_once`."""
+        rows = scale * self.states_at_once
+        return [states[start : start + rows] for start in range(0, len(states), rows)]
+
+    @property
+    def states_at_once(self) -> int:
+        """How many states to ask `given` for, so that tables of states × groups stay in the cache."""
+        return max(2**17 // len(self.counts), 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Blocks that are independent given `shared` scores. The loss is the sum of all their copies' losses."""
+
+    blocks: tuple[Block, ...]
+    shared: int
+    #: The methods that cannot solve it for a reason that only its model knows, each with that reason.
+    obstacles: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
+        """`size` names of equal exposure. `given` maps n × `scores` scores to a law with one group."""
+        return cls((Block(np.array([float(size)]), np.array([1.0]), given),), scores)
+
+    @property
+    def is_one_block(self) -> bool:
+        """Whether all names depend on the same scores, so that one rule covers them."""
+        return len(self.blocks) == 1 and self.blocks[0].copies == 1
+
+    @property
+    def is_infinite(self) -> bool:
+        """Whether every group is infinitely fine."""
+        return all(math.isinf(block.counts.min()) for block in self.blocks)
+
+    @property
+    def most_scores(self) -> int:
+        """The most scores that any one name depends on."""
+        return self.shared + max([block.own for block in self.blocks])
+
+    def median_laws(self) -> list[NameLaw]:
+        """Each block's law where all scores are 0. It tells the kind of law and the possible losses."""
+        return [block.given(np.zeros((1, self.shared + block.own))) for block in self.blocks]
+
+    def infinitely_fine(self) -> Self:
+        """The same exposures, on infinitely many names in every group."""
+        blocks = (replace(block, counts=np.full(len(block.counts), np.inf)) for block in self.blocks)
+        return replace(self, blocks=tuple(blocks))
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Who the names of a mixture are, one entry a row of `gridrisk contributions`."""
+
+    names: tuple[str, ...]
+    sectors: tuple[str, ...] | None
+    blocks: Ints
+    groups: Ints
+    #: How many of its group's names (over all copies of the block) an entry stands for; 1 in a book.
+    counts: Floats
+
+
+class MixtureModel(Model):
+    """A model whose names are independent given the state. Every method can solve it."""
+
+    @abstractmethod
+    def mixture(self) -> Mixture:
+        """The whole book. Called more than once a solve, so cache whatever is costly."""
+
+    def for_limit(self) -> "MixtureModel":
+        """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
+        return self
+
+    def roster(self) -> Roster | None:
+        """The names behind `mixture`, where they have names."""
+        return None
+
+    def creditor_models(self) -> Mapping[str, "MixtureModel"]:
+        """Where there are several creditors, the model of each one's own loss, on the same scores."""
+        return {}

@@ -1,0 +1,1 @@
+"""A book as typed arrays: its rows, borrowers, labels and stress levers. It knows no files."""
