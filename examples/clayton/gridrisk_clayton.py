@@ -23,12 +23,12 @@ class Clayton(MixtureModel):
     def mixture(self):
         return Mixture.of_equal_names(self.size, self.given)
 
-    def given(self, scores):
-        """A name's law in each of n states, from n × 1 standard normal scores."""
+    def given(self, variates):
+        """A name's law in each of n states, from n × 1 standard normal variates."""
         shape = 1 / self.dependence
-        # A high score is a low frailty. Each tail comes from its own side, which keeps its digits.
-        tail = ndtr(-np.abs(scores))
-        frailty = np.where(scores > 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
+        # A high variate is a low frailty. Each tail comes from its own side, which keeps its digits.
+        tail = ndtr(-np.abs(variates))
+        frailty = np.where(variates > 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
         barrier = (1 - (1 - self.pd) ** self.horizon) ** -self.dependence - 1
         return Defaults(np.exp(-frailty * barrier), self.lgd)
 

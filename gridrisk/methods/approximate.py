@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.methods.integration.base import QuadratureMethod
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.limit import Limit
 from gridrisk.mixture.blocks import Block, Mixture
@@ -19,15 +19,15 @@ _TOLERANCE = 4e-3
 class Approximation(QuadratureMethod):
     """Approximates the law given the state. Its moments are the model's own, and its error is unknown."""
 
-    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         """The approximate law of one block's loss."""
         raise NotImplementedError
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
         if mixture.is_infinite:
             return Limit().solve_mixture(mixture, request)
-        fineness = Fineness(starting_depth(request) * 100, density=0.8, blur=0.08)
-        found = integrate(mixture, self.mix, request, fineness, _TOLERANCE)
+        resolution = Resolution(starting_depth(request) * 100, density=0.8, blur=0.08)
+        found = integrate(mixture, self.mix, request, resolution, _TOLERANCE)
         return found.amended(error_estimate=None, checked_levels=None)
 
 

@@ -5,7 +5,7 @@ from gridrisk.methods.integration.block_sums import common_step
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Fineness, Rule
+from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.integration.support import Support
 from gridrisk.methods.limit import Limit
@@ -32,7 +32,7 @@ class Exact(QuadratureMethod):
         laws = mixture.median_laws()
         binomial = all(map(_is_binomial, mixture.blocks, laws))
         if binomial and mixture.is_one_block:
-            return integrate(mixture, count_defaults, request, Fineness(depth))
+            return integrate(mixture, count_defaults, request, Resolution(depth))
         supports = list(map(Support.of, mixture.blocks, laws))
         steps = [support.step for support in supports]
         span = sum(
@@ -41,19 +41,19 @@ class Exact(QuadratureMethod):
         )
         one_lattice = steps[0] if mixture.is_one_block else common_step(steps, span)
         if not one_lattice and can_enumerate(mixture.blocks, laws):
-            return integrate(mixture, enumerate_outcomes, request, Fineness(depth))
+            return integrate(mixture, enumerate_outcomes, request, Resolution(depth))
         if all(steps):
-            return integrate(mixture, count_defaults if binomial else convolve, request, Fineness(depth))
-        return integrate(mixture, convolve, request, Fineness(depth * 10, density=0.8, blur=SLIGHT_BLUR))
+            return integrate(mixture, count_defaults if binomial else convolve, request, Resolution(depth))
+        return integrate(mixture, convolve, request, Resolution(depth * 10, density=0.8, blur=SLIGHT_BLUR))
 
 
 def _is_binomial(block: Block, law: NameLaw) -> bool:
     return isinstance(law, Defaults) and len(block.counts) == 1 and block.counts[0] <= _MOST_COUNTED
 
 
-def count_defaults(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+def count_defaults(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
     """Equal names with a fixed loss: a mixture of binomial laws."""
-    law = block.given(rule.scores)
+    law = block.given(rule.variates)
     assert isinstance(law, Defaults)
     size = int(block.counts[0])
     masses = lattices.binomial_mixture(size, law.default_probability.reshape(-1), rule.weights)
@@ -61,10 +61,10 @@ def count_defaults(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
     return Mixed(curves, algebra.of_mixtures(law.total_cumulants(block.counts, block.exposure), rule.weights))
 
 
-def convolve(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+def convolve(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
     """Any names, by Fourier transform."""
-    support = Support.of(block, block.given(rule.scores[:1]))
-    convolution = Convolution(block, support, fineness, len(rule.weights))
+    support = Support.of(block, block.given(rule.variates[:1]))
+    convolution = Convolution(block, support, resolution, len(rule.weights))
     cumulants = algebra.of_mixtures(convolution.run(rule), rule.weights)
     if support.step:
         masses = convolution.sums.lattice_masses(support.step)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.methods.integration.base import QuadratureMethod
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Fineness, Rule
+from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.mixture.blocks import Block, Mixture, MixtureModel
 from gridrisk.models.base import Model
@@ -31,38 +31,38 @@ class Limit(QuadratureMethod):
         return self._finish(model, self._solve(fine, request))
 
     def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        fineness = Fineness(starting_depth(request), _first_density(mixture), blur=SLIGHT_BLUR)
-        return integrate(mixture.infinitely_fine(), _mix_means, request, fineness)
+        resolution = Resolution(starting_depth(request), _first_density(mixture), blur=SLIGHT_BLUR)
+        return integrate(mixture.infinitely_fine(), _mix_means, request, resolution)
 
 
 def _first_density(mixture: Mixture) -> float:
     """Each state gives one point of the curve, so there are as many as come cheap."""
-    scores = mixture.most_scores
-    if scores == 1:
+    variates = mixture.most_variates
+    if variates == 1:
         return 6.0 if sum(len(block.counts) for block in mixture.blocks) <= 1000 else 2.0
-    return 2.0 if scores > MOST_NESTED else 1.0
+    return 2.0 if variates > MOST_NESTED else 1.0
 
 
-def _mix_means(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+def _mix_means(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
     conditional = rule.cumulants(block)
     means, cumulants = conditional[0], algebra.of_mixtures(conditional, rule.weights)
-    lines = [_rising(means[line.states], rule.scores[line.states, -1]) for line in rule.lines]
+    lines = [_rising(means[line.states], rule.variates[line.states, -1]) for line in rule.lines]
     if not lines or any(line is None for line in lines):
         return Mixed([LossCurve.from_atoms(means, row) for row in rule.weights], cumulants)
-    # Where the mean rises with the last score, it exceeds its value at u with probability Φ(−u).
+    # Where the mean rises with the last variate, it exceeds its value at u with probability Φ(−u).
     mixtures = []
     for row, every in (0, 1), (1, 2):  # The rough rule has every other state.
         x, z = zip(*((line[0][::every], line[1][::every]) for line in lines if line is not None), strict=True)
         weights = np.array([[line.weights[row] for line in rule.lines]])
         starts = np.cumsum([0, *map(len, x)])
         mixtures.append(ProbitMixture(np.concatenate(x), np.concatenate(z), starts, weights / weights.sum()))
-    knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / fineness.density)[1:]
+    knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / resolution.density)[1:]
     return Mixed([LossCurve.through(knots, mixture.exceedance(knots)[0]) for mixture in mixtures], cumulants)
 
 
-def _rising(means: Floats, scores: Floats) -> tuple[Floats, Floats] | None:
-    """The means in rising order with their normal scores, or None if they both rise and fall."""
+def _rising(means: Floats, variates: Floats) -> tuple[Floats, Floats] | None:
+    """The means in rising order with their normal variates, or None if they both rise and fall."""
     if means[-1] < means[0]:
-        means, scores = means[::-1], -scores[::-1]
+        means, variates = means[::-1], -variates[::-1]
     highest = np.maximum.accumulate(means)
-    return (highest, scores) if np.all(highest - means <= 1e-9 * np.abs(highest) + 1e-14) else None
+    return (highest, variates) if np.all(highest - means <= 1e-9 * np.abs(highest) + 1e-14) else None

@@ -9,7 +9,7 @@ from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.exact import count_defaults
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.mixture.laws import Defaults
 from gridrisk.numerics import cumulants as algebra
@@ -21,7 +21,7 @@ from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
-# The normal scores between which a normal law is drawn as a straight line of probits.
+# The normal variates between which a normal law is drawn as a straight line of probits.
 _ENDS = np.array([-8.5, 8.5])
 _MOST_COUNTED = 20_000
 # A gamma law with less skewness than this is taken for normal.
@@ -35,9 +35,9 @@ class Normal(Approximation):
 
     name = "normal"
 
-    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         conditional = rule.cumulants(block)
-        states, added, weights = widened(rule, np.arange(len(rule.scores)))
+        states, added, weights = widened(rule, np.arange(len(rule.variates)))
         mean, deviation = conditional[0, states], np.sqrt(conditional[1, states] + added)
         x, z = self._standard_points(conditional[2, states] / np.maximum(deviation**3, 1e-300))
         curves = _curves(mean[:, None] + deviation[:, None] * x, z, weights, np.zeros(len(weights)))
@@ -51,7 +51,7 @@ class Normal(Approximation):
         return found
 
     def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
-        """Quantiles of the law with mean 0 and variance 1, and their normal scores."""
+        """Quantiles of the law with mean 0 and variance 1, and their normal variates."""
         return _ENDS, _ENDS
 
 
@@ -80,13 +80,13 @@ class NormalByCount(Approximation):
             return f"it counts at most {_MOST_COUNTED:,} names"
         return super().mixture_obstacle(mixture)
 
-    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+    def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         if np.isinf(block.counts[0]):
-            return Normal().mix(block, rule, fineness)
-        law = block.given(rule.scores)
+            return Normal().mix(block, rule, resolution)
+        law = block.given(rule.variates)
         if isinstance(law, Defaults):
             # A fixed loss per default leaves nothing to approximate.
-            return count_defaults(block, rule, fineness)
+            return count_defaults(block, rule, resolution)
         size, chance = int(block.counts[0]), np.minimum(law.probability()[:, 0], 1.0)
         mean, variance = law.cumulants()[:2, :, 0] * (block.exposure[0] / size) ** np.array([[1], [2]])
         severity = mean / np.maximum(chance, 1e-300)
@@ -95,7 +95,7 @@ class NormalByCount(Approximation):
         states, added, weights = widened(rule, np.arange(len(chance)))
         for state, extra, weight in zip(states, added, weights.T, strict=True):
             masses = lattices.binomial_mixture(size, chance[state : state + 1], np.ones((1, 1)))[0]
-            counts = 1 + np.flatnonzero(masses[1:] * np.abs(weight).max() > 1e-3 * fineness.depth)
+            counts = 1 + np.flatnonzero(masses[1:] * np.abs(weight).max() > 1e-3 * resolution.depth)
             deviation = np.sqrt(counts * scatter[state] + extra)
             points.append(counts[:, None] * severity[state] + deviation[:, None] * _ENDS)
             terms.append(weight[:, None] * masses[counts])
@@ -105,7 +105,7 @@ class NormalByCount(Approximation):
 
 
 def _curves(x: Floats, z: Floats, weights: Floats, none: Floats) -> list[LossCurve]:
-    """Mixtures of an atom `none` at 0 and of laws whose quantiles at the scores `z` are the rows of `x`."""
+    """Mixtures of an atom `none` at 0 and of laws whose quantiles at the variates `z` are the rows of `x`."""
     sums = LawSums(len(weights), -np.inf, np.inf)
     certain = x[:, -1] - x[:, 0] <= 1e-12 * np.abs(x[:, 0]) + 1e-30
     sums.add_atoms(np.append(x[certain, 0], 0.0), np.column_stack([weights[:, certain], none]))

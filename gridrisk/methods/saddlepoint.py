@@ -6,7 +6,7 @@ from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.support import Support, no_loss_chance, outcome_table
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import NameLaw
@@ -28,12 +28,12 @@ class Saddlepoint(Approximation):
 
     name = "saddlepoint"
 
-    def mix(self, block: Block, rule: Rule, fineness: Fineness) -> Mixed:
-        support = Support.of(block, block.given(rule.scores[:1]))
+    def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
+        support = Support.of(block, block.given(rule.variates[:1]))
         conditional = rule.cumulants(block)
         cumulants = algebra.of_mixtures(conditional, rule.weights)
         lumpy, mixture = _tilt(block, rule, conditional, support)
-        convolution = Convolution(block, support, fineness, len(rule.weights))
+        convolution = Convolution(block, support, resolution, len(rule.weights))
         convolution.run(lumpy)
         if support.step:
             return Mixed(_on_lattice(convolution, mixture), cumulants)
@@ -56,7 +56,7 @@ def _worth_tilting(
     else:
         # A continuous loss is judged by its mean size, given that there is one.
         for states in block.batches(np.flatnonzero(fit & (support.largest > bearable))):
-            expected = block.given(rule.scores[states]).probability() @ support.counts
+            expected = block.given(rule.variates[states]).probability() @ support.counts
             fit[states] = np.abs(mean[states]) <= bearable[states] * expected
     fine_grained = support.largest <= deviation / 2
     return fit & (fine_grained | (len(support.counts) <= _MOST_GROUPS)), fine_grained
@@ -72,21 +72,21 @@ def _tilt(block: Block, rule: Rule, cumulants: Floats, support: Support) -> tupl
     # Four cumulants will not do for large names, nor where their quartic stops being convex.
     bent = generating[2].min(axis=1, initial=np.inf) < 0.2 * variance[states]
     for rows in block.batches(np.flatnonzero(~fine_grained[states] | bent)):
-        table = _table(block.given(rule.scores[states[rows]]), support)
+        table = _table(block.given(rule.variates[states[rows]]), support)
         generating[:, rows] = saddlepoints.of_tables(*table, support.counts, tilts[rows])
     # The blur is one more independent normal term.
     generating += added[:, None] * np.stack([tilts**2 / 2, tilts, np.ones_like(tilts)])
-    scores, trusted = saddlepoints.probits(generating, tilts, support.step)
+    variates, trusted = saddlepoints.probits(generating, tilts, support.step)
     fit[states[~trusted]] = False
     lumpy, kept = rule.take(np.flatnonzero(~fit)), fit[states]
     if not kept.any():
         return lumpy, None
     states = states[kept]
-    x, z = saddlepoints.completed(mean[states, None] + generating[1, kept], scores[kept])
+    x, z = saddlepoints.completed(mean[states, None] + generating[1, kept], variates[kept])
     # Where few losses are expected, no exceedance may pass the probability of any loss at all.
     ceilings = np.ones(len(x))
     for rows in block.batches(np.flatnonzero((mean[states] < 45 * support.largest) & (support.low >= 0))):
-        ceilings[rows] -= no_loss_chance(block.given(rule.scores[states[rows]]), support.counts)[0]
+        ceilings[rows] -= no_loss_chance(block.given(rule.variates[states[rows]]), support.counts)[0]
     return lumpy, ProbitMixture.of_rows(x, z, np.ascontiguousarray(weights[:, kept]), ceilings)
 
 

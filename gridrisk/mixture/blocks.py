@@ -1,9 +1,9 @@
 """Mixtures of independent names: the protocol against which the methods are written.
 
-The state of the economy is always a vector of independent standard normal *scores*. A model turns them into
+The state of the economy is always a vector of independent standard normal *variates*. A model turns them into
 whatever it needs (a χ² scale, a Student factor, an integrated intensity) through quantile functions, as
 smoothly as it can and accurately out to ±10. So quadrature, Sobol points and importance sampling serve every
-model. By convention higher scores bring higher losses, the last score matters most, and a score without
+model. By convention higher variates bring higher losses, the last variate matters most, and a variate without
 effect is left out.
 """
 
@@ -25,27 +25,27 @@ COUNTLESS = 1e17
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Groups of alike names that are independent given the shared scores and the block's own."""
+    """Groups of alike names that are independent given the shared variates and the block's own."""
 
     #: The number of names in each group, as floats; `inf` is an infinitely fine group.
     counts: Floats
     #: Each group's share of the book's exposure, all its names together, in one copy of the block.
     exposure: Floats
-    #: From n × (shared + own) scores to the names' laws. Their kind and possible values never change.
+    #: From n × (shared + own) variates to the names' laws. Their kind and possible values never change.
     given: Callable[[Floats], NameLaw]
-    #: The number of scores that this block alone depends on, such as a branch's factor.
+    #: The number of variates that this block alone depends on, such as a branch's factor.
     own: int = 0
-    #: How many blocks like this one there are, each with its own scores.
+    #: How many blocks like this one there are, each with its own variates.
     copies: int = 1
-    #: For laws that jump with the state: from n rows of all scores but the last, the n × B values of the last
-    #: at which they do.
+    #: For laws that jump with the state: from n rows of all variates but the last, the n × B values of the
+    #: last at which they do.
     breaks: Callable[[Floats], Floats] | None = None
 
-    def cumulants(self, scores: Floats) -> Floats:
+    def cumulants(self, variates: Floats) -> Floats:
         """The cumulants of one copy's loss at each of n states, 4 × n."""
-        if len(scores) <= self.states_at_once:
-            return self.given(scores).total_cumulants(self.counts, self.exposure)
-        return np.hstack([self.cumulants(batch) for batch in self.batches(scores)])
+        if len(variates) <= self.states_at_once:
+            return self.given(variates).total_cumulants(self.counts, self.exposure)
+        return np.hstack([self.cumulants(batch) for batch in self.batches(variates)])
 
     def batches(self, states: np.ndarray, scale: int = 1) -> list[np.ndarray]:
         """An array with a row for each state, cut into pieces of `scale` times `states_at_once`."""
@@ -60,7 +60,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Blocks that are independent given `shared` scores. The loss is the sum of all their copies' losses."""
+    """Blocks that are independent given `shared` variates. The loss is the sum over all their copies."""
 
     blocks: tuple[Block, ...]
     shared: int
@@ -69,12 +69,12 @@ class Mixture:
 
     @classmethod
     def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:
-        """`size` names of equal exposure. `given` maps n × `scores` scores to a law with one group."""
+        """`size` names of equal exposure. `given` maps n × `scores` variates to a law with one group."""
         return cls((Block(np.array([float(size)]), np.array([1.0]), given),), scores)
 
     @property
     def is_one_block(self) -> bool:
-        """Whether all names depend on the same scores, so that one rule covers them."""
+        """Whether all names depend on the same variates, so that one rule covers them."""
         return len(self.blocks) == 1 and self.blocks[0].copies == 1
 
     @property
@@ -83,12 +83,12 @@ class Mixture:
         return all(math.isinf(block.counts.min()) for block in self.blocks)
 
     @property
-    def most_scores(self) -> int:
-        """The most scores that any one name depends on."""
+    def most_variates(self) -> int:
+        """The most variates that any one name depends on."""
         return self.shared + max([block.own for block in self.blocks])
 
     def median_laws(self) -> list[NameLaw]:
-        """Each block's law where all scores are 0. It tells the kind of law and the possible losses."""
+        """Each block's law where all variates are 0. It tells the kind of law and the possible losses."""
         return [block.given(np.zeros((1, self.shared + block.own))) for block in self.blocks]
 
     def infinitely_fine(self) -> Self:
@@ -125,5 +125,5 @@ class MixtureModel(Model):
         return None
 
     def creditor_models(self) -> Mapping[str, "MixtureModel"]:
-        """Where there are several creditors, the model of each one's own loss, on the same scores."""
+        """Where there are several creditors, the model of each one's own loss, on the same variates."""
         return {}

@@ -32,7 +32,7 @@ class Claims:
     bins: int
 
     def of_creditor(self, creditor: int) -> Mixture:
-        """One creditor's own loss, on the shared scores of the whole."""
+        """One creditor's own loss, on the shared variates of the whole."""
         blocks = []
         for index, (block, shares) in enumerate(zip(self.mixture.blocks, self.shares, strict=True)):
             if len(held := np.flatnonzero(shares[:, creditor])):

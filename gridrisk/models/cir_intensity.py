@@ -15,7 +15,7 @@ from gridrisk.mixture.blocks import Mixture, MixtureModel
 from gridrisk.mixture.laws import Defaults
 from gridrisk.models.checks import finite_size
 from gridrisk.numerics.arrays import Complexes, Floats
-from gridrisk.numerics.positive_laws import score_quantiles
+from gridrisk.numerics.positive_laws import variate_quantiles
 from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, Positive
 
 # With less volatility than this, or a smaller mean, the randomness of Z is lost in rounding.
@@ -38,11 +38,11 @@ class CirIntensity(MixtureModel):
     volatility: NonNegative = Field(0.18, le=10, description="The intensity's volatility σ.")
 
     def mixture(self) -> Mixture:
-        scores, integral = _integrated_intensity(
+        variates, integral = _integrated_intensity(
             self.intensity, self.reversion, self.long_run, self.volatility, self.horizon
         )
         return Mixture.of_equal_names(
-            self.size, lambda states: Defaults(-np.expm1(-integral(states)), self.lgd), scores
+            self.size, lambda states: Defaults(-np.expm1(-integral(states)), self.lgd), variates
         )
 
     def default_count(self) -> tuple["CirIntensity", int]:
@@ -53,13 +53,13 @@ class CirIntensity(MixtureModel):
 def _integrated_intensity(
     start: float, reversion: float, long_run: float, volatility: float, horizon: float
 ) -> tuple[int, Callable[[Floats], Floats]]:
-    """The number of scores that Z depends on, and Z (n × 1) at n states."""
+    """The number of variates that Z depends on, and Z (n × 1) at n states."""
     memory = -math.expm1(-reversion * horizon) / reversion if reversion else horizon
     mean = start * memory + long_run * max(horizon - memory, 0.0)
     if volatility < _LEAST_VOLATILITY or mean < _LEAST_MEAN:
         return 0, lambda states: np.full((len(states), 1), mean)
     transform = partial(_log_transform, start, reversion, long_run, volatility, horizon)
-    return 1, score_quantiles(transform, _singularity(reversion, volatility, horizon))
+    return 1, variate_quantiles(transform, _singularity(reversion, volatility, horizon))
 
 
 def _log_transform(

@@ -65,7 +65,7 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
     """The median of l, and four moments about it by Gauss-Legendre quadrature."""
     origin = min(-math.expm1(min(m, 0.0)) / width, 1.0)
     start, end = (math.log1p(-width) - m) / s, -m / s
-    # The atoms at no loss and at a total one, and then the scores between them that have any weight.
+    # The atoms at no loss and at a total one, and then the variates between them that have any weight.
     none, total, rest = _cdf(-end), _cdf(start), 1.0 - origin
     r1, r2 = total * rest - none * origin, total * rest**2 + none * origin**2
     r3, r4 = total * rest**3 - none * origin**3, total * rest**4 + none * origin**4
@@ -76,9 +76,9 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
         half = 0.5 * (high - low) / panels
         for panel in range(panels):
             for k in range(len(_NODES)):
-                score = low + half * (2 * panel + 1 + _NODES[k])
-                gap = -math.expm1(m + s * score) / width - origin
-                term = gap * _WEIGHTS[k] * half / _ROOT_TWO_PI * math.exp(-0.5 * score * score)
+                variate = low + half * (2 * panel + 1 + _NODES[k])
+                gap = -math.expm1(m + s * variate) / width - origin
+                term = gap * _WEIGHTS[k] * half / _ROOT_TWO_PI * math.exp(-0.5 * variate * variate)
                 r1, r2, r3, r4 = r1 + term, r2 + term * gap, r3 + term * gap**2, r4 + term * gap**3
     return origin, r1, r2, r3, r4
 
@@ -114,7 +114,7 @@ def cumulants(
 
 
 @kernel
-def scores(centre: Floats, noise: Floats, means: Floats, variances: Floats, cover: float) -> Floats:
+def variates(centre: Floats, noise: Floats, means: Floats, variances: Floats, cover: float) -> Floats:
     """The d with P(X < cover) = Φ(d), n × G × M. An X that equals `cover` for certain is not below it."""
     out = np.empty((*centre.shape, means.shape[1]))
     for i in range(centre.shape[0]):

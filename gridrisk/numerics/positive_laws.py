@@ -22,7 +22,7 @@ LogTransform = Callable[[Complexes], Complexes]
 
 _REACH = 12.0
 #: Where `ScoreQuantiles` takes its values.
-SCORES = np.linspace(-_REACH, _REACH, 1537)
+VARIATES = np.linspace(-_REACH, _REACH, 1537)
 # A law this narrow, for its mean, is lognormal to nine digits, and would lose more than that to rounding.
 _NARROW = 1e-5
 _STEP, _ANGLE = 1 / 16, math.pi / 8
@@ -34,51 +34,53 @@ _WEIGHTS[0] /= 2
 
 @dataclass(frozen=True, eq=False)
 class ScoreQuantiles:
-    """A positive law's quantile at Φ(score): cubic pieces through its logarithm and slope at `SCORES`."""
+    """A positive law's quantile at Φ(variate): cubic pieces through its logarithm and slope at `VARIATES`."""
 
     logs: Floats
     slopes: Floats
 
-    def __call__(self, scores: Floats) -> Floats:
-        step = SCORES[1] - SCORES[0]
-        place = (np.clip(scores, -_REACH, _REACH) + _REACH) / step
-        piece = np.minimum(place.astype(np.int64), len(SCORES) - 2)
+    def __call__(self, variates: Floats) -> Floats:
+        step = VARIATES[1] - VARIATES[0]
+        place = (np.clip(variates, -_REACH, _REACH) + _REACH) / step
+        piece = np.minimum(place.astype(np.int64), len(VARIATES) - 2)
         share = place - piece
         start, rise = self.logs[piece], self.logs[piece + 1] - self.logs[piece]
         left, right = self.slopes[piece] * step - rise, self.slopes[piece + 1] * step - rise
         return np.exp(start + share * (rise + (1 - share) * (left - share * (left + right))))
 
 
-def gamma_quantiles(shape: float | Floats, scores: Floats) -> Floats:
-    """A gamma law's quantiles at Φ(score). A column of shapes gives a row for each."""
+def gamma_quantiles(shape: float | Floats, variates: Floats) -> Floats:
+    """A gamma law's quantiles at Φ(variate). A column of shapes gives a row for each."""
     from scipy.special import gammainccinv, gammaincinv
 
     # Each tail comes from its own side, which keeps its digits.
-    tail, low = normal_cdf(-np.abs(scores)), scores < 0
-    found = np.empty(np.broadcast_shapes(np.shape(shape), scores.shape))
+    tail, low = normal_cdf(-np.abs(variates)), variates < 0
+    found = np.empty(np.broadcast_shapes(np.shape(shape), variates.shape))
     found[..., low], found[..., ~low] = gammaincinv(shape, tail[low]), gammainccinv(shape, tail[~low])
     return found
 
 
-def score_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQuantiles:
+def variate_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQuantiles:
     """The quantiles of a law whose transform is analytic but for the real axis left of `singularity`."""
     mean, deviation = _mean_and_deviation(log_transform, -singularity / 3)
     if deviation < _NARROW * mean:
         spread = deviation / mean
-        return ScoreQuantiles(math.log(mean) + spread * (SCORES - spread / 2), np.full(len(SCORES), spread))
+        return ScoreQuantiles(
+            math.log(mean) + spread * (VARIATES - spread / 2), np.full(len(VARIATES), spread)
+        )
     tails = _Tails(log_transform, singularity, deviation)
     ends = np.log(tails.bounds(_REACH**2 / 2))
     for degree in (32, 64, 128, 256, 512):
-        score = Chebyshev.interpolate(lambda logs: tails.scores(np.exp(logs)), degree, domain=ends)
-        if np.abs(score.coef[-4:]).max() < 2e-9:
+        variate = Chebyshev.interpolate(lambda logs: tails.variates(np.exp(logs)), degree, domain=ends)
+        if np.abs(variate.coef[-4:]).max() < 2e-9:
             break
     else:
         raise NumericalError("The law is too extreme for its Laplace transform to be inverted.")
-    slope, logs = score.deriv(), np.linspace(ends[0], ends[1], len(SCORES))
-    logs = np.interp(SCORES, score(logs), logs)
+    slope, logs = variate.deriv(), np.linspace(ends[0], ends[1], len(VARIATES))
+    logs = np.interp(VARIATES, variate(logs), logs)
     for _ in range(2):
         slopes = 1 / slope(logs)
-        logs = logs - (score(logs) - SCORES) * slopes
+        logs = logs - (variate(logs) - VARIATES) * slopes
     return ScoreQuantiles(logs, slopes)
 
 
@@ -107,7 +109,7 @@ class _Tails:
         points = -(exponent + self.logs) / self.crossings
         return points[self.crossings > 0].max(), points[self.crossings < 0].min()
 
-    def scores(self, points: Floats) -> Floats:
+    def variates(self, points: Floats) -> Floats:
         """Φ⁻¹(P(Z ≤ point)). A contour right of 0 gives that probability, and one left of 0 that less 1."""
         from scipy.special import ndtri
 

@@ -140,9 +140,9 @@ def _few_jumps(masses: Floats, knots: Floats, deviation: float, shape: int, rate
     rows = masses[:, :1] * beyond
     if masses.shape[1] == 1:
         return rows
-    spread, scores = deviation * rate, knots / deviation
-    chance = np.exp(spread**2 / 2 - rate * knots) * normal_cdf(scores - spread)
-    carried = spread * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+    spread, variates = deviation * rate, knots / deviation
+    chance = np.exp(spread**2 / 2 - rate * knots) * normal_cdf(variates - spread)
+    carried = spread * np.exp(-(variates**2) / 2) / math.sqrt(2 * math.pi)
     for events in range(1, shape * (masses.shape[1] - 1) + 1):
         beyond = beyond + chance
         if events % shape == 0:

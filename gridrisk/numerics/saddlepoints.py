@@ -63,7 +63,7 @@ def of_tables(values: Floats, chances: Floats, counts: Floats, tilts: Floats) ->
 
 
 def probits(generating: Floats, tilts: Floats, step: float) -> tuple[Floats, np.ndarray]:
-    """The normal scores of the points K′, and which laws stay close enough to a bell curve to be trusted.
+    """The normal variates of the points K′, and which laws stay close enough to a bell curve to be trusted.
 
     On a lattice, a point stands for the middle between two of its steps (Daniels' second correction).
     """
@@ -71,19 +71,19 @@ def probits(generating: Floats, tilts: Floats, step: float) -> tuple[Floats, np.
     with np.errstate(all="ignore"):
         root = np.sign(tilts) * np.sqrt(2 * (tilts * slope - value))
         linear = (2 * np.sinh(tilts * step / 2) / step if step else tilts) * np.sqrt(curvature)
-        scores = root + np.log(linear / root) / root
+        variates = root + np.log(linear / root) / root
         # The skewness of the tilted laws. It soars where a few terms take over.
         skewness = np.diff(np.log(curvature)) / (
             np.diff(tilts) * np.sqrt(np.minimum(curvature[:, 1:], curvature[:, :-1]))
         )
-        regular = (np.diff(scores) > 0) & (np.diff(slope) > 0)
+        regular = (np.diff(variates) > 0) & (np.diff(slope) > 0)
     matters = ~((root[:, :-1] > 4.5) | (root[:, 1:] < -2.5))
     trusted = np.all(~matters | (regular & (np.abs(skewness) < np.where(root[:, 1:] > 0, 0.7, 2.0))), axis=1)
-    return scores, trusted & regular[:, len(TILTS) // 2 - 1]
+    return variates, trusted & regular[:, len(TILTS) // 2 - 1]
 
 
 def completed(x: Floats, z: Floats) -> tuple[Floats, Floats]:
-    """Points and their scores, a row for each law, made to rise throughout and to reach scores of ±9."""
+    """Points and their variates, a row for each law, made to rise throughout and to reach variates of ±9."""
     middle = x.shape[1] // 2
     low_x, low_z = _completed_side(x[:, middle - 1 :: -1], z[:, middle - 1 :: -1], -1)
     high_x, high_z = _completed_side(x[:, middle:], z[:, middle:], 1)

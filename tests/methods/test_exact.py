@@ -125,12 +125,14 @@ def test_rare_jumps_beyond_a_narrow_core_keep_their_tail():
 
 
 def test_moments_keep_six_digits_across_the_kink_of_perfect_correlation():
-    def loss(score):
-        return 1 - math.exp(0.05 - 0.15**2 / 2 + 0.15 * score) / 0.9
+    def loss(variate):
+        return 1 - math.exp(0.05 - 0.15**2 / 2 + 0.15 * variate) / 0.9
 
     kink = (math.log(0.9) - 0.05 + 0.15**2 / 2) / 0.15
     first, second = (
-        integrate.quad(lambda score, power=power: loss(score) ** power * stats.norm.pdf(score), -12, kink)[0]
+        integrate.quad(
+            lambda variate, power=power: loss(variate) ** power * stats.norm.pdf(variate), -12, kink
+        )[0]
         for power in (1, 2)
     )
     found = gridrisk.solve({"name": "jump_diffusion", "correlation": 1, "jump_intensity": 0, "leverage": 0.9})

@@ -170,11 +170,11 @@ def test_bad_options_are_refused_by_name(options):
 def test_weighted_states_follow_the_true_law():
     mixture = registry.build("model", {"name": "gaussian_copula", "correlation": 0.1}).mixture()
     batches = list(MonteCarlo(scenarios=50_000).weighted_states(mixture, REQUEST))
-    scores = np.concatenate([states.of_block(0)[:, 0] for states in batches])
+    variates = np.concatenate([states.of_block(0)[:, 0] for states in batches])
     weights = np.concatenate([states.weights for states in batches])
-    assert len(scores) == 50_000
+    assert len(variates) == 50_000
     for x in -1.0, 1.0, 3.5:
-        assert (weights * (scores > x)).mean() == pytest.approx(stats.norm.sf(x), rel=0.03)
+        assert (weights * (variates > x)).mean() == pytest.approx(stats.norm.sf(x), rel=0.03)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +207,7 @@ def disguised(size):
     mixture = model.mixture()
     (block,) = mixture.blocks
     return model, replace(
-        mixture, blocks=(replace(block, given=lambda scores: Unknown(block.given(scores))),)
+        mixture, blocks=(replace(block, given=lambda variates: Unknown(block.given(variates))),)
     )
 
 

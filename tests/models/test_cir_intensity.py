@@ -23,8 +23,8 @@ PROCESSES = {
 }
 
 
-def chances(model, scores):
-    return model.mixture().blocks[0].given(scores[:, None]).probability()[:, 0]
+def chances(model, variates):
+    return model.mixture().blocks[0].given(variates[:, None]).probability()[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -39,11 +39,11 @@ def test_herbertsson_means_and_corrected_quantiles(months, mean, worst):
 
 def test_twenty_defaults_in_a_month_are_as_rare_as_they_should_be():
     """The paper puts them at the 99.9% level."""
-    scores = np.linspace(-12, 12, 481)
-    given = stats.binom.sf(19, 125, chances(CirIntensity(horizon=1 / 12), scores))
+    variates = np.linspace(-12, 12, 481)
+    given = stats.binom.sf(19, 125, chances(CirIntensity(horizon=1 / 12), variates))
     expected = tails(cir_counts(125, **PAPER, horizon=1 / 12))[19]
     assert expected == pytest.approx(7e-29, rel=0.08, abs=0)
-    assert given @ stats.norm.pdf(scores) * 0.05 == pytest.approx(expected, rel=1e-6, abs=0)
+    assert given @ stats.norm.pdf(variates) * 0.05 == pytest.approx(expected, rel=1e-6, abs=0)
     found = gridrisk.solve(CirIntensity(horizon=1 / 12), "exact", thresholds=[19.5 / 125])
     assert found.exceedance_probability(19.5 / 125) < 1e-27
 
@@ -96,17 +96,17 @@ def test_limit_has_the_quantiles_of_an_inversion_in_high_precision(name):
 
 def test_the_state_reproduces_the_transform_for_any_parameters():
     rng = np.random.default_rng(5)
-    scores = np.linspace(-10, 10, 1001)
+    variates = np.linspace(-10, 10, 1001)
     ranges = {"intensity": (1e-5, 1), "reversion": (1e-3, 30), "long_run": (1e-5, 1), "volatility": (1e-4, 3)}
     for _ in range(40):
         process = {key: math.exp(rng.uniform(*np.log(ends))) for key, ends in ranges.items()}
         process["horizon"] = math.exp(rng.uniform(math.log(1 / 365), math.log(30)))
-        chance = chances(CirIntensity(**process), scores)
+        chance = chances(CirIntensity(**process), variates)
         assert (np.diff(chance) >= 0).all()
         for power in (1, 100):
             with mp.workdps(50):
                 expected = float(1 - cir_transform(power, **process))
-            got = (1 - (1 - chance) ** power) @ stats.norm.pdf(scores) * 0.02
+            got = (1 - (1 - chance) ** power) @ stats.norm.pdf(variates) * 0.02
             assert got == pytest.approx(expected, rel=1e-7), process
 
 

@@ -2,22 +2,22 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gridrisk.numerics.positive_laws import score_quantiles
+from gridrisk.numerics.positive_laws import variate_quantiles
 
 
 @pytest.mark.parametrize("shape", [3.0, 40.0, 1e5])
 def test_gamma_quantiles_keep_their_digits_in_both_tails(shape):
-    quantiles = score_quantiles(lambda u: -shape * special.log1p(u), -1.0)
-    scores = np.linspace(-9.5, 9.5, 77)
-    tail = stats.norm.sf(np.abs(scores))
-    expected = np.where(scores > 0, stats.gamma.isf(tail, shape), stats.gamma.ppf(tail, shape))
-    assert quantiles(scores) == pytest.approx(expected, rel=1e-8, abs=0)
+    quantiles = variate_quantiles(lambda u: -shape * special.log1p(u), -1.0)
+    variates = np.linspace(-9.5, 9.5, 77)
+    tail = stats.norm.sf(np.abs(variates))
+    expected = np.where(variates > 0, stats.gamma.isf(tail, shape), stats.gamma.ppf(tail, shape))
+    assert quantiles(variates) == pytest.approx(expected, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("shape", [1e-3, 1.0, 100.0])
 def test_inverse_gaussian_laws_from_very_skewed_to_narrow(shape):
-    quantiles = score_quantiles(lambda u: -2 * u / (1 + np.sqrt(1 + 2 * u / shape)), -shape / 2)
-    scores = np.linspace(0, 9, 37)
+    quantiles = variate_quantiles(lambda u: -2 * u / (1 + np.sqrt(1 + 2 * u / shape)), -shape / 2)
+    variates = np.linspace(0, 9, 37)
     law = stats.invgauss(1 / shape, scale=shape)
-    assert law.sf(quantiles(scores)) == pytest.approx(stats.norm.sf(scores), rel=1e-6, abs=0)
-    assert law.cdf(quantiles(-scores)) == pytest.approx(stats.norm.sf(scores), rel=1e-6, abs=0)
+    assert law.sf(quantiles(variates)) == pytest.approx(stats.norm.sf(variates), rel=1e-6, abs=0)
+    assert law.cdf(quantiles(-variates)) == pytest.approx(stats.norm.sf(variates), rel=1e-6, abs=0)

@@ -10,17 +10,17 @@ import pytest
 from gridrisk.config.job import load_job
 from gridrisk.sweep.execution.backlog import Backlog
 from gridrisk.sweep.execution.running import Sweep
-from gridrisk.sweep.execution.solver import Beacon
-from gridrisk.sweep.execution.solver_link import BEACON, NO_CELL, Death
+from gridrisk.sweep.execution.solver import Heartbeat
+from gridrisk.sweep.execution.solver_link import HEARTBEAT, NO_CELL, WorkerCrash
 from gridrisk.sweep.execution.tasks import Cells, Join, Parts
 from tests.sweep.toys import Coin
 
 
 @pytest.fixture
-def beacon():
+def heartbeat():
     with tempfile.TemporaryFile(buffering=0) as shared:
-        shared.write(bytes(BEACON.size))
-        return Beacon(shared.fileno())
+        shared.write(bytes(HEARTBEAT.size))
+        return Heartbeat(shared.fileno())
 
 
 def backlog_of(job):
@@ -35,7 +35,7 @@ def rounds(backlog, slots):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_each_cell_is_stored_once_and_only_the_killers_fail(seed, beacon):
+def test_each_cell_is_stored_once_and_only_the_killers_fail(seed, heartbeat):
     """One worker holds all tasks, so a cell that kills it takes the innocent ones with it."""
     rng, batches = random.Random(seed), []
     plan, backlog = backlog_of({"model": Coin, "model.loss": range(1, 201)})
@@ -46,26 +46,26 @@ def test_each_cell_is_stored_once_and_only_the_killers_fail(seed, beacon):
             if dies:
                 batches.append(backlog.settle_lost_workers(task))
             elif rng.random() < 0.2:
-                batches.append(backlog.settle_death(task, Death(NO_CELL, "was stopped")))
+                batches.append(backlog.settle_crash(task, WorkerCrash(NO_CELL, "was stopped")))
             else:
                 # A task with no time solves one cell and hands back the rest.
                 hurried = Cells(task.indices, rng.choice([0, 60]))
-                batches.append(backlog.settle(task, hurried.perform(plan, beacon)))
+                batches.append(backlog.settle(task, hurried.perform(plan, heartbeat)))
     batches = [batch for batch in batches if batch]
     assert sorted(np.concatenate([batch.cells for batch in batches])) == list(range(200))
     assert [cell for batch in batches for cell, _, _ in batch.failures()] == [killer]
 
 
-def test_a_large_simulation_is_the_same_in_parts_of_any_order(beacon, monkeypatch):
+def test_a_large_simulation_is_the_same_in_parts_of_any_order(heartbeat, monkeypatch):
     monkeypatch.setattr("gridrisk.methods.simulation.run._WORK_A_PART", 1)
     plan, backlog = backlog_of({"method": "monte_carlo", "method.scenarios": 200_000, "model.size": 20})
     kinds, batches = [], []
     for flying in rounds(backlog, 3):
         kinds += map(type, flying)
-        batches += [backlog.settle(task, task.perform(plan, beacon)) for task in reversed(flying)]
+        batches += [backlog.settle(task, task.perform(plan, heartbeat)) for task in reversed(flying)]
     assert kinds.count(Parts) > 1
     assert kinds[-1] is Join
-    whole = Cells(np.array([0]), math.inf).perform(plan, beacon).batch
+    whole = Cells(np.array([0]), math.inf).perform(plan, heartbeat).batch
     assert not whole.failed
     np.testing.assert_equal(batches[-1].values, whole.values)
     np.testing.assert_array_equal(batches[-1].knots, whole.knots)

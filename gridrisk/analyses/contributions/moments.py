@@ -33,7 +33,7 @@ def _add(groups: Groups, batch: Batch, centre: float, change: Change, book: Floa
     whole[0] = -centre
     for part in batch.parts:
         block = groups.blocks[part.block]
-        law = block.given(part.scores)
+        law = block.given(part.variates)
         own = law.total_cumulants(block.counts, block.exposure)
         mixed = algebra.of_mixtures(np.ascontiguousarray(own), part.inner[None]) if part.nested else own
         whole += len(part.copies) * mixed

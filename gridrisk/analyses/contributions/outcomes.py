@@ -66,7 +66,7 @@ def _joint(groups: Groups, batch: Batch) -> Floats:
     factors = []
     for part in batch.parts:
         block = groups.blocks[part.block]
-        table = outcome_table(block.given(part.scores))
+        table = outcome_table(block.given(part.variates))
         assert table is not None
         chances = np.concatenate([table[1], 1 - table[1]], axis=2) if table[1].shape[2] == 1 else table[1]
         own = reduce(joint_masses, np.repeat(chances, block.counts.astype(int), axis=1).transpose(1, 0, 2))

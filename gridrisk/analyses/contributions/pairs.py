@@ -103,10 +103,10 @@ def _sums(groups: Groups, states: States, places: Ints, copies: Ints) -> Floats:
             )
             if not len(held):
                 continue
-            own = groups.blocks[part.block].given(part.scores).probability()[:, places[held] - at.start]
+            own = groups.blocks[part.block].given(part.variates).probability()[:, places[held] - at.start]
             chances[:, held] = part.inner @ own if part.nested else own
             if part.nested:
-                # Names of one copy also share its own scores.
+                # Names of one copy also share its own variates.
                 own = own - chances[:, held]
                 covariance = (own.T * part.inner) @ own * np.equal.outer(copies[held], copies[held])
                 sums[batch.replicate][np.ix_(held, held)] += batch.weights[0] * covariance

@@ -10,7 +10,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
-from gridrisk.methods.integration.quadrature import Fineness, nested_rules, state_rule
+from gridrisk.methods.integration.quadrature import Resolution, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture, MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
@@ -29,17 +29,17 @@ _ALONE = np.ones(1)
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some copies of one block in a batch: a row of scores for each of its states, or each inner weight."""
+    """Some copies of one block in a batch: a row of variates for each of its states, or each inner weight."""
 
     block: int
-    scores: Floats
-    #: The weights of the block's own scores, where those are integrated out. The batch then has one state.
+    variates: Floats
+    #: The weights of the block's own variates, where those are integrated out. The batch then has one state.
     inner: Floats
     copies: range
 
     @property
     def nested(self) -> bool:
-        """Whether the rows are values of the block's own scores."""
+        """Whether the rows are values of the block's own variates."""
         return len(self.inner) > 1
 
 
@@ -55,7 +55,7 @@ class Batch:
         """Some of the states, at least one."""
         if len(self.weights) == 1:
             return self
-        parts = tuple(replace(part, scores=part.scores[states]) for part in self.parts)
+        parts = tuple(replace(part, variates=part.variates[states]) for part in self.parts)
         return replace(self, weights=self.weights[states], parts=parts)
 
     def pieces(self, most: int) -> Iterator[Self]:
@@ -83,14 +83,14 @@ class States:
     ) -> None:
         self.mixture, self.request = mixture, request
         #: The simulation that draws the states; None where they are integrated, or there is but one.
-        self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_scores else None
+        self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
         self.few: list[Batch]
         if self._simulation:
             self.few = list(self._simulated(self._simulation, _few_states(self._simulation)))
         else:
             depth = 1e-8 * min(1 - max(request.levels), 1e-3)
-            self.few = list(_integrated(_without_lumps(mixture), Fineness(depth, density)))
+            self.few = list(_integrated(_without_lumps(mixture), Resolution(depth, density)))
         self.replicates = 1 + max(batch.replicate for batch in self.few)
 
     def many(self) -> Iterator[Batch]:
@@ -108,8 +108,8 @@ class States:
         for drawn in method.replace(scenarios=count).weighted_states(self.mixture, self.request):
             size, parts = len(drawn.weights), []
             for index, block in enumerate(self.mixture.blocks):
-                scores = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
-                parts += [Part(index, scores[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
+                variates = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
+                parts += [Part(index, variates[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
             whole = Batch(drawn.weights, tuple(parts))
             owners = (seen + np.arange(size)) % sampled.REPLICATES % _REPLICATES
             for replicate in np.unique(owners).tolist():
@@ -130,18 +130,18 @@ def _without_lumps(mixture: Mixture) -> Mixture:
     return Mixture(tuple(blocks), mixture.shared)
 
 
-def _integrated(mixture: Mixture, fineness: Fineness) -> Iterator[Batch]:
+def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[Batch]:
     if mixture.is_one_block:
-        rule = state_rule(mixture.blocks[0], mixture.shared, fineness)
+        rule = state_rule(mixture.blocks[0], mixture.shared, resolution)
         replicates = rule.weights[1:] if rule.convergence == "random" else rule.weights[:1]
         for replicate, weights in enumerate(replicates):
             used = weights != 0
-            yield Batch(weights[used], (Part(0, rule.scores[used], _ALONE, range(1)),), replicate)
+            yield Batch(weights[used], (Part(0, rule.variates[used], _ALONE, range(1)),), replicate)
         return
-    outer, inner = nested_rules(mixture, fineness)
+    outer, inner = nested_rules(mixture, resolution)
     for weight, rules in zip(outer.weights[0], inner, strict=True):
         parts = (
-            Part(index, each.rule.scores, each.rule.weights[0], range(each.block.copies))
+            Part(index, each.rule.variates, each.rule.weights[0], range(each.block.copies))
             for index, each in enumerate(rules)
         )
         yield Batch(np.array([weight]), tuple(parts))

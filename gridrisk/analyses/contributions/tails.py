@@ -96,7 +96,7 @@ class _Sums:
             own, log = laplace.of_sums(*table, groups.blocks[part.block].counts, damping, frequency, len(z))
             ratio = None
             if part.nested:
-                # Mix over the block's own scores, and keep each value's share for altering a name there.
+                # Mix over the block's own variates, and keep each value's share for altering a name there.
                 own *= (part.inner * np.exp(log - log.max()))[:, None]
                 mixed = own.sum(axis=0, keepdims=True)
                 ratio = np.divide(own, mixed, out=np.zeros_like(own), where=np.abs(mixed) > 1e-200)
@@ -116,11 +116,11 @@ class _Sums:
 
     def _table(self, part: Part) -> tuple[Floats, Floats]:
         """The names' losses and their chances. A continuous law goes onto points, and keeps its mean."""
-        law = self.groups.blocks[part.block].given(part.scores)
+        law = self.groups.blocks[part.block].given(part.variates)
         each = self.groups.each[self.groups.of_block[part.block], None]
         if table := outcome_table(law):
             return np.ascontiguousarray(table[0] * each), np.ascontiguousarray(table[1])
-        high = np.broadcast_to(law.bounds(1e-15)[1], (len(part.scores), len(each))).max(axis=0)[:, None]
+        high = np.broadcast_to(law.bounds(1e-15)[1], (len(part.variates), len(each))).max(axis=0)[:, None]
         reach = np.minimum(high, self.grid.period / np.maximum(each, 1e-100))
         # Denser near 0, where most losses are.
         points = np.hstack([reach * np.linspace(0, 1, self.grid.points) ** 1.5, high])

@@ -93,7 +93,7 @@ class VarWindow:
         groups, span = self.groups, self.high - self.start
         rows = np.zeros(len(groups.blocks))
         for part in (part for batch in self.inside for part in batch.parts):
-            rows[part.block] += len(part.scores)
+            rows[part.block] += len(part.variates)
         terms = max(float(rows @ np.diff(groups.starts)), 1.0)
         outcomes = max((values.shape[1] for values in groups.values or []), default=0)
 
@@ -125,7 +125,7 @@ class VarWindow:
             return np.full(count, -np.inf), np.full(count, np.inf)
         blocks = self.groups.blocks
         mean, variance = sum(
-            len(part.copies) * blocks[part.block].cumulants(part.scores)[:2] for part in batch.parts
+            len(part.copies) * blocks[part.block].cumulants(part.variates)[:2] for part in batch.parts
         )  # type: ignore[misc]
         variance, jumps = np.ascontiguousarray(variance), np.full(count, jump)
         return (

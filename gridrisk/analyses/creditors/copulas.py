@@ -62,8 +62,8 @@ def gaussian_density(correlation: float, bins: int) -> Floats:
     edges = np.arange(bins + 1) / bins
     nodes, weights = np.polynomial.legendre.leggauss(96)
     half = np.arcsin(correlation) / 2
-    angle, scores = half * (1 + nodes), ndtri(edges[1:-1])
-    x, y = scores[:, None, None], scores[None, :, None]
+    angle, variates = half * (1 + nodes), ndtri(edges[1:-1])
+    x, y = variates[:, None, None], variates[None, :, None]
     exponent = -0.5 * (((x - y * np.sin(angle)) / np.cos(angle)) ** 2 + y**2)
     below = np.outer(edges, edges)
     below[1:-1, 1:-1] += np.exp(exponent) @ weights * half / (2 * np.pi)

@@ -56,14 +56,14 @@ def simulate(
     return Estimate.of_replicates(moments, weights), table
 
 
-def _block_losses(claims: Claims, index: int, scores: Floats, rng: np.random.Generator) -> Floats:
+def _block_losses(claims: Claims, index: int, variates: Floats, rng: np.random.Generator) -> Floats:
     """Each creditor's loss on one copy of a block, in each state."""
     counts, (layers, held) = claims.mixture.blocks[index].counts, claims.by_layer(index)
     at_once = max(_DRAWS_AT_ONCE // int(np.minimum(counts, _CROWD).sum()), 1)
-    losses = np.zeros((len(scores), len(claims.layers)))
-    for start in range(0, len(scores), at_once):
+    losses = np.zeros((len(variates), len(claims.layers)))
+    for start in range(0, len(variates), at_once):
         rows = slice(start, start + at_once)
-        laws = [given(scores[rows]) for given in layers]
+        laws = [given(variates[rows]) for given in layers]
         for means, shares in zip(_mean_losses(laws[::-1], counts, rng), held[::-1], strict=True):
             losses[rows] += means @ shares
     return losses

@@ -16,7 +16,7 @@ from gridrisk.numerics.gaussian import normal_cdf
 from gridrisk.numerics.random_sums import REACH, with_equal_jumps, with_gamma_jumps
 
 # At so many values of the common factor, the fall of different stocks is tabulated.
-_SCORES = 4097
+_VARIATES = 4097
 # Loadings of 1 and −1 can cancel all noise.
 _LEAST_DEVIATION = 1e-30
 # A law narrower than this counts as an atom, unless it lies within so many of its widths from no loss.
@@ -36,12 +36,12 @@ def mean_log_fall(stocks: Stocks, masses: Floats) -> tuple[Floats, Floats]:
 
 def large_fall(stocks: Stocks, masses: Floats) -> tuple[Floats, Floats]:
     """Of the portfolio in which only the common factor and the count are left."""
-    scores = np.linspace(-REACH, REACH, 2 if len(stocks.own) == 1 else _SCORES)
-    parts = np.array_split(scores, 1 + len(scores) * len(stocks.own) // 2**20)
+    variates = np.linspace(-REACH, REACH, 2 if len(stocks.own) == 1 else _VARIATES)
+    parts = np.array_split(variates, 1 + len(variates) * len(stocks.own) // 2**20)
     fall = -np.concatenate([log_mean_exp(stocks.log_means(part)) for part in parts])
     width = np.ptp(fall)
     if width >= _NARROW:
-        return _spread_out(masses, stocks.log_drop, scores, fall)
+        return _spread_out(masses, stocks.log_drop, variates, fall)
 
     atoms = fall.mean() + stocks.log_drop * np.arange(masses.shape[1])
     from_here = np.pad(upper_sums(masses), ((0, 0), (0, 1)))
@@ -52,27 +52,29 @@ def large_fall(stocks: Stocks, masses: Floats) -> tuple[Floats, Floats]:
     # Next to 0 even so narrow a law decides whether there is a loss, and the digits of a quantile.
     first, end = near[0], near[-1] + 1
     shifted = fall - fall.mean() + atoms[first]
-    inner_knots, inner_rows = _spread_out(masses[:, first:end], stocks.log_drop, scores, shifted)
+    inner_knots, inner_rows = _spread_out(masses[:, first:end], stocks.log_drop, variates, shifted)
     return (
         np.concatenate([knots[: 2 * first], inner_knots, knots[2 * end :]]),
         np.hstack([rows[:, : 2 * first], inner_rows + from_here[:, end, None], rows[:, 2 * end :]]),
     )
 
 
-def _spread_out(masses: Floats, drop: float, scores: Floats, fall: Floats) -> tuple[Floats, Floats]:
-    """From the `fall` without defaults at the factor's `scores`. With only two of those, it is normal."""
+def _spread_out(masses: Floats, drop: float, variates: Floats, fall: Floats) -> tuple[Floats, Floats]:
+    """From the `fall` without defaults at the factor's `variates`. With only two of those, it is normal."""
     # The fall is concave in the factor. It has a peak within reach only where loadings differ in sign.
     peak = int(np.argmax(fall))
     turns = 0 < peak < len(fall) - 1
     if peak == len(fall) - 1:
         fall, peak = fall[::-1], 0
-    falling = fall[peak:][::-1].copy(), scores[peak:][::-1].copy()
+    falling = fall[peak:][::-1].copy(), variates[peak:][::-1].copy()
 
     def survival(points: Floats) -> Floats:
         below = normal_cdf(np.interp(points, *falling))
-        return below - normal_cdf(np.interp(points, fall[: peak + 1], scores[: peak + 1])) if turns else below
+        return (
+            below - normal_cdf(np.interp(points, fall[: peak + 1], variates[: peak + 1])) if turns else below
+        )
 
-    return with_equal_jumps(masses, drop, survival, fall.min(), fall.max(), normal=len(scores) == 2)
+    return with_equal_jumps(masses, drop, survival, fall.min(), fall.max(), normal=len(variates) == 2)
 
 
 def price_density(stocks: Stocks, masses: Floats, prices: Floats) -> Floats:

@@ -42,11 +42,11 @@ def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) 
     """Of 1 − mean exp(X_j); if `diversified`, for endless copies of each stock."""
     # The trapezoid rule in W, out to where the fourth power of a price has no weight left.
     reach = REACH + 4 * np.abs(stocks.common).max()
-    scores = np.linspace(-reach, reach, 2 * math.ceil(2 * reach) + 1)
-    weights = np.exp(-(scores**2) / 2)[None, :]
+    variates = np.linspace(-reach, reach, 2 * math.ceil(2 * reach) + 1)
+    weights = np.exp(-(variates**2) / 2)[None, :]
     weights /= weights.sum()
     # The mean price given W less that over all W, which keeps its digits however little W moves it.
-    moves = np.expm1(scores[:, None] * stocks.common - stocks.common**2 / 2)
+    moves = np.expm1(variates[:, None] * stocks.common - stocks.common**2 / 2)
     surplus = (np.exp(stocks.growth) * moves).mean(axis=1)
     left = np.exp(-stocks.log_drop * np.arange(counts))
     if diversified:
@@ -54,7 +54,7 @@ def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) 
             algebra.of_mixtures(np.pad(surplus[None], ((0, 3), (0, 0))), weights) * left ** _ORDERS[:, None]
         )
     else:
-        given = _given_factor(stocks, scores, counts)
+        given = _given_factor(stocks, variates, counts)
         given[:, 0] = np.outer(left, surplus)
         table = np.hstack([algebra.of_mixtures(each, weights) for each in given])
 
@@ -66,12 +66,14 @@ def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) 
     return GivenCount(0.0 - math.expm1(log_mean_exp(stocks.growth) - stocks.log_drop * typical), table)
 
 
-def _given_factor(stocks: Stocks, scores: Floats, counts: int) -> Floats:
+def _given_factor(stocks: Stocks, variates: Floats, counts: int) -> Floats:
     """The cumulants of the mean price given the count and W, where stocks are independent: counts × 4 × W."""
     each = _of_product(_of_lognormal(stocks.own)[:, None, :], _of_drops(stocks.eta, counts)[:, :, None])
     each[3] -= 3 * each[1] ** 2
     orders = _ORDERS[:, None, None]
-    scales = np.exp(stocks.log_means(scores)) ** orders / len(stocks.own) / float(stocks.size) ** (orders - 1)
+    scales = (
+        np.exp(stocks.log_means(variates)) ** orders / len(stocks.own) / float(stocks.size) ** (orders - 1)
+    )
     return np.einsum("mwj,mkj->kmw", scales, each, order="C")
 
 

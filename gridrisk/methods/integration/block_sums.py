@@ -1,4 +1,4 @@
-"""The sum of blocks that are independent given the shared scores, mixed over those scores."""
+"""The sum of blocks that are independent given the shared variates, mixed over those variates."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import add_outcomes
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.support import Support
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import NameLaw
@@ -21,7 +21,7 @@ _MOST_LATTICE_POINTS = 2**17
 
 
 def sum_of_blocks(
-    found: list[list[Mixed]], cumulants: Floats, copies: Floats, outer: Rule, fineness: Fineness
+    found: list[list[Mixed]], cumulants: Floats, copies: Floats, outer: Rule, resolution: Resolution
 ) -> tuple[list[LossCurve], LossCurve | None]:
     """The `curves` and the `coarse` of the whole book's `Mixed`.
 
@@ -39,7 +39,7 @@ def sum_of_blocks(
         states = np.flatnonzero(outer.weights[row])
         curves = [[(coarse and each.coarse) or each.curves[row] for each in found[state]] for state in states]
         rule = outer.take(states, slice(row, row + 1))
-        lattice = replace(fineness, lattice=fineness.lattice / 2) if coarse else fineness
+        lattice = replace(resolution, lattice=resolution.lattice / 2) if coarse else resolution
         return _sum_as_names(_BlockLaws(curves, cumulants[row][:, states]), copies, rule, lattice)
 
     return [total(0), total(1)], total(1, coarse=True)
@@ -81,7 +81,7 @@ def _sum_on_lattice(
     return LossCurve.each_on_lattice(masses, step, copies @ [each.curves[0].loss[0] for each in found[0]])
 
 
-def _sum_as_names(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Fineness) -> LossCurve:
+def _sum_as_names(law: "_BlockLaws", copies: Floats, rule: Rule, resolution: Resolution) -> LossCurve:
     low, high = law.bounds(0)
     largest = float(np.maximum(high, -low).max())
     least = float(np.minimum(low.min(axis=0), 0) @ copies)
@@ -100,13 +100,13 @@ def _sum_as_names(law: "_BlockLaws", copies: Floats, rule: Rule, fineness: Finen
         clustered=clustered,
         smooth_names=False,
     )
-    convolution = Convolution(Block(copies, copies, lambda _: law), support, fineness, 1)
+    convolution = Convolution(Block(copies, copies, lambda _: law), support, resolution, 1)
     convolution.add(law, rule)
     return convolution.sums.curves()[0]
 
 
 class _BlockLaws(NameLaw):
-    """Whole blocks' losses given the shared scores, seen as those of names."""
+    """Whole blocks' losses given the shared variates, seen as those of names."""
 
     def __init__(self, curves: list[list[LossCurve]], cumulants: Floats) -> None:
         self.curves, self._cumulants = curves, cumulants

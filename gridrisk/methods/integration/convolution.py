@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.methods.integration.law_sums import LawSums
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.support import (
     MOST_CELLS,
     Support,
@@ -28,27 +28,27 @@ _WORKING_SIZE = 2**18
 class Convolution:
     """Convolves a block's names, state by state, into `sums`."""
 
-    def __init__(self, block: Block, support: Support, fineness: Fineness, rows: int) -> None:
-        self.block, self.support, self.fineness = block, support, fineness
+    def __init__(self, block: Block, support: Support, resolution: Resolution, rows: int) -> None:
+        self.block, self.support, self.resolution = block, support, resolution
         self.sums = LawSums(rows, support.low, support.high)
 
     def run(self, rule: Rule) -> Floats:
         """Add all of a rule's states. Gives their cumulants, 4 × n."""
-        batches = self.block.batches(np.arange(len(rule.scores)), 8 if self.support.discrete else 1)
-        found = [self.add(self.block.given(rule.scores[states]), rule.take(states)) for states in batches]
+        batches = self.block.batches(np.arange(len(rule.variates)), 8 if self.support.discrete else 1)
+        found = [self.add(self.block.given(rule.variates[states]), rule.take(states)) for states in batches]
         return np.hstack([np.empty((4, 0)), *found])
 
     def coarse_check(self, rule: Rule) -> LawSums:
         """The rough row of a rule again, on lattices of twice the step."""
         check = Convolution(
-            self.block, self.support, replace(self.fineness, lattice=self.fineness.lattice / 2), 1
+            self.block, self.support, replace(self.resolution, lattice=self.resolution.lattice / 2), 1
         )
         check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
         return check.sums
 
     def add(self, law: NameLaw, rule: Rule) -> Floats:
         """Add the states of a rule, given the law at them. Gives their cumulants."""
-        support, depth = self.support, self.fineness.depth
+        support, depth = self.support, self.resolution.depth
         cumulants = law.total_cumulants(self.block.counts, self.block.exposure)
         none, expected = no_loss_chance(law, support.counts)
         blur = np.zeros(len(none)) if rule.blur is None or support.step else rule.blur
@@ -73,7 +73,7 @@ class Convolution:
     ) -> None:
         """Add the `chosen` states, but for `none`, their atom at zero. For `whole`, see `_bunching`."""
         support = self.support
-        windows = fit_windows(laws, support, self.fineness)
+        windows = fit_windows(laws, support, self.resolution)
         low, high = (np.broadcast_to(end, (len(none), len(support.counts))) for end in (laws.low, laws.high))
         whole = np.where((windows.steps > support.largest) | (laws.blur > 0), 0.0, whole)
         smooth = (laws.expected > _SMOOTH_COUNT) & support.discrete & (not support.step)
@@ -120,7 +120,7 @@ class Convolution:
         size = 2 * (transform.shape[1] - 1)
         if not self.support.step:
             # A smooth law needs fewer cells than its names did.
-            lattice = self.fineness.lattice
+            lattice = self.resolution.lattice
             while size >= 2 * FEWEST_CELLS * lattice and not transform[:, int(size / 16 / lattice) :].any():
                 size //= 2
         step, transform = width / size, transform[:, : size // 2 + 1]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import Defaults, NameLaw
@@ -33,13 +33,13 @@ def can_enumerate(blocks: Sequence[Block], laws: Sequence[NameLaw]) -> bool:
     return bits <= math.log2(_MOST_OUTCOMES)
 
 
-def enumerate_outcomes(block: Block, rule: Rule, fineness: Fineness) -> Mixed:
+def enumerate_outcomes(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
     """Every outcome of a block, with its probability under each row of a rule."""
     masses = np.zeros((len(rule.weights), 1))
-    for start in range(0, len(rule.scores), _STATES_AT_ONCE):
+    for start in range(0, len(rule.variates), _STATES_AT_ONCE):
         states = slice(start, start + _STATES_AT_ONCE)
-        losses, joint = np.zeros(1), np.ones((len(rule.scores[states]), 1))
-        for term in _terms(block, block.given(rule.scores[states])):
+        losses, joint = np.zeros(1), np.ones((len(rule.variates[states]), 1))
+        for term in _terms(block, block.given(rule.variates[states])):
             losses, joint = add_outcomes(losses, joint, *term)
         masses = masses + rule.weights[:, states] @ joint
     curves = [LossCurve.from_atoms(losses, row) for row in masses]

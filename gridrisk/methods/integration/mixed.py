@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gridrisk.methods.integration.quadrature import Fineness, Rule
+from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.mixture.blocks import Block
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
@@ -24,4 +24,4 @@ class Mixed(NamedTuple):
 
 
 #: What a method does: the law of one block's loss, mixed over a rule's states.
-Mixer = Callable[[Block, Rule, Fineness], Mixed]
+Mixer = Callable[[Block, Rule, Resolution], Mixed]

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.methods.integration.blocks import mix, mix_cumulants
 from gridrisk.methods.integration.checks import BUNCHED_TOLERANCES, MOMENT_TOLERANCE, Checks, moment_scales
 from gridrisk.methods.integration.mixed import Mixer
-from gridrisk.methods.integration.quadrature import MOST_NESTED, Fineness
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
@@ -22,7 +22,7 @@ _STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
 # The shares of a tolerance that the rule and the lattices may each use up.
 _RULE_SHARE, _LATTICE_SHARE = 0.4, 0.5
 _FINEST_LATTICE = 32
-# How far the density of states may grow, with 0 to 3 scores and with Sobol points. A doubling costs 2, 4
+# How far the density of states may grow, with 0 to 3 variates and with Sobol points. A doubling costs 2, 4
 # and 8 times the work, and 4 with Sobol.
 _DENSEST_STATES = (1, 16, 5, 2.3, 4)
 # The highest density for the moments alone, likewise.
@@ -39,29 +39,29 @@ def starting_depth(request: Request) -> float:
 
 
 def integrate(
-    mixture: Mixture, mixer: Mixer, request: Request, fineness: Fineness, tolerance: float = _TOLERANCE
+    mixture: Mixture, mixer: Mixer, request: Request, resolution: Resolution, tolerance: float = _TOLERANCE
 ) -> LossDistribution:
     """Refine until VaR and shortfall are within a relative tolerance; past the limits of work, warn."""
-    scores = min(mixture.most_scores, MOST_NESTED + 1)
-    densest = fineness.density * _DENSEST_STATES[scores]
+    variates = min(mixture.most_variates, MOST_NESTED + 1)
+    densest = resolution.density * _DENSEST_STATES[variates]
     checked = (min(*request.levels, _STORED_LEVELS[0]), max(*request.levels, _STORED_LEVELS[-1]))
     while True:
-        checks = Checks(*mix(mixture, mixer, fineness), (1 - checked[1]) / 2, fineness.depth, tolerance)
+        checks = Checks(*mix(mixture, mixer, resolution), (1 - checked[1]) / 2, resolution.depth, tolerance)
         if checks.settled_on_lattice():
             return _distribution(checks, checked, checks.plateau(request))
         verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
-        density, lattice = fineness.density, fineness.lattice
+        density, lattice = resolution.density, resolution.lattice
         if verdict.rule > 1 and density * 1.49 <= densest:
             density *= 1.5 if checks.convergence == "geometric" else 2
         if verdict.lattice > 1:
             lattice = min(lattice * (4 if verdict.lattice > 8 else 2), _FINEST_LATTICE)
-        if (density, lattice) == (fineness.density, fineness.lattice):
+        if (density, lattice) == (resolution.density, resolution.lattice):
             break
-        fineness = replace(fineness, density=density, lattice=lattice)
+        resolution = replace(resolution, density=density, lattice=lattice)
     doubts = verdict.warnings + checks.plateau(request) + checks.doubts(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
         aim = MOMENT_TOLERANCE if tolerance <= _TOLERANCE else tolerance / 100
-        checks = _with_finer_moments(checks, mixture, fineness, aim, _MOMENT_STATES[scores])
+        checks = _with_finer_moments(checks, mixture, resolution, aim, _MOMENT_STATES[variates])
         if checks.moment_error > 100 * aim:
             doubts += (
                 f"The moments' relative error is about {checks.moment_error:.0e}. See the _error outputs.",
@@ -79,12 +79,12 @@ def _distribution(
 
 
 def _with_finer_moments(
-    checks: Checks, mixture: Mixture, fineness: Fineness, aim: float, densest: float
+    checks: Checks, mixture: Mixture, resolution: Resolution, aim: float, densest: float
 ) -> Checks:
     """Moments need no convolution, so they can afford many more states."""
-    while checks.moment_error > aim / 2 and 2 * fineness.density <= densest:
-        fineness = replace(fineness, density=2 * fineness.density)
-        checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, fineness)))
+    while checks.moment_error > aim / 2 and 2 * resolution.density <= densest:
+        resolution = replace(resolution, density=2 * resolution.density)
+        checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, resolution)))
     return checks
 
 

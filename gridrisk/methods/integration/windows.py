@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.integration.quadrature import Fineness
+from gridrisk.methods.integration.quadrature import Resolution
 from gridrisk.methods.integration.support import MOST_CELLS, Support
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats, Ints
@@ -48,7 +48,7 @@ class Windows(NamedTuple):
     crowded: np.ndarray
 
 
-def fit_windows(states: StateLaws, support: Support, fineness: Fineness) -> Windows:
+def fit_windows(states: StateLaws, support: Support, resolution: Resolution) -> Windows:
     """Windows for the states of one block."""
     mean, variance = states.cumulants[:2]
     jump = np.max((states.high - states.low) * support.each, axis=-1) + np.zeros(len(mean))
@@ -62,19 +62,19 @@ def fit_windows(states: StateLaws, support: Support, fineness: Fineness) -> Wind
         return Windows(middle, np.full(len(mean), support.step), sizes, np.zeros(len(mean), bool))
 
     crowded = (jump**2 <= _CROWD**2 * (variance + states.blur**2)) & (states.expected > 1000)
-    cells = np.where(crowded, FEWEST_CELLS, _cells(states, support, fineness, end - start))
-    sizes = _power_of_two(np.minimum(cells * fineness.lattice, MOST_CELLS))
+    cells = np.where(crowded, FEWEST_CELLS, _cells(states, support, resolution, end - start))
+    sizes = _power_of_two(np.minimum(cells * resolution.lattice, MOST_CELLS))
     # Splitting losses between cells widens the law a little. And `LawSums` holds all of a step's windows in
     # one array, which narrow ones far apart would make huge.
     width = np.maximum(1.08 * (end - start), np.minimum(0.02 * np.abs(end), np.ptp(middle) / 64))
     # No result hangs on a detail far below the typical loss, and each further step costs time.
     typical = states.stakes @ np.minimum(np.abs(mean), end - start) / states.stakes.sum()
-    step = np.maximum(width / sizes, max(5e-5 * typical / fineness.lattice, 1e-15 * support.largest))
+    step = np.maximum(width / sizes, max(5e-5 * typical / resolution.lattice, 1e-15 * support.largest))
     # Steps divide the largest loss evenly, so that an atom there stays on the lattice.
     return Windows(middle, support.largest * 2.0 ** np.ceil(np.log2(step / support.largest)), sizes, crowded)
 
 
-def _cells(states: StateLaws, support: Support, fineness: Fineness, width: Floats) -> Floats:
+def _cells(states: StateLaws, support: Support, resolution: Resolution, width: Floats) -> Floats:
     groups = len(support.counts)
     if support.discrete:
         # A few names leave a law of atoms, whose places only a fine lattice tells.
@@ -89,7 +89,7 @@ def _cells(states: StateLaws, support: Support, fineness: Fineness, width: Float
     # Clusters would be blurred alike on the coarse lattice, so that its check might not ask for more.
     affordable = 32768 if support.discrete else np.clip(2**18 / groups, 2048, 32768)
     cells = np.where(states.clustered & (states.expected < 1000), affordable, cells)
-    return np.where(states.stakes < 1e3 * fineness.depth * states.stakes.sum(), fewest, cells)
+    return np.where(states.stakes < 1e3 * resolution.depth * states.stakes.sum(), fewest, cells)
 
 
 def _bearable_steps(states: StateLaws) -> Floats:

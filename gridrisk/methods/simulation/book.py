@@ -1,4 +1,4 @@
-"""Drawing the loss of a whole mixture, given its scores."""
+"""Drawing the loss of a whole mixture, given its variates."""
 
 import math
 
@@ -39,16 +39,16 @@ class BookSampler:
         #: Every loss is a multiple of this, if it is not 0.
         self.step = _common_step(np.concatenate(known), self.highest) if len(known) == len(values) else 0.0
 
-    def draw(self, scores: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
-        """The loss in each scenario, from scores × scenarios."""
-        count = scores.shape[1]
+    def draw(self, variates: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        """The loss in each scenario, from variates × scenarios."""
+        count = variates.shape[1]
         losses = np.zeros(count)
         for index, sampler in enumerate(self.blocks):
             copies = sampler.block.copies
             at_once = max(_TABLE_AT_ONCE // (sampler.width * copies), 1 if copies > 1 else 4)
             for start in range(0, count, at_once):
                 rows = slice(start, start + at_once)
-                states = self.layout.of_block(index, scores[:, rows])
+                states = self.layout.of_block(index, variates[:, rows])
                 each = tilting and Tilting.start(tilting.tilts, np.repeat(tilting.chosen[rows], copies))
                 losses[rows] += np.einsum("nc->n", sampler.draw(states, each, rng).reshape(-1, copies))
                 if tilting and each:
@@ -93,7 +93,7 @@ class _BlockSampler:
         self.width = len(fine)
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
-            typical = block.given(_typical_scores(shared + block.own))
+            typical = block.given(_typical_variates(shared + block.own))
             self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
             self.values, sizes = self.names.values, self.names.sizes
             # Where most losses are far below the size, as in migration, their second moment tells more.
@@ -105,17 +105,17 @@ class _BlockSampler:
             self.values = None
         self.highest = self._highest(shared + block.own, fine)
 
-    def draw(self, scores: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
-        law = self.block.given(scores)
-        losses = self.names.draw(law, len(scores), tilting, rng) if self.names else np.zeros(len(scores))
+    def draw(self, variates: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        law = self.block.given(variates)
+        losses = self.names.draw(law, len(variates), tilting, rng) if self.names else np.zeros(len(variates))
         if self.fine is not None:
             losses += law.total_cumulants(self.block.counts, self.fine)[0]
         return losses
 
-    def _highest(self, scores: int, fine: NDArray[np.bool_]) -> float:
+    def _highest(self, variates: int, fine: NDArray[np.bool_]) -> float:
         """Names that lose at no far state are left out, and so is the noise of infinitely fine groups."""
         law = self.block.given(
-            np.vstack([_typical_scores(scores) * 4, np.full((1, scores), 10.0)]).clip(-10, 10)
+            np.vstack([_typical_variates(variates) * 4, np.full((1, variates), 10.0)]).clip(-10, 10)
         )
         chances = law.probability()
         tops = np.broadcast_to(law.bounds(0.0)[1], chances.shape).max(axis=0)
@@ -127,10 +127,10 @@ class _BlockSampler:
         )
 
 
-def _typical_scores(scores: int) -> Floats:
+def _typical_variates(variates: int) -> Floats:
     """A small Latin hypercube, the same for every seed."""
     points = ndtri((np.arange(_TYPICAL_STATES) + 0.5) / _TYPICAL_STATES) * 1.2
-    return np.random.default_rng(0).permuted(np.tile(points[:, None], scores), axis=0)
+    return np.random.default_rng(0).permuted(np.tile(points[:, None], variates), axis=0)
 
 
 def _common_step(values: Floats, highest: float) -> float:

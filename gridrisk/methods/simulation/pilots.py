@@ -11,13 +11,13 @@ from gridrisk.numerics.arrays import Floats
 class Pilots:
     """The scenarios of all pilots so far. Their proposals take their tilts from `ladder`, which starts at 0.
 
-    A block's copies share one law, so only the sums of each kind's scores and of their squares are kept.
+    A block's copies share one law, so only the sums of each kind's variates and of their squares are kept.
     """
 
     def __init__(self, book: BookSampler, seed: int) -> None:
         self.book, self.seed = book, seed
         self.ladder = book.ladder()
-        #: Where each kind of score first stands, and how many there are of it.
+        #: Where each kind of variate first stands, and how many there are of it.
         _, self.firsts, self.copies = np.unique(book.layout.kinds, return_index=True, return_counts=True)
         self.losses = np.zeros(0)
         self.sums, self.squares = np.zeros((2, len(self.copies), 0))
@@ -33,11 +33,11 @@ class Pilots:
         pieces = [(self.losses, self.sums, self.squares, self.log_ratios)]
         for draws in proposal.draw(slots, self.seed, Stream.PILOT, len(self._flown)):
             tilting = Tilting.start(self.ladder, rungs[draws.components])
-            losses = self.book.draw(draws.scores, tilting if len(self.ladder) > 1 else None, draws.rng)
+            losses = self.book.draw(draws.variates, tilting if len(self.ladder) > 1 else None, draws.rng)
             if self.book.step:
                 losses = np.rint(losses / self.book.step) * self.book.step
-            scores = draws.scores[by_kind]
-            sums, squares = np.add.reduceat(scores, starts), np.add.reduceat(scores**2, starts)
+            variates = draws.variates[by_kind]
+            sums, squares = np.add.reduceat(variates, starts), np.add.reduceat(variates**2, starts)
             pieces.append((losses, sums, squares, tilting.log_ratios))
         self._flown.append((proposal, draws.shares * slots))
         self.losses, self.sums, self.squares, self.log_ratios = (

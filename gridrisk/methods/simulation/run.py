@@ -26,14 +26,14 @@ class WeightedStates:
     """A batch of states of the economy. The mean of weights·f(state) over all batches estimates E[f]."""
 
     weights: Floats
-    _scores: Floats
+    _variates: Floats
     _layout: ScoreLayout
     #: A generator for whatever else is drawn at these states. Using it changes no state.
     rng: np.random.Generator
 
     def of_block(self, index: int) -> Floats:
-        """The scores for the `given` of a block: row i·copies + c is copy c in state i."""
-        return self._layout.of_block(index, self._scores)
+        """The variates for the `given` of a block: row i·copies + c is copy c in state i."""
+        return self._layout.of_block(index, self._variates)
 
 
 def count_parts(mixture: Mixture, scenarios: int) -> int:
@@ -64,7 +64,7 @@ class Simulation:
             )
         else:
             pieces = self.proposal.draw(pilot_slots, self.seed, Stream.GUIDE)
-            self.guide = np.concatenate([self.book.draw(draws.scores, None, draws.rng) for draws in pieces])
+            self.guide = np.concatenate([self.book.draw(draws.variates, None, draws.rng) for draws in pieces])
 
     def tally(self, part: int = 0, parts: int = 1) -> Tally:
         """The losses of one part of the streams."""
@@ -72,14 +72,14 @@ class Simulation:
         tally = Tally(step=book.step, highest=book.highest, guide=self.guide)
         for draws in self._draws(range(self.streams * part // parts, self.streams * (part + 1) // parts)):
             tilting = Tilting.start(proposal.tilts, draws.components) if proposal.tilts.any() else None
-            losses = book.draw(draws.scores, tilting, draws.rng)
+            losses = book.draw(draws.variates, tilting, draws.rng)
             tally.add(losses, proposal.weights(draws, tilting.log_ratios if tilting else None))
         return tally
 
     def states(self) -> Iterator[WeightedStates]:
         """The states of all streams, weighted for names that follow their true law."""
         for draws in self._draws(range(self.streams)):
-            yield WeightedStates(self.proposal.weights(draws), draws.scores, self.book.layout, draws.rng)
+            yield WeightedStates(self.proposal.weights(draws), draws.variates, self.book.layout, draws.rng)
 
     def _draws(self, streams: range) -> Iterator[Draws]:
         for stream in streams:

@@ -223,9 +223,9 @@ def _crowd_sums(law: NameLaw, states: Ints, groups: Ints, counts: Ints, rng: np.
     taken = law.take(used)
     moments = algebra.to_moments(taken.cumulants()[:, row, groups]) / taken.probability()[row, groups]
     mean, variance, third, _ = algebra.from_moments(moments)
-    score = rng.standard_normal(len(states))
+    variate = rng.standard_normal(len(states))
     lean = np.divide(third, 6 * variance, out=np.zeros(len(states)), where=variance > 1e-10 * mean**2)
-    return np.maximum(counts * mean + np.sqrt(counts * variance) * score + lean * (score**2 - 1), 0.0)
+    return np.maximum(counts * mean + np.sqrt(counts * variance) * variate + lean * (variate**2 - 1), 0.0)
 
 
 @kernel

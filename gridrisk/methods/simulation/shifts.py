@@ -22,8 +22,8 @@ _LOWEST_AIM = 0.9
 _PILOT_TRUE_SHARE = 0.3
 _FEWEST_ELITE = 40
 _MOST_ROUNDS = 6
-_PILOT_SCORES = 2**14
-# So many kinds of score are each tried alone by the first pilot.
+_PILOT_VARIATES = 2**14
+# So many kinds of variate are each tried alone by the first pilot.
 _MOST_AXES = 12
 _MOST_ADDED = 4
 # An added component must shrink the second moment of the estimates to this share.
@@ -33,7 +33,7 @@ _LEAST_GAIN = 0.15
 
 
 class _Component(NamedTuple):
-    """The mean and the deviation of each kind of score, and the tilt of the names."""
+    """The mean and the deviation of each kind of variate, and the tilt of the names."""
 
     mean: Floats
     spread: Floats
@@ -44,8 +44,8 @@ def aim(book: BookSampler, request: Request, slots: int) -> tuple[Proposal, Floa
     """The proposal for the request's levels, and the losses that the pilots saw."""
     levels, kinds = _aims(request.levels), book.layout.kinds
     pilots = Pilots(book, request.seed)
-    # The pilots' scores are all kept, so they are shorter where a scenario has very many.
-    slots = min(slots, max(_PILOT_SCORES // (len(pilots.copies) or 1), 4))
+    # The pilots' variates are all kept, so they are shorter where a scenario has very many.
+    slots = min(slots, max(_PILOT_VARIATES // (len(pilots.copies) or 1), 4))
     explorers = _explorers(pilots, levels[-1])
     pilots.fly(_proposal(explorers, kinds, 1 / (len(explorers) + 1)), max(slots, len(explorers) + 1))
     if np.ptp(pilots.losses) == 0:

@@ -37,9 +37,9 @@ class Stocks:
         """What one default takes off the logarithm of the expected price."""
         return math.log1p(1 / self.eta)
 
-    def log_means(self, scores: Floats) -> Floats:
-        """ln E[exp(X_j)] given W and no default, scores × stocks."""
-        return self.growth - self.common**2 / 2 + scores[:, None] * self.common
+    def log_means(self, variates: Floats) -> Floats:
+        """ln E[exp(X_j)] given W and no default, variates × stocks."""
+        return self.growth - self.common**2 / 2 + variates[:, None] * self.common
 
     def expected_prices(self, counts: int) -> Floats:
         """The mean price given 0, 1, … defaults."""

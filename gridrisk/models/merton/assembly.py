@@ -1,4 +1,4 @@
-"""From pools of firms to a mixture: a block for each kind of branch, with as few scores as will do."""
+"""From pools of firms to a mixture: a block for each kind of branch, with as few variates as will do."""
 
 import math
 from collections.abc import Callable
@@ -54,7 +54,7 @@ class Assembled:
         """The share of the debt that defaults, whatever is recovered."""
 
         def counting(block: Block, law: Conditional) -> Block:
-            sharp = law.scores and not law.noise.all()
+            sharp = law.variates and not law.noise.all()
             return replace(block, given=law.defaults, breaks=law.breaks if sharp else None)
 
         return self._with(counting)
@@ -75,11 +75,11 @@ def assemble(listed: Pools, market: Market) -> Assembled:
     parts = [pools.take(rows) for rows in members]
     laws = tuple(_conditional(part, market) for part in parts)
     scaled = int(math.isfinite(market.fluctuation))
-    # The scores of an only block are the mixture's.
-    shared = laws[0].scores if len(laws) == 1 and pools.copies[0] == 1 else 0
+    # The variates of an only block are the mixture's.
+    shared = laws[0].variates if len(laws) == 1 and pools.copies[0] == 1 else 0
     blocks = tuple(
         Block(
-            part.counts, part.debt.sum(axis=1) / totals.sum(), law, law.scores - shared, int(part.copies[0])
+            part.counts, part.debt.sum(axis=1) / totals.sum(), law, law.variates - shared, int(part.copies[0])
         )
         for part, law in zip(parts, laws, strict=True)
     )

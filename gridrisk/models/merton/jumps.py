@@ -34,9 +34,9 @@ class Jump:
         """The mean of ln(1 + Λ)."""
         return math.log1p(self.mean) - self.log_std**2 / 2
 
-    def quantile(self, scores: Floats) -> Floats:
-        """The change in log value at normal scores."""
-        jump = self.share * np.expm1(self.log_mean + self.log_std * scores)
+    def quantile(self, variates: Floats) -> Floats:
+        """The change in log value at normal variates."""
+        jump = self.share * np.expm1(self.log_mean + self.log_std * variates)
         return np.log1p(jump) if self.proportional else jump
 
     def cdf(self, changes: Floats) -> Floats:

@@ -95,8 +95,10 @@ class FirmLaw(NameLaw):
 
     def _below(self, cover: float) -> Floats:
         """The probability of each component and ln(V/F) < cover, n × G × M."""
-        scores = lognormal_puts.scores(self.centre, self.noise, self.jumps.means, self.jumps.variances, cover)
-        return self.jumps.weights * normal_cdf(scores)
+        variates = lognormal_puts.variates(
+            self.centre, self.noise, self.jumps.means, self.jumps.variances, cover
+        )
+        return self.jumps.weights * normal_cdf(variates)
 
     def _loss(self, cover: Floats) -> Floats:
         # Subtracting from 0.0 leaves no negative zero.

@@ -10,7 +10,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.compiled import kernel
 from gridrisk.numerics.gaussian import normal_cdf
 
-#: A fit covers so many scores on each side, with components as wide as these multiples of their spacing.
+#: A fit covers so many variates on each side, with components as wide as these multiples of their spacing.
 _REACH = 6.0
 _WIDTHS = np.array([0.9, 1.6, 3.0])
 
@@ -39,15 +39,15 @@ class Normals(NamedTuple):
     def fitted(
         cls, quantile: Callable[[Floats], Floats], cdf: Callable[[Floats], Floats], step: float
     ) -> Self:
-        """The mixture nearest to a smooth law. `quantile` takes normal scores, and may be rough.
+        """The mixture nearest to a smooth law. `quantile` takes normal variates, and may be rough.
 
-        Candidates of several widths sit `step` scores apart; non-negative least squares keeps some.
+        Candidates of several widths sit `step` variates apart; non-negative least squares keeps some.
         """
         from scipy.optimize import nnls
 
-        scores = np.arange(-_REACH, _REACH, step)
-        means = np.repeat(quantile(scores), len(_WIDTHS))
-        gaps = np.maximum(quantile(scores + step / 2) - quantile(scores - step / 2), 1e-14)
+        variates = np.arange(-_REACH, _REACH, step)
+        means = np.repeat(quantile(variates), len(_WIDTHS))
+        gaps = np.maximum(quantile(variates + step / 2) - quantile(variates - step / 2), 1e-14)
         deviations = np.outer(gaps, _WIDTHS).ravel()
         points = quantile(np.arange(-_REACH - 0.5, _REACH + 0.5, step / 3))
         wanted = np.append(cdf(points), 1.0)
@@ -69,67 +69,67 @@ class Normals(NamedTuple):
             return whole
         from scipy.interpolate import PchipInterpolator
 
-        scores = np.linspace(-7, 7, 15)
+        variates = np.linspace(-7, 7, 15)
         return Normals.fitted(
-            PchipInterpolator(scores, whole.quantile(scores, np.zeros(15))), whole.cdf, step
+            PchipInterpolator(variates, whole.quantile(variates, np.zeros(15))), whole.cdf, step
         )
 
     def cdf(self, points: Floats) -> Floats:
         """The probability below each point. No component may be an atom."""
         return normal_cdf((points[:, None] - self.means) / np.sqrt(self.variances)) @ self.weights
 
-    def quantile(self, scores: Floats, noise: Floats) -> Floats:
-        """The quantile at Φ(score) of the sum of this variable and a normal one of deviation `noise`."""
+    def quantile(self, variates: Floats, noise: Floats) -> Floats:
+        """The quantile at Φ(variate) of the sum of this variable and a normal one of deviation `noise`."""
         # Each search starts from the last one's answer, so neighbours go in a row.
-        order = np.lexsort((scores, np.rint(30 * np.log(noise + 1e-300))))
-        return _quantiles(*self, np.ascontiguousarray(scores), np.ascontiguousarray(noise), order)
+        order = np.lexsort((variates, np.rint(30 * np.log(noise + 1e-300))))
+        return _quantiles(*self, np.ascontiguousarray(variates), np.ascontiguousarray(noise), order)
 
 
 class QuantileTable:
-    """`Normals.quantile` at one noise for very many scores: a spline, wherever that proves right."""
+    """`Normals.quantile` at one noise for very many variates: a spline, wherever that proves right."""
 
     def __init__(self, law: Normals, noise: float) -> None:
         from scipy.interpolate import CubicSpline
 
         self._law, self._noise = law, noise
-        scores = np.linspace(-8, 8, 4097)
-        values = self._solve(scores)
-        rough = np.abs(CubicSpline(scores[::2], values[::2])(scores[1::2]) - values[1::2]) > 1e-8
-        self._spline, self._edges = CubicSpline(scores, values), scores[::2]
+        variates = np.linspace(-8, 8, 4097)
+        values = self._solve(variates)
+        rough = np.abs(CubicSpline(variates[::2], values[::2])(variates[1::2]) - values[1::2]) > 1e-8
+        self._spline, self._edges = CubicSpline(variates, values), variates[::2]
         # The rough intervals, their neighbours, and all beyond the table's ends.
         self._untrusted = np.r_[True, np.convolve(rough, np.ones(3), "same") > 0, True]
 
-    def __call__(self, scores: Floats) -> Floats:
-        found, left = self._spline(scores), self._untrusted[np.searchsorted(self._edges, scores)]
-        found[left] = self._solve(scores[left])
+    def __call__(self, variates: Floats) -> Floats:
+        found, left = self._spline(variates), self._untrusted[np.searchsorted(self._edges, variates)]
+        found[left] = self._solve(variates[left])
         return found
 
-    def _solve(self, scores: Floats) -> Floats:
-        return self._law.quantile(scores, np.full(len(scores), self._noise))
+    def _solve(self, variates: Floats) -> Floats:
+        return self._law.quantile(variates, np.full(len(variates), self._noise))
 
 
 @kernel
 def _quantiles(
-    weights: Floats, means: Floats, variances: Floats, scores: Floats, noise: Floats, order: Ints
+    weights: Floats, means: Floats, variances: Floats, variates: Floats, noise: Floats, order: Ints
 ) -> Floats:
     """Newton's method on the logarithm of the nearer tail, inside a bracket."""
-    found, sharpness = np.empty(len(scores)), np.empty(len(weights))
-    x, last_noise, last_score = 0.0, -1.0, 0.0
+    found, sharpness = np.empty(len(variates)), np.empty(len(weights))
+    x, last_noise, last_variate = 0.0, -1.0, 0.0
     for i in order:
-        if noise[i] == last_noise and scores[i] == last_score:
+        if noise[i] == last_noise and variates[i] == last_variate:
             found[i] = x
             continue
-        last_score = scores[i]
-        side = 1.0 if scores[i] <= 0.0 else -1.0
-        goal = math.log(max(0.5 * math.erfc(abs(scores[i]) / math.sqrt(2.0)), 1e-300))
+        last_variate = variates[i]
+        side = 1.0 if variates[i] <= 0.0 else -1.0
+        goal = math.log(max(0.5 * math.erfc(abs(variates[i]) / math.sqrt(2.0)), 1e-300))
         if noise[i] != last_noise:
             last_noise = noise[i]
             for m in range(len(weights)):
                 sharpness[m] = 1.0 / math.sqrt(2.0 * max(variances[m] + noise[i] ** 2, 1e-200))
         # The mixture's quantile lies between its components'. Those past `reach` add nothing to the tail.
-        low, high, reach = np.inf, -np.inf, 7.0 + 0.8 * abs(scores[i])
+        low, high, reach = np.inf, -np.inf, 7.0 + 0.8 * abs(variates[i])
         for m in range(len(weights)):
-            own = means[m] + scores[i] / (math.sqrt(2.0) * sharpness[m])
+            own = means[m] + variates[i] / (math.sqrt(2.0) * sharpness[m])
             low, high = min(low, own), max(high, own)
         x, last_step = min(max(x, low), high), np.inf
         for _ in range(200):

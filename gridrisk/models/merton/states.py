@@ -1,4 +1,4 @@
-"""From normal scores to the firms' laws."""
+"""From normal variates to the firms' laws."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,13 +17,13 @@ from gridrisk.numerics.gaussian import normal_cdf
 
 #: From this many states at once, a table of the common jumps' quantiles is worth making.
 _MANY_STATES = 2000
-#: A score that no method reaches, for a firm whose fate the last score does not change.
+#: A variate that no method reaches, for a firm whose fate the last variate does not change.
 _NEVER = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """The laws of a block's pools, given the scores of z, common jumps and factors, as far as used."""
+    """The laws of a block's pools, given the variates of z, common jumps and factors, as far as used."""
 
     #: The mean of ln(V/F) without jumps, and the deviation of its own part in a steady market.
     cover: Floats
@@ -36,14 +36,14 @@ class Conditional:
     #: The jumps that hit the pools that are `exposed` (G, each 0 or 1) together.
     common: Normals | None
     exposed: Floats
-    #: The loading of all exposed pools if it is the same: then factor and common jumps share one score.
+    #: The loading of all exposed pools if it is the same: then factor and common jumps share one variate.
     shock: float | None
     #: That of `FirmLaw`.
     width: float = 1.0
 
     @property
-    def scores(self) -> int:
-        """How many scores the laws depend on, z's aside."""
+    def variates(self) -> int:
+        """How many variates the laws depend on, z's aside."""
         return self.loadings.shape[1] + (self.common is not None and self.shock is None)
 
     def of_layer(self, layer: Layer, groups: Ints) -> Self:
@@ -59,48 +59,48 @@ class Conditional:
             width=(high - low) / (1 - low),
         )
 
-    def __call__(self, scores: Floats) -> FirmLaw:
-        scale, scores = self._scale(scores)
+    def __call__(self, variates: Floats) -> FirmLaw:
+        scale, variates = self._scale(variates)
         if self.common is None:
-            shift = -(scale * scores) @ self.loadings.T
+            shift = -(scale * variates) @ self.loadings.T
         else:
-            shift = self._common_move(self.common, -scores[:, 0], scale[:, 0])[:, None] * self.exposed
+            shift = self._common_move(self.common, -variates[:, 0], scale[:, 0])[:, None] * self.exposed
             if self.shock is None:
-                shift -= scale * scores[:, 1:] * self.loadings.T
+                shift -= scale * variates[:, 1:] * self.loadings.T
         return FirmLaw(self.cover + shift, scale * self.noise, self.jumps, self.width)
 
-    def defaults(self, scores: Floats) -> Defaults:
+    def defaults(self, variates: Floats) -> Defaults:
         """Whether firms default, whatever is lost."""
-        return Defaults(self(scores).probability())
+        return Defaults(self(variates).probability())
 
-    def breaks(self, scores: Floats) -> Floats:
-        """The last score at which a firm without noise or a jump of its own is worth just its debt."""
+    def breaks(self, variates: Floats) -> Floats:
+        """The last variate at which a firm without noise or a jump of its own is worth just its debt."""
         from scipy.special import ndtri
 
         sharp = (self.noise == 0) & (self.loadings[:, -1] != 0)
-        slope = self._scale(scores)[0] * self.loadings[sharp, -1]
+        slope = self._scale(variates)[0] * self.loadings[sharp, -1]
         if self.common is not None and self.shock is not None:
             deviations = np.sqrt(slope[:, :, None] ** 2 + self.common.variances + 1e-200)
             below = (
                 normal_cdf(-(self.cover[sharp, None] + self.common.means) / deviations) @ self.common.weights
             )
             return np.clip(-ndtri(np.minimum(below, 1.0)), -_NEVER, _NEVER)
-        cover = self(np.column_stack([scores, np.zeros(len(scores))])).centre[:, sharp]
+        cover = self(np.column_stack([variates, np.zeros(len(variates))])).centre[:, sharp]
         return np.clip(cover / np.where(slope == 0, 1e-200, slope), -_NEVER, _NEVER)
 
-    def _common_move(self, common: Normals, scores: Floats, scale: Floats) -> Floats:
+    def _common_move(self, common: Normals, variates: Floats, scale: Floats) -> Floats:
         """The quantile of the common jumps, and of the factor with them where it is one shock."""
-        if len(scores) >= _MANY_STATES and (self.shock is None or math.isinf(self.fluctuation)):
-            return self._common_table(scores)
-        return common.quantile(scores, scale * (self.shock or 0.0))
+        if len(variates) >= _MANY_STATES and (self.shock is None or math.isinf(self.fluctuation)):
+            return self._common_table(variates)
+        return common.quantile(variates, scale * (self.shock or 0.0))
 
     @cached_property
     def _common_table(self) -> QuantileTable:
         assert self.common is not None
         return QuantileTable(self.common, self.shock or 0.0)
 
-    def _scale(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The market's scale, n × 1, and the other scores."""
+    def _scale(self, variates: Floats) -> tuple[Floats, Floats]:
+        """The market's scale, n × 1, and the other variates."""
         if math.isinf(self.fluctuation):
-            return np.ones((len(scores), 1)), scores
-        return scale_table(self.fluctuation)(scores[:, :1]), scores[:, 1:]
+            return np.ones((len(variates), 1)), variates
+        return scale_table(self.fluctuation)(variates[:, :1]), variates[:, 1:]

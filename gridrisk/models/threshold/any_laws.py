@@ -21,7 +21,7 @@ _REACH = 12.0
 _FEWEST_NODES, _MOST_NODES = 112, 1792
 #: Up to this many barriers are solved for one by one. More are interpolated, and spot-checked.
 _FEW_BARRIERS = 500
-#: Of that interpolation, in the probability's score and in the log odds of ρ.
+#: Of that interpolation, in the probability's variate and in the log odds of ρ.
 _DEGREES = (24, 15)
 _legendre = lru_cache(roots_legendre)
 
@@ -59,25 +59,27 @@ class Law:
         with np.errstate(all="ignore"):
             return np.clip(self._frozen.cdf(value), 0.0, 1.0)
 
-    def at_score(self, score: Floats) -> Floats:
-        """The quantile at Φ(score)."""
+    def at_variate(self, variate: Floats) -> Floats:
+        """The quantile at Φ(variate)."""
         table = self._quantiles
-        return np.sinh(table(np.clip(score, table.x[0], table.x[-1])))
+        return np.sinh(table(np.clip(variate, table.x[0], table.x[-1])))
 
     @cached_property
     def _quantiles(self) -> CubicSpline:
         # SciPy's quantile functions take from a microsecond to a millisecond a value.
-        scores = np.linspace(-_REACH, _REACH, 3073)
-        lower = scores < 0
+        variates = np.linspace(-_REACH, _REACH, 3073)
+        lower = variates < 0
         with warnings.catch_warnings(action="ignore"):
-            values = np.r_[self._frozen.ppf(ndtr(scores[lower])), self._frozen.isf(ndtr(-scores[~lower]))]
+            values = np.r_[self._frozen.ppf(ndtr(variates[lower])), self._frozen.isf(ndtr(-variates[~lower]))]
         # Far out, many of them run out of digits. Keep the run around the median that rises.
         faults = np.flatnonzero(~(np.diff(np.where(np.isfinite(values), values, np.nan)) >= 0))
-        start = max(faults[scores[faults] < 0], default=-1) + 1
-        stop = min(faults[scores[faults] >= 0], default=len(scores) - 1) + 1
-        if scores[start] > -6 or scores[stop - 1] < 6:
+        start = max(faults[variates[faults] < 0], default=-1) + 1
+        stop = min(faults[variates[faults] >= 0], default=len(variates) - 1) + 1
+        if variates[start] > -6 or variates[stop - 1] < 6:
             raise NumericalError(f"SciPy's quantiles of {self._frozen.dist.name} fail in the tails.")
-        return CubicSpline(scores[start:stop], np.arcsinh((values[start:stop] - self._centre) / self._spread))
+        return CubicSpline(
+            variates[start:stop], np.arcsinh((values[start:stop] - self._centre) / self._spread)
+        )
 
 
 @lru_cache(maxsize=32)
@@ -100,16 +102,16 @@ class AnyLatent(Latent):
     def noise_cdf(self) -> Callable[[Floats], Floats]:  # type: ignore[override]
         return self.noise_law.cdf
 
-    def factor(self, score: Floats) -> Floats:
-        return -self.factor_law.at_score(-score)
+    def factor(self, variate: Floats) -> Floats:
+        return -self.factor_law.at_variate(-variate)
 
-    def factor_score(self, value: Floats) -> Floats:
+    def factor_variate(self, value: Floats) -> Floats:
         return -ndtri(self.factor_law.cdf(-value))
 
     def barriers(self, probability: Floats, correlation: Floats) -> Floats:
         """A barrier is sought as a *level*, which `_sum_at` turns into a value of X.
 
-        Its *target* is the normal score of its probability. The two are the same where ρ is 0 or 1.
+        Its *target* is the normal variate of its probability. The two are the same where ρ is 0 or 1.
         """
         found = np.where(probability > 0, np.inf, -np.inf)
         inside = (probability > 0) & (probability < 1)
@@ -128,11 +130,11 @@ class AnyLatent(Latent):
         return found
 
     def _sum_at(self, level: Floats, rho: Floats) -> Floats:
-        """X with factor and noise both at the score `level`."""
-        factor, noise = self.factor_law.at_score(level), self.noise_law.at_score(level)
+        """X with factor and noise both at the variate `level`."""
+        factor, noise = self.factor_law.at_variate(level), self.noise_law.at_variate(level)
         return np.sqrt(rho) * factor + np.sqrt(1 - rho) * noise
 
-    def _score_of_sum(self, level: Floats, rho: Floats) -> Floats:
+    def _variate_of_sum(self, level: Floats, rho: Floats) -> Floats:
         """Φ⁻¹ of the probability that X is below `_sum_at`.
 
         Either both terms are below their value at `level`, or just one is above. Split so, the integrands
@@ -146,16 +148,16 @@ class AnyLatent(Latent):
             end = np.full(len(level), 8.5)
             if other.lowest > -math.inf:  # The integrand ends where the other term has no room left.
                 end = np.clip(ndtri(above.cdf((barrier - other_weight * other.lowest) / weight)), level, end)
-            scores = level[:, None] + (end - level)[:, None] * steps**2
-            room = (barrier[:, None] - weight[:, None] * above.at_score(scores)) / other_weight[:, None]
-            density = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+            variates = level[:, None] + (end - level)[:, None] * steps**2
+            room = (barrier[:, None] - weight[:, None] * above.at_variate(variates)) / other_weight[:, None]
+            density = np.exp(-(variates**2) / 2) / math.sqrt(2 * math.pi)
             below += (end - level) * ((density * other.cdf(room)) @ (steps * weights))
         return ndtri(np.clip(below, 1e-300, 1 - 1e-16))
 
     def _worst_miss(self, level: Floats, target: Floats, rho: Floats) -> float:
         """How far a sample of the levels is from its targets."""
         checked = np.unique([*np.linspace(0, len(target) - 1, 64).astype(int), rho.argmin(), rho.argmax()])
-        return float(np.abs(self._score_of_sum(level[checked], rho[checked]) - target[checked]).max())
+        return float(np.abs(self._variate_of_sum(level[checked], rho[checked]) - target[checked]).max())
 
     def _levels(self, target: Floats, rho: Floats) -> Floats:
         if len(target) > _FEW_BARRIERS:
@@ -186,7 +188,7 @@ class AnyLatent(Latent):
         # With p = Φ(level), the probability lies between p² and 1 − (1 − p)². Secants stay in that bracket.
         low, high = ndtri(ndtr(target) / 2), -ndtri(ndtr(-target) / (1 + np.sqrt(ndtr(target))))
         level, slope = target.copy(), np.ones(len(target))
-        miss = self._score_of_sum(level, rho) - target
+        miss = self._variate_of_sum(level, rho) - target
         for _ in range(60):
             unsolved = np.flatnonzero((np.abs(miss) * ndtr(-target) > 1e-11) & (high - low > 1e-12))
             if not len(unsolved):
@@ -194,7 +196,7 @@ class AnyLatent(Latent):
             low, high = np.where(miss < 0, level, low), np.where(miss > 0, level, high)
             guess = level - miss / slope
             guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)[unsolved]
-            new_miss = self._score_of_sum(guess, rho[unsolved]) - target[unsolved]
+            new_miss = self._variate_of_sum(guess, rho[unsolved]) - target[unsolved]
             with np.errstate(all="ignore"):
                 slope[unsolved] = np.fmax((new_miss - miss[unsolved]) / (guess - level[unsolved]), 1e-3)
             level[unsolved], miss[unsolved] = guess, new_miss

@@ -1,4 +1,4 @@
-"""From obligors to a mixture: equal names become groups, and factors become as few scores as will do."""
+"""From obligors to a mixture: equal names become groups, and factors become as few variates as will do."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Assembled(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """The groups of one block, and the factors' directions in terms of that block's scores."""
+    """The groups of one block, and the factors' directions in terms of that block's variates."""
 
     members: Ints
     directions: Floats
@@ -79,7 +79,7 @@ def _merged(obligors: Obligors) -> tuple[Obligors, Ints]:
 
 
 def _without_idle_factors(groups: Obligors, uncertain: np.ndarray) -> Obligors:
-    """Groups that no factor moves get a last, empty direction, so that they keep no score alive."""
+    """Groups that no factor moves get a last, empty direction, so that they keep no variate alive."""
     moving = uncertain.any(axis=1) & (groups.correlation > 0)
     used, index = np.unique(np.where(moving, groups.index, len(groups.directions)), return_inverse=True)
     directions = np.vstack([groups.directions, np.zeros(groups.directions.shape[1])])[used]
@@ -105,7 +105,7 @@ def _axes(groups: Obligors, noise: Floats, uncertain: np.ndarray) -> Floats:
 
 
 def _by_sector(groups: Obligors, common: Floats, own: Floats) -> list[_Part]:
-    """A block for each factor with a score of its own, and one for all others."""
+    """A block for each factor with a variate of its own, and one for all others."""
     shared = common[:, None] if common.any() else np.empty((len(common), 0))
     with_own = np.column_stack([shared, own])
     parts = [_Part(np.flatnonzero(groups.index == sector), with_own) for sector in np.flatnonzero(own)]

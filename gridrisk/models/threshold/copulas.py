@@ -105,7 +105,7 @@ class GaussianCopula(Copula):
                 row = np.array((_STANDARD_NORMAL.inv_cdf(pd) / noise, math.sqrt(rho) / noise, self.lgd))
                 offsets, loadings, lgd = row[:1], row[None, 1:2], row[2:]
                 return Mixture.of_equal_names(
-                    self.size, lambda scores: Defaults(Barriers(offsets, loadings, scores), lgd)
+                    self.size, lambda variates: Defaults(Barriers(offsets, loadings, variates), lgd)
                 )
         return super().mixture()
 

@@ -1,4 +1,4 @@
-"""The systematic factors: which one moves each name, pinning them, and the fewest scores that carry them."""
+"""The systematic factors: which moves each name, pinning them, and the fewest variates that carry them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -115,9 +115,9 @@ def pinned(directions: Floats, pins: Sequence[tuple[Floats, float]]) -> tuple[Fl
 
 
 def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
-    """Where factors are one common score plus one each of their own, the loadings on both.
+    """Where factors are one common variate plus one each of their own, the loadings on both.
 
-    None where they are not, or where that leaves no fewer scores to integrate over at once.
+    None where they are not, or where that leaves no fewer variates to integrate over at once.
     """
     if not 1 < len(directions) <= _MOST_FACTORS:
         return None
@@ -127,7 +127,7 @@ def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
     first, second = np.unravel_index(np.abs(across).argmax(), across.shape)
     common = np.zeros(len(variance))
     if abs(across[first, second]) > _NEGLIGIBLE:
-        # With one common score, common_i² = C_ij·C_ik/C_jk. Two factors alone leave a choice: equal shares.
+        # With one common variate, common_i² = C_ij·C_ik/C_jk. Two factors alone leave a choice: equal shares.
         third = np.abs(across[first] * across[second]).argmax()
         if abs(across[first, third] * across[second, third]) > _NEGLIGIBLE:
             square = across[first, second] * across[first, third] / across[second, third]
@@ -140,7 +140,7 @@ def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
     own = variance - common**2
     if own.min() < -_NEGLIGIBLE or np.abs(np.outer(common, common) + np.diag(own) - covariance).max() > 1e-10:
         return None
-    # Each block integrates over its own score and the common one, which is no gain at so low a rank.
+    # Each block integrates over its own variate and the common one, which is no gain at so low a rank.
     if (np.linalg.eigvalsh(covariance) > _NEGLIGIBLE).sum() <= 1 + common.any():
         return None
     common = common * (1.0 if common.sum() >= 0 else -1.0)
@@ -150,7 +150,7 @@ def common_and_own(directions: Floats) -> tuple[Floats, Floats] | None:
 def best_axes(loadings: Floats, barriers: Floats, stakes: Floats) -> Floats:
     """Axes (as columns) that span the groups' loadings, ordered so that the last moves the loss most.
 
-    A group loses about `stakes`·Φ(`barriers` + `loadings` @ scores). The last axis is the loss's gradient
+    A group loses about `stakes`·Φ(`barriers` + `loadings` @ variates). The last axis is the loss's gradient
     in the tail; the others are the principal axes of what it leaves.
     """
     variances, span = np.linalg.eigh(loadings.T @ loadings)

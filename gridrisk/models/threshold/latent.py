@@ -14,7 +14,7 @@ from gridrisk.numerics.positive_laws import gamma_quantiles
 class Latent:
     """Normal factor and noise. Other laws override what differs."""
 
-    #: Whether the first score sets a scale for all barriers.
+    #: Whether the first variate sets a scale for all barriers.
     scaled: ClassVar[bool] = False
     #: Whether factor and noise are normal, so that sums of them are too.
     normal: ClassVar[bool] = True
@@ -27,26 +27,26 @@ class Latent:
 
         return ndtri(probability)
 
-    def factor(self, score: Floats) -> Floats:
-        """−Y at a standard normal score."""
-        return score
+    def factor(self, variate: Floats) -> Floats:
+        """−Y at a standard normal variate."""
+        return variate
 
-    def factor_score(self, value: Floats) -> Floats:
+    def factor_variate(self, value: Floats) -> Floats:
         """The inverse of `factor`."""
         return value
 
-    def scale(self, score: Floats) -> Floats:
-        """The scale at a standard normal score."""
+    def scale(self, variate: Floats) -> Floats:
+        """The scale at a standard normal variate."""
         raise NotImplementedError
 
-    def scale_score(self, scale: Floats) -> Floats:
+    def scale_variate(self, scale: Floats) -> Floats:
         """The inverse of `scale`."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class StudentLatent(Latent):
-    """The scale is √(W/ν) with W ~ χ²_ν, so that X is Student's t. High scores make it small."""
+    """The scale is √(W/ν) with W ~ χ²_ν, so that X is Student's t. High variates make it small."""
 
     dof: float
     scaled = True
@@ -58,13 +58,13 @@ class StudentLatent(Latent):
         distance = np.where(smaller > 0, np.abs(stdtrit(self.dof, smaller)), np.inf)
         return np.where(probability == 0.5, 0.0, np.copysign(distance, probability - 0.5))
 
-    def scale(self, score: Floats) -> Floats:
-        # Quadrature asks for each value of this score many times in a row.
-        fresh = np.diff(score, prepend=np.nan) != 0
-        ratio = gamma_quantiles(self.dof / 2, -score[fresh]) / (self.dof / 2)
+    def scale(self, variate: Floats) -> Floats:
+        # Quadrature asks for each value of this variate many times in a row.
+        fresh = np.diff(variate, prepend=np.nan) != 0
+        ratio = gamma_quantiles(self.dof / 2, -variate[fresh]) / (self.dof / 2)
         return np.sqrt(np.clip(ratio, 1e-300, 1e300))[np.cumsum(fresh) - 1]
 
-    def scale_score(self, scale: Floats) -> Floats:
+    def scale_variate(self, scale: Floats) -> Floats:
         from scipy.special import gammainc, ndtri
 
         return -ndtri(gammainc(self.dof / 2, self.dof / 2 * np.maximum(scale, 0.0) ** 2))

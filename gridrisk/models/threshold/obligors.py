@@ -201,7 +201,7 @@ class Loans:
         return index == place_of(sector, labels, "sector", key)
 
     def _pins(self, exposure: Floats) -> Iterator[tuple[Floats, float]]:
-        """The unit direction of each pinned factor, and the score at which it is held."""
+        """The unit direction of each pinned factor, and the variate at which it is held."""
         factors = self._factors
         for key, levers, inside in self._scopes:
             if levers.factor_quantile is not None:
@@ -211,7 +211,7 @@ class Loans:
                     raise ParameterError(
                         f"{key}.factor_quantile", "these names have no common factor to pin."
                     )
-                yield direction / length, self._pin_score(f"{key}.factor_quantile", levers.factor_quantile)
+                yield direction / length, self._pin_variate(f"{key}.factor_quantile", levers.factor_quantile)
         for name, quantile in self.model.factor_quantiles.items():
             key = f"factor_quantiles.{name}"
             if self.book is None or not self.book.factors:
@@ -219,9 +219,9 @@ class Loans:
                     key, "needs a book with loadings. For a sector, set model.sectors.NAME.factor_quantile."
                 )
             place = place_of(name, self.book.factors, "factor", key)
-            yield factors.named[place], self._pin_score(key, quantile)
+            yield factors.named[place], self._pin_variate(key, quantile)
 
-    def _pin_score(self, key: str, quantile: float) -> float:
+    def _pin_variate(self, key: str, quantile: float) -> float:
         if quantile < 0.5:
             self.notes.add(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
         return NormalDist().inv_cdf(quantile)

@@ -1,4 +1,4 @@
-"""From normal scores to the obligors' laws."""
+"""From normal variates to the obligors' laws."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from gridrisk.numerics.arrays import Floats
 
 #: Factors that are not normal are computed one by one. Past this many, a table is cheaper than `Barriers`.
 _FEW_FACTORS = 32
-#: A score that no method reaches, for a barrier that is never crossed.
+#: A variate that no method reaches, for a barrier that is never crossed.
 _NEVER = 40.0
 
 
 class Conditional:
-    """The laws of one block's groups given its scores: first the scale's, if any, then the factors'."""
+    """The laws of one block's groups given its variates: first the scale's, if any, then the factors'."""
 
     def __init__(
         self, groups: Obligors, barriers: Floats, noise: Floats, latent: Latent, scaled: bool
@@ -23,7 +23,7 @@ class Conditional:
         used, self.index = np.unique(groups.index, return_inverse=True)
         self.directions, self.means = groups.directions[used], groups.means[used]
         self.losses, self.lgd, self.lgd_std = groups.losses, groups.losses[:, 0].copy(), groups.lgd_std
-        #: The groups without noise, whose fate the scores decide.
+        #: The groups without noise, whose fate the variates decide.
         self.sharp = noise == 0
         self.has_breaks = bool(self.sharp.any()) and bool(scaled or self.directions.shape[1])
         width = np.where(self.sharp, 1.0, noise)
@@ -32,33 +32,33 @@ class Conditional:
         self.only_defaults = barriers.shape[1] == 1 and not groups.losses[:, 1].any()
         self.loadings = self._loadings() if self.only_defaults and not self.sharp.any() else None
 
-    def __call__(self, scores: Floats) -> NameLaw:
-        scale = self.latent.scale(scores[:, 0]) if self.scaled else None
-        scores = scores[:, self.scaled :]
+    def __call__(self, variates: Floats) -> NameLaw:
+        scale = self.latent.scale(variates[:, 0]) if self.scaled else None
+        variates = variates[:, self.scaled :]
         if not self.only_defaults:
-            chances = np.diff(self._at_most(scale, scores), prepend=0.0, append=1.0)
+            chances = np.diff(self._at_most(scale, variates), prepend=0.0, append=1.0)
             return Outcomes(self.losses, chances.clip(0))
         if self.loadings is None:
-            defaults = Defaults(self._at_most(scale, scores)[:, :, 0], self.lgd)
+            defaults = Defaults(self._at_most(scale, variates)[:, :, 0], self.lgd)
         else:
-            factors = self._linear(scores) if self.latent.normal else self._factors(scores)
+            factors = self._linear(variates) if self.latent.normal else self._factors(variates)
             chance = Barriers(self.offsets[:, 0], self.loadings, factors, scale, self.latent.noise_cdf)
             defaults = Defaults(chance, self.lgd)
         return BetaDefaults(defaults, self.lgd_std) if self.lgd_std.any() else defaults
 
-    def breaks(self, scores: Floats) -> Floats:
-        """The values of the last score at which a name without noise crosses a barrier."""
+    def breaks(self, variates: Floats) -> Floats:
+        """The values of the last variate at which a name without noise crosses a barrier."""
         rows, outcomes = np.nonzero(self.sharp[:, None] & np.isfinite(self.offsets))
         needed = -self.offsets[rows, outcomes] / self.weight[rows]
         crossings = np.unique(np.column_stack([self.index[rows], needed]), axis=0)
         index, needed = crossings[:, 0].astype(int), crossings[:, 1]
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.directions.shape[1]:
-                scale = self.latent.scale(scores[:, 0])[:, None] if self.scaled else 1.0
-                so_far = self.means[index] + scores[:, self.scaled :] @ self.directions[index, :-1].T
-                found = (self.latent.factor_score(scale * needed) - so_far) / self.directions[index, -1]
+                scale = self.latent.scale(variates[:, 0])[:, None] if self.scaled else 1.0
+                so_far = self.means[index] + variates[:, self.scaled :] @ self.directions[index, :-1].T
+                found = (self.latent.factor_variate(scale * needed) - so_far) / self.directions[index, -1]
             else:
-                found = np.tile(self.latent.scale_score(self.means[index] / needed), (len(scores), 1))
+                found = np.tile(self.latent.scale_variate(self.means[index] / needed), (len(variates), 1))
         return np.clip(np.nan_to_num(found, nan=_NEVER), -_NEVER, _NEVER)
 
     def _loadings(self) -> Floats | None:
@@ -75,18 +75,18 @@ class Conditional:
     def _is_centred(self) -> bool:
         return bool(self.directions.shape[1]) and not self.means.any()
 
-    def _linear(self, scores: Floats) -> Floats:
-        """The scores, after a column of ones to carry the means of pinned factors."""
-        return np.ascontiguousarray(scores if self._is_centred else np.c_[np.ones(len(scores)), scores])
+    def _linear(self, variates: Floats) -> Floats:
+        """The variates, after a column of ones to carry the means of pinned factors."""
+        return np.ascontiguousarray(variates if self._is_centred else np.c_[np.ones(len(variates)), variates])
 
-    def _factors(self, scores: Floats) -> Floats:
+    def _factors(self, variates: Floats) -> Floats:
         """The value of each distinct factor, high where it is adverse."""
-        return self.latent.factor(self.means + scores @ self.directions.T)
+        return self.latent.factor(self.means + variates @ self.directions.T)
 
-    def _at_most(self, scale: Floats | None, scores: Floats) -> Floats:
+    def _at_most(self, scale: Floats | None, variates: Floats) -> Floats:
         """The probability of falling below each barrier, n × G × B."""
         offsets = self.offsets if scale is None else scale[:, None, None] * self.offsets
-        distance = offsets + (self.weight * self._factors(scores)[:, self.index])[:, :, None]
+        distance = offsets + (self.weight * self._factors(variates)[:, self.index])[:, :, None]
         chance = self.latent.noise_cdf(distance)
         chance[:, self.sharp] = distance[:, self.sharp] > 0
         return chance

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridrisk.store.format.batch import Batch
-from gridrisk.sweep.execution.solver_link import NO_CELL, Death
+from gridrisk.sweep.execution.solver_link import NO_CELL, WorkerCrash
 from gridrisk.sweep.execution.tasks import Cells, Join, Outcome, Parts, Plan, Task
 
 #: A cell fails when its process has died this often. Once could be the work of someone else.
@@ -48,7 +48,7 @@ class Backlog:
         self._suspects: deque[Task] = deque()
         self._on_trial: Task | None = None
         self._large: dict[int, _LargeCell] = {}
-        self._deaths: Counter[int] = Counter()
+        self._crashes: Counter[int] = Counter()
         #: Seconds for a cell, as a running mean.
         self._cost = math.inf
         #: The most cells that one task has solved. A batch is at most `_GROWTH` times as long.
@@ -93,20 +93,20 @@ class Backlog:
             self._largest = max(_BATCH_BYTES * len(outcome.batch) // outcome.batch.nbytes, 1)
         return outcome.batch
 
-    def settle_death(self, task: Task, death: Death) -> Batch | None:
+    def settle_crash(self, task: Task, crash: WorkerCrash) -> Batch | None:
         """Take the end of a task's solver process. Gives the cell that this fails, if any."""
         self._end_trial(task)
-        if death.cell == NO_CELL:
+        if crash.cell == NO_CELL:
             self._urgent.append(task)
             return None
         if isinstance(task, Cells):
-            self._put_back(task.indices[task.indices != death.cell])
-            task = replace(task, indices=np.array([death.cell]))
+            self._put_back(task.indices[task.indices != crash.cell])
+            task = replace(task, indices=np.array([crash.cell]))
         elif task.index not in self._large:
             return None
-        if death.is_timeout:
-            return self._fail(death.cell, self._too_slow())
-        return self._retry(task, death, self._urgent)
+        if crash.is_timeout:
+            return self._fail(crash.cell, self._too_slow())
+        return self._retry(task, crash, self._urgent)
 
     def settle_lost_workers(self, task: Task) -> Batch | None:
         """Take a task that Dask gave up because its workers kept dying. Halving finds a guilty cell."""
@@ -117,16 +117,16 @@ class Backlog:
         if not isinstance(task, Cells) and task.index not in self._large:
             return None
         index = int(task.indices[0]) if isinstance(task, Cells) else task.index
-        return self._retry(task, Death(index, "was lost with its Dask worker"), self._suspects)
+        return self._retry(task, WorkerCrash(index, "was lost with its Dask worker"), self._suspects)
 
     def _end_trial(self, task: Task) -> None:
         if task is self._on_trial:
             self._on_trial = None
 
-    def _retry(self, task: Task, death: Death, queue: deque[Task]) -> Batch | None:
-        self._deaths[death.cell] += 1
-        if self._deaths[death.cell] >= ATTEMPTS:
-            return self._fail(death.cell, f"Its solver process {death.how}, in each of {ATTEMPTS} attempts.")
+    def _retry(self, task: Task, crash: WorkerCrash, queue: deque[Task]) -> Batch | None:
+        self._crashes[crash.cell] += 1
+        if self._crashes[crash.cell] >= ATTEMPTS:
+            return self._fail(crash.cell, f"Its solver process {crash.how}, in each of {ATTEMPTS} attempts.")
         queue.append(task)
         return None
 
@@ -138,8 +138,8 @@ class Backlog:
             del self._large[task.index]
             return outcome.batch
         assert isinstance(task, Parts)
-        # Deaths between parts that succeed are not this cell's doing.
-        del self._deaths[task.index]
+        # Crashes between parts that succeed are not this cell's doing.
+        del self._crashes[task.index]
         cell.parts.update(zip(task.numbers, outcome.parts, strict=False))
         cell.seconds += outcome.seconds
         if cell.seconds > self._cell_time_limit:

@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 from gridrisk.store.format.batch import Batch
 from gridrisk.sweep.clusters.base import Session
 from gridrisk.sweep.execution.backlog import Backlog
-from gridrisk.sweep.execution.solver_link import ClusterError, Death, release, require_release
+from gridrisk.sweep.execution.solver_link import ClusterError, WorkerCrash, release, require_release
 from gridrisk.sweep.execution.tasks import Task, open_answer, reason_for
 from gridrisk.sweep.execution.worker import SweepPlugin, relay
 
@@ -118,8 +118,8 @@ class Driver:
         else:
             if isinstance(answer, ClusterError):
                 raise answer
-            if isinstance(answer, Death):
-                batch = self._backlog.settle_death(task, answer)
+            if isinstance(answer, WorkerCrash):
+                batch = self._backlog.settle_crash(task, answer)
             else:
                 batch = self._backlog.settle(task, open_answer(answer))
         future.release()

@@ -13,7 +13,7 @@ import numpy as np
 from gridrisk.store.format.batch import Batch
 from gridrisk.store.writing.writer import already_done
 from gridrisk.sweep.execution.running import Sweep
-from gridrisk.sweep.execution.solver_link import Death, Solver, release
+from gridrisk.sweep.execution.solver_link import Solver, WorkerCrash, release
 from gridrisk.sweep.execution.tasks import Cells, Outcome, Parts, Task, open_answer
 
 _MOST_SAMPLED = 200
@@ -49,7 +49,7 @@ def estimate(sweep: Sweep) -> Estimate:
         def ask(task: Task) -> Outcome:
             limit = min(_LONGEST_CELL, options.stopping.cell_time_limit)
             answer = solver.ask(pickle.dumps(task), limit, lambda: False)
-            if not isinstance(answer, Death):
+            if not isinstance(answer, WorkerCrash):
                 return open_answer(answer)
             if answer.is_timeout and limit == _LONGEST_CELL:
                 found.is_lower_bound = True

@@ -19,7 +19,7 @@ from typing import Any
 
 from gridrisk.errors import GridriskError
 from gridrisk.sweep.execution.solver_link import (
-    BEACON,
+    HEARTBEAT,
     IDLE_SECONDS,
     NO_CELL,
     ClusterError,
@@ -31,11 +31,11 @@ _PR_SET_PDEATHSIG = 1
 _LONGEST_COMPILE_WAIT = 120
 
 
-class Beacon:
+class Heartbeat:
     """Shows the owner which cell is being solved, and since when. Importing and compiling do not count."""
 
     def __init__(self, descriptor: int) -> None:
-        self._memory = mmap.mmap(descriptor, BEACON.size)
+        self._memory = mmap.mmap(descriptor, HEARTBEAT.size)
         self._cell = NO_CELL
         self._started = self._paused = math.inf
         self._imported: set[str] = set()
@@ -43,7 +43,7 @@ class Beacon:
     def show(self, cell: int) -> float:
         """Start a cell's clock. Gives the time."""
         self._cell, self._started = cell, time.monotonic()
-        BEACON.pack_into(self._memory, 0, cell, self._started)
+        HEARTBEAT.pack_into(self._memory, 0, cell, self._started)
         return self._started
 
     def elapsed(self) -> float:
@@ -53,12 +53,12 @@ class Beacon:
     def pause(self) -> None:
         """Stop the clock."""
         self._paused = time.monotonic()
-        BEACON.pack_into(self._memory, 0, self._cell, math.inf)
+        HEARTBEAT.pack_into(self._memory, 0, self._cell, math.inf)
 
     def resume(self) -> None:
         """Let the clock run on."""
         self._started = min(self._started + time.monotonic() - self._paused, time.monotonic())
-        BEACON.pack_into(self._memory, 0, self._cell, self._started)
+        HEARTBEAT.pack_into(self._memory, 0, self._cell, self._started)
 
     def find_spec(self, name: str, *_: Any) -> None:
         """As an import hook: find nothing, and restart the clock at each new module."""
@@ -67,7 +67,7 @@ class Beacon:
             self.show(self._cell)
 
 
-def main(connection: Connection, beacon: Beacon) -> None:
+def main(connection: Connection, heartbeat: Heartbeat) -> None:
     """Serve until the owner leaves."""
     # Starting makes only objects that live to the end.
     gc.disable()
@@ -79,13 +79,13 @@ def main(connection: Connection, beacon: Beacon) -> None:
         connection.send_bytes(pickle.dumps(error))
         return
     del payload
-    _compile_in_turn(beacon)
-    sys.meta_path.insert(0, beacon)
+    _compile_in_turn(heartbeat)
+    sys.meta_path.insert(0, heartbeat)
     gc.freeze()
     gc.enable()
     while connection.poll(IDLE_SECONDS):
-        outcome = pickle.loads(connection.recv_bytes()).perform(plan, beacon)
-        beacon.show(NO_CELL)
+        outcome = pickle.loads(connection.recv_bytes()).perform(plan, heartbeat)
+        heartbeat.show(NO_CELL)
         connection.send_bytes(pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL))
 
 
@@ -101,7 +101,7 @@ def _load_plan(wanted: str, payload: bytes) -> Any:
         ) from None
 
 
-def _compile_in_turn(beacon: Beacon) -> None:
+def _compile_in_turn(heartbeat: Heartbeat) -> None:
     """Let one process on a machine compile at a time. The next then finds the kernel in numba's cache."""
     from numba.core import event
     from numba.core.registry import cpu_target
@@ -119,7 +119,7 @@ def _compile_in_turn(beacon: Beacon) -> None:
         def on_start(self, _: Any) -> None:
             self.depth += 1
             if self.depth == 1:
-                beacon.pause()
+                heartbeat.pause()
                 _take(lock)
 
         def on_end(self, _: Any) -> None:
@@ -128,7 +128,7 @@ def _compile_in_turn(beacon: Beacon) -> None:
                 if lock is not None:
                     with suppress(OSError):
                         fcntl.flock(lock, fcntl.LOCK_UN)
-                beacon.resume()
+                heartbeat.resume()
 
     event.register("numba:compiler_lock", Turn())
 
@@ -157,4 +157,4 @@ def _attach_to_owner() -> None:
 if __name__ == "__main__":
     _attach_to_owner()
     with suppress(EOFError, ConnectionError):
-        main(Connection(int(sys.argv[1])), Beacon(int(sys.argv[2])))
+        main(Connection(int(sys.argv[1])), Heartbeat(int(sys.argv[2])))

@@ -24,7 +24,7 @@ from gridrisk import version
 from gridrisk.errors import GridriskError
 
 #: What a solver shows its owner in shared memory: the cell in hand, and when its clock started.
-BEACON = struct.Struct("qd")
+HEARTBEAT = struct.Struct("qd")
 NO_CELL = -1
 #: A solver leaves after this long without work, so that a killed run leaves nothing on a shared cluster.
 IDLE_SECONDS = 300
@@ -38,7 +38,7 @@ class ClusterError(GridriskError, RuntimeError):
     """The cluster cannot be reached, or cannot do this work."""
 
 
-class Death(NamedTuple):
+class WorkerCrash(NamedTuple):
     """A solver ended before it answered."""
 
     #: The cell that it was solving, or `NO_CELL`.
@@ -69,24 +69,24 @@ class Solver:
         self._process: subprocess.Popen[bytes] | None = None
         self._false_starts = 0
 
-    def ask(self, task: bytes, cell_time_limit: float, abandoned: Callable[[], bool]) -> bytes | Death:
+    def ask(self, task: bytes, cell_time_limit: float, abandoned: Callable[[], bool]) -> bytes | WorkerCrash:
         """The answer to a task. The process is killed once a cell takes too long, or nobody waits for it."""
         try:
             if self._process is None or self._process.poll() is not None:
                 self._start()
             self._connection.send_bytes(task)
             while not self._connection.poll(_POLL_SECONDS):
-                cell, started = self._read_beacon()
+                cell, started = self._read_heartbeat()
                 is_late = cell != NO_CELL and time.monotonic() - started > cell_time_limit
                 if is_late or abandoned():
                     self.close()
-                    return Death(cell if is_late else NO_CELL, "was stopped", is_late)
+                    return WorkerCrash(cell if is_late else NO_CELL, "was stopped", is_late)
                 if self._process and self._process.poll() is not None:
                     # A child of the solver may still hold the connection open.
-                    return self._death()
+                    return self._crash()
             answer = self._connection.recv_bytes()
         except (EOFError, ConnectionError):
-            return self._death()
+            return self._crash()
         self._false_starts = 0
         return answer
 
@@ -99,8 +99,8 @@ class Solver:
     def _start(self) -> None:
         ours, theirs = socket.socketpair()
         with theirs, tempfile.TemporaryFile(buffering=0) as shared:
-            shared.write(BEACON.pack(NO_CELL, math.inf))
-            self._beacon = mmap.mmap(shared.fileno(), BEACON.size)
+            shared.write(HEARTBEAT.pack(NO_CELL, math.inf))
+            self._heartbeat = mmap.mmap(shared.fileno(), HEARTBEAT.size)
             descriptors = theirs.fileno(), shared.fileno()
             # One thread each: the solvers fill the cores, and threaded sums would vary in their last bits.
             environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
@@ -118,17 +118,17 @@ class Solver:
         for message in self._greeting:
             self._connection.send_bytes(message)
 
-    def _read_beacon(self) -> tuple[int, float]:
+    def _read_heartbeat(self) -> tuple[int, float]:
         # Two equal readings cannot have caught a write half done.
-        reading = self._beacon[:]
-        return BEACON.unpack(reading) if reading == self._beacon[:] else (NO_CELL, math.inf)
+        reading = self._heartbeat[:]
+        return HEARTBEAT.unpack(reading) if reading == self._heartbeat[:] else (NO_CELL, math.inf)
 
-    def _death(self) -> Death:
+    def _crash(self) -> WorkerCrash:
         assert self._process is not None
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         self.close()
-        status, (cell, _) = self._process.returncode, self._read_beacon()
+        status, (cell, _) = self._process.returncode, self._read_heartbeat()
         how = f"exited with status {status}" if status >= 0 else f"was killed by {_signal_name(-status)}"
         if cell == NO_CELL:
             # Kills from outside get more patience than a process that ends by itself.
@@ -138,7 +138,7 @@ class Solver:
                     f"A solver process on {socket.gethostname()} {how} again and again before it reached "
                     "a cell. Check the worker's log, its memory, and that gridrisk imports there."
                 )
-        return Death(cell, how)
+        return WorkerCrash(cell, how)
 
 
 def _signal_name(number: int) -> str:

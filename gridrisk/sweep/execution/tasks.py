@@ -15,7 +15,7 @@ from gridrisk.store.format.batch import Batch, Packer
 from gridrisk.sweep.design.grid import Cell, Grid
 
 if TYPE_CHECKING:
-    from gridrisk.sweep.execution.solver import Beacon
+    from gridrisk.sweep.execution.solver import Heartbeat
 
 _LONGEST_REASON = 1000
 
@@ -86,12 +86,12 @@ class Cells:
     may_split: bool = False
     fail_fast: bool = False
 
-    def perform(self, plan: Plan, beacon: "Beacon") -> Outcome:
+    def perform(self, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
         """Do the work."""
         grid, outcome, packer = plan.grid, Outcome(), Packer(plan.layout, len(self.indices))
         deadline = time.monotonic() + self.seconds
         for index in self.indices.tolist():
-            if beacon.show(index) > deadline and outcome.count:
+            if heartbeat.show(index) > deadline and outcome.count:
                 break
             outcome.count += 1
             try:
@@ -103,7 +103,7 @@ class Cells:
             except (Exception, SystemExit) as error:
                 plan.record_failure(packer, index, reason_for(error))
                 deadline = 0 if self.fail_fast else deadline
-            outcome.seconds += beacon.elapsed()
+            outcome.seconds += heartbeat.elapsed()
         outcome.batch = packer.pack() if len(packer) else None
         return outcome
 
@@ -116,18 +116,18 @@ class Parts:
     numbers: range
     seconds: float
 
-    def perform(self, plan: Plan, beacon: "Beacon") -> Outcome:
+    def perform(self, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
         """Do the work."""
 
         def solve(cell: Cell) -> Outcome:
             parts: list[bytes] = []
             for number in self.numbers:
                 parts.append(pickle.dumps(cell.method.solve_part(cell.model, cell.request, number)))
-                if beacon.elapsed() > self.seconds:
+                if heartbeat.elapsed() > self.seconds:
                     break
             return Outcome(count=len(parts), parts=parts)
 
-        return _on_one_cell(plan, beacon, self.index, solve)
+        return _on_one_cell(plan, heartbeat, self.index, solve)
 
 
 @dataclass
@@ -137,7 +137,7 @@ class Join:
     index: int
     parts: list[bytes]
 
-    def perform(self, plan: Plan, beacon: "Beacon") -> Outcome:
+    def perform(self, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
         """Do the work."""
 
         def join(cell: Cell) -> Outcome:
@@ -146,7 +146,7 @@ class Join:
             plan.record(packer, self.index, cell, found)
             return Outcome(packer.pack(), count=1)
 
-        return _on_one_cell(plan, beacon, self.index, join)
+        return _on_one_cell(plan, heartbeat, self.index, join)
 
 
 Task = Cells | Parts | Join
@@ -166,11 +166,11 @@ def open_answer(answer: bytes) -> Outcome:
     return outcome
 
 
-def _on_one_cell(plan: Plan, beacon: "Beacon", index: int, work: Callable[[Cell], Outcome]) -> Outcome:
-    beacon.show(index)
+def _on_one_cell(plan: Plan, heartbeat: "Heartbeat", index: int, work: Callable[[Cell], Outcome]) -> Outcome:
+    heartbeat.show(index)
     try:
         outcome = work(plan.grid.cell(plan.grid.position(index)))
     except (Exception, SystemExit) as error:
         outcome = Outcome(plan.failure(index, reason_for(error)))
-    outcome.seconds = beacon.elapsed()
+    outcome.seconds = heartbeat.elapsed()
     return outcome

@@ -5,7 +5,7 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from gridrisk.sweep.execution.solver_link import ClusterError, Death, Solver, release, require_release
+from gridrisk.sweep.execution.solver_link import ClusterError, Solver, WorkerCrash, release, require_release
 
 
 class SweepPlugin(WorkerPlugin):
@@ -26,7 +26,7 @@ class SweepPlugin(WorkerPlugin):
             solver.close()
 
 
-def relay(run: str, key: bytes, task: bytes) -> bytes | Death | ClusterError:
+def relay(run: str, key: bytes, task: bytes) -> bytes | WorkerCrash | ClusterError:
     """The Dask task. Errors are returned, since Dask would log a raised one with its traceback."""
     worker = get_worker()
     plugin = worker.plugins.get(run)

@@ -143,12 +143,12 @@ def test_simulated_errors_cover_the_exact_values():
         ("drop", ["expected_loss_change", "unexpected_loss_change", "expected_shortfall_change"]),
     ):
         exact = in_book_order(model, change=change)[measures].to_numpy()
-        scores = []
+        variates = []
         for seed in range(40):
             found = in_book_order(model, SIMULATION, change=change, seed=seed)
-            scores.append(
+            variates.append(
                 (found[measures].to_numpy() - exact) / found[[f"{m}_error" for m in measures]].to_numpy()
             )
-        covered = (np.abs(scores) < 2.1).mean(axis=(0, 1))
+        covered = (np.abs(variates) < 2.1).mean(axis=(0, 1))
         assert (covered > 0.85).all(), covered
-        assert (np.sqrt(np.mean(np.square(scores), axis=(0, 1))) > 0.5).all()
+        assert (np.sqrt(np.mean(np.square(variates), axis=(0, 1))) > 0.5).all()

@@ -31,15 +31,15 @@ def amounts(config):
 
 
 class Branches(MixtureModel):
-    """A plug-in with no roster: copies of a block of two groups, under a shared score and their own."""
+    """A plug-in with no roster: copies of a block of two groups, under a shared variate and their own."""
 
     name = "branches"
     copies: int = 2
     size: int = 2
 
     def mixture(self):
-        def given(scores):
-            distance = stats.norm.ppf([0.05, 0.02]) + scores @ [[0.3], [0.4]]
+        def given(variates):
+            distance = stats.norm.ppf([0.05, 0.02]) + variates @ [[0.3], [0.4]]
             return Defaults(stats.norm.cdf(distance / 0.75**0.5))
 
         exposure = np.array([0.4, 0.6]) / self.copies

@@ -42,9 +42,9 @@ def exceeds(model, loss):
     fall = (loss if model.form == "linear" else -math.log1p(-loss)) + model.drift * time - deviation**2 / 2
     deviation *= math.sqrt((1 + (size - 1) * model.loading**2) / size)
 
-    def drops_exceed(score):
-        rest = size * model.eta * (fall - deviation * score)
-        return masses[1:] @ special.gammaincc(size * number[1:], rest) * math.exp(-(score**2) / 2)
+    def drops_exceed(variate):
+        rest = size * model.eta * (fall - deviation * variate)
+        return masses[1:] @ special.gammaincc(size * number[1:], rest) * math.exp(-(variate**2) / 2)
 
     top = np.clip(fall / deviation, -12, 12)
     within = integrate.quad(drops_exceed, -12, top, epsabs=1e-15, epsrel=1e-9, limit=200)[0]
@@ -162,13 +162,13 @@ def test_standard_errors_match_the_scatter_between_seeds(simulated, known):
         registry.build("method", {"name": "monte_carlo", "scenarios": 50_000}),
     )
     truth = gridrisk.solve(model.replace(**known), "exact").measures(Request(thresholds=(0.1,)))
-    scores = []
+    variates = []
     for seed in range(30):
         request = Request(thresholds=(0.1,), seed=seed)
         found = method.solve(model, request)
         measures = found.measures(request)
-        scores.append((measures - truth) / found.errors(request, measures))
-    spread = np.sqrt(np.mean(np.square(scores), axis=0))
+        variates.append((measures - truth) / found.errors(request, measures))
+    spread = np.sqrt(np.mean(np.square(variates), axis=0))
     assert spread.max() < 1.6
     assert spread[positions(request)["expected_shortfall"]].min() > 0.55
 

@@ -26,10 +26,10 @@ def test_equity_horizon(run):
     assert data.level.values.tolist() == [0.95, 0.99, 0.999]
     assert set(data.method_used.values.ravel()) == {"saddlepoint"}
     jumping, plain = data.value_at_risk.transpose("eta", "horizon", "level").values
-    time, scores = data.horizon.values[:, None], stats.norm.ppf(data.level.values)
+    time, variates = data.horizon.values[:, None], stats.norm.ppf(data.level.values)
     centre, common = (0.15 - 0.05**2 / 2) * time, 0.05 * np.sqrt(time)
     # At 13 months the 99.9% VaR is within 0.0003 of zero.
-    assert plain == pytest.approx(-np.expm1(centre - common * scores), rel=1e-3)
+    assert plain == pytest.approx(-np.expm1(centre - common * variates), rel=1e-3)
     for month in (0, 11, 23):
         masses = gaussian_counts(horizon=time[month, 0])
         centres = centre[month] - np.arange(126) * np.log1p(1 / 21.981783)

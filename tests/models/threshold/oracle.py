@@ -100,29 +100,31 @@ def default_losses(book):
 def gaussian(values, at_most, loadings, shift=0.0):
     """Latent variables loadings @ normals + shift + noise, where the shift is that of pinned factors."""
     loadings = np.asarray(loadings)
-    scores, weights = normal_grid(loadings.shape[1])
+    variates, weights = normal_grid(loadings.shape[1])
     noise = np.sqrt(1 - (loadings**2).sum(axis=1))
-    distance = ndtri(np.asarray(at_most).reshape(len(values), -1)) - (scores @ loadings.T + shift)[:, :, None]
+    distance = (
+        ndtri(np.asarray(at_most).reshape(len(values), -1)) - (variates @ loadings.T + shift)[:, :, None]
+    )
     return listed(values, ndtr(distance / noise[:, None]), weights)
 
 
 def student(book, loadings, dof):
-    scores, weights = normal_grid(loadings.shape[1])
+    variates, weights = normal_grid(loadings.shape[1])
     chi = np.exp(np.linspace(-14, 4.5, 75))
     of_chi = stats.chi2.pdf(chi, dof) * chi
     barriers = np.sqrt(chi / dof)[:, None, None] * stats.t.ppf(book.pd, dof)
-    chances = ndtr((barriers - scores @ loadings.T) / np.sqrt(1 - (loadings**2).sum(axis=1)))
+    chances = ndtr((barriers - variates @ loadings.T) / np.sqrt(1 - (loadings**2).sum(axis=1)))
     weights = np.outer(of_chi / of_chi.sum(), weights).ravel()
     return listed(default_losses(book), chances.reshape(-1, len(book), 1), weights)
 
 
 def any_laws(book, rho, factor, noise):
     """`factor` and `noise` are frozen SciPy laws, which are given mean 0 and variance 1 here."""
-    scores = np.linspace(-7.5, 7.5, 6001)
+    variates = np.linspace(-7.5, 7.5, 6001)
     values = (
-        np.r_[factor.ppf(ndtr(scores[:3000])), factor.isf(ndtr(-scores[3000:]))] - factor.mean()
+        np.r_[factor.ppf(ndtr(variates[:3000])), factor.isf(ndtr(-variates[3000:]))] - factor.mean()
     ) / factor.std()
-    weights = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
+    weights = stats.norm.pdf(variates) / stats.norm.pdf(variates).sum()
     centre, spread = noise.mean(), noise.std()
 
     def given(barrier):

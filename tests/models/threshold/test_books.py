@@ -178,12 +178,12 @@ def test_names_that_cannot_lose_or_must():
 def test_a_large_book_against_the_recursion(giant):
     rng = np.random.default_rng(5)
     units, chances = np.r_[giant, rng.integers(1, 12, 199)], rng.uniform(0.001, 0.05, 200)
-    scores = np.linspace(-8, 8, 161)
-    given = stats.norm.cdf((stats.norm.ppf(chances) + 0.5 * scores[:, None]) / 0.75**0.5)
-    masses = np.eye(1, units.sum() + 1).repeat(len(scores), axis=0)
+    variates = np.linspace(-8, 8, 161)
+    given = stats.norm.cdf((stats.norm.ppf(chances) + 0.5 * variates[:, None]) / 0.75**0.5)
+    masses = np.eye(1, units.sum() + 1).repeat(len(variates), axis=0)
     for size, chance in zip(units, given.T, strict=True):
         masses += chance[:, None] * (np.roll(masses, size, axis=1) - masses)
-    beyond = 1 - np.cumsum(0.1 * stats.norm.pdf(scores) @ masses)
+    beyond = 1 - np.cumsum(0.1 * stats.norm.pdf(variates) @ masses)
     found = gridrisk.solve(model(pd.DataFrame({"exposure": units, "pd": chances}), correlation=0.25), "exact")
     for level in 0.99, 0.999:
         var = np.argmax(beyond <= 1 - level)

@@ -86,9 +86,9 @@ def test_rows_of_one_obligor_default_together():
 def test_a_pinned_sector_drags_the_others_along():
     # Given Oil's factor y, the others have the mean 0.4 y, and what is left of their covariance.
     y, loadings = -stats.norm.ppf(0.99), oracle.sector_loadings(BOOK, 0.25, 0.4)
-    scores, weights = oracle.normal_grid(2)
+    variates, weights = oracle.normal_grid(2)
     chances = stats.norm.cdf(
-        (stats.norm.ppf(BOOK.pd) - y * loadings[:, 0] - scores @ loadings[:, 1:].T) / 0.75**0.5
+        (stats.norm.ppf(BOOK.pd) - y * loadings[:, 0] - variates @ loadings[:, 1:].T) / 0.75**0.5
     )
     outcomes = oracle.listed(oracle.default_losses(BOOK), chances[:, :, None], weights)
     model = oracle.case("sectors")[0]
@@ -98,8 +98,8 @@ def test_a_pinned_sector_drags_the_others_along():
 
 def test_a_pinned_factor_of_loadings():
     y, loadings = -stats.norm.ppf(0.95), oracle.LOADINGS @ np.linalg.cholesky([[1, 0.3], [0.3, 1]])
-    scores, weights = oracle.normal_grid(1)
-    distance = stats.norm.ppf(BOOK.pd) - y * loadings[:, 0] - scores * loadings[:, 1]
+    variates, weights = oracle.normal_grid(1)
+    distance = stats.norm.ppf(BOOK.pd) - y * loadings[:, 0] - variates * loadings[:, 1]
     chances = stats.norm.cdf(distance / np.sqrt(1 - (loadings**2).sum(axis=1)))
     outcomes = oracle.listed(oracle.default_losses(BOOK), chances[:, :, None], weights)
     assert_agrees(oracle.case("loadings")[0] | {"factor_quantiles": {"oil": 0.95}}, outcomes)
