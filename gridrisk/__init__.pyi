@@ -22,10 +22,10 @@ from .methods.normal import NormalThird as NormalThird
 from .methods.saddlepoint import Saddlepoint as Saddlepoint
 from .mixture.blocks import Block as Block
 from .mixture.blocks import Mixture as Mixture
-from .mixture.blocks import MixtureModel as MixtureModel
 from .mixture.laws import Defaults as Defaults
 from .mixture.laws import NameLaw as NameLaw
 from .mixture.laws import Outcomes as Outcomes
+from .models.base import MixtureModel as MixtureModel
 from .models.base import Model as Model
 from .models.cir_intensity import CirIntensity as CirIntensity
 from .models.equity.model import Equity as Equity

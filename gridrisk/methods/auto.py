@@ -10,8 +10,8 @@ from gridrisk import registry
 from gridrisk.methods.base import Method
 from gridrisk.methods.integration.quadrature import MOST_NESTED
 from gridrisk.methods.integration.support import Support, outcome_table
-from gridrisk.mixture.blocks import Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 

@@ -6,8 +6,8 @@ from gridrisk.methods.integration.base import QuadratureMethod
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
-from gridrisk.mixture.blocks import Block, Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.probits import ProbitMixture

@@ -1,8 +1,8 @@
 """The base of the methods that solve mixtures of independent names."""
 
 from gridrisk.methods.base import Method
-from gridrisk.mixture.blocks import Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from gridrisk.methods.mixtures import MixtureMethod
-from gridrisk.mixture.blocks import Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.parameters import Count, Positive
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request

@@ -8,7 +8,6 @@ effect is left out.
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -16,7 +15,6 @@ from typing import Self
 import numpy as np
 
 from gridrisk.mixture.laws import NameLaw
-from gridrisk.models.base import Model
 from gridrisk.numerics.arrays import Floats, Ints
 
 #: A simulation takes a group this large for infinitely fine. Its count would not fit an integer for long.
@@ -107,23 +105,3 @@ class Roster:
     groups: Ints
     #: How many of its group's names (over all copies of the block) an entry stands for; 1 in a book.
     counts: Floats
-
-
-class MixtureModel(Model):
-    """A model whose names are independent given the state. Every method can solve it."""
-
-    @abstractmethod
-    def mixture(self) -> Mixture:
-        """The whole book. Called more than once a solve, so cache whatever is costly."""
-
-    def for_limit(self) -> "MixtureModel":
-        """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
-        return self
-
-    def roster(self) -> Roster | None:
-        """The names behind `mixture`, where they have names."""
-        return None
-
-    def creditor_models(self) -> Mapping[str, "MixtureModel"]:
-        """Where there are several creditors, the model of each one's own loss, on the same variates."""
-        return {}

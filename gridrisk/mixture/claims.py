@@ -1,12 +1,11 @@
 """Several creditors' claims on one set of names: what a model tells of how their losses hang together."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.outputs import Layout, OutputSpec
@@ -51,14 +50,6 @@ class Claims:
     def infinitely_fine(self) -> "Claims":
         """The same claims on infinitely many names in every group."""
         return replace(self, mixture=self.mixture.infinitely_fine())
-
-
-class ClaimsModel(MixtureModel):
-    """A mixture that may have several `creditor_models`."""
-
-    @abstractmethod
-    def claims(self) -> Claims:
-        """The creditors' claims, in the order of `creditor_models`."""
 
 
 def creditors_layout(creditors: Sequence[str], bins: int) -> Layout:

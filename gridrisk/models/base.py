@@ -1,8 +1,11 @@
 """What every model is."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.claims import Claims
 from gridrisk.parameters import Parameters
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout
@@ -50,3 +53,31 @@ class Model(Parameters):
     def notes(self) -> tuple[str, ...]:
         """What a run should tell the user once, such as a missing column that a parameter fills."""
         return ()
+
+
+class MixtureModel(Model):
+    """A model whose names are independent given the state. Every method can solve it."""
+
+    @abstractmethod
+    def mixture(self) -> Mixture:
+        """The whole book. Called more than once a solve, so cache whatever is costly."""
+
+    def for_limit(self) -> "MixtureModel":
+        """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
+        return self
+
+    def roster(self) -> Roster | None:
+        """The names behind `mixture`, where they have names."""
+        return None
+
+    def creditor_models(self) -> Mapping[str, "MixtureModel"]:
+        """Where there are several creditors, the model of each one's own loss, on the same variates."""
+        return {}
+
+
+class ClaimsModel(MixtureModel):
+    """A mixture that may have several `creditor_models`."""
+
+    @abstractmethod
+    def claims(self) -> Claims:
+        """The creditors' claims, in the order of `creditor_models`."""

@@ -11,8 +11,9 @@ from functools import lru_cache, partial
 import numpy as np
 from pydantic import Field
 
-from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import Defaults
+from gridrisk.models.base import MixtureModel
 from gridrisk.models.checks import finite_size
 from gridrisk.numerics.arrays import Complexes, Floats
 from gridrisk.numerics.positive_laws import variate_quantiles

@@ -6,8 +6,8 @@ from gridrisk import registry
 from gridrisk.analyses.contributions.frames import ModelLike
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.methods.base import Method
-from gridrisk.mixture.blocks import Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.notes import warn_of
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request

@@ -14,7 +14,8 @@ from gridrisk.analyses.contributions.tails import TAIL_MEASURES, Tail, tails_fro
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Method
 from gridrisk.methods.mixtures import MixtureMethod
-from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request

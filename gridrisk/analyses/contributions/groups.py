@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from gridrisk.methods.integration.support import outcome_table
-from gridrisk.mixture.blocks import Mixture, MixtureModel, Roster
+from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
 
 

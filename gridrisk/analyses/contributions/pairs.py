@@ -12,7 +12,8 @@ from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_fra
 from gridrisk.analyses.contributions.groups import Groups, roster_of
 from gridrisk.analyses.contributions.states import States, solver_for, standard_error
 from gridrisk.errors import InputError, UnsupportedError, suggest
-from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
 

@@ -12,7 +12,8 @@ from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
 from gridrisk.methods.integration.quadrature import Resolution, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
-from gridrisk.mixture.blocks import Mixture, MixtureModel
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk import sampled
 from gridrisk.risk.request import Request

@@ -12,8 +12,8 @@ from gridrisk.analyses.creditors.simulated import simulate
 from gridrisk.methods.limit import Limit
 from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.monte_carlo import MonteCarlo
-from gridrisk.mixture.blocks import MixtureModel
-from gridrisk.mixture.claims import Claims, ClaimsModel
+from gridrisk.mixture.claims import Claims
+from gridrisk.models.base import ClaimsModel, MixtureModel
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request

@@ -2,8 +2,8 @@
 
 from gridrisk.methods.integration.quadrature import MOST_NESTED
 from gridrisk.methods.mixtures import MixtureMethod
-from gridrisk.mixture.blocks import Mixture, MixtureModel
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 

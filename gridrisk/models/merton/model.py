@@ -16,9 +16,9 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from gridrisk import registry
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
-from gridrisk.mixture.blocks import Mixture, MixtureModel, Roster
-from gridrisk.mixture.claims import Claims, ClaimsModel, creditors_layout
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.claims import Claims, creditors_layout
+from gridrisk.models.base import ClaimsModel, MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.merton.assembly import Assembled, assemble
 from gridrisk.models.merton.creditors import Creditors, Single

@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
-from gridrisk.mixture.blocks import Mixture, MixtureModel, Roster
-from gridrisk.models.base import Model
+from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.threshold.assembly import Assembled, assemble
 from gridrisk.models.threshold.latent import Latent
