@@ -33,7 +33,7 @@ class _Thinned:
     def __call__(self, request: Request, measures: np.ndarray) -> np.ndarray:
         return np.full(len(measures), np.nan)
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         asked = "threshold" if request.thresholds or request.tranches else "level"
         if any(map(self.curve.bunches_at, request.thresholds)):
             return (JUMPING[asked],)

@@ -89,7 +89,7 @@ class LossDistribution:
 
     def exceedance_probability(self, threshold: float) -> float:
         """P(L > threshold)."""
-        self._warn_of_doubts(thresholds=(threshold,))
+        self._warn_about(thresholds=(threshold,))
         loss = check_threshold(threshold)
         if loss > max(self.curve.loss[-1], 1.0):
             warnings.warn(threshold_hint(loss), InputWarning, stacklevel=2)
@@ -99,7 +99,7 @@ class LossDistribution:
 
     def tranche_loss(self, attachment: float, detachment: float) -> float:
         """The expected loss of a tranche, as a share of its width."""
-        self._warn_of_doubts(tranches=((attachment, detachment),))
+        self._warn_about(tranches=((attachment, detachment),))
         return self._one(self.measures, "tranche_loss", *check_tranche((attachment, detachment)))
 
     def error(self, measure: str, *at: float) -> float:
@@ -161,7 +161,7 @@ class LossDistribution:
 
     def _checked(self, measure: str, level: float, value: float) -> float:
         if not self.checked_levels:
-            self._warn_of_doubts(levels=(level,))
+            self._warn_about(levels=(level,))
         elif not self.checked_levels[0] <= level <= self.checked_levels[1]:
             unresolved = 1 - level < 1e-4 * (1 - self.checked_levels[1])
             if unresolved or self.error(measure, level) > 1e-3 * abs(value):
@@ -169,13 +169,13 @@ class LossDistribution:
                 warnings.warn(doubt, AccuracyWarning, stacklevel=3)
         return value
 
-    def _warn_of_doubts(self, **asked: Any) -> None:
-        """Where the error estimate has `doubts` of its own about a request, such as a tail never reached."""
-        if doubts := getattr(self.error_estimate, "doubts", None):
+    def _warn_about(self, **asked: Any) -> None:
+        """Where the error estimate has `warnings_for` a request, such as for a tail never reached."""
+        if warnings_for := getattr(self.error_estimate, "warnings_for", None):
             asked.setdefault("levels", (0.5,))
-            for doubt in doubts(Request(**asked)):
-                if doubt not in self.warnings:
-                    warnings.warn(doubt, AccuracyWarning, stacklevel=3 if len(asked) > 1 else 4)
+            for text in warnings_for(Request(**asked)):
+                if text not in self.warnings:
+                    warnings.warn(text, AccuracyWarning, stacklevel=3 if len(asked) > 1 else 4)
 
     def _one(self, compute: Callable[[Request], Floats], measure: str, *at: float) -> float:
         if measure not in MEASURES:

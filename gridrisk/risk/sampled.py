@@ -79,7 +79,9 @@ class Tally:
         anchor = float(self._as_loss(np.array(bins.anchor)))
         errors = SamplingErrors(curve, lows, highs, mass, squares, sums, self.highest)
         cumulants = cumulants_of_sums(sums.sum(axis=0), anchor)
-        return LossDistribution(curve, cumulants, warnings=errors.doubts(request), error_estimate=errors)
+        return LossDistribution(
+            curve, cumulants, warnings=errors.warnings_for(request), error_estimate=errors
+        )
 
     def _in_steps(self, losses: ArrayLike) -> Floats:
         values = np.array(losses, dtype=float)

@@ -82,7 +82,7 @@ class SamplingErrors:
             ]
         )
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for the levels, thresholds and tranches that too few scenarios reach."""
         thin = [f"the value at risk at level {level:.10g}" for level in request.levels if self.misses(level)]
         far = [f"the threshold {x:g}" for x in request.thresholds if self._is_thin(x)]

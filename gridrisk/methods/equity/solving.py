@@ -41,7 +41,7 @@ class StockLoss:
         if self.count.is_simulated:
             errors = _CountingErrors(table)
             return replace(
-                table.whole, warnings=errors.doubts(request) + self._doubts(), error_estimate=errors
+                table.whole, warnings=errors.warnings_for(request) + self._doubts(), error_estimate=errors
             )
         return replace(table.whole, warnings=self._doubts(), error_estimate=_NumericalErrors(table))
 
@@ -153,7 +153,7 @@ class _CountingErrors:
         errors[at["economic_capital"]] += missed
         return np.hypot(errors, self.table.knot_errors(request, measures))
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for the first loss asked for whose probability rests on a few of the replicates."""
         curve = self.table.whole.curve
         asked = {f"the value at risk at level {each:.10g}": curve.quantile(each) for each in request.levels}
@@ -205,9 +205,9 @@ class _SimulationErrors:
         errors[at["economic_capital"]] = np.hypot(errors[at["value_at_risk"]], mean_error)
         return errors
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         assert isinstance(self.sampled.error_estimate, SamplingErrors)
-        return self.sampled.error_estimate.doubts(request)
+        return self.sampled.error_estimate.warnings_for(request)
 
     def _moments(self, masses: Floats) -> Floats:
         found = replace(self.sampled, cumulants=self.source.cumulants(masses))

@@ -41,7 +41,7 @@ class Checks:
             errors[positions(request)["exceedance_probability"]] += max(self.depth, 1e-14)
         return errors
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for each threshold that this solve does not resolve."""
         found = []
         for threshold in request.thresholds:

@@ -58,7 +58,7 @@ def integrate(
         if (density, lattice) == (resolution.density, resolution.lattice):
             break
         resolution = replace(resolution, density=density, lattice=lattice)
-    doubts = verdict.warnings + checks.plateau(request) + checks.doubts(request)
+    doubts = verdict.warnings + checks.plateau(request) + checks.warnings_for(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
         aim = MOMENT_TOLERANCE if tolerance <= _TOLERANCE else tolerance / 100
         checks = _with_finer_moments(checks, mixture, resolution, aim, _MOMENT_STATES[variates])

@@ -67,7 +67,7 @@ class Reactions(Model):
             raise NumericalError("WKB breaks down at these rates and this horizon. Use method=exact.")
         found = _distribution(masses)
         checks = _WkbRange(found, self.size)
-        return replace(found, warnings=checks.doubts(request), error_estimate=checks)
+        return replace(found, warnings=checks.warnings_for(request), error_estimate=checks)
 
     def _simulate(self, propensity: Floats, method: Any, request: Request) -> LossDistribution:
         rng = np.random.default_rng(request.seed)
@@ -88,7 +88,7 @@ class _WkbRange:
     def __call__(self, request: Request, measures: Floats) -> Floats:
         return np.full(len(measures), np.nan)
 
-    def doubts(self, request: Request) -> tuple[str, ...]:
+    def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for the first thing asked for that lies outside the range."""
         curve, gone = self.found.curve, self.found.expected_loss
         if self.size * min(gone, 1 - gone) < _FEWEST_PARTICLES:
