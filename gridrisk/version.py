@@ -3,4 +3,4 @@
 __version__ = "0.1.0"
 
 # Raise this when a change moves computed numbers, so that a resumed run cannot mix old and new ones.
-NUMERICAL_VERSION = 1
+NUMERICAL_VERSION = 2

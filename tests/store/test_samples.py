@@ -13,7 +13,7 @@ from scipy import stats
 
 import gridrisk
 from gridrisk.config.job import load_job
-from gridrisk.errors import InputError
+from gridrisk.errors import InputError, StoreError
 from gridrisk.store.format.changes import conflicts
 from gridrisk.store.writing.writer import Writer
 from gridrisk.sweep.execution.running import Sweep
@@ -136,6 +136,15 @@ def test_a_samples_job_still_continues_it(name):
     # Only a new numerical version may end that.
     as_then = replace(now, settings={**now.settings, "numerical_version": 1})
     assert conflicts(gridrisk.open(SAMPLES / f"{name}.zarr")._description, as_then) == []
+
+
+def test_a_run_adds_no_cells_to_those_of_an_older_numerical_version(sample, tmp_path):
+    store = shutil.copytree(SAMPLE, tmp_path / "s")
+    refusal = r"numerical_version was 1, and is now \d+ \(these releases .* Choose another store.path"
+    with pytest.raises(StoreError, match=refusal):
+        gridrisk.run(SAMPLES / "format-1.yaml", [f"store.path={store}"], progress=False)
+    assert files(store) == files(SAMPLE)
+    assert gridrisk.open(store).query("value_at_risk").records() == sample.query("value_at_risk").records()
 
 
 def test_it_can_still_be_grown(sample, tmp_path):

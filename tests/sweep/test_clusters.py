@@ -12,6 +12,7 @@ from distributed import Client, Security
 
 import gridrisk
 from gridrisk.config.job import JOBS
+from gridrisk.version import NUMERICAL_VERSION
 from tests.store.buckets import SECRET, moto_server, use_endpoint
 from tests.sweep.workshop import done, is_gone, journal, stored, wait_until
 
@@ -118,7 +119,8 @@ def test_the_callers_client_and_clusters_that_cannot_do_the_work(workshop):
         client.run(exec, "import gridrisk; gridrisk.__version__ = '0.0.1'", {})
         status, _, err = workshop(line)
         assert (status, done("storage/coin.zarr")) == (2, 0)
-        assert f"has gridrisk 0.0.1 (numerical version 1), and the driver has {gridrisk.__version__}" in err
+        theirs = f"0.0.1 (numerical version {NUMERICAL_VERSION})"
+        assert f"has gridrisk {theirs}, and the driver has {gridrisk.__version__}" in err
         client.run(exec, f"import gridrisk; gridrisk.__version__ = {gridrisk.__version__!r}", {})
 
     run = workshop.start(f"{line} model.loss=1,2 model.faulty=2 model.fault=hang store.path=lost.zarr")

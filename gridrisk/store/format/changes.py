@@ -150,7 +150,8 @@ def _differences(
             name = f" ({after[owner]})" if owner in after else ""
             yield f"{owner}{name} has other content, by its SHA-256"
         else:
-            yield f"{key} was {_shown(was)}, and is now {_shown(now)}"
+            why = " (these releases of gridrisk compute different numbers)" * (key == "numerical_version")
+            yield f"{key} was {_shown(was)}, and is now {_shown(now)}{why}"
 
 
 def _shown(value: Any) -> str:
