@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridrisk.errors import suggest
-from gridrisk.inputs.tables.cells import label_key
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
+from gridrisk.portfolio.labels import label_key
 
 
 def finite_size(size: float) -> int:

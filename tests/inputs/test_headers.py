@@ -13,7 +13,6 @@ from gridrisk.inputs.readers.matrices import read_by_label
 from gridrisk.inputs.readers.stocks import read_stocks
 from gridrisk.inputs.tables.headers import without_unit
 from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.table import refuse_lookalikes
 from tests.inputs.tables import file_of, workbook
 
 
@@ -97,7 +96,7 @@ def test_a_pd_is_in_the_unit_of_its_header(header, pd):
 def test_a_pd_of_another_period_is_read_only_on_request(header):
     text = f"exposure,{header}\n1,0.04\n"
     with pytest.raises(InputError, match=r"is not for one year.*Convert it.*model.columns.pd=none"):
-        refuse_lookalikes("pd", read(text).lookalikes["pd"])
+        read(text).require_absent("pd")
     assert "was read as the pd over one year" in read(text, {"pd": header}).notes[0]
     assert read(text, {"pd": "none"}).pd is None
     with pytest.raises(InputError, match=r"is not for one year.*head it pd.$"):

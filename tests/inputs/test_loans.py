@@ -200,9 +200,8 @@ def test_a_factor_has_one_column():
 
 def test_a_lookalike_of_recovery_is_one_of_lgd():
     book = read("exposure,recovery_downturn\n1,0.4\n")
-    assert [(each.header, each.name) for each in book.lookalikes["lgd"]] == [
-        ("recovery_downturn", "recovery")
-    ]
+    with pytest.raises(InputError, match="recovery=recovery_downturn"):
+        book.require_absent("lgd")
 
 
 @pytest.mark.parametrize("two", ["2.0", "2.00", "2.000000", '"2,0"'])

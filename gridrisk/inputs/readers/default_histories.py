@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.periods import Periods, with_years
-from gridrisk.inputs.tables.cells import DecimalMark, label_key, quoted, some
+from gridrisk.inputs.tables.cells import DecimalMark, quoted, some
 from gridrisk.inputs.tables.columns import Column, Places
 from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.faults import read_each
@@ -23,6 +23,7 @@ from gridrisk.inputs.tables.scales import (
 )
 from gridrisk.inputs.tables.table import Table, read_table
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.labels import label_key
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
 

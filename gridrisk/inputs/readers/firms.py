@@ -1,7 +1,6 @@
 """A book of firms: a row for each firm, or for each debt of a firm to a creditor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +21,7 @@ from gridrisk.inputs.tables.scales import (
 )
 from gridrisk.inputs.tables.table import read_table
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.books import FirmBook
 from gridrisk.text import creditor_rank
 
 MOST_CREDITORS = 100
@@ -53,30 +53,6 @@ _RANGES = {
 _YEARLY = ("drift", "volatility", "jump_intensity")
 # A leverage beside an asset value may have been rounded to whole percents.
 _LEVERAGE_SLACK = 0.0051
-
-
-@dataclass(frozen=True, eq=False)
-class FirmBook:
-    """One entry for each firm, in order of appearance."""
-
-    #: The file, for messages.
-    label: str
-    names: tuple[str, ...]
-    #: Firms × creditors, in the file's unit. Without a column of creditors there is one, who has no name.
-    debt: Floats
-    creditors: tuple[str, ...]
-    #: The model's parameters that the file has a column for. `leverage` may come from the asset values.
-    values: Mapping[str, Floats]
-    #: Each firm's place in `branches`, or −1 for an empty cell; None without the column.
-    branch: Places | None
-    branches: tuple[str, ...]
-    #: What was skipped or assumed. A missing column is the model's to report.
-    notes: tuple[str, ...]
-    #: The columns found, and each firm's first row in them, by which a model names a fault.
-    columns: Mapping[str, Column] = field(repr=False)
-    first_row: Places = field(repr=False)
-    #: The unused columns that may be a missing one, by its name.
-    lookalikes: Mapping[str, list[Column]] = field(repr=False)
 
 
 def read_firms(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> FirmBook:
@@ -135,7 +111,7 @@ def _read_firms(
         notes=(*table.notes, *amount_notes, *rate_notes(found, _YEARLY), *table.unused_note(found.values())),
         columns=found,
         first_row=first_row,
-        lookalikes=table.lookalikes(FIRM_COLUMNS, columns, found, implied_by={"leverage": "asset_value"}),
+        ambiguities=table.ambiguities(FIRM_COLUMNS, columns, found, implied_by={"leverage": "asset_value"}),
     )
 
 

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.readers.loan_notes import loan_doubts
 from gridrisk.inputs.readers.maturities import years_left
-from gridrisk.inputs.tables.cells import is_missing, label_key, quoted, some
+from gridrisk.inputs.tables.cells import is_missing, quoted, some
 from gridrisk.inputs.tables.columns import Column, Places, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
 from gridrisk.inputs.tables.files import InputFile
@@ -25,8 +24,8 @@ from gridrisk.inputs.tables.scales import (
 )
 from gridrisk.inputs.tables.table import Table, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
-
-Labels = NDArray[np.object_]
+from gridrisk.portfolio.books import Labels, LoanBook
+from gridrisk.portfolio.labels import label_key
 
 _PARTIES = ("obligor", "borrower", "counterparty", "issuer", "debtor", "customer", "client", "company")
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
@@ -77,68 +76,6 @@ _LOADING = re.compile(
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
 
 
-@dataclass(frozen=True, eq=False)
-class LoanBook:
-    """One entry per row of the file, in read-only arrays. What the file has no column for is None.
-
-    Rows of one obligor agree on `pd`, `rating`, `sector`, `correlation` and `loadings`, so
-    `book.pd[book.first_row]` is each obligor's. `rating`, `maturity` and `coupon` are checked only when
-    first used, so that a model that needs none of them is not stopped by their gaps.
-    """
-
-    #: The file, for messages.
-    label: str
-    #: Each row's name, as `str` objects: from the file, or "row 7".
-    name: Labels
-    #: Each row's obligor, numbered from 0 in order of appearance.
-    obligor: Places
-    #: Each obligor's name, and its first row.
-    obligor_name: Labels
-    first_row: Places
-    #: In the file's unit; none is negative, and the sum is positive.
-    exposure: Floats
-    pd: Floats | None
-    #: From the column `lgd`, or 1 − `recovery`.
-    lgd: Floats | None
-    #: Where the file has `lgd` too, 0 or below √(lgd (1 − lgd)).
-    lgd_std: Floats | None
-    #: One spelling for each sector.
-    sector: Labels | None
-    correlation: Floats | None
-    #: Rows by `factors`. An empty cell is no loading, so 0.
-    loadings: Floats | None
-    factors: tuple[str, ...]
-    #: What was skipped or assumed. A missing column is the model's to report.
-    notes: tuple[str, ...]
-    #: The columns found, by our names. `book.columns["rating"].refuse(row, problem)` names a model's fault.
-    columns: Mapping[str, Column] = field(repr=False)
-    #: The unused columns that may be a missing one, by its name.
-    lookalikes: Mapping[str, list[Column]] = field(repr=False)
-
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                _frozen(value)
-
-    def __len__(self) -> int:
-        return len(self.exposure)
-
-    @cached_property
-    def rating(self) -> Labels | None:
-        """One spelling for each rating. `Matrix.locate` finds them in a table of ratings."""
-        return _frozen(_labels(self.columns["rating"])) if "rating" in self.columns else None
-
-    @cached_property
-    def maturity(self) -> Floats | None:
-        """Years left: as given, or from the option `as_of` to a date."""
-        return _frozen(years_left(self.columns["maturity"])) if "maturity" in self.columns else None
-
-    @cached_property
-    def coupon(self) -> Floats | None:
-        """A year's coupon as a fraction of the exposure."""
-        return _frozen(read_fractions(self.columns["coupon"])) if "coupon" in self.columns else None
-
-
 def read_loans(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> LoanBook:
     """Read a book; `columns` maps our names to the file's headers. The last few books are cached.
 
@@ -180,6 +117,7 @@ def _read_loans(
         "recovery": read_fractions,
         "lgd_std": lambda column: read_fractions(column, high=0.5),
     }
+    later: dict[str, Reader] = {"rating": _labels, "maturity": years_left, "coupon": read_fractions}
     values = read_by_name(found, {**of_loan, **of_obligor})
     obligor_name, obligor = values.get(party) or _one_obligor_per_row(table)
     first_row = first_rows(obligor)
@@ -206,13 +144,9 @@ def _read_loans(
         factors=tuple(factor_of.values()),
         notes=(*table.notes, *amount_notes, *doubts, *table.unused_note(found.values())),
         columns=found,
-        lookalikes=table.lookalikes(LOAN_COLUMNS, columns, found, implied_by={"lgd": "recovery"}),
+        deferred={name: partial(read, found[name]) for name, read in later.items() if name in found},
+        ambiguities=table.ambiguities(LOAN_COLUMNS, columns, found, implied_by={"lgd": "recovery"}),
     )
-
-
-def _frozen(values: Any) -> Any:
-    values.flags.writeable = False
-    return values
 
 
 def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str, str]:

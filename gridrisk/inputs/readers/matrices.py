@@ -9,17 +9,8 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.readers.matrix_layout import Block, read_block
-from gridrisk.inputs.readers.rating_labels import (
-    are_agency_ratings,
-    falling_pd,
-    find_labels,
-    find_ratings,
-    is_withdrawn,
-    rating_keys,
-    sort_ratings,
-)
 from gridrisk.inputs.tables.cells import as_text, filled, quoted, some
-from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.columns import Places
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, header_key
@@ -29,6 +20,16 @@ from gridrisk.inputs.tables.scales import divide, read_fractions
 from gridrisk.inputs.tables.table import Table, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
+from gridrisk.portfolio.books import SourceColumn
+from gridrisk.portfolio.labels import find_labels
+from gridrisk.portfolio.ratings import (
+    are_agency_ratings,
+    falling_pd,
+    find_ratings,
+    is_withdrawn,
+    rating_keys,
+    sort_ratings,
+)
 from gridrisk.text import counted
 
 _SHAPE = "It needs a column for each rating and for default, and a row for each rating."
@@ -59,8 +60,8 @@ class Matrix:
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
 
-    def locate(self, labels: Sequence[str] | Column, *, in_columns: bool = False) -> Places:
-        """The row (or column) of each rating. Given a book's `Column`, a fault names the book's row."""
+    def locate(self, labels: Sequence[str] | SourceColumn, *, in_columns: bool = False) -> Places:
+        """The row (or column) of each rating. Given a book's column, a fault names the book's row."""
         return _locate(labels, self.columns if in_columns else self.rows, self.label, find_ratings)
 
     def between(self, labels: Sequence[str]) -> Floats:
@@ -84,18 +85,18 @@ class Matrix:
 
 
 def _locate(
-    labels: Sequence[str] | Column,
+    labels: Sequence[str] | SourceColumn,
     own: Sequence[str],
     where: str,
     find: Callable[[Collection[str], Sequence[str]], dict[str, int]] = find_labels,
 ) -> Places:
-    texts = labels.text().tolist() if isinstance(labels, Column) else [str(label) for label in labels]
+    texts = labels.text().tolist() if isinstance(labels, SourceColumn) else [str(label) for label in labels]
     distinct = dict.fromkeys(texts)
     places = find(distinct, own)
     for text in distinct:
         if text not in places:
             problem = f"{quoted(text)} is not in {where}. {suggest(text, own)}"
-            if isinstance(labels, Column):
+            if isinstance(labels, SourceColumn):
                 labels.refuse(texts.index(text), problem)
             raise InputError(problem)
     return np.array([places[text] for text in texts], np.intp)

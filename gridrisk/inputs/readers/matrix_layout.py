@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing, label_key, quoted
+from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing, quoted
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
@@ -17,6 +17,7 @@ from gridrisk.inputs.tables.numerals import is_number, parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.scales import divide, with_divisors
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.labels import label_key
 
 _SUM_LABELS = ("total", "sum", "summe")
 

@@ -1,7 +1,6 @@
 """A portfolio of stocks, one row each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,8 +13,9 @@ from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.scales import (
     read_fractions,
 )
-from gridrisk.inputs.tables.table import read_table, refuse_lookalikes
+from gridrisk.inputs.tables.table import read_table
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.books import StockBook
 
 HIGHEST_RATE = 5.0
 #: The columns of a stock file, with their synonyms. Those marked "?" count only if nothing better is there.
@@ -29,18 +29,7 @@ STOCK_COLUMNS: dict[str, tuple[str, ...]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class StockTable:
-    """One entry per row of the file. What the file has no column for is None."""
-
-    volatility: Floats
-    drift: Floats | None
-    loading: Floats | None
-    #: What was skipped or assumed. A missing column is the model's to report.
-    notes: tuple[str, ...]
-
-
-def read_stocks(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> StockTable:
+def read_stocks(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> StockBook:
     """Read equally weighted stocks; `columns` maps our names to the file's headers."""
     return _read_stocks(file, options, tuple(columns.items()))
 
@@ -48,12 +37,9 @@ def read_stocks(file: InputFile, options: ReadOptions, columns: Mapping[str, str
 @lru_cache(maxsize=4)
 def _read_stocks(
     file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
-) -> StockTable:
+) -> StockBook:
     table = read_table(file, options)
     found = table.select(STOCK_COLUMNS, dict(mapped), required=["volatility"])
-    lookalikes = table.lookalikes(STOCK_COLUMNS, dict(mapped), found)
-    for name in "drift", "loading":
-        refuse_lookalikes(name, lookalikes.get(name, ()))
     values = read_by_name(
         found,
         {
@@ -65,7 +51,19 @@ def _read_stocks(
         },
     )
     notes = (*table.notes, *rate_notes(found, ["drift", "volatility"]), *table.unused_note(found.values()))
-    return StockTable(values["volatility"], values.get("drift"), values.get("loading"), notes)
+    ambiguities = table.ambiguities(STOCK_COLUMNS, dict(mapped), found)
+    book = StockBook(
+        table.label,
+        notes,
+        found,
+        ambiguities,
+        values["volatility"],
+        values.get("drift"),
+        values.get("loading"),
+    )
+    book.require_absent("drift")
+    book.require_absent("loading")
+    return book
 
 
 def _volatilities(column: Column) -> Floats:

@@ -1,7 +1,6 @@
-"""The cells of a file before any meaning is given to them, and how their text is compared."""
+"""The cells of a file before any meaning is given to them."""
 
 import datetime
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,17 +11,10 @@ Cell = str | float | int | datetime.date
 DecimalMark = Literal["point", "comma"]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
-_TYPOGRAPHIC = (
-    dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
-    | dict.fromkeys(map(ord, "‘’‚ʼ"), "'")
-    | dict.fromkeys(map(ord, "“”„"), '"')
-)
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}
     | {".", "-", "--", "–", "—"}
 )
-#: pandas writes the label 3 as 3.0 once its column has a gap. But 3.000 and 3,000 may be three thousand.
-_WHOLE = re.compile(r"(?P<number>-?\d+)[.,](?!000$)0+")
 
 
 def _no_formats(row: int, column: int) -> bool | None:
@@ -79,17 +71,6 @@ def filled(row: Sequence[Cell]) -> list[Cell]:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell that should hold a number or date says that there is none."""
     return isinstance(cell, str) and cell.lower() in _MISSING
-
-
-def plain_form(text: str) -> str:
-    """Text with ordinary digits, spaces, hyphens and quotes for their typographic forms."""
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHIC)
-
-
-def label_key(label: str) -> str:
-    """What two spellings of one name, sector or rating share: all but case, spacing and a final . or .0."""
-    key = " ".join(plain_form(label).casefold().split()).removesuffix(".")
-    return whole["number"] if (whole := _WHOLE.fullmatch(key)) else key
 
 
 def quoted(cell: Cell) -> str:

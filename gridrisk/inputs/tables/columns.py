@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, DecimalMark, Grid, as_text, is_missing, label_key, quoted
+from gridrisk.inputs.tables.cells import Cell, DecimalMark, Grid, as_text, is_missing, quoted
 from gridrisk.inputs.tables.numerals import (
     DIVISORS,
     first_decimal_mark,
@@ -22,6 +22,7 @@ from gridrisk.inputs.tables.numerals import (
 )
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.labels import label_key
 from gridrisk.text import counted
 
 #: Places in a sequence, from 0.

@@ -4,7 +4,8 @@ import datetime
 import re
 from typing import NamedTuple
 
-from gridrisk.inputs.tables.cells import Cell, as_text, plain_form
+from gridrisk.inputs.tables.cells import Cell, as_text
+from gridrisk.portfolio.labels import plain_form
 
 _MONTHS = {
     name: number

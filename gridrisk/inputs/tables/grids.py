@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
-from gridrisk.inputs.tables.cells import Cell, Grid, clean, label_key, quoted, some
+from gridrisk.inputs.tables.cells import Cell, Grid, clean, quoted, some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.text_files import read_text_grid
 from gridrisk.inputs.tables.workbook_looks import hidden_rows, shows_percent
+from gridrisk.portfolio.labels import label_key
 from gridrisk.text import counted
 
 _ZIP, _OLD_WORKBOOK, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"

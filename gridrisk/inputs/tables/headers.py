@@ -2,8 +2,8 @@
 
 import re
 
-from gridrisk.inputs.tables.cells import plain_form
 from gridrisk.inputs.tables.numerals import CURRENCY_CODES, DIVISORS
+from gridrisk.portfolio.labels import plain_form
 
 DAYS_A_YEAR = 365.25
 

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gridrisk.inputs.tables.cells import Cell, DecimalMark, plain_form
+from gridrisk.inputs.tables.cells import Cell, DecimalMark
+from gridrisk.portfolio.labels import plain_form
 
 CURRENCY_CODES = (
     "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KRW|MXN|MYR|NGN|NOK|"

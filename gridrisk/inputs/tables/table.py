@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.tables.cells import Grid, label_key, quoted, some
+from gridrisk.inputs.tables.cells import Grid, quoted, some
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.grids import read_grid
@@ -23,6 +23,7 @@ from gridrisk.inputs.tables.headers import bare_key, header_key, names_other_per
 from gridrisk.inputs.tables.layout import find_body, find_header
 from gridrisk.inputs.tables.notes import unused_note
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns, row_conditions
+from gridrisk.portfolio.labels import label_key
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
@@ -107,14 +108,14 @@ class Table:
         """The note that lists the other columns, if there are any."""
         return tuple(unused_note(self.other_columns(used)))
 
-    def lookalikes(
+    def ambiguities(
         self,
         wanted: Mapping[str, Sequence[str]],
         columns: Collection[str],
         found: Mapping[str, Column],
         implied_by: Mapping[str, str] | None = None,
-    ) -> dict[str, list[Column]]:
-        """For each name that is neither found nor mapped, the unused columns that have it in their header.
+    ) -> dict[str, str]:
+        """For each name that is neither found nor mapped, the error if an unused column has it in its header.
 
         A name that another column may give, as `recovery` gives `lgd`, also gets the lookalikes of that.
         """
@@ -136,7 +137,8 @@ class Table:
         for name, source in (implied_by or {}).items():
             if name in alike:
                 alike[name] += alike.get(source, [])
-        return alike
+        errors = {name: _lookalike_error(name, candidates) for name, candidates in alike.items()}
+        return {name: error for name, error in errors.items() if error}
 
     def _find(self, name: str, synonyms: Sequence[str], taken: Iterable[Column]) -> Column | None:
         free = [(bare_key(column.header), column) for column in self.other_columns(taken)]
@@ -170,31 +172,34 @@ class Table:
         return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
 
 
-def refuse_lookalikes(name: str, lookalikes: Iterable[Column]) -> None:
-    """Call this before one parameter stands in for a column, which may be there under another header."""
+def _lookalike_error(name: str, lookalikes: Iterable[Column]) -> str | None:
     for column in lookalikes:
         # "PD model" with words under it is no pd. Only ratings may be words.
         if name == "rating" or column.has_numbers:
-            if name == "pd":
-                require_one_year(column)
+            if name == "pd" and names_other_period(column.header):
+                return _other_period_error(column, mappable=True)
             hint = column.options.hint
-            raise InputError(
+            return (
                 f"{column.grid.label} has no column {name}, but {quoted(column.header)} may hold it. To read "
                 f"it, set {shlex.quote(hint(f'columns.{column.name}', column.header))}; to give all rows one "
                 f"{name}, set {hint(f'columns.{column.name}', 'none')}."
             )
+    return None
 
 
 def require_one_year(pd: Column, *, mappable: bool = True) -> None:
     """Refuse default probabilities whose header names another period. Only a book has a column map."""
-    if not names_other_period(pd.header):
-        return
+    if names_other_period(pd.header):
+        raise InputError(_other_period_error(pd, mappable))
+
+
+def _other_period_error(pd: Column, mappable: bool) -> str:
     hint = pd.options.hint
     otherwise = (
         f" If it is a year's already, set {shlex.quote(hint('columns.pd', pd.header))}; to ignore it, "
         f"{hint('columns.pd', 'none')}."
     )
-    raise InputError(
+    return (
         f"{pd.grid.label}: by its header, {quoted(pd.header)} is not for one year, as pd must be whatever "
         "the horizon. Convert it, by 1 − (1 − p)^(1/T) for a p over T years, and head it pd."
         + (otherwise if mappable else "")

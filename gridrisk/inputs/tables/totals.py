@@ -13,10 +13,10 @@ from gridrisk.inputs.tables.cells import (
     as_text,
     filled,
     is_missing,
-    label_key,
     quoted,
 )
 from gridrisk.inputs.tables.numerals import is_number, parse_numeral
+from gridrisk.portfolio.labels import label_key
 
 _MEAN = "average|mean|mittelwert|durchschnitt"
 _TOTAL = (

@@ -40,8 +40,8 @@ from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.risk.request import Request
 
 if TYPE_CHECKING:
-    from gridrisk.inputs.readers.stocks import StockTable
     from gridrisk.methods.base import Method
+    from gridrisk.portfolio.books import StockBook
 
 MOST_NAMES = 100_000
 MOST_SIMULATED_STOCKS = 10_000
@@ -188,7 +188,7 @@ class Equity(Model):
         return tuple(notes)
 
     @cached_property
-    def _table(self) -> "StockTable | None":
+    def _table(self) -> "StockBook | None":
         if self.portfolio is None:
             return None
         from gridrisk.inputs.readers.stocks import read_stocks

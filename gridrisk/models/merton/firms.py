@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridrisk.inputs.readers.firms import FirmBook, read_firms
-from gridrisk.inputs.tables.table import refuse_lookalikes
+from gridrisk.inputs.readers.firms import read_firms
 from gridrisk.mixture.blocks import Roster
 from gridrisk.mixture.claims import WHOLE_DEBT
 from gridrisk.models.checks import check_growth, place_of
@@ -19,6 +18,7 @@ from gridrisk.models.merton.pools import NO_BRANCH, Pools
 from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
+from gridrisk.portfolio.books import FirmBook
 
 if TYPE_CHECKING:
     from gridrisk.models.merton.model import JumpDiffusion
@@ -216,7 +216,7 @@ class Firms:
             if key in book.values:
                 self.notes.no_effect(key, f"the book has a column for {key}")
                 return book.values[key]
-            refuse_lookalikes(key, book.lookalikes.get(key, ()))
+            book.require_absent(key)
             if key not in self.model.model_fields_set:
                 self.notes.stands_in(key, book.label, "asset_value or leverage" if key == "leverage" else key)
         return np.full(rows, getattr(self.model, key))

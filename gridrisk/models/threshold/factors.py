@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.readers.loans import LoanBook
 from gridrisk.inputs.readers.matrices import Matrix
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
+from gridrisk.portfolio.books import LoanBook
 
 _MOST_FACTORS = 1000
 #: Variances below this are rounding.

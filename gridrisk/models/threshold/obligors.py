@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import Matrix, read_correlations
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.table import refuse_lookalikes
 from gridrisk.models.checks import place_of
 from gridrisk.models.notes import Notes
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_of
@@ -102,7 +101,7 @@ class Loans:
     def fall_back(self, column: str) -> None:
         """Let a parameter stand in for a missing column, unless another header may hold that column."""
         if self.book:
-            refuse_lookalikes(column, self.book.lookalikes.get(column, ()))
+            self.book.require_absent(column)
             # Few books have this column, and a fixed LGD is what they mean.
             if column != "lgd_std" or getattr(self.model, column):
                 self.notes.stands_in(column, self.book.label)

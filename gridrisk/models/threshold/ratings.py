@@ -8,17 +8,17 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label, read_transitions
-from gridrisk.inputs.readers.rating_labels import (
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.portfolio.ratings import (
     are_agency_ratings,
     falling_pd,
     is_withdrawn,
     rating_keys,
     sort_ratings,
 )
-from gridrisk.inputs.tables.cells import quoted
-from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.numerics.arrays import Floats, Ints
 
 EXAMPLE = "example"
 _RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")

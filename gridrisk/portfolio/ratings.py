@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from gridrisk.inputs.tables.cells import label_key, quoted
 from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.labels import find_labels, label_key
 
 _DEFAULT = "d"
 _DEFAULT_SPELLINGS = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
@@ -36,12 +36,6 @@ def _key(label: str) -> str:
     if _DEFAULT_SPELLINGS.fullmatch(key):
         return _DEFAULT
     return pooled["best"] if (pooled := _POOLED.fullmatch(key)) else key
-
-
-def find_labels(labels: Iterable[str], known: Sequence[str]) -> dict[str, int]:
-    """The place among the `known` of each label that has one. Case and spacing do not matter."""
-    places = {label_key(label): place for place, label in enumerate(known)}
-    return {label: places[key] for label in labels if (key := label_key(label)) in places}
 
 
 def find_ratings(ratings: Collection[str], scale: Sequence[str]) -> dict[str, int]:
@@ -89,5 +83,5 @@ def falling_pd(labels: Sequence[str], pds: Floats) -> str:
     if not (falls > 1e-12).any():
         return ""
     at = int(falls.argmax())
-    better, worse = (f"{pds[row]:.3g} at {quoted(labels[row])}" for row in (at, at + 1))
+    better, worse = (f"{pds[row]:.3g} at {labels[row]!r}" for row in (at, at + 1))
     return f"the pd falls from {better} to {worse}"

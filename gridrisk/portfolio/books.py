@@ -1,0 +1,139 @@
+"""Books of loans, firms and stocks, as typed arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NoReturn, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.errors import InputError
+from gridrisk.numerics.arrays import Floats, Ints
+
+Labels = NDArray[np.object_]
+
+
+@runtime_checkable
+class SourceColumn(Protocol):
+    """Where one of a book's arrays came from. Through it, a model names the row that is at fault."""
+
+    @property
+    def rows(self) -> Sequence[int]:
+        """Each entry's row, as the user counts."""
+
+    def text(self) -> Labels:
+        """The entries as the user wrote them."""
+
+    def refuse(self, index: int, problem: str) -> NoReturn:
+        """Raise an `InputError` about one entry."""
+
+    def require(self, fine: NDArray[np.bool_], problem: str) -> None:
+        """Refuse the first entry that is not `fine`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """What all books share. Their arrays are read-only, and one that the user did not give is None."""
+
+    #: The source, for messages.
+    label: str
+    #: What was skipped or assumed. A missing column is the model's to report.
+    notes: tuple[str, ...]
+    #: The columns found, by our names.
+    columns: Mapping[str, SourceColumn] = field(repr=False)
+    #: For each missing column that may be there under another header, the error that says so.
+    ambiguities: Mapping[str, str] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def require_absent(self, name: str) -> None:
+        """Call this before anything stands in for a missing column."""
+        if name in self.ambiguities:
+            raise InputError(self.ambiguities[name])
+
+
+@dataclass(frozen=True, eq=False)
+class LoanBook(Book):
+    """One entry for each row.
+
+    Rows of one obligor agree on `pd`, `rating`, `sector`, `correlation` and `loadings`, so
+    `book.pd[book.first_row]` is each obligor's.
+    """
+
+    #: Each row's name, as `str` objects: from the file, or "row 7".
+    name: Labels
+    #: Each row's obligor, numbered from 0 in order of appearance.
+    obligor: Ints
+    #: Each obligor's name, and its first row.
+    obligor_name: Labels
+    first_row: Ints
+    #: In the file's unit; none is negative, and the sum is positive.
+    exposure: Floats
+    pd: Floats | None
+    #: From the column `lgd`, or 1 − `recovery`.
+    lgd: Floats | None
+    #: Where the file has `lgd` too, 0 or below √(lgd (1 − lgd)).
+    lgd_std: Floats | None
+    #: One spelling for each sector.
+    sector: Labels | None
+    correlation: Floats | None
+    #: Rows by `factors`. An empty cell is no loading, so 0.
+    loadings: Floats | None
+    factors: tuple[str, ...]
+    #: What makes `rating`, `maturity` and `coupon` on first use, so that their gaps stop no other model.
+    deferred: Mapping[str, Callable[[], NDArray[Any]]] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @cached_property
+    def rating(self) -> Labels | None:
+        """One spelling for each rating."""
+        return self._made("rating")
+
+    @cached_property
+    def maturity(self) -> Floats | None:
+        """The years left."""
+        return self._made("maturity")
+
+    @cached_property
+    def coupon(self) -> Floats | None:
+        """A year's coupon as a fraction of the exposure."""
+        return self._made("coupon")
+
+    def _made(self, name: str) -> NDArray[Any] | None:
+        if name not in self.deferred:
+            return None
+        values = self.deferred[name]()
+        values.flags.writeable = False
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class FirmBook(Book):
+    """One entry for each firm, in order of appearance."""
+
+    names: tuple[str, ...]
+    #: Firms × creditors, in the file's unit. Without a column of creditors there is one, who has no name.
+    debt: Floats
+    creditors: tuple[str, ...]
+    #: The model's parameters that the file has a column for. `leverage` may come from the asset values.
+    values: Mapping[str, Floats]
+    #: Each firm's place in `branches`, or −1 for an empty cell; None without the column.
+    branch: Ints | None
+    branches: tuple[str, ...]
+    #: Each firm's first entry in `columns`.
+    first_row: Ints = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class StockBook(Book):
+    """One entry for each stock."""
+
+    volatility: Floats
+    drift: Floats | None
+    loading: Floats | None
