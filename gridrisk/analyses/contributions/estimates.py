@@ -1,23 +1,26 @@
-"""A solved book with its names' measures, checked against the solve."""
+"""The allocation of a mixture's risk to its names, checked against its solve."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, error_terms
 from gridrisk.analyses.contributions.books import solve_whole
-from gridrisk.analyses.contributions.groups import Change, Groups
+from gridrisk.analyses.contributions.groups import Groups, roster_of
 from gridrisk.analyses.contributions.moments import moment_estimates
 from gridrisk.analyses.contributions.outcomes import can_list_outcomes, tails_from_outcomes
 from gridrisk.analyses.contributions.states import States, solver_for, standard_error
 from gridrisk.analyses.contributions.tails import TAIL_MEASURES, Tail, tails_from_transforms
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Method
+from gridrisk.methods.exact import Exact
 from gridrisk.methods.mixtures import MixtureMethod
+from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats
-from gridrisk.risk.distribution import LossDistribution, positions
+from gridrisk.risk.distribution import positions
 from gridrisk.risk.request import Request
 
 # How far the VaR and the shortfall found here may be from the solve's, relatively.
@@ -26,42 +29,69 @@ _TOLERANCES = np.array([4e-3, 2e-3])
 _GIANT_SHARE, _MOST_GIANTS = 0.2, 8
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """The book's measures, and for one name of each group its contributions or the changes that it makes."""
-
-    groups: Groups
-    solved: LossDistribution
-    #: What the solve gives, with `_error`s, at the one level.
-    total: dict[str, float]
-    #: From all states, and then from each replicate.
-    names: list[dict[str, Floats]]
-    #: Losses closer than this were not told apart; 0 where all were.
-    resolution: float
-    warnings: tuple[str, ...]
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the results have standard errors."""
-        return len(self.names) > 2 or self.solved.method_used == "monte_carlo"
-
-
-def estimate(model: MixtureModel, method: Method, level: float, seed: int, change: Change) -> Estimates:
-    """Contributions, or the effect of a name less or more. A try that strays is repeated more finely."""
-    request, mixture = Request((level,), seed=seed), model.mixture()
+def allocate(
+    model: MixtureModel, method: Method, request: Request, change: Change = Change.NONE
+) -> list[Allocation]:
+    """The names' Euler contributions, or the effect of a name less or more, at each level of the request."""
+    mixture = model.mixture()
     groups, solver = Groups(mixture), solver_for(model, method)
     if not np.isfinite(groups.counts).all():
         raise UnsupportedError(
             "A name plays no part in an infinite book. Give a finite model.size, or a book."
         )
-    solved = solve_whole(model, solver, request)
-    outputs = solved.outputs(request)
-    total = {
-        key: float(np.ravel(outputs[key])[0])
-        for name in positions(request)
-        for key in (name, f"{name}_error")
-    }
+    roster, solved, found = roster_of(model, groups), solve_whole(model, solver, request), []
+    places, weights = groups.places(roster), 1.0 if change else roster.counts
+    for level in request.levels:
+        asked = Request((level,), seed=request.seed)
+        outputs = solved.outputs(asked)
+        total = {
+            key: float(np.ravel(outputs[key])[0])
+            for name in positions(asked)
+            for key in (name, f"{name}_error")
+        }
+        names, blur, warnings = _estimates(mixture, groups, solver, asked, total, change)
+        values, terms = {}, {}
+        for name in CHANGING if change else ("loss_probability", "mean_loss", *ADDITIVE):
+            estimates, of_total = np.array([each[name] for each in names]), np.zeros(len(groups))
+            if name in ADDITIVE and not change:
+                # The small gap to the solve's total is shared out in proportion, and so is the solve's error.
+                spread = np.abs(estimates) / np.maximum(np.abs(estimates) @ groups.counts, 1e-300)[:, None]
+                estimates += (total[name] - estimates @ groups.counts)[:, None] * spread
+                of_total = spread[0] * np.nan_to_num(total[f"{name}_error"])
+            scale = 1.0 if name == "loss_probability" else weights
+            values[name] = estimates[0, places] * scale
+            terms[name] = np.vstack([error_terms(estimates[1:]), of_total])[:, places] * scale
+        if not change:
+            values["economic_capital"] = values["value_at_risk"] - values["expected_loss"]
+        found.append(
+            Allocation(
+                roster.names,
+                roster.sectors,
+                roster.counts,
+                groups.each[places] * weights,
+                values,
+                {name: total[name] for name in CHANGING},
+                level,
+                solved.method_used,
+                terms if len(names) > 2 or isinstance(solver, MonteCarlo) else {},
+                change,
+                blur,
+                solved.warnings + warnings,
+            )
+        )
+    return found
 
+
+def _estimates(
+    mixture: Mixture,
+    groups: Groups,
+    solver: Exact | MonteCarlo,
+    request: Request,
+    total: dict[str, float],
+    change: Change,
+) -> tuple[list[dict[str, Floats]], float, tuple[str, ...]]:
+    """One name's measures in each group, from all states and from each replicate; the blur; any warnings."""
+    (level,) = request.levels
     for effort in 1.0, 4.0:
         states = States(mixture, solver, request, density=1.2 * math.sqrt(effort))
         tails = _tails(groups, states, level, total, change, effort)
@@ -70,17 +100,17 @@ def estimate(model: MixtureModel, method: Method, level: float, seed: int, chang
             sums,
             standard_error([each.book for each in tails[1:]]),
             total,
-            solved.method_used == "monte_carlo",
+            isinstance(solver, MonteCarlo),
         )
         if not doubts:
             break
     if change is Change.DROP and tails[0].blur:
         doubts += _solve_without_giants(mixture, groups, solver, request, total, tails)
-    names = moment_estimates(groups, states, solved.expected_loss, change)
+    names = moment_estimates(groups, states, total["expected_loss"], change)
     for measures, tail in zip(names, tails, strict=True):
         measures.update(zip(TAIL_MEASURES, tail.names, strict=True))
         measures["economic_capital"] = tail.names[0] - measures["expected_loss"]
-    return Estimates(groups, solved, total, names, tails[0].blur, solved.warnings + doubts)
+    return names, tails[0].blur, doubts
 
 
 def _tails(

@@ -1,6 +1,5 @@
 """A mixture's groups of alike names in one row, over all its blocks, and who they are."""
 
-from enum import IntEnum
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,15 +9,6 @@ from gridrisk.methods.integration.support import outcome_table
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
-
-
-class Change(IntEnum):
-    """What is asked of one name of each group. The value is what that adds to the number of names."""
-
-    DROP = -1
-    #: No change, but its contributions.
-    NONE = 0
-    ADD = 1
 
 
 class Groups:

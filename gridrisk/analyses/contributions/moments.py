@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridrisk.analyses.contributions.groups import Change, Groups
+from gridrisk.analyses.contributions.allocation import Change
+from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.states import Batch, States
 from gridrisk.mixture.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra

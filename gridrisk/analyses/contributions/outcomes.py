@@ -8,7 +8,8 @@ from functools import reduce
 
 import numpy as np
 
-from gridrisk.analyses.contributions.groups import Change, Groups
+from gridrisk.analyses.contributions.allocation import Change
+from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.states import Batch, States
 from gridrisk.analyses.contributions.tails import TIE, Tail
 from gridrisk.methods.integration.enumeration import joint_masses

@@ -1,26 +1,21 @@
 """`gridrisk.contributions`: where a book's risk comes from, and what one name less or more would do."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gridrisk import registry
+from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, is_loss
 from gridrisk.analyses.contributions.books import given_book, of_creditor, total_exposure
-from gridrisk.analyses.contributions.estimates import Estimates, estimate
+from gridrisk.analyses.contributions.estimates import allocate
 from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
-from gridrisk.analyses.contributions.groups import Change, roster_of
-from gridrisk.analyses.contributions.states import standard_error
 from gridrisk.errors import InputError, suggest
-from gridrisk.mixture.blocks import Roster
-from gridrisk.numerics.arrays import Floats
-from gridrisk.risk.outputs import MEASURES
-from gridrisk.risk.request import check_level
+from gridrisk.risk.request import Request, check_level
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
-_CHANGING = (*_ADDITIVE[:2], "skewness", "excess_kurtosis", *_ADDITIVE[2:])
 _CHANGES = {None: Change.NONE, "drop": Change.DROP, "add": Change.ADD}
 
 
@@ -51,7 +46,7 @@ def contributions(
     for key, value, choices in (
         ("by", by, ("name", "sector")),
         ("change", change, tuple(_CHANGES)),
-        ("sort", sort, _CHANGING if change else _ADDITIVE),
+        ("sort", sort, CHANGING if change else ADDITIVE),
     ):
         if value not in choices:
             raise InputError(
@@ -64,98 +59,35 @@ def contributions(
         raise InputError("The book has no sectors. Name their column, as in model.columns.sector=HEADER.")
     amount = total_exposure(book) if currency else 1.0
 
-    found = estimate(book, registry.build("method", method), level, seed, _CHANGES[change])
-    roster = roster_of(book, found.groups)
-    if change:
-        columns = _changes(found, roster, _CHANGES[change], relative)
-        badness = _CHANGES[change] * columns[f"{sort}_change"]
-    else:
-        columns = _parts(found, roster, by, relative)
-        badness = columns[sort]
-    total = {name: found.total[name] for name in _CHANGING}
-    for values in columns, total:
-        values.update({name: value * amount for name, value in values.items() if is_loss(name)})
-    order = np.argsort(-badness, kind="stable")
-    frame = as_frame({name: values[order] for name, values in columns.items()}, found.warnings)
+    (found,) = allocate(
+        book, registry.build("method", method), Request((level,), seed=seed), _CHANGES[change]
+    )
+    found = found.by_sector() if by == "sector" else found
+    frame = as_frame(_columns(found.relative() if relative else found, sort, amount), found.warnings)
     frame.attrs.update(
-        total=total, level=level, resolution=found.resolution * amount, method_used=found.solved.method_used
+        total=_in_currency(found.total, amount),
+        level=level,
+        resolution=found.resolution * amount,
+        method_used=found.method_used,
     )
     return frame
 
 
-def is_loss(column: str) -> bool:
-    """Whether a column is a fraction of the exposure, and so can be shown in currency."""
-    measure = column.removesuffix("_error").removesuffix("_change")
-    return measure in ("exposure", "mean_loss") or (
-        measure in MEASURES and MEASURES[measure].unit == "fraction"
-    )
+def _columns(found: Allocation, sort: str, amount: float) -> dict[str, Any]:
+    """The table's columns, with the worst row first."""
+    labels = {"name": found.names, "sector": found.sectors}
+    columns: dict[str, Any] = {key: np.array(each, dtype=object) for key, each in labels.items() if each}
+    if found.names is None or (found.counts != 1).any():
+        columns["count"] = found.counts.astype(np.int64)
+    columns["exposure"] = found.exposure
+    ending, errors = "_change" if found.change else "", found.errors
+    for name, values in found.values.items():
+        columns[name + ending] = values
+        if name in errors:
+            columns[f"{name}{ending}_error"] = errors[name]
+    order = np.argsort(-(found.change or 1) * found.values[sort], kind="stable")
+    return {name: values[order] for name, values in _in_currency(columns, amount).items()}
 
 
-def _labels(roster: Roster) -> dict[str, Any]:
-    labels = {"name": np.array(roster.names, dtype=object)}
-    if roster.sectors is not None:
-        labels["sector"] = np.array(roster.sectors, dtype=object)
-    return labels | ({"count": roster.counts.astype(np.int64)} if (roster.counts != 1).any() else {})
-
-
-def _parts(found: Estimates, roster: Roster, by: str, relative: bool) -> dict[str, Any]:
-    groups = found.groups
-    places, columns, rows = groups.places(roster), _labels(roster), np.arange(len(roster.names))
-    if by == "sector":
-        sectors, rows = np.unique(columns["sector"], return_inverse=True)
-        columns = {"sector": sectors, "count": np.bincount(rows, roster.counts).astype(np.int64)}
-
-    def summed(of_one_name: Floats) -> Floats:
-        return np.asarray(np.bincount(rows, of_one_name[places] * roster.counts), dtype=float)
-
-    def add(name: str, values: list[Floats], more_error: Any = 0.0) -> None:
-        scale = (found.total[name] or np.nan) if relative and name in _ADDITIVE else 1.0
-        columns[name] = values[0] / scale
-        if found.simulated:
-            columns[f"{name}_error"] = np.hypot(np.nan_to_num(standard_error(values[1:])), more_error) / abs(
-                scale
-            )
-
-    columns["exposure"] = summed(groups.each)
-    if by == "name":
-        add("loss_probability", [each["loss_probability"][places] for each in found.names])
-        add("mean_loss", [summed(each["mean_loss"]) for each in found.names])
-    parts: dict[str, list[Floats]] = {}
-    for name in _ADDITIVE:
-        if name == "economic_capital":
-            parts[name] = [
-                var - mean for var, mean in zip(parts["value_at_risk"], parts["expected_loss"], strict=True)
-            ]
-        else:
-            parts[name] = [_adding_up(each[name], groups.counts, found.total[name]) for each in found.names]
-        # The solve's own error is shared out like its total. It cancels in relative parts.
-        of_total = summed(_spread(parts[name][0], groups.counts)) * np.nan_to_num(
-            found.total[f"{name}_error"]
-        )
-        add(name, [summed(each) for each in parts[name]], 0.0 if relative else of_total)
-    return columns
-
-
-def _adding_up(parts: Floats, counts: Floats, total: float) -> Floats:
-    """The parts, with their small gap to the solve's total shared out in proportion."""
-    return parts + (total - parts @ counts) * _spread(parts, counts)
-
-
-def _spread(parts: Floats, counts: Floats) -> Floats:
-    """The share of a gap or an error that falls to one name of each group."""
-    return np.abs(parts) / (np.abs(parts) @ counts or np.inf)
-
-
-def _changes(found: Estimates, roster: Roster, change: Change, relative: bool) -> dict[str, Any]:
-    places, columns = found.groups.places(roster), _labels(roster)
-    columns["exposure"] = found.groups.each[places]
-    left = found.groups.each @ found.groups.counts + change * columns["exposure"]
-    left = np.where(left > 1e-12, left, np.nan)
-    for name in _CHANGING:
-        values = [each[name][places] for each in found.names]
-        if relative and is_loss(name):
-            values = [(found.total[name] + each) / left - found.total[name] for each in values]
-        columns[f"{name}_change"] = values[0]
-        if found.simulated:
-            columns[f"{name}_change_error"] = standard_error(values[1:]) if len(values) > 2 else 0 * values[0]
-    return columns
+def _in_currency(values: Mapping[str, Any], amount: float) -> dict[str, Any]:
+    return {name: value * amount if is_loss(name) else value for name, value in values.items()}

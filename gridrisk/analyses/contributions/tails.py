@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk.analyses.contributions.groups import Change, Groups
+from gridrisk.analyses.contributions.allocation import Change
+from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.states import Batch, Part, States
 from gridrisk.analyses.contributions.var_window import DampedGrid, VarWindow
 from gridrisk.methods.integration.support import outcome_table

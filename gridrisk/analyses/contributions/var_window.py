@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.analyses.contributions.groups import Change, Groups
+from gridrisk.analyses.contributions.allocation import Change
+from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.states import Batch
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Complexes, Floats

@@ -93,7 +93,7 @@ def command(
 
 
 def _unit(column: str, currency: bool) -> "Unit":
-    from gridrisk.analyses.contributions.reports import is_loss
+    from gridrisk.analyses.contributions.allocation import is_loss
 
     if is_loss(column):
         return "currency" if currency else "fraction"

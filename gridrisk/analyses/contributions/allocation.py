@@ -1,0 +1,108 @@
+"""A book's risk split among its rows. It holds plain arrays, whatever the model that they came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from gridrisk.numerics.arrays import Floats
+from gridrisk.risk.outputs import MEASURES
+
+#: The measures whose Euler contributions add up to the book's, and those that have a change.
+ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
+CHANGING = (*ADDITIVE[:2], "skewness", "excess_kurtosis", *ADDITIVE[2:])
+
+
+class Change(IntEnum):
+    """What is asked of each name. The value is what that adds to the number of names."""
+
+    DROP = -1
+    #: No change, but its Euler contributions.
+    NONE = 0
+    ADD = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """Each row's contribution to each measure at one level, or the `change` that one of its names makes.
+
+    Losses and exposures are fractions of the book's exposure.
+    """
+
+    #: None once the rows are sectors.
+    names: tuple[str, ...] | None
+    sectors: tuple[str, ...] | None
+    #: How many equal names each row stands for.
+    counts: Floats
+    #: That of all of a row's names; with a `change`, that of one.
+    exposure: Floats
+    #: The `ADDITIVE` measures, perhaps after `loss_probability` and `mean_loss`; or the `CHANGING` ones.
+    values: Mapping[str, Floats]
+    #: The book's own `CHANGING` measures.
+    total: Mapping[str, float]
+    level: float
+    method_used: str
+    #: Where values were sampled: terms × rows, whose squares add up to each row's squared standard error.
+    #: The terms are independent and signed, so that those of a sum of rows are the sums of theirs.
+    error_terms: Mapping[str, Floats] = field(default_factory=dict)
+    change: Change = Change.NONE
+    #: Losses closer than this were not told apart; 0 where all were.
+    resolution: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def errors(self) -> dict[str, Floats]:
+        """The standard errors of the values that have any."""
+        return {name: np.linalg.norm(terms, axis=0) for name, terms in self.error_terms.items()}
+
+    def by_sector(self) -> Self:
+        """The contributions, with a row for each sector."""
+        sectors, rows = np.unique(np.array(self.sectors, dtype=object), return_inverse=True)
+
+        def summed(values: Floats) -> Floats:
+            return np.apply_along_axis(lambda each: np.bincount(rows, each), -1, values)
+
+        return replace(
+            self,
+            names=None,
+            sectors=tuple(sectors),
+            counts=summed(self.counts),
+            exposure=summed(self.exposure),
+            values={name: summed(each) for name, each in self.values.items() if name in ADDITIVE},
+            error_terms={name: summed(each) for name, each in self.error_terms.items() if name in ADDITIVE},
+        )
+
+    def relative(self) -> Self:
+        """Contributions as shares of their total; changes with each book measured by its own exposure."""
+        values, terms = dict(self.values), dict(self.error_terms)
+        left = self.exposure @ self.counts + self.change * self.exposure
+        for name in values.keys() & ADDITIVE:
+            total = self.total[name]
+            if self.change:
+                scale = np.where(left > 1e-12, left, np.nan)
+                values[name] = (total + values[name]) / scale - total
+            else:
+                scale = total or np.nan
+                values[name] = values[name] / scale
+                if name in terms:
+                    # The error of the total cancels in the shares.
+                    terms[name] = terms[name] - np.outer(terms[name].sum(axis=1), values[name])
+            if name in terms:
+                terms[name] = terms[name] / scale
+        return replace(self, values=values, error_terms=terms)
+
+
+def error_terms(replicates: Floats) -> Floats:
+    """The `Allocation.error_terms` of a mean of independent replicates, which lie along the first axis."""
+    count = len(replicates)
+    return (replicates - replicates.mean(axis=0)) / np.sqrt(max(count * (count - 1), 1))
+
+
+def is_loss(column: str) -> bool:
+    """Whether a column is a fraction of the exposure, and so can be shown in currency."""
+    measure = column.removesuffix("_error").removesuffix("_change")
+    return measure in ("exposure", "mean_loss") or (
+        measure in MEASURES and MEASURES[measure].unit == "fraction"
+    )
