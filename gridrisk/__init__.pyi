@@ -46,5 +46,7 @@ from .registry import register as register
 from .risk.curve import LossCurve as LossCurve
 from .risk.distribution import Cumulants as Cumulants
 from .risk.distribution import LossDistribution as LossDistribution
+from .risk.outputs import Layout as Layout
+from .risk.outputs import OutputSpec as OutputSpec
 from .sweep.execution.running import run as run
 from .version import __version__ as __version__

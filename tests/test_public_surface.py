@@ -45,6 +45,7 @@ MEMBERS = {
     Status: "cells done pending failed writer updated",
     RiskLimit: "name measure where at_most at_least",
     OutputSpec: "description unit dims",
+    gridrisk.Layout: "specs coordinates split whole",
 }
 # How many of each one's arguments are public.
 MADE_BY_PLUG_INS = {
@@ -54,6 +55,8 @@ MADE_BY_PLUG_INS = {
     gridrisk.Outcomes: 2,
     gridrisk.Cumulants: 4,
     gridrisk.LossDistribution: 2,
+    gridrisk.Layout: 4,
+    OutputSpec: 3,
 }
 FIELD_TYPES = "Real NonNegative Positive Fraction Count PositiveOrInfinite CountOrInfinite"
 

@@ -82,4 +82,4 @@ def creditors_layout(creditors: Sequence[str], bins: int) -> Layout:
         }
         coordinates |= dict.fromkeys(cells, tuple(round((cell + 0.5) / bins, 6) for cell in range(bins)))
         coordinates |= dict.fromkeys(points, tuple(range(bins + 1)))
-    return Layout(specs, coordinates)
+    return Layout(specs, coordinates, split="creditor")

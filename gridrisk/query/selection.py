@@ -10,9 +10,9 @@ import numpy as np
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError
 from gridrisk.query.display import abridged
-from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.risk.outputs import ASKED, MEASURES, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
-from gridrisk.store.format.description import ASKED, Description, creditor_dims
+from gridrisk.store.format.description import Description
 from gridrisk.store.format.labels import Labels, as_number, label
 
 #: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
@@ -48,7 +48,7 @@ class Pick:
 def available(description: Description) -> dict[str, OutputSpec]:
     """All that can be queried: the stored outputs, and the measures that the stored distribution gives."""
     specs = dict(description.layout.specs)
-    lead = creditor_dims(description.layout)
+    lead = description.layout.lead
     for name, spec in MEASURES.items():
         if spec.dims and name not in specs:
             specs[name] = replace(spec, dims=lead + spec.dims)
@@ -69,7 +69,9 @@ def specs_of(description: Description, measures: str | Iterable[str]) -> dict[st
 def dimensions_of(description: Description, specs: Iterable[OutputSpec]) -> list[str]:
     """The axes, and then the dimensions of these outputs."""
     inner = dict.fromkeys(dim for spec in specs for dim in spec.dims)
-    return [axis.name for axis in description.axes] + sorted(inner, key=lambda dim: dim != "creditor")
+    return [axis.name for axis in description.axes] + sorted(
+        inner, key=lambda dim: dim != description.layout.split
+    )
 
 
 def named(description: Description, dims: list[str], where: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
+from gridrisk.errors import InputError, suggest
 from gridrisk.risk.request import Request
 
 #: "fraction" is a share of total exposure, and so can be shown in currency; "share" is any other share.
 Unit = Literal["fraction", "share", "probability", "currency", "1", "text"]
+
+#: The dimensions that are asked of every cell, and along which its distribution gives any other value.
+ASKED = ("level", "threshold", "tranche")
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,9 @@ class OutputSpec:
     description: str
     unit: Unit = "1"
     dims: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dims", (self.dims,) if isinstance(self.dims, str) else tuple(self.dims))
 
 
 MEASURES: dict[str, OutputSpec] = {
@@ -32,31 +39,80 @@ MEASURES: dict[str, OutputSpec] = {
     "tranche_loss": OutputSpec("Expected tranche loss", "share", ("tranche",)),
 }
 
-#: The one label of the `creditor` dimension for a book with a single creditor, beside books with several.
+#: The usual label of a cell that is not split, beside cells that are.
 WHOLE_BOOK = "all"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Every output of a cell and the labels of its dimensions. Known before solving, whatever the method.
+    """Outputs of a cell by name, and the labels of their dimensions, known before the cell is solved.
 
-    Where `coordinates` has "creditor", each measure, its error and the distribution lead with that dimension.
+    Labels are text or numbers. `level`, `threshold` and `tranche` need none, since the job gives them. An
+    output called `<name>_error` is the error of `<name>`. `a | b` has the outputs of both layouts.
     """
 
     specs: Mapping[str, OutputSpec] = field(default_factory=dict)
     coordinates: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    #: The dimension, if any, that splits the cell into several loss distributions. Measures lead with it.
+    split: str | None = None
+    #: The label along that dimension of a cell that is not split, in a sweep where others are.
+    whole: str = WHOLE_BOOK
+
+    def __post_init__(self) -> None:
+        labels = {
+            name: tuple(values.tolist() if hasattr(values, "tolist") else values)
+            for name, values in self.coordinates.items()
+        }
+        object.__setattr__(self, "coordinates", labels)
+
+    @property
+    def lead(self) -> tuple[str, ...]:
+        """The dimensions with which the measures and the distribution lead: `split`, or none."""
+        return (self.split,) if self.split else ()
+
+    def __or__(self, other: "Layout") -> "Layout":
+        if twice := [name for name in other.specs if name in self.specs]:
+            raise InputError(f"Two outputs are called {twice[0]!r}. Rename one of them.")
+        for name, labels in other.coordinates.items():
+            if self.coordinates.get(name, labels) != labels:
+                raise InputError(f"Two dimensions with different labels are called {name!r}. Rename one.")
+        if self.split and other.split and (self.split, self.whole) != (other.split, other.whole):
+            raise InputError(f"A cell cannot be split both by {self.split} and by {other.split}. Choose one.")
+        specs, coordinates = {**self.specs, **other.specs}, {**self.coordinates, **other.coordinates}
+        return replace(self if self.split else other, specs=specs, coordinates=coordinates)
+
+
+_NOTES = Layout(
+    {
+        "method_used": OutputSpec("Method that ran", "text"),
+        "warning": OutputSpec("Why the result may be less accurate than promised", "text"),
+    }
+)
 
 
 def full_layout(request: Request, extras: Layout) -> Layout:
-    """The measures that a request gives, with their errors, followed by a model's own outputs."""
-    coordinates = {**request.coordinates(), **extras.coordinates}
-    lead = ("creditor",) if "creditor" in coordinates else ()
-    specs = {}
+    """The measures with their errors, followed by further outputs.
+
+    An output by threshold or by tranche is left out if the request has none.
+    """
+    measures = {}
     for name, spec in MEASURES.items():
-        if all(dimension in coordinates for dimension in spec.dims):
-            specs[name] = replace(spec, dims=lead + spec.dims)
-            specs[f"{name}_error"] = replace(specs[name], description=f"{spec.description}, error")
-    specs |= extras.specs
-    specs["method_used"] = OutputSpec("Method that ran", "text")
-    specs["warning"] = OutputSpec("Why the result may be less accurate than promised", "text")
-    return Layout(specs, coordinates)
+        measures[name] = replace(spec, dims=extras.lead + spec.dims)
+        measures[f"{name}_error"] = replace(measures[name], description=f"{spec.description}, error")
+    layout = Layout(measures, request.coordinates()) | extras | _NOTES
+    specs = {}
+    for name, spec in layout.specs.items():
+        if spec.unit not in get_args(Unit):
+            raise InputError(
+                f"The output {name!r} has no unit {spec.unit!r}. {suggest(spec.unit, get_args(Unit))}"
+            )
+        missing = [dim for dim in spec.dims if not layout.coordinates.get(dim)]
+        if unknown := [dim for dim in missing if dim not in ASKED]:
+            raise InputError(
+                f"The output {name!r} needs labels for {unknown[0]!r}. Give them in the layout's coordinates."
+            )
+        if len(set(spec.dims)) < len(spec.dims):
+            raise InputError(f"The output {name!r} has one dimension twice. Give the second another name.")
+        if not missing:
+            specs[name] = spec
+    return replace(layout, specs=specs)

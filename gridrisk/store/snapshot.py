@@ -98,7 +98,7 @@ class Snapshot:
         return found
 
     def knots(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Curves, a chunk at a time: positions in `cells`, counts, and 2 × cell [× creditor] × knot."""
+        """Curves, a chunk at a time: positions in `cells`, counts, and 2 × cell [× split] × knot."""
         arrays = [self.schema.arrays[path] for path in KNOT_ARRAYS]
         counts = self.take(KNOT_COUNT, cells)
         for chunk, group, rows in arrays[0].split(cells):

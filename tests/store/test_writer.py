@@ -167,7 +167,10 @@ def test_a_changed_setting_is_refused_by_name(tmp_path, change, message):
         (
             describe(
                 {"model.size": 10},
-                layout=full_layout(replace(REQUEST, levels=(0.9, 0.99, 0.999)), Layout(LAYOUT.specs)),
+                layout=full_layout(
+                    replace(REQUEST, levels=(0.9, 0.99, 0.999)),
+                    Layout({"total_exposure": LAYOUT.specs["total_exposure"]}),
+                ),
                 correlation=[0, 1],
             ),
             "level was 0.99, 0.999, and is now 0.9, 0.99, 0.999",
@@ -269,6 +272,7 @@ def test_cells_of_different_layouts_share_a_store(tmp_path):
     pair = Layout(
         {"joint": OutputSpec("Joint", "probability", ("first", "second"))},
         {"creditor": ("senior", "junior"), "first": (0.0, 0.1), "second": (0.0, 0.1, 0.2)},
+        split="creditor",
     )
     creditors = {"senior": exponential(0.01), "junior": exponential(0.05, knots=9)}
     solved = {

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
-from gridrisk.store.format.description import DONE, FAILED, creditor_dims
+from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.store.format.description import DONE, FAILED
 
 if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
@@ -66,7 +66,7 @@ class Batch:
 
 def cell_fields(layout: Layout) -> dict[str, tuple[OutputSpec, str]]:
     """Everything of fixed size that is stored for a cell, with its type."""
-    lead = creditor_dims(layout)
+    lead = layout.lead
     outputs = {name: (s, "string" if s.unit == "text" else "float64") for name, s in layout.specs.items()}
     return outputs | {
         STATUS: (OutputSpec("State of the cell"), "int8"),
@@ -96,9 +96,8 @@ def placements(own: Layout, union: Layout) -> dict[str, tuple[Any, ...]]:
     wide, found = cell_fields(union), {}
     for name, (spec, _) in cell_fields(own).items():
         picks = [_positions(own.coordinates[dim], union.coordinates[dim]) for dim in spec.dims]
-        lacks_creditor = spec.dims != wide[name][0].dims
-        lead = (union.coordinates["creditor"].index(WHOLE_BOOK),) if lacks_creditor else ()
-        found[name] = lead + np.ix_(*picks)
+        lacking = () if spec.dims == wide[name][0].dims else union.lead
+        found[name] = (*(union.coordinates[dim].index(union.whole) for dim in lacking), *np.ix_(*picks))
     return found
 
 
@@ -125,7 +124,7 @@ class Packer:
         self._exceedances: list[np.ndarray] = []
         self._knots = 0
         self._outputs = [(name, self._values[name]) for name in layout.specs]
-        self._creditors = {name: at for at, name in enumerate(layout.coordinates.get("creditor", ()))}
+        self._parts = {name: at for dim in layout.lead for at, name in enumerate(layout.coordinates[dim])}
         #: The latest cell's layout, and its `placements` unless it is the store's own.
         self._placed: tuple[Layout, dict[str, tuple[Any, ...]] | None] = (layout, None)
 
@@ -141,11 +140,11 @@ class Packer:
         row = len(self._cells)
         try:
             self._add_outputs(row, outputs, layout)
-            if not self._creditors:
+            if not self._parts:
                 self._add_curve(row, found)
             else:
-                for name, each in (found.creditors or {WHOLE_BOOK: found}).items():
-                    self._add_curve((row, self._creditors[name]), each)
+                for name, each in (found.creditors or {self._layout.whole: found}).items():
+                    self._add_curve((row, self._parts[name]), each)
         except BaseException:
             for name, empty in blank_rows(self._layout, 1).items():
                 self._values[name][row : row + 1] = empty

@@ -126,7 +126,7 @@ def _changed_meanings(old: Axis, new: Axis, implied: Mapping[str, Any]) -> Itera
 def _layout_conflicts(old: Description, new: Description) -> Iterator[str]:
     wide = cell_fields(new.layout)
     for name, (spec, _) in cell_fields(old.layout).items():
-        if name not in wide or wide[name][0].dims not in (spec.dims, ("creditor", *spec.dims)):
+        if name not in wide or wide[name][0].dims not in (spec.dims, (*new.layout.lead, *spec.dims)):
             yield f"the output {name} is not given as it was"
     for name, values in old.layout.coordinates.items():
         now = new.layout.coordinates.get(name, ())

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 from gridrisk.errors import InputError
-from gridrisk.risk.outputs import WHOLE_BOOK, Layout, OutputSpec
+from gridrisk.risk.outputs import ASKED as ASKED
+from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.format.labels import Labels, label
 
 #: The values of the `status` array, and their names.
@@ -15,9 +16,6 @@ PENDING, DONE, FAILED = 0, 1, 2
 STATUS_NAMES = ("pending", "done", "failed")
 
 Side = Literal["above", "below"]
-
-#: The dimensions that are asked of every cell, and along which its distribution gives any other value.
-ASKED = ("level", "threshold", "tranche")
 
 HASH_SUFFIX = " (SHA-256)"
 
@@ -69,7 +67,7 @@ class Axis:
 class RiskLimit:
     """A bound on a measure, such as `RiskLimit("expected_shortfall", {"level": 0.999}, at_most=0.12)`.
 
-    `where` selects as a query does: any level, threshold, tranche or creditor, and values of axes.
+    `where` selects as a query does: any level, threshold or tranche, and labels of the other dimensions.
     """
 
     measure: str
@@ -168,30 +166,28 @@ def hash_key(key: str) -> str:
     return key + HASH_SUFFIX
 
 
-def creditor_dims(layout: Layout) -> tuple[str, ...]:
-    """The dimension with which measures and distributions lead, if there are several creditors."""
-    return ("creditor",) if "creditor" in layout.coordinates else ()
-
-
 def union_layout(layouts: Iterable[Layout]) -> Layout:
-    """One layout for cells that have different ones. A single creditor beside others is `WHOLE_BOOK`."""
+    """One layout for cells that have different ones. A cell that is not split takes the label `whole`."""
     layouts = list(layouts)
+    splitting = next((layout for layout in layouts if layout.split), Layout())
     specs: dict[str, OutputSpec] = {}
     coordinates: dict[str, tuple[Any, ...]] = {}
     for layout in layouts:
         for name, spec in layout.specs.items():
             known = specs.setdefault(name, spec)
-            if spec.dims == ("creditor", *known.dims):
+            if spec.dims == (*splitting.lead, *known.dims):
                 specs[name] = spec
-            if spec.unit != known.unit or specs[name].dims not in (spec.dims, ("creditor", *spec.dims)):
+            if spec.unit != known.unit or specs[name].dims not in (spec.dims, (*splitting.lead, *spec.dims)):
                 raise InputError(
                     f"The models of this sweep mean different things by {name!r}. Run them apart."
                 )
         for name, values in layout.coordinates.items():
-            coordinates[name] = _merged(coordinates.get(name, tuple(values)), tuple(values))
-    if any(spec.dims != specs[name].dims for layout in layouts for name, spec in layout.specs.items()):
-        coordinates["creditor"] = _merged((WHOLE_BOOK,), coordinates["creditor"])
-    return Layout(specs, coordinates)
+            coordinates[name] = _merged(coordinates.get(name, values), values)
+    if splitting.split and any(
+        spec.dims != specs[n].dims for each in layouts for n, spec in each.specs.items()
+    ):
+        coordinates[splitting.split] = _merged((splitting.whole,), coordinates[splitting.split])
+    return replace(splitting, specs=specs, coordinates=coordinates)
 
 
 def _merged(known: tuple[Any, ...], more: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -12,8 +12,8 @@ from gridrisk.errors import StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.backends.base import Backend
 from gridrisk.store.format.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
-from gridrisk.store.format.batch import STATUS, cell_fields
-from gridrisk.store.format.description import STATUS_NAMES, Axis, Description, RiskLimit, creditor_dims
+from gridrisk.store.format.batch import KNOT_COUNT, STATUS, cell_fields
+from gridrisk.store.format.description import STATUS_NAMES, Axis, Description, RiskLimit
 from gridrisk.store.format.labels import Labels, is_number, label
 
 FORMAT_VERSION = 1
@@ -37,7 +37,7 @@ class Schema:
         """The arrays for a new store."""
         axes = {axis.name: axis for axis in description.axes}
         fields = cell_fields(description.layout)
-        lead = creditor_dims(description.layout)
+        lead = description.layout.lead
         fields[KNOT_ARRAYS[0]] = OutputSpec("Loss", "fraction", (*lead, "knot")), "float64"
         fields[KNOT_ARRAYS[1]] = (
             OutputSpec("Exceedance probability", "probability", (*lead, "knot")),
@@ -83,7 +83,8 @@ class Schema:
                 for axis in record["axes"]
             )
             specs = {name: _spec(array(name)) for name in record["outputs"]}
-            layout = Layout(specs, {name: values(name) for name in record["dimensions"]})
+            split = _spec(array(KNOT_COUNT)).dims
+            layout = Layout(specs, {name: values(name) for name in record["dimensions"]}, *split[:1])
             limits = tuple(
                 RiskLimit(
                     limit["measure"],
@@ -236,7 +237,7 @@ def _json(document: Mapping[str, Any]) -> bytes:
 
 def _coordinate_paths(description: Description) -> list[str]:
     """The group `distribution` has coordinates of its own, so that xarray can open it by itself."""
-    repeated = [*(axis.name for axis in description.axes), *creditor_dims(description.layout)]
+    repeated = [*(axis.name for axis in description.axes), *description.layout.lead]
     return [*description.labels, *(f"distribution/{name}" for name in repeated)]
 
 
