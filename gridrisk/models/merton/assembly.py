@@ -10,7 +10,7 @@ from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.mixture.claims import Layer
 from gridrisk.models.merton.jumps import Jump, all_jumps
 from gridrisk.models.merton.normals import Normals
-from gridrisk.models.merton.pools import NO_BRANCH, Pools
+from gridrisk.models.merton.pools import NO_BRANCH, FirmPools
 from gridrisk.models.merton.states import Conditional
 from gridrisk.numerics.arrays import Floats, Ints
 
@@ -63,7 +63,7 @@ class Assembled:
         return replace(self.mixture, blocks=tuple(map(change, self.mixture.blocks, self.laws)))
 
 
-def assemble(listed: Pools, market: Market) -> Assembled:
+def assemble(listed: FirmPools, market: Market) -> Assembled:
     """Pools of alike firms become groups, and branches become blocks."""
     owing = np.flatnonzero(listed.debt.any(axis=1))
     pools, place = _without_idle_factors(listed.take(owing), market).merged()
@@ -92,7 +92,7 @@ def assemble(listed: Pools, market: Market) -> Assembled:
     return Assembled(mixture, laws, block_of, group_of, shares)
 
 
-def _obstacles(pools: Pools, laws: tuple[Conditional, ...]) -> dict[str, str]:
+def _obstacles(pools: FirmPools, laws: tuple[Conditional, ...]) -> dict[str, str]:
     """Where quadrature would take minutes, or the limit has no meaning."""
     if any(law.common is not None and law.shock is None for law in laws):
         return dict.fromkeys(_QUADRATURES, "firms that share their branch's jumps differ in volatility")
@@ -103,7 +103,7 @@ def _obstacles(pools: Pools, laws: tuple[Conditional, ...]) -> dict[str, str]:
     return {}
 
 
-def _without_idle_factors(pools: Pools, market: Market) -> Pools:
+def _without_idle_factors(pools: FirmPools, market: Market) -> FirmPools:
     """A branch of correlation 0 is none, and the factor of a lone firm is its own noise."""
     if pools.loadings.shape[1]:
         return pools
@@ -124,7 +124,7 @@ def _without_idle_factors(pools: Pools, market: Market) -> Pools:
     )
 
 
-def _conditional(pools: Pools, market: Market) -> Conditional:
+def _conditional(pools: FirmPools, market: Market) -> Conditional:
     def jumps(row: int, share: float) -> Normals:
         expected, mean, std = pools.jumps[row].tolist()
         return all_jumps(Jump(mean, std, market.proportional_jumps, float(share)), expected)

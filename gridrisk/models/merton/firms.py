@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +13,12 @@ from gridrisk.models.merton.assembly import Assembled, Market, assemble
 from gridrisk.models.merton.creditors import Single
 from gridrisk.models.merton.equal_names import Dealt, deal
 from gridrisk.models.merton.matrix import Structure, read_structure
-from gridrisk.models.merton.pools import NO_BRANCH, Pools
+from gridrisk.models.merton.parameters import MertonParameters
+from gridrisk.models.merton.pools import NO_BRANCH, FirmPools
 from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import FirmBook
-
-if TYPE_CHECKING:
-    from gridrisk.models.merton.model import JumpDiffusion
 
 #: The most that σ²T and |μ|T may be.
 MOST_GROWTH = 100.0
@@ -34,7 +31,7 @@ WIDEST_FITTED_JUMP = 5.0
 class Firms:
     """`pools` has a row for each firm of a book or a matrix, and else one for each pool of equal names."""
 
-    def __init__(self, model: "JumpDiffusion", *, lone_firms: bool) -> None:
+    def __init__(self, model: MertonParameters, *, lone_firms: bool) -> None:
         self.model, self.division, self.notes = model, model.creditors.division(), Notes(model)
         self.book = book = read_firms(model.portfolio, model.read, model.columns) if model.portfolio else None
         if book:
@@ -74,7 +71,7 @@ class Firms:
             counts=np.ones(len(owing)),
         )
 
-    def _pools(self, matrix: Structure | None) -> Pools:
+    def _pools(self, matrix: Structure | None) -> FirmPools:
         book, horizon = self.book, self.model.horizon
         size = len(book.names) if book else len(matrix.branch) if matrix else self.model.size
         dealt = self._dealt(size, matrix)
@@ -85,7 +82,7 @@ class Firms:
         # A firm without debt has no leverage, and is left out of every mixture.
         leverage = np.maximum(self._values("leverage", rows), 1e-300)
         infinite = math.isinf(size) | (dealt.stretch == self.division.infinite)
-        return Pools(
+        return FirmPools(
             counts=np.where(infinite, np.inf, dealt.names),
             debt=debt,
             cover=(drift - volatility**2 / 2) * horizon - np.log(leverage),

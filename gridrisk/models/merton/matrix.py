@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 
 
 class Structure(NamedTuple):
-    """Branches that give the matrix, or else loadings on shared factors; see `Pools`."""
+    """Branches that give the matrix, or else loadings on shared factors; see `FirmPools`."""
 
     branch: Ints
     correlation: Floats

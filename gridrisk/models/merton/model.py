@@ -9,27 +9,22 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from gridrisk import registry
-from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.mixture.claims import Claims, creditors_layout
-from gridrisk.models.base import ClaimsModel, MixtureModel, Model
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.merton.assembly import Assembled, assemble
-from gridrisk.models.merton.creditors import Creditors, Single
 from gridrisk.models.merton.firms import Firms
-from gridrisk.models.merton.pools import Pools
+from gridrisk.models.merton.parameters import MertonParameters
+from gridrisk.models.merton.pools import FirmPools
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import (
-    Count,
     CountOrInfinite,
     Fraction,
-    Label,
     NonNegative,
     Positive,
     PositiveOrInfinite,
@@ -38,53 +33,11 @@ from gridrisk.parameters import (
 from gridrisk.risk.outputs import Layout, OutputSpec
 
 
-class JumpDiffusion(ClaimsModel):
+class JumpDiffusion(MertonParameters):
     """Firms whose asset values diffuse and jump, in a steady market unless `fluctuation` is given."""
 
     name = "jump_diffusion"
-    groups: ClassVar[dict[str, tuple[str, str]]] = {"creditors": ("model/creditors", "single")}
     counts_defaults = True
-
-    size: CountOrInfinite = Field(1000, description="The number of equal firms K, where there is no book.")
-    horizon: Positive = Field(1.0, description="The maturity T of the debt, in years.")
-    drift: Real = Field(0.05, description="The yearly drift μ of the assets between jumps.")
-    volatility: Positive = Field(0.15, description="The yearly volatility σ of the assets.")
-    leverage: Positive = Field(0.75, description="The face value of the debt over today's asset value.")
-    correlation: Fraction = Field(0.3, description="The mean asset correlation c within a branch.")
-    fluctuation: PositiveOrInfinite = Field(
-        math.inf, description="N: the smaller, the more the covariances fluctuate; inf is a steady market."
-    )
-    branches: Count = Field(1, le=10**6, description="The number of independent branches or markets.")
-    branch_share: Fraction = Field(1.0, description="The share of firms in a branch; the rest have c = 0.")
-    branch_correlation: dict[Label, Fraction] = Field(
-        default_factory=dict, description="One branch's own correlation, as in branch_correlation.2=0.5."
-    )
-    jump_intensity: NonNegative = Field(0.01, description="The number of jumps λ that a firm expects a year.")
-    jump_mean: Real = Field(-0.4, gt=-1, le=10, description="The mean of a jump Λ; -0.4 is a fall of 40%.")
-    jump_std: NonNegative = Field(0.3, le=10, description="The standard deviation of Λ; 1 + Λ is lognormal.")
-    jump_effect: Literal["proportional", "log"] = Field(
-        "proportional", description="Whether a jump takes V to V·(1 + Λ), or to V·exp(Λ)."
-    )
-    jump_coupling: Literal["independent", "branch"] = Field(
-        "independent", description="Whether jumps are each firm's own, or partly hit a whole branch."
-    )
-    creditors: SerializeAsAny[Creditors] = Field(Single(), description="Who holds the debt.")
-    portfolio: InputFile | None = Field(
-        None, description="A book of firms: CSV, Excel, Parquet or a DataFrame."
-    )
-    columns: ColumnMap = Field(
-        default_factory=dict, description="The book's header for a column, as in columns.branch=Business."
-    )
-    read: ReadOptions = Field(ReadOptions(), description="How to read the files, where they do not tell.")
-    correlation_matrix: InputFile | None = Field(
-        None, description="A file of the mean correlations between all firms, in place of branches."
-    )
-    repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
-
-    @field_validator("creditors", mode="before")
-    @classmethod
-    def _build_creditors(cls, config: Any) -> Any:
-        return registry.build("model/creditors", config)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -181,7 +134,7 @@ class _Part(MixtureModel):
         return self.whole._firms.assemble(self._stakes(self.whole._firms.pools))
 
     @abstractmethod
-    def _stakes(self, pools: Pools) -> Floats:
+    def _stakes(self, pools: FirmPools) -> Floats:
         """How much each pool weighs."""
 
 
@@ -198,7 +151,7 @@ class _Creditor(_Part):
     def extra_outputs(self) -> Mapping[str, Any]:
         return {key: float(values[self.place]) for key, values in self.whole.extra_outputs().items()}
 
-    def _stakes(self, pools: Pools) -> Floats:
+    def _stakes(self, pools: FirmPools) -> Floats:
         return pools.debt[:, self.place]
 
 
@@ -210,5 +163,5 @@ class _DefaultCount(_Part):
     def mixture(self) -> Mixture:
         return self._assembled.defaults()
 
-    def _stakes(self, pools: Pools) -> Floats:
+    def _stakes(self, pools: FirmPools) -> Floats:
         return pools.counts * pools.debt.any(axis=1)

@@ -12,7 +12,7 @@ NO_BRANCH = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Pools:
+class FirmPools:
     """One entry, or row, for each pool of alike firms."""
 
     counts: Floats
