@@ -22,7 +22,7 @@ from gridrisk.inputs.tables.scales import (
     small_notes,
 )
 from gridrisk.inputs.tables.table import Table, read_table
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.portfolio.labels import label_key
 
 _OBLIGORS = ("issuers", "firms", "companies", "names", "borrowers", "loans", "accounts")
@@ -69,6 +69,8 @@ class ClassHistory:
     defaults: Floats | None
     #: Periods by macro columns.
     macro: Floats
+    #: Numbers that rise with the periods. For dates they are the days since 1970.
+    times: Ints
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,8 @@ class _Figures(NamedTuple):
     def history(self, periods: Periods, rows: Places, macro: Floats) -> ClassHistory:
         rows = periods.in_order(rows)
         obligors, defaults = (None if each is None else each[rows] for each in (self.obligors, self.defaults))
-        return ClassHistory(tuple(periods.labels[rows]), self.rates[rows], obligors, defaults, macro[rows])
+        labels = tuple(periods.labels[rows])
+        return ClassHistory(labels, self.rates[rows], obligors, defaults, macro[rows], periods.times[rows])
 
 
 def read_default_history(

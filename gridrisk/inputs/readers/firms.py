@@ -90,7 +90,9 @@ def _read_firms(
 
     creditors, creditor = by_row.get("creditor") or ((), np.zeros_like(firm))
     debt = np.zeros((len(names), creditor.max() + 1))
-    np.add.at(debt, (firm, creditor), by_row["face_value"])
+    # Added by size, so that the order of the rows does not reach the last digit.
+    rising = np.argsort(by_row["face_value"])
+    np.add.at(debt, (firm[rising], creditor[rising]), by_row["face_value"][rising])
     if creditors:
         found["creditor"].require(debt.sum(axis=0)[creditor] > 0, "is owed nothing. Remove their rows.")
     values = {name: per_firm(name, by_row[name]) for name in _RANGES if name in found}
