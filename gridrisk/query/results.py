@@ -17,7 +17,8 @@ from gridrisk.query.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.query.selection import available
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.backends.base import Backend, connect
+from gridrisk.store.backends.base import Backend
+from gridrisk.store.backends.connecting import connect
 from gridrisk.store.format.description import Description, RiskLimit
 from gridrisk.store.snapshot import Snapshot, StoreChanged
 from gridrisk.text import printable

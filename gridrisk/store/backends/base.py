@@ -1,11 +1,11 @@
-"""Where a store's files are kept."""
+"""What a folder and a bucket have in common."""
 
 import os
 import socket
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from gridrisk.errors import InputError, StoreError
+from gridrisk.errors import StoreError
 
 LOCK = ".lock"
 
@@ -50,22 +50,6 @@ class Backend(Protocol):
 
     def zarr_store(self) -> Any:
         """The same place, as `zarr` and `xarray` take it."""
-
-
-def connect(path: str | os.PathLike[str]) -> Backend:
-    """The backend for a folder or an `s3://bucket/prefix`."""
-    text = os.fspath(path)
-    scheme, is_url, _ = text.partition("://")
-    if is_url and scheme == "s3":
-        from gridrisk.store.backends.s3 import S3Backend
-
-        return S3Backend(text)
-    if is_url or not text:
-        given = f"{scheme}://" if is_url else "an empty path"
-        raise InputError(f"A store is a folder or s3://bucket/prefix; {given} is neither.")
-    from gridrisk.store.backends.local import LocalBackend
-
-    return LocalBackend(text)
 
 
 def this_process() -> str:

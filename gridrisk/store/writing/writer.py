@@ -14,7 +14,8 @@ from typing import Self
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.store.backends.base import Backend, connect
+from gridrisk.store.backends.base import Backend
+from gridrisk.store.backends.connecting import connect
 from gridrisk.store.format.batch import STATUS, Batch
 from gridrisk.store.format.changes import conflicts, same_arrays
 from gridrisk.store.format.description import DONE, Description
