@@ -15,10 +15,10 @@ from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
+from gridrisk.models.ratings import EXAMPLE
 from gridrisk.models.threshold.assembly import Assembled, assemble
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.models.threshold.ratings import EXAMPLE
 from gridrisk.parameters import CountOrInfinite, Fraction, Label, Positive, Signed
 from gridrisk.portfolio.stress import Levers, Quantile, Stress
 from gridrisk.risk.outputs import Layout, OutputSpec

@@ -13,10 +13,10 @@ from gridrisk.inputs.tables.files import InputFile
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.models.base import Model
+from gridrisk.models.ratings import moved_down, over_horizon, rungs, sorted_rungs, transition_table
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.models.threshold.ratings import moved_down, over_horizon, rungs, sorted_rungs, transition_table
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
 

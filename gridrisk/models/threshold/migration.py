@@ -8,9 +8,7 @@ from pydantic import Field
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, read_matrix
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.models.threshold.base import TableOrExample, ThresholdModel
-from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.models.threshold.ratings import (
+from gridrisk.models.ratings import (
     EXAMPLE,
     generator,
     moved_down,
@@ -20,6 +18,8 @@ from gridrisk.models.threshold.ratings import (
     transition_table,
     transitions_over,
 )
+from gridrisk.models.threshold.base import TableOrExample, ThresholdModel
+from gridrisk.models.threshold.obligors import Loans, Obligors
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Real
 
