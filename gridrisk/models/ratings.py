@@ -64,7 +64,7 @@ def rungs(table: Matrix) -> Ints:
 
 
 def sorted_rungs(table: Matrix) -> tuple[Ints, list[str]]:
-    """The rungs of a table of pds, which may be in any order, from best to worst. Notes tell of any doubt."""
+    """The rungs of a table of pds in any order, from best to worst, and notes on any ambiguity."""
     rows, pds, keys = rungs(table), table.values[:, -1], list(rating_keys(table.rows).values())
     notes = [
         f"notches do not move a name that is {quoted(label)}."
@@ -84,21 +84,6 @@ def sorted_rungs(table: Matrix) -> tuple[Ints, list[str]]:
                 f"notches follow the pds, not the rows: {', '.join(table.rows[row] for row in rows)}."
             )
     return rows, [f"{table.label}: {note}" for note in notes]
-
-
-def moved_down(rating: Ints, notches: np.ndarray, ladder: Ints) -> Ints:
-    """The rows that ratings reach along a ladder of rows. A name that is not on it stays."""
-    if not len(ladder):
-        return rating
-    rung = np.full(max(rating.max(), ladder.max()) + 1, -1)
-    rung[ladder] = np.arange(len(ladder))
-    return np.where(rung[rating] < 0, rating, ladder[np.clip(rung[rating] + notches, 0, len(ladder) - 1)])
-
-
-def over_horizon(pd: Floats, years: float) -> Floats:
-    """The default probability over `years` times as long, at a constant hazard."""
-    with np.errstate(divide="ignore"):
-        return pd if years == 1 else -np.expm1(years * np.log1p(-pd))
 
 
 @lru_cache(maxsize=64)

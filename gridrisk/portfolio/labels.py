@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from gridrisk.errors import suggest
+from gridrisk.parameters import ParameterError
+
 _TYPOGRAPHIC = (
     dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
     | dict.fromkeys(map(ord, "‘’‚ʼ"), "'")
@@ -28,3 +31,11 @@ def find_labels(labels: Iterable[str], known: Sequence[str]) -> dict[str, int]:
     """The place among the `known` of each label that has one. Case and spacing do not matter."""
     places = {label_key(label): place for place, label in enumerate(known)}
     return {label: places[key] for label in labels if (key := label_key(label)) in places}
+
+
+def place_of(label: str, labels: Sequence[str], kind: str, key: str) -> int:
+    """Which of a book's sectors, branches or factors the parameter `key` names, however it is spelt."""
+    known = [label_key(each) for each in labels]
+    if label_key(label) not in known:
+        raise ParameterError(key, f"the book has no {kind} {label!r}. {suggest(label, labels)}")
+    return known.index(label_key(label))

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from gridrisk.numerics.arrays import Floats
+import numpy as np
+
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.portfolio.labels import find_labels, label_key
 
 _DEFAULT = "d"
@@ -85,3 +87,18 @@ def falling_pd(labels: Sequence[str], pds: Floats) -> str:
     at = int(falls.argmax())
     better, worse = (f"{pds[row]:.3g} at {labels[row]!r}" for row in (at, at + 1))
     return f"the pd falls from {better} to {worse}"
+
+
+def moved_down(rating: Ints, notches: np.ndarray, ladder: Ints) -> Ints:
+    """The rows that ratings reach along a ladder of rows. A name that is not on it stays."""
+    if not len(ladder):
+        return rating
+    rung = np.full(max(rating.max(), ladder.max()) + 1, -1)
+    rung[ladder] = np.arange(len(ladder))
+    return np.where(rung[rating] < 0, rating, ladder[np.clip(rung[rating] + notches, 0, len(ladder) - 1)])
+
+
+def over_horizon(pd: Floats, years: float) -> Floats:
+    """The default probability over `years` times as long, at a constant hazard."""
+    with np.errstate(divide="ignore"):
+        return pd if years == 1 else -np.expm1(years * np.log1p(-pd))

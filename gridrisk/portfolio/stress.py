@@ -9,14 +9,25 @@ from gridrisk.parameters import Fraction, Integer, Label, NonNegative, Parameter
 Quantile = Annotated[Real, Field(ge=1e-9, le=1 - 1e-9)]
 
 
-class Levers(Parameters):
-    """Changes to some names. They apply in the order of the fields."""
+class LoanLevers(Parameters):
+    """Changes to some names' pds and LGDs. They apply in the order of the fields."""
 
     notches: Integer = Field(
         0, ge=-100, le=100, description="How many rows of the table of ratings each name moves down."
     )
     pd_multiplier: NonNegative = Field(1.0, description="Multiplies the one-year pd, up to 1.")
     lgd_shift: Signed = Field(0.0, description="Is added to the LGD, which stays between 0 and 1.")
+
+
+class LoanStress(LoanLevers):
+    """Changes to the whole book, or to the one sector that it names."""
+
+    sector: Label | None = Field(None, description="Limits this stress to one sector.")
+
+
+class Levers(LoanLevers):
+    """Changes to some names, and then to how they depend on their factors."""
+
     correlation: Fraction | None = Field(None, description="Replaces the names' asset correlation.")
     correlation_shift: Signed = Field(
         0.0, description="Is added to the asset correlation, which stays between 0 and 1."
@@ -26,7 +37,5 @@ class Levers(Parameters):
     )
 
 
-class Stress(Levers):
-    """Changes to the whole book, or to the one sector that it names."""
-
-    sector: Label | None = Field(None, description="Limits this stress to one sector.")
+class Stress(LoanStress, Levers):
+    """All levers, for the whole book or for the one sector that it names."""

@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.inputs.readers.firms import read_firms
 from gridrisk.mixture.blocks import Roster
 from gridrisk.mixture.claims import WHOLE_DEBT
-from gridrisk.models.checks import check_growth, place_of
+from gridrisk.models.checks import check_growth
 from gridrisk.models.merton.assembly import Assembled, Market, assemble
 from gridrisk.models.merton.creditors import Single
 from gridrisk.models.merton.equal_names import Dealt, deal
@@ -19,6 +19,7 @@ from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import FirmBook
+from gridrisk.portfolio.labels import place_of
 
 #: The most that σ²T and |μ|T may be.
 MOST_GROWTH = 100.0

@@ -1,76 +1,30 @@
-"""What all threshold models share: their parameters, and the way from those to a mixture."""
+"""What all threshold models share: the way from their parameters to a mixture."""
 
-import os
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
-from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
-from gridrisk.models.ratings import EXAMPLE
+from gridrisk.models.loans import Loans
 from gridrisk.models.threshold.assembly import Assembled, assemble
+from gridrisk.models.threshold.dependence import FactorModel
 from gridrisk.models.threshold.latent import Latent
-from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.parameters import CountOrInfinite, Fraction, Label, Positive, Signed
-from gridrisk.portfolio.stress import Levers, Quantile, Stress
-from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.models.threshold.obligors import Obligors
 
-
-def _load_table(value: Any) -> Any:
-    # Before the union is tried, so that a missing file is reported as just that.
-    is_table = (isinstance(value, str) and value != EXAMPLE) or isinstance(value, os.PathLike)
-    return InputFile.load(value) if is_table or hasattr(value, "columns") else value
-
-
-TableOrExample = Annotated[InputFile | Literal["example"] | None, BeforeValidator(_load_table)]
-
-_BOOK_LAYOUT = Layout({"total_exposure": OutputSpec("Total exposure", "currency")})
 #: These parameters name no file and cannot contradict one another.
 _PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
 
 
-class ThresholdModel(MixtureModel):
+class ThresholdModel(FactorModel, MixtureModel):
     """Equal names or a book of loans, whose fate a latent variable √ρ Y + √(1−ρ) ε decides."""
 
     counts_defaults = True
-
-    size: CountOrInfinite = Field(125, description="The number of equal names, where there is no book.")
-    horizon: Positive = Field(1.0, description="The horizon in years.")
-    lgd: Fraction = Field(1.0, description="The share of exposure lost at default.")
-    correlation: Fraction | Literal["basel"] = Field(
-        0.3, description="The asset correlation ρ, or basel for the corporate IRB function of pd."
-    )
-    portfolio: InputFile | None = Field(
-        None, description="A book of loans: CSV, Excel, Parquet or a DataFrame."
-    )
-    columns: ColumnMap = Field(
-        default_factory=dict, description="The book's header for a column, as in columns.sector=Business."
-    )
-    read: ReadOptions = Field(ReadOptions(), description="How to read the files, where they do not tell.")
-    transitions: TableOrExample = Field(
-        None, description="A file of one-year rating transitions, or example for made-up ones."
-    )
-    factor_correlation: Annotated[Signed | InputFile | None, BeforeValidator(_load_table)] = Field(
-        None,
-        description="The correlation between the factors of sectors or of loadings: a number, or a file with "
-        "a matrix. Without it, sectors share one factor and the factors of loadings are independent.",
-    )
-    repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
-    stress: Stress = Field(Stress(), description="Stress levers for the whole book.")
-    sectors: dict[Label, Levers] = Field(
-        default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
-    )
-    factor_quantiles: dict[Label, Quantile] = Field(
-        default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
-    )
 
     @abstractmethod
     def _obligors(self, loans: Loans) -> Obligors:
@@ -101,14 +55,6 @@ class ThresholdModel(MixtureModel):
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)
         return _DefaultCount(whole=self), finite_size(size)
-
-    def extra_layout(self) -> Layout:
-        return Layout() if self.portfolio is None else _BOOK_LAYOUT
-
-    def extra_outputs(self) -> Mapping[str, Any]:
-        if self.portfolio is None:
-            return {}
-        return {"total_exposure": float(_resolved(self).loans.exposure.sum())}
 
     def notes(self) -> tuple[str, ...]:
         return tuple(_resolved(self).loans.notes)

@@ -7,18 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from gridrisk.errors import InputError
-from gridrisk.inputs.readers.matrices import Matrix, read_by_label
-from gridrisk.inputs.tables.files import InputFile
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.models.base import Model
-from gridrisk.models.ratings import moved_down, over_horizon, rungs, sorted_rungs, transition_table
+from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
-from gridrisk.models.threshold.obligors import Loans, Obligors
-from gridrisk.numerics.arrays import Floats
+from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
+from gridrisk.portfolio.ratings import over_horizon
 
 if TYPE_CHECKING:
     from gridrisk.models.threshold.any_laws import Law
@@ -26,15 +23,13 @@ if TYPE_CHECKING:
 _STANDARD_NORMAL = NormalDist()
 
 
-class Copula(ThresholdModel):
+class Copula(ThresholdModel, DefaultModel):
     """A name defaults when its latent variable falls below the barrier that gives its default probability."""
 
-    pd: Fraction = Field(0.0329, description="The probability of default within one year.")
     lgd_std: Fraction = Field(0.0, description="The standard deviation of a beta-distributed LGD.")
-    rating_pd: InputFile | None = Field(None, description="A file with the one-year pd of each rating.")
 
     def _obligors(self, loans: Loans) -> Obligors:
-        pd = loans.stressed_pd(self._rated_pd(loans))
+        pd = self._one_year_pd(loans)
         lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
         room = lgd * (1 - lgd)
         if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
@@ -46,44 +41,9 @@ class Copula(ThresholdModel):
         # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
         lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
         losses = np.column_stack([loans.average(lgd).clip(0, 1), np.zeros(len(pd))])
-        return loans.obligors(pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(lgd_std))
-
-    def _rated_pd(self, loans: Loans) -> Floats:
-        """Each obligor's one-year pd, after any notches."""
-        notches, table = loans.lever("notches"), self._rating_table()
-        rated = loans.book is not None and "rating" in loans.book.columns
-        if not rated:
-            if notches.any():
-                raise InputError("Notches need a book with ratings. Without them, use pd_multiplier.")
-            loans.notes.no_effect("rating_pd", "the names have no ratings")
-            loans.notes.no_effect("transitions", "the names have no ratings")
-        has_own_pd = loans.has("pd") or (table is None and "pd" in self.model_fields_set)
-        if not rated or (has_own_pd and not notches.any()):
-            return loans.rows("pd")[loans.first_row]
-        if table is None:
-            need = "Notches need" if notches.any() else "The book has ratings but no pd, so it needs"
-            raise InputError(
-                f"{need} a table of ratings. Give model.rating_pd=FILE with each rating's pd, or "
-                "model.transitions=FILE."
-            )
-        pds, rating = table.values[:, -1], loans.ratings_in(table)
-        ladder, doubts = sorted_rungs(table) if self.rating_pd and notches.any() else (rungs(table), [])
-        loans.notes.add(*doubts)
-        moved = pds[moved_down(rating, notches, ladder)]
-        if not loans.has("pd"):
-            loans.notes.no_effect("pd", "the names' ratings give it")
-            return moved
-        own = loans.rows("pd")[loans.first_row]
-        return np.where(own < 1, np.clip(own + (moved - pds[rating]), 0.0, 1.0), 1.0)
-
-    def _rating_table(self) -> Matrix | None:
-        if self.rating_pd and self.transitions:
-            raise ParameterError(
-                "rating_pd", "model.transitions gives each rating's pd too. Keep one of them."
-            )
-        if self.rating_pd:
-            return read_by_label(self.rating_pd, self.read, "pd", ("default probability", "default rate"))
-        return transition_table(self.transitions, self.read) if self.transitions else None
+        return self._joined(
+            loans, pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(lgd_std)
+        )
 
 
 class GaussianCopula(Copula):

@@ -11,6 +11,7 @@ from gridrisk.inputs.readers.matrices import Matrix
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import LoanBook
+from gridrisk.portfolio.borrowers import sectors_of
 
 _MOST_FACTORS = 1000
 #: Variances below this are rounding.
@@ -50,15 +51,6 @@ def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors
     sectors, index = sectors_of(book)
     root = _root(sectors, between)
     return Factors(root, index, np.empty((0, root.shape[1])))
-
-
-@lru_cache(maxsize=8)
-def sectors_of(book: LoanBook) -> tuple[tuple[str, ...], Ints]:
-    """The book's sectors, and each obligor's place among them."""
-    assert book.sector is not None
-    labels = book.sector[book.first_row].tolist()
-    places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
-    return tuple(places), np.array([places[label] for label in labels])
 
 
 def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> Factors:

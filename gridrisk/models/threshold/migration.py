@@ -8,20 +8,20 @@ from pydantic import Field
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, read_matrix
 from gridrisk.inputs.tables.files import InputFile
+from gridrisk.models.loans import Loans, TableOrExample
 from gridrisk.models.ratings import (
     EXAMPLE,
     generator,
-    moved_down,
-    over_horizon,
     rungs,
     spread_table,
     transition_table,
     transitions_over,
 )
-from gridrisk.models.threshold.base import TableOrExample, ThresholdModel
-from gridrisk.models.threshold.obligors import Loans, Obligors
+from gridrisk.models.threshold.base import ThresholdModel
+from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Real
+from gridrisk.portfolio.ratings import moved_down, over_horizon
 
 
 class Migration(ThresholdModel):
@@ -71,7 +71,9 @@ class Migration(ThresholdModel):
         losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
         losses = np.where(moves > 0, losses, 0.0)
         one_year_pd = loans.stressed_pd(table.values[rating, -1])
-        return loans.obligors(one_year_pd, np.maximum.accumulate(at_most, 1), losses, np.zeros(len(rating)))
+        return self._joined(
+            loans, one_year_pd, np.maximum.accumulate(at_most, 1), losses, np.zeros(len(rating))
+        )
 
     def _ratings(self, loans: Loans, table: Matrix) -> Ints:
         if loans.book and loans.has("pd"):

@@ -1,0 +1,114 @@
+"""How a threshold model's obligors hang together: their correlations, factors and pins."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from gridrisk.inputs.readers.matrices import read_correlations
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.models.loans import LoanModel, Loans, load_table
+from gridrisk.models.threshold.factors import Factors, factors_of, pinned
+from gridrisk.models.threshold.obligors import Obligors
+from gridrisk.numerics.arrays import Floats
+from gridrisk.parameters import Fraction, Label, ParameterError, Signed
+from gridrisk.portfolio.labels import place_of
+from gridrisk.portfolio.stress import Levers, Quantile, Stress
+
+
+class FactorModel(LoanModel):
+    """Loans whose obligors are correlated through systematic factors."""
+
+    correlation: Fraction | Literal["basel"] = Field(
+        0.3, description="The asset correlation ρ, or basel for the corporate IRB function of pd."
+    )
+    factor_correlation: Annotated[Signed | InputFile | None, BeforeValidator(load_table)] = Field(
+        None,
+        description="The correlation between the factors of sectors or of loadings: a number, or a file with "
+        "a matrix. Without it, sectors share one factor and the factors of loadings are independent.",
+    )
+    repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
+    stress: Stress = Field(Stress(), description="Stress levers for the whole book.")
+    sectors: dict[Label, Levers] = Field(  # type: ignore[assignment]
+        default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
+    )
+    factor_quantiles: dict[Label, Quantile] = Field(
+        default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
+    )
+
+    def _joined(
+        self, loans: Loans, one_year_pd: Floats, at_most: Floats, losses: Floats, lgd_std: Floats
+    ) -> Obligors:
+        """Join what the model says of outcomes to exposures and factors."""
+        exposure = np.bincount(loans.obligor, loans.exposure) / loans.exposure.sum()
+        factors = self._factors(loans)
+        directions, means = pinned(factors.directions, list(self._pins(loans, factors, exposure)))
+        correlation = self._correlation(loans, factors, one_year_pd)
+        return Obligors(
+            loans.counts, exposure, at_most, losses, lgd_std, correlation, factors.index, directions, means
+        )
+
+    def _factors(self, loans: Loans) -> Factors:
+        between = self.factor_correlation
+        if not isinstance(between, InputFile):
+            if between is None and loans.has("sector") and not loans.has("loadings"):
+                loans.notes.add("All sectors share one factor. model.factor_correlation gives each its own.")
+            return factors_of(loans.book, between)
+        matrix = read_correlations(between, self.read, repair=self.repair)
+        loans.notes.add(*matrix.notes)
+        return factors_of(loans.book, matrix)
+
+    def _correlation(self, loans: Loans, factors: Factors, one_year_pd: Floats) -> Floats:
+        if factors.explained is not None and not loans.has("correlation"):
+            loans.notes.no_effect(
+                "correlation", "the book has loadings; model.stress.correlation rescales them"
+            )
+            correlation = factors.explained
+        elif self.correlation == "basel" and not loans.has("correlation"):
+            correlation = _basel_correlation(one_year_pd)
+        else:
+            correlation = loans.rows("correlation")[loans.first_row]
+            if factors.explained is not None:
+                loans.notes.add("The loadings were rescaled to the book's column of correlations.")
+        for _, levers, inside in loans.scopes:
+            if levers.correlation is not None:
+                correlation = np.where(inside, levers.correlation, correlation)
+        correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
+        return correlation if factors.explained is None else correlation * (factors.explained > 0)
+
+    def _pins(self, loans: Loans, factors: Factors, exposure: Floats) -> Iterator[tuple[Floats, float]]:
+        """The unit direction of each pinned factor, and the variate at which it is held."""
+        for key, levers, inside in loans.scopes:
+            if levers.factor_quantile is not None:
+                weights = np.bincount(factors.index, exposure * inside, len(factors.directions))
+                direction = weights @ factors.directions
+                if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
+                    raise ParameterError(
+                        f"{key}.factor_quantile", "these names have no common factor to pin."
+                    )
+                yield (
+                    direction / length,
+                    _pin_variate(loans, f"{key}.factor_quantile", levers.factor_quantile),
+                )
+        for name, quantile in self.factor_quantiles.items():
+            key = f"factor_quantiles.{name}"
+            if loans.book is None or not loans.book.factors:
+                raise ParameterError(
+                    key, "needs a book with loadings. For a sector, set model.sectors.NAME.factor_quantile."
+                )
+            place = place_of(name, loans.book.factors, "factor", key)
+            yield factors.named[place], _pin_variate(loans, key, quantile)
+
+
+def _pin_variate(loans: Loans, key: str, quantile: float) -> float:
+    if quantile < 0.5:
+        loans.notes.add(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
+    return NormalDist().inv_cdf(quantile)
+
+
+def _basel_correlation(one_year_pd: Floats) -> Floats:
+    """The asset correlation of corporate exposures in the Basel IRB formula."""
+    weight = np.expm1(-50 * one_year_pd) / np.expm1(-50.0)
+    return 0.12 * weight + 0.24 * (1 - weight)
