@@ -4,7 +4,9 @@ The model and the moment estimates are those of McNeil, Frey and Embrechts, "Qua
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,9 @@ from scipy.special import ndtr, ndtri, owens_t
 from gridrisk.calibration.default_likelihoods import CountLikelihood, Likelihood, RateLikelihood
 from gridrisk.calibration.macro import regress_on_macro
 from gridrisk.calibration.options import DefaultsSettings
-from gridrisk.calibration.probit import fit_probit
+from gridrisk.calibration.probit import ProbitFit, fit_probit
 from gridrisk.calibration.result import Calibration, rounded, with_interval
+from gridrisk.calibration.years import yearly_correlation, yearly_pd, yearly_totals
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ClassHistory, DefaultHistory, read_default_history
 from gridrisk.inputs.tables.cells import quoted
@@ -56,7 +59,7 @@ def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibrati
         if len(each.rates) < needed:
             remarks.append(f"is left out: it has {len(each.rates)} periods, and {needed} are needed.")
         else:
-            estimates[label] = _fit_class(each, history.macro_names, settings, per_year, remarks)
+            estimates[label] = _fit_class(each, history, settings, per_year, remarks)
         notes += [f"The class {quoted(label)} {remark}" for remark in remarks]
     return Calibration(
         "defaults", estimates, _job(file, estimates), tuple(notes), FittedDefaults(history.classes, per_year)
@@ -66,67 +69,102 @@ def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibrati
 def _periods_per_year(history: DefaultHistory, settings: DefaultsSettings, notes: list[str]) -> float:
     per_year = settings.periods_per_year or history.periods_per_year or 1
     hint = settings.read.hint("periods_per_year", "N" if per_year == 1 else 1)
-    if not settings.periods_per_year and not history.periods_per_year:
-        notes.append(f"{history.label}: each period is taken as one year. If it is not, set {hint}.")
-    elif not settings.periods_per_year and per_year != 1:
+    if per_year != 1:
+        totals = " They are fitted to yearly totals, if there are enough." if per_year > 1 else ""
+        macro = " The macro regression is for single periods." if settings.macro else ""
         notes.append(
-            f"{history.label}: {per_year} periods make a year, and pd is given for a whole year. "
-            f"If the file's figures are yearly already, set {hint}."
+            f"{history.label}: {per_year:g} periods make a year, and pd and correlation are for a whole "
+            f"year.{totals}{macro} If the file's figures are yearly already, set {hint}."
         )
+    elif not settings.periods_per_year and not history.periods_per_year:
+        notes.append(f"{history.label}: each period is taken as one year. If it is not, set {hint}.")
     return per_year
 
 
 def _fit_class(
-    history: ClassHistory,
-    macro: tuple[str, ...],
-    settings: DefaultsSettings,
-    per_year: float,
-    notes: list[str],
+    history: ClassHistory, file: DefaultHistory, settings: DefaultsSettings, per_year: float, notes: list[str]
 ) -> dict[str, Any]:
     """A class's estimates. Each of its `notes` goes on from the class's name."""
+    sample, rows_a_year = history, per_year
+    if per_year > 1:
+        totals = yearly_totals(history, per_year, dated=per_year == file.periods_per_year)
+        # The bound for counts without a default assumes a year's correlation, so any number of years will do.
+        if len(totals.rates) >= FEWEST_PERIODS if history.rates.any() else history.obligors is not None:
+            sample, rows_a_year = totals, 1
+    estimates = _fit_year(sample, rows_a_year, settings, notes)
 
-    def yearly(probability: float) -> float:
-        return 1.0 if probability >= 1 else -math.expm1(per_year * math.log1p(-probability))
-
-    sizes = {"periods": len(history.rates)}
+    mean, by_moments = float(sample.rates.mean()), _moments(sample)["correlation"]
+    estimates["moments"] = {"pd": yearly_pd(mean, rows_a_year), **_moments(history)} | {
+        "correlation": by_moments and yearly_correlation(mean, by_moments, rows_a_year)
+    }
+    estimates["periods"] = len(history.rates)
     if history.obligors is not None and history.defaults is not None:
-        sizes |= {"obligors": int(history.obligors.sum()), "defaults": int(history.defaults.sum())}
-    moments = {"moments": {"pd": yearly(float(history.rates.mean())), **_moments(history)}}
-    unknown = with_interval("correlation", None, None)
-    if not history.rates.any() or (history.rates == 1).all():
-        bound, basis = _bound(history, settings.confidence)
-        if history.rates.any():
-            notes.append(f"has no survivor, so only a lower bound on pd, {basis}.")
-            return with_interval("pd", 1, (yearly(1 - bound), 1)) | unknown | moments | sizes
-        notes.append(f"has no default, so only an upper bound on pd, {basis}. A job uses that bound.")
-        bound = yearly(bound)
-        return with_interval("pd", 0, (0, bound)) | {"pd_upper_bound": bound} | unknown | moments | sizes
-
-    likelihood = _likelihood(history, settings, notes)
-    fit = fit_probit(likelihood, np.ones((len(history.rates), 1)))
-    low, high = (yearly(ndtr(end)) for end in fit.interval(0, settings.confidence))
-    estimates = with_interval("pd", yearly(ndtr(fit.parameters[0])), (low, high))
-    estimates |= with_interval("correlation", *fit.correlation(settings.confidence)) | moments | sizes
-    if macro:
-        estimates["macro"] = regress_on_macro(history, macro, fit, settings.confidence, notes)
+        estimates |= {"obligors": int(history.obligors.sum()), "defaults": int(history.defaults.sum())}
+    if estimates["correlation"] is not None and (per_year != 1 or file.macro_names):
+        fit = _fit(history)
+        if per_year != 1:
+            estimates["period_correlation"] = fit.correlation
+        if file.macro_names:
+            estimates["macro"] = regress_on_macro(history, file.macro_names, fit, settings.confidence, notes)
     return estimates
 
 
-def _likelihood(history: ClassHistory, settings: DefaultsSettings, notes: list[str]) -> Likelihood:
-    if history.obligors is not None and history.defaults is not None:
-        return CountLikelihood(history.obligors, history.defaults)
-    likelihood = RateLikelihood(history.rates)
-    if zeros := int((history.rates == 0).sum()):
+def _fit_year(
+    history: ClassHistory, per_year: float, settings: DefaultsSettings, notes: list[str]
+) -> dict[str, Any]:
+    """A year's pd and correlation, with their intervals."""
+    yearly, confidence = partial(yearly_pd, per_year=per_year), settings.confidence
+    if not history.rates.any() or (history.rates == 1).all():
+        bound, basis = _bound(history, confidence)
+        unknown = with_interval("correlation", None, None)
+        if history.rates.any():
+            notes.append(f"has no survivor, so only a lower bound on pd, {basis}.")
+            return with_interval("pd", 1, (yearly(1 - bound), 1)) | unknown
+        notes.append(f"has no default, so only an upper bound on pd, {basis}. A job uses that bound.")
+        bound = yearly(bound)
+        return with_interval("pd", 0, (0, bound)) | {"pd_upper_bound": bound} | unknown
+
+    fit = replace(_fit(history), alike=max(per_year, 1))
+    notes += _rate_notes(fit.likelihood, settings)
+    pd = float(ndtr(fit.parameters[0]))
+    low, high = (yearly(ndtr(end)) for end in fit.interval(0, confidence))
+    correlation, least, most = (
+        yearly_correlation(pd, each, per_year)
+        for each in (fit.correlation, *fit.correlation_interval(confidence))
+    )
+    if per_year != 1:
+        why, span, effect = "has periods longer than a year", "period", "higher"
+        if per_year > 1:
+            why, span, effect = f"lacks the {FEWEST_PERIODS} years that totals need", "year", "lower"
         notes.append(
+            f"{why}. So a period's correlation of {fit.correlation:.3g} is converted to a year's of "
+            f"{correlation:.3g}, as if the factor held all through the {span}. "
+            f"If its swings are shorter, a year's is {effect}."
+        )
+    # Swings that cancel within a year may leave no correlation.
+    ends = (0.0 if per_year > 1 else least), most
+    return with_interval("pd", yearly(pd), (low, high)) | with_interval("correlation", correlation, ends)
+
+
+def _fit(history: ClassHistory) -> ProbitFit:
+    likelihood: Likelihood = RateLikelihood(history.rates)
+    if history.obligors is not None and history.defaults is not None:
+        likelihood = CountLikelihood(history.obligors, history.defaults)
+    return fit_probit(likelihood, np.ones((len(history.rates), 1)))
+
+
+def _rate_notes(likelihood: Likelihood, settings: DefaultsSettings) -> Iterator[str]:
+    if not isinstance(likelihood, RateLikelihood):
+        return
+    if zeros := int((likelihood.rates == 0).sum()):
+        yield (
             f"has a rate of 0 in {zeros} periods, taken as below {likelihood.resolution:.3g}. So it is no "
             "large book, and rates alone overstate its correlation: give the numbers of obligors too."
         )
-    if np.median(history.rates) > DOUBTFUL_RATE and not (settings.read.fraction or settings.read.percent):
-        notes.append(
-            f"has rates near {np.median(history.rates):.0%}. If they are percentages, set "
-            f"{settings.read.hint('percent', 'rate')}."
-        )
-    return likelihood
+    usual = np.median(likelihood.rates)
+    if usual > DOUBTFUL_RATE and not (settings.read.fraction or settings.read.percent):
+        hint = settings.read.hint("percent", "rate")
+        yield f"has rates near {usual:.0%}. If they are percentages, set {hint}."
 
 
 def _bound(history: ClassHistory, confidence: float) -> tuple[float, str]:

@@ -39,7 +39,7 @@ def regress_on_macro(
     return {
         "intercept": float(fit.parameters[0] - slopes @ mean),
         "coefficients": coefficients,
-        **with_interval("residual_correlation", *fit.correlation(confidence)),
+        **with_interval("residual_correlation", fit.correlation, fit.correlation_interval(confidence)),
         "residual_correlation_p_value": _no_correlation_p_value(fit),
         **_autocorrelation(fit),
     }

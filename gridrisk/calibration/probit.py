@@ -33,25 +33,32 @@ class ProbitFit:
     log_likelihood: float
     #: The maximum without correlation.
     independent_log_likelihood: float
+    #: How many periods in a row may share one factor, so that the intervals count them as one.
+    alike: float = 1
 
     def interval(self, index: int, confidence: float) -> Interval:
         """The values of one parameter that a likelihood-ratio test does not reject."""
-        periods, free = len(self.design), len(self.design) - self.design.shape[1]
+        periods = len(self.design)
+        free = max(periods / self.alike - self.design.shape[1], 0.1)
         # The χ² limit is too narrow for twenty years. This cut-off is exact for the mean of a normal sample.
         drop = periods / 2 * math.log1p(stdtrit(free, (1 + confidence) / 2) ** 2 / free)
         low, high = _bounds(self.likelihood, self.design)[index]
         return self._end(index, low, drop), self._end(index, high, drop)
 
-    def correlation(self, confidence: float) -> tuple[float, Interval]:
-        """The asset correlation and its interval, with the ends of the search standing for 0 and 1."""
+    @property
+    def correlation(self) -> float:
+        """The asset correlation."""
+        return self._correlation(self.parameters[SPREAD])
 
-        def of(spread: float) -> float:
-            if spread <= self.likelihood.least_spread:
-                return 0.0
-            return 1.0 if spread >= LARGEST_SPREAD else spread**2 / (1 + spread**2)
-
+    def correlation_interval(self, confidence: float) -> Interval:
+        """The ends of the search stand for 0 and 1."""
         low, high = self.interval(SPREAD, confidence)
-        return of(self.parameters[SPREAD]), (of(low), of(high))
+        return self._correlation(low), self._correlation(high)
+
+    def _correlation(self, spread: float) -> float:
+        if spread <= self.likelihood.least_spread:
+            return 0.0
+        return 1.0 if spread >= LARGEST_SPREAD else float(spread**2 / (1 + spread**2))
 
     def _end(self, index: int, limit: float, drop: float) -> float:
         """Where, on the way to `limit`, the best log-likelihood has fallen by `drop`."""

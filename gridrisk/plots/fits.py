@@ -69,7 +69,7 @@ def _draw_class(
         )
     else:
         title = f"{label}: pd {_percent(fitted['pd'])}, correlation {fitted['correlation']:.3g}"
-        low, high = _band(history, pd, min(fitted["correlation"], 0.999))
+        low, high = _band(history, pd, min(fitted.get("period_correlation", fitted["correlation"]), 0.999))
         axes.bar(steps, high - low, 1, low, color=_FIT, alpha=0.18, label="90% of periods, as fitted")
     axes.axhline(pd, color=_FIT, label="fitted mean rate")
     if macro := fitted.get("macro"):

@@ -23,6 +23,28 @@ def default_history(rng, pd_, correlation, periods=20, obligors=1000, slope=0.0)
     )
 
 
+def history_in_periods(rng, per_year=12, years=40, lasting=True, refilled=False, obligors=20_000, start=0):
+    """Counts for dated periods, which begin `start` periods into 1950. A year's pd is 0.02.
+
+    If swings are `lasting`, a year has one factor with the correlation 0.2. If not, each period has its own.
+    """
+    factor = rng.standard_normal((years, 1 if lasting else per_year)) * np.ones(per_year)
+    hazard = -norm.logsf((norm.ppf(0.02) - np.sqrt(0.2) * factor) / np.sqrt(0.8)) / per_year
+    alive, defaults = np.full((2, years, per_year), obligors)
+    for period in range(per_year):
+        if period and not refilled:
+            alive[:, period] = alive[:, period - 1] - defaults[:, period - 1]
+        defaults[:, period] = rng.binomial(alive[:, period], -np.expm1(-hazard[:, period]))
+    dates = np.datetime64("1950-01") + (start + np.arange(years * per_year)) * (12 // per_year)
+    return pd.DataFrame(
+        {
+            "date": dates.astype("datetime64[D]").astype(str),
+            "obligors": alive.ravel(),
+            "defaults": defaults.ravel(),
+        }
+    )
+
+
 def price_history(
     rng, days=1000, stocks=10, drift=0.1, volatility=0.3, correlation=0.3, fluctuation=np.inf, jumps=(0, 0, 0)
 ):
