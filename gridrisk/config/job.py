@@ -200,7 +200,7 @@ def _apply_document(job: Job, document: dict[str, Any], folder: Path, origin: st
     if "defaults" not in document:
         _apply_keys(job, document, "", folder, origin)
         return
-    from gridrisk.config.composing import resolve_defaults
+    from gridrisk.config.composition import resolve_defaults
 
     chosen: dict[str, list[str]] = {}
     for default in resolve_defaults(document["defaults"], job.folders, origin):

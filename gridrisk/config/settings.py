@@ -95,7 +95,7 @@ def interpolated(settings: Settings, keys: Iterable[str]) -> Settings:
     wanted = [key for key in keys if _interpolates(settings[key].value)]
     if not wanted:
         return settings
-    from gridrisk.config.composing import interpolate
+    from gridrisk.config.composition import interpolate
 
     found = dict(settings)
     for key, value in interpolate({key: each.value for key, each in settings.items()}, wanted):

@@ -10,7 +10,7 @@ from gridrisk.config.job import Job, load_job, split_arguments
 from gridrisk.config.settings import Setting
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
-from gridrisk.sweep.design.expanding import expand
+from gridrisk.sweep.design.expansion import expand
 from gridrisk.sweep.design.grid import Cell
 
 

@@ -20,7 +20,7 @@ from gridrisk.store.writing.writer import Writer
 from gridrisk.sweep.clusters.base import Session
 from gridrisk.sweep.design.checking import check_grid
 from gridrisk.sweep.design.describing import describe
-from gridrisk.sweep.design.expanding import expand
+from gridrisk.sweep.design.expansion import expand
 from gridrisk.sweep.design.limits import check_limits, read_limits
 from gridrisk.sweep.execution.backlog import Backlog
 from gridrisk.sweep.execution.interrupts import Interrupts

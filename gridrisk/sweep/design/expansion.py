@@ -24,7 +24,7 @@ from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.risk.request import Request
 from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
 from gridrisk.sweep.design.grid import Axis, Grid, Swept, Variant
-from gridrisk.sweep.design.templating import Along, Templates, Usage
+from gridrisk.sweep.design.templates import Along, Templates, Usage
 from gridrisk.text import threshold_hint
 
 MOST_CELLS = 20_000_000
