@@ -1,6 +1,8 @@
 """Small pieces of the text that people read, shared by every layer."""
 
+import operator
 import re
+from collections.abc import Collection, Sequence
 
 from gridrisk.errors import percent_hint
 
@@ -21,6 +23,13 @@ def threshold_hint(threshold: float) -> str:
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that a user's file cannot steer a terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def aligned(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> list[str]:
+    """Rows as lines of aligned columns, those in `right` flush right. Nothing is ever cut off."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if at in right else str.ljust for at in range(len(widths))]
+    return ["  ".join(map(operator.call, pads, row, widths)).rstrip() for row in rows]
 
 
 def creditor_rank(name: str) -> tuple[bool, str]:

@@ -1,7 +1,5 @@
 """A calibration's estimates as a table, CSV or JSON."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,7 +10,7 @@ from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ONLY_CLASS
 from gridrisk.query.display import shown
-from gridrisk.query.table import csv_field, jsonable
+from gridrisk.query.table import csv_text, jsonable
 
 _INTERVAL = "_interval"
 _JSON_ONLY = ("rolling", "suspected_splits", "correlation_matrix")
@@ -29,7 +27,7 @@ def print_json(calibration: Calibration) -> None:
 
 def print_csv(calibration: Calibration) -> None:
     """One row for each estimate."""
-    print(_as_csv([_header(calibration), *_rows(calibration)]), end="")
+    print(csv_text([_header(calibration), *_rows(calibration)]), end="")
 
 
 def print_table(calibration: Calibration, confidence: float) -> None:
@@ -66,7 +64,7 @@ def _cells(value: Any, low: Any, high: Any) -> list[str]:
 def matrix_csv(calibration: Calibration) -> str:
     """The stocks' correlation matrix with its labels, as the models read it."""
     names, matrix = list(calibration.estimates["stocks"]), calibration.estimates["correlation_matrix"]
-    return _as_csv([["", *names], *([name, *row] for name, row in zip(names, matrix, strict=True))])
+    return csv_text([["", *names], *([name, *row] for name, row in zip(names, matrix, strict=True))])
 
 
 def rating_pd_csv(calibration: Calibration) -> str:
@@ -78,13 +76,7 @@ def rating_pd_csv(calibration: Calibration) -> str:
         )
     # With their signs, the figures read the same whatever `model.read.percent` says of a book's pd.
     rows = [[label, f"{100 * usable_pd(each):.6g}%"] for label, each in calibration.estimates.items()]
-    return _as_csv([["rating", "pd"], *rows])
-
-
-def _as_csv(rows: list[Any]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(csv_field, row) for row in rows)
-    return text.getvalue()
+    return csv_text([["rating", "pd"], *rows])
 
 
 def _header(calibration: Calibration) -> Row:

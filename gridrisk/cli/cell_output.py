@@ -1,9 +1,7 @@
 """One cell's outputs as a table, CSV or JSON."""
 
-import csv
 import json
 import math
-import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,8 +9,8 @@ import numpy as np
 
 from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
-from gridrisk.query.display import is_negligible, shown
-from gridrisk.query.table import csv_field, jsonable
+from gridrisk.query.display import shown, shown_error
+from gridrisk.query.table import csv_text, jsonable
 from gridrisk.risk.outputs import MEASURES, Layout
 
 _ERROR = "_error"
@@ -43,11 +41,9 @@ def print_json(outputs: Mapping[str, Any], layout: Layout) -> None:
 
 def print_csv(outputs: Mapping[str, Any], layout: Layout) -> None:
     """One row for each value, with a column for each dimension."""
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["measure", *layout.coordinates, "value", "error"])
-    for name, labels, value, error in _rows(outputs, layout):
-        row = [name, *(labels.get(dimension) for dimension in layout.coordinates), value, error]
-        writer.writerow(map(csv_field, row))
+    dims = list(layout.coordinates)
+    rows = [[name, *map(labels.get, dims), *numbers] for name, labels, *numbers in _rows(outputs, layout)]
+    print(csv_text([["measure", *dims, "value", "error"], *rows]), end="")
 
 
 def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = False) -> list[str]:
@@ -61,12 +57,8 @@ def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = Fal
         unit = layout.specs[name].unit
         unit = "currency" if currency and unit == "fraction" else unit
         place = [shown(labels.get(dimension)) for dimension in used]
-        text = shown(value, unit)
-        if not math.isnan(error) and is_negligible(error, value):
-            error = math.nan
-        is_percent = text.endswith("%") and not math.isnan(error)
         table.append(
-            [name, *place, text, f"{100 * error:.2g}%" if is_percent else shown(float(f"{error:.2g}"), unit)]
+            [name, *place, shown(value, unit), "" if unit == "text" else shown_error(error, value, unit)]
         )
     header = ["measure", *used, "value", "error" if any(row[-1] for row in table) else ""]
     print_columns([header, *table], right=(len(header) - 2, len(header) - 1))

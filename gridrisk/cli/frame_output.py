@@ -27,10 +27,9 @@ def as_table(frame: "pd.DataFrame", units: Mapping[str, "Unit"], *remarks: str) 
     from gridrisk.query.table import Table
     from gridrisk.risk.outputs import OutputSpec
 
-    doubts = frame.attrs["warnings"]
     columns = {name: frame[name].to_numpy() for name in frame}
     return Table(
-        columns | {"warning": np.full(len(frame), " ".join(doubts), dtype=object)},
+        columns | {"warning": np.full(len(frame), " ".join(frame.attrs["warnings"]), dtype=object)},
         {name: OutputSpec(name.replace("_", " ").capitalize(), unit) for name, unit in units.items()},
         tuple(name for name in columns if name not in units),
         remarks=remarks,

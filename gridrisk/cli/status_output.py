@@ -5,7 +5,6 @@ import shlex
 from dataclasses import dataclass, replace
 
 from gridrisk.cli.terminal import note, show
-from gridrisk.query.display import table_text
 from gridrisk.query.results import Results, Status
 from gridrisk.query.table import Table
 from gridrisk.store.format.labels import label
@@ -80,4 +79,4 @@ class Findings:
                 continue
             show(f"Limit breached {counted(int(rows.sum()), 'time')}: {limit}.")
             own = {name: columns[name][rows] for name in columns if name not in ("limit", "measure")}
-            print(table_text(replace(self.breaches, columns=own), _SHOWN))
+            print(replace(self.breaches, columns=own).text(_SHOWN))

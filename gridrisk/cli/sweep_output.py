@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.cli.terminal import note, print_columns, say, show
 from gridrisk.config.durations import spell_duration
 from gridrisk.query.comparing import HEADLINE
-from gridrisk.query.display import abridged, table_text
+from gridrisk.query.display import abridged
 from gridrisk.query.results import Results
 from gridrisk.sweep.execution.estimating import estimate
 from gridrisk.sweep.execution.running import Sweep
@@ -38,7 +38,7 @@ def print_sample(results: Results) -> None:
     table = results.query(HEADLINE, where)
     # Warnings and failures are summed up below the table.
     shown = [name for name in table.columns if name in (*table.dimensions, *HEADLINE, "status")]
-    print(table_text(replace(table, columns={name: table[name] for name in shown}), 2 * _WHOLE_GRID_ROWS))
+    print(replace(table, columns={name: table[name] for name in shown}).text(2 * _WHOLE_GRID_ROWS))
     is_part = any(counts[name] < len(values) for name, values in axes.items())
     query = f"gridrisk query {shlex.quote(results.path)} value_at_risk"
     show(f"\n{'These are some of the cells. For all' if is_part else 'For more'}: {query}")

@@ -15,12 +15,10 @@ if TYPE_CHECKING:
 
 def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_shown: int = 1000) -> None:
     """Give out a table, and its notes on standard error. On a screen it stops at `most_shown` rows."""
-    from gridrisk.query.display import table_text
-
     chosen = chosen or format_of(output, TableFormat)
     notes = list(table.notes)
     if chosen is TableFormat.TABLE:
-        content = f"{table_text(table, None if output else most_shown)}\n".encode()
+        content = f"{table.text(None if output else most_shown)}\n".encode()
         if len(table) > most_shown and not output:
             notes.append("--format csv gives every row.")
     else:

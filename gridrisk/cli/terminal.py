@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Collection, Sequence
 
-from gridrisk.text import printable
+from gridrisk.text import aligned, printable
 
 
 def show(result: object) -> None:
@@ -26,11 +26,6 @@ def _lines(text: object) -> str:
 
 
 def print_columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> None:
-    """Print rows in aligned columns, those in `right` flush right. Nothing is ever cut off."""
-    cells = [[printable(str(cell).replace("\n", " ")) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        padded = [
-            cell.rjust(widths[at]) if at in right else cell.ljust(widths[at]) for at, cell in enumerate(row)
-        ]
-        print("  ".join(padded).rstrip())
+    """Print rows, which may hold a user's text, in aligned columns."""
+    for line in aligned([[printable(str(cell).replace("\n", " ")) for cell in row] for row in rows], right):
+        print(line)

@@ -53,7 +53,7 @@ def curves_figure(view: View) -> Figure:
 
 
 def _mark(axes: Axes, view: View, places: np.ndarray) -> dict[str, Any]:
-    """Limits, and failed, pending and doubtful cells. Gives their entries in the legend."""
+    """Limits, failed and pending cells, and those with a warning. Gives their entries in the legend."""
     legend: dict[str, Any] = {}
     across = np.broadcast_to(places, view.values.shape)
     ring: Any = {"marker": "o", "color": canvas.LIMIT_COLOUR, "fillstyle": "none", "markersize": 9}

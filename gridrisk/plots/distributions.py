@@ -7,19 +7,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gridrisk.plots import canvas
-from gridrisk.plots.tails import Tail
+from gridrisk.plots.tails import TailView
 from gridrisk.plots.wording import percent
 
 _COLOURS = {"expected_loss": canvas.QUIET, "value_at_risk": "#e69f00", "expected_shortfall": "#b3261e"}
 
 
 def distribution_figure(
-    tails: Sequence[Tail], names: Sequence[str], subtitle: str, notes: list[str]
+    tails: Sequence[TailView], names: Sequence[str], subtitle: str, notes: list[str]
 ) -> Figure:
     """One distribution with its measures as upright lines, or several, by `names`, with points."""
     first = tails[0]
-    doubts = [f"Warning: {text}" for text in dict.fromkeys(each.warning for each in tails) if text]
-    figure, axes = canvas.framed("Loss distribution", subtitle, [*notes, *doubts[:2]])
+    warned = [f"Warning: {text}" for text in dict.fromkeys(each.warning for each in tails) if text]
+    figure, axes = canvas.framed("Loss distribution", subtitle, [*notes, *warned[:2]])
     handles: list[Any] = []
     labels: list[str] = []
     for each, name, colour in zip(tails, names, canvas.COLOURS, strict=False):

@@ -23,7 +23,7 @@ from gridrisk.plots.wording import (
     span_text,
     value_text,
 )
-from gridrisk.query.display import abridged, laid_out, shown
+from gridrisk.query.display import abridged, shown
 from gridrisk.query.findings import stacked
 from gridrisk.query.queries import MOST_SEARCHED
 from gridrisk.query.results import Results, Status
@@ -164,7 +164,7 @@ def _listing(table: Table, most: int, hidden: tuple[str, ...]) -> _Listing:
         f"{name}_error" for name in errors if not (table[f"{name}_error"] > 1e-3 * abs(table[name])).any()
     )
     table = replace(table, columns={name: each for name, each in table.columns.items() if name not in hidden})
-    header, rows, notes = laid_out(table, most)
+    header, rows, notes = table.laid_out(most)
     for at, name in enumerate(header):
         if name in table.dimensions:
             for row, value in zip(rows, table[name][:most].tolist(), strict=True):

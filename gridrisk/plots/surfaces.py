@@ -60,7 +60,7 @@ def surface_figure(view: View) -> Figure:
 
 
 def _mark_gaps(axes: Axes, view: View, edges: tuple[np.ndarray, np.ndarray], many: bool) -> dict[str, Any]:
-    """Failed, pending and doubtful cells. Gives their entries in the legend."""
+    """Failed and pending cells, and those with a warning. Gives their entries in the legend."""
     legend: dict[str, Any] = {}
     size = min(6.0, 150 / max(view.values.shape))
     for name, colour, cells in (

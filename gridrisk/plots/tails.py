@@ -26,7 +26,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Tail:
+class TailView:
     """The probability of exceeding each loss."""
 
     place: str
@@ -40,7 +40,7 @@ class Tail:
     warning: str
 
 
-def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool = False) -> Tail:
+def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool = False) -> TailView:
     """`cell` has a value for each axis, and the creditor if there are several."""
     single = {dim: [value] for dim, value in cell.items()}
     found = results.distribution(single)
@@ -54,7 +54,7 @@ def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool
         Mark(name, row[name], f"{text.format(percent(level))}: {shown(row[name], unit)}")
         for name, text in _MARKED.items()
     )
-    return Tail(
+    return TailView(
         place=place_text(cell),
         level=level,
         value_title=measure_title(OutputSpec("Loss", unit)),

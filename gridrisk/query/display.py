@@ -1,20 +1,14 @@
-"""Tables and stores for people to read, in a terminal and in a notebook."""
+"""Values and tables for people to read, in a terminal and in a notebook."""
 
 import html
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from gridrisk.store.format.labels import is_number, label
+from gridrisk.store.format.labels import label
 from gridrisk.text import printable
 
-if TYPE_CHECKING:
-    from gridrisk.query.table import Table
-
-SHOWN_ROWS = 30
 PERCENT_UNITS = ("fraction", "share", "probability")
-# Texts too long for a column; they go below the table.
-_FOOTNOTED = ("warning", "failure")
 
 
 def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
@@ -32,60 +26,16 @@ def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
     return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.{digits + 1}g}"
 
 
-def is_negligible(error: float, value: float) -> bool:
-    """Whether an error is so far below the digits of a table that it would only be noise there."""
-    return abs(error) <= max(1e-6 * abs(value), 1e-13)
+def shown_error(error: float, value: float, unit: str | None) -> str:
+    """An error in two digits, unless it is so far below a table's digits that it would be noise."""
+    if abs(error) <= max(1e-6 * abs(value), 1e-13):
+        return ""
+    return shown(float(f"{error:.2g}"), unit, 2)
 
 
-def laid_out(table: "Table", most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:
-    """A table's header, rows and footnotes as text, without the columns that say nothing."""
-    part = table if most is None else table.head(most)
-    results = [name for name in part.specs if not name.endswith("_error")]
-    columns: dict[str, list[str]] = {}
-    footnotes: dict[str, int] = {}
-    for name, column in part.columns.items():
-        values = column.tolist()
-        if {"crossed", "interpolated"} <= part.columns.keys() and name == part.dimensions[-1]:
-            # Where a frontier was interpolated, ten digits would claim too much.
-            marks = part["interpolated"]
-            values = [
-                float(f"{v:.5g}") if m and is_number(v) else v for v, m in zip(values, marks, strict=True)
-            ]
-        unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
-        if name.endswith("_error") and name.removesuffix("_error") in results:
-            pairs = zip(values, part[name.removesuffix("_error")].tolist(), strict=True)
-            values = [None if is_negligible(error, value) else error for error, value in pairs]
-        if name in _FOOTNOTED and name not in part.specs:
-            texts = [f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values]
-        else:
-            texts = [shown(value, unit, 2 if name.endswith("_error") else 4) for value in values]
-        silent = set(texts) <= ({"done"} if name == "status" else {""})
-        if name in results or not silent or (not texts and name in part.dimensions):
-            columns[name] = texts
-    for row, status in enumerate(columns.get("status", ())):
-        if status != "done" and results and not columns[results[0]][row]:
-            columns[results[0]][row] = status
-        if status != "done" and "crossed" in columns:
-            columns["crossed"][row] = "unknown"
-    notes = [f"({number}) {printable(text)}" for text, number in footnotes.items()]
-    if len(part) < len(table):
-        notes.insert(0, f"… and {len(table) - len(part):,} more rows.")
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return list(map(printable, columns)), rows, notes
-
-
-def table_text(table: "Table", most: int | None = None) -> str:
-    """A table in aligned columns."""
-    header, rows, notes = laid_out(table, most)
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *rows)]
-    return "\n".join([*lines, *([] if rows else ["(no rows)"]), *notes])
-
-
-def table_html(table: "Table") -> str:
-    """A table's first rows for a notebook."""
-    header, rows, notes = laid_out(table, SHOWN_ROWS)
-    below = "".join(f"<div>{html.escape(note)}</div>" for note in (*notes, *table.notes))
+def rows_html(header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """A table with notes below it, for a notebook."""
+    below = "".join(f"<div>{html.escape(note)}</div>" for note in notes)
     body = "".join(_html_row("td", row) for row in rows)
     return f"<table><thead>{_html_row('th', header)}</thead><tbody>{body}</tbody></table>{below}"
 

@@ -230,12 +230,12 @@ def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
 
 
 def _passed_over(warnings: np.ndarray, rows: np.ndarray) -> tuple[str, ...]:
-    """A doubtful value may belong past the limit, though it is no row of the answer."""
-    doubtful = np.setdiff1d(np.flatnonzero(warnings != ""), rows)
-    if not len(doubtful):
+    """A value with a warning may belong past the limit, though it is no row of the answer."""
+    warned = np.setdiff1d(np.flatnonzero(warnings != ""), rows)
+    if not len(warned):
         return ()
-    first = warnings.flat[doubtful[0]]
-    return (f"Of the values that are not past the limit, {len(doubtful):,} may be off. The first: {first}",)
+    first = warnings.flat[warned[0]]
+    return (f"Of the values that are not past the limit, {len(warned):,} may be off. The first: {first}",)
 
 
 def limit_hints(unit: str, *limits: float | None) -> tuple[str, ...]:

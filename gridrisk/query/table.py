@@ -2,9 +2,10 @@
 
 import csv
 import io
+import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
-from gridrisk.query import display
+from gridrisk.query.display import rows_html, shown, shown_error
 from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.format.labels import label
+from gridrisk.store.format.labels import is_number, label
+from gridrisk.text import aligned, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
 # A spreadsheet runs text that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _ROWS_AT_ONCE = 10_000
+_SHOWN_ROWS = 30
+# Texts too long for a column; they go below the table.
+_FOOTNOTED = ("warning", "failure")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,12 +88,7 @@ class Table:
 
     def to_csv(self) -> str:
         """CSV with every digit. What is missing is empty, and text like a formula gets a leading '."""
-        lines: list[str] = []
-        # With this ending, which is then cut down, every Python quotes a field with either character.
-        writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
-        writer.writerow(map(csv_field, self.columns))
-        writer.writerows(map(csv_field, row) for row in self._rows())
-        return "".join(f"{line[:-2]}\n" for line in lines)
+        return csv_text(itertools.chain([self.columns], self._rows()))
 
     def to_parquet(self) -> bytes:
         """A Parquet file's bytes. What is missing is null, and each column of results carries its unit."""
@@ -124,11 +124,56 @@ class Table:
                 variables[name] = (tuple(self.grid), column.reshape(shape), attributes)
         return xr.Dataset(variables, {name: _one_type(values) for name, values in self.grid.items()})
 
+    def laid_out(self, most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:
+        """The header, rows and footnotes as text, without the columns that say nothing."""
+        part = self if most is None else self.head(most)
+        results = [name for name in part.specs if not name.endswith("_error")]
+        columns: dict[str, list[str]] = {}
+        footnotes: dict[str, int] = {}
+        for name, column in part.columns.items():
+            values = column.tolist()
+            if {"crossed", "interpolated"} <= part.columns.keys() and name == part.dimensions[-1]:
+                # Where a frontier was interpolated, ten digits would claim too much.
+                marks = part["interpolated"]
+                values = [
+                    float(f"{v:.5g}") if m and is_number(v) else v for v, m in zip(values, marks, strict=True)
+                ]
+            unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
+            if name.endswith("_error") and name.removesuffix("_error") in results:
+                pairs = zip(values, part[name.removesuffix("_error")].tolist(), strict=True)
+                texts = [shown_error(error, value, unit) for error, value in pairs]
+            elif name in _FOOTNOTED and name not in part.specs:
+                texts = [
+                    f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values
+                ]
+            else:
+                texts = [shown(value, unit, 2 if name.endswith("_error") else 4) for value in values]
+            silent = set(texts) <= ({"done"} if name == "status" else {""})
+            if name in results or not silent or (not texts and name in part.dimensions):
+                columns[name] = texts
+        for row, status in enumerate(columns.get("status", ())):
+            if status != "done" and results and not columns[results[0]][row]:
+                columns[results[0]][row] = status
+            if status != "done" and "crossed" in columns:
+                columns["crossed"][row] = "unknown"
+        notes = [f"({number}) {printable(text)}" for text, number in footnotes.items()]
+        if len(part) < len(self):
+            notes.insert(0, f"… and {len(self) - len(part):,} more rows.")
+        rows = [list(row) for row in zip(*columns.values(), strict=True)]
+        return list(map(printable, columns)), rows, notes
+
+    def text(self, most: int | None = None) -> str:
+        """The table, or its first rows, in aligned columns."""
+        header, rows, notes = self.laid_out(most)
+        lines = aligned([header, *rows], right=range(len(header)))
+        return "\n".join([*lines, *([] if rows else ["(no rows)"]), *notes])
+
     def __repr__(self) -> str:
-        return display.table_text(self, most=display.SHOWN_ROWS) + "".join(f"\n{note}" for note in self.notes)
+        return "\n".join([self.text(_SHOWN_ROWS), *self.notes])
 
     def _repr_html_(self) -> str:
-        return display.table_html(self)
+        header, rows, notes = self.laid_out(_SHOWN_ROWS)
+        return rows_html(header, rows, [*notes, *self.notes])
 
     def _records(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self.columns, map(jsonable, row), strict=True)) for row in self._rows())
@@ -152,8 +197,16 @@ def jsonable(value: Any) -> Any:
     return [jsonable(each) for each in value] if isinstance(value, list | tuple) else str(value)
 
 
-def csv_field(value: Any) -> str:
-    """A value with every digit, nothing for what is missing, and text that no spreadsheet will run."""
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows with every digit, nothing for what is missing, and text that no spreadsheet will run."""
+    lines: list[str] = []
+    # With this ending, which is then cut down, every Python quotes a field with either character.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(map(_csv_field, row) for row in rows)
+    return "".join(f"{line[:-2]}\n" for line in lines)
+
+
+def _csv_field(value: Any) -> str:
     if isinstance(value, str):
         risky = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
         return f"'{value}" if risky else value

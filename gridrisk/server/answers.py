@@ -13,7 +13,7 @@ from gridrisk.query.table import Table, jsonable
 MOST_ROWS = 100_000
 
 
-class Format(StrEnum):
+class AnswerFormat(StrEnum):
     """The forms in which a table leaves."""
 
     JSON = "json"
@@ -28,9 +28,9 @@ class Problem(BaseModel):
 
 
 _MEDIA_TYPES = {
-    Format.JSON: "application/json",
-    Format.CSV: "text/csv",
-    Format.PARQUET: "application/vnd.apache.parquet",
+    AnswerFormat.JSON: "application/json",
+    AnswerFormat.CSV: "text/csv",
+    AnswerFormat.PARQUET: "application/vnd.apache.parquet",
 }
 _COUNTS = {
     "Gridrisk-Rows": "How many rows there are in all.",
@@ -46,7 +46,7 @@ TABLE: dict[int | str, dict[str, Any]] = {
             name: {"description": text, "schema": {"type": "integer"}} for name, text in _COUNTS.items()
         },
         "content": {kind: {} for kind in _MEDIA_TYPES.values()}
-        | {_MEDIA_TYPES[Format.JSON]: {"schema": {"type": "array", "items": {"type": "object"}}}},
+        | {_MEDIA_TYPES[AnswerFormat.JSON]: {"schema": {"type": "array", "items": {"type": "object"}}}},
     }
 }
 PROBLEMS: dict[int | str, dict[str, Any]] = {
@@ -59,7 +59,7 @@ def document(content: Any, status: int = 200) -> Response:
     return Response(json.dumps(jsonable(content), allow_nan=False), status, media_type="application/json")
 
 
-def rows(table: Table, form: Format, most: int | None = None) -> Response:
+def rows(table: Table, form: AnswerFormat, most: int | None = None) -> Response:
     """A table, or its first `most` rows."""
     headers = dict(zip(_COUNTS, map(str, (len(table), table.pending, table.failed)), strict=True))
     table = table if most is None else table.head(most)
@@ -68,7 +68,11 @@ def rows(table: Table, form: Format, most: int | None = None) -> Response:
             f"The answer has {len(table):,} rows, and the limit is {MOST_ROWS:,}. "
             "Ask for the first few, as in most=100."
         )
-    write = {Format.JSON: table.to_json, Format.CSV: table.to_csv, Format.PARQUET: table.to_parquet}[form]
-    if form is not Format.JSON:
+    write = {
+        AnswerFormat.JSON: table.to_json,
+        AnswerFormat.CSV: table.to_csv,
+        AnswerFormat.PARQUET: table.to_parquet,
+    }[form]
+    if form is not AnswerFormat.JSON:
         headers["Content-Disposition"] = f'attachment; filename="gridrisk.{form}"'
     return Response(write(), headers=headers, media_type=_MEDIA_TYPES[form])

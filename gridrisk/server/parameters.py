@@ -9,7 +9,7 @@ from gridrisk.errors import InputError
 from gridrisk.plots.views import Kind
 from gridrisk.query.results import Results
 from gridrisk.query.selection import parse_where
-from gridrisk.server.answers import MOST_ROWS, Format
+from gridrisk.server.answers import MOST_ROWS, AnswerFormat
 
 StoreName = Annotated[str, Path(description="A name that /api/stores lists.")]
 _CURRENCY = "Give losses as amounts, not as fractions of exposure."
@@ -53,14 +53,14 @@ class Question(Selection):
     frontier: str | None = Field(None, description="An axis: find where along it the limit is first crossed.")
     slope: str | None = Field(None, description="An axis: add the slope along it.")
     ratio_to: list[str] = Field([], description="NAME=VALUE: add the ratio to this baseline.")
-    format: Format = Format.JSON
+    format: AnswerFormat = AnswerFormat.JSON
 
 
 class Listing(BaseModel, extra="forbid"):
     """How much of a list, and in what form."""
 
     most: int | None = Field(None, ge=1, le=MOST_ROWS, description="Give only the first N rows.")
-    format: Format = Format.JSON
+    format: AnswerFormat = AnswerFormat.JSON
 
 
 class PictureQuestion(Selection):

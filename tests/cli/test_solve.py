@@ -56,7 +56,7 @@ def test_describe_lists_keys_with_their_values(workshop):
     assert "model.dof" in dict(rows)
 
 
-def test_doubts_and_notes_go_to_standard_error_as_plain_text(workshop):
+def test_warnings_and_notes_go_to_standard_error_as_plain_text(workshop):
     status, _, err = workshop("solve model=coin model.faulty=1 model.fault=warn 'model.label=\x1b[2J'")
     assert (status, err) == (0, "Note: This coin is called \\x1b[2J.\nWarning: The coin is bent.\n")
 

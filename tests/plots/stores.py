@@ -14,7 +14,7 @@ SCENARIOS = ("calm", "crisis", MARKUP, FORMULA)
 LIMIT = RiskLimit("expected_shortfall", {"level": 0.999}, at_most=0.13)
 FAILED = {"correlation": 0.2, "size": 100, "scenario": "calm"}
 PENDING = {"correlation": 0.4, "size": 1000, "scenario": "calm"}
-DOUBTFUL = {"correlation": 0.1, "size": 10, "scenario": "calm"}
+WARNED = {"correlation": 0.1, "size": 10, "scenario": "calm"}
 
 
 def value_at_risk(level, **cell):
@@ -26,12 +26,12 @@ def shortfall(level, **cell):
 
 
 def stress(path, limits=(LIMIT,), finished=False):
-    """Correlation × size × scenario, with a failed, a pending and a doubtful cell unless it is `finished`."""
+    """Correlation × size × scenario, with a failed, a pending and a warned cell unless it is `finished`."""
 
     def solve(**cell):
         return sweeps.exponential(
             sweeps.mean_of(**cell),
-            warnings=("Too <b>few</b> nodes.",) if cell == DOUBTFUL else (),
+            warnings=("Too <b>few</b> nodes.",) if cell == WARNED else (),
             error_estimate=lambda request, measures: 0.02 * abs(measures),
         )
 

@@ -11,8 +11,8 @@ from tests.store.sweeps import EXPOSURE, describe, exponential, fill, mean_of
 
 def test_warnings_are_counted_over_the_finished_cells_commonest_first(tmp_path, monkeypatch):
     def solve(correlation):
-        doubts = ("Rare.",) if correlation == 0 else ("Common.",) if correlation > 0.45 else ()
-        return exponential(0.01, warnings=doubts)
+        texts = ("Rare.",) if correlation == 0 else ("Common.",) if correlation > 0.45 else ()
+        return exponential(0.01, warnings=texts)
 
     monkeypatch.setattr(findings, "_CELLS_AT_ONCE", 3)
     grid = describe(correlation=[step / 10 for step in range(10)])
@@ -27,7 +27,7 @@ def test_one_value_in_currency(tmp_path, level):
     assert found == pytest.approx(-mean_of(0.2) * math.log(1 - level) * EXPOSURE)
 
 
-def test_a_limit_that_holds_says_which_values_are_in_doubt(tmp_path):
+def test_a_limit_that_holds_says_which_values_may_be_off(tmp_path):
     # A made-up sweep has no errors, so nothing vouches for a level beyond its own.
     limit = RiskLimit("value_at_risk", {"level": 0.9997}, at_most=0.9, name="appetite")
     fill(tmp_path / "s", describe(limits=(limit,), correlation=[0.1, 0.2]))

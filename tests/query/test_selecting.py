@@ -233,19 +233,19 @@ def test_a_cells_warning_goes_with_all_that_rests_on_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("measure", "dim", "sound", "doubtful"),
+    ("measure", "dim", "sound", "far"),
     [
         ("value_at_risk", "level", 0.999999, 0.9999999),
         ("exceedance_probability", "threshold", 0.5, 0.7),
         ("tranche_loss", "tranche", "0.4-0.5", "0.7-1"),
     ],
 )
-def test_the_far_tail_warns_and_sooner_where_the_method_is_rough(tmp_path, measure, dim, sound, doubtful):
+def test_the_far_tail_warns_and_sooner_where_the_method_is_rough(tmp_path, measure, dim, sound, far):
     def solve(error):
         return exponential(MEAN, error_estimate=lambda request, measures: error * measures)
 
     fill(tmp_path / "s", describe(error=[1e-4, 0.01]), solve)
-    warnings = gridrisk.open(tmp_path / "s").query(measure, {dim: [sound, doubtful]})["warning"]
+    warnings = gridrisk.open(tmp_path / "s").query(measure, {dim: [sound, far]})["warning"]
     assert warnings[0] == ""
     assert "outside the sweep's own levels" in warnings[2]
     assert all("too far out" in warning for warning in warnings[1::2])
