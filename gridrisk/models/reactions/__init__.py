@@ -1,1 +1,0 @@
-"""Particles that annihilate singly, in pairs and in triples."""
