@@ -1,4 +1,5 @@
 # The public Python interface. `__init__.py` reads this list, and loads each name on first use.
+from .analyses.base import Analysis as Analysis
 from .analyses.contributions import contributions as contributions
 from .analyses.contributions import default_pairs as default_pairs
 from .analyses.contributions import granularity_adjustment as granularity_adjustment
@@ -13,6 +14,8 @@ from .errors import NumericalError as NumericalError
 from .errors import StoreError as StoreError
 from .errors import UnsupportedError as UnsupportedError
 from .methods.auto import Auto as Auto
+from .methods.base import Engine as Engine
+from .methods.base import Method as Method
 from .methods.exact import Exact as Exact
 from .methods.limit import Limit as Limit
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
@@ -33,7 +36,7 @@ from .models.merton.creditors import Pair as Pair
 from .models.merton.creditors import Subordinated as Subordinated
 from .models.merton.model import Ensemble as Ensemble
 from .models.merton.model import JumpDiffusion as JumpDiffusion
-from .models.reactions.model import Reactions as Reactions
+from .models.reactions import Reactions as Reactions
 from .models.threshold.copulas import DoubleT as DoubleT
 from .models.threshold.copulas import GaussianCopula as GaussianCopula
 from .models.threshold.copulas import TCopula as TCopula

@@ -1,14 +1,12 @@
-"""The choices of each config group, by name. A choice's module is imported only when it is chosen."""
+"""Models, methods, engines and analyses, by name. A built-in one is imported only when it is needed."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
-
-ENTRY_POINT_GROUP = "gridrisk.models"
 
 _BUILT_IN: dict[str, dict[str, str]] = {
     "model": {
@@ -20,7 +18,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "ensemble": "gridrisk.models.merton.model:Ensemble",
         "cir_intensity": "gridrisk.models.cir_intensity:CirIntensity",
         "equity": "gridrisk.models.equity.model:Equity",
-        "reactions": "gridrisk.models.reactions.model:Reactions",
+        "reactions": "gridrisk.models.reactions:Reactions",
     },
     "model/creditors": {
         "single": "gridrisk.models.merton.creditors:Single",
@@ -37,22 +35,55 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "limit": "gridrisk.methods.limit:Limit",
         "monte_carlo": "gridrisk.methods.monte_carlo:MonteCarlo",
     },
+    "analyses": {"contributions": "gridrisk.analyses.contributions.analysis:Contributions"},
+}
+#: The built-in engines, by the class name of their kind of model, and by method.
+_ENGINES: dict[str, dict[str, str]] = {
+    "MixtureModel": {
+        "exact": "gridrisk.methods.exact:ExactEngine",
+        "saddlepoint": "gridrisk.methods.saddlepoint:SaddlepointEngine",
+        "normal": "gridrisk.methods.normal:NormalEngine",
+        "normal_third": "gridrisk.methods.normal:NormalThirdEngine",
+        "normal_by_count": "gridrisk.methods.normal:NormalByCountEngine",
+        "limit": "gridrisk.methods.limit:LimitEngine",
+        "monte_carlo": "gridrisk.methods.monte_carlo:MonteCarloEngine",
+    },
+    "Equity": dict.fromkeys(
+        ("exact", "saddlepoint", "monte_carlo"), "gridrisk.methods.equity.engine:EquityEngine"
+    ),
+    "Reactions": {
+        "exact": "gridrisk.methods.reactions.engines:MasterEquation",
+        "saddlepoint": "gridrisk.methods.reactions.engines:Wkb",
+        "limit": "gridrisk.methods.reactions.engines:MeanField",
+        "monte_carlo": "gridrisk.methods.reactions.engines:Gillespie",
+    },
+}
+#: What a package can add, and the group of entry points for each.
+_ENTRY_POINTS = {
+    "model": "gridrisk.models",
+    "method": "gridrisk.methods",
+    "engine": "gridrisk.engines",
+    "analyses": "gridrisk.analyses",
 }
 # This group offers those choices of "model" that count defaults.
 _CREDIT = "model/credit"
-GROUPS = (*_BUILT_IN, _CREDIT)
+#: The groups of which a job makes one choice.
+GROUPS = ("model", "model/creditors", "method", _CREDIT)
 
-ModelClass = TypeVar("ModelClass", bound=type[Parameters])
+PlugIn = TypeVar("PlugIn", bound=type)
 
-_registered: dict[str, type[Parameters]] = {}
+_registered: dict[str, dict[str, Any]] = {group: {} for group in _ENTRY_POINTS}
 
 
-def register(model: ModelClass) -> ModelClass:
-    """Offer a model class under its `name` in this process. Packages use an entry point instead."""
-    if not model.name or model.name in _BUILT_IN["model"]:
-        raise InputError(f"{model.__name__} needs a `name` of its own; {model.name!r} is empty or built in.")
-    _registered[model.name] = model
+def register(model: PlugIn) -> PlugIn:
+    """Offer a model, method, engine or analysis class in this process. Packages use an entry point."""
+    group = getattr(model, "_registry_group", "model")
+    name = model.__name__ if group == "engine" else getattr(model, "name", "")
+    if not name or name in _BUILT_IN.get(group, ()):
+        raise InputError(f"{model.__name__} needs a `name` of its own; {name!r} is empty or built in.")
+    _registered[group][name] = _checked_engine(model) if group == "engine" else model
     lookup.cache_clear()
+    engines.cache_clear()
     return model
 
 
@@ -60,8 +91,7 @@ def names(group: str) -> list[str]:
     """Every choice in a group. For `model/credit` this imports all models."""
     if group == _CREDIT:
         return [name for name in names("model") if _counts_defaults(lookup("model", name))]
-    outside = [*_registered, *_entry_points()] if group == "model" else []
-    return list(dict.fromkeys([*_BUILT_IN[group], *outside]))
+    return list(dict.fromkeys([*_BUILT_IN[group], *_registered.get(group, ()), *_entry_points(group)]))
 
 
 @cache
@@ -72,10 +102,10 @@ def lookup(group: str, name: str) -> type[Parameters]:
             return model
     elif name in _BUILT_IN[group]:
         return _load(_BUILT_IN[group][name])
-    elif group == "model" and name in _registered:
-        return _registered[name]
-    elif group == "model" and name in _entry_points():
-        return _load_plug_in(name)
+    elif name in _registered.get(group, ()):
+        return _registered[group][name]
+    elif name in _entry_points(group):
+        return _load_plug_in(group, name)
     raise InputError(f"{group}={name}: there is no such choice. {suggest(name, names(group))}")
 
 
@@ -84,7 +114,7 @@ def build(group: str, config: str | Mapping[str, Any] | Parameters) -> Any:
     if isinstance(config, Parameters):
         return config
     if isinstance(config, str):
-        return lookup(group, config)()
+        return _with_defaults(lookup(group, config)) if group == "method" else lookup(group, config)()
     if isinstance(config, Mapping) and "name" not in config and group in config:
         raise ParameterError("", f"This is a job, not a {group}. Give it to gridrisk.run.")
     if not isinstance(config, Mapping) or "name" not in config:
@@ -95,28 +125,74 @@ def build(group: str, config: str | Mapping[str, Any] | Parameters) -> Any:
     return lookup(group, values.pop("name"))(**values)
 
 
+@cache
+def engines(model: type, method: str) -> tuple[Any, ...]:
+    """The engine classes for a model and a method: those for the narrowest kind first, plug-ins foremost."""
+    found, outside = [], plug_in_engines()
+    for kind in model.__mro__:
+        found += [engine for engine in outside if engine.kind is kind and method in engine.methods]
+        if kind.__module__.startswith("gridrisk.") and method in _ENGINES.get(kind.__name__, ()):
+            found.append(_load(_ENGINES[kind.__name__][method]))
+    return tuple(found)
+
+
+def plug_in_engines() -> list[Any]:
+    """The engine classes that are not built in."""
+    installed = [_checked_engine(_load_plug_in("engine", name)) for name in sorted(_entry_points("engine"))]
+    return list(dict.fromkeys([*_registered["engine"].values(), *installed]))
+
+
+def use_engines(classes: Iterable[Any]) -> None:
+    """Use these plug-in engines and no others, so that a worker solves as its driver would."""
+    _entry_points("engine").clear()
+    _registered["engine"] = {str(place): engine for place, engine in enumerate(classes)}
+    engines.cache_clear()
+
+
+def _checked_engine(engine: Any) -> Any:
+    if not isinstance(getattr(engine, "kind", None), type) or not isinstance(engine.methods, tuple | list):
+        raise InputError(
+            f"The engine {engine.__name__} needs a model class as its `kind`, and a tuple of `methods`, "
+            "as in methods = ('exact',)."
+        )
+    known = names("method")
+    for method in engine.methods:
+        if method not in known:
+            raise InputError(
+                f"The engine {engine.__name__} has no method {method!r}. {suggest(method, known)}"
+            )
+    return engine
+
+
 def _counts_defaults(model: type[Parameters]) -> bool:
     return getattr(model, "counts_defaults", False)
 
 
-def _load(target: str) -> type[Parameters]:
+@cache
+def _with_defaults(method: type[Parameters]) -> Parameters:
+    """Building a method anew would take a tenth of a small solve."""
+    return method()
+
+
+def _load(target: str) -> Any:
     module, _, attribute = target.partition(":")
     return getattr(importlib.import_module(module), attribute)
 
 
-def _load_plug_in(name: str) -> type[Parameters]:
-    target = _entry_points()[name]
+def _load_plug_in(group: str, name: str) -> Any:
+    target = _entry_points(group)[name]
     try:
         return _load(target)
     except Exception as error:
         raise InputError(
-            f"model={name}: its entry point {target} does not load ({error!r}). "
+            f"{group}={name}: its entry point {target} does not load ({error!r}). "
             "Repair or remove that package."
         ) from error
 
 
 @cache
-def _entry_points() -> dict[str, str]:
+def _entry_points(group: str) -> dict[str, str]:
     from importlib.metadata import entry_points
 
-    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+    points = entry_points(group=_ENTRY_POINTS[group]) if group in _ENTRY_POINTS else ()
+    return {point.name: point.value for point in points}

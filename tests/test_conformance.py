@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from gridrisk import registry
+from gridrisk.analyses.cell import Cell
 from gridrisk.errors import UnsupportedError
 from gridrisk.risk.distribution import positions
 from gridrisk.risk.outputs import MEASURES, full_layout
@@ -61,13 +62,13 @@ def pairs(keep=lambda label, method: True, *, able=True):
         pytest.param(label, method, marks=[pytest.mark.slow] if able and "+" in label else [])
         for label, model in MODELS.items()
         for method in METHODS
-        if keep(label, method) and able == (not method_named(method).obstacle(model))
+        if keep(label, method) and able == (not method_named(method).unsupported_reason(model))
     ]
 
 
 @cache
 def solved(label, method, **changes):
-    return method_named(method).solve(MODELS[label].replace(**changes), REQUEST)
+    return Cell(MODELS[label].replace(**changes), method_named(method), REQUEST).solve()
 
 
 def books(found):
@@ -123,7 +124,7 @@ def test_the_measures_fit_together(label, method):
 
 @pytest.mark.parametrize(("label", "method"), pairs())
 def test_the_outputs_are_those_announced(label, method):
-    layout = full_layout(REQUEST, MODELS[label].extra_layout())
+    layout = full_layout(REQUEST, Cell(MODELS[label], method_named(method), REQUEST).extra_layout())
     outputs = solved(label, method).outputs(REQUEST)
     assert set(outputs) == set(layout.specs)
     assert not set(outputs) & set(type(MODELS[label]).model_fields)
@@ -171,9 +172,8 @@ def test_approximations_agree_with_exact_on_a_fine_book(label, method):
 @pytest.mark.slow
 @pytest.mark.parametrize(("label", "method"), pairs(lambda label, method: label != "clayton"))
 def test_a_copy_sent_to_a_worker_gives_the_same_bits(label, method):
-    model, chosen = pickle.loads(pickle.dumps((MODELS[label], method_named(method))))
-    parts = [chosen.solve_part(model, REQUEST, index) for index in range(chosen.parts(model, REQUEST))]
-    again = chosen.combine(model, REQUEST, parts)
+    cell = Cell(*pickle.loads(pickle.dumps((MODELS[label], method_named(method)))), REQUEST)
+    again = cell.combine([cell.solve_part(index) for index in range(cell.parts())])
     np.testing.assert_equal(again.outputs(REQUEST), solved(label, method).outputs(REQUEST))
 
 
@@ -209,7 +209,10 @@ def table(page, first_header):
 
 def test_the_manuals_table_of_models_and_methods_is_the_codes():
     expected = {
-        name: {method: "–" if method_named(method).obstacle(MODELS[name]) else "✓" for method in METHODS}
+        name: {
+            method: "–" if method_named(method).unsupported_reason(MODELS[name]) else "✓"
+            for method in METHODS
+        }
         for name in BUILT_IN
     }
     assert table("models.md", "model × method") == expected

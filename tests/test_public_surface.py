@@ -12,6 +12,7 @@ import typer
 
 import gridrisk
 from gridrisk import parameters, registry
+from gridrisk.analyses.cell import Cell
 from gridrisk.calibration.options import DefaultsSettings, PricesSettings
 from gridrisk.calibration.result import Calibration
 from gridrisk.cli.app import build_app
@@ -36,8 +37,12 @@ MEMBERS = {
     gridrisk.Results: " ".join(name for name in dir(gridrisk.Results) if name[0] != "_"),
     Table: "head notes pending failed to_csv to_json to_pandas to_parquet to_xarray",
     gridrisk.NameLaw: "bounds cumulants probability sample stop_loss take",
-    gridrisk.Model: "name counts_defaults default_count own_methods solve_with replace",
+    gridrisk.Model: "name counts_defaults default_count own_methods solve_with replace "
+    "extra_layout extra_outputs notes row_labels",
     gridrisk.MixtureModel: "mixture",
+    gridrisk.Engine: "methods unsupported_reason estimated_seconds solve contributions",
+    gridrisk.Method: "name solve",
+    gridrisk.Analysis: "name unsupported_reason layout compute",
     gridrisk.Mixture: "of_equal_names",
     gridrisk.Block: "breaks",
     Request: "levels thresholds tranches seed",
@@ -130,7 +135,10 @@ def outputs():
     models = [registry.lookup("model", name)() for name in built_in("model")]
     models += [gridrisk.Ensemble(creditors=name) for name in built_in("model/creditors")]
     models += [gridrisk.GaussianCopula(portfolio=book), gridrisk.Equity(density_points=3)]
-    for layout in plain, *(model.extra_layout() for model in models):
+    cells = [Cell(model, gridrisk.Auto(), Request()) for model in models]
+    analyses = tuple(registry.build("analyses", name) for name in built_in("analyses"))
+    cells.append(Cell(gridrisk.GaussianCopula(portfolio=book), gridrisk.Auto(), Request(), analyses))
+    for layout in plain, *(cell.extra_layout() for cell in cells):
         yield from (
             f"output {name}{list(spec.dims) or ''} in {spec.unit}" for name, spec in layout.specs.items()
         )

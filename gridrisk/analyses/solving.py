@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 from typing import Any
 
 from gridrisk import registry
+from gridrisk.analyses.base import Analysis
+from gridrisk.analyses.cell import Cell
 from gridrisk.errors import AccuracyWarning
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
 from gridrisk.models.notes import warn_of
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
+
+AnalysisLike = Analysis | str | Mapping[str, Any]
 
 _NONE = ()
 _DEFAULT_REQUEST = Request()
@@ -24,24 +27,27 @@ def solve(
     levels: Iterable[float] = DEFAULT_LEVELS,
     thresholds: Iterable[float] = _NONE,
     seed: int = 0,
+    analyses: AnalysisLike | Iterable[AnalysisLike] = _NONE,
 ) -> LossDistribution:
     """The loss distribution of one model.
 
-    The model and the method are objects, names, or mappings of `name` and parameters. The result answers
-    for any level or threshold; those given here are where its accuracy is checked, or a simulation aims.
+    The model, the method and each analysis are objects, names, or mappings of `name` and parameters. The
+    result answers for any level or threshold. Its accuracy is checked at those given here, and a simulation
+    is shifted toward them. The outputs of the analyses are among its `extras`.
     """
     request = _DEFAULT_REQUEST
     if levels is not DEFAULT_LEVELS or thresholds is not _NONE or seed != 0:
         request = Request(levels, thresholds, seed=seed)  # type: ignore[arg-type]
-    chosen = _named_method(method) if isinstance(method, str) else registry.build("method", method)
     built = registry.build("model", model)
     warn_of(built.notes())
-    found = chosen.solve(built, request)
-    for doubt in found.warnings:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    found = Cell(built, registry.build("method", method), request, _built(analyses)).solve()
+    for text in found.warnings:
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
     return found
 
 
-@lru_cache
-def _named_method(name: str) -> Method:
-    return registry.build("method", name)
+def _built(analyses: Any) -> tuple[Analysis, ...]:
+    if analyses is _NONE:
+        return ()
+    several = [analyses] if isinstance(analyses, Analysis | str | Mapping) else analyses
+    return tuple(registry.build("analyses", each) for each in several)

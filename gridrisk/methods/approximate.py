@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridrisk.methods.integration.base import QuadratureMethod
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
-from gridrisk.methods.limit import Limit
-from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.methods.limit import solve_limit
+from gridrisk.methods.mixtures import QuadratureEngine
+from gridrisk.mixture.blocks import Block
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
@@ -16,18 +16,18 @@ from gridrisk.risk.request import Request
 _TOLERANCE = 4e-3
 
 
-class Approximation(QuadratureMethod):
+class Approximation(QuadratureEngine):
     """Approximates the law given the state. Its moments are the model's own, and its error is unknown."""
 
     def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         """The approximate law of one block's loss."""
         raise NotImplementedError
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        if mixture.is_infinite:
-            return Limit().solve_mixture(mixture, request)
+    def solve(self, request: Request) -> LossDistribution:
+        if self.mixture.is_infinite:
+            return solve_limit(self.mixture, request)
         resolution = Resolution(starting_depth(request) * 100, density=0.8, blur=0.08)
-        found = integrate(mixture, self.mix, request, resolution, _TOLERANCE)
+        found = integrate(self.mixture, self.mix, request, resolution, _TOLERANCE)
         return found.amended(error_estimate=None, checked_levels=None)
 
 

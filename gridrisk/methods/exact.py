@@ -1,15 +1,17 @@
 """The `exact` method: convolution given the state, quadrature over states."""
 
-from gridrisk.methods.integration.base import QuadratureMethod
+from gridrisk.methods.base import Method
 from gridrisk.methods.integration.block_sums import common_step
 from gridrisk.methods.integration.convolution import Convolution
+from gridrisk.methods.integration.cost import exact_seconds
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.integration.support import Support
-from gridrisk.methods.limit import Limit
-from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.methods.limit import solve_limit
+from gridrisk.methods.mixtures import QuadratureEngine
+from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import Defaults, NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
@@ -20,14 +22,24 @@ from gridrisk.risk.request import Request
 _MOST_COUNTED = 2**22
 
 
-class Exact(QuadratureMethod):
+class Exact(Method):
     """VaR and shortfall within 0.1%, the exact quantile on a lattice, and moments to six digits."""
 
     name = "exact"
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
+
+class ExactEngine(QuadratureEngine):
+    """Counts, enumerates or convolves the names' losses in each state, as their possible values allow."""
+
+    methods = ("exact",)
+
+    def estimated_seconds(self) -> float:
+        return exact_seconds(self.mixture)
+
+    def solve(self, request: Request) -> LossDistribution:
+        mixture = self.mixture
         if mixture.is_infinite:
-            return Limit().solve_mixture(mixture, request)
+            return solve_limit(mixture, request)
         depth = starting_depth(request)
         laws = mixture.median_laws()
         binomial = all(map(_is_binomial, mixture.blocks, laws))

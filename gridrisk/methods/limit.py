@@ -1,13 +1,16 @@
 """The `limit` method: the infinitely fine book, whose loss is its mean given the state."""
 
+from functools import cached_property
+
 import numpy as np
 
-from gridrisk.methods.integration.base import QuadratureMethod
+from gridrisk.methods.base import Method
 from gridrisk.methods.integration.mixed import Mixed
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
+from gridrisk.methods.mixtures import QuadratureEngine
 from gridrisk.mixture.blocks import Block, Mixture
-from gridrisk.models.base import MixtureModel, Model
+from gridrisk.models.base import MixtureModel
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.probits import ProbitMixture
@@ -16,23 +19,35 @@ from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 
-class Limit(QuadratureMethod):
+class Limit(Method):
     """The loss of a book so fine that only the state matters, whatever its size."""
 
     name = "limit"
 
-    def solve(self, model: Model, request: Request) -> LossDistribution:
-        if model.own_methods() or not isinstance(model, MixtureModel):
-            return super().solve(model, request)
-        self.check(model)
-        # Names that were alone in their sector now share its factor, which may be one too many.
-        fine = model.for_limit()
-        self.check(fine)
-        return self._finish(model, self._solve(fine, request))
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        resolution = Resolution(starting_depth(request), _first_density(mixture), blur=SLIGHT_BLUR)
-        return integrate(mixture.infinitely_fine(), _mix_means, request, resolution)
+class LimitEngine(QuadratureEngine):
+    """The large-portfolio limit of a mixture."""
+
+    methods = ("limit",)
+
+    def unsupported_reason(self) -> str | None:
+        if reason := super().unsupported_reason() or self.mixture.indivisible:
+            return reason
+        # Names that were alone in their sector now share its factor, which may be one too many.
+        return QuadratureEngine(self._fine, self.method).unsupported_reason()
+
+    def solve(self, request: Request) -> LossDistribution:
+        return solve_limit(self._fine.mixture(), request)
+
+    @cached_property
+    def _fine(self) -> MixtureModel:
+        return self.model.for_limit()
+
+
+def solve_limit(mixture: Mixture, request: Request) -> LossDistribution:
+    """The law of the mixture's mean loss given the state."""
+    resolution = Resolution(starting_depth(request), _first_density(mixture), blur=SLIGHT_BLUR)
+    return integrate(mixture.infinitely_fine(), _mix_means, request, resolution)
 
 
 def _first_density(mixture: Mixture) -> float:

@@ -1,29 +1,28 @@
-"""The base of the methods that solve mixtures of independent names."""
+"""The bases of the engines that solve mixtures of independent names."""
 
-from gridrisk.methods.base import Method
-from gridrisk.mixture.blocks import Mixture
-from gridrisk.models.base import MixtureModel, Model
-from gridrisk.risk.distribution import LossDistribution
-from gridrisk.risk.request import Request
+from typing import Any
+
+from gridrisk.methods.base import Engine
+from gridrisk.methods.integration.quadrature import MOST_NESTED
+from gridrisk.models.base import MixtureModel
 
 
-class MixtureMethod(Method):
-    """A method written once, against `Mixture`, for every model that is one."""
+class MixtureEngine(Engine):
+    """An engine written once, against `Mixture`, for every model that is one."""
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        """The law of the mixture's loss."""
-        raise NotImplementedError
+    kind = MixtureModel
 
-    def _obstacle(self, model: Model) -> str | None:
-        if not isinstance(model, MixtureModel):
-            return "the model is no mixture of independent names and brings no methods of its own"
-        return None
+    def __init__(self, model: MixtureModel, method: Any) -> None:
+        super().__init__(model, method)
+        self.mixture = model.mixture()
 
-    def _solve(self, model: Model, request: Request) -> LossDistribution:
-        assert isinstance(model, MixtureModel)
-        if model.creditor_models():
-            # Imported here because it needs the methods that derive from this one.
-            from gridrisk.analyses.creditors.analysis import solve_creditors
 
-            return solve_creditors(self, model, request)
-        return self.solve_mixture(model.mixture(), request)
+class QuadratureEngine(MixtureEngine):
+    """Unlike a simulation, an engine that integrates over the state cannot solve every mixture."""
+
+    def unsupported_reason(self) -> str | None:
+        mixture = self.mixture
+        owned = (block.own for block in mixture.blocks)
+        if not mixture.is_one_block and max(mixture.shared, *owned) >= MOST_NESTED:
+            return f"independent blocks may share, or own, at most {MOST_NESTED - 1} factors"
+        return mixture.irregular

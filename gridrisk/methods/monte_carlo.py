@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from gridrisk.methods.mixtures import MixtureMethod
+from gridrisk.methods.base import Method
+from gridrisk.methods.mixtures import MixtureEngine
 from gridrisk.mixture.blocks import Mixture
-from gridrisk.models.base import MixtureModel, Model
+from gridrisk.models.base import Model
 from gridrisk.parameters import Count, Positive
 from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
@@ -30,7 +31,7 @@ _MOST_GROWTH = 100.0
 Scenarios = Annotated[Count, Field(le=MOST_SCENARIOS)]
 
 
-class MonteCarlo(MixtureMethod):
+class MonteCarlo(Method):
     """Simulation, stratified and shifted toward the tail, with a standard error on every measure."""
 
     name = "monte_carlo"
@@ -38,7 +39,9 @@ class MonteCarlo(MixtureMethod):
     scenarios: Scenarios = Field(
         200_000, description="The number of scenarios, unless there is a target error."
     )
-    importance_sampling: bool = Field(True, description="Whether half of the scenarios aim at the levels.")
+    importance_sampling: bool = Field(
+        True, description="Whether half of the scenarios are shifted toward the levels."
+    )
     stratification: bool = Field(True, description="Whether the state of the economy is stratified.")
     target_error: Annotated[Positive, Field(lt=1)] | None = Field(
         None, description="Run until every shortfall's standard error is this share of it; 0.01 is 1%."
@@ -52,12 +55,8 @@ class MonteCarlo(MixtureMethod):
             return self._reach(self.target_error, model, request)
         return super().solve(model, request)
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        simulation, parts = self._simulation(mixture, request), self._parts(mixture)
-        return _merged(simulation.tally(part, parts) for part in range(parts)).distribution(request)
-
     def weighted_states(self, mixture: Mixture, request: Request) -> Iterator["WeightedStates"]:
-        """Batches of `scenarios` states in all, stratified and aimed like those of `solve`.
+        """Batches of `scenarios` states in all, stratified and shifted like those of `solve`.
 
             for states in method.weighted_states(mixture, request):
                 law = mixture.blocks[0].given(states.of_block(0))
@@ -69,26 +68,7 @@ class MonteCarlo(MixtureMethod):
         return self._simulation(mixture, request).states()
 
     def parts(self, model: Model, request: Request) -> int:
-        if self.target_error is not None or model.own_methods() or not isinstance(model, MixtureModel):
-            return 1
-        return 1 if model.creditor_models() else self._parts(model.mixture())
-
-    def solve_part(self, model: Model, request: Request, index: int) -> Any:
-        parts = self.parts(model, request)
-        if parts == 1:
-            return self.solve(model, request)
-        assert isinstance(model, MixtureModel)
-        return _kept_simulation(self, model.mixture(), request).tally(index, parts)
-
-    def combine(self, model: Model, request: Request, parts: Iterable[Any]) -> LossDistribution:
-        if self.parts(model, request) == 1:
-            return super().combine(model, request, parts)
-        return self._finish(model, _merged(map(deepcopy, parts)).distribution(request))
-
-    def _parts(self, mixture: Mixture) -> int:
-        from gridrisk.methods.simulation.run import count_parts
-
-        return count_parts(mixture, self.scenarios)
+        return 1 if self.target_error is not None else super().parts(model, request)
 
     def _simulation(self, mixture: Mixture, request: Request) -> "Simulation":
         from gridrisk.methods.simulation.run import Simulation
@@ -111,15 +91,36 @@ class MonteCarlo(MixtureMethod):
                 state = (
                     f"the error is {error:.2g}" if beyond >= _ENOUGH_BEYOND else "too few reach the levels"
                 )
-                doubt = (
+                warning = (
                     f"The target error of {target:g} was not reached: after {scenarios:,} scenarios {state}. "
                     "Raise method.max_scenarios or method.target_error."
                 )
-                return replace(found, warnings=(*found.warnings, doubt))
+                return replace(found, warnings=(*found.warnings, warning))
             # The next run should pass with room to spare: one that barely does tends to understate its error.
             short = _ENOUGH_BEYOND / max(beyond, 5.0)
             growth = min(2 * max(short, (error / target) ** 2 if short < 5 else 0.0), _MOST_GROWTH)
             scenarios = min(math.ceil(scenarios * growth / REPLICATES) * REPLICATES, self.max_scenarios)
+
+
+class MonteCarloEngine(MixtureEngine):
+    """Simulates a mixture in fixed random streams, which separate workers can draw."""
+
+    methods = ("monte_carlo",)
+
+    def solve(self, request: Request) -> LossDistribution:
+        simulation, parts = self.method._simulation(self.mixture, request), self.parts(request)
+        return _merged(simulation.tally(part, parts) for part in range(parts)).distribution(request)
+
+    def parts(self, request: Request) -> int:
+        from gridrisk.methods.simulation.run import count_parts
+
+        return count_parts(self.mixture, self.method.scenarios)
+
+    def solve_part(self, request: Request, index: int) -> Tally:
+        return _kept_simulation(self.method, self.mixture, request).tally(index, self.parts(request))
+
+    def combine(self, request: Request, parts: Iterable[Any]) -> LossDistribution:
+        return _merged(map(deepcopy, parts)).distribution(request)
 
 
 @lru_cache(maxsize=1)
@@ -138,11 +139,10 @@ def _merged(tallies: Iterable[Tally]) -> Tally:
 
 def _shortfall_errors(found: LossDistribution, request: Request) -> Iterator[tuple[float, float]]:
     """The relative error of each shortfall that has one, and the scenarios in effect that it rests on."""
-    for each in found.creditors.values() or [found]:
-        estimate, measures = each.error_estimate, each.measures(request)
-        errors, place = each.errors(request, measures), positions(request)["expected_shortfall"]
-        for level, value, error in zip(request.levels, measures[place], errors[place], strict=True):
-            if error > 0:
-                x = each.curve.quantile(level)
-                beyond = estimate.count_beyond(x) if isinstance(estimate, SamplingErrors) else math.inf
-                yield error / abs(value) if value else math.inf, beyond
+    estimate, measures = found.error_estimate, found.measures(request)
+    errors, place = found.errors(request, measures), positions(request)["expected_shortfall"]
+    for level, value, error in zip(request.levels, measures[place], errors[place], strict=True):
+        if error > 0:
+            x = found.curve.quantile(level)
+            beyond = estimate.count_beyond(x) if isinstance(estimate, SamplingErrors) else math.inf
+            yield error / abs(value) if value else math.inf, beyond

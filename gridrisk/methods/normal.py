@@ -6,6 +6,7 @@ Source: Schäfer et al., "Credit risk: A structural model with jumps and correla
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
+from gridrisk.methods.base import Method
 from gridrisk.methods.exact import count_defaults
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
@@ -30,10 +31,16 @@ _SYMMETRIC = 2e-3
 _GIANT = 2.0
 
 
-class Normal(Approximation):
+class Normal(Method):
     """Given the state, a normal law with the right mean and variance. It has no bounds."""
 
     name = "normal"
+
+
+class NormalEngine(Approximation):
+    """Mixes a normal law for each state."""
+
+    methods = ("normal",)
 
     def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         conditional = rule.cumulants(block)
@@ -43,11 +50,12 @@ class Normal(Approximation):
         curves = _curves(mean[:, None] + deviation[:, None] * x, z, weights, np.zeros(len(weights)))
         return Mixed(curves, algebra.of_mixtures(conditional, rule.weights))
 
-    def solve_mixture(self, mixture: Mixture, request: Request) -> LossDistribution:
-        found = super().solve_mixture(mixture, request)
-        if _has_giant(mixture, found.unexpected_loss):
-            doubt = f"Single names make this tail, so method={self.name} may be far off. Use method=exact."
-            return found.amended(warnings=(*found.warnings, doubt))
+    def solve(self, request: Request) -> LossDistribution:
+        found = super().solve(request)
+        if _has_giant(self.mixture, found.unexpected_loss):
+            name = self.method.name
+            warning = f"Single names make this tail, so method={name} may be far off. Use method=exact."
+            return found.amended(warnings=(*found.warnings, warning))
         return found
 
     def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
@@ -55,10 +63,16 @@ class Normal(Approximation):
         return _ENDS, _ENDS
 
 
-class NormalThird(Normal):
+class NormalThird(Method):
     """As `normal`, with the third cumulant too: a shifted gamma law, which no probability makes negative."""
 
     name = "normal_third"
+
+
+class NormalThirdEngine(NormalEngine):
+    """Mixes a shifted gamma law for each state."""
+
+    methods = ("normal_third",)
 
     def _standard_points(self, skewness: Floats) -> tuple[Floats, Floats]:
         z = np.linspace(-8, 8, 97)
@@ -68,21 +82,27 @@ class NormalThird(Normal):
         return np.where(np.abs(skewness[:, None]) < _SYMMETRIC, z, x), z
 
 
-class NormalByCount(Approximation):
+class NormalByCount(Method):
     """A normal law for each number of defaults, which keeps the atom at zero. For equal names."""
 
     name = "normal_by_count"
 
-    def mixture_obstacle(self, mixture: Mixture) -> str | None:
-        if any(len(block.counts) > 1 for block in mixture.blocks):
+
+class NormalByCountEngine(Approximation):
+    """Mixes a normal law for each state and number of defaults."""
+
+    methods = ("normal_by_count",)
+
+    def unsupported_reason(self) -> str | None:
+        if any(len(block.counts) > 1 for block in self.mixture.blocks):
             return "it needs equal names"
-        if any(_MOST_COUNTED < block.counts[0] < np.inf for block in mixture.blocks):
+        if any(_MOST_COUNTED < block.counts[0] < np.inf for block in self.mixture.blocks):
             return f"it counts at most {_MOST_COUNTED:,} names"
-        return super().mixture_obstacle(mixture)
+        return super().unsupported_reason()
 
     def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         if np.isinf(block.counts[0]):
-            return Normal().mix(block, rule, resolution)
+            return NormalEngine(self.model, self.method).mix(block, rule, resolution)
         law = block.given(rule.variates)
         if isinstance(law, Defaults):
             # A fixed loss per default leaves nothing to approximate.

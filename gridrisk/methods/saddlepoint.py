@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridrisk.methods.approximate import Approximation, widened
+from gridrisk.methods.base import Method
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.mixed import Mixed
@@ -23,10 +24,16 @@ _MOST_GROUPS = 64
 _SEVERITY_POINTS = 256
 
 
-class Saddlepoint(Approximation):
+class Saddlepoint(Method):
     """VaR and shortfall within 2%, or one default, at levels from 0.99; far closer on large books."""
 
     name = "saddlepoint"
+
+
+class SaddlepointEngine(Approximation):
+    """Tilts each state's law, and convolves the states that are too lumpy for that."""
+
+    methods = ("saddlepoint",)
 
     def mix(self, block: Block, rule: Rule, resolution: Resolution) -> Mixed:
         support = Support.of(block, block.given(rule.variates[:1]))

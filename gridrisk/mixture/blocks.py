@@ -8,8 +8,8 @@ effect is left out.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -62,8 +62,10 @@ class Mixture:
 
     blocks: tuple[Block, ...]
     shared: int
-    #: The methods that cannot solve it for a reason that only its model knows, each with that reason.
-    obstacles: Mapping[str, str] = field(default_factory=dict)
+    #: Why its laws cannot be integrated over the variates in good time, where only its model can know.
+    irregular: str | None = None
+    #: Why its groups cannot be made infinitely fine, if they cannot.
+    indivisible: str | None = None
 
     @classmethod
     def of_equal_names(cls, size: float, given: Callable[[Floats], NameLaw], scores: int = 1) -> Self:

@@ -1,6 +1,6 @@
 """Several creditors' claims on one set of names: what a model tells of how their losses hang together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics.arrays import Floats, Ints
-from gridrisk.risk.outputs import Layout, OutputSpec
 
 #: The losses l of a name at which a creditor's loss on it begins and is total; in between it is linear.
 Layer = tuple[float, float]
@@ -50,36 +49,3 @@ class Claims:
     def infinitely_fine(self) -> "Claims":
         """The same claims on infinitely many names in every group."""
         return replace(self, mixture=self.mixture.infinitely_fine())
-
-
-def creditors_layout(creditors: Sequence[str], bins: int) -> Layout:
-    """The outputs on how several creditors' losses hang together."""
-    specs = {"loss_correlation_matrix": OutputSpec("Loss correlations", dims=("creditor", "other_creditor"))}
-    coordinates: dict[str, tuple[object, ...]] = dict.fromkeys(
-        ("creditor", "other_creditor"), tuple(creditors)
-    )
-    cells, points = ("first_quantile", "second_quantile"), ("first_point", "second_point")
-    if len(creditors) == 2:
-        specs |= {
-            "loss_correlation": OutputSpec("Loss correlation"),
-            "joint_exceedance_probability": OutputSpec(
-                "Probability that both exceed their VaR", "probability", ("level",)
-            ),
-            "joint_distribution": OutputSpec("Joint distribution function", "probability", points),
-            "copula_density": OutputSpec("Density of the loss copula", dims=cells),
-        }
-    for name, spec in list(specs.items()):
-        specs[f"{name}_error"] = replace(spec, description=f"{spec.description}, error")
-    if len(creditors) == 2:
-        specs |= {
-            "gaussian_copula_density": OutputSpec(
-                "Density of the Gaussian copula of that correlation", dims=cells
-            ),
-            "joint_loss": OutputSpec(
-                "Losses of the joint distribution's grid", "fraction", ("creditor", points[0])
-            ),
-            "joint_method_used": OutputSpec("Method that found the joint law", "text"),
-        }
-        coordinates |= dict.fromkeys(cells, tuple(round((cell + 0.5) / bins, 6) for cell in range(bins)))
-        coordinates |= dict.fromkeys(points, tuple(range(bins + 1)))
-    return Layout(specs, coordinates, split="creditor")

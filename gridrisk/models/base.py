@@ -1,9 +1,10 @@
 """What every model is."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
+from gridrisk import registry
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.mixture.claims import Claims
 from gridrisk.parameters import Parameters
@@ -11,15 +12,12 @@ from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout
 from gridrisk.risk.request import Request
 
-if TYPE_CHECKING:
-    from gridrisk.methods.base import Method
-
 
 class Model(Parameters):
     """A model of portfolio loss.
 
-    Most are a `MixtureModel`, which every method can solve. Any other names its `own_methods` and
-    implements `solve_with`.
+    Most are a `MixtureModel`, which every method can solve. Any other needs engines of its own, or else
+    overrides `own_methods` and `solve_with`.
     """
 
     #: Whether `default_count` works, which offers the model under `model/credit`.
@@ -32,11 +30,12 @@ class Model(Parameters):
 
     def own_methods(self) -> tuple[str, ...]:
         """The methods that `solve_with` takes, in the order in which `auto` prefers them."""
-        return ()
+        ranked = registry.build("method", "auto").ranked(self, own=False)
+        return tuple(engine.method.name for engine in ranked)
 
-    def solve_with(self, method: "Method", request: Request) -> LossDistribution:
-        """Solve by one of `own_methods`."""
-        raise NotImplementedError
+    def solve_with(self, method: Any, request: Request) -> LossDistribution:
+        """Solve by one of `own_methods`. Unless this is overridden, the method's engine does."""
+        return method.check(self, own=False).solve(request)
 
     def default_count(self) -> tuple["Model", int]:
         """A model whose loss is the share of names that default, and the number of names."""
@@ -48,6 +47,10 @@ class Model(Parameters):
 
     def extra_outputs(self) -> Mapping[str, Any]:
         """Those of the added outputs that need no solve."""
+        return {}
+
+    def row_labels(self) -> Mapping[str, Sequence[str]]:
+        """For a model with contributions: each row's "name", and its "sector" if the book has any."""
         return {}
 
     def notes(self) -> tuple[str, ...]:
@@ -62,6 +65,9 @@ class MixtureModel(Model):
     def mixture(self) -> Mixture:
         """The whole book. Called more than once a solve, so cache whatever is costly."""
 
+    def own_methods(self) -> tuple[str, ...]:
+        return ()
+
     def for_limit(self) -> "MixtureModel":
         """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
         return self
@@ -70,14 +76,24 @@ class MixtureModel(Model):
         """The names behind `mixture`, where they have names."""
         return None
 
-    def creditor_models(self) -> Mapping[str, "MixtureModel"]:
-        """Where there are several creditors, the model of each one's own loss, on the same variates."""
-        return {}
+    def row_labels(self) -> Mapping[str, Sequence[str]]:
+        if (roster := self.roster()) is None:
+            groups = sum(len(block.counts) for block in self.mixture().blocks)
+            return {"name": [f"group {place + 1}" for place in range(groups)]}
+        return {"name": roster.names} | ({} if roster.sectors is None else {"sector": roster.sectors})
 
 
 class ClaimsModel(MixtureModel):
-    """A mixture that may have several `creditor_models`."""
+    """A mixture whose debt may be owed to several creditors."""
+
+    @abstractmethod
+    def creditor_models(self) -> Mapping[str, MixtureModel]:
+        """Where there are several creditors, the model of each one's own loss, on the same variates."""
 
     @abstractmethod
     def claims(self) -> Claims:
         """The creditors' claims, in the order of `creditor_models`."""
+
+    @abstractmethod
+    def joint_bins(self) -> int:
+        """The cells along each side of two creditors' joint law."""

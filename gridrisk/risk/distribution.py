@@ -94,7 +94,7 @@ class LossDistribution:
         if loss > max(self.curve.loss[-1], 1.0):
             warnings.warn(threshold_hint(loss), InputWarning, stacklevel=2)
         if self.error_estimate is None and self.curve.bunches_at(loss):
-            warnings.warn(bunching_doubt(loss), AccuracyWarning, stacklevel=2)
+            warnings.warn(bunching_warning(loss), AccuracyWarning, stacklevel=2)
         return self.curve.exceeds(loss)
 
     def tranche_loss(self, attachment: float, detachment: float) -> float:
@@ -165,8 +165,8 @@ class LossDistribution:
         elif not self.checked_levels[0] <= level <= self.checked_levels[1]:
             unresolved = 1 - level < 1e-4 * (1 - self.checked_levels[1])
             if unresolved or self.error(measure, level) > 1e-3 * abs(value):
-                doubt = f"{measure} at {level!r} may be more than 0.1% off. Solve with levels=[{level!r}]."
-                warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+                warning = f"{measure} at {level!r} may be more than 0.1% off. Solve with levels=[{level!r}]."
+                warnings.warn(warning, AccuracyWarning, stacklevel=3)
         return value
 
     def _warn_about(self, **asked: Any) -> None:
@@ -188,7 +188,7 @@ class LossDistribution:
         return float(np.ravel(compute(request)[positions(request)[measure]])[0])
 
 
-def bunching_doubt(threshold: float) -> str:
+def bunching_warning(threshold: float) -> str:
     """The warning for a threshold that lies on an atom which no lattice holds."""
     return (
         f"exceedance_probability at {threshold:g} is uncertain, because losses bunch there. "

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import gridrisk
+from gridrisk.analyses.cell import Cell
 from gridrisk.analyses.creditors.copulas import gaussian_density
 from gridrisk.errors import InputError
 from gridrisk.models.merton.model import Ensemble, JumpDiffusion
@@ -219,7 +220,10 @@ def test_a_book_with_creditors_takes_no_others():
 )
 def test_the_outputs_have_the_shapes_of_the_layout(settings):
     model, request = Ensemble(fluctuation=np.inf, **settings), Request()
-    layout, outputs = full_layout(request, model.extra_layout()), gridrisk.solve(model).outputs(request)
+    layout, outputs = (
+        full_layout(request, Cell(model, gridrisk.Auto(), request).extra_layout()),
+        gridrisk.solve(model).outputs(request),
+    )
     assert set(outputs) == set(layout.specs)
     for name, spec in layout.specs.items():
         assert np.shape(outputs[name]) == tuple(len(layout.coordinates[dim]) for dim in spec.dims), name

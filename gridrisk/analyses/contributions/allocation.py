@@ -1,6 +1,6 @@
 """A book's risk split among its rows. It holds plain arrays, whatever the model that they came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self
@@ -57,9 +57,9 @@ class Allocation:
         """The standard errors of the values that have any."""
         return {name: np.linalg.norm(terms, axis=0) for name, terms in self.error_terms.items()}
 
-    def by_sector(self) -> Self:
-        """The contributions, with a row for each sector."""
-        sectors, rows = np.unique(np.array(self.sectors, dtype=object), return_inverse=True)
+    def by_label(self, labels: Sequence[str]) -> Self:
+        """The contributions, with a row for each of the rows' labels in place of a sector."""
+        sectors, rows = np.unique(np.array(labels, dtype=object), return_inverse=True)
 
         def summed(values: Floats) -> Floats:
             return np.apply_along_axis(lambda each: np.bincount(rows, each), -1, values)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, error_terms
-from gridrisk.analyses.contributions.books import solve_whole
 from gridrisk.analyses.contributions.groups import Groups, roster_of
 from gridrisk.analyses.contributions.moments import moment_estimates
 from gridrisk.analyses.contributions.outcomes import can_list_outcomes, tails_from_outcomes
@@ -15,7 +14,6 @@ from gridrisk.analyses.contributions.tails import TAIL_MEASURES, Tail, tails_fro
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
-from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
@@ -39,7 +37,7 @@ def allocate(
         raise UnsupportedError(
             "A name plays no part in an infinite book. Give a finite model.size, or a book."
         )
-    roster, solved, found = roster_of(model, groups), solve_whole(model, solver, request), []
+    roster, solved, found = roster_of(model, groups), solver.solve(model, request), []
     places, weights = groups.places(roster), 1.0 if change else roster.counts
     for level in request.levels:
         asked = Request((level,), seed=request.seed)
@@ -127,7 +125,7 @@ def _tails(
 def _solve_without_giants(
     mixture: Mixture,
     groups: Groups,
-    solver: MixtureMethod,
+    solver: Method,
     request: Request,
     total: dict[str, float],
     tails: list[Tail],

@@ -9,7 +9,6 @@ from gridrisk import registry
 from gridrisk.analyses.contributions.books import (
     given_book,
     of_creditor,
-    solve_whole,
     total_exposure,
 )
 from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
@@ -33,8 +32,8 @@ def granularity_adjustment(
     request = Request(levels, seed=seed)  # type: ignore[arg-type]
     chosen = of_creditor(given_book(model), creditor)
     amount = total_exposure(chosen) if currency else 1.0
-    fine = solve_whole(chosen, registry.build("method", "limit"), request)
-    solved = solve_whole(chosen, registry.build("method", method), request)
+    fine = registry.build("method", "limit").solve(chosen, request)
+    solved = registry.build("method", method).solve(chosen, request)
 
     def stacked(outputs: dict[str, Any], ending: str = "") -> np.ndarray:
         return amount * np.concatenate([outputs[name + ending] for name in TAIL_MEASURES])

@@ -7,10 +7,11 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, is_loss
-from gridrisk.analyses.contributions.books import given_book, of_creditor, total_exposure
-from gridrisk.analyses.contributions.estimates import allocate
+from gridrisk.analyses.contributions.analysis import allocate, why_not_allocated
+from gridrisk.analyses.contributions.books import of_creditor, total_exposure
 from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
-from gridrisk.errors import InputError, suggest
+from gridrisk.errors import InputError, UnsupportedError, suggest
+from gridrisk.models.notes import warn_of
 from gridrisk.risk.request import Request, check_level
 
 if TYPE_CHECKING:
@@ -52,17 +53,17 @@ def contributions(
             raise InputError(
                 f"{key}: there is no choice {value!r} here. {suggest(value, filter(None, choices))}"
             )
-    book = of_creditor(given_book(model), creditor)
+    whole, chosen = registry.build("model", model), registry.build("method", method)
+    warn_of(whole.notes())
+    book = of_creditor(whole, creditor)
     if by == "sector" and change:
         raise InputError("Names are dropped and added one at a time. Ask by name, or for no change.")
-    if by == "sector" and ((named := book.roster()) is None or named.sectors is None):
-        raise InputError("The book has no sectors. Name their column, as in model.columns.sector=HEADER.")
+    if reason := why_not_allocated(book, chosen, by):
+        raise UnsupportedError(reason)
     amount = total_exposure(book) if currency else 1.0
 
-    (found,) = allocate(
-        book, registry.build("method", method), Request((level,), seed=seed), _CHANGES[change]
-    )
-    found = found.by_sector() if by == "sector" else found
+    (found,) = allocate(book, chosen, Request((level,), seed=seed), _CHANGES[change])
+    found = found.by_label(book.row_labels()[by]) if by == "sector" else found
     frame = as_frame(_columns(found.relative() if relative else found, sort, amount), found.warnings)
     frame.attrs.update(
         total=_in_currency(found.total, amount),

@@ -6,39 +6,95 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.analyses.base import Analysis
 from gridrisk.analyses.creditors.copulas import JointGrid, gaussian_density
 from gridrisk.analyses.creditors.integrated import integrated_moments, integrated_table
 from gridrisk.analyses.creditors.simulated import simulate
+from gridrisk.methods.auto import Auto
+from gridrisk.methods.base import Method
 from gridrisk.methods.limit import Limit
-from gridrisk.methods.mixtures import MixtureMethod
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.claims import Claims
-from gridrisk.models.base import ClaimsModel, MixtureModel
+from gridrisk.models.base import ClaimsModel
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
+from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.risk.request import Request
 
 _CORRELATION_TOLERANCE = 1e-4
 
 
-def solve_creditors(method: MixtureMethod, model: MixtureModel, request: Request) -> LossDistribution:
-    """The loss on all debt together, with each creditor's own and the outputs on their dependence."""
-    creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}
-    whole = method.solve_mixture(model.mixture(), request)
-    doubts = [f"{name}: {doubt}" for name, found in creditors.items() for doubt in found.warnings]
-    doubts += [f"All creditors together: {doubt}" for doubt in whole.warnings]
-    extras: dict[str, Any] = {}
-    if isinstance(model, ClaimsModel):
-        claims = model.claims().infinitely_fine() if isinstance(method, Limit) else model.claims()
+class CreditorLosses(Analysis):
+    """Splits a cell by creditor, and adds the outputs on their dependence."""
+
+    name = "creditors"
+
+    def unsupported_reason(self, model: Any, method: Method) -> str | None:
+        for book in model.creditor_models().values():
+            method.check(book)
+        return None
+
+    def layout(self, model: Any, request: Request) -> Layout:
+        return _layout(list(model.creditor_models()), model.joint_bins())
+
+    def added_to(
+        self, loss: LossDistribution, model: Any, method: Method, request: Request
+    ) -> LossDistribution:
+        is_limit = isinstance(method, Limit)
+        model = model.for_limit() if is_limit else model
+        creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}
+        warnings = [f"{name}: {text}" for name, found in creditors.items() for text in found.warnings]
+        warnings += [f"All creditors together: {text}" for text in loss.warnings]
+        claims = model.claims().infinitely_fine() if is_limit else model.claims()
         extras = _dependence(method, claims, list(creditors.values()), request)
         error = np.nan_to_num(extras["loss_correlation_matrix_error"]).max()
         if error > _CORRELATION_TOLERANCE and not isinstance(method, MonteCarlo):
-            doubts.append(f"The error of a loss correlation is about {error:.1g}. See the _error outputs.")
-    return replace(whole, creditors=creditors, extras=extras, warnings=tuple(doubts))
+            warnings.append(f"The error of a loss correlation is about {error:.1g}. See the _error outputs.")
+        return replace(loss, creditors=creditors, extras={**loss.extras, **extras}, warnings=tuple(warnings))
+
+
+def common_method(model: ClaimsModel, method: Method) -> Method:
+    """One method serves all creditors, so `auto` simulates unless `exact` suits every one of them."""
+    if not isinstance(method, Auto):
+        return method
+    chosen = [method.choose(book) for book in (model, *model.creditor_models().values())]
+    return next((each for each in chosen if each.name != "exact"), chosen[0])
+
+
+def _layout(creditors: Sequence[str], bins: int) -> Layout:
+    specs = {"loss_correlation_matrix": OutputSpec("Loss correlations", dims=("creditor", "other_creditor"))}
+    coordinates: dict[str, tuple[object, ...]] = dict.fromkeys(
+        ("creditor", "other_creditor"), tuple(creditors)
+    )
+    cells, points = ("first_quantile", "second_quantile"), ("first_point", "second_point")
+    if len(creditors) == 2:
+        specs |= {
+            "loss_correlation": OutputSpec("Loss correlation"),
+            "joint_exceedance_probability": OutputSpec(
+                "Probability that both exceed their VaR", "probability", ("level",)
+            ),
+            "joint_distribution": OutputSpec("Joint distribution function", "probability", points),
+            "copula_density": OutputSpec("Density of the loss copula", dims=cells),
+        }
+    for name, spec in list(specs.items()):
+        specs[f"{name}_error"] = replace(spec, description=f"{spec.description}, error")
+    if len(creditors) == 2:
+        specs |= {
+            "gaussian_copula_density": OutputSpec(
+                "Density of the Gaussian copula of that correlation", dims=cells
+            ),
+            "joint_loss": OutputSpec(
+                "Losses of the joint distribution's grid", "fraction", ("creditor", points[0])
+            ),
+            "joint_method_used": OutputSpec("Method that found the joint law", "text"),
+        }
+        coordinates |= dict.fromkeys(cells, tuple(round((cell + 0.5) / bins, 6) for cell in range(bins)))
+        coordinates |= dict.fromkeys(points, tuple(range(bins + 1)))
+    return Layout(specs, coordinates, split="creditor")
 
 
 def _dependence(
-    method: MixtureMethod, claims: Claims, margins: Sequence[LossDistribution], request: Request
+    method: Method, claims: Claims, margins: Sequence[LossDistribution], request: Request
 ) -> dict[str, Any]:
     """The outputs on dependence: by quadrature as far as that reaches, unless the method is to simulate."""
     simulating = isinstance(method, MonteCarlo)

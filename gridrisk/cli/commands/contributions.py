@@ -67,7 +67,8 @@ def command(
     ):
         if clash:
             raise InputError(f"{both} exclude each other. Keep one.")
-    model, method, request = load_cell(arguments or [], note)
+    cell = load_cell(arguments or [], note)
+    model, method, request = cell.model, cell.method, cell.request
     chosen = request.levels != DEFAULT_LEVELS or any(each.startswith("levels=") for each in arguments or [])
     options = {
         "by": by.value,

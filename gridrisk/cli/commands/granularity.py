@@ -22,7 +22,8 @@ def command(
     from gridrisk.analyses.contributions import granularity_adjustment
     from gridrisk.sweep.design.single import load_cell
 
-    model, method, request = load_cell(arguments or [], note)
+    cell = load_cell(arguments or [], note)
+    model, method, request = cell.model, cell.method, cell.request
     unit: Literal["currency", "fraction"] = "currency" if currency else "fraction"
     frame = quietly(
         granularity_adjustment,

@@ -26,7 +26,8 @@ def command(
     from gridrisk.analyses.contributions import default_pairs
     from gridrisk.sweep.design.single import load_cell
 
-    model, method, request = load_cell(arguments or [], note)
+    cell = load_cell(arguments or [], note)
+    model, method, request = cell.model, cell.method, cell.request
     frame = quietly(default_pairs, model, method, names=name, seed=request.seed)
     table = as_table(
         frame, {key: "probability" if "probability" in key else "1" for key in frame.columns[2:]}

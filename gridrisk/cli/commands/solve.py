@@ -12,7 +12,7 @@ from gridrisk.cli.terminal import note, print_columns, say
 from gridrisk.saving import save
 
 if TYPE_CHECKING:
-    from gridrisk.sweep.design.grid import Cell
+    from gridrisk.analyses.cell import Cell
 
 
 def command(
@@ -49,10 +49,8 @@ def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
     from gridrisk.cli import cell_output
     from gridrisk.risk.outputs import full_layout
 
-    model, method, request = cell
-    found = method.solve(model, request)
-    layout = full_layout(request, model.extra_layout())
-    outputs = found.outputs(request)
+    found = cell.solve()
+    layout, outputs = full_layout(cell.request, cell.extra_layout()), found.outputs(cell.request)
     if currency:
         outputs = cell_output.in_currency(outputs, layout)
     if output_format is Format.JSON:
@@ -61,8 +59,8 @@ def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
         cell_output.print_csv(outputs, layout)
     elif large := cell_output.print_table(outputs, layout, currency):
         note(f"--format csv or json also gives {', '.join(large)}.")
-    for doubt in found.warnings:
-        say(f"Warning: {doubt}")
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
 
 
 def _describe(cell: "Cell") -> None:

@@ -1,14 +1,14 @@
 """The law of the number of outside defaults, from any model that counts them, and the η that it implies."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.models.base import Model
+from gridrisk.models.equity.model import Counter
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import ParameterError
 from gridrisk.risk.distribution import LossDistribution, positions
@@ -17,50 +17,13 @@ from gridrisk.risk.sampled import REPLICATES
 from gridrisk.risk.sampling_errors import SamplingErrors
 
 # The other methods give a continuous share of names, where a whole number is needed.
-_COUNTING_METHODS = ("exact", "saddlepoint", "monte_carlo")
+COUNTING_METHODS = ("exact", "monte_carlo", "saddlepoint")
 _NEGLIGIBLE = 1e-18
 _MOST_ERROR_POINTS = 200
 # A low count's probability is a difference of numbers near 1, and has few digits below this.
 _RESOLUTION = 1e-11
 # A simulation resolves what so many of its scenarios reach.
 _FEW_SCENARIOS = 3
-
-
-@dataclass(frozen=True)
-class Counter:
-    """A model of the share of `size` names that default. Two are equal when their parameters are."""
-
-    #: Its class and parameters as text, since a plug-in's model need not be hashable.
-    key: str
-    size: int
-    model: Model = field(compare=False)
-
-    @classmethod
-    def of(cls, credit: Model, horizon: float) -> "Counter":
-        """The counter of a credit model at another horizon."""
-        model, size = credit.replace(horizon=horizon).default_count()
-        return cls(f"{id(type(model))} {model!r}", size, model)
-
-    def methods(self) -> tuple[str, ...]:
-        """The methods that can find the count's law, with the choice of `auto` first."""
-        able = [name for name in _COUNTING_METHODS if not registry.build("method", name).obstacle(self.model)]
-        preferred = registry.build("method", "auto").choose(self.model).name
-        return tuple(sorted(able, key=lambda name: name != preferred))
-
-    def solve(self, method: Any, request: Request) -> "CountLaw":
-        """The count's law by one of `methods`."""
-        if method.name == "monte_carlo":
-            method = method.replace(scenarios=max(method.scenarios, REPLICATES))
-        found = method.solve(self.model, request)
-        last = min(math.ceil(found.curve.loss[-1] * self.size), self.size)
-        between = (np.arange(last) + 0.5) / self.size
-        if isinstance(found.error_estimate, SamplingErrors):
-            replicates = _masses(found.error_estimate.replicate_exceedance(between))
-            return CountLaw(replicates, resolution=_FEW_SCENARIOS / method.scenarios)
-        exceedance = np.array([[found.curve.exceeds(share) for share in between]])
-        doubts = tuple(f"In counting the outside defaults: {doubt}" for doubt in found.warnings)
-        resolution = _RESOLUTION if found.unexpected_loss else 0.0
-        return CountLaw(_masses(exceedance), doubts, found, self.size, resolution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +73,20 @@ class CountLaw:
 NO_DEFAULTS = CountLaw(np.ones((1, 1)))
 
 
+def count_law(counter: Counter, method: Any, request: Request) -> CountLaw:
+    """The count's law by one of the `COUNTING_METHODS`."""
+    if method.name == "monte_carlo":
+        method = method.replace(scenarios=max(method.scenarios, REPLICATES))
+    found, size = method.solve(counter.model, request), counter.size
+    between = (np.arange(min(math.ceil(found.curve.loss[-1] * size), size)) + 0.5) / size
+    if isinstance(found.error_estimate, SamplingErrors):
+        replicates = _masses(found.error_estimate.replicate_exceedance(between))
+        return CountLaw(replicates, resolution=_FEW_SCENARIOS / method.scenarios)
+    exceedance = np.array([[found.curve.exceeds(share) for share in between]])
+    warnings = tuple(f"In counting the outside defaults: {text}" for text in found.warnings)
+    return CountLaw(_masses(exceedance), warnings, found, size, _RESOLUTION if found.unexpected_loss else 0.0)
+
+
 def upper_sums(masses: Floats) -> Floats:
     """P(n ≥ k) along the last axis. Summed from the top, so that the tail keeps its digits."""
     return np.cumsum(masses[..., ::-1], axis=-1)[..., ::-1]
@@ -123,13 +100,13 @@ def _masses(exceedance: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def calibrated_eta(counter: Counter, log_share: float) -> tuple[float, tuple[str, ...]]:
-    """The η with ln E[(η/(η+1))ⁿ] = `log_share` < 0, and any doubts about it.
+    """The η with ln E[(η/(η+1))ⁿ] = `log_share` < 0, and any warnings about it.
 
     The count's law is found by `exact` wherever that applies, so that η is the same whatever the method.
     """
-    able = counter.methods()
-    name = "exact" if "exact" in able else able[0]
-    law = counter.solve(registry.build("method", name), Request())
+    methods = (registry.build("method", name) for name in COUNTING_METHODS)
+    method = next(each for each in methods if not each.unsupported_reason(counter.model))
+    law, name = count_law(counter, method, Request()), method.name
     masses, share = law.masses.mean(axis=0), math.exp(log_share)
     if share <= masses[0]:
         raise ParameterError(
@@ -148,7 +125,7 @@ def calibrated_eta(counter: Counter, log_share: float) -> tuple[float, tuple[str
         drop += step
         if step <= 1e-14 * drop:
             break
-    doubts = tuple(f"In calibrating eta: {doubt}" for doubt in law.source.warnings) if law.source else ()
+    warnings = tuple(f"In calibrating eta: {text}" for text in law.source.warnings) if law.source else ()
     if name != "exact":
-        doubts += (f"eta is calibrated by {name}, and the errors given leave out its own.",)
-    return 1 / math.expm1(drop), doubts
+        warnings += (f"eta is calibrated by {name}, and the errors given leave out its own.",)
+    return 1 / math.expm1(drop), warnings

@@ -41,9 +41,9 @@ class StockLoss:
         if self.count.is_simulated:
             errors = _CountingErrors(table)
             return replace(
-                table.whole, warnings=errors.warnings_for(request) + self._doubts(), error_estimate=errors
+                table.whole, warnings=errors.warnings_for(request) + self._warnings(), error_estimate=errors
             )
-        return replace(table.whole, warnings=self._doubts(), error_estimate=_NumericalErrors(table))
+        return replace(table.whole, warnings=self._warnings(), error_estimate=_NumericalErrors(table))
 
     def simulate(self, scenarios: int, request: Request) -> LossDistribution:
         """The `full` form, for any number of stocks. Its moments are still exact given the count's law."""
@@ -52,7 +52,7 @@ class StockLoss:
             sampled,
             cumulants=self.cumulants(self.count.masses.mean(axis=0)),
             method_used="monte_carlo",
-            warnings=self._doubts() + sampled.warnings,
+            warnings=self._warnings() + sampled.warnings,
             error_estimate=_SimulationErrors(self, sampled),
         )
 
@@ -72,7 +72,7 @@ class StockLoss:
             return moments.of_linear_loss(self.stocks, counts, typical)
         return moments.of_price_loss(self.stocks, counts, typical, diversified=self.form == "large")
 
-    def _doubts(self) -> tuple[str, ...]:
+    def _warnings(self) -> tuple[str, ...]:
         """Those about the count, and one where the moments rest on too few digits."""
         if self._moments_hold():
             return self.count.warnings

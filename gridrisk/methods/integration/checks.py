@@ -11,7 +11,7 @@ from gridrisk.methods.integration.quadrature import Convergence
 from gridrisk.numerics import survival
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_doubt, positions
+from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_warning, positions
 from gridrisk.risk.request import Request
 
 MOMENT_TOLERANCE = 1e-6
@@ -47,7 +47,7 @@ class Checks:
         for threshold in request.thresholds:
             beyond = self.mixed.curves[0].exceeds(threshold)
             if self._bunched_mass(threshold) > BUNCHED_TOLERANCES * self.tolerance * beyond + 1e-12:
-                found.append(bunching_doubt(threshold))
+                found.append(bunching_warning(threshold))
             elif self.depth > 1e-14 and 0 < beyond < 10 * self.depth:
                 found.append(
                     f"exceedance_probability at {threshold:g} is past the depth of this solve. "

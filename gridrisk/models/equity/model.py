@@ -5,7 +5,7 @@ The model is Herbertsson's. Verified against his sound tables, direct quadrature
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -15,9 +15,6 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from gridrisk import registry
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
-from gridrisk.methods.equity import forms
-from gridrisk.methods.equity.counts import NO_DEFAULTS, Counter, CountLaw, calibrated_eta
-from gridrisk.methods.equity.solving import StockLoss
 from gridrisk.models.base import Model
 from gridrisk.models.checks import check_growth
 from gridrisk.models.equity.stocks import Stocks, log_mean_exp
@@ -33,14 +30,10 @@ from gridrisk.parameters import (
     Real,
     Signed,
     advice_under,
-    keys_under,
 )
-from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout, OutputSpec
-from gridrisk.risk.request import Request
 
 if TYPE_CHECKING:
-    from gridrisk.methods.base import Method
     from gridrisk.portfolio.books import StockBook
 
 MOST_NAMES = 100_000
@@ -48,6 +41,16 @@ MOST_SIMULATED_STOCKS = 10_000
 #: The most that σ²t and |μ|t may be. Beyond it the fourth moment of a price overflows.
 MOST_GROWTH = 25.0
 _PER_STOCK = ("drift", "volatility", "loading")
+
+
+@dataclass(frozen=True)
+class Counter:
+    """A model of the share of `size` names that default. Two are equal when their parameters are."""
+
+    #: Its class and parameters as text, since a plug-in's model need not be hashable.
+    key: str
+    size: int
+    model: Model = field(compare=False)
 
 
 class Equity(Model):
@@ -121,7 +124,7 @@ class Equity(Model):
                 "density_points",
                 "the density is one stock's, but the portfolio's stocks differ. Leave it out.",
             )
-        if self.eta == "calibrate" and self._log_target_share > 0:
+        if self.eta == "calibrate" and self.log_target_share > 0:
             raise ParameterError(
                 "eta" if self.target_share is None else "target_share",
                 "no η meets the target: it is above the Black-Scholes mean, and drops only lower the mean. "
@@ -138,31 +141,8 @@ class Equity(Model):
             raise ParameterError(
                 "credit.horizon", "defaults are counted up to the stocks' horizon. Set model.horizon instead."
             )
-        if self._counter.size > MOST_NAMES:
+        if self.counter.size > MOST_NAMES:
             raise ParameterError("credit", f"at most {MOST_NAMES:,} outside names can be counted.")
-
-    def own_methods(self) -> tuple[str, ...]:
-        return self._methods
-
-    def solve_with(self, method: "Method", request: Request) -> LossDistribution:
-        eta, doubts = self._eta()
-        count = NO_DEFAULTS if math.isinf(eta) else self._counter.solve(method, request)
-        stocks = self._at_horizon(eta)
-        loss = StockLoss(stocks, self.form, count)
-        if self._is_simulated:
-            simulation: Any = (
-                method if method.name == "monte_carlo" else registry.build("method", "monte_carlo")
-            )
-            found = loss.simulate(simulation.scenarios, request)
-            if simulation is not method:
-                doubts += (
-                    f"With form=full, {method.name} found only the law of the defaults. The stocks are "
-                    "simulated, so the result is as accurate as its standard errors say.",
-                )
-        else:
-            found = loss.solve(request)
-        extras = {"eta_used": eta, **self._price_outputs(stocks, count)}
-        return replace(found, warnings=doubts + found.warnings, extras=extras)
 
     def extra_layout(self) -> Layout:
         specs = {"expected_price": OutputSpec("Expected price over today's", "1")}
@@ -173,7 +153,7 @@ class Equity(Model):
             for name, spec in specs.items()
         }
         specs["eta_used"] = OutputSpec("Rate η of the drops")
-        return Layout(specs, {"price": self._prices()} if self.density_points else {})
+        return Layout(specs, {"price": self.prices()} if self.density_points else {})
 
     def notes(self) -> tuple[str, ...]:
         notes = Notes(self)
@@ -200,7 +180,8 @@ class Equity(Model):
         return len(self._table.volatility) if self._table else self.stocks
 
     @property
-    def _is_simulated(self) -> bool:
+    def holds_each_stock(self) -> bool:
+        """Whether the loss is that of several stocks in full, which has no law in closed form."""
         return self.form == "full" and self._size > 1
 
     @property
@@ -212,57 +193,39 @@ class Equity(Model):
         return rates[:, :1] if (rates == rates[:, :1]).all() else rates
 
     @cached_property
-    def _counter(self) -> Counter:
-        return self._counter_until("horizon")
+    def counter(self) -> Counter:
+        """The outside group up to the stocks' horizon."""
+        return self.counter_until("horizon")
 
-    def _counter_until(self, key: str) -> Counter:
+    def counter_until(self, key: str) -> Counter:
         """The outside group up to the horizon that one of our parameters gives."""
         try:
-            return Counter.of(self.credit, getattr(self, key))
+            model, size = self.credit.replace(horizon=getattr(self, key)).default_count()
+            return Counter(f"{id(type(model))} {model!r}", size, model)
         except ParameterError as error:
             advice = _as_credit_advice(error.detail, type(self.credit))
             if error.key == "horizon":
                 raise ParameterError(key, f"for the outside group, {advice}") from None
             raise ParameterError(error.key, advice).under("credit") from None
 
-    @cached_property
-    def _methods(self) -> tuple[str, ...]:
-        able = self._counter.methods()
-        return tuple(sorted(able, key=lambda name: name != "monte_carlo")) if self._is_simulated else able
-
     @property
-    def _log_target_share(self) -> float:
+    def log_target_share(self) -> float:
+        """The logarithm of the share of the Black-Scholes mean that η is calibrated to."""
         if self.target_share is not None:
             return math.log(self.target_share)
         return -float(log_mean_exp(self._rates[0] * self.target_horizon))
 
-    def _eta(self) -> tuple[float, tuple[str, ...]]:
-        if self.eta != "calibrate":
-            return self.eta, ()
-        if self._log_target_share == 0:
-            return math.inf, ()
-        with keys_under("model"):
-            return calibrated_eta(self._counter_until("target_horizon"), self._log_target_share)
-
-    def _at_horizon(self, eta: float) -> Stocks:
+    def at_horizon(self, eta: float) -> Stocks:
+        """The stocks, with drops of this rate."""
         drift, volatility, loading = self._rates
         deviation = volatility * math.sqrt(self.horizon)
         common, own = deviation * loading, deviation * np.sqrt(1 - loading**2)
         return Stocks(drift * self.horizon, common, own, self._size, eta)
 
-    def _prices(self) -> tuple[float, ...]:
+    def prices(self) -> tuple[float, ...]:
+        """Where the density of a price is reported."""
         step = self.density_max / self.density_points
         return tuple(float(f"{step * index:.12g}") for index in range(1, self.density_points + 1))
-
-    def _price_outputs(self, stocks: Stocks, count: CountLaw) -> dict[str, Any]:
-        estimates = {"expected_price": count.masses @ stocks.expected_prices(count.masses.shape[1])}
-        if self.density_points:
-            estimates["price_density"] = forms.price_density(stocks, count.masses, np.array(self._prices()))
-        outputs = {}
-        for name, rows in estimates.items():
-            outputs[name] = rows.mean(axis=0)
-            outputs[f"{name}_error"] = rows.std(axis=0) / math.sqrt(len(rows) - 1 or math.nan)
-        return outputs
 
 
 def _as_credit_advice(advice: str, credit: type[Parameters]) -> str:

@@ -14,8 +14,6 @@ from gridrisk.models.merton.pools import NO_BRANCH, FirmPools
 from gridrisk.models.merton.states import Conditional
 from gridrisk.numerics.arrays import Floats, Ints
 
-_QUADRATURES = ("exact", "saddlepoint", "normal", "normal_third", "normal_by_count", "limit")
-
 
 @dataclass(frozen=True)
 class Market:
@@ -88,19 +86,18 @@ def assemble(listed: FirmPools, market: Market) -> Assembled:
     block_of[owing] = np.searchsorted(firsts, place, side="right") - 1
     group_of[owing] = place - firsts[block_of[owing]]
     shares = tuple(part.debt / totals for part in parts)
-    mixture = Mixture(blocks, scaled + shared, _obstacles(pools, laws))
+    by_matrix = "a full correlation matrix describes no infinitely fine book" if pools.loadings.size else None
+    mixture = Mixture(blocks, scaled + shared, _irregularity(pools, laws), by_matrix)
     return Assembled(mixture, laws, block_of, group_of, shares)
 
 
-def _obstacles(pools: FirmPools, laws: tuple[Conditional, ...]) -> dict[str, str]:
-    """Where quadrature would take minutes, or the limit has no meaning."""
+def _irregularity(pools: FirmPools, laws: tuple[Conditional, ...]) -> str | None:
+    """Why quadrature would take minutes, if it would."""
     if any(law.common is not None and law.shock is None for law in laws):
-        return dict.fromkeys(_QUADRATURES, "firms that share their branch's jumps differ in volatility")
+        return "firms that share their branch's jumps differ in volatility"
     if pools.loadings.shape[1] > 1 and pools.correlation.min() > 0.99:
-        return dict.fromkeys(_QUADRATURES, "the correlation matrix is singular, or nearly so")
-    if pools.loadings.shape[1]:
-        return {"limit": "a full correlation matrix describes no infinitely fine book"}
-    return {}
+        return "the correlation matrix is singular, or nearly so"
+    return None
 
 
 def _without_idle_factors(pools: FirmPools, market: Market) -> FirmPools:

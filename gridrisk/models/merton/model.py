@@ -7,14 +7,13 @@ Verified against their sound figures, actual Wishart matrices and plain simulati
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from gridrisk.mixture.blocks import Mixture, Roster
-from gridrisk.mixture.claims import Claims, creditors_layout
+from gridrisk.mixture.claims import Claims
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.merton.assembly import Assembled, assemble
@@ -58,7 +57,10 @@ class JumpDiffusion(MertonParameters):
 
     def claims(self) -> Claims:
         whole = assemble(self._firms.pools, self._firms.market)
-        return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.creditors.bins)
+        return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.joint_bins())
+
+    def joint_bins(self) -> int:
+        return self.creditors.bins
 
     def default_count(self) -> tuple[Model, int]:
         pools = self._firms.pools
@@ -66,12 +68,10 @@ class JumpDiffusion(MertonParameters):
         return _DefaultCount(whole=self), finite_size(size)
 
     def extra_layout(self) -> Layout:
-        creditors = self._firms.creditors
-        layout = creditors_layout(creditors, self.creditors.bins) if len(creditors) > 1 else Layout()
         if self.portfolio is None:
-            return layout
-        total = OutputSpec("Total exposure", "currency", ("creditor",) if layout.specs else ())
-        return replace(layout, specs={"total_exposure": total, **layout.specs})
+            return Layout()
+        dims = ("creditor",) if self.creditor_models() else ()
+        return Layout({"total_exposure": OutputSpec("Total exposure", "currency", dims)})
 
     def extra_outputs(self) -> Mapping[str, Any]:
         if self.portfolio is None:

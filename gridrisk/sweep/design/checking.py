@@ -29,11 +29,11 @@ def check_grid(grid: Grid) -> Checked:
     layouts: dict[str, Layout] = {}
     notes: dict[str, None] = {}
     for position in _positions(grid):
-        model, _, request = grid.checked_cell(position)
-        extra = model.extra_layout()
+        cell = grid.checked_cell(position)
+        extra = cell.extra_layout()
         if (key := repr(extra)) not in layouts:
-            layouts[key] = full_layout(request, extra)
-        notes |= dict.fromkeys(model.notes())
+            layouts[key] = full_layout(cell.request, extra)
+        notes |= dict.fromkeys(cell.model.notes())
     return Checked(union_layout(layouts.values()), merged(notes))
 
 

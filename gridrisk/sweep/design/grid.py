@@ -7,26 +7,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from gridrisk.analyses.cell import Cell
 from gridrisk.config.settings import REQUEST_KEYS
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.methods.base import Method
-from gridrisk.models.base import Model
 from gridrisk.parameters import ParameterError, Parameters, advice_under
 from gridrisk.risk.request import Request
 
 #: One index along each axis.
 Position = Sequence[int]
 _SHORTEST_SECRET = 6
-
-
-class Cell(NamedTuple):
-    """Everything that one solve depends on."""
-
-    model: Model
-    method: Method
-    request: Request
 
 
 @dataclass(frozen=True)
@@ -174,7 +165,7 @@ class Grid:
         """The cell, refused with its place in the grid if its method cannot solve it."""
         try:
             cell = self.cell(position)
-            cell.method.check(cell.model)
+            cell.check()
         except InputError as error:
             is_own_fault = isinstance(error, ParameterError) and error.key in {axis.key for axis in self.axes}
             if not self.axes or is_own_fault:

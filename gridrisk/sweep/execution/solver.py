@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from gridrisk import registry
 from gridrisk.errors import GridriskError
 from gridrisk.sweep.execution.solver_link import (
     HEARTBEAT,
@@ -93,12 +94,14 @@ def _load_plan(wanted: str, payload: bytes) -> Any:
     who = f"The worker on {socket.gethostname()}"
     require_release(wanted, release(), who)
     try:
-        return pickle.loads(payload)
+        plan = pickle.loads(payload)
     except Exception as error:
         raise ClusterError(
             f"{who} cannot load the job ({type(error).__name__}: {error}). "
-            "Install the model's package and the same Python there."
+            "Install the driver's plug-in packages and the same Python there."
         ) from None
+    registry.use_engines(plan.engines)
+    return plan
 
 
 def _compile_in_turn(heartbeat: Heartbeat) -> None:

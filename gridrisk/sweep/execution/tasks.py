@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridrisk import registry
+from gridrisk.analyses.cell import Cell
 from gridrisk.errors import GridriskError, InputError
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.store.format.batch import Batch, Packer
-from gridrisk.sweep.design.grid import Cell, Grid
+from gridrisk.sweep.design.grid import Grid
 
 if TYPE_CHECKING:
     from gridrisk.sweep.execution.solver import Heartbeat
@@ -26,12 +28,14 @@ class Plan:
 
     grid: Grid
     layout: Layout
+    #: The driver's plug-in engines. A worker that lacked one would otherwise solve in another way, unnoticed.
+    engines: list[type] = field(default_factory=registry.plug_in_engines)
     #: The latest model's own outputs, and the full layout of a cell that has those.
     _latest: tuple[Layout, Layout] | None = None
 
     def record(self, packer: Packer, index: int, cell: Cell, found: LossDistribution) -> None:
         """Pack a solved cell."""
-        extra = cell.model.extra_layout()
+        extra = cell.extra_layout()
         if self._latest is None or self._latest[0] != extra:
             own = full_layout(cell.request, extra)
             self._require_room(own)
@@ -95,11 +99,11 @@ class Cells:
                 break
             outcome.count += 1
             try:
-                model, method, request = cell = grid.cell(grid.position(index))
-                if self.may_split and (parts := method.parts(model, request)) > 1:
+                cell = grid.cell(grid.position(index))
+                if self.may_split and (parts := cell.parts()) > 1:
                     outcome.large[index] = parts
                 else:
-                    plan.record(packer, index, cell, method.solve(model, request))
+                    plan.record(packer, index, cell, cell.solve())
             except (Exception, SystemExit) as error:
                 plan.record_failure(packer, index, reason_for(error))
                 deadline = 0 if self.fail_fast else deadline
@@ -122,7 +126,7 @@ class Parts:
         def solve(cell: Cell) -> Outcome:
             parts: list[bytes] = []
             for number in self.numbers:
-                parts.append(pickle.dumps(cell.method.solve_part(cell.model, cell.request, number)))
+                parts.append(pickle.dumps(cell.solve_part(number)))
                 if heartbeat.elapsed() > self.seconds:
                     break
             return Outcome(count=len(parts), parts=parts)
@@ -142,7 +146,7 @@ class Join:
 
         def join(cell: Cell) -> Outcome:
             packer = Packer(plan.layout, 1)
-            found = cell.method.combine(cell.model, cell.request, map(pickle.loads, self.parts))
+            found = cell.combine(map(pickle.loads, self.parts))
             plan.record(packer, self.index, cell, found)
             return Outcome(packer.pack(), count=1)
 

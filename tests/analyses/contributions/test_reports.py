@@ -209,9 +209,9 @@ def test_dropping_the_only_name():
 
 
 def test_a_total_that_strays_from_the_solve_is_warned_of(monkeypatch):
-    true = estimates.solve_whole
+    true = gridrisk.Exact.solve
     other = gridrisk.registry.build("model", SMALL | {"correlation": 0.4})
-    monkeypatch.setattr(estimates, "solve_whole", lambda _, *rest: true(other, *rest))
+    monkeypatch.setattr(gridrisk.Exact, "solve", lambda method, _, request: true(method, other, request))
     with pytest.warns(gridrisk.AccuracyWarning, match="off the book's"):
         assert gridrisk.contributions(SMALL).attrs["warnings"]
 

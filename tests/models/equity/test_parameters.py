@@ -8,7 +8,7 @@ import pytest
 import gridrisk
 from gridrisk.errors import InputError, UnsupportedError
 from gridrisk.models.equity.model import Equity
-from gridrisk.models.reactions.model import Reactions
+from gridrisk.models.reactions import Reactions
 from tests.models.count_laws import gaussian_counts
 
 STOCKS = pd.DataFrame({"drift": [0.05, 0.3], "volatility": [0.2, 0.4]})

@@ -8,7 +8,7 @@ from scipy import stats
 import gridrisk
 from gridrisk import registry
 from gridrisk.errors import AccuracyWarning, UnsupportedError
-from gridrisk.models.reactions.model import Reactions
+from gridrisk.models.reactions import Reactions
 from gridrisk.risk.request import Request
 
 BINARY = Reactions(horizon=0.5)
