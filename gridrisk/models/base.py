@@ -68,9 +68,13 @@ class MixtureModel(Model):
     def own_methods(self) -> tuple[str, ...]:
         return ()
 
-    def for_limit(self) -> "MixtureModel":
-        """The model whose groups `limit` makes infinite, where `mixture` counts on their true sizes."""
+    def unfolded(self) -> "MixtureModel":
+        """The same names, where `mixture` folds the factor of a name that is alone in it into its noise."""
         return self
+
+    def for_limit(self) -> "MixtureModel":
+        """The model whose groups the large-portfolio limit makes infinite."""
+        return self.unfolded()
 
     def roster(self) -> Roster | None:
         """The names behind `mixture`, where they have names."""
