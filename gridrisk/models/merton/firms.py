@@ -19,7 +19,7 @@ from gridrisk.models.notes import Notes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import FirmBook
-from gridrisk.portfolio.labels import place_of
+from gridrisk.portfolio.labels import label_key, place_of
 
 #: The most that σ²T and |μ|T may be.
 MOST_GROWTH = 100.0
@@ -123,6 +123,11 @@ class Firms:
         if not (book or matrix):
             return dealt
         self.notes.no_effect("size", f"the {'book' if book else 'matrix'} lists the firms")
+        if book and (len(dealt.names) > 1 or dealt.copies[0] > 1):
+            self.notes.add(
+                f"{book.label}: the firms are dealt to branches or creditors in the order of the rows, so "
+                "that order matters. To place them yourself, give the book a column for branch or creditor."
+            )
         return dealt.one_by_one()
 
     def _numbered_branches(self) -> list[int]:
@@ -168,8 +173,11 @@ class Firms:
         else:
             for key in "branches", "branch_share":
                 self.notes.no_effect(key, "the book has a column for branch")
-            branch = book.branch
-            places = [place_of(each, book.branches, "branch", f"branch_correlation.{each}") for each in given]
+            # Numbered by label, not by appearance, as a branch's number picks its random draws.
+            labels = sorted(book.branches, key=label_key)
+            numbers = {label: number for number, label in enumerate(labels)}
+            branch = np.array([*map(numbers.get, book.branches), NO_BRANCH])[book.branch]
+            places = [place_of(each, labels, "branch", f"branch_correlation.{each}") for each in given]
             if outside := np.count_nonzero(branch == NO_BRANCH):
                 self.notes.add(
                     f"{book.label}: {outside} of the firms are in no branch, so have correlation 0."

@@ -11,6 +11,7 @@ from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.models.merton.pools import NO_BRANCH
 from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.portfolio.labels import label_key
 
 MOST_FIRMS = 2000
 _ROUNDING = 1e-9
@@ -34,7 +35,12 @@ def read_structure(
     values = matrix.values if names is None else matrix.between(names)
     if len(values) > MOST_FIRMS:
         raise InputError(f"{matrix.label}: a matrix may have at most {MOST_FIRMS:,} firms. Use branches.")
-    return (_as_branches(values) or _as_factors(values))._replace(notes=matrix.notes)
+    # Branches and eigenvectors follow the firms' order, so that is made independent of the files'.
+    labels = [label_key(name) for name in names or matrix.rows]
+    order = np.lexsort((labels, np.sort(values).sum(axis=1).round(6)))
+    values, back = values[np.ix_(order, order)], np.argsort(order)
+    found = _as_branches(values) or _as_factors(values)
+    return Structure(found.branch[back], found.correlation[back], found.loadings[back], matrix.notes)
 
 
 def _as_branches(matrix: Floats) -> Structure | None:

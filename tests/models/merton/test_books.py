@@ -7,6 +7,7 @@ import pytest
 import gridrisk
 from gridrisk.errors import InputError, UnsupportedError
 from gridrisk.models.merton.model import Ensemble, JumpDiffusion
+from gridrisk.risk.request import Request
 from tests.inputs.tables import file_of
 from tests.models.merton import plain
 
@@ -121,6 +122,39 @@ def test_a_full_or_singular_matrix_with_fluctuations(rank):
     model = JumpDiffusion(portfolio=BOOK, correlation_matrix=file, fluctuation=5)
     losses = plain.shortfalls(SETTINGS | {"fluctuation": 5}, BRANCH, matrix=matrix) @ WEIGHTS
     plain.assert_agrees(gridrisk.solve(model, SIMULATION), losses)
+
+
+TWO_BRANCHES = np.kron(np.eye(2), np.full((3, 3), 0.3)) + 0.7 * np.eye(6)
+# Each firm has three debts, whose sum depends on their order in the last digit.
+DEBTS = pd.concat(
+    BOOK.assign(face_value=share * BOOK.face_value, creditor=creditor)
+    for share, creditor in ((0.11, "Z"), (0.23, "Z"), (0.37, "Z"), (0.29, "Y"))
+).reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    ("book", "matrix"),
+    [(BOOK, None), (DEBTS, None), (BOOK, TWO_BRANCHES), (BOOK, random_correlations(6, 9))],
+    ids=["branches", "creditors", "matrix of branches", "full matrix"],
+)
+def test_the_order_of_the_rows_changes_no_draw(book, matrix):
+    def solved(seed):
+        shuffled, options = book.sample(frac=1, random_state=seed, ignore_index=True), {"jump_intensity": 0}
+        if matrix is not None:
+            order = np.random.default_rng(seed).permutation(6)
+            options["correlation_matrix"] = matrix_file(matrix[np.ix_(order, order)], list(BOOK.name[order]))
+        model = Ensemble(portfolio=shuffled.drop(columns="jump_intensity"), **options)
+        return gridrisk.solve(model, {"name": "monte_carlo", "scenarios": 4000}).outputs(Request())
+
+    first = solved(0)
+    for seed in 1, 3:
+        np.testing.assert_equal(solved(seed), first)
+
+
+def test_a_note_says_where_the_order_of_the_rows_places_the_firms():
+    for options in {"branches": 2}, {"creditors": "pair"}, {}:
+        notes = " ".join(JumpDiffusion(portfolio=BOOK.drop(columns="branch"), **options).notes())
+        assert ("order matters" in notes) == bool(options)
 
 
 @pytest.mark.parametrize(
