@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from gridrisk.mixture.blocks import Mixture, Roster
@@ -76,7 +77,8 @@ class JumpDiffusion(MertonParameters):
     def extra_outputs(self) -> Mapping[str, Any]:
         if self.portfolio is None:
             return {}
-        totals = self._firms.pools.debt.sum(axis=0)
+        # Sorted, so that the order of the rows does not reach the last digit.
+        totals = np.sort(self._firms.pools.debt, axis=0).sum(axis=0)
         return {"total_exposure": totals if len(totals) > 1 else float(totals[0])}
 
     def notes(self) -> tuple[str, ...]:
