@@ -39,7 +39,7 @@ def test_an_option_or_a_sign_settles_such_a_column():
         read("exposure,LGD %,Correlation %\n1,0.45,0.2\n")
 
 
-def test_a_workbook_is_doubted_only_where_it_shows_no_percentages():
+def test_a_workbook_is_questioned_only_where_it_shows_no_percentages():
     sheets = {"Loans": [["exposure", "LGD %", "PD %"], [1, 0.45, 0.02], [2, 0.6, 0.01]]}
     book = read(workbook(sheets, {"B": "0%", "C": "0%"}))
     assert (book.lgd.tolist(), book.pd.tolist(), book.notes) == ([0.45, 0.6], [0.02, 0.01], ())
@@ -67,7 +67,7 @@ def test_small_percentages_that_can_be_real_are_noted():
     assert "fraction=spread" in spreads.notes[0]
 
 
-def test_a_history_is_doubted_only_if_all_its_classes_are_small():
+def test_a_history_is_questioned_only_if_all_its_classes_are_small():
     text = "year,A (%),B (%)\n2001,0,0.05\n2002,0,0.02\n"
     assert "fraction=rate" in read(text, reader=read_default_history).notes[0]
     assert read(text + "2003,0.1,4\n", reader=read_default_history).notes == ()

@@ -76,7 +76,7 @@ def test_a_rate_that_fits_no_count_is_noted():
         ("year,rate\n2001,0.01\n2002,0.02\nPeak,0.02\n", "row 4, column 'year': 'Peak' is not a date"),
     ],
 )
-def test_doubtful_defaults_are_refused(text, message):
+def test_ambiguous_defaults_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         defaults(text)
 

@@ -120,7 +120,7 @@ def test_credit_derivatives_are_no_loans():
         ("exposure,LDG\n1,0.4\n", "not used: 'LDG'"),
     ],
 )
-def test_doubts_are_noted(text, note):
+def test_ambiguities_are_noted(text, note):
     assert note in read(text).notes[0]
 
 
@@ -143,7 +143,7 @@ def test_headers_of_loadings(header):
     assert read(f"exposure,{header}\n1,0.3\n").factors == ("oil",)
 
 
-def test_a_stated_scale_raises_no_doubt():
+def test_a_stated_scale_needs_no_note():
     assert read("exposure,pd\n1,0.5\n", fraction="pd").notes == read("exposure,pd\n1,50%\n").notes == ()
 
 

@@ -196,7 +196,7 @@ def test_the_ambiguous_and_the_wrong_are_refused(message, content):
         ("name,exposure\nA,1,,\nB,2\n", {}, [1, 2]),
     ],
 )
-def test_options_and_other_columns_settle_a_doubt(content, options, exposure):
+def test_options_and_other_columns_settle_an_ambiguity(content, options, exposure):
     assert read(content, **options).exposure.tolist() == exposure
 
 
@@ -248,7 +248,11 @@ def test_dataframes_and_parquet(tmp_path):
 
 def dates(*cells, **options):
     text = "date;x\n" + "".join(f"{cell};1\n" for cell in cells)
-    return read_dates(read_table(file_of(text), ReadOptions(**options)).column("date")).astype(str).tolist()
+    return (
+        read_dates(read_table(file_of(text), ReadOptions(**options), {}, {}).column("date"))
+        .astype(str)
+        .tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -351,7 +355,8 @@ def test_a_csv_file_needs_no_pandas(tmp_path):
     (tmp_path / "book.csv").write_text(CLEAN, encoding="utf-8")
     script = (
         "import sys, gridrisk.inputs.tables.files as files, gridrisk.inputs.readers.loans as loans\n"
-        "book = loans.read_loans(files.InputFile.load('book.csv'), loans.ReadOptions(), {})\n"
+        "import gridrisk.inputs.tables.options as options\n"
+        "book = loans.read_loans(files.InputFile.load('book.csv'), options.ReadOptions(), {})\n"
         "assert len(book.exposure) == 3 and 'pandas' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0

@@ -17,11 +17,8 @@ from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, without_unit
 from gridrisk.inputs.tables.numerals import parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.scales import (
-    read_probabilities,
-    small_notes,
-)
-from gridrisk.inputs.tables.table import Table, read_table
+from gridrisk.inputs.tables.scales import read_probabilities, small_notes
+from gridrisk.inputs.tables.table import InputTable, read_table
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.portfolio.labels import label_key
 
@@ -107,20 +104,22 @@ def read_default_history(
     A long table has a row per period and class. A wide one has headers such as `BB obligors` and
     `BB defaults`, or else rates by period and class, either way round.
     """
-    table = read_table(file, options, stacked=True)
+    table = read_table(file, options, HISTORY_COLUMNS, columns, stacked=True)
     dated = [column for column in table.columns[1:] if parse_date(column.header)]
     if len(dated) > 2 and not macro and "period" not in columns:
-        return _periods_across(table, dated, columns)
-    return _periods_down(table, [replace(table.column(header), name="macro") for header in macro], columns)
+        return _periods_across(table, dated)
+    return _periods_down(table, [replace(table.column(header), name="macro") for header in macro])
 
 
-def _periods_down(table: Table, macro: list[Column], columns: Mapping[str, str | None]) -> DefaultHistory:
+def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     """A long or a wide table with a period in each row."""
     rest = _without(table, macro)
-    found = rest.select(HISTORY_COLUMNS, columns)
+    found = rest.select()
     period, year = _period_columns(rest, found)
     keys = [column for column in (period, year) if column]
-    wide = {} if {"defaults", "rate"} & set(columns) else _wide_classes(_without(rest, keys), found, period)
+    wide = (
+        {} if {"defaults", "rate"} & set(table.mapped) else _wide_classes(_without(rest, keys), found, period)
+    )
     sources = {label: _needed(table, label, parts) for label, parts in (wide or {ONLY_CLASS: found}).items()}
     used = [*macro, *(column for parts in sources.values() for column in parts.values())]
     used += [column for column in (period, found.get("class")) if column]
@@ -153,9 +152,9 @@ def _periods_down(table: Table, macro: list[Column], columns: Mapping[str, str |
     return DefaultHistory(table.label, classes, names, periods.per_year, tuple(notes))
 
 
-def _periods_across(table: Table, dated: list[Column], columns: Mapping[str, str | None]) -> DefaultHistory:
+def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     """Rates with a row for each class and a column for each period."""
-    names = table.select(HISTORY_COLUMNS, columns).get("class", table.columns[0])
+    names = table.select().get("class", table.columns[0])
     labels, index = names.groups()
     turn = "Rates may have their periods across the top, but give counts a row for each period."
     names.require_distinct(index, f"is listed twice. {turn}")
@@ -176,7 +175,7 @@ def _periods_across(table: Table, dated: list[Column], columns: Mapping[str, str
     return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))
 
 
-def _period_columns(table: Table, found: Mapping[str, Column]) -> tuple[Column | None, Column | None]:
+def _period_columns(table: InputTable, found: Mapping[str, Column]) -> tuple[Column | None, Column | None]:
     """The column of periods, and one of years that may stand beside it."""
     first = table.columns[0]
     period = found.get("period") or (None if first.header else replace(first, name="period"))
@@ -186,7 +185,7 @@ def _period_columns(table: Table, found: Mapping[str, Column]) -> tuple[Column |
     return with_years(period, year) if year else period, year
 
 
-def _without(table: Table, columns: Sequence[Column]) -> Table:
+def _without(table: InputTable, columns: Sequence[Column]) -> InputTable:
     rest = tuple(table.other_columns(columns))
     if not rest:
         raise InputError(f"{table.label} has no columns of obligors and defaults, or of default rates.")
@@ -194,7 +193,7 @@ def _without(table: Table, columns: Sequence[Column]) -> Table:
 
 
 def _wide_classes(
-    table: Table, found: Mapping[str, Column], period: Column | None
+    table: InputTable, found: Mapping[str, Column], period: Column | None
 ) -> dict[str, dict[str, Column]]:
     """Each class's columns by kind; empty if the table is long."""
     if "class" in found or "rate" in found or {"obligors", "defaults"} <= set(found):
@@ -217,7 +216,7 @@ def _wide_classes(
     return classes
 
 
-def _classes_with_kinds(table: Table) -> dict[str, dict[str, Column]]:
+def _classes_with_kinds(table: InputTable) -> dict[str, dict[str, Column]]:
     """From the headers that name both a class and a kind, such as `BB defaults`."""
     classes: dict[str, dict[str, Column]] = {}
     for column in table.columns:
@@ -238,7 +237,7 @@ def _add_column(classes: dict[str, dict[str, Column]], label: str, kind: str, co
     parts[kind] = replace(column, name=kind)
 
 
-def _needed(table: Table, label: str, parts: Mapping[str, Column]) -> dict[str, Column]:
+def _needed(table: InputTable, label: str, parts: Mapping[str, Column]) -> dict[str, Column]:
     """The best of a class's columns: both counts, or else the rates with any obligors."""
     for kinds in (("obligors", "defaults"), ("obligors", "rate"), ("rate",)):
         if all(kind in parts for kind in kinds):
@@ -310,5 +309,5 @@ def _mark_that_leaves_counts(column: Column) -> DecimalMark | None:
     numerals = [numeral for numeral in map(parse_numeral, column.cells) if numeral]
     marks: list[DecimalMark] = ["point", "comma"]
     whole = [mark for mark in marks if all(numeral.read(mark) % 1 == 0 for numeral in numerals)]
-    in_doubt = not column.neighbours.decimal_marks and all(numeral.mark is None for numeral in numerals)
-    return whole[0] if len(whole) == 1 and in_doubt else None
+    ambiguous = not column.neighbours.decimal_marks and all(numeral.mark is None for numeral in numerals)
+    return whole[0] if len(whole) == 1 and ambiguous else None

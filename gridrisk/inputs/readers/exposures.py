@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.headers import bare_key, has_remark, header_key, money_multiple, phrase_keys
-from gridrisk.inputs.tables.table import Table
+from gridrisk.inputs.tables.table import InputTable
 
 #: Words of amounts that are never taken unasked, but that a user may mean.
 _OTHER_AMOUNTS = ("drawn", "undrawn", "commitment", "current amount", "carrying amount", "book value")
@@ -24,18 +24,18 @@ _RATIO_SIGN = re.compile(r"%|(?<!\bw)/")
 _MULTIPLE_NAMES = {1e3: "thousands", 1e6: "millions", 1e9: "billions"}
 
 
-def exposure_notes(
-    table: Table, found: Mapping[str, Column], name: str, synonyms: Sequence[str], mapped: Collection[str]
-) -> list[str]:
+def exposure_notes(table: InputTable, found: Mapping[str, Column], name: str) -> list[str]:
     """The notes on the column `name` of amounts owed. Refuses if another column has as good a claim.
 
     A header that is our name or a sure synonym, with no remark but a unit, wins with a note. A choice that
-    the user has `mapped` is not questioned.
+    the user has mapped is not questioned.
     """
     if name not in found:
         return []
-    column, notes = found[name], []
-    if name not in mapped and (rivals := _rivals(column, table.other_columns(found.values()), synonyms)):
+    column, synonyms, notes = found[name], table.wanted[name], []
+    if name not in table.mapped and (
+        rivals := _rivals(column, table.other_columns(found.values()), synonyms)
+    ):
         notes.append(_choose(column, rivals, synonyms))
     if multiple := _MULTIPLE_NAMES.get(money_multiple(column.header) or 1):
         notes.append(f"{quoted(column.header)} is in {multiple}, and so is every amount in the results.")

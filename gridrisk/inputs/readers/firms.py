@@ -1,25 +1,20 @@
 """A book of firms: a row for each firm, or for each debt of a firm to a creditor."""
 
-from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.readers.books import book_fields, book_reader, parties, require_agreement
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column, Places, first_rows
 from gridrisk.inputs.tables.faults import read_by_name
-from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import money_multiple
 from gridrisk.inputs.tables.notes import rate_notes
-from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.scales import (
-    read_fractions,
-)
-from gridrisk.inputs.tables.table import read_table
+from gridrisk.inputs.tables.scales import read_fractions
+from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.books import FirmBook
 from gridrisk.text import creditor_rank
@@ -55,18 +50,11 @@ _YEARLY = ("drift", "volatility", "jump_intensity")
 _LEVERAGE_SLACK = 0.0051
 
 
-def read_firms(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> FirmBook:
-    """Read a book of firms; `columns` maps our names to the file's headers. Rows of one name are one firm."""
-    return _read_firms(file, options, tuple(columns.items()))
-
-
-@lru_cache(maxsize=4)
-def _read_firms(
-    file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
-) -> FirmBook:
-    table, columns = read_table(file, options), dict(mapped)
-    found = table.select(FIRM_COLUMNS, columns, required=["face_value"])
-    amount_notes = exposure_notes(table, found, "face_value", FIRM_COLUMNS["face_value"], columns)
+@book_reader(FIRM_COLUMNS)
+def read_firms(table: InputTable) -> FirmBook:
+    """Read a book of firms. Rows of one name are one firm."""
+    found = table.select(required=["face_value"])
+    amount_notes = exposure_notes(table, found, "face_value")
     by_row = read_by_name(
         found,
         {
@@ -77,15 +65,11 @@ def _read_firms(
             **dict.fromkeys(_RANGES, _rates),
         },
     )
-    rows = found["face_value"].rows
-    names, firm = by_row.get("name") or (tuple(f"row {row}" for row in rows), np.arange(len(rows)))
+    names, firm = parties(table, by_row.get("name"))
     first_row = first_rows(firm)
 
     def per_firm(name: str, cells: NDArray[Any]) -> NDArray[Any]:
-        found[name].require(
-            cells == cells[first_row][firm],
-            f"differs from an earlier row of the same firm. Give a firm one {name}, or rename a row.",
-        )
+        require_agreement(found[name], cells, first_row[firm], np.array(names, dtype=object)[firm])
         return cells[first_row]
 
     creditors, creditor = by_row.get("creditor") or ((), np.zeros_like(firm))
@@ -103,17 +87,14 @@ def _read_firms(
             _require_implied(found["leverage"], by_row["leverage"], values["leverage"][firm])
     branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
     return FirmBook(
-        label=table.label,
-        names=names,
+        **book_fields(table, found, *amount_notes, *rate_notes(found, _YEARLY)),
+        names=tuple(names),
         debt=debt,
         creditors=creditors,
         values=values,
         branch=None if branch is None else per_firm("branch", branch),
         branches=branches,
-        notes=(*table.notes, *amount_notes, *rate_notes(found, _YEARLY), *table.unused_note(found.values())),
-        columns=found,
         first_row=first_row,
-        ambiguities=table.ambiguities(FIRM_COLUMNS, columns, found, implied_by={"leverage": "asset_value"}),
     )
 
 

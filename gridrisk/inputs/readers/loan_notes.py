@@ -9,19 +9,16 @@ from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.notes import rate_notes
 from gridrisk.inputs.tables.options import listed_columns
-from gridrisk.inputs.tables.scales import (
-    scale_hint,
-    states_scale,
-)
-from gridrisk.inputs.tables.table import Table
+from gridrisk.inputs.tables.scales import scale_hint, states_scale
+from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
 from gridrisk.text import counted
 
 _LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
 
 
-def loan_doubts(
-    table: Table, found: Mapping[str, Column], pd: Floats | None, obligors: Sequence[str]
+def loan_notes(
+    table: InputTable, found: Mapping[str, Column], pd: Floats | None, obligors: Sequence[str]
 ) -> list[str]:
     """`found` are the columns that were read, `pd` is by row, and `obligors` are the distinct names."""
     notes = [

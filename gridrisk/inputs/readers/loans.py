@@ -2,27 +2,22 @@
 
 import re
 from collections.abc import Mapping
-from functools import lru_cache, partial
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.readers.books import book_fields, book_reader, parties, require_agreement
 from gridrisk.inputs.readers.exposures import exposure_notes
-from gridrisk.inputs.readers.loan_notes import loan_doubts
+from gridrisk.inputs.readers.loan_notes import loan_notes
 from gridrisk.inputs.readers.maturities import years_left
 from gridrisk.inputs.tables.cells import is_missing, quoted, some
 from gridrisk.inputs.tables.columns import Column, Places, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
-from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import header_key, without_unit
-from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.scales import (
-    read_fractions,
-    read_probabilities,
-)
-from gridrisk.inputs.tables.table import Table, read_table, require_one_year
+from gridrisk.inputs.tables.scales import read_fractions, read_probabilities
+from gridrisk.inputs.tables.table import InputTable, require_one_year
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.books import Labels, LoanBook
 from gridrisk.portfolio.labels import label_key
@@ -76,29 +71,23 @@ _LOADING = re.compile(
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
 
 
-def read_loans(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> LoanBook:
-    """Read a book; `columns` maps our names to the file's headers. The last few books are cached.
+@book_reader(LOAN_COLUMNS)
+def read_loans(table: InputTable) -> LoanBook:
+    """Read a book of loans.
 
     Only `exposure` is needed, unless it is mapped to `none`. Rows are one obligor if they share the
     column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
     """
-    return _read_loans(file, options, tuple(columns.items()))
-
-
-@lru_cache(maxsize=4)
-def _read_loans(
-    file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
-) -> LoanBook:
-    table, columns = read_table(file, options), dict(mapped)
+    columns = table.mapped
     factor_of = _factor_columns(table, columns)
-    found = table.select(LOAN_COLUMNS | dict.fromkeys(factor_of, ()), columns)
+    found = replace(table, wanted=LOAN_COLUMNS | dict.fromkeys(factor_of, ())).select()
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
     _require_distinct_factors(found, factor_of)
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
     if "exposure" not in found and "exposure" not in columns:
         raise _no_exposure(table)
-    amount_notes = exposure_notes(table, found, "exposure", LOAN_COLUMNS["exposure"], columns)
+    amount_notes = exposure_notes(table, found, "exposure")
     if "pd" in found and "pd" not in columns:
         require_one_year(found["pd"])
 
@@ -119,17 +108,17 @@ def _read_loans(
     }
     later: dict[str, Reader] = {"rating": _labels, "maturity": years_left, "coupon": read_fractions}
     values = read_by_name(found, {**of_loan, **of_obligor})
-    obligor_name, obligor = values.get(party) or _one_obligor_per_row(table)
+    names, obligor = parties(table, values.get(party))
+    obligor_name = np.array(names, dtype=object)
     first_row = first_rows(obligor)
     if len(first_row) < len(obligor):
         for name in filter(found.__contains__, of_obligor):
-            _require_agreement(found[name], values[name], first_row[obligor], obligor_name[obligor])
+            require_agreement(found[name], values[name], first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found, values)
     if lgd is not None and "lgd_std" in found:
         _require_beta_law(found["lgd_std"], values["lgd_std"], lgd)
-    doubts = loan_doubts(table, found, values.get("pd"), obligor_name.tolist())
     return LoanBook(
-        label=table.label,
+        **book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names)),
         name=_loan_names(found.get("name"), obligor_name[obligor]),
         obligor=obligor,
         obligor_name=obligor_name,
@@ -142,14 +131,11 @@ def _read_loans(
         correlation=values.get("correlation"),
         loadings=np.column_stack([values[name] for name in factor_of]) if factor_of else None,
         factors=tuple(factor_of.values()),
-        notes=(*table.notes, *amount_notes, *doubts, *table.unused_note(found.values())),
-        columns=found,
         deferred={name: partial(read, found[name]) for name, read in later.items() if name in found},
-        ambiguities=table.ambiguities(LOAN_COLUMNS, columns, found, implied_by={"lgd": "recovery"}),
     )
 
 
-def _factor_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str, str]:
+def _factor_columns(table: InputTable, columns: Mapping[str, str | None]) -> dict[str, str]:
     """The name of each column of loadings, with its factor."""
     taken = {header_key(text) for text in (*columns, *columns.values()) if text}
     names = [*columns, *(header for header in table.headers if header_key(header) not in taken)]
@@ -186,7 +172,7 @@ def _refuse_credit_derivatives(column: Column) -> None:
             )
 
 
-def _no_exposure(table: Table) -> InputError:
+def _no_exposure(table: InputTable) -> InputError:
     """Rows weigh the same only on request: a missing column is more often one under another name."""
     hint = table.options.hint
     return InputError(
@@ -196,7 +182,7 @@ def _no_exposure(table: Table) -> InputError:
     )
 
 
-def _obligors(column: Column) -> tuple[Labels, Places]:
+def _obligors(column: Column) -> tuple[tuple[str, ...], Places]:
     """Each obligor's name, and each row's obligor."""
     names, obligor = column.groups()
     repeated = np.flatnonzero(np.bincount(obligor) > 1).tolist()
@@ -204,11 +190,7 @@ def _obligors(column: Column) -> tuple[Labels, Places]:
         ~np.isin(obligor, [each for each in repeated if is_missing(names[each])]),
         "is no name, and its rows would default together. Give each obligor its own.",
     )
-    return np.array(names, dtype=object), obligor
-
-
-def _one_obligor_per_row(table: Table) -> tuple[Labels, Places]:
-    return np.array([f"row {row}" for row in table.columns[0].rows], dtype=object), np.arange(len(table))
+    return names, obligor
 
 
 def _loan_names(column: Column | None, obligor_names: Labels) -> Labels:
@@ -222,18 +204,6 @@ def _loan_names(column: Column | None, obligor_names: Labels) -> Labels:
 def _labels(column: Column, gaps: bool = False) -> Labels:
     distinct, index = column.groups(gaps=gaps)
     return np.array(distinct, dtype=object)[index]
-
-
-def _require_agreement(column: Column, values: NDArray[Any], first: Places, names: Labels) -> None:
-    differs = np.flatnonzero(values != values[first])
-    if len(differs):
-        index = int(differs[0])
-        column.refuse(
-            index,
-            f"{quoted(names[index])} has {quoted(column.cells[index])} here, but "
-            f"{quoted(column.cells[first[index]])} in row {column.rows[first[index]]}. Rows of one obligor "
-            f"default together, so give them one {column.name}, or different names.",
-        )
 
 
 def _lgd(found: Mapping[str, Column], values: Mapping[str, Floats]) -> Floats | None:

@@ -17,7 +17,7 @@ from gridrisk.inputs.tables.headers import bare_key, header_key
 from gridrisk.inputs.tables.notes import rate_notes
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns
 from gridrisk.inputs.tables.scales import divide, read_fractions
-from gridrisk.inputs.tables.table import Table, read_table, require_one_year
+from gridrisk.inputs.tables.table import InputTable, read_table, require_one_year
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.portfolio.books import SourceColumn
@@ -38,7 +38,6 @@ _ROW_SUM_SLACK = 0.005
 #: How far a correlation may be from what it must be, for being written with six decimals.
 _CORRELATION_SLACK = 1e-6
 _ROUNDING = 1e-9
-_REORDERED = "the ratings were put in order, from the best to default."
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +134,9 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
 
     The labels are the column `rating`, or the first. The numbers are the column `name`, or the only other.
     """
-    table = _table_with_header(file, options.for_side_table(), (name, *synonyms))
+    table = _table_with_header(file, options.for_side_table(), name, synonyms)
     # The names in `percent` and `fraction` may be those of the main table, which checks them.
-    found = replace(table, options=ReadOptions()).select({"rating": ("grade", "class"), name: synonyms})
+    found = replace(table, options=ReadOptions()).select()
     labels = found.get("rating", table.columns[0])
     others = table.other_columns([labels])
     if not others or (name not in found and len(others) > 1):
@@ -157,14 +156,17 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     return Matrix(table.label, rows, (name,), read_fractions(numbers)[:, None], True, tuple(notes))
 
 
-def _table_with_header(file: InputFile, options: ReadOptions, spellings: Sequence[str]) -> Table:
+def _table_with_header(
+    file: InputFile, options: ReadOptions, name: str, synonyms: Sequence[str]
+) -> InputTable:
     """In so narrow a table, a first row with a spoilt number passes for the headers. The true ones win."""
-    table, keys = read_table(file, options), set(map(header_key, spellings))
+    wanted = {"rating": ("grade", "class"), name: synonyms}
+    table, keys = read_table(file, options, wanted, {}), set(map(header_key, (name, *synonyms)))
     if keys.isdisjoint(map(bare_key, table.headers)):
         grid = table.columns[0].grid
         for row, number in zip(grid.rows, grid.row_numbers, strict=True):
             if number < table.header_row and any(bare_key(as_text(cell)) in keys for cell in filled(row)[1:]):
-                return read_table(file, options.replace(header_row=number))
+                return read_table(file, options.replace(header_row=number), wanted, {})
     return table
 
 
@@ -250,7 +252,11 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     notes = [f"{counted(blanks, 'cell')} without a number counted as 0."] if blanks else []
     if (gap := np.abs(sums - 1).max()) > _ROUNDING:
         notes.append(f"rows were rescaled to add up to 1; the furthest was off by {gap:.2g}.")
-    states, values = _order_states(block, values, notes)
+    states, values, reordered = _order_states(block, values)
+    if len(states) < len(block.columns):
+        notes.append("the share of withdrawn ratings was spread over each row in proportion.")
+    if reordered:
+        notes.append("the ratings were put in order, from the best to default.")
     if len(values) < len(states):
         values = np.vstack([values, np.eye(len(states))[-1]])
         notes.append(f"added the row for {states[-1]!r}, which is never left.")
@@ -263,11 +269,11 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     if not are_agency_ratings(rating_keys(states).values()) and (fall := falling_pd(states, values[:, -1])):
         notes.append(f"the rows should run from best to worst, but {fall}. Check their order.")
     matrix = _matrix(block, values, *notes)
-    return replace(matrix, rows=states, columns=states, reordered=_REORDERED in notes)
+    return replace(matrix, rows=states, columns=states, reordered=reordered)
 
 
-def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple[str, ...], Floats]:
-    """The states from best to default, and the rows in that order, that of default possibly missing."""
+def _order_states(block: Block, values: Floats) -> tuple[tuple[str, ...], Floats, bool]:
+    """The states from best to default, their rows (that of default may be missing), and whether any moved."""
     height, width = values.shape
     missing_default = ("D",) if len(block.rows) == width - 1 else ()
     heads = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
@@ -285,11 +291,7 @@ def _order_states(block: Block, values: Floats, notes: list[str]) -> tuple[tuple
             raise InputError(f"{block.label} has no {kind} for {quoted(label)}. {_SHAPE}")
     if len(column_of) != width or len(row_of) != height or len(keys) < 2:
         raise InputError(f"{block.label} has {height} rows and {width} columns of numbers. {_SHAPE}")
-    if len(keys) < width:
-        notes.append("the share of withdrawn ratings was spread over each row in proportion.")
-    if keys != listed:
-        notes.append(_REORDERED)
     values = values[np.ix_([row_of[key] for key in keys if key in row_of], [column_of[key] for key in keys])]
     if not values.sum(axis=1).all():
         raise InputError(f"{block.label} has a rating that is always withdrawn. Remove its row and column.")
-    return tuple(heads[column_of[key]] for key in keys), values
+    return tuple(heads[column_of[key]] for key in keys), values, keys != listed

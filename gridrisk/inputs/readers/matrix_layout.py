@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing, quoted
+from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing, quoted
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
@@ -72,7 +72,7 @@ def read_block(file: InputFile, options: ReadOptions) -> Block:
     return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels)
 
 
-def _require_labels(grid: Grid, kind: str, labels: Sequence[str], numbers: Sequence[int]) -> None:
+def _require_labels(grid: CellGrid, kind: str, labels: Sequence[str], numbers: Sequence[int]) -> None:
     """If the rows or columns are labelled at all, each needs a label of its own."""
     seen = set()
     for label, number in zip(labels, numbers, strict=False):
@@ -83,7 +83,7 @@ def _require_labels(grid: Grid, kind: str, labels: Sequence[str], numbers: Seque
         seen.add(key)
 
 
-def _find_rows(grid: Grid) -> tuple[int | None, list[int]]:
+def _find_rows(grid: CellGrid) -> tuple[int | None, list[int]]:
     """The header's index if there is one, and those of the rows of numbers."""
     start = int(grid.headed)
     body = [index for index in range(start, len(grid.rows)) if _holds_numbers(grid.rows[index])]

@@ -18,7 +18,7 @@ from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import header_key
 from gridrisk.inputs.tables.numerals import is_number
 from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.table import Table, read_table
+from gridrisk.inputs.tables.table import InputTable, read_table
 from gridrisk.numerics.arrays import Floats
 
 #: The quotes that serve as a price, the best first.
@@ -51,8 +51,8 @@ def read_price_history(
     file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]
 ) -> PriceHistory:
     """Read a table with a column per stock, or one with the columns `stock` and `price`, in any order."""
-    table = read_table(file, options, stacked=True)
-    found = table.select(PRICE_COLUMNS, columns)
+    table = read_table(file, options, PRICE_COLUMNS, columns, stacked=True)
+    found = table.select()
     date = replace(_date_column(table, found, columns), name="date")
     is_long = "price" in found
     by_stock = {found["price"].header: found["price"]} if is_long else _stock_columns(table, date)
@@ -77,7 +77,7 @@ def read_price_history(
     return PriceHistory(table.label, dates[priced], stocks, prices[priced], tuple(notes))
 
 
-def _date_column(table: Table, found: Mapping[str, Column], columns: Mapping[str, str | None]) -> Column:
+def _date_column(table: InputTable, found: Mapping[str, Column], columns: Mapping[str, str | None]) -> Column:
     """Dates in the first column count under any header, for DAY or TIME further on may be a ticker."""
     first = table.columns[0]
     # A price or a running number may pass for a year or a spreadsheet's day.
@@ -85,10 +85,10 @@ def _date_column(table: Table, found: Mapping[str, Column], columns: Mapping[str
     holds_dates = parse_date(first.cells[0]) is not None and (may_be_numbers or not is_number(first.cells[0]))
     if holds_dates and "date" not in columns:
         return first
-    return table.select(PRICE_COLUMNS, columns, required=["date"])["date"]
+    return table.select(required=["date"])["date"]
 
 
-def _stock_columns(table: Table, date: Column) -> dict[str, Column]:
+def _stock_columns(table: InputTable, date: Column) -> dict[str, Column]:
     """Each stock's column. Of its several quotes, as in `ACME Close` and `ACME Volume`, the best close."""
     columns = [
         each

@@ -1,19 +1,13 @@
 """A portfolio of stocks, one row each."""
 
-from collections.abc import Mapping
-from functools import lru_cache
-
 import numpy as np
 
+from gridrisk.inputs.readers.books import book_fields, book_reader
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.faults import read_by_name
-from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.notes import rate_notes
-from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.scales import (
-    read_fractions,
-)
-from gridrisk.inputs.tables.table import read_table
+from gridrisk.inputs.tables.scales import read_fractions
+from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.books import StockBook
 
@@ -29,17 +23,10 @@ STOCK_COLUMNS: dict[str, tuple[str, ...]] = {
 }
 
 
-def read_stocks(file: InputFile, options: ReadOptions, columns: Mapping[str, str | None]) -> StockBook:
-    """Read equally weighted stocks; `columns` maps our names to the file's headers."""
-    return _read_stocks(file, options, tuple(columns.items()))
-
-
-@lru_cache(maxsize=4)
-def _read_stocks(
-    file: InputFile, options: ReadOptions, mapped: tuple[tuple[str, str | None], ...]
-) -> StockBook:
-    table = read_table(file, options)
-    found = table.select(STOCK_COLUMNS, dict(mapped), required=["volatility"])
+@book_reader(STOCK_COLUMNS)
+def read_stocks(table: InputTable) -> StockBook:
+    """Read equally weighted stocks."""
+    found = table.select(required=["volatility"])
     values = read_by_name(
         found,
         {
@@ -50,16 +37,9 @@ def _read_stocks(
             "loading": lambda column: read_fractions(column, -1, 1),
         },
     )
-    notes = (*table.notes, *rate_notes(found, ["drift", "volatility"]), *table.unused_note(found.values()))
-    ambiguities = table.ambiguities(STOCK_COLUMNS, dict(mapped), found)
     book = StockBook(
-        table.label,
-        notes,
-        found,
-        ambiguities,
-        values["volatility"],
-        values.get("drift"),
-        values.get("loading"),
+        **book_fields(table, found, *rate_notes(found, ["drift", "volatility"])),
+        **{name: values.get(name) for name in ("volatility", "drift", "loading")},
     )
     book.require_absent("drift")
     book.require_absent("loading")

@@ -22,7 +22,7 @@ def _no_formats(row: int, column: int) -> bool | None:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows of a file that are not empty. Rows of a text file may differ in length."""
 
     #: The file, and its sheet, for messages.

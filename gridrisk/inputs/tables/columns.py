@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, DecimalMark, Grid, as_text, is_missing, quoted
+from gridrisk.inputs.tables.cells import Cell, CellGrid, DecimalMark, as_text, is_missing, quoted
 from gridrisk.inputs.tables.numerals import (
     DIVISORS,
     first_decimal_mark,
@@ -62,7 +62,7 @@ class Column:
     rows: Sequence[int] = field(repr=False)
     #: The column's place in the file, from 0.
     position: int
-    grid: Grid = field(repr=False)
+    grid: CellGrid = field(repr=False)
     options: ReadOptions
     #: The rest of the table, which may show the decimal mark when this column does not.
     neighbours: Neighbours
@@ -157,7 +157,7 @@ class Column:
         return values, units if units.any() else None
 
     def _parse_plain(self) -> Floats | None:
-        """The fast way for the usual column: bare numbers, with no doubt about the decimal mark."""
+        """The fast way for the usual column: bare numbers, whose decimal mark is clear."""
         kinds = set(map(type, self.cells))
         cells: Sequence[Cell] = self.cells
         if kinds == {str}:
@@ -205,7 +205,7 @@ class Column:
         if len(marks) == 1:
             return next(iter(marks))
         if not marks and not self.grid.point_may_group:
-            # Among commas, 1.234 is taken as it stands. 1,234 is still in doubt.
+            # Among commas, 1.234 is taken as it stands. 1,234 is still ambiguous.
             clear |= np.abs(by_point) < np.abs(by_comma)
         choices = " or ".join(self.options.hint("decimal", each) for each in only)
         self.require(clear, f"may have a decimal mark or a thousands separator. Set {choices}.")
@@ -228,7 +228,7 @@ class Column:
 
 
 def make_columns(
-    grid: Grid, headers: Sequence[Cell], body: Sequence[int], options: ReadOptions
+    grid: CellGrid, headers: Sequence[Cell], body: Sequence[int], options: ReadOptions
 ) -> tuple[Column, ...]:
     """The columns of some rows of a grid, without those that have neither header nor cell."""
     rows = [grid.row_numbers[index] for index in body]

@@ -6,9 +6,7 @@ from typing import Any, TypeVar
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.columns import Column
-from gridrisk.inputs.tables.scales import (
-    scale_hint,
-)
+from gridrisk.inputs.tables.scales import scale_hint
 
 T = TypeVar("T")
 Reader = Callable[[Column], Any]
@@ -48,7 +46,7 @@ def _fault_lines(faults: Mapping[Column, str]) -> list[str]:
 def _scale_lines(faults: Mapping[Column, str]) -> Iterator[str]:
     """Each column's own advice to set `percent` or `fraction` would undo that before it, so join them."""
     for option, kind in (("percent", "percentages"), ("fraction", "fractions")):
-        doubtful = [column for column, message in faults.items() if scale_hint(column, option) in message]
-        names = list(dict.fromkeys(column.name for column in doubtful))
+        ambiguous = [column for column, message in faults.items() if scale_hint(column, option) in message]
+        names = list(dict.fromkeys(column.name for column in ambiguous))
         if len(names) > 1:
-            yield f"If all of these hold {kind}, set {doubtful[0].options.hint_to_add(option, *names)}."
+            yield f"If all of these hold {kind}, set {ambiguous[0].options.hint_to_add(option, *names)}."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
-from gridrisk.inputs.tables.cells import Cell, Grid, clean, quoted, some
+from gridrisk.inputs.tables.cells import Cell, CellGrid, clean, quoted, some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.text_files import read_text_grid
@@ -21,7 +21,7 @@ from gridrisk.text import counted
 _ZIP, _OLD_WORKBOOK, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
-def read_grid(file: InputFile, options: ReadOptions) -> Grid:
+def read_grid(file: InputFile, options: ReadOptions) -> CellGrid:
     """The rows of a file that are not empty; there is at least one."""
     if not isinstance(file.content, bytes):
         grid = _frame_grid(file.label, file.content)
@@ -62,7 +62,7 @@ def _filled_rows(rows: Iterable[list[Cell]]) -> tuple[list[list[Cell]], list[int
     return kept, numbers
 
 
-def _frame_grid(label: str, frame: Any) -> Grid:
+def _frame_grid(label: str, frame: Any) -> CellGrid:
     """Rows count from 1. An index that says more than the position is the first column."""
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([" ".join(map(str, levels)) for levels in frame.columns], axis="columns")
@@ -72,7 +72,7 @@ def _frame_grid(label: str, frame: Any) -> Grid:
         headers = list(frame.columns)
         parts[:0] = [(level.name, level.to_series()) for level in levels if level.name not in headers]
     rows, numbers = _filled_rows(map(list, zip(*(_cells(series) for _, series in parts), strict=True)))
-    return Grid(label, [[_cell(header) for header, _ in parts], *rows], [0, *numbers], headed=True)
+    return CellGrid(label, [[_cell(header) for header, _ in parts], *rows], [0, *numbers], headed=True)
 
 
 def _cells(series: Any) -> list[Cell]:
@@ -84,7 +84,7 @@ def _cells(series: Any) -> list[Cell]:
     return ["" if gap else _cell(value) for value, gap in zip(values, gaps.tolist(), strict=True)]
 
 
-def _parquet_grid(file: InputFile) -> Grid:
+def _parquet_grid(file: InputFile) -> CellGrid:
     parquet = import_extra("pyarrow.parquet", "parquet")
     try:
         frame = parquet.ParquetFile(io.BytesIO(file.content)).read(use_threads=False).to_pandas()
@@ -93,7 +93,7 @@ def _parquet_grid(file: InputFile) -> Grid:
     return _frame_grid(file.label, frame)
 
 
-def _workbook_grid(file: InputFile, options: ReadOptions) -> Grid:
+def _workbook_grid(file: InputFile, options: ReadOptions) -> CellGrid:
     calamine = import_extra("python_calamine", "excel")
     wanted = file.sheet or options.sheet
     try:
@@ -128,7 +128,7 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> Grid:
     )
     label = file.label if len(sheets) == 1 or file.sheet else f"{file.label}#{name}"
     notes += _hidden_note(label, sorted(hidden_rows(file.content, name).intersection(contents[name][1])))
-    return Grid(label, *contents[name], notes, shows_percent=partial(shows_percent, file.content, name))
+    return CellGrid(label, *contents[name], notes, shows_percent=partial(shows_percent, file.content, name))
 
 
 def _hidden_note(label: str, rows: list[int]) -> tuple[str, ...]:

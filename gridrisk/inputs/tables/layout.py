@@ -6,7 +6,7 @@ from itertools import zip_longest
 from statistics import median
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, Grid, as_text, filled, is_missing
+from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing
 from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.notes import skipped_note
 from gridrisk.inputs.tables.numerals import CURRENCY_CODES, is_number
@@ -33,7 +33,7 @@ def _is_value(cell: Cell) -> bool:
     return is_number(cell) or parse_date(cell) is not None
 
 
-def find_header(grid: Grid, options: ReadOptions) -> int:
+def find_header(grid: CellGrid, options: ReadOptions) -> int:
     """The index of the row with the most words, down to the first full row that holds a value."""
     if grid.headed:
         return 0
@@ -58,7 +58,7 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
     return scores.index(max(scores))
 
 
-def find_body(grid: Grid, header: int, stacked: bool) -> tuple[list[Cell], list[int], list[str]]:
+def find_body(grid: CellGrid, header: int, stacked: bool) -> tuple[list[Cell], list[int], list[str]]:
     """The headers, with the units of a row below them; the indices of the data rows; notes on all others.
 
     With `stacked`, two rows of headers may be joined.
@@ -81,13 +81,13 @@ def find_body(grid: Grid, header: int, stacked: bool) -> tuple[list[Cell], list[
     body = _without(body, repeats + comments)
     footer = _find_footer(grid, body) if len(words) > 1 and not grid.headed else []
     body = _without(body, footer)
-    totals, doubts = find_totals(grid, body)
+    totals, kept = find_totals(grid, body)
     notes += skipped_note(grid, repeats, "the headers again") + skipped_note(grid, comments, "a comment")
     notes += skipped_note(grid, totals, "totals") + skipped_note(grid, footer, "text below the table")
-    return headers, _without(body, totals), notes + doubts
+    return headers, _without(body, totals), notes + kept
 
 
-def _stacked_headers(grid: Grid, header: int) -> tuple[list[Cell], int, int]:
+def _stacked_headers(grid: CellGrid, header: int) -> tuple[list[Cell], int, int]:
     """The headers, and their first and last row. Two rows are joined where only that tells columns apart."""
     rows = grid.rows
     for top in (header, header - 1):
@@ -128,7 +128,7 @@ def _is_comment(row: Sequence[Cell]) -> bool:
     return isinstance(row[0], str) and row[0].startswith("# ") and not any(map(_is_value, row[1:]))
 
 
-def _find_footer(grid: Grid, body: list[int]) -> list[int]:
+def _find_footer(grid: CellGrid, body: list[int]) -> list[int]:
     """The last rows, if they hold no value and either stand apart or read like remarks."""
     start = len(body)
     width = max((len(filled(grid.rows[index])) for index in body[:_HEADER_SEARCH]), default=0)

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from gridrisk.inputs.tables.cells import Grid, as_text, filled, quoted, some
+from gridrisk.inputs.tables.cells import CellGrid, as_text, filled, quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.headers import may_name_other_period
 from gridrisk.inputs.tables.scales import MAY_BE_SMALL, small_notes
 
 
-def skipped_note(grid: Grid, indices: Sequence[int], reason: str) -> list[str]:
+def skipped_note(grid: CellGrid, indices: Sequence[int], reason: str) -> list[str]:
     """The note on rows that are left out, if there are any."""
     if not indices:
         return []

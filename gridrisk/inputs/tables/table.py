@@ -1,7 +1,7 @@
 """The one reader of users' tables.
 
-table = read_table(file, options)
-found = table.select({"name": ["firm"], "face_value": ["debt"]}, columns, required=["face_value"])
+table = read_table(file, options, {"name": ["firm"], "face_value": ["debt"]}, columns)
+found = table.select(required=["face_value"])
 values = read_by_name(found, {"face_value": Column.amounts})
 notes = table.notes + table.unused_note(found.values())
 """
@@ -12,10 +12,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.tables.cells import Grid, quoted, some
+from gridrisk.inputs.tables.cells import CellGrid, quoted, some
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.grids import read_grid
@@ -27,10 +26,11 @@ from gridrisk.portfolio.labels import label_key
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
+_IMPLIED_BY = {"lgd": "recovery", "leverage": "asset_value"}
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """The data rows of a file under their headers."""
 
     #: The file, for messages.
@@ -42,6 +42,10 @@ class Table:
     options: ReadOptions
     #: The row of the headers in the file.
     header_row: int
+    #: Our names for the columns that a reader wants, each with its synonyms.
+    wanted: Mapping[str, Sequence[str]]
+    #: The user's map from our names to headers.
+    mapped: Mapping[str, str | None]
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
@@ -64,19 +68,14 @@ class Table:
             raise InputError(f"{self.label} has {_places(matches)}. Rename all but one.")
         return matches[0]
 
-    def select(
-        self,
-        wanted: Mapping[str, Sequence[str]],
-        columns: Mapping[str, str | None] | None = None,
-        required: Collection[str] = (),
-    ) -> dict[str, Column]:
-        """The columns that the file has, by our names. `wanted` gives each name's synonyms.
+    def select(self, required: Collection[str] = ()) -> dict[str, Column]:
+        """The wanted columns that the file has, by our names.
 
-        The user's map `columns` comes first, and hides a name that it maps to `none`. Then comes a header
+        The user's map comes first, and hides a name that it maps to `none`. Then comes a header
         that is our name, then a synonym; two synonyms are refused as ambiguous. A synonym that begins with
         "?" is a last resort, of which the first found is taken. A column with no cells counts as missing.
         """
-        columns = columns or {}
+        wanted, columns = self.wanted, self.mapped
         self._check_option_names(wanted, columns)
         found = {
             name: self.column(header)
@@ -108,20 +107,14 @@ class Table:
         """The note that lists the other columns, if there are any."""
         return tuple(unused_note(self.other_columns(used)))
 
-    def ambiguities(
-        self,
-        wanted: Mapping[str, Sequence[str]],
-        columns: Collection[str],
-        found: Mapping[str, Column],
-        implied_by: Mapping[str, str] | None = None,
-    ) -> dict[str, str]:
+    def ambiguities(self, found: Mapping[str, Column]) -> dict[str, str]:
         """For each name that is neither found nor mapped, the error if an unused column has it in its header.
 
         A name that another column may give, as `recovery` gives `lgd`, also gets the lookalikes of that.
         """
         spellings = {
             name: {header_key(each) for each in (name, *synonyms) if not each.startswith("?")}
-            for name, synonyms in wanted.items()
+            for name, synonyms in self.wanted.items()
         }
         known = set().union(*spellings.values())
         free = [
@@ -132,9 +125,9 @@ class Table:
         alike = {
             name: [replace(column, name=name) for column, phrases in free if keys & phrases]
             for name, keys in spellings.items()
-            if name not in found and name not in columns
+            if name not in found and name not in self.mapped
         }
-        for name, source in (implied_by or {}).items():
+        for name, source in _IMPLIED_BY.items():
             if name in alike:
                 alike[name] += alike.get(source, [])
         errors = {name: _lookalike_error(name, candidates) for name, candidates in alike.items()}
@@ -222,10 +215,16 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-@lru_cache(maxsize=4)
 @_without_collecting()
-def read_table(file: InputFile, options: ReadOptions, *, stacked: bool = False) -> Table:
-    """Read a CSV, TSV, Excel or Parquet file, or a DataFrame. The last few are cached by content.
+def read_table(
+    file: InputFile,
+    options: ReadOptions,
+    wanted: Mapping[str, Sequence[str]],
+    mapped: Mapping[str, str | None],
+    *,
+    stacked: bool = False,
+) -> InputTable:
+    """Read a CSV, TSV, Excel or Parquet file, or a DataFrame.
 
     With `stacked`, a header may span two rows, such as `BB` above `defaults`.
     """
@@ -237,8 +236,14 @@ def read_table(file: InputFile, options: ReadOptions, *, stacked: bool = False) 
             f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
         )
     _refuse_long_rows(grid, body, len(headers))
-    table = Table(
-        grid.label, make_columns(grid, headers, body, options), (), options, grid.row_numbers[header]
+    table = InputTable(
+        grid.label,
+        make_columns(grid, headers, body, options),
+        (),
+        options,
+        grid.row_numbers[header],
+        wanted,
+        mapped,
     )
     if options.keep or options.skip:
         body, note = _filter_rows(table, body)
@@ -247,7 +252,7 @@ def read_table(file: InputFile, options: ReadOptions, *, stacked: bool = False) 
     return replace(table, notes=(*grid.notes, *notes))
 
 
-def _refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
+def _refuse_long_rows(grid: CellGrid, body: Sequence[int], width: int) -> None:
     """Refuse a row with more cells than headers: an unquoted delimiter has moved its cells."""
     lengths = Counter(len(grid.rows[index]) for index in body)
     if max(lengths) <= width:
@@ -266,7 +271,7 @@ def _refuse_long_rows(grid: Grid, body: Sequence[int], width: int) -> None:
             )
 
 
-def _filter_rows(table: Table, body: list[int]) -> tuple[list[int], str]:
+def _filter_rows(table: InputTable, body: list[int]) -> tuple[list[int], str]:
     options = table.options
     kept = [True] * len(body)
     for option in ("keep", "skip"):

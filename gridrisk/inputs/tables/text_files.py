@@ -7,7 +7,7 @@ import re
 from itertools import islice
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, Grid, clean, needs_cleaning
+from gridrisk.inputs.tables.cells import Cell, CellGrid, clean, needs_cleaning
 from gridrisk.inputs.tables.numerals import parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
 
@@ -24,7 +24,7 @@ _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _SAMPLE_LINES = 60
 
 
-def read_text_grid(label: str, content: bytes, options: ReadOptions) -> Grid:
+def read_text_grid(label: str, content: bytes, options: ReadOptions) -> CellGrid:
     """Decode a text file and split it into cells."""
     text, notes = _decode(label, content, options)
     text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -47,7 +47,7 @@ def read_text_grid(label: str, content: bytes, options: ReadOptions) -> Grid:
     else:
         delimiter = declared[1] if declared else _detect_delimiter(text)
     rows, numbers = _split(label, text, delimiter)
-    return Grid(label, rows, numbers, notes, point_may_group=delimiter != ",")
+    return CellGrid(label, rows, numbers, notes, point_may_group=delimiter != ",")
 
 
 def _decode(label: str, content: bytes, options: ReadOptions) -> tuple[str, tuple[str, ...]]:

@@ -6,15 +6,7 @@ from collections.abc import Sequence
 from typing import get_args
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import (
-    Cell,
-    DecimalMark,
-    Grid,
-    as_text,
-    filled,
-    is_missing,
-    quoted,
-)
+from gridrisk.inputs.tables.cells import Cell, CellGrid, DecimalMark, as_text, filled, is_missing, quoted
 from gridrisk.inputs.tables.numerals import is_number, parse_numeral
 from gridrisk.portfolio.labels import label_key
 
@@ -32,7 +24,7 @@ _QUALIFIER = re.compile(
 _COMPANY = re.compile(r"\b(s\.?a|se|ag|gmbh|inc|corp|llc|ltd|plc|[bn]\.?v|s\.?p\.?a)$")
 
 
-def find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
+def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
     """The indices of the rows of totals, and notes on rows that resemble them but were kept.
 
     A label alone makes no such row, for a firm may be called Total: it must add up, or have gaps.
@@ -48,7 +40,7 @@ def find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
     width = min(map(len, sample), default=0)
     always_filled = [place for place in range(width) if all(row[place] != "" for row in sample)]
     totals: list[int] = []
-    doubts = []
+    notes = []
     data: list[Sequence[Cell]] = []
     # Where in `data` the rows since the last subtotal begin.
     section = 0
@@ -72,13 +64,13 @@ def find_totals(grid: Grid, body: list[int]) -> tuple[list[int], list[str]]:
                     "Delete it, or if it is data, give it a longer name."
                 )
             if bare_label or (label and is_last):
-                doubts.append(f"{where} is no sum of the rows above, and was kept.")
+                notes.append(f"{where} is no sum of the rows above, and was kept.")
             elif adds_up and len(data) > 2:
-                doubts.append(
+                notes.append(
                     f"{where} was kept, though it is the sum of the rows above. If totals, delete it."
                 )
         data.append(row)
-    return totals + statistics, doubts[:3]
+    return totals + statistics, notes[:3]
 
 
 def total_label(row: Sequence[Cell]) -> str:
@@ -94,7 +86,7 @@ def _bare(label: str) -> str:
     return _QUALIFIER.sub("", label_key(label))
 
 
-def _closing_statistics(grid: Grid, body: list[int]) -> list[int]:
+def _closing_statistics(grid: CellGrid, body: list[int]) -> list[int]:
     """The last rows, if they are such as Average, Min and Max."""
     labels: list[str] = []
     for index in reversed(body[1:]):
@@ -108,7 +100,7 @@ def _closing_statistics(grid: Grid, body: list[int]) -> list[int]:
     return body[-len(labels) :] if len(labels) > 1 or (labels and re.fullmatch(_MEAN, labels[0])) else []
 
 
-def _label_after_number(grid: Grid, body: list[int]) -> str:
+def _label_after_number(grid: CellGrid, body: list[int]) -> str:
     """The label of a last row that a running number precedes, unless it is a class that other rows have."""
     row = grid.rows[body[-1]]
     if len(row) < 3 or not is_number(row[0]) or row[1] == "" or not (label := total_label(row[1:])):

@@ -1,0 +1,61 @@
+"""What the readers of loans, firms and stocks share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.inputs.tables.cells import quoted
+from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.table import InputTable, read_table
+from gridrisk.portfolio.books import Book
+
+_Book = TypeVar("_Book", bound=Book)
+_BookReader = Callable[[InputFile, ReadOptions, Mapping[str, str | None]], _Book]
+
+
+def book_reader(
+    wanted: Mapping[str, Sequence[str]],
+) -> Callable[[Callable[[InputTable], _Book]], _BookReader[_Book]]:
+    """Let a reader of a table take a file, its options and a column map, and keep its last few books."""
+
+    def decorate(read: Callable[[InputTable], _Book]) -> _BookReader[_Book]:
+        @lru_cache(maxsize=4)
+        def cached(file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None]) -> _Book:
+            return read(read_table(file, options, wanted, dict(mapped)))
+
+        return wraps(read)(lambda file, options, columns: cached(file, options, *columns.items()))
+
+    return decorate
+
+
+def book_fields(table: InputTable, found: Mapping[str, Column], *notes: str) -> dict[str, Any]:
+    """The fields that every `Book` has."""
+    return {
+        "label": table.label,
+        "notes": (*table.notes, *notes, *table.unused_note(found.values())),
+        "columns": found,
+        "ambiguities": table.ambiguities(found),
+    }
+
+
+def parties(table: InputTable, read: tuple[Sequence[str], Places] | None) -> tuple[Sequence[str], Places]:
+    """The obligors or firms as they were `read`, with each row's. Without names, each row is its own."""
+    return read or (tuple(f"row {row}" for row in table.columns[0].rows), np.arange(len(table)))
+
+
+def require_agreement(column: Column, values: NDArray[Any], first: Places, names: NDArray[Any]) -> None:
+    """Refuse a row that differs from the `first` row of its obligor or firm."""
+    differs = np.flatnonzero(values != values[first])
+    if len(differs):
+        index = int(differs[0])
+        column.refuse(
+            index,
+            f"{quoted(names[index])} has {quoted(column.cells[index])} here, but "
+            f"{quoted(column.cells[first[index]])} in row {column.rows[first[index]]}. Rows of one name "
+            f"default together, so give them one {column.name}, or different names.",
+        )
