@@ -1,9 +1,9 @@
 """Which states of the economy to look at, and with what weights."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -21,6 +21,9 @@ _SOBOL_SETS, _SOBOL_POINTS = 8, 512
 _MOMENT_TOLERANCE = 1e-9
 _MOST_NODES = (4000, 1500, 300)  # In one line, with 1, 2 and 3 variates.
 _MOST_PILOTS = 600
+#: The ripple allowed to a name's probability under a rule of three times the step. The rule's own ripple is
+#: at most about the cube of that.
+_MOST_RIPPLE = 0.01
 _NO_VARIATES = np.empty(0)
 # The main and the rough weight outside the outermost variate.
 _WHOLE = np.ones(2)
@@ -86,7 +89,9 @@ def state_rule(block: Block, shared: int, resolution: Resolution, fixed: Floats 
     free = shared + block.own - len(fixed)
     if free > MOST_NESTED:
         return _sobol_rule(block, fixed, free, resolution)
-    return _Nesting(lambda variates: _profile(block, variates), block.breaks, resolution, free).rule(fixed)
+    # A single group hides nothing from the profile.
+    ripple = None if len(fixed) or len(block.counts) == 1 else partial(_ripple, [block], shared)
+    return _Nesting(partial(_profile, block), block.breaks, resolution, free, ripple).rule(fixed)
 
 
 def shared_rule(mixture: Mixture, resolution: Resolution) -> Rule:
@@ -95,9 +100,8 @@ def shared_rule(mixture: Mixture, resolution: Resolution) -> Rule:
     def profile(variates: Floats) -> Floats:
         return sum(block.copies * _averaged(block.cumulants, variates, block.own) for block in mixture.blocks)  # type: ignore[return-value]
 
-    return _Nesting(profile, None, replace(resolution, blur=0.0), mixture.shared, rough_profile=True).rule(
-        _NO_VARIATES
-    )
+    ripple, sharp = partial(_ripple, mixture.blocks, mixture.shared), replace(resolution, blur=0.0)
+    return _Nesting(profile, None, sharp, mixture.shared, ripple, rough_profile=True).rule(_NO_VARIATES)
 
 
 class InnerRule(NamedTuple):
@@ -142,6 +146,24 @@ def _profile(block: Block, variates: Floats) -> Floats:
     return np.vstack([whole, mean @ block.exposure, variance @ (block.exposure**2 / block.counts)])
 
 
+def _ripple(blocks: Sequence[Block], shared: int, nodes: Floats, weights: Floats, depth: float) -> float:
+    """How much any name's probability of a loss depends on where a rule of three times the step begins.
+
+    The rule is that of the first variate. The profile misses a name that sets in between two pilot points, or
+    under the others' noise, as safe names do where a χ² scale has few degrees of freedom. The rough rule may
+    miss it too, since it samples the ripple at one phase, where that may vanish. This is the amplitude.
+    """
+    phases, worst = 2 * np.pi / 3 * np.arange(len(nodes)), 1e-300
+    rows = weights * np.stack([np.ones(len(nodes)), np.cos(phases), np.sin(phases)])
+    for block in (block for block in blocks if block.breaks is None):
+        variates = np.zeros((len(nodes), shared + block.own))
+        variates[:, 0] = nodes
+        batches = block.batches(np.arange(len(nodes)))
+        total, real, imaginary = sum(rows[:, at] @ block.given(variates[at]).probability() for at in batches)
+        worst = max(worst, np.max(np.hypot(real, imaginary) / (total + 1e3 * depth)))
+    return worst
+
+
 def _averaged(profile: Profile, variates: Floats, inner: int) -> Floats:
     """Rough cumulants at some variates, mixed over `inner` further ones."""
     if not inner:
@@ -178,10 +200,11 @@ class _Nesting:
         breaks: Callable[[Floats], Floats] | None,
         resolution: Resolution,
         free: int,
+        ripple: Callable[[Floats, Floats, float], float] | None,
         rough_profile: bool = False,
     ) -> None:
         self.profile, self.breaks, self.resolution, self.free = profile, breaks, resolution, free
-        self.rough_profile = rough_profile
+        self.ripple, self.rough_profile = ripple, rough_profile
         self.convergence: Convergence = "geometric"
         self.pieces: list[_Piece] = []
 
@@ -242,7 +265,16 @@ class _Nesting:
             pilot, order = np.unique(np.concatenate([pilot, extra]), return_index=True)
             profile = np.ascontiguousarray(np.hstack([profile, self._pilot(fixed, extra, inner)])[:, order])
         most = int(_MOST_NODES[min(self.free, MOST_NESTED) - 1] * resolution.density / (3 if inner else 1))
-        rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings, most)
+        density = resolution.density
+        for tries_left in range(3, -1, -1):
+            rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings[:3], density, most)
+            if self.ripple is None or len(fixed) or capped or not tries_left:
+                break
+            # The ripple's logarithm is in proportion to the density, or falls faster.
+            ripple = self.ripple(rule[0], rule[1], resolution.depth)
+            if (gain := resolution.density * math.log(_MOST_RIPPLE) / math.log(min(ripple, 0.5))) <= 1:
+                break
+            density *= min(1.1 * gain, 2.0)
         if capped or blurred:
             self.convergence = slowest(self.convergence, "linear" if capped else "quadratic")
         return rule, blurred
