@@ -82,7 +82,7 @@ class Checks:
             self.mixed.curves[0].step > 0
             and self.convergence == "geometric"
             and self.moment_error <= MOMENT_TOLERANCE / 2
-            and self._lattice_gap() <= _CLOSE_ENOUGH
+            and self._lattice_gap(self.tail) <= _CLOSE_ENOUGH
         )
 
     def parts(self, request: Request, measures: Floats) -> tuple[Floats, Floats]:
@@ -134,18 +134,19 @@ class Checks:
         ]
         return max(gaps) / 3
 
-    def _lattice_gap(self) -> float:
-        return survival.widest_gap(
-            self.mixed.curves[0].exceedance, self.mixed.curves[1].exceedance, self.tail
-        )
+    def _lattice_gap(self, least: float) -> float:
+        return survival.widest_gap(self.mixed.curves[0].exceedance, self.mixed.curves[1].exceedance, least)
 
     @cached_property
     def _probability_gap(self) -> float:
-        """The rough rule's largest relative error in the probabilities that are checked."""
-        main, rough = self.mixed.curves[:2]
+        """The rough rule's largest relative error in the probabilities that are checked.
+
+        A shortfall is made of those beyond its level, where a part of the law may be far less well resolved.
+        """
+        (main, rough), least = self.mixed.curves[:2], self.tail / 100
         if np.array_equal(main.loss, rough.loss):
-            return self._lattice_gap()
-        places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, self.tail, 40)]
+            return self._lattice_gap(least)
+        places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, least, 50)]
         pairs = ((rough.exceeds(place), main.exceeds(place)) for place in places)
         return max((abs(other / own - 1) for other, own in pairs if own > 0), default=0.0)
 

@@ -24,6 +24,8 @@ _MOST_PILOTS = 600
 #: The ripple allowed to a name's probability under a rule of three times the step. The rule's own ripple is
 #: at most about the cube of that.
 _MOST_RIPPLE = 0.01
+#: A rule with no longer step resolves a χ² scale even at half a degree of freedom, and costs most to check.
+_SAFE_STEP = 0.06
 _NO_VARIATES = np.empty(0)
 # The main and the rough weight outside the outermost variate.
 _WHOLE = np.ones(2)
@@ -268,7 +270,7 @@ class _Nesting:
         density = resolution.density
         for tries_left in range(3, -1, -1):
             rule, blurred, capped = trapezoid.fitted_rule(pilot, profile, *settings[:3], density, most)
-            if self.ripple is None or len(fixed) or capped or not tries_left:
+            if self.ripple is None or len(fixed) or not tries_left or np.diff(rule[0]).max() < _SAFE_STEP:
                 break
             # The ripple's logarithm is in proportion to the density, or falls faster.
             ripple = self.ripple(rule[0], rule[1], resolution.depth)
