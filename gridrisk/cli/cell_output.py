@@ -11,7 +11,7 @@ from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
 from gridrisk.query.display import shown, shown_error
 from gridrisk.query.table import csv_text, jsonable
-from gridrisk.risk.outputs import MEASURES, Layout
+from gridrisk.risk.outputs import EXPOSURE, MEASURES, Layout
 
 _ERROR = "_error"
 _MOST_ROWS_OF_EXTRA = 20
@@ -19,22 +19,24 @@ _MOST_ROWS_OF_EXTRA = 20
 
 def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
     """The outputs, with fractions of the total exposure turned into amounts."""
-    if "total_exposure" not in layout.specs or not np.isfinite(outputs["total_exposure"]).all():
+    exposure = np.asarray(outputs.get(EXPOSURE, math.nan), dtype=float)
+    if not np.isfinite(exposure).all():
         raise InputError("--currency needs a book with exposures. Give one, as in model.portfolio=book.csv.")
-    exposure = np.asarray(outputs["total_exposure"], dtype=float)
     converted = dict(outputs)
     for name, spec in layout.specs.items():
-        if spec.unit == "fraction":
-            values = np.asarray(outputs[name], dtype=float)
-            if exposure.ndim and spec.dims[:1] != ("creditor",):
-                raise InputError(f"{name} belongs to no one creditor, so it has no amount. Drop --currency.")
-            converted[name] = (values.T * exposure).T
+        if spec.unit == "fraction" and name in outputs:
+            own = layout.exposure_dims(spec.dims)
+            lacking = [at for at, dim in enumerate(spec.dims) if dim not in own]
+            converted[name] = _shaped(outputs, layout, name) * np.expand_dims(exposure, lacking)
     return converted
 
 
 def print_json(outputs: Mapping[str, Any], layout: Layout) -> None:
     """One object: the labels of each dimension, then each output."""
-    content = {**layout.coordinates, **{name: outputs.get(name) for name in layout.specs}}
+    content = {
+        **layout.coordinates,
+        **{name: _shaped(outputs, layout, name) if name in outputs else None for name in layout.specs},
+    }
     lines = [f"  {json.dumps(name)}: {json.dumps(jsonable(value))}" for name, value in content.items()]
     print("{", ",\n".join(lines), "}", sep="\n")
 
@@ -69,8 +71,18 @@ def _rows(outputs: Mapping[str, Any], layout: Layout) -> Iterator[tuple[str, dic
     for name, spec in layout.specs.items():
         if name not in outputs or (name.endswith(_ERROR) and name.removesuffix(_ERROR) in layout.specs):
             continue
-        values = np.asarray(outputs[name])
+        values = _shaped(outputs, layout, name)
         errors = np.broadcast_to(outputs.get(name + _ERROR, math.nan), values.shape)
         for index in np.ndindex(values.shape):
             labels = {dim: layout.coordinates[dim][at] for dim, at in zip(spec.dims, index, strict=True)}
             yield name, labels, values.item(index), errors.item(index)
+
+
+def _shaped(outputs: Mapping[str, Any], layout: Layout, name: str) -> np.ndarray:
+    """An output as a store would hold it."""
+    spec = layout.specs[name]
+    try:
+        values = np.asarray(outputs[name], dtype=object if spec.unit == "text" else float)
+        return np.broadcast_to(values, [len(layout.coordinates[dim]) for dim in spec.dims])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The output {name!r} does not fit the model's layout: {error}.") from None

@@ -19,6 +19,11 @@ def usual_measure(results: Results) -> str:
     return results.limits[0].measure if results.limits else "value_at_risk"
 
 
+def split(results: Results) -> tuple[str, ...]:
+    """The dimension that splits a cell into several distributions, if any."""
+    return results._description.layout.lead
+
+
 def number_spec(results: Results, measure: str) -> OutputSpec:
     """The description of an output that can be drawn."""
     spec = specs_of(results._description, [measure])[measure]

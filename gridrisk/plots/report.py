@@ -85,9 +85,8 @@ def report(results: Results) -> str:
         verdict=_verdict(status, checks),
         checks=checks,
         level=percent(level),
-        worst=_listing(
-            worst, _WORST_CELLS * len(results.dimensions.get("creditor", [None])), hidden=("level",)
-        ),
+        worst=_listing(worst, len(worst), hidden=("level",)),
+        split=choices.split(results),
         pictures=list(_pictures(results, level)) if status.done else [],
         failures=list(_failures(results)),
         warnings=list(warnings.items())[:_MOST_WARNINGS],

@@ -41,7 +41,7 @@ class TailView:
 
 
 def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool = False) -> TailView:
-    """`cell` has a value for each axis, and the creditor if there are several."""
+    """`cell` has a value for each axis, and for the dimension that splits a cell, if any."""
     single = {dim: [value] for dim, value in cell.items()}
     found = results.distribution(single)
     (row,) = table = results.query(list(_MARKED), single | {"level": level}, currency=currency)

@@ -12,10 +12,10 @@ from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.wording import amount, heading, measure_title, span_text
 from gridrisk.query.queries import limit_hints
-from gridrisk.query.reading import EXPOSURE
 from gridrisk.query.results import Results
 from gridrisk.query.table import Table
-from gridrisk.store.format.description import ASKED, Side
+from gridrisk.risk.outputs import ASKED, EXPOSURE
+from gridrisk.store.format.description import Side
 from gridrisk.store.format.labels import is_number
 from gridrisk.text import counted
 
@@ -88,7 +88,7 @@ def view(
     # An output that is a matrix in itself, such as a copula, is shown as one.
     own = [dim for dim in results.outputs[measure].dims if dim not in ASKED]
     x, y = _sides(cover, where, own if len(own) == 2 else list(results.axes), x, y)
-    kind = kind or _usual_kind(cover, x, y)
+    kind = kind or ("curves" if y in (*ASKED, *choices.split(results)) else _usual_kind(cover, x, y))
     sides = {
         dim: thinned(in_order(cover[dim]), MOST_CURVES if dim == y and kind == "curves" else MOST_VALUES)
         for dim in (y, x)
@@ -177,7 +177,7 @@ def _has_numbers(values: list[Any]) -> bool:
 
 
 def _usual_kind(cover: dict[str, list[Any]], x: str | None, y: str | None) -> Kind:
-    if not x or not y or y in (*ASKED, "creditor"):
+    if not x or not y:
         return "curves"
     return "curves" if len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]) else "surface"
 

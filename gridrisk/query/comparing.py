@@ -44,7 +44,7 @@ def compare(
     dims = list(dict.fromkeys(dimensions_of(new, specs.values()) + dimensions_of(old, old_specs.values())))
     axes = {axis.name for each in (old, new) for axis in each.axes}
     dims.sort(key=lambda dim: dim not in axes)
-    shared, remarks = _shared_values(old, new)
+    shared, remarks = _shared_values(old, new, dims)
     remarks = [f"Changed: {change}." for change in changed_settings(old, new)] + remarks
     where = shared | {
         dim: _selected(new if dim in new.labels or dim in ASKED else old, dim, asked, shared)
@@ -79,6 +79,8 @@ def _selected(description: Description, dim: str, asked: Any, shared: Mapping[st
 
 def _remark_on_others(before: Snapshot, after: Snapshot, where: Mapping[str, Any], tolerance: float) -> str:
     """Where no headline measure moved, whether anything else did."""
+    # A declared output cannot be read at a level that the sweep did not have.
+    where = {dim: values for dim, values in where.items() if dim not in ASKED}
     others = [
         name
         for name in _other_outputs(before.description, after.description)
@@ -103,7 +105,9 @@ def _other_outputs(old: Description, new: Description) -> list[str]:
     ]
 
 
-def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[Any]], list[str]]:
+def _shared_values(
+    old: Description, new: Description, dims: list[str]
+) -> tuple[dict[str, list[Any]], list[str]]:
     """The values at which both stores have cells, and a remark on each dimension that has others."""
     keys = {axis.name: axis.key for each in (old, new) for axis in each.axes}
     shared = {}
@@ -118,17 +122,17 @@ def _shared_values(old: Description, new: Description) -> tuple[dict[str, list[A
         else:
             swept, fixed = (new, old) if dim in new.labels else (old, new)
             setting = fixed.settings.get(keys.get(dim, ""))
-            if setting is None or swept.labels[dim].find(setting) is None:
+            if setting is None or (at := swept.labels[dim].find(setting)) is None:
                 if dim in keys:
                     remarks.append(
                         f"Only one store sweeps {dim}: each of its values is set against the other store."
                     )
                 continue
-            values = [setting]
+            values = [swept.labels[dim].values[at]]
         if not values and dim in ASKED:
             # The older store's distributions give them.
             values = list(new.labels[dim].values)
-        if not values and (dim in keys or dim == "creditor"):
+        if not values and dim in dims:
             raise InputError(f"The stores have no value of {dim} in common, so no cell can be compared.")
         shared[dim] = values
         kept = set(values)

@@ -40,22 +40,23 @@ class _Thinned:
         return (RAGGED,) if is_ragged(self.tolerance, asked) else ()
 
 
-def stored_distribution(snapshot: Snapshot, cell: int, creditor: tuple[int, ...]) -> LossDistribution | None:
-    """The distribution of a cell that is done, or None if it has no such creditor."""
+def stored_distribution(snapshot: Snapshot, cell: int, part: tuple[int, ...]) -> LossDistribution | None:
+    """The distribution of a cell that is done, or None if it has no such part."""
     _, counts, knots = next(snapshot.knots(np.array([cell])))
-    count = counts[0][creditor]
+    count = counts[0][part]
     if not count:
         return None
-    loss, exceedance = (side[0][creditor][:count].copy() for side in knots)
+    loss, exceedance = (side[0][part][:count].copy() for side in knots)
     step, tolerance, mean, deviation, skewness, kurtosis = (
-        float(np.asarray(snapshot.row(name, cell))[creditor])
+        float(np.asarray(snapshot.row(name, cell))[part])
         for name in (LATTICE_STEP, KNOT_TOLERANCE, *_MOMENTS)
     )
     higher = (skewness * deviation**3, kurtosis * deviation**4) if deviation > 0 else (0.0, 0.0)
-    extras = {}
-    for name, spec in snapshot.description.layout.specs.items():
+    extras, layout = {}, snapshot.description.layout
+    for name, spec in layout.specs.items():
         if name.removesuffix("_error") not in MEASURES:
-            value = np.array(snapshot.row(name, cell))[creditor if spec.dims[:1] == ("creditor",) else ()]
+            place = tuple(part[0] if dim == layout.split else slice(None) for dim in spec.dims)
+            value = np.array(snapshot.row(name, cell))[place]
             extras[name] = value if np.ndim(value) else np.asarray(value).item()
     method, warning = extras.pop("method_used"), extras.pop("warning")
     curve, cumulants = LossCurve(loss, exceedance, step), Cumulants(mean, deviation**2, *higher)
@@ -68,30 +69,30 @@ def stored_distribution(snapshot: Snapshot, cell: int, creditor: tuple[int, ...]
 def measure_off_curves(
     snapshot: Snapshot,
     cells: np.ndarray,
-    creditors: tuple[np.ndarray, ...],
+    parts: tuple[np.ndarray, ...],
     measure: str,
     at: Sequence[Any] | np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A measure at any levels, thresholds or tranches, and where it is about to jump.
 
-    Each is cell [× creditor] × value. The measure is NaN without a curve.
+    Each is cell [× part] × value. The measure is NaN without a curve.
     """
     (dim,) = MEASURES[measure].dims
     asked: dict[str, Any] = {f"{dim}s": tuple(map(tranche_ends, at) if dim == "tranche" else at)}
     request = Request(**asked)
-    part = positions(request)[measure]
-    steps, means = (snapshot.take(name, cells, creditors) for name in (LATTICE_STEP, "expected_loss"))
+    span = positions(request)[measure]
+    steps, means = (snapshot.take(name, cells, parts) for name in (LATTICE_STEP, "expected_loss"))
     found = np.full((*means.shape, len(at)), np.nan)
     jumping, jumps_at = np.zeros(found.shape, dtype=bool), _JUMPS_AT.get(measure)
     for group, counts, knots in snapshot.knots(cells):
-        if creditors:
-            counts, knots = counts[:, creditors[0]], knots[:, :, creditors[0]]
+        if parts:
+            counts, knots = counts[:, parts[0]], knots[:, :, parts[0]]
         for place in zip(*np.nonzero(counts), strict=True):
             row, count = (group[place[0]], *place[1:]), counts[place]
             curve = LossCurve(
                 knots[0][place][:count].copy(), knots[1][place][:count].copy(), float(steps[row])
             )
-            found[row] = LossDistribution(curve, Cumulants(float(means[row]))).measures(request)[part]
+            found[row] = LossDistribution(curve, Cumulants(float(means[row]))).measures(request)[span]
             if jumps_at:
                 jumping[row] = [jumps_at(curve, value) for value in at]
     return found, jumping

@@ -8,10 +8,10 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.query.display import abridged
 from gridrisk.query.queries import Query, answer
-from gridrisk.query.reading import Reading, exposure_spec, in_currency
+from gridrisk.query.reading import Reading, in_currency
 from gridrisk.query.selection import Pick, dimensions_of, select, specs_of
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import MEASURES, OutputSpec
+from gridrisk.risk.outputs import EXPOSURE, MEASURES, OutputSpec
 from gridrisk.store.format.batch import KNOT_COUNT
 from gridrisk.store.format.description import DONE, FAILED
 from gridrisk.store.format.labels import label
@@ -39,11 +39,11 @@ def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribut
 
     picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), where, None)
     cell = _finished_cell(snapshot, picks)
-    creditor = (int(picks["creditor"].positions[0, 0]),) if "creditor" in picks else ()
-    found = stored_distribution(snapshot, cell, creditor)
+    lead = snapshot.description.layout.lead
+    found = stored_distribution(snapshot, cell, tuple(int(picks[dim].positions[0, 0]) for dim in lead))
     if found is None:
-        names = snapshot.description.labels["creditor"].array[snapshot.row(KNOT_COUNT, cell) > 0]
-        raise InputError(f"This cell has no such creditor. It has: {abridged(names.tolist())}.")
+        names = snapshot.description.labels[lead[0]].array[snapshot.row(KNOT_COUNT, cell) > 0]
+        raise InputError(f"This cell has no such {lead[0]}. It has: {abridged(names.tolist())}.")
     return found
 
 
@@ -56,7 +56,9 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
     found = distribution(snapshot, query.where)
     curve, scale = found.curve, 1.0
     if query.currency:
-        scale = found.extras[exposure_spec(snapshot, snapshot.schema.arrays[KNOT_COUNT].dims)[0]]
+        layout = snapshot.description.layout
+        layout.exposure_dims(layout.lead)
+        scale = found.extras[EXPOSURE]
     columns = {
         "loss": in_currency(curve.loss, scale),
         "exceedance_probability": curve.exceedance,

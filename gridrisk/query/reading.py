@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.query.selection import UNSTORED, Pick
-from gridrisk.risk.outputs import MEASURES, OutputSpec, Unit
+from gridrisk.risk.outputs import EXPOSURE, MEASURES, OutputSpec, Unit
 from gridrisk.store.format.batch import KNOT_TOLERANCE
 from gridrisk.store.format.description import ASKED, DONE, FAILED, PENDING
 from gridrisk.store.snapshot import Snapshot
@@ -17,7 +17,6 @@ from gridrisk.text import threshold_hint
 
 #: How closely a measure read off the stored distribution follows a fresh solve, unless it warns.
 PROMISED = 2e-3
-EXPOSURE = "total_exposure"
 _HIGHEST_LEVEL, _LEAST_PROBABILITY = 0.999999, 1e-5
 _FIX = "Add it to the job's levels, thresholds or tranches."
 RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
@@ -135,9 +134,10 @@ class Reading:
         return (self.picks[dim].positions[0] == UNSTORED) | lacks_output
 
     def _exposure(self, spec: OutputSpec) -> np.ndarray:
-        name, exposure = exposure_spec(self._snapshot, spec.dims)
-        shape = [len(self.picks[dim]) if dim in exposure.dims else 1 for dim in spec.dims]
-        return self._stored(name, exposure).reshape(-1, *shape)
+        layout = self._snapshot.description.layout
+        own = layout.exposure_dims(spec.dims)
+        shape = [len(self.picks[dim]) if dim in own else 1 for dim in spec.dims]
+        return self._stored(EXPOSURE, layout.specs[EXPOSURE]).reshape(-1, *shape)
 
     def _doubts(self, name: str, spec: OutputSpec) -> np.ndarray:
         """Where a measure that is read off the distribution may miss the promise."""
@@ -192,16 +192,6 @@ class Reading:
 def is_ragged(tolerance: Any, dim: str) -> Any:
     """Whether curves were thinned too far for the promise along a dimension. See `LossCurve.compact`."""
     return tolerance / (16 if dim == "level" else 1) > PROMISED
-
-
-def exposure_spec(snapshot: Snapshot, dims: tuple[str, ...]) -> tuple[str, OutputSpec]:
-    """The output that turns a fraction with these dimensions into currency."""
-    spec = snapshot.description.layout.specs.get(EXPOSURE)
-    if spec is None:
-        raise InputError("This store has no total_exposure, as a book would give, so it has no currency.")
-    if spec.dims != tuple(dim for dim in dims if dim == "creditor"):
-        raise InputError("This store lacks the exposure that this is a fraction of, so it has no currency.")
-    return EXPOSURE, spec
 
 
 def shown_unit(spec: OutputSpec, currency: bool) -> Unit:

@@ -86,7 +86,7 @@ class Results:
 
     @property
     def dimensions(self) -> dict[str, tuple[Any, ...]]:
-        """The stored values along every dimension: the axes, and then `level`, `creditor` and the like."""
+        """The stored values along every dimension: the axes, and then those of the outputs, like `level`."""
         return {name: labels.values for name, labels in self._description.labels.items()}
 
     @property

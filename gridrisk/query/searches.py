@@ -22,7 +22,7 @@ def ranked(
 ) -> np.ndarray:
     """Flat positions of the values past the limits: the largest first, or the smallest for `below` alone.
 
-    The first `rank` dimensions are the cells. Each level, creditor and so on has a ranking of its own.
+    The first `rank` dimensions are the cells. Each level or other label has a ranking of its own.
     """
     groups = math.prod(values.shape[rank:])
     table = values.reshape(-1, groups)

@@ -41,6 +41,12 @@ MEASURES: dict[str, OutputSpec] = {
 
 #: The usual label of a cell that is not split, beside cells that are.
 WHOLE_BOOK = "all"
+#: The output that turns a fraction into currency.
+EXPOSURE = "total_exposure"
+#: The columns of breaches and of differences, whose names no dimension may have.
+LISTING_COLUMNS = frozenset(
+    ("limit", "measure", "value", "bound", "before", "after", "change", "relative_change")
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Layout:
 
     specs: Mapping[str, OutputSpec] = field(default_factory=dict)
     coordinates: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
-    #: The dimension, if any, that splits the cell into several loss distributions. Measures lead with it.
+    #: The dimension, if any, that splits the cell into several loss distributions. Outputs lead with it.
     split: str | None = None
     #: The label along that dimension of a cell that is not split, in a sweep where others are.
     whole: str = WHOLE_BOOK
@@ -69,6 +75,15 @@ class Layout:
     def lead(self) -> tuple[str, ...]:
         """The dimensions with which the measures and the distribution lead: `split`, or none."""
         return (self.split,) if self.split else ()
+
+    def exposure_dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
+        """The dimensions of the exposure that turns a fraction with `dims` into currency."""
+        if EXPOSURE not in self.specs:
+            raise InputError(f"There is no {EXPOSURE}, and so no currency. That needs a book with exposures.")
+        own = self.specs[EXPOSURE].dims
+        if own != tuple(dim for dim in dims if dim in (*self.lead, *own)):
+            raise InputError("The cell lacks the exposure that this is a fraction of, so it has no currency.")
+        return own
 
     def __or__(self, other: "Layout") -> "Layout":
         if twice := [name for name in other.specs if name in self.specs]:
@@ -111,8 +126,15 @@ def full_layout(request: Request, extras: Layout) -> Layout:
             raise InputError(
                 f"The output {name!r} needs labels for {unknown[0]!r}. Give them in the layout's coordinates."
             )
-        if len(set(spec.dims)) < len(spec.dims):
-            raise InputError(f"The output {name!r} has one dimension twice. Give the second another name.")
+        if taken := [dim for dim in spec.dims if spec.dims.count(dim) > 1 or dim in LISTING_COLUMNS]:
+            raise InputError(
+                f"The output {name!r} has a dimension {taken[0]!r}, whose name is taken. Rename it."
+            )
+        if layout.split in spec.dims[1:]:
+            raise InputError(f"The output {name!r} must have {layout.split!r} as its first dimension.")
+        error = layout.specs.get(f"{name}_error", spec)
+        if (error.unit, error.dims) != (spec.unit, spec.dims):
+            raise InputError(f"The output {name}_error needs the unit and the dimensions of {name}.")
         if not missing:
             specs[name] = spec
     return replace(layout, specs=specs)

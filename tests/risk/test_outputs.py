@@ -33,7 +33,10 @@ def test_measures_lead_with_the_split_and_outputs_by_threshold_need_one():
         (Layout({}, {"year": (1, 2)}, split="year"), "both by slice and by year"),
         (Layout({"x": OutputSpec("X", "percent")}), "no unit 'percent'"),
         (Layout({"x": OutputSpec("X", dims=("year",))}), "needs labels for 'year'"),
-        (Layout({"x": OutputSpec("X", dims=("desk", "desk"))}), "one dimension twice"),
+        (Layout({"x": OutputSpec("X", dims=("desk", "desk"))}), "'desk', whose name is taken"),
+        (Layout({"x": OutputSpec("X", dims="measure")}, {"measure": "ab"}), "'measure', whose name is taken"),
+        (Layout({"desk_loss_error": OutputSpec("Error", "fraction")}), "the dimensions of desk_loss"),
+        (Layout({"x": OutputSpec("X", dims=("desk", "slice"))}), "'slice' as its first"),
     ],
 )
 def test_a_bad_declaration_is_refused(other, message):

@@ -188,8 +188,9 @@ async function showCell(chosen, current) {
   let [about, note, [chart, legend]] = ["Click a cell to see its distribution.", "", ["", []]];
   if (chosen) {
     const place = { ...view.fixed, ...placeOf(chosen) };
-    if (store.dimensions.creditor) place.creditor ??= store.dimensions.creditor[0];
-    const own = only(place, (name) => [...store.axes, "creditor", "level"].includes(name));
+    const split = store.outputs.expected_loss.dims;
+    for (const name of split) place[name] ??= store.dimensions[name][0];
+    const own = only(place, (name) => [...store.axes, ...split, "level"].includes(name));
     const asked = get(drawing("cell"), [["currency", byId("currency").checked], ...selecting(own)]);
     const tail = await current(asked.catch((error) => error));
     if (tail instanceof Error) [about, note] = [Object.entries(own).map((pair) => pair.join(" = ")).join(", "), tail.message];

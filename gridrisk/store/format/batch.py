@@ -142,6 +142,10 @@ class Packer:
             self._add_outputs(row, outputs, layout)
             if not self._parts:
                 self._add_curve(row, found)
+            elif tuple(found.creditors) != (parts := layout.coordinates.get(layout.split or "", ())):
+                raise InputError(
+                    f"The cell is split into {tuple(found.creditors)}, but its layout has {parts}."
+                )
             else:
                 for name, each in (found.creditors or {self._layout.whole: found}).items():
                     self._add_curve((row, self._parts[name]), each)

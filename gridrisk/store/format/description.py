@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from gridrisk.errors import InputError
 from gridrisk.risk.outputs import ASKED as ASKED
-from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.risk.outputs import LISTING_COLUMNS, Layout, OutputSpec
 from gridrisk.store.format.labels import Labels, label
 
 #: The values of the `status` array, and their names.
@@ -23,10 +23,8 @@ HASH_SUFFIX = " (SHA-256)"
 # so a name that is added here shuts out every older store that has an axis or an output of that name.
 _RESERVED = {"status", "failure", "replay", "interpolated", "crossed", "distribution", "knot"}
 _RESERVED |= {"knot_count", "knot_loss", "knot_exceedance", "knot_tolerance", "lattice_step"}
-#: No axis has one of these names. Besides the above, they are columns of breaches and of differences.
-NOT_FOR_AXES = frozenset(
-    _RESERVED | {"limit", "measure", "value", "bound", "before", "after", "change", "relative_change"}
-)
+#: No axis has one of these names.
+NOT_FOR_AXES = LISTING_COLUMNS | _RESERVED
 
 
 @dataclass(frozen=True)
