@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from gridrisk.mixture.guard import Guarded
 from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics.arrays import Floats, Ints
 
@@ -38,6 +39,10 @@ class Block:
     #: For laws that jump with the state: from n rows of all variates but the last, the n × B values of the
     #: last at which they do.
     breaks: Callable[[Floats], Floats] | None = None
+
+    def __post_init__(self) -> None:
+        if not getattr(self.given, "is_sound", False):
+            object.__setattr__(self, "given", Guarded(self.given, len(self.counts)))
 
     def cumulants(self, variates: Floats) -> Floats:
         """The cumulants of one copy's loss at each of n states, 4 × n."""

@@ -129,8 +129,11 @@ class Defaults(NameLaw):
     def __init__(self, chance: Floats | Barriers, lgd: Any = 1.0) -> None:
         self.chance = chance
         self._table: Floats | None = None
-        groups = len(chance.offsets) if isinstance(chance, Barriers) else chance.shape[1]
-        self.lgd: Floats = lgd if isinstance(lgd, np.ndarray) and lgd.ndim else np.full(groups, float(lgd))
+        self.lgd: Floats = np.asarray(lgd, float)
+        if not self.lgd.ndim:
+            self.lgd = np.full(
+                chance.offsets.shape if isinstance(chance, Barriers) else np.shape(chance)[1:2], lgd, float
+            )
 
     @property
     def default_probability(self) -> Floats:

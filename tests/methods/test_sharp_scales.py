@@ -52,7 +52,7 @@ def test_the_error_covers_the_part_of_the_shortfall_beyond_the_checked_levels(wa
 
 @pytest.mark.parametrize("sectors", [False, True])
 def test_a_rule_resolves_names_that_the_book_does_not_notice(sectors):
-    config = t_copula(1e-5, 0.01, 2, 0.2, 1.0)
+    config = t_copula(1e-5, 0.01, 2, 0.2, 0.6)
     if sectors:
         config |= {
             "portfolio": config["portfolio"].assign(sector=list("ABABABABABCC")),
@@ -67,5 +67,5 @@ def test_a_rule_resolves_names_that_the_book_does_not_notice(sectors):
     both = sum(
         w * rule.weights[0] @ block.given(rule.variates).probability()[:, 0] ** 2 for w, block, rule in parts
     )
-    (chance,), weights = given_the_state([1e-5], 0.2, 1.0)
+    (chance,), weights = given_the_state([1e-5], 0.2, 0.6)
     assert both == pytest.approx(weights @ chance**2, rel=1e-4)

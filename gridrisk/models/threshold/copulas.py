@@ -14,6 +14,7 @@ from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
+from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, ParameterError, PositiveOrInfinite, Real
 from gridrisk.portfolio.ratings import over_horizon
 
@@ -46,6 +47,18 @@ class Copula(ThresholdModel, DefaultModel):
         )
 
 
+class _OneFactor:
+    """The `given` of equal names."""
+
+    is_sound = True
+
+    def __init__(self, offsets: Floats, loadings: Floats, lgd: Floats) -> None:
+        self.offsets, self.loadings, self.lgd = offsets, loadings, lgd
+
+    def __call__(self, variates: Floats) -> Defaults:
+        return Defaults(Barriers(self.offsets, self.loadings, variates), self.lgd)
+
+
 class GaussianCopula(Copula):
     """A name defaults when √ρ Y + √(1−ρ) ε falls below its barrier, with Y and ε standard normal.
 
@@ -63,10 +76,7 @@ class GaussianCopula(Copula):
                 noise = math.sqrt(1 - rho)
                 # One array and three views of it are quicker to make than three arrays.
                 row = np.array((_STANDARD_NORMAL.inv_cdf(pd) / noise, math.sqrt(rho) / noise, self.lgd))
-                offsets, loadings, lgd = row[:1], row[None, 1:2], row[2:]
-                return Mixture.of_equal_names(
-                    self.size, lambda variates: Defaults(Barriers(offsets, loadings, variates), lgd)
-                )
+                return Mixture.of_equal_names(self.size, _OneFactor(row[:1], row[None, 1:2], row[2:]))
         return super().mixture()
 
     def default_count(self) -> tuple[Model, int]:

@@ -16,6 +16,9 @@ _NEVER = 40.0
 class Conditional:
     """The laws of one block's groups given its variates: first the scale's, if any, then the factors'."""
 
+    #: See `Guarded`.
+    is_sound = True
+
     def __init__(
         self, groups: Obligors, barriers: Floats, noise: Floats, latent: Latent, scaled: bool
     ) -> None:
