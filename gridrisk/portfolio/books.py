@@ -42,7 +42,7 @@ class Book:
     notes: tuple[str, ...]
     #: The columns found, by our names.
     columns: Mapping[str, SourceColumn] = field(repr=False)
-    #: For each missing column that may be there under another header, the error that says so.
+    #: For each column that may be there under another header, or has n/a for a label, the error to raise.
     ambiguities: Mapping[str, str] = field(repr=False)
 
     def __post_init__(self) -> None:
@@ -51,7 +51,7 @@ class Book:
                 value.flags.writeable = False
 
     def require_absent(self, name: str) -> None:
-        """Call this before anything stands in for a missing column."""
+        """Call this before anything stands in for a missing column, or for the labels that it lacks."""
         if name in self.ambiguities:
             raise InputError(self.ambiguities[name])
 
@@ -84,6 +84,8 @@ class LoanBook(Book):
     #: Rows by `factors`. An empty cell is no loading, so 0.
     loadings: Floats | None
     factors: tuple[str, ...]
+    #: The further columns that a model asked for, by their names without a unit. An empty cell is NaN.
+    extra: Mapping[str, Floats]
     #: What makes `rating`, `maturity` and `coupon` on first use, so that their gaps stop no other model.
     deferred: Mapping[str, Callable[[], NDArray[Any]]] = field(repr=False)
 

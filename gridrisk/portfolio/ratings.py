@@ -10,7 +10,9 @@ from gridrisk.portfolio.labels import find_labels, label_key
 
 _DEFAULT = "d"
 _DEFAULT_SPELLINGS = re.compile(r"d|sd|s?d/s?d|def|defaults?|defaulted")
-_WITHDRAWN = re.compile(r"nr|n\.r|wr|not rated|withdrawn")
+_WITHDRAWN = re.compile(
+    r"(?:(?:n[./]?r|wr|w/?d|not rated|unrated|(?:ratings? )?withdrawn|withdrawals?)(?: ?/ ?|$))+"
+)
 #: The labels under which agencies pool their lowest ratings, such as CCC/C, Ca-C or CCC and below.
 _POOLED = re.compile(r"(?P<best>ccc|cc|caa|ca) ?(([-–/]|to) ?(cc|ca|c)|(and|or|&) (below|lower))")
 _BELOW_B = re.compile(r"ccc[-+]?|cc|c|caa[123]?|ca")

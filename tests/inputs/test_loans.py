@@ -1,6 +1,7 @@
 import datetime
 import pickle
 
+import numpy as np
 import pytest
 
 from gridrisk.errors import InputError
@@ -224,3 +225,19 @@ def test_rows_are_chosen_by_a_whole_number_with_or_without_decimals():
     text = "exposure,stage\n1,1\n2,3\n4,3.0\n8,1.0\n"
     assert read(text, skip="stage:3").exposure.tolist() == [1, 8]
     assert read(text, keep="stage:3.0").exposure.tolist() == [2, 4]
+
+
+def test_a_model_may_ask_for_further_columns():
+    def extra(text, columns):
+        book = read_loans(file_of(text), ReadOptions(), columns, extra=r"pd[ _]sd|weight_.+")
+        return {
+            name: np.nan_to_num(values, nan=-1).tolist() for name, values in book.extra.items()
+        }, book.notes
+
+    text = "name,exposure,PD sd (%),A\nx,1,2,\ny,1,5,0.5\nx,1,2,\n"
+    values, notes = extra(text, {"weight_A": "A"})
+    assert values == {"weight_A": [-1, 0.5, -1], "PD sd": [0.02, 0.05, 0.02]}
+    assert "not used" not in "".join(notes)
+    assert read(text).extra == {}
+    with pytest.raises(InputError, match="'x' has '3' here"):
+        extra(text + "x,1,3,\n", {})

@@ -10,25 +10,29 @@ from numpy.typing import NDArray
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column, Places
 from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.notes import na_notes
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.table import InputTable, read_table
 from gridrisk.portfolio.books import Book
 
 _Book = TypeVar("_Book", bound=Book)
-_BookReader = Callable[[InputFile, ReadOptions, Mapping[str, str | None]], _Book]
 
 
 def book_reader(
     wanted: Mapping[str, Sequence[str]],
-) -> Callable[[Callable[[InputTable], _Book]], _BookReader[_Book]]:
+) -> Callable[[Callable[..., _Book]], Callable[..., _Book]]:
     """Let a reader of a table take a file, its options and a column map, and keep its last few books."""
 
-    def decorate(read: Callable[[InputTable], _Book]) -> _BookReader[_Book]:
+    def decorate(read: Callable[..., _Book]) -> Callable[..., _Book]:
         @lru_cache(maxsize=4)
-        def cached(file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None]) -> _Book:
-            return read(read_table(file, options, wanted, dict(mapped)))
+        def cached(
+            file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None], **more: str
+        ) -> _Book:
+            return read(read_table(file, options, wanted, dict(mapped)), **more)
 
-        return wraps(read)(lambda file, options, columns: cached(file, options, *columns.items()))
+        return wraps(read)(
+            lambda file, options, columns, **more: cached(file, options, *columns.items(), **more)
+        )
 
     return decorate
 
@@ -37,9 +41,9 @@ def book_fields(table: InputTable, found: Mapping[str, Column], *notes: str) -> 
     """The fields that every `Book` has."""
     return {
         "label": table.label,
-        "notes": (*table.notes, *notes, *table.unused_note(found.values())),
+        "notes": (*table.notes, *notes, *na_notes(found.values()), *table.unused_note(found.values())),
         "columns": found,
-        "ambiguities": table.ambiguities(found),
+        "ambiguities": table.ambiguities(found.values()),
     }
 
 
@@ -50,7 +54,10 @@ def parties(table: InputTable, read: tuple[Sequence[str], Places] | None) -> tup
 
 def require_agreement(column: Column, values: NDArray[Any], first: Places, names: NDArray[Any]) -> None:
     """Refuse a row that differs from the `first` row of its obligor or firm."""
-    differs = np.flatnonzero(values != values[first])
+    same = values == values[first]
+    if values.dtype == float:
+        same = np.isclose(values, values[first], rtol=1e-12, atol=0, equal_nan=True)
+    differs = np.flatnonzero(~same)
     if len(differs):
         index = int(differs[0])
         column.refuse(

@@ -1,8 +1,8 @@
 """Which of a book's amounts is what is owed, and in what unit."""
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,19 +43,17 @@ def exposure_notes(table: InputTable, found: Mapping[str, Column], name: str) ->
 
 
 def _choose(column: Column, rivals: Sequence[Column], synonyms: Sequence[str]) -> str:
-    def choice(chosen: Column) -> str:
-        return shlex.quote(column.options.hint(f"columns.{column.name}", chosen.header))
-
+    own, rival = column.choice, replace(rivals[0], name=column.name).choice
     others = some([rival.header for rival in rivals])
     sure = {header_key(each) for each in (column.name, *synonyms) if not each.startswith("?")}
     if bare_key(column.header) not in sure or has_remark(column.header):
         raise InputError(
             f"{column.grid.label}: {quoted(column.header)} may be the {column.name}, but so may {others}. "
-            f"Choose one, as in {choice(column)} or {choice(rivals[0])}."
+            f"Choose one, as in {own} or {rival}."
         )
     return (
         f"the {column.name} is the column {quoted(column.header)}, not {others}. "
-        f"{choice(rivals[0])} takes another; {choice(column)} ends this note."
+        f"{rival} takes another; {own} ends this note."
     )
 
 

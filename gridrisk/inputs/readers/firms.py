@@ -33,7 +33,15 @@ FIRM_COLUMNS: dict[str, tuple[str, ...]] = {
     "jump_intensity": ("jump rate", "lambda"),
     "jump_mean": ("mean jump",),
     "jump_std": ("jump sd", "jump stdev", "jump volatility"),
-    "creditor": ("lender", "?bank", "?holder"),
+    "creditor": (
+        "lender",
+        "?bank",
+        "?holder",
+        "?creditor name",
+        "?lender name",
+        "?creditor id",
+        "?lender id",
+    ),
 }
 #: The columns that hold rates or shares, with their ranges.
 _RANGES = {
@@ -58,7 +66,7 @@ def read_firms(table: InputTable) -> FirmBook:
     by_row = read_by_name(
         found,
         {
-            "name": Column.groups,
+            "name": Column.names,
             "face_value": Column.amounts,
             "asset_value": _asset_values,
             "creditor": _creditors,
@@ -85,7 +93,7 @@ def read_firms(table: InputTable) -> FirmBook:
         values["leverage"] = debt.sum(axis=1) / per_firm("asset_value", by_row["asset_value"])
         if "leverage" in found:
             _require_implied(found["leverage"], by_row["leverage"], values["leverage"][firm])
-    branches, branch = _branches(found["branch"]) if "branch" in found else ((), None)
+    branches, branch = found["branch"].labels(gaps=True) if "branch" in found else ((), None)
     return FirmBook(
         **book_fields(table, found, *amount_notes, *rate_notes(found, _YEARLY)),
         names=tuple(names),
@@ -99,7 +107,7 @@ def read_firms(table: InputTable) -> FirmBook:
 
 
 def _creditors(column: Column) -> tuple[tuple[str, ...], Places]:
-    creditors, creditor = column.groups()
+    creditors, creditor = column.labels()
     column.require(
         creditor < MOST_CREDITORS,
         f"is past the limit of {MOST_CREDITORS} creditors. Join some, or all with "
@@ -139,9 +147,3 @@ def _rates(column: Column) -> Floats:
     if column.name in ("leverage", "volatility", "jump_mean"):
         column.require(values > low, f"is no {column.name}. Give one above {low:g}, or remove the row.")
     return values
-
-
-def _branches(column: Column) -> tuple[tuple[str, ...], Places]:
-    labels, index = column.groups(gaps=True)
-    named = np.array([label != "" for label in labels])
-    return tuple(filter(None, labels)), np.where(named, np.cumsum(named) - 1, -1)[index]

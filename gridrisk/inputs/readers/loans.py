@@ -12,8 +12,8 @@ from gridrisk.inputs.readers.books import book_fields, book_reader, parties, req
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.readers.loan_notes import loan_notes
 from gridrisk.inputs.readers.maturities import years_left
-from gridrisk.inputs.tables.cells import is_missing, quoted, some
-from gridrisk.inputs.tables.columns import Column, Places, first_rows
+from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.columns import Column, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
 from gridrisk.inputs.tables.headers import header_key, without_unit
 from gridrisk.inputs.tables.scales import read_fractions, read_probabilities
@@ -23,9 +23,10 @@ from gridrisk.portfolio.books import Labels, LoanBook
 from gridrisk.portfolio.labels import label_key
 
 _PARTIES = ("obligor", "borrower", "counterparty", "issuer", "debtor", "customer", "client", "company")
+_ID_SUFFIXES = (" id", "", " name", " no", " number", " code", " key", " ref")
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
 LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
-    "obligor": tuple(f"?{party}{suffix}" for suffix in (" id", "", " name") for party in _PARTIES),
+    "obligor": tuple(f"?{party}{suffix}" for suffix in _ID_SUFFIXES for party in _PARTIES),
     "name": (
         *(f"?{party} name" for party in _PARTIES),
         "?loan",
@@ -72,15 +73,17 @@ _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", r
 
 
 @book_reader(LOAN_COLUMNS)
-def read_loans(table: InputTable) -> LoanBook:
+def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
     """Read a book of loans.
 
     Only `exposure` is needed, unless it is mapped to `none`. Rows are one obligor if they share the
     column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
+    The columns whose names match the pattern `extra` are further fractions of an obligor.
     """
     columns = table.mapped
-    factor_of = _factor_columns(table, columns)
-    found = replace(table, wanted=LOAN_COLUMNS | dict.fromkeys(factor_of, ())).select()
+    factor_of = {name: match[1] or match[2] or "factor" for name, match in _matching(table, _LOADING).items()}
+    extras = _matching(table, re.compile(extra, re.IGNORECASE)) if extra else {}
+    found = replace(table, wanted=LOAN_COLUMNS | dict.fromkeys([*factor_of, *extras], ())).select()
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
     _require_distinct_factors(found, factor_of)
     if "instrument" in found:
@@ -98,9 +101,10 @@ def read_loans(table: InputTable) -> LoanBook:
         "rating": lambda column: _labels(column, gaps=True),
         "sector": _labels,
         **dict.fromkeys(factor_of, _loadings),
+        **dict.fromkeys(extras, partial(read_fractions, high=np.inf, gaps=True)),
     }
     of_loan: dict[str, Reader] = {
-        party: _obligors,
+        party: Column.names,
         "exposure": Column.amounts,
         "lgd": read_fractions,
         "recovery": read_fractions,
@@ -117,8 +121,15 @@ def read_loans(table: InputTable) -> LoanBook:
     lgd = _lgd(found, values)
     if lgd is not None and "lgd_std" in found:
         _require_beta_law(found["lgd_std"], values["lgd_std"], lgd)
+    fields = book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names))
+    if "sector" in found:
+        # A dash for a sector does no harm until the sectors get factors of their own.
+        try:
+            found["sector"].labels()
+        except InputError as error:
+            fields["ambiguities"]["sector"] = str(error)
     return LoanBook(
-        **book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names)),
+        **fields,
         name=_loan_names(found.get("name"), obligor_name[obligor]),
         obligor=obligor,
         obligor_name=obligor_name,
@@ -131,16 +142,16 @@ def read_loans(table: InputTable) -> LoanBook:
         correlation=values.get("correlation"),
         loadings=np.column_stack([values[name] for name in factor_of]) if factor_of else None,
         factors=tuple(factor_of.values()),
+        extra={match[0]: values[name] for name, match in extras.items() if name in found},
         deferred={name: partial(read, found[name]) for name, read in later.items() if name in found},
     )
 
 
-def _factor_columns(table: InputTable, columns: Mapping[str, str | None]) -> dict[str, str]:
-    """The name of each column of loadings, with its factor."""
-    taken = {header_key(text) for text in (*columns, *columns.values()) if text}
-    names = [*columns, *(header for header in table.headers if header_key(header) not in taken)]
-    matches = {name: _LOADING.fullmatch(without_unit(name)) for name in names}
-    return {name: match[1] or match[2] or "factor" for name, match in matches.items() if match}
+def _matching(table: InputTable, pattern: re.Pattern[str]) -> dict[str, re.Match[str]]:
+    """The names in the column map, and the other headers, that match a pattern but for their unit."""
+    taken = {header_key(text) for text in (*table.mapped, *table.mapped.values()) if text}
+    names = [*table.mapped, *(header for header in table.headers if header_key(header) not in taken)]
+    return {name: match for name in names if (match := pattern.fullmatch(without_unit(name)))}
 
 
 def _require_distinct_factors(found: Mapping[str, Column], factor_of: Mapping[str, str]) -> None:
@@ -180,17 +191,6 @@ def _no_exposure(table: InputTable) -> InputError:
         f"{hint('columns.exposure', 'HEADER')}, or their row with {hint('header_row', 'N')}. For equal "
         f"exposures, set {hint('columns.exposure', 'none')}."
     )
-
-
-def _obligors(column: Column) -> tuple[tuple[str, ...], Places]:
-    """Each obligor's name, and each row's obligor."""
-    names, obligor = column.groups()
-    repeated = np.flatnonzero(np.bincount(obligor) > 1).tolist()
-    column.require(
-        ~np.isin(obligor, [each for each in repeated if is_missing(names[each])]),
-        "is no name, and its rows would default together. Give each obligor its own.",
-    )
-    return names, obligor
 
 
 def _loan_names(column: Column | None, obligor_names: Labels) -> Labels:

@@ -1,6 +1,7 @@
 """The cells of a file before any meaning is given to them."""
 
 import datetime
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,8 +14,13 @@ DecimalMark = Literal["point", "comma"]
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#nv", "<na>", "nan", "nat", "null", "none", "\\n"}
-    | {".", "-", "--", "–", "—"}
+    | {"n.a", ".", "-", "--", "---", "–", "—", "−"}
 )
+#: What stands for an unknown label. Where a number belongs, these are slips.
+_UNKNOWN = frozenset({"?", "??", "???", "tbd", "unknown", "(blank)", "not available"})
+#: A workbook's formula that has no saved value. It is spelt like the errors of a spreadsheet.
+UNCALCULATED = "#UNCALCULATED!"
+_ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]")
 
 
 def _no_formats(row: int, column: int) -> bool | None:
@@ -35,6 +41,8 @@ class CellGrid:
     headed: bool = False
     #: Whether 1.234 can be a thousand without any other sign of that, as it can beside semicolons.
     point_may_group: bool = False
+    #: Whether cells with errors arrive empty, as they do from workbooks other than .xlsx.
+    hides_errors: bool = False
     #: Whether the number at a row number and column index is displayed with a % sign; None if unknown.
     shows_percent: Callable[[int, int], bool | None] = _no_formats
 
@@ -71,6 +79,16 @@ def filled(row: Sequence[Cell]) -> list[Cell]:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell that should hold a number or date says that there is none."""
     return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_placeholder(label: str) -> bool:
+    """Whether a label says that there is none. NA and NAT may be a region or a ticker, so do not count."""
+    return (is_missing(label) and label not in ("NA", "NAN", "NAT")) or label.lower() in _UNKNOWN
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether a spreadsheet failed to give a cell its value, as #REF! says."""
+    return isinstance(cell, str) and _ERROR.fullmatch(cell) is not None
 
 
 def quoted(cell: Cell) -> str:

@@ -2,21 +2,32 @@
 
 import math
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, CellGrid, DecimalMark, as_text, is_missing, quoted
+from gridrisk.inputs.tables.cells import (
+    UNCALCULATED,
+    Cell,
+    CellGrid,
+    DecimalMark,
+    as_text,
+    is_error,
+    is_missing,
+    is_placeholder,
+    quoted,
+)
 from gridrisk.inputs.tables.numerals import (
     DIVISORS,
     first_decimal_mark,
-    is_number,
+    is_figure,
     parse_numeral,
     parse_uniform,
 )
@@ -32,6 +43,10 @@ _Choice = TypeVar("_Choice")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator: one without exactly three digits after it, or after a zero.
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)
+#: A long number as a spreadsheet shows it, without its last digits.
+_CUT_SHORT = re.compile(r"\d[.,]\d+[eE]\+\d\d")
+#: How far arithmetic in floats may leave a number from a bound that it was meant to be at.
+RESIDUE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,13 @@ class Column:
         """For messages: the header, or without one, the column's number."""
         return self.header or self.position + 1
 
+    @property
+    def choice(self) -> str:
+        """What a user types to have this column read under its name."""
+        hint = self.options.hint(f"columns.{self.name}", self.header)
+        # Only the overrides of a model are one word that a shell may need quoted.
+        return shlex.quote(hint) if hint.startswith("model.") else hint
+
     def refuse(self, index: int, problem: str) -> NoReturn:
         """Raise an `InputError` about the cell at `index`. `problem` names the cause and the fix."""
         raise InputError(f"{self.grid.label}, row {self.rows[index]}, column {quoted(self.title)}: {problem}")
@@ -97,13 +119,14 @@ class Column:
 
     @property
     def has_numbers(self) -> bool:
-        """Whether any cell is a number."""
-        return any(is_number(cell) for cell in self.cells if cell != "")
+        """Whether any cell is a number, or an error in its place."""
+        return any(is_figure(cell) for cell in self.cells if cell != "")
 
     def text(self, *, gaps: bool = False) -> NDArray[np.object_]:
         """The cells as `str` objects."""
         texts = np.array([cell if type(cell) is str else as_text(cell) for cell in self.cells], dtype=object)
         if not gaps:
+            self.require_intact("a label")
             self.require(texts != "", "is empty. Fill it in.")
         return texts
 
@@ -119,6 +142,31 @@ class Column:
         }
         return tuple(text for _, text in found.values()), np.array([index[text] for text in texts], np.intp)
 
+    def labels(self, *, gaps: bool = False) -> tuple[tuple[str, ...], Places]:
+        """`groups` of what rows share, such as a creditor. A dash or n/a is an empty cell, and no label."""
+        self.require_intact("a label")
+        labels, index = self.groups(gaps=gaps)
+        known = np.array([not is_placeholder(label) for label in labels])
+        if not gaps:
+            self.require(known[index], f"is no {self.name}. Fill it in.")
+        # The rows without a label get the index −1.
+        return tuple(compress(labels, known)), np.where(known, np.cumsum(known) - 1, -1)[index]
+
+    def names(self) -> tuple[tuple[str, ...], Places]:
+        """`groups` of obligors or firms. A dash, n/a or rounded number may name one row, but join none."""
+        names, index = self.groups()
+        first = first_rows(index)
+        repeated = np.flatnonzero(np.bincount(index) > 1).tolist()
+        self.require(
+            ~np.isin(index, [at for at in repeated if is_missing(names[at]) or is_placeholder(names[at])]),
+            "is no name, and its rows would default together. Give each obligor its own.",
+        )
+        self.require(
+            ~np.isin(index, [at for at in repeated if _has_lost_digits(self.cells[first[at]])]),
+            "may have lost its last digits, and its rows would default together. Export the ids as text.",
+        )
+        return names, index
+
     def numbers(self, low: float = -math.inf, high: float = math.inf, *, gaps: bool = False) -> Floats:
         """Amounts, counts, prices or years, from `low` to `high`. They may carry the sign of one currency."""
         values, units = self.parse(gaps=gaps)
@@ -130,13 +178,15 @@ class Column:
                     np.isin(units, ["", signs[0]]),
                     f"is not in {signs[0]}, as rows before it are. Convert the column to one currency.",
                 )
-        self.require_range(values, low, high, "")
-        return values
+        return self.within(values, low, high, "")
 
     def amounts(self) -> Floats:
         """What is owed: none is negative, and the sum is positive."""
         amounts = self.numbers()
-        self.require(amounts >= 0, "is negative. Net short positions and hedges off, or remove them.")
+        # Netting leaves residues: less than half a cent, and nothing beside the other amounts.
+        residue = min(0.005, 1e-6 * max(amounts.max(), 0))
+        self.require(amounts >= -residue, "is negative. Net short positions and hedges off, or remove them.")
+        amounts = np.maximum(amounts, 0)
         if not 0 < amounts.sum() < np.inf:
             raise InputError(f"{self.grid.label}: the column {quoted(self.title)} adds up to nothing.")
         return amounts
@@ -149,7 +199,7 @@ class Column:
             return uniform
         known = {cell: parse_numeral(cell) for cell in set(self.cells)}
         numerals = [known[cell] for cell in self.cells]
-        self.require_readable([each is not None for each in numerals], gaps, "a number. Correct it")
+        self.require_readable([each is not None for each in numerals], gaps, "a number", "Correct it")
         by_point = np.array([each.point if each else math.nan for each in numerals], float)
         by_comma = np.array([each.comma if each else math.nan for each in numerals], float)
         units = np.array([each.unit if each else "" for each in numerals], object)
@@ -211,20 +261,40 @@ class Column:
         self.require(clear, f"may have a decimal mark or a thousands separator. Set {choices}.")
         return "point"
 
-    def require_readable(self, readable: list[bool], gaps: bool, kind: str) -> None:
+    def require_intact(self, kind: str) -> None:
+        """Refuse a cell that a spreadsheet failed to calculate, where this `kind` of value belongs."""
+        if UNCALCULATED in self.cells:
+            self.refuse(
+                self.cells.index(UNCALCULATED),
+                "this formula was never calculated, so the file does not hold its value. Open the workbook "
+                "in a spreadsheet program, recalculate all and save it, or write values in its place.",
+            )
+        if "#" in "".join([cell for cell in self.cells if type(cell) is str]):
+            self.require(
+                np.array([not is_error(cell) for cell in self.cells]),
+                f"is not {kind}, but an error value of a spreadsheet. Mend its formula.",
+            )
+
+    def require_readable(self, readable: list[bool], gaps: bool, kind: str, fix: str) -> None:
         """Refuse the first cell that is not of this `kind`, or without `gaps`, that has no value."""
         if all(readable):
             return
+        self.require_intact(kind)
         missing = np.array([is_missing(cell) for cell in self.cells])
-        self.require(np.array(readable) | missing, f"is not {kind}.")
+        self.require(np.array(readable) | missing, f"is not {kind}. {fix}.")
         if not gaps:
             self.require(~missing, "has no value. Fill it in, or remove the row.")
 
-    def require_range(self, values: Floats, low: float, high: float, unit: str) -> None:
-        """Refuse the first value out of range. With the `unit` "%", the message is in percent."""
-        scale = 100 if unit else 1
-        self.require(~(values < low), f"is below {low * scale:g}{unit}, the least that {self.name} can be.")
-        self.require(~(values > high), f"is above {high * scale:g}{unit}, the most that {self.name} can be.")
+    def within(self, values: Floats, low: float, high: float, unit: str) -> Floats:
+        """Refuse a value out of range by more than a residue. The `unit` "%" puts the message in percent."""
+        least, most = (f"{bound * (100 if unit else 1):g}{unit}" for bound in (low, high))
+        self.require(~(values < low - RESIDUE), f"is below {least}, the least that {self.name} can be.")
+        self.require(~(values > high + RESIDUE), f"is above {most}, the most that {self.name} can be.")
+        return np.clip(values, low, high)
+
+
+def _has_lost_digits(cell: Cell) -> bool:
+    return abs(cell) >= 2**53 if isinstance(cell, float) else _CUT_SHORT.fullmatch(str(cell)) is not None
 
 
 def make_columns(

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from gridrisk.inputs.tables.cells import Cell, as_text
+from gridrisk.inputs.tables.numerals import is_figure
 from gridrisk.portfolio.labels import plain_form
 
 _MONTHS = {
@@ -32,11 +33,11 @@ _TIME = re.compile(
     r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))?")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/._](\d\d?)(?:[-/._](\d\d?))?|(\d\d)(\d\d))?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))")
 _HALF_YEAR = re.compile(r"(\d{4})[-/ ]?h([12])")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
+_QUARTER = re.compile(r"(\d{4}|\d\d)[-/ :_]?q([1-4])|(?:q(?=\d[^q])|(?=\dq))([1-4])q?[-/ ']*(\d{4}|\d\d)")
 _MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _SPREADSHEET_DAY = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
@@ -72,6 +73,11 @@ def parse_date(cell: Cell) -> WrittenDate | None:
     return WrittenDate(day, day) if day else None
 
 
+def is_value(cell: Cell) -> bool:
+    """Whether a cell holds a figure or a date, rather than a word."""
+    return is_figure(cell) or parse_date(cell) is not None
+
+
 def _unambiguous(text: str) -> datetime.date | None:
     # A program that holds every number as a float writes the year 2024.0.
     text = re.sub(r"^(?:fy ?)?(\d+)(?:[.,]0)?$", r"\1", text)
@@ -84,7 +90,7 @@ def _unambiguous(text: str) -> datetime.date | None:
     if _SPREADSHEET_DAY.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(text)))
     if match := _QUARTER.fullmatch(text):
-        return _day(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
+        return _day(_year(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
     if match := _MONTH_AND_YEAR.fullmatch(text):
         return _day(int(match[2]), int(match[1]), 1)
     return _with_named_month(text)

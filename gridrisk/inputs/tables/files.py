@@ -11,17 +11,19 @@ from typing import Any, get_args
 from gridrisk.errors import InputError, suggest
 
 LARGEST_FILE = 512 * 2**20
+PARQUET_MARK = b"PAR1"
 _SHEET_PATH = re.compile(r"(.+\.(?:xls[xmb]?|ods))#([^/\\]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """The bytes of a file, or a DataFrame. Two are equal when their label and content are."""
+    """A file, a Parquet folder or a DataFrame. Two are equal when their label and content are."""
 
     #: The path as the user gave it, for messages.
     label: str
     #: SHA-256 of the content, and of the sheet's name if the path has one.
     digest: str
+    #: Bytes; for a folder, a dict of them by relative path; or the DataFrame.
     content: Any = field(compare=False, repr=False)
     #: The sheet that a path such as `book.xlsx#Loans` names.
     sheet: str | None = None
@@ -36,7 +38,8 @@ class InputFile:
             match = _SHEET_PATH.fullmatch(label)
             path, sheet = match.groups() if match else (label, None)
             content = _read(_or_example(Path(path).expanduser()))
-            digest = hashlib.sha256(content + (f"#{sheet}".encode() if sheet else b"")).hexdigest()
+            whole = content if isinstance(content, bytes) else _listing(content)
+            digest = hashlib.sha256(whole + (f"#{sheet}".encode() if sheet else b"")).hexdigest()
             return cls(label, digest, content, sheet)
         if hasattr(source, "columns"):
             # A copy, so that later edits by the caller cannot part the content from its hash.
@@ -79,12 +82,43 @@ def _or_example(path: Path) -> Path:
     return shipped if shipped.is_file() else path
 
 
-def _read(path: Path) -> bytes:
+def _listing(parts: dict[str, bytes]) -> bytes:
+    """The paths count as content, for they hold the values of the partitions."""
+    return repr([(name, hashlib.sha256(part).hexdigest()) for name, part in parts.items()]).encode()
+
+
+def _parquet_parts(folder: Path) -> list[Path]:
+    """The files of a dataset. Writers keep their own records under names that begin with _ or a dot."""
+    if (folder / "_delta_log").exists():
+        raise InputError(f"{folder} is a Delta table, whose files hold old rows too. Export it as Parquet.")
+    parts = []
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith(".") or (entry.name.startswith("_") and "=" not in entry.name):
+            continue
+        if entry.is_dir():
+            parts += _parquet_parts(entry)
+            continue
+        with entry.open("rb") as stream:
+            if stream.read(len(PARQUET_MARK)) != PARQUET_MARK:
+                raise InputError(
+                    f"A directory is read only if all its files are Parquet, and {entry} is not. "
+                    "Give the path of one file, or move that one out."
+                )
+        parts.append(entry)
+    return parts
+
+
+def _read(path: Path) -> bytes | dict[str, bytes]:
     try:
-        if path.stat().st_size > LARGEST_FILE:
+        parts = _parquet_parts(path) if path.is_dir() else [path]
+        if not parts:
+            raise InputError(f"{path} is a directory without Parquet files. Give the path of a table.")
+        if sum(part.stat().st_size for part in parts) > LARGEST_FILE:
             raise InputError(
                 f"{path} is larger than the limit of {LARGEST_FILE // 2**20} MB. Split or trim it."
             )
+        if path.is_dir():
+            return {part.relative_to(path).as_posix(): part.read_bytes() for part in parts}
         return path.read_bytes()
     except FileNotFoundError:
         beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []

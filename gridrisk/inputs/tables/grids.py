@@ -6,29 +6,32 @@ import io
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.inputs.tables.cells import Cell, CellGrid, clean, quoted, some
-from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.files import PARQUET_MARK, InputFile
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.text_files import read_text_grid
-from gridrisk.inputs.tables.workbook_looks import hidden_rows, shows_percent
+from gridrisk.inputs.tables.workbook_looks import hidden_rows, lost_cells, sheet_xml, shows_percent
 from gridrisk.portfolio.labels import label_key
 from gridrisk.text import counted
 
-_ZIP, _OLD_WORKBOOK, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_grid(file: InputFile, options: ReadOptions) -> CellGrid:
     """The rows of a file that are not empty; there is at least one."""
-    if not isinstance(file.content, bytes):
+    if isinstance(file.content, dict):
+        grid = _folder_grid(file.label, file.content)
+    elif not isinstance(file.content, bytes):
         grid = _frame_grid(file.label, file.content)
     elif file.content.startswith((_ZIP, _OLD_WORKBOOK)):
         grid = _workbook_grid(file, options)
-    elif file.content.startswith(_PARQUET):
-        grid = _parquet_grid(file)
+    elif file.content.startswith(PARQUET_MARK):
+        grid = _parquet_grid(file.label, file.content)
     else:
         grid = read_text_grid(file.label, file.content, options)
     if not grid.rows:
@@ -45,6 +48,8 @@ def _cell(value: Any) -> Cell:
         return str(value)
     if isinstance(value, int | np.integer):
         return int(value)
+    if isinstance(value, decimal.Decimal) and value.is_finite() and value == int(value):
+        return int(value)  # An id may have more digits than a float.
     if isinstance(value, float | np.floating | decimal.Decimal):
         # By way of text, so that a single-precision 0.02 does not become 0.019999999552965164.
         return _cell(float(str(value)))
@@ -84,13 +89,38 @@ def _cells(series: Any) -> list[Cell]:
     return ["" if gap else _cell(value) for value, gap in zip(values, gaps.tolist(), strict=True)]
 
 
-def _parquet_grid(file: InputFile) -> CellGrid:
+def _parquet_grid(label: str, content: bytes) -> CellGrid:
     parquet = import_extra("pyarrow.parquet", "parquet")
     try:
-        frame = parquet.ParquetFile(io.BytesIO(file.content)).read(use_threads=False).to_pandas()
+        table = parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
+        # Beside a gap, integers would turn into floats, and long ids lose their last digits.
+        frame = table.to_pandas(integer_object_nulls=True)
     except (OSError, ValueError, NotImplementedError) as error:
-        raise InputError(f"{file.label} cannot be read as Parquet ({error}). Write it again.") from None
-    return _frame_grid(file.label, frame)
+        raise InputError(f"{label} cannot be read as Parquet ({error}). Write it again.") from None
+    return _frame_grid(label, frame)
+
+
+def _folder_grid(label: str, parts: dict[str, bytes]) -> CellGrid:
+    """The rows of all files. A subfolder such as `region=north` gives its rows a column."""
+    rows: list[list[Cell]] = []
+    for path, content in parts.items():
+        headers, *body = _parquet_grid(f"{label}/{path}", content).rows
+        pairs = (map(unquote, folder.split("=", 1)) for folder in path.split("/")[:-1] if "=" in folder)
+        keys = {
+            key: value.replace("__HIVE_DEFAULT_PARTITION__", "") for key, value in pairs if key not in headers
+        }
+        headers += keys
+        rows = rows or [headers]
+        if set(headers) != set(rows[0]):
+            raise InputError(
+                f"{label}: {path} has the columns {some(headers)}, but {next(iter(parts))} has "
+                f"{some(rows[0])}. Keep one table in a folder."
+            )
+        order = [headers.index(header) for header in rows[0]]
+        whole = ([*row, *keys.values()] for row in body)
+        rows += whole if headers == rows[0] else ([row[place] for place in order] for row in whole)
+    note = f"{label}: read {counted(len(parts), 'file')} as one table: {some(list(parts), limit=3)}."
+    return CellGrid(label, rows, range(len(rows)), (note,), headed=True)
 
 
 def _workbook_grid(file: InputFile, options: ReadOptions) -> CellGrid:
@@ -103,16 +133,12 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> CellGrid:
             names = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
         else:
             names = [each.name for each in sheets if label_key(each.name) == label_key(wanted)]
-        contents = {
-            name: _filled_rows(
-                list(map(_cell, row)) for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            )
-            for name in names
-        }
+        values = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except calamine.CalamineError as error:
         raise InputError(
             f"{file.label} cannot be read as a workbook ({error}). Save it as .xlsx or CSV, with no password."
         ) from None
+    contents = {name: _filled_rows(list(map(_cell, row)) for row in rows) for name, rows in values.items()}
     if not contents:
         raise InputError(f"{file.label} has no sheet {wanted!r}. {suggest(wanted, (s.name for s in sheets))}")
     filled = [name for name, (rows, _) in contents.items() if rows] or names[:1]
@@ -127,8 +153,24 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> CellGrid:
         (f"{file.label}: read the sheet {name!r}; there is no table on {some(others)}.",) if others else ()
     )
     label = file.label if len(sheets) == 1 or file.sheet else f"{file.label}#{name}"
-    notes += _hidden_note(label, sorted(hidden_rows(file.content, name).intersection(contents[name][1])))
-    return CellGrid(label, *contents[name], notes, shows_percent=partial(shows_percent, file.content, name))
+    xml = sheet_xml(file.content, name)
+    lost, zeros = lost_cells(file.content, xml)
+    rows, numbers = _filled_rows(_restored(values[name], lost)) if lost else contents[name]
+    notes += _hidden_note(label, sorted(hidden_rows(xml).intersection(numbers)))
+    if zeros:
+        notes += (f"{label}: the formulas in {some(zeros, limit=8)} are 0, but may be uncalculated.",)
+    formats = partial(shows_percent, file.content, name)
+    return CellGrid(label, rows, numbers, notes, hides_errors=not xml, shows_percent=formats)
+
+
+def _restored(values: list[list[Any]], lost: dict[tuple[int, int], str]) -> list[list[Cell]]:
+    height, width = (max(places) + 1 for places in zip(*lost, strict=True))
+    rows = [
+        list(map(_cell, row)) + [""] * (width - len(row)) for row in values + [[]] * (height - len(values))
+    ]
+    for (row, column), cell in lost.items():
+        rows[row][column] = cell
+    return rows
 
 
 def _hidden_note(label: str, rows: list[int]) -> tuple[str, ...]:

@@ -33,12 +33,31 @@ _PERIOD_WORD = re.compile(
     r"|(?<![a-z])(?:p\.[mq]\.|cum(?![a-z])|life)|life.?time|cumul|multi.?year|to[ _]maturity",
     re.IGNORECASE,
 )
-_NUMBER_WORDS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "ten": 10, "twelve": 12}
+_NUMBER_WORDS = {
+    "one": 1,
+    "two": 2,
+    "three": 3,
+    "four": 4,
+    "five": 5,
+    "six": 6,
+    "seven": 7,
+    "ten": 10,
+    "twelve": 12,
+    "fifteen": 15,
+    "twenty": 20,
+}
 #: A span of time, such as "5y" or "three-month"; the groups hold its length and its unit.
 _SPAN = re.compile(
     rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?|{'|'.join(_NUMBER_WORDS)})[ _-]?"
     r"(y|yrs?|years?|m|mos?|mths?|months?|quarters?|w|weeks?|d|days?)(?![a-z])",
     re.IGNORECASE,
+)
+#: The length of the history behind a table, as in "the last 10 years" or "10 years of data".
+_SAMPLE_SPAN = re.compile(
+    r"(last|past|based on) \w+[ -]\w+|\w+[ -](years?|months?) (of )?(data|history|sample)", re.IGNORECASE
+)
+_HORIZON_WORD = re.compile(
+    rf"({_PERIOD_WORD.pattern})\w*\W+(\w+ )?(transition|migration|moves|matri|default|pd)", re.IGNORECASE
 )
 _LENGTHS_OF_A_YEAR = {"y": (1,), "q": (4,), "m": (12,), "w": (52,), "d": (250, 252, 360, 365)}
 _NUMBER_IN_BRACKETS = re.compile(r"[(\[][^)\]]*\d")
@@ -94,6 +113,7 @@ def phrase_keys(header: str) -> set[str]:
     words = [word.lower() for word in _WORD.findall(header)]
     lengths = range(1, _LONGEST_PHRASE + 1)
     runs = {"".join(words[start : start + length]) for start in range(len(words)) for length in lengths}
+    runs |= {run.removesuffix("s") for run in runs}
     return runs | {short for short in ("pd", "lgd") if header_key(header).startswith(short)}
 
 
@@ -131,6 +151,23 @@ def may_name_other_period(header: str) -> bool:
         return True
     rest = re.sub(f"{_PER_HUNDRED}|{_PER_THOUSAND}", "", _SPAN.sub("", header), flags=re.IGNORECASE)
     return _NUMBER_IN_BRACKETS.search(rest) is not None
+
+
+def other_horizon(title: str) -> str:
+    """The words by which a table's title gives its figures another horizon than a year; else ""."""
+    text = _SAMPLE_SPAN.sub("", plain_form(title))
+    for span in _SPAN.finditer(text):
+        # Days are those past due, and no one publishes for more than twenty years.
+        is_sample = span[2][0] in "dD" or (span[2][0] in "yY" and span[1].isdecimal() and int(span[1]) > 20)
+        if not is_sample and not _is_a_year(*span.groups()):
+            return span[0]
+    word = _HORIZON_WORD.search(text)
+    return word[0] if word and not names_one_year(title) else ""
+
+
+def names_one_year(title: str) -> bool:
+    """Whether a title speaks of one year, as "1y" and "12 months" do."""
+    return any(_is_a_year(*span) for span in _SPAN.findall(plain_form(title)))
 
 
 def _is_a_year(length: str, unit: str) -> bool:

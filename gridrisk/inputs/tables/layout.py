@@ -7,9 +7,9 @@ from statistics import median
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing
-from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.dates import is_value, parse_date
 from gridrisk.inputs.tables.notes import skipped_note
-from gridrisk.inputs.tables.numerals import CURRENCY_CODES, is_number
+from gridrisk.inputs.tables.numerals import CURRENCY_CODES
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.totals import find_totals, total_label
 
@@ -28,11 +28,6 @@ _MULTIPLE = re.compile(
 _REMARK = re.compile(r"[#*(©`]|.*(: |:$|\.$)|(\S+ ){4}")
 
 
-def _is_value(cell: Cell) -> bool:
-    """Whether a cell holds a number or a date, rather than a word."""
-    return is_number(cell) or parse_date(cell) is not None
-
-
 def find_header(grid: CellGrid, options: ReadOptions) -> int:
     """The index of the row with the most words, down to the first full row that holds a value."""
     if grid.headed:
@@ -47,9 +42,9 @@ def find_header(grid: CellGrid, options: ReadOptions) -> int:
     width = max(median(map(len, rows)), len(rows[-1]))
     scores: list[tuple[float, int, int]] = []
     for row in rows:
-        values = sum(map(_is_value, row))
+        values = sum(map(is_value, row))
         remark = as_text(row[0]).endswith(":") or as_text(row[0]).startswith("# ")
-        words = len({cell for cell in row if not _is_value(cell) and not is_missing(cell)})
+        words = len({cell for cell in row if not is_value(cell) and not is_missing(cell)})
         # A tie goes to the fuller row, and then to the lower: the upper names groups of columns.
         # A lower row of values or units wins no tie.
         scores.append((words - remark / 2, len(row), 0 if values or _holds_units(row) else len(scores)))
@@ -67,6 +62,8 @@ def find_body(grid: CellGrid, header: int, stacked: bool) -> tuple[list[Cell], l
     headers, first, last = (rows[header], header, header)
     if stacked and not grid.headed:
         headers, first, last = _stacked_headers(grid, header)
+        if last + 2 < len(rows) and _names_index(rows[last + 1]) and parse_date(rows[last + 2][0]):
+            headers, last = [rows[last + 1][0], *headers[1:]], last + 1
     body = list(range(last + 1, len(rows)))
     notes = skipped_note(grid, range(first), "above the headers")
     if len(body) > 1 and not grid.headed and _holds_units(rows[body[0]]):
@@ -91,11 +88,14 @@ def _stacked_headers(grid: CellGrid, header: int) -> tuple[list[Cell], int, int]
     """The headers, and their first and last row. Two rows are joined where only that tells columns apart."""
     rows = grid.rows
     for top in (header, header - 1):
-        if not 0 <= top < len(rows) - 2 or any(map(_is_value, rows[top + 1])) or _holds_units(rows[top + 1]):
+        if not 0 <= top < len(rows) - 2 or any(map(is_value, rows[top + 1])) or _holds_units(rows[top + 1]):
             continue
         upper, lower = ([as_text(cell) for cell in row] for row in rows[top : top + 2])
-        # pandas writes the names of two levels of headers, and then that of the index in a row of its own.
-        index_name = filled(rows[top + 2]) == rows[top + 2][:1] and not _is_value(rows[top + 2][0])
+        index_name = _names_index(rows[top + 2])
+        # Under a full row of headers, a second level shows in the cell above the index, or the row below it.
+        two_levels = (
+            all(upper) and len(upper) == len(lower) and all(lower[1:]) and (index_name or not lower[0])
+        )
         # A merged cell is filled in its first column only.
         upper += [""] * (len(lower) - len(upper))
         for place in range(1, len(upper)):
@@ -104,11 +104,16 @@ def _stacked_headers(grid: CellGrid, header: int) -> tuple[list[Cell], int, int]
             f"{above} {below}".strip() if below or place == 0 else as_text(own)
             for place, (own, above, below) in enumerate(zip_longest(rows[top], upper, lower, fillvalue=""))
         ]
-        if not _repeats(joined) and (_repeats(lower) or (index_name and _repeats(upper))):
+        if not _repeats(joined) and (_repeats(lower) or two_levels or (index_name and _repeats(upper))):
             if index_name:
                 joined[0] = rows[top + 2][0]
             return joined, top, top + 1 + index_name
     return rows[header], header, header
+
+
+def _names_index(row: Sequence[Cell]) -> bool:
+    """Under named levels of headers, pandas writes the name of the index in a row of its own."""
+    return filled(row) == row[:1] and not is_value(row[0])
 
 
 def _holds_units(row: Sequence[Cell]) -> bool:
@@ -125,7 +130,7 @@ def _without(body: list[int], indices: list[int]) -> list[int]:
 
 
 def _is_comment(row: Sequence[Cell]) -> bool:
-    return isinstance(row[0], str) and row[0].startswith("# ") and not any(map(_is_value, row[1:]))
+    return isinstance(row[0], str) and row[0].startswith("# ") and not any(map(is_value, row[1:]))
 
 
 def _find_footer(grid: CellGrid, body: list[int]) -> list[int]:
@@ -143,4 +148,4 @@ def _find_footer(grid: CellGrid, body: list[int]) -> list[int]:
 
 
 def _is_prose(cells: list[Cell], width: int) -> bool:
-    return len(cells) < width and (as_text(cells[0]).endswith(":") or not any(map(_is_value, cells)))
+    return len(cells) < width and (as_text(cells[0]).endswith(":") or not any(map(is_value, cells)))

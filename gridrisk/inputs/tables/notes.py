@@ -1,6 +1,6 @@
 """The wording of the notes that several kinds of table share."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from gridrisk.inputs.tables.cells import CellGrid, as_text, filled, quoted, some
 from gridrisk.inputs.tables.columns import Column
@@ -31,4 +31,14 @@ def rate_notes(found: Mapping[str, Column], yearly: Collection[str]) -> list[str
         f"{column.grid.label}: the column {quoted(column.header)} was read as the {name} over one year."
         for name, column in found.items()
         if name in yearly and may_name_other_period(column.header)
+    ]
+
+
+def na_notes(columns: Iterable[Column]) -> list[str]:
+    """R writes NA for a missing label, and a bank for North America."""
+    return [
+        f"{column.grid.label}: 'NA' in the column {quoted(column.header)} counts as one {column.name}. "
+        "If it means that there is none, write n/a."
+        for column in columns
+        if column.name in ("sector", "branch", "class", "creditor") and "NA" in column.cells
     ]

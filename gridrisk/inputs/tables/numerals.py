@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gridrisk.inputs.tables.cells import Cell, DecimalMark
+from gridrisk.inputs.tables.cells import Cell, DecimalMark, is_error
 from gridrisk.portfolio.labels import plain_form
 
 CURRENCY_CODES = (
@@ -86,6 +86,11 @@ def parse_numeral(cell: Cell) -> Numeral | None:
 def is_number(cell: Cell) -> bool:
     """Whether a cell holds a number, under either decimal mark."""
     return parse_numeral(cell) is not None
+
+
+def is_figure(cell: Cell) -> bool:
+    """Whether a cell holds a number, or an error in its place, which must not pass for a word."""
+    return is_number(cell) or is_error(cell)
 
 
 def _value(digits: str, power: str, mark: DecimalMark) -> float:

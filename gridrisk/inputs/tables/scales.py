@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import quoted
-from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.columns import RESIDUE, Column
 from gridrisk.inputs.tables.headers import header_key, stated_divisor
 from gridrisk.inputs.tables.numerals import DIVISORS, parse_numeral
 from gridrisk.inputs.tables.options import listed_columns
@@ -47,7 +47,7 @@ def read_fractions(column: Column, low: float = 0.0, high: float = 1.0, *, gaps:
     """
     values, divisors = with_divisors(column, gaps=gaps)
     signed = ~np.isnan(divisors)
-    bare = ~signed & (np.abs(values) > 0)
+    bare = ~signed & (np.abs(values) > 1e-15)
     stated = _bare_divisor(column, bare)
     if stated is None:
         as_percent, as_fraction = (scale_hint(column, each) for each in SCALES)
@@ -58,14 +58,13 @@ def read_fractions(column: Column, low: float = 0.0, high: float = 1.0, *, gaps:
         )
         otherwise = f"; if not, {as_fraction}" if max(high, -low) > 1 else ""
         column.require(
-            ~(bare & (np.abs(values) > 1)),
+            ~(bare & (np.abs(values) > 1 + RESIDUE)),
             f"is beyond 1. If the column holds percentages, set {as_percent}{otherwise}.",
         )
     elif stated != 1 and column.name not in MAY_BE_SMALL and not _is_listed(column, "percent"):
         _refuse_fractions(column, np.where(bare, np.abs(values), np.nan), stated, may_pass_one=high > 1)
     values = divide(values, np.where(signed, divisors, stated or 1.0))
-    column.require_range(values, low, high, "%" if stated == 100 or signed.any() else "")
-    return values
+    return column.within(values, low, high, "%" if stated == 100 or signed.any() else "")
 
 
 def _refuse_fractions(column: Column, sizes: Floats, divisor: float, may_pass_one: bool) -> None:

@@ -7,14 +7,13 @@ notes = table.notes + table.unused_note(found.values())
 """
 
 import gc
-import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.tables.cells import CellGrid, quoted, some
+from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, quoted, some
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.grids import read_grid
@@ -22,11 +21,30 @@ from gridrisk.inputs.tables.headers import bare_key, header_key, names_other_per
 from gridrisk.inputs.tables.layout import find_body, find_header
 from gridrisk.inputs.tables.notes import unused_note
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns, row_conditions
+from gridrisk.inputs.tables.regions import Naming, without_tables_around, without_tables_beside
 from gridrisk.portfolio.labels import label_key
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
 _IMPLIED_BY = {"lgd": "recovery", "leverage": "asset_value"}
+#: The columns that hold words. Under any other name, "PD model" with words under it is no pd.
+_LABELS = {"obligor", "rating", "sector", "currency", "creditor", "branch", "class", "period", "stock"}
+#: Synonyms that are part of too many other headers to suggest their column.
+_VAGUE = {
+    "id",
+    "name",
+    "type",
+    "amount",
+    "value",
+    "loan",
+    "market",
+    "bank",
+    "group",
+    "time",
+    "total",
+    "n",
+    "d",
+}
 
 
 @dataclass(frozen=True)
@@ -103,35 +121,39 @@ class InputTable:
         taken = {column.position for column in used}
         return [column for column in self.columns if column.position not in taken]
 
-    def unused_note(self, used: Iterable[Column]) -> tuple[str, ...]:
-        """The note that lists the other columns, if there are any."""
-        return tuple(unused_note(self.other_columns(used)))
+    def unused_note(self, used: Collection[Column]) -> tuple[str, ...]:
+        """The note that lists the other columns, if there are any, and says which look like a wanted one."""
+        hints = "".join(
+            f" If {quoted(column.header)} is the {name}, set {column.choice}."
+            for name, column in self._lookalikes(used).items()
+        )
+        return tuple(note + hints for note in unused_note(self.other_columns(used)))
 
-    def ambiguities(self, found: Mapping[str, Column]) -> dict[str, str]:
-        """For each name that is neither found nor mapped, the error if an unused column has it in its header.
-
-        A name that another column may give, as `recovery` gives `lgd`, also gets the lookalikes of that.
-        """
-        spellings = {
-            name: {header_key(each) for each in (name, *synonyms) if not each.startswith("?")}
-            for name, synonyms in self.wanted.items()
-        }
-        known = set().union(*spellings.values())
-        free = [
-            (column, phrase_keys(column.header))
-            for column in self.other_columns(found.values())
-            if bare_key(column.header) not in known and not column.is_empty
-        ]
+    def ambiguities(self, used: Collection[Column]) -> dict[str, str]:
+        """For each missing column that an unused one may hold, the error that says so."""
+        alike = self._lookalikes(used)
+        taken = {*self.mapped, *(column.name for column in used)}
         alike = {
-            name: [replace(column, name=name) for column, phrases in free if keys & phrases]
-            for name, keys in spellings.items()
-            if name not in found and name not in self.mapped
-        }
-        for name, source in _IMPLIED_BY.items():
-            if name in alike:
-                alike[name] += alike.get(source, [])
-        errors = {name: _lookalike_error(name, candidates) for name, candidates in alike.items()}
-        return {name: error for name, error in errors.items() if error}
+            name: alike[by] for name, by in _IMPLIED_BY.items() if by in alike and name not in taken
+        } | alike
+        return {name: _lookalike_error(name, column) for name, column in alike.items()}
+
+    def _lookalikes(self, used: Collection[Column]) -> dict[str, Column]:
+        """For each name that is neither used nor mapped, the first unused column with it in its header."""
+        spellings = {name: set(map(header_key, (name, *own))) - _VAGUE for name, own in self.wanted.items()}
+        known = set().union(*spellings.values())
+        taken = {*self.mapped, *(column.name for column in used)}
+        alike: dict[str, Column] = {}
+        for column in self.other_columns(used):
+            key, phrases = bare_key(column.header), phrase_keys(column.header)
+            for name in (name for name, keys in spellings.items() if name not in taken and keys & phrases):
+                if column.is_empty:
+                    fits = column.grid.hides_errors and key in spellings[name]
+                else:
+                    fits = key not in known and (name in _LABELS or column.has_numbers)
+                if fits:
+                    alike.setdefault(name, replace(column, name=name))
+        return alike
 
     def _find(self, name: str, synonyms: Sequence[str], taken: Iterable[Column]) -> Column | None:
         free = [(bare_key(column.header), column) for column in self.other_columns(taken)]
@@ -165,19 +187,19 @@ class InputTable:
         return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
 
 
-def _lookalike_error(name: str, lookalikes: Iterable[Column]) -> str | None:
-    for column in lookalikes:
-        # "PD model" with words under it is no pd. Only ratings may be words.
-        if name == "rating" or column.has_numbers:
-            if name == "pd" and names_other_period(column.header):
-                return _other_period_error(column, mappable=True)
-            hint = column.options.hint
-            return (
-                f"{column.grid.label} has no column {name}, but {quoted(column.header)} may hold it. To read "
-                f"it, set {shlex.quote(hint(f'columns.{column.name}', column.header))}; to give all rows one "
-                f"{name}, set {hint(f'columns.{column.name}', 'none')}."
-            )
-    return None
+def _lookalike_error(name: str, column: Column) -> str:
+    if name == "pd" and names_other_period(column.header):
+        return _other_period_error(column, mappable=True)
+    without = f"to do without it, set {column.options.hint(f'columns.{column.name}', 'none')}."
+    if column.is_empty:
+        return (
+            f"{column.grid.label}: the column {quoted(column.header)} is empty, or full of error values. "
+            f"To see which, save the workbook as .xlsx; {without}"
+        )
+    return (
+        f"{column.grid.label} has no column {name}, but {quoted(column.header)} may hold it. To read it, "
+        f"set {column.choice}; {without}"
+    )
 
 
 def require_one_year(pd: Column, *, mappable: bool = True) -> None:
@@ -188,10 +210,7 @@ def require_one_year(pd: Column, *, mappable: bool = True) -> None:
 
 def _other_period_error(pd: Column, mappable: bool) -> str:
     hint = pd.options.hint
-    otherwise = (
-        f" If it is a year's already, set {shlex.quote(hint('columns.pd', pd.header))}; to ignore it, "
-        f"{hint('columns.pd', 'none')}."
-    )
+    otherwise = f" If it is a year's already, set {pd.choice}; to ignore it, {hint('columns.pd', 'none')}."
     return (
         f"{pd.grid.label}: by its header, {quoted(pd.header)} is not for one year, as pd must be whatever "
         "the horizon. Convert it, by 1 − (1 − p)^(1/T) for a p over T years, and head it pd."
@@ -228,8 +247,9 @@ def read_table(
 
     With `stacked`, a header may span two rows, such as `BB` above `defaults`.
     """
-    grid = read_grid(file, options)
-    header = find_header(grid, options)
+    names = _naming(wanted, mapped)
+    grid = without_tables_beside(read_grid(file, options), names)
+    grid, header = without_tables_around(grid, find_header(grid, options), names, bool(options.header_row))
     headers, body, notes = find_body(grid, header, stacked)
     if not body:
         raise InputError(
@@ -250,6 +270,17 @@ def read_table(
         table = replace(table, columns=make_columns(grid, headers, body, options))
         notes.append(note)
     return replace(table, notes=(*grid.notes, *notes))
+
+
+def _naming(wanted: Mapping[str, Sequence[str]], mapped: Mapping[str, str | None]) -> Naming:
+    spellings = {name: (name, *synonyms) for name, synonyms in wanted.items()}
+    spellings |= {name: (header or "none",) for name, header in mapped.items()}
+    name_of = {bare_key(each): name for name, own in spellings.items() for each in own}
+
+    def names(row: Sequence[Cell]) -> set[str]:
+        return {name_of[key] for cell in filled(row) if (key := bare_key(as_text(cell))) in name_of}
+
+    return names
 
 
 def _refuse_long_rows(grid: CellGrid, body: Sequence[int], width: int) -> None:
@@ -277,6 +308,7 @@ def _filter_rows(table: InputTable, body: list[int]) -> tuple[list[int], str]:
     for option in ("keep", "skip"):
         for header, values in row_conditions(getattr(options, option)):
             column = table.column(header)
+            column.require_intact("a label")
             texts = column.text(gaps=True).tolist()
             keys, chosen = list(map(label_key, texts)), set(map(label_key, values))
             for value in values:

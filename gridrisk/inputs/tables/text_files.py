@@ -35,7 +35,8 @@ def read_text_grid(label: str, content: bytes, options: ReadOptions) -> CellGrid
         raise InputError(
             f"{label}, row {row} has a NUL character, so may be damaged. Remove it, or export anew."
         )
-    if re.match(r'\s*(<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text):
+    # Headers may stand in angle brackets, as in <TICKER>,<DATE>.
+    if re.match(r'\s*((?!<\w+>[,;\t]+ ?<)<[?!a-zA-Z][^\n]*>|\{\s*"|\[\s*[\[{])', text):
         raise InputError(
             f"{label} holds HTML, XML or JSON, not a table. Save it as CSV or as an Excel workbook."
         )

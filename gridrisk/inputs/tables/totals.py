@@ -2,12 +2,22 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice, zip_longest
 from typing import get_args
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, CellGrid, DecimalMark, as_text, filled, is_missing, quoted
-from gridrisk.inputs.tables.numerals import is_number, parse_numeral
+from gridrisk.inputs.tables.cells import (
+    UNCALCULATED,
+    Cell,
+    CellGrid,
+    DecimalMark,
+    as_text,
+    filled,
+    is_missing,
+    quoted,
+)
+from gridrisk.inputs.tables.numerals import is_figure, is_number, parse_numeral
 from gridrisk.portfolio.labels import label_key
 
 _MEAN = "average|mean|mittelwert|durchschnitt"
@@ -36,26 +46,34 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
     labelled = {index: label for index in body if (label := total_label(rows[index]))}
     if label := _label_after_number(grid, body):
         labelled[body[-1]] = label
-    sample = [rows[index] for index in body[:-1][:1000] if index not in labelled]
+    unnamed = _unnamed_rows(grid, body) - labelled.keys()
+    marked = unnamed | labelled.keys()
+    sample = [rows[index] for index in body[:-1][:1000] if index not in marked]
     width = min(map(len, sample), default=0)
     always_filled = [place for place in range(width) if all(row[place] != "" for row in sample)]
     totals: list[int] = []
     notes = []
-    data: list[Sequence[Cell]] = []
-    # Where in `data` the rows since the last subtotal begin.
-    section = 0
-    for index in body:
+    # The rows of data, and whether each opens a block: at the top, after a subtotal, or after an empty row.
+    data: list[tuple[Sequence[Cell], bool]] = []
+    opens = True
+    # The rows without a name that add up, each with the number of rows that it sums.
+    sums: dict[int, int] = {}
+    for at, index in enumerate(body):
         row, is_last = rows[index], index == body[-1]
-        if index in labelled or is_last:
-            gaps = [place for place in always_filled if place >= len(row) or is_missing(row[place])]
+        closes = is_last or grid.row_numbers[index + 1] > grid.row_numbers[index] + 1
+        if index in marked or is_last or (closes and not opens):
+            gaps = [place for place in always_filled if _lacks(row, place)]
             label = labelled.get(index, "")
             bare_label = _BARE_LABEL.fullmatch(_bare(label))
-            # Totals may also head the table.
-            candidates = (data[section:], data) if data else ([rows[other] for other in body[1:]],)
-            adds_up = any(_adds_up(row, others) for others in candidates)
-            if (bare_label and gaps) or (adds_up and (label or _lacks_essentials(row, gaps, sample))):
+            summed = _rows_summed(row, reversed(data))
+            if not summed and opens and index in marked:
+                summed = _rows_summed(row, _rows_below(rows, body, at, marked))
+            if summed and index in unnamed:
+                sums[index] = summed
+            no_data = label or (is_last and _lacks_essentials(row, gaps, sample))
+            if (bare_label and gaps) or (summed > 1 and no_data) or index in sums:
                 totals.append(index)
-                section = len(data)
+                opens = True
                 continue
             where = f"{grid.label}, row {grid.row_numbers[index]}: {quoted(label or filled(row)[0])}"
             if bare_label and is_last and data:
@@ -65,12 +83,51 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
                 )
             if bare_label or (label and is_last):
                 notes.append(f"{where} is no sum of the rows above, and was kept.")
-            elif adds_up and len(data) > 2:
+            elif summed > 2 or (summed == 2 and not is_last):
                 notes.append(
                     f"{where} was kept, though it is the sum of the rows above. If totals, delete it."
                 )
-        data.append(row)
+        data.append((row, opens))
+        opens = closes
+    if max(sums.values(), default=0) == 1:
+        # Loans of one size are common, so rows that only equal their neighbours are no subtotals.
+        totals = [index for index in totals if index not in sums]
+        notes += [_unnamed_row(grid, index, "equals its neighbour, but was kept") for index in sums]
+    elif len(sums) == 1 and (lone := min(sums)) not in (body[0], body[-1]):
+        raise InputError(_unnamed_row(grid, lone, "is the sum of the rows beside it"))
     return totals + statistics, notes[:3]
+
+
+def _unnamed_row(grid: CellGrid, index: int, finding: str) -> str:
+    return (
+        f"{grid.label}, row {grid.row_numbers[index]} has no name and {finding}. "
+        "If it is a subtotal, delete it; if not, name it."
+    )
+
+
+def _unnamed_rows(grid: CellGrid, body: list[int]) -> set[int]:
+    """The rows that lack what tells most others apart: their distinct labels, or else their first cell."""
+    columns = enumerate(zip_longest(*(grid.rows[index] for index in body[:200]), fillvalue=""))
+    given = {place: [cell for cell in cells if not is_missing(cell)] for place, cells in islice(columns, 20)}
+    usual = [place for place, cells in given.items() if 2 * len(cells) >= min(len(body), 200)]
+    names = [at for at in usual if not is_figure(given[at][0]) and 2 * len(set(given[at])) > len(given[at])]
+    unnamed = body if usual else []
+    for place in names or usual[:1]:
+        unnamed = [index for index in unnamed if _lacks(grid.rows[index], place)]
+    return set(unnamed)
+
+
+def _lacks(row: Sequence[Cell], place: int) -> bool:
+    return place >= len(row) or is_missing(row[place]) or row[place] == UNCALCULATED
+
+
+def _rows_below(
+    rows: Sequence[Sequence[Cell]], body: list[int], at: int, marked: Collection[int]
+) -> Iterator[tuple[Sequence[Cell], bool]]:
+    """The rows that a total may head, and whether each ends a block."""
+    for place in range(at + 1, len(body)):
+        if body[place] not in marked:
+            yield rows[body[place]], place + 1 == len(body) or body[place + 1] in marked
 
 
 def total_label(row: Sequence[Cell]) -> str:
@@ -117,20 +174,20 @@ def _lacks_essentials(row: Sequence[Cell], gaps: list[int], sample: Sequence[Seq
     return lacks_number or any(place < row.index(filled(row)[0]) for place in gaps)
 
 
-def _adds_up(row: Sequence[Cell], others: Sequence[Sequence[Cell]]) -> bool:
-    """Whether the largest number in a row is the sum of the others in its column, but for rounding."""
+def _rows_summed(row: Sequence[Cell], others: Iterable[tuple[Sequence[Cell], bool]]) -> int:
+    """How many of the `others`, up to the edge of a block, add up to a row's largest number; else 0."""
     numerals = {place: numeral for place, cell in enumerate(row) if (numeral := parse_numeral(cell))}
-    if len(others) < 2 or not numerals:
-        return False
+    if not numerals:
+        return 0
     place = max(numerals, key=lambda at: abs(numerals[at].read(None)))
-    for mark in get_args(DecimalMark):
-        total, found = numerals[place].read(mark), 0.0
-        for other in others:
-            # An ordinary row is soon passed by the sum, so the check costs nothing where it fails.
-            if not found <= 2 * total:
-                break
-            if place < len(other) and (part := parse_numeral(other[place])):
-                found += part.read(mark)
-        if total > 0 and math.isclose(found, total, rel_tol=1e-3):
-            return True
-    return False
+    totals = {mark: total for mark in get_args(DecimalMark) if (total := numerals[place].read(mark)) > 0}
+    found = dict.fromkeys(totals, 0.0)
+    for count, (other, at_edge) in enumerate(others, start=1):
+        if place < len(other) and (part := parse_numeral(other[place])):
+            found = {mark: so_far + part.read(mark) for mark, so_far in found.items()}
+        if at_edge and any(math.isclose(found[mark], totals[mark], rel_tol=1e-3) for mark in found):
+            return count
+        # An ordinary row is soon passed by the sum, so the check costs nothing where it fails.
+        if not any(found[mark] <= 2 * totals[mark] for mark in found):
+            break
+    return 0

@@ -43,6 +43,8 @@ def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors
         return _by_loadings(book, book.loadings, 0.0 if between is None else between)
     if between is None:
         return Factors(np.ones((1, 1)), np.zeros(len(book.first_row) if book else 1, int), np.empty((0, 1)))
+    if book is not None:
+        book.require_absent("sector")
     if book is None or book.sector is None:
         raise ParameterError(
             "factor_correlation",
