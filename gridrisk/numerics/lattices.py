@@ -143,7 +143,7 @@ def none_chances(chances: Floats, counts: Floats, expected: Floats) -> Floats:
                 large += row[g] > 0.005
                 total -= counts[g] * p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p / 6)))))
             for g in range(len(row) if large else 0):
-                if row[g] > 0.005:
+                if row[g] > 0.005 and counts[g] > 0.0:
                     total += counts[g] * math.log1p(-min(row[g], 1.0))
             out[i] = math.exp(total)
     return out

@@ -25,6 +25,7 @@ _REACH = 12.0
 VARIATES = np.linspace(-_REACH, _REACH, 1537)
 # A law this narrow, for its mean, is lognormal to nine digits, and would lose more than that to rounding.
 _NARROW = 1e-5
+_TOO_EXTREME = "The law is too extreme for its Laplace transform to be inverted."
 _STEP, _ANGLE = 1 / 16, math.pi / 8
 _PATH = np.arange(160) * _STEP
 _CONTOUR = math.sin(_ANGLE) * (1 - np.cosh(_PATH)) + 1j * math.cos(_ANGLE) * np.sinh(_PATH)
@@ -69,13 +70,15 @@ def variate_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQ
             math.log(mean) + spread * (VARIATES - spread / 2), np.full(len(VARIATES), spread)
         )
     tails = _Tails(log_transform, singularity, deviation)
-    ends = np.log(tails.bounds(_REACH**2 / 2))
+    if min(bounds := tails.bounds(_REACH**2 / 2)) <= 0:
+        raise NumericalError(_TOO_EXTREME)
+    ends = np.log(bounds)
     for degree in (32, 64, 128, 256, 512):
         variate = Chebyshev.interpolate(lambda logs: tails.variates(np.exp(logs)), degree, domain=ends)
         if np.abs(variate.coef[-4:]).max() < 2e-9:
             break
     else:
-        raise NumericalError("The law is too extreme for its Laplace transform to be inverted.")
+        raise NumericalError(_TOO_EXTREME)
     slope, logs = variate.deriv(), np.linspace(ends[0], ends[1], len(VARIATES))
     logs = np.interp(VARIATES, variate(logs), logs)
     for _ in range(2):

@@ -35,3 +35,19 @@ def test_the_knots_of_many_narrow_peaks_stay_few_and_close():
     )
     assert rows.size < 10**7
     assert np.interp(math.pi, knots, rows[0]) == pytest.approx(1 - 3142 / 5000)
+
+
+@pytest.mark.parametrize("jump", [0.01, 0.3, 20.0])
+@pytest.mark.parametrize("law", [stats.norm(0, 0.1), stats.laplace(0, 0.03)], ids=["normal", "laplace"])
+def test_equal_jumps_interpolate_between_their_knots(jump, law):
+    masses = stats.binom.pmf(np.arange(6), 5, np.array([[0.1], [0.6]]))
+    knots, rows = with_equal_jumps(masses, jump, law.sf, -0.9, 0.9, normal=law.dist.name == "norm")
+    points = np.linspace(-0.5, min(5 * jump + 0.5, 30), 3001)
+    expected = masses @ law.sf(points - jump * np.arange(6)[:, None])
+    found = np.exp([np.interp(points, knots, np.log(row + 1e-300)) for row in rows])
+    assert found == pytest.approx(expected, rel=2e-4, abs=1e-12)
+
+
+def test_without_jumps_the_law_is_normal():
+    knots, (row,) = with_gamma_jumps(np.ones((1, 1)), 0.3, 0.2, 2, 5.0)
+    assert row == pytest.approx(stats.norm.sf(knots, 0.3, 0.2), rel=1e-12, abs=0)
