@@ -61,7 +61,7 @@ class LoanModel(Model):
         return Layout() if self.portfolio is None else _BOOK_LAYOUT
 
     def extra_outputs(self) -> Mapping[str, Any]:
-        return {"total_exposure": float(book.exposure.sum())} if (book := self._book()) else {}
+        return {"total_exposure": book.total_exposure} if (book := self._book()) else {}
 
     def _book(self) -> LoanBook | None:
         return read_loans(self.portfolio, self.read, self.columns) if self.portfolio else None

@@ -93,6 +93,11 @@ class LoanBook(Book):
         return len(self.exposure)
 
     @cached_property
+    def total_exposure(self) -> float:
+        """The same to the last bit for any order of the rows."""
+        return float(np.sort(self.exposure).sum())
+
+    @cached_property
     def rating(self) -> Labels | None:
         """One spelling for each rating."""
         return self._made("rating")

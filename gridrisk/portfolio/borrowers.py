@@ -1,7 +1,7 @@
 """A book's rows and obligors under the stress levers."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import LoanBook
-from gridrisk.portfolio.labels import place_of
+from gridrisk.portfolio.labels import label_key, place_of
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
 
 
@@ -58,15 +58,23 @@ class Borrowers:
         """Each row's LGD after its shifts."""
         return np.clip(lgd + self.lever("lgd_shift")[self.obligor], 0.0, 1.0)
 
-    def average(self, values: Floats) -> Floats:
-        """From rows to obligors, weighted by exposure."""
+    @cached_property
+    def shares(self) -> Floats:
+        """Each obligor's share of the book's exposure."""
+        return totals(self.obligor, self.exposure) / (self.book.total_exposure if self.book else 1.0)
+
+    def average(self, values: Floats, among: NDArray[np.bool_] | bool = True) -> Floats:
+        """From rows to obligors, weighted by exposure. Only the rows `among` count; without any, it is 0."""
         if len(self.first_row) == len(values):
-            return values
-        total = np.bincount(self.obligor, self.exposure)
-        # Measured from the first row, so that rows which agree keep their very value.
-        first = values[self.first_row]
-        excess = np.bincount(self.obligor, self.exposure * (values - first[self.obligor]))
-        return first + excess / np.where(total > 0, total, 1.0)
+            return values * among
+        weights = self.exposure * among
+        # Measured from the highest row, so that rows which agree keep their very value.
+        highest = np.full(len(self.first_row), -np.inf)
+        np.maximum.at(highest, self.obligor, np.where(weights > 0, values, -np.inf))
+        highest[np.isinf(highest)] = 0.0
+        excess = totals(self.obligor, weights * (values - highest[self.obligor]))
+        total = totals(self.obligor, weights)
+        return highest + excess / np.where(total > 0, total, 1.0)
 
     def _in_sector(self, sector: str | None, key: str) -> NDArray[np.bool_]:
         if sector is None:
@@ -79,10 +87,17 @@ class Borrowers:
         return index == place_of(sector, labels, "sector", key)
 
 
+def totals(index: Ints, values: Floats) -> Floats:
+    """The sum of the values at each index, to the last bit the same in whatever order they come."""
+    # A last bit decides whether two obligors are alike, and so which random numbers each one gets.
+    order = np.argsort(values) if np.bincount(index).max() > 2 else slice(None)
+    return np.bincount(index[order], values[order])
+
+
 @lru_cache(maxsize=8)
 def sectors_of(book: LoanBook) -> tuple[tuple[str, ...], Ints]:
-    """The book's sectors, and each obligor's place among them."""
+    """The book's sectors, sorted so that the order of its rows does not matter, and each obligor's place."""
     assert book.sector is not None
     labels = book.sector[book.first_row].tolist()
-    places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+    places = {label: place for place, label in enumerate(sorted(set(labels), key=label_key))}
     return tuple(places), np.array([places[label] for label in labels])

@@ -8,12 +8,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from gridrisk.inputs.readers.matrices import read_correlations
+from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.loans import LoanModel, Loans, load_table
-from gridrisk.models.threshold.factors import Factors, factors_of, pinned
+from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_as_listed
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, Label, ParameterError, Signed
+from gridrisk.portfolio.borrowers import totals
 from gridrisk.portfolio.labels import place_of
 from gridrisk.portfolio.stress import Levers, Quantile, Stress
 
@@ -42,12 +44,19 @@ class FactorModel(LoanModel):
         self, loans: Loans, one_year_pd: Floats, at_most: Floats, losses: Floats, lgd_std: Floats
     ) -> Obligors:
         """Join what the model says of outcomes to exposures and factors."""
-        exposure = np.bincount(loans.obligor, loans.exposure) / loans.exposure.sum()
         factors = self._factors(loans)
-        directions, means = pinned(factors.directions, list(self._pins(loans, factors, exposure)))
+        directions, means = pinned(factors.directions, list(self._pins(loans, factors)))
         correlation = self._correlation(loans, factors, one_year_pd)
         return Obligors(
-            loans.counts, exposure, at_most, losses, lgd_std, correlation, factors.index, directions, means
+            loans.counts,
+            loans.shares,
+            at_most,
+            losses,
+            lgd_std,
+            correlation,
+            factors.index,
+            directions,
+            means,
         )
 
     def _factors(self, loans: Loans) -> Factors:
@@ -58,6 +67,13 @@ class FactorModel(LoanModel):
             return factors_of(loans.book, between)
         matrix = read_correlations(between, self.read, repair=self.repair)
         loans.notes.add(*matrix.notes)
+        if loans.book and not matrix.labelled and loans.has("sector") and not loans.has("loadings"):
+            sectors = sectors_as_listed(loans.book)
+            if set(sectors) != set(matrix.rows):
+                loans.notes.add(
+                    f"{matrix.label} has no labels, so its rows were taken for {some(sectors)}, the order in "
+                    "which the book names them. Label them, or sorting the book will change the result."
+                )
         return factors_of(loans.book, matrix)
 
     def _correlation(self, loans: Loans, factors: Factors, one_year_pd: Floats) -> Floats:
@@ -78,11 +94,11 @@ class FactorModel(LoanModel):
         correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
         return correlation if factors.explained is None else correlation * (factors.explained > 0)
 
-    def _pins(self, loans: Loans, factors: Factors, exposure: Floats) -> Iterator[tuple[Floats, float]]:
+    def _pins(self, loans: Loans, factors: Factors) -> Iterator[tuple[Floats, float]]:
         """The unit direction of each pinned factor, and the variate at which it is held."""
         for key, levers, inside in loans.scopes:
             if levers.factor_quantile is not None:
-                weights = np.bincount(factors.index, exposure * inside, len(factors.directions))
+                weights = totals(factors.index, loans.shares * inside)
                 direction = weights @ factors.directions
                 if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
                     raise ParameterError(

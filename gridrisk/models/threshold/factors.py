@@ -51,12 +51,18 @@ def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors
             "needs a book with sectors or loadings. Name the column, as in model.columns.sector=HEADER.",
         )
     sectors, index = sectors_of(book)
-    root = _root(sectors, between)
+    root = _root(sectors, between, sectors_as_listed(book))
     return Factors(root, index, np.empty((0, root.shape[1])))
 
 
+def sectors_as_listed(book: LoanBook) -> list[str]:
+    """The sectors in the order in which the book first names them."""
+    sectors, index = sectors_of(book)
+    return [sectors[place] for place in np.argsort(np.unique(index, return_index=True)[1])]
+
+
 def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> Factors:
-    root = _root(book.factors, between)
+    root = _root(book.factors, between, book.factors)
     distinct, index = np.unique(loadings[book.first_row], axis=0, return_inverse=True)
     index = index.ravel()
     vectors = distinct @ root
@@ -73,14 +79,18 @@ def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> F
     return Factors(directions, index, root, np.where(explained > 1 - 1e-9, 1.0, explained * loaded)[index])
 
 
-def _root(labels: Sequence[str], between: float | Matrix) -> Floats:
-    """Rows whose products are the factors' correlations."""
+def _root(labels: Sequence[str], between: float | Matrix, listed: Sequence[str]) -> Floats:
+    """Rows whose products are the factors' correlations. An unlabelled matrix runs as they are `listed`."""
     count = len(labels)
     if count > _MOST_FACTORS:
         raise ParameterError(
             "factor_correlation", f"the book has {count:,} factors, and the limit is {_MOST_FACTORS:,}."
         )
-    matrix = between.between(labels) if isinstance(between, Matrix) else np.where(np.eye(count), 1.0, between)
+    if isinstance(between, Matrix):
+        places = [listed.index(label) for label in labels]
+        matrix = between.between(listed)[np.ix_(places, places)]
+    else:
+        matrix = np.where(np.eye(count), 1.0, between)
     variances, axes = np.linalg.eigh(matrix)
     if not isinstance(between, Matrix) and variances[0] < -_NEGLIGIBLE:
         raise ParameterError(
