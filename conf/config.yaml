@@ -1,10 +1,24 @@
-# The choice that each group takes unless a job or an override says otherwise.
-#
-# A group's file names a class, and the class holds the defaults: `gridrisk solve model=ensemble --describe`
-# lists them. Values added to a file here, or to one in a folder of the same name beside a job, make a preset.
+# What a job gets unless it, or an override, says otherwise. Each group's folder holds its choices' defaults.
+# Change them here, or in a copy that --config-dir names. Relative paths start from the file that gives them.
 defaults:
   - model: gaussian_copula
   - method: auto
   - cluster: local
   - store: zarr
   - _self_
+
+# The confidence levels of VaR, shortfall and economic capital.
+levels: [0.95, 0.99, 0.999]
+# Losses whose exceedance probability is wanted, as shares of the exposure.
+thresholds: []
+# Pairs of attachment and detachment, as in [[0, 0.03], [0.03, 0.06]].
+tranches: []
+# The seed of every simulation.
+seed: 0
+
+# Stop the run after this long: seconds, or a time such as 90m. The next run resumes it.
+time_budget: null
+# Fail a cell that takes longer.
+cell_time_limit: null
+# Stop at the first cell that fails.
+fail_fast: false

@@ -1,2 +1,2 @@
-# Parameters and defaults: gridrisk solve method=auto --describe
+# `exact` where it applies at a bearable cost, else `monte_carlo`. Only the model decides.
 name: auto

@@ -1,2 +1,2 @@
-# Parameters and defaults: gridrisk solve method=limit --describe
+# The loss of a book so fine that only the state matters, whatever its size.
 name: limit

@@ -1,2 +1,2 @@
-# Parameters and defaults: gridrisk solve method=normal --describe
+# Given the state, a normal law with the right mean and variance. It has no bounds.
 name: normal

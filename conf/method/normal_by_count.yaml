@@ -1,2 +1,2 @@
-# Parameters and defaults: gridrisk solve method=normal_by_count --describe
+# A normal law for each number of defaults, which keeps the atom at zero. For equal names.
 name: normal_by_count

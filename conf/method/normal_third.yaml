@@ -1,2 +1,2 @@
-# Parameters and defaults: gridrisk solve method=normal_third --describe
+# As `normal`, with the third cumulant too: a shifted gamma law, which no probability makes negative.
 name: normal_third

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from gridrisk.cli import commands
+from gridrisk.cli.job_flags import with_job_flags
 from gridrisk.cli.usage import Command
 from gridrisk.version import __version__
 
@@ -26,7 +27,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     app.callback()(_root)
     names = command_names()
     for name in [wanted] if wanted in names else names:
-        app.command(name, cls=Command)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        app.command(name, cls=Command)(with_job_flags(command, takes_grid=name == "run"))
     return app
 
 

@@ -1,98 +1,210 @@
-"""Hydra's part: defaults lists, and OmegaConf's interpolations.
+"""Hydra's part: which files a job stands for, in which order, and under which keys.
 
-Importing Hydra takes longer than most solves, so this module is loaded only for a config that uses either.
+Hydra reads the files through a `ConfigSource` of ours. Their values are laid over one another here, as
+OmegaConf's merge would lose the folder of each path and the order of the axes. Importing Hydra takes longer
+than most solves, so only a job with a defaults list or a config group of its own loads this module.
 """
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
-import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
-from hydra.core.config_store import ConfigStore
+import hydra
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridrisk import registry
+from gridrisk.config.documents import read_document, read_package
+from gridrisk.config.search_path import SearchPath
+from gridrisk.config.settings import GROUPS, Setting, Settings, file_settings
 from gridrisk.errors import InputError
 from gridrisk.parameters import ParameterError
 
-_PRIMARY = "gridrisk_job"
-# Hydra's ConfigStore and plug-in registry are singletons that are not safe across threads.
+# The configs that have no file. The last lists the groups that no other does, so that any may override them.
+_PRIMARY, _JOB, _UNLISTED = "_primary_", "_job_", "_unlisted_"
+_current: ContextVar["Composition"] = ContextVar("composition")
+# Hydra's singletons and its parser are not safe across threads.
 _hydra = threading.Lock()
 
 
-class Default(NamedTuple):
-    """One entry of a resolved defaults list. `path` is empty for the config that holds the list."""
+class Composition:
+    """A job with one choice in each config group. `choices` are overrides, such as `+experiment`."""
 
-    path: str
-    package: str
+    def __init__(
+        self, search_path: SearchPath, root: list[Any], defaults: Any, choices: Mapping[str, Any], origin: str
+    ) -> None:
+        if not isinstance(defaults, list):
+            raise InputError(f"{origin}: defaults must be a list, with entries such as '- model: ensemble'.")
+        if all(isinstance(entry, dict) or entry == "_self_" for entry in defaults):
+            # With no other job to build on, `override model` can only mean the choice itself.
+            defaults = [_without_override(entry) for entry in defaults]
+        self.search_path, self._choices, self._origin = search_path, choices, origin
+        self._lists = {_PRIMARY: [_UNLISTED, *root, _JOB], _JOB: defaults}
+        self._listed: set[str] = set()
+        self.notes: list[str] = []
 
+    def settings(self, own: Settings) -> Settings:
+        """What all the files set, with the job's `own` settings in the place of `_self_`."""
+        found: Settings = {}
+        unlisted: Settings = {}
+        chosen: dict[str, list[str]] = {}
+        for default in self._defaults_list():
+            group, _, choice = default.config_path.rpartition("/")
+            if group not in GROUPS:
+                layer = own if default.config_path == _JOB else self._file(default)
+                found |= {key: each for key, each in layer.items() if not (each.is_missing and key in found)}
+                continue
+            # Only the choice is kept, and a list of them is an axis. Each cell takes its own choice's file.
+            key, choices = group.replace("/", "."), chosen.setdefault(group, [])
+            choices.append(choice)
+            setting = Setting(choices if choices[1:] else choice, origin=self._origin)
+            if default.parent != _UNLISTED:
+                found[key] = setting
+                if default.override_key:
+                    self._give_way(found, group, choice, key)
+            elif group not in self._choices:
+                unlisted[key] = setting
+        return found | unlisted
 
-def _offer_choices() -> None:
-    """Put every model and method into Hydra's ConfigStore, so that those without a file can be chosen too."""
-    store = ConfigStore.instance()
-    for group in registry.GROUPS:
-        # Listing `model/credit` would import every model. A wrong choice is refused when it is looked up.
-        for name in registry.names("model" if group == "model/credit" else group):
-            store.store(name, {"name": name}, group=group, provider="gridrisk")
+    def has(self, config: str) -> bool:
+        """Whether a config exists."""
+        group, _, choice = config.rpartition("/")
+        if group in GROUPS:
+            self._listed.add(group)
+            # Listing `model/credit` would import every model. A wrong choice is refused when it is looked up.
+            classes = registry.names(group.removesuffix("/credit")) if group in registry.GROUPS else ()
+            if choice in classes or choice == self._choices.get(group):
+                return True
+        return config in (*self._lists, _UNLISTED, "hydra/config") or bool(self.search_path.find(config))
 
+    def load(self, config: str) -> tuple[Any, str | None]:
+        """A config's defaults list, and the package that its header names."""
+        if config == _UNLISTED:
+            # Hydra reads a defaults list from its end, so it has seen all the others by now.
+            return [{group: None} for group in GROUPS if group not in self._listed], None
+        path = self.search_path.find(config)
+        if path is None or config.rpartition("/")[0] in GROUPS:
+            return self._lists.get(config, []), None
+        return read_document(path, may_be_empty=True).get("defaults", []), read_package(path)
 
-def resolve_defaults(defaults: Any, folders: Sequence[Path], origin: str) -> list[Default]:
-    """The configs that a defaults list stands for, in the order in which they apply."""
-    if not isinstance(defaults, list):
-        raise InputError(f"{origin}: defaults must be a list, with entries such as '- model: ensemble'.")
-    if all(isinstance(entry, dict) or entry == "_self_" for entry in defaults):
-        # With no other job to build on, `override model` can only mean the choice itself.
-        defaults = [_without_override(entry) for entry in defaults]
-    # A loader of our own leaves alone the global one, which the caller's program may be using.
-    search = ConfigSearchPathImpl()
-    for folder in folders:
-        search.append("gridrisk", f"file://{folder}")
-    search.append("hydra", "pkg://hydra.conf")
-    search.append("schema", "structured://")
-    with _hydra:
+    def _defaults_list(self) -> list[Any]:
+        overrides = [key if value is None else f"{key}={value!r}" for key, value in self._choices.items()]
+        token = _current.set(self)
         try:
-            Plugins.instance()
-            _offer_choices()
-            ConfigStore.instance().store(_PRIMARY, {"defaults": defaults}, provider="gridrisk")
-            found = ConfigLoaderImpl(search).compute_defaults_list(_PRIMARY, [], RunMode.RUN).defaults
-        except UnicodeDecodeError:
-            raise InputError(f"{origin}: defaults: a file that it names is not UTF-8. Save it so.") from None
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError) as error:
+            with _hydra:
+                return _loader().compute_defaults_list(_PRIMARY, overrides, RunMode.RUN).defaults
+        except InputError:
+            raise
+        except (HydraException, OmegaConfBaseException, ValueError, AssertionError) as error:
             cause = " ".join(str(error).partition("Config search path")[0].split()[:60])
-            raise InputError(f"{origin}: defaults: {cause.replace(f'In {_PRIMARY!r}: ', '')}") from None
+            raise InputError(f"{self._origin}: defaults: {cause.removeprefix(f'In {_JOB!r}: ')}") from None
         except RecursionError:
             raise InputError(
-                f"{origin}: defaults: the files include one another. Remove the circle."
+                f"{self._origin}: defaults: the files include one another. Remove the circle."
             ) from None
-    return [
-        Default("" if entry.primary else str(entry.config_path), entry.package or "")
-        for entry in found
-        if not str(entry.config_path).startswith("hydra/")
-    ]
+        finally:
+            _current.reset(token)
+
+    def _file(self, default: Any) -> Settings:
+        if default.config_path in (_PRIMARY, _UNLISTED, "hydra/config"):
+            return {}
+        path = self.search_path.find(default.config_path.removesuffix(".yaml"))
+        if path is None:
+            raise InputError(f"{self._origin}: defaults: there is no file {default.config_path}.yaml.")
+        document = read_document(path, may_be_empty=True)
+        return file_settings(document, default.package, Setting(None, path.parent, str(path)))
+
+    def _give_way(self, found: Settings, group: str, choice: str, key: str) -> None:
+        """A choice's file replaces what stands before it, but never with a default that gridrisk ships."""
+        name, preset = self.search_path.preset(group, choice, key)
+        for each in [each for each in found if each in preset and not preset[each].is_missing]:
+            shipped = SearchPath().preset(group, name, key)[1].get(each)
+            if not (preset[each].is_default and shipped and shipped.value == preset[each].value):
+                self.notes.append(
+                    f"{each} is taken from {group}/{choice}.yaml, which comes later in the defaults list."
+                )
+                del found[each]
 
 
-def interpolate(values: Mapping[str, Any], keys: Sequence[str]) -> Iterator[tuple[str, Any]]:
-    """Resolve the `${…}` in some of a flat config's values."""
-    config = OmegaConf.create(flags={"allow_objects": True})
-    key = ""
+def glob(pattern: str, options: list[str]) -> list[str]:
+    """The options that a value such as `glob(*, exclude=equity)` stands for."""
     try:
-        # Shorter keys go first, so that the choice of a group gives way to the values beneath it.
-        for key in sorted(values, key=len):
-            if "[" not in key:
-                OmegaConf.update(config, key, values[key], merge=False)
-        for key in keys:
-            value = OmegaConf.select(config, key, throw_on_missing=True)
-            yield key, OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
-    except OmegaConfBaseException as error:
-        cause = str(error).splitlines()[0].rpartition("interpolation: ")[2].strip('"')
-        raise ParameterError(key, f"{cause}. Set what the interpolation refers to, or correct it.") from None
+        with _hydra:
+            found = OverridesParser.create().parse_override(f"key={pattern}").value().filter(options)
+    except (HydraException, AttributeError):
+        raise ParameterError(
+            "", f"{pattern} is not allowed: write glob(*) or glob(*,exclude=NAME)."
+        ) from None
+    if not found:
+        raise ParameterError("", f"{pattern} matches none of: {', '.join(options)}.")
+    return found
+
+
+class _Source(ConfigSource):
+    """Shows Hydra the defaults lists of the composition in hand."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "gridrisk"
+
+    def available(self) -> bool:
+        return True
+
+    def is_group(self, config_path: str) -> bool:
+        return config_path in GROUPS or bool(self.list(config_path, None))
+
+    def is_config(self, config_path: str) -> bool:
+        return _current.get().has(config_path.removesuffix(".yaml"))
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        defaults, package = _current.get().load(config_path.removesuffix(".yaml"))
+        if isinstance(defaults, list):
+            # Hydra's own groups, such as its logging, have no part in a run.
+            defaults = [entry for entry in defaults if not _is_hydras(entry)]
+        config = OmegaConf.create({"defaults": defaults})
+        return ConfigResult(self.provider, self.full_path(), config, {"package": package})
+
+    def list(self, config_path: str, results_filter: Any) -> list[str]:
+        return _current.get().search_path.options(config_path)
+
+
+class _SourceFirst(SearchPathPlugin):
+    """Puts `_Source` into our own search path, and into nobody else's."""
+
+    def manipulate_search_path(self, search_path: Any) -> None:
+        if _current.get(None):
+            search_path.prepend("gridrisk", "gridrisk://")
+
+
+@cache
+def _loader() -> ConfigLoader:
+    """A loader of our own. Hydra makes only a global one, so the calling program's state is put back."""
+    for plug_in in _Source, _SourceFirst:
+        Plugins.instance().register(plug_in)
+    shared, base = GlobalHydra.instance(), VersionBase.instance()
+    theirs, their_base = shared.hydra, base.version_base
+    try:
+        shared.clear()
+        hydra.initialize(config_path=None, job_name=JobRuntime().get("name"), version_base="1.3")
+        return shared.config_loader()
+    finally:
+        shared.hydra, base.version_base = theirs, their_base
+
+
+def _is_hydras(entry: Any) -> bool:
+    return isinstance(entry, dict) and any("/hydra/" in f"/{key}".replace(" ", "/") for key in entry)
 
 
 def _without_override(entry: Any) -> Any:

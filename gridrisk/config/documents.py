@@ -11,6 +11,7 @@ from gridrisk.errors import InputError
 
 LARGEST_DOCUMENT = 2 * 2**20
 _MOST_NODES = 500_000
+_PACKAGE = re.compile(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package +(\S+)")
 _PLAIN, _MERGE = "!plain", "tag:yaml.org,2002:merge"
 
 
@@ -40,7 +41,7 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_constructor(_PLAIN, _Loader.construct_plain)
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path, may_be_empty: bool = False) -> dict[str, Any]:
     """The mapping in a YAML file."""
     try:
         with path.open("rb") as file:
@@ -53,7 +54,7 @@ def read_document(path: Path) -> dict[str, Any]:
         loader = _Loader(content)
         root = loader.get_single_node()
         _limit_nodes(root, path)
-        document = loader.construct_document(root) if root else None
+        document = loader.construct_document(root) if root else {} if may_be_empty else None
     except yaml.reader.ReaderError:
         raise InputError(f"{path} is not text in UTF-8 or UTF-16. Save it as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
@@ -66,6 +67,13 @@ def read_document(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path} is no job file: it must hold keys with values, such as 'model: ensemble'.")
     return document
+
+
+def read_package(path: Path) -> str | None:
+    """What a line `# @package _global_` at the top of a file names."""
+    content = path.read_bytes()
+    header = _PACKAGE.match(content.decode("utf-16" if b"\0" in content else "utf-8-sig", "replace"))
+    return header[1] if header else None
 
 
 def _fix(problem: str, content: bytes) -> str:

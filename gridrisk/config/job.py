@@ -1,24 +1,29 @@
-"""A job: its file, the configs that it builds on, and the overrides, merged into one flat set of settings."""
+"""A job: its file, the configs that it builds on, and the overrides, as one flat set of settings."""
 
+import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib.resources import files
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from gridrisk.config import values
 from gridrisk.config.documents import read_document
+from gridrisk.config.overrides import Overrides, is_override, read_overrides
+from gridrisk.config.search_path import CONF, JOBS, SearchPath
 from gridrisk.config.settings import (
     ASKED_KEYS,
     CELL_KEYS,
     GROUPS,
-    RUN_KEYS,
+    KEYS_WITH_KEYS,
     TOP_KEYS,
     Setting,
     Settings,
     expanded,
-    flatten,
+    file_settings,
+    group_of,
+    is_bare_heading,
     is_under,
     normal_key,
 )
@@ -27,16 +32,14 @@ from gridrisk.parameters import ParameterError, Parameters, keys_under
 
 #: A shipped job's name, the path of a job file, or the content of one.
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | None
-#: Overrides as on the command line, or a mapping of keys to values.
-Overrides = Iterable[str] | Mapping[str, Any]
+#: One folder of configs or several.
+ConfigDirs = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 
-CONF = Path(str(files("gridrisk.conf")))
-JOBS = Path(str(files("gridrisk.jobs")))
+#: How the flag stands among a command's arguments.
+CONFIG_DIR = "--config-dir="
+MOST_VARIANTS = 10_000
 SUFFIXES = (".yaml", ".yml")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
-_KEYS_WITH_KEYS = ("model", "method", "limits", "cluster", "store")
-#: Under these, `2026/12` is no ratio and `range(…)` no function.
-_VERBATIM_KEYS = ("description", "scenario", "cluster", "store")
 
 
 @dataclass
@@ -44,13 +47,15 @@ class Job:
     """What to run. Keys are dotted; a group's own key, such as `model`, holds its choice."""
 
     #: The file's name without its suffix; empty where there is no file.
-    name: str = ""
+    name: str
+    search_path: SearchPath
     settings: Settings = field(default_factory=dict)
     scenarios: dict[str, Settings] = field(default_factory=dict)
-    #: The settings that overrides replaced.
-    replaced: Settings = field(default_factory=dict)
-    #: Where the files of config groups are looked for.
-    folders: tuple[Path, ...] = (CONF,)
+    #: The config groups for each of whose several choices the job was composed.
+    swept_groups: dict[str, list[str]] = field(default_factory=dict)
+    #: The settings in which those compositions differ, by their choices.
+    compositions: dict[tuple[str, ...], Settings] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def description(self) -> str:
@@ -58,48 +63,51 @@ class Job:
         given = self.settings.get("description", Setting(None)).value
         return " ".join(str(given or "").split())
 
-    def preset(self, group: str, choice: Any, key: str) -> tuple[Any, Settings]:
-        """The name of the class behind a group's choice, and the settings that the choice's file adds."""
-        path = self.find(f"{group}/{choice}") if isinstance(choice, str) else None
-        if path is None:
-            return choice, {}
-        document = read_document(path)
-        name = document.pop("name", choice)
-        if "defaults" in document:
-            raise InputError(f"{path}: a group's file takes no defaults list. Give its `name` instead.")
-        return name, {key: Setting(value, path.parent) for key, value in flatten(document, key)}
+    def resolved(self, settings: Settings, keys: Iterable[str]) -> Settings:
+        """The settings, with `${…}` resolved and `???` refused in the given keys."""
+        wanted = [key for key in keys if settings[key].is_open]
+        if not wanted:
+            return settings
+        from gridrisk.config.interpolation import interpolate
 
-    def replaced_choices(self, group: str) -> list[Any]:
-        """The names of the classes that the job had chosen for a group, if an override chose others."""
-        former = self.replaced[group].value if group in self.replaced else []
-        return [
-            self.preset(group, each, group)[0] for each in (former if isinstance(former, list) else [former])
-        ]
+        try:
+            # Without the defaults, `${model}` is the choice and `${model.stress}` only what was set.
+            return settings | interpolate(settings, wanted)
+        except ParameterError:
+            return settings | interpolate(settings | self.search_path.with_defaults(settings), wanted)
 
-    def find(self, config: str) -> Path | None:
-        """The file of a config such as `model/ensemble`."""
-        candidates = (folder / f"{config}.yaml" for folder in self.folders)
-        return next((path for path in candidates if os.path.isfile(path)), None)  # noqa: PTH113
+    def as_yaml(self, resolve: bool = False) -> str:
+        """The whole config, with the defaults of each group that has one choice."""
+        from gridrisk.config.interpolation import as_yaml
+
+        settings = {group: Setting(choices) for group, choices in self.swept_groups.items()} | self.settings
+        settings = self.search_path.with_defaults(settings)
+        for name, own in self.scenarios.items():
+            named = {f"scenarios.{name}.{key}{'.name' if group_of(key) else ''}": own[key] for key in own}
+            settings |= named or {f"scenarios.{name}": Setting({})}
+        return as_yaml(settings, resolve)
 
     def assign(self, key: str, setting: Setting) -> None:
         """Set one key, in the job or in one of its scenarios."""
         top, _, rest = key.partition(".")
-        if setting.value is None and key in TOP_KEYS and key not in RUN_KEYS:
-            # In a file, that is a heading whose lines are commented out.
-            if setting.is_override:
-                raise ParameterError(key, f"needs a value. To restore its default, write '~{key}'.")
-            return
+        if is_bare_heading(key, setting):
+            raise ParameterError(key, f"needs a value. To restore its default, write '~{key}'.")
         if top == "scenarios":
             self._assign_scenario(rest, setting)
             return
         if top not in TOP_KEYS:
             raise ParameterError(key, f"there is no such key. {_hint(key)}")
-        if rest and top not in _KEYS_WITH_KEYS:
+        if rest and top not in KEYS_WITH_KEYS:
             raise ParameterError(key, f"{top} takes a value, not keys of its own.")
-        if setting.is_override and key in self.settings:
-            self.replaced.setdefault(key, self.settings[key])
+        group = group_of(key)
+        if values.function(setting.value) == "glob" and (group or key == "scenario"):
+            from gridrisk.config.composition import glob
+
+            with keys_under(key):
+                options = self.search_path.options(group) if group else list(self.scenarios)
+                setting = replace(setting, value=glob(setting.value, options))
         # A key that is set again keeps its place, and with it the order of the axes.
-        self.settings[key] = setting if top in _VERBATIM_KEYS else expanded(key, setting)
+        self.settings[key] = expanded(key, setting)
 
     def remove(self, key: str) -> None:
         """Return a key, and those beneath it, to their defaults."""
@@ -135,32 +143,34 @@ class Job:
         self.scenarios.setdefault(name, {})[key] = setting
 
 
-def load_job(source: JobSource = None, overrides: Overrides = ()) -> Job:
+def load_job(source: JobSource = None, overrides: Overrides = (), config_dir: ConfigDirs = None) -> Job:
     """Read a job and apply overrides. Nothing is checked against the models yet."""
-    job = Job()
-    if isinstance(source, Mapping):
-        job.folders = (Path.cwd(), CONF, JOBS)
-        _apply_document(job, dict(source), Path(), "the job")
-    elif not isinstance(source, str | os.PathLike | None):
-        fix = ' For a model, write {"model": model}.' if isinstance(source, Parameters) else ""
-        raise InputError(f"A job is a name, a path or a mapping, not a {type(source).__name__}.{fix}")
-    elif source is not None:
-        path = _find_job(source)
-        job.name, job.folders = path.stem, (path.parent.absolute(), CONF, JOBS)
-        _apply_document(job, read_document(path), path.parent, str(path))
-    _apply_overrides(job, overrides)
-    # The root config lists nothing but each group's default choice.
-    for entry in read_document(CONF / "config.yaml")["defaults"]:
-        for group, choice in entry.items() if isinstance(entry, dict) else ():
-            job.settings.setdefault(group, Setting(choice))
+    job, document, place = _open(source, (*_config_dirs(config_dir), CONF))
+    root, root_list = _root_config(job)
+    choices, given = read_overrides(overrides, job.search_path)
+    own = file_settings(document, "", place)
+    layers: dict[tuple[str, ...], Settings] = {(): own}
+    # Hydra is not loaded to find that a job stands for itself alone.
+    if "defaults" in document or root_list or choices.keys() - GROUPS:
+        layers = _compose(job, own, root_list, document.get("defaults", []), choices, place.origin)
+    _assign_all(job, {key: setting for layer in layers.values() for key, setting in layer.items()})
+    for key, setting in given:
+        if key.startswith("~"):
+            job.remove(key[1:])
+        else:
+            job.assign(key, setting)
+    _part(job, layers)
+    _assign_all(job, {key: setting for key, setting in root.items() if key not in job.settings})
     return job
 
 
-def split_arguments(arguments: Sequence[str]) -> tuple[str | None, list[str]]:
-    """A command's arguments as the job, if there is one, and the overrides."""
-    if arguments and (arguments[0].endswith(SUFFIXES) or not _is_override(arguments[0])):
-        return arguments[0], list(arguments[1:])
-    return None, list(arguments)
+def split_arguments(arguments: Sequence[str]) -> tuple[str | None, list[str], list[str]]:
+    """A command's arguments as the job, if there is one, the overrides and the config directories."""
+    folders = [each.removeprefix(CONFIG_DIR) for each in arguments if each.startswith(CONFIG_DIR)]
+    words = [each for each in arguments if not each.startswith(CONFIG_DIR)]
+    if words and (words[0].endswith(SUFFIXES) or not is_override(words[0])):
+        return words[0], words[1:], folders
+    return None, words, folders
 
 
 def shipped_jobs() -> dict[str, Path]:
@@ -168,17 +178,17 @@ def shipped_jobs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(JOBS.glob("*.yaml"))}
 
 
-def _split_scenario(key: str) -> tuple[str, str]:
-    """A scenario's name, and the key within it. The name may hold dots, so it runs up to a cell's key."""
-    parts = key.split(".")
-    for at, part in enumerate(parts):
-        if at and part.partition("/")[0] in CELL_KEYS:
-            return ".".join(parts[:at]), normal_key(".".join(parts[at:]))
-    return key, ""
-
-
-def _is_override(argument: str) -> bool:
-    return "=" in argument or (argument.startswith("~") and not argument.startswith("~/"))
+def _open(source: JobSource, shared: tuple[Path, ...]) -> tuple[Job, Mapping[str, Any], Setting]:
+    """An empty job, the document that is to fill it, and a setting that says where that stands."""
+    if source is None or isinstance(source, Mapping):
+        own = () if source is None else (Path.cwd(),)
+        return Job("", SearchPath(shared, own)), source or {}, Setting(None, origin="the job")
+    if not isinstance(source, str | os.PathLike):
+        fix = ' For a model, write {"model": model}.' if isinstance(source, Parameters) else ""
+        raise InputError(f"A job is a name, a path or a mapping, not a {type(source).__name__}.{fix}")
+    path = _find_job(source)
+    job = Job(path.stem, SearchPath(shared, (path.parent.absolute(),)))
+    return job, read_document(path), Setting(None, path.parent, str(path))
 
 
 def _find_job(source: str | os.PathLike[str]) -> Path:
@@ -196,63 +206,98 @@ def _find_job(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"There is no job or job file {source}. {suggest(source, [*shipped, *beside])}")
 
 
-def _apply_document(job: Job, document: dict[str, Any], folder: Path, origin: str) -> None:
-    if "defaults" not in document:
-        _apply_keys(job, document, "", folder, origin)
-        return
-    from gridrisk.config.composition import resolve_defaults
-
-    chosen: dict[str, list[str]] = {}
-    for default in resolve_defaults(document["defaults"], job.folders, origin):
-        group, _, choice = default.path.rpartition("/")
-        if not default.path:
-            _apply_keys(job, document, "", folder, origin)
-        elif group in GROUPS:
-            # Only the choice is kept, so that choosing another takes away all that this one's file sets.
-            choices = chosen[group] = [*chosen.get(group, []), choice]
-            # Hydra lets a group come twice only as a list, and a list is an axis.
-            job.assign(group.replace("/", "."), Setting(choices if choices[1:] else choice))
-        elif path := job.find(default.path.removesuffix(".yaml")):
-            _apply_keys(job, read_document(path), default.package, path.parent, str(path))
-        else:
-            raise InputError(f"{origin}: defaults: there is no file {default.path}.yaml beside the job.")
-
-
-def _apply_keys(job: Job, document: Mapping[str, Any], prefix: str, folder: Path, origin: str) -> None:
-    """Set a document's own keys, beneath a prefix."""
-    given = set()
-    try:
-        for key, value in flatten({key: document[key] for key in document if key != "defaults"}, prefix):
-            # YAML cannot see that `model.pd` repeats a `pd` beneath `model`.
-            if key in given:
-                raise ParameterError(key, "is given twice. Remove one.")
-            given.add(key)
-            job.assign(key, Setting(value, folder))
-    except ParameterError as error:
-        raise InputError(f"{origin}: {error}") from None
-
-
-def _apply_overrides(job: Job, overrides: Overrides) -> None:
-    if isinstance(overrides, Mapping):
-        for key, value in flatten(overrides):
-            job.assign(key, Setting(value, is_override=True))
-        return
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        if not isinstance(override, str) or not _is_override(override):
+def _config_dirs(given: ConfigDirs) -> list[Path]:
+    folders = [
+        Path(each).expanduser() for each in ([given] if isinstance(given, str | os.PathLike) else given or ())
+    ]
+    for folder in folders:
+        if not os.path.isdir(folder):  # noqa: PTH112
             raise InputError(
-                f"{override!r} is no override. Write key=value without spaces, or put it all in quotes; "
-                "the job, if any, comes first."
+                f"The config directory {folder} is no folder. Name the one that holds the groups."
             )
-        key, _, text = override.partition("=")
-        key = key.strip().lstrip("+")
-        if key.startswith("~"):
-            job.remove(normal_key(key[1:]))
+    return [folder.absolute() for folder in folders]
+
+
+def _root_config(job: Job) -> tuple[Settings, list[Any]]:
+    """What config.yaml gives a job that is silent, and the entries of its defaults list that need Hydra."""
+    settings: Settings = {}
+    others = []
+    # A config.yaml that is the job itself is not read twice.
+    folders = [
+        each for each in job.search_path.shared if job.name != "config" or each not in job.search_path.own
+    ]
+    for path in filter(None, dict.fromkeys((CONF / "config.yaml", job.search_path.find("config", folders)))):
+        document = read_document(path)
+        for entry in document.get("defaults", ()):
+            if isinstance(entry, dict) and entry.keys() <= {*GROUPS}:
+                settings |= file_settings(entry, "", Setting(None, origin=str(path)))
+            elif entry != "_self_":
+                others.append(entry)
+        settings |= file_settings(document, "", Setting(None, path.parent, str(path), is_default=True))
+    return settings, others
+
+
+def _compose(
+    job: Job, own: Settings, root: list[Any], defaults: Any, choices: dict[str, list[Any]], origin: str
+) -> dict[tuple[str, ...], Settings]:
+    """Compose once for each choice of the config groups."""
+    from gridrisk.config.composition import Composition
+
+    if math.prod(map(len, choices.values())) > MOST_VARIANTS:
+        raise InputError(f"The choices of config groups are limited to {MOST_VARIANTS:,}. Use fewer.")
+    swept = [key for key in choices if len(choices[key]) > 1]
+    job.swept_groups = {key.lstrip("+").replace("/", "."): choices[key] for key in swept}
+    layers = {}
+    for picks in itertools.product(*choices.values()):
+        picked = dict(zip(choices, picks, strict=True))
+        composition = Composition(job.search_path, root, defaults, picked, origin)
+        layers[tuple(picked[key] for key in swept)] = composition.settings(own)
+        job.notes += composition.notes
+    return layers
+
+
+def _part(job: Job, layers: dict[tuple[str, ...], Settings]) -> None:
+    """Move the settings in which the compositions differ, and that no override settles, out of the job."""
+    for key in {key: None for layer in layers.values() for key in layer}:
+        first, *others = (layer.get(key) for layer in layers.values())
+        is_settled = key not in job.settings or job.settings[key].is_override
+        if key.startswith("scenarios."):
+            is_settled = not job.scenarios
+        if is_settled or all(_is_same(first, each) for each in others):
             continue
-        with keys_under(key):
-            value = text if key == "description" else values.parse(text)
-        typed_as = text.strip() if values.is_number(value) else None
-        for each, item in flatten({key: value}):
-            job.assign(each, Setting(item, is_override=True, typed_as=typed_as))
+        own = {picks: expanded(key, layer[key]) for picks, layer in layers.items() if key in layer}
+        is_axis = key not in ASKED_KEYS and any(isinstance(each.value, list) for each in own.values())
+        if is_axis or key.partition(".")[0] not in (*CELL_KEYS, "description"):
+            raise ParameterError(
+                key,
+                f"differs between the choices of {' and '.join(job.swept_groups)}, which share one grid and "
+                "one store. Give it as an override, or run each choice by itself.",
+            )
+        del job.settings[key]
+        for picks, setting in own.items():
+            job.compositions.setdefault(picks, {})[key] = setting
+
+
+def _is_same(one: Setting | None, other: Setting | None) -> bool:
+    # A DataFrame cannot be compared, but only the job's own settings hold one.
+    return one is other or bool(one and other and type(one.value) is type(other.value) and one == other)
+
+
+def _assign_all(job: Job, settings: Settings) -> None:
+    for key, setting in settings.items():
+        try:
+            job.assign(key, setting)
+        except ParameterError as error:
+            raise InputError(f"{setting.origin}: {error}") from None
+
+
+def _split_scenario(key: str) -> tuple[str, str]:
+    """A scenario's name, and the key within it. The name may hold dots, so it runs up to a cell's key."""
+    parts = key.split(".")
+    for at, part in enumerate(parts):
+        if at and part.partition("/")[0] in CELL_KEYS:
+            return ".".join(parts[:at]), normal_key(".".join(parts[at:]))
+    return key, ""
 
 
 def _hint(key: str) -> str:

@@ -2,14 +2,15 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from gridrisk import registry
 from gridrisk.config import values
-from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.errors import InputError
+from gridrisk.parameters import Parameters, keys_under
 
 #: The keys whose lists are asked of every cell, and so make no axis.
 ASKED_KEYS = ("levels", "thresholds", "tranches")
@@ -17,9 +18,14 @@ REQUEST_KEYS = (*ASKED_KEYS, "seed")
 CELL_KEYS = ("model", "method", *REQUEST_KEYS)
 RUN_KEYS = ("time_budget", "cell_time_limit", "fail_fast")
 TOP_KEYS = ("description", *CELL_KEYS, "scenarios", "scenario", "limits", "cluster", "store", *RUN_KEYS)
+KEYS_WITH_KEYS = ("model", "method", "scenarios", "limits", "cluster", "store")
+#: The config groups whose choices are classes.
 GROUPS = (*registry.GROUPS, "cluster", "store")
+MISSING = "???"
 
-_GROUP_FIELDS = {group.rpartition("/")[2] for group in GROUPS}
+_GROUP_OF = {group.rpartition("/")[2]: group for group in GROUPS}
+#: Under these, `2026/12` is no ratio and `range(…)` no function.
+_VERBATIM_KEYS = ("description", "scenario", "cluster", "store")
 #: These take a number, also one in quotes. For a model's or method's keys, its class says so.
 _NUMBER_FIELDS = ("seed", "at_most", "at_least", "time_budget", "cell_time_limit")
 #: A query names these in the singular, so a job may too.
@@ -33,11 +39,24 @@ class Setting:
     value: Any
     #: The folder from which a relative path starts.
     folder: Path = Path()
+    origin: str = field(default="an override", compare=False)
+    #: Whether it stands in config.yaml, or in the file that is named after its class.
+    is_default: bool = False
     is_override: bool = False
     #: The value as written, where an interpolation took it from the environment.
     hidden_as: str | None = None
     #: A number as it was typed, for a key that takes text: an account 0042 is not 42.
     typed_as: str | None = None
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether it is Hydra's `???`, which something else must replace."""
+        return isinstance(self.value, str) and self.value == MISSING
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it is missing or holds a `${…}`."""
+        return self.is_missing or _interpolates(self.value)
 
     def text(self, number: float) -> str:
         """This setting's number, or one of its list, as text."""
@@ -52,9 +71,9 @@ def is_under(key: str, prefix: str) -> bool:
     return key == prefix or key.startswith(prefix + ".")
 
 
-def is_choice(key: str) -> bool:
-    """Whether a key holds the choice of a config group, at any depth, as `model.credit.creditors` does."""
-    return key.rpartition(".")[2] in _GROUP_FIELDS
+def group_of(key: str) -> str | None:
+    """The config group whose choice a key holds, at any depth, as `model.credit.creditors` does."""
+    return _GROUP_OF.get(key.rpartition(".")[2])
 
 
 def normal_key(key: str) -> str:
@@ -62,7 +81,7 @@ def normal_key(key: str) -> str:
     head, dot, rest = key.partition(".")
     key = head.strip("/").replace("/", ".") + dot + rest
     owner, _, last = key.rpartition(".")
-    return owner if last == "name" and is_choice(owner) else _PLURALS.get(key, key)
+    return owner if last == "name" and group_of(owner) else _PLURALS.get(key, key)
 
 
 def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -80,34 +99,33 @@ def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield normal_key(key), _as_in_a_file(value)
 
 
+def file_settings(document: Mapping[str, Any], prefix: str, place: Setting) -> Settings:
+    """A document's own keys, beneath a prefix. `place` says where it stands."""
+    found: Settings = {}
+    for key, value in flatten({key: document[key] for key in document if key != "defaults"}, prefix):
+        # YAML cannot see that `model.pd` repeats a `pd` beneath `model`.
+        if key in found:
+            raise InputError(f"{place.origin}: {key}: is given twice. Remove one.")
+        found[key] = replace(place, value=value)
+    return {key: setting for key, setting in found.items() if not is_bare_heading(key, setting)}
+
+
+def is_bare_heading(key: str, setting: Setting) -> bool:
+    """In a file, a key such as `model` without a value is a heading whose lines are commented out."""
+    return setting.value is None and key in TOP_KEYS and key not in RUN_KEYS
+
+
 def expanded(key: str, setting: Setting) -> Setting:
-    """The setting with `range`, `linspace`, `geomspace` and ratios replaced by their values."""
+    """The setting with functions such as `range`, and ratios, replaced by their values."""
+    picks_scenarios = key == "scenario" and values.function(setting.value) in ("choice", "sort")
+    if key.partition(".")[0] in _VERBATIM_KEYS and not picks_scenarios:
+        return setting
     with keys_under(key):
         value = values.expand(setting.value)
     if key.rpartition(".")[2] in _NUMBER_FIELDS:
         value = values.unquoted(value)
     was_text = isinstance(setting.value, str) and values.is_number(value)
     return replace(setting, value=value, typed_as=setting.value if was_text else setting.typed_as)
-
-
-def interpolated(settings: Settings, keys: Iterable[str]) -> Settings:
-    """The settings, with `${…}` resolved in the given keys."""
-    wanted = [key for key in keys if _interpolates(settings[key].value)]
-    if not wanted:
-        return settings
-    from gridrisk.config.composition import interpolate
-
-    found = dict(settings)
-    for key, value in interpolate({key: each.value for key, each in settings.items()}, wanted):
-        written = str(settings[key].value)
-        is_from_environment = "oc.env" in written
-        if is_from_environment and isinstance(value, list):
-            raise ParameterError(key, "a list is stored as it is, so it cannot come from the environment.")
-        if is_from_environment and isinstance(value, str):
-            found[key] = replace(settings[key], value=values.scalar(value), hidden_as=written, typed_as=value)
-        else:
-            found[key] = replace(settings[key], value=value)
-    return found
 
 
 def _interpolates(value: Any) -> bool:

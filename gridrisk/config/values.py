@@ -16,6 +16,7 @@ _INTEGER = re.compile(r"[+-]?[0-9]+(_[0-9]{3})*")
 _REAL = re.compile(r"[+-]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _INFINITY = re.compile(r"([+-]?)\.?inf(inity)?", re.IGNORECASE)
 _CALL = re.compile(r"([a-z_]+)\((.*)\)", re.DOTALL)
+_SORT = re.compile(r"(?is) *((sweep|list) *=)?(?P<items>.*?)(, *reverse *= *(?P<reverse>true|false) *)?")
 _WORDS = {"true": True, "false": False, "null": None}
 
 
@@ -62,8 +63,14 @@ def spell(value: Any) -> str:
     return f"'{value}'" if '"' in value else f'"{value}"'
 
 
+def function(value: Any) -> str:
+    """The name of the function that a value such as `range(3)` calls, if it calls one."""
+    call = _CALL.fullmatch(value.strip()) if isinstance(value, str) else None
+    return call[1] if call else ""
+
+
 def expand(value: Any) -> Any:
-    """Replace `range`, `linspace`, `geomspace` and ratios such as 1/12 by their values, also in a list."""
+    """Replace functions such as `range`, and ratios such as 1/12, by their values, also in a list."""
     if isinstance(value, list):
         found: list[Any] = []
         for item in value:
@@ -73,20 +80,35 @@ def expand(value: Any) -> Any:
         return found
     if isinstance(value, str) and "/" in value and (ratio := _exact(value)) is not None:
         return _plain(*ratio.as_integer_ratio())
-    call = _CALL.fullmatch(value.strip()) if isinstance(value, str) else None
-    if call is None:
+    if not (name := function(value)):
         return value
-    if call[1] not in _FUNCTIONS:
+    inside = value.strip()[len(name) + 1 : -1]
+    if name in ("choice", "sort"):
+        return _listed(name, inside)
+    if name not in _FUNCTIONS:
         # Other calls may be meant as words, such as the name of a law with its shape.
-        if "space" in call[1] or "range" in call[1]:
-            raise ParameterError("", f"there is no function {call[1]}. {suggest(call[1], _FUNCTIONS)}")
+        if "space" in name or "range" in name:
+            raise ParameterError("", f"there is no function {name}. {suggest(name, _FUNCTIONS)}")
         return value
-    function, counts, usage = _FUNCTIONS[call[1]]
-    parts = call[2].split(",")
+    make, counts, usage = _FUNCTIONS[name]
+    parts = inside.split(",")
     arguments = [number for part in parts if (number := _exact(part)) is not None]
     if len(arguments) != len(parts) or len(parts) not in counts:
         raise ParameterError("", f"{value} is not allowed: write {usage}, with finite numbers.")
-    return function(*arguments)
+    return make(*arguments)
+
+
+def _listed(name: str, inside: str) -> list[Any]:
+    """Hydra's `choice` and `sort`. Its own parser would refuse März.csv and linspace within them."""
+    order = _SORT.fullmatch(inside) if name == "sort" else None
+    try:
+        found = expand([_item(item, 0) for item in _split(order["items"] if order else inside)])
+        if order is None:
+            return found
+        found = found[0] if len(found) == 1 and isinstance(found[0], list) else found
+        return sorted(found, reverse=scalar(order["reverse"] or "") is True)
+    except (TypeError, RecursionError):
+        raise ParameterError("", f"{name}(…) takes a list of numbers or a list of words.") from None
 
 
 def _item(text: str, depth: int) -> Any:

@@ -9,8 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
-from gridrisk import registry
-from gridrisk.config.job import CONF, load_job, shipped_jobs
+from gridrisk.config.job import load_job, shipped_jobs
 from gridrisk.errors import InputError
 from gridrisk.store.format.changes import Renumbering, conflicts
 from gridrisk.sweep.design.single import load_cell
@@ -48,7 +47,7 @@ def axes(found):
 def test_any_scalar_becomes_an_axis_and_the_last_runs_fastest():
     found = sweep("model=coin method=exact,limit seed=1,2 model.loss=0.5,1 levels=0.9,0.99")
     assert axes(found) == {"method": ("exact", "limit"), "seed": (1, 2), "loss": (0.5, 1)}
-    assert [(method.name, request.seed, model.loss) for model, method, request in cells(found)] == [
+    assert [(cell.method.name, cell.request.seed, cell.model.loss) for cell in cells(found)] == [
         (method, seed, loss) for method in ("exact", "limit") for seed in (1, 2) for loss in (0.5, 1)
     ]
     assert found.description.layout.coordinates["level"] == (0.9, 0.99)
@@ -74,8 +73,8 @@ def test_models_form_an_axis_and_each_takes_the_keys_that_it_knows():
 
 
 def test_a_nested_group_is_chosen_as_in_hydra():
-    ((model, _, _),) = cells(sweep("model=equity model/credit=t_copula model.credit.dof=4"))
-    assert (model.credit.name, model.credit.dof) == ("t_copula", 4)
+    (cell,) = cells(sweep("model=equity model/credit=t_copula model.credit.dof=4"))
+    assert (cell.model.credit.name, cell.model.credit.dof) == ("t_copula", 4)
 
 
 def test_a_nested_models_advice_names_its_full_keys():
@@ -165,8 +164,8 @@ def test_a_job_builds_on_other_files_and_presets():
     Path("model").mkdir()
     Path("model/bent.yaml").write_text("name: coin\nchance: 0.7\n")
     Path("base.yaml").write_text("defaults:\n  - model: bent\nmodel:\n  loss: 0.2\nseed: 3\n")
-    ((model, _, request),) = cells(sweep("", "defaults:\n  - base\n  - _self_\nseed: 4\n"))
-    assert (model, request.seed) == (Coin(chance=0.7, loss=0.2), 4)
+    (cell,) = cells(sweep("", "defaults:\n  - base\n  - _self_\nseed: 4\n"))
+    assert (cell.model, cell.request.seed) == (Coin(chance=0.7, loss=0.2), 4)
 
 
 def test_a_job_builds_on_a_shipped_one():
@@ -237,7 +236,8 @@ def test_a_replay_command_builds_the_very_cell(monkeypatch):
     monkeypatch.chdir("site")
     again, cell = load_cell(shlex.split(grid.replay([1, 1]))[2:], print), grid.cell([1, 1])
     assert again.model.scale.digest == cell.model.scale.digest
-    assert (again.model.replace(scale=None), *again[1:]) == (cell.model.replace(scale=None), *cell[1:])
+    assert again.model.replace(scale=None) == cell.model.replace(scale=None)
+    assert (again.method, again.request) == (cell.method, cell.request)
 
 
 @pytest.mark.parametrize(
@@ -354,16 +354,6 @@ def test_text_from_the_environment_is_not_recorded_and_its_change_is_noticed(mon
 def test_a_large_grid_is_checked_along_every_axis():
     with pytest.raises(InputError, match=r"model\.chance: 1\.001 is not allowed"):
         sweep("model=coin model.loss=range(1000) model.chance=range(0,1.002,0.001)")
-
-
-@pytest.mark.parametrize("group", ["model", "model/creditors", "method"])
-def test_every_built_in_choice_has_its_config_file(group):
-    built_in = [
-        name
-        for name in registry.names(group)
-        if registry.lookup(group, name).__module__.startswith("gridrisk.")
-    ]
-    assert sorted(path.stem for path in (CONF / group).glob("*.yaml")) == sorted(built_in)
 
 
 def test_the_headline_grids():

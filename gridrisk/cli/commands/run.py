@@ -35,13 +35,13 @@ def command(
     from gridrisk.sweep.execution.progress import Progress
     from gridrisk.sweep.execution.running import Sweep
 
-    job, overrides = split_arguments(arguments or [])
-    if job is None and not overrides:
+    job, overrides, folders = split_arguments(arguments or [])
+    if job is None and not overrides and not folders:
         raise InputError(
             "Give a job or some overrides, as in `gridrisk run ensemble_size`. See `gridrisk jobs`."
         )
     overrides += ["store.overwrite=true"] * overwrite + ["fail_fast=true"] * fail_fast
-    sweep = Sweep.of(load_job(job, overrides))
+    sweep = Sweep.of(load_job(job, overrides, folders))
     if dry_run:
         sweep_output.print_estimate(sweep)
         return

@@ -29,7 +29,7 @@ def describe(
     job: Job, grid: Grid, layout: Layout, limits: tuple[stored.RiskLimit, ...], notes: tuple[str, ...]
 ) -> stored.Description:
     """The description of a job's store. It holds nothing of the cluster, the time or the store's place."""
-    record = _Record(grid)
+    record = _Record(grid, [key for key in job.swept_groups if key not in job.settings])
     axes = tuple(
         stored.Axis(axis.name, axis.key, axis.labels, record.meanings[at])
         for at, axis in enumerate(grid.axes)
@@ -54,8 +54,8 @@ def _without_folders(note: str, grid: Grid) -> str:
 class _Record:
     """The `settings`, the `meanings` of each axis and the `defaults` of a grid."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, users_groups: list[str]) -> None:
+        self._grid, self._users_groups = grid, users_groups
         self.settings: Flat = {"numerical_version": NUMERICAL_VERSION}
         self.meanings: list[dict[Any, Flat]] = [{} for _ in grid.axes]
         self._defaults: dict[str, set[Any]] = {}
@@ -78,6 +78,12 @@ class _Record:
             return ", ".join(f"{keys[axis]}={labels[axis]}" for axis in axes)
 
         settings = self._flat(variant)
+        if (axis := next((axis for axis in labels if keys[axis] in self._users_groups), None)) is not None:
+            # An experiment may change any key, so all are filed with it.
+            others = context(each for each in labels if each != axis)
+            named = {f"{key} (with {others})" if others else key: value for key, value in settings.items()}
+            self._meaning(axis, labels[axis]).update(named)
+            return
         if variant.scenario is not None:
             baseline = self._flat(variant.baseline) if variant.baseline else {}
             if scenario_axis is None:

@@ -7,15 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
-from gridrisk.config.job import Job
+from gridrisk.config.job import MOST_VARIANTS, Job
 from gridrisk.config.settings import (
     ASKED_KEYS,
     CELL_KEYS,
     REQUEST_KEYS,
     Setting,
     Settings,
-    interpolated,
-    is_choice,
+    group_of,
     is_under,
 )
 from gridrisk.config.values import is_number, scalar, spell
@@ -23,13 +22,12 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.risk.request import Request
 from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
-from gridrisk.sweep.design.grid import Axis, Grid, Swept, Variant
+from gridrisk.sweep.design.grid import Grid, GridAxis, Swept, Variant
 from gridrisk.sweep.design.templates import Along, Templates, Usage
 from gridrisk.text import threshold_hint
 
 MOST_CELLS = 20_000_000
 MOST_AXES = 16
-MOST_VARIANTS = 10_000
 
 
 def expand(job: Job) -> Grid:
@@ -41,17 +39,18 @@ class _Expansion:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.templates = Templates(job)
-        self.notes: dict[str, None] = {}
+        self.notes = dict.fromkeys(job.notes)
         #: For each scenario, what became of the keys in its variants. None stands for a job without any.
         self.usages: dict[str | None, Usage] = defaultdict(Usage)
 
         given = {key: each for key, each in job.settings.items() if key.partition(".")[0] in CELL_KEYS}
         lists = [key for key, each in given.items() if isinstance(each.value, list)]
         #: The settings outside the scenarios, with an `Along` for each axis.
-        self.base = interpolated(given, lists)
+        self.base = job.resolved(given, lists)
         self.scenarios = self._chosen_scenarios()
         #: The settings that have several values, in the order of the axes.
         self.swept: Settings = {"scenario": Setting(self.scenarios)} if len(self.scenarios) > 1 else {}
+        self.swept |= {key: Setting(each) for key, each in job.swept_groups.items() if key not in given}
         for key in lists:
             if key not in ASKED_KEYS:
                 self._sweep(key, self.base[key])
@@ -59,14 +58,15 @@ class _Expansion:
     def grid(self) -> Grid:
         self._limit_size()
         self._check_scenarios()
-        picking = {axis: key for axis, key in enumerate(self.swept) if key == "scenario" or is_choice(key)}
+        named = ("scenario", *self.job.swept_groups)
+        picking = {axis: key for axis, key in enumerate(self.swept) if key in named or group_of(key)}
         variants = self._variants(list(picking.values()))
         self._check_usage()
         self._check_requests([variant.request for variant in variants.values()])
         files, secrets = self.templates.files, self.templates.secrets
         return Grid(self._axes(), tuple(picking), variants, files, secrets, tuple(self.notes))
 
-    def _axes(self) -> tuple[Axis, ...]:
+    def _axes(self) -> tuple[GridAxis, ...]:
         keys = list(self.swept)
         given = [setting.value for setting in self.swept.values()]
         for (axis, _), values in self.templates.axis_values.items():
@@ -74,7 +74,9 @@ class _Expansion:
             pairs = zip(given[axis], values, strict=True)
             given[axis] = [read if is_number(read) else written for written, read in pairs]
         names = _axis_names(keys)
-        return tuple(Axis(names[key], key, _labels(key, each)) for key, each in zip(keys, given, strict=True))
+        return tuple(
+            GridAxis(names[key], key, _labels(key, each)) for key, each in zip(keys, given, strict=True)
+        )
 
     def _sweep(self, key: str, setting: Setting) -> None:
         if not setting.value:
@@ -143,7 +145,8 @@ class _Expansion:
 
     def _variant(self, picked: dict[str, Any]) -> Variant:
         scenario = picked.pop("scenario", self.scenarios[0] if self.scenarios else None)
-        settings = self.base | {key: replace(self.base[key], value=value) for key, value in picked.items()}
+        settings = self.base | self.job.compositions.get(tuple(map(picked.get, self.job.swept_groups)), {})
+        settings |= {key: replace(self.base[key], value=picked[key]) for key in picked if key in self.base}
         if scenario is None:
             return self._variant_of(settings, self.usages[None])
         variant = self._variant_of(settings | self.job.scenarios[scenario], self.usages[scenario])
@@ -155,7 +158,7 @@ class _Expansion:
         return replace(variant, scenario=scenario, baseline=baseline)
 
     def _variant_of(self, settings: Settings, usage: Usage) -> Variant:
-        settings = interpolated(settings, settings)
+        settings = self.job.resolved(settings, settings)
         asked = {key: settings[key].value for key in REQUEST_KEYS if key in settings}
         seed = None
         if isinstance(asked.get("seed"), Along):
@@ -164,7 +167,9 @@ class _Expansion:
         for key, value in asked.items():
             if isinstance(value, Along):
                 raise _varies(key)
-        model, method = (self.templates.make(group, settings, usage) for group in ("model", "method"))
+        model, method = (
+            self.templates.make(key, key, settings[key].value, settings, usage) for key in ("model", "method")
+        )
         return Variant(model, method, Request(**asked), seed)
 
     def _check_requests(self, requests: list[Request]) -> None:
@@ -189,26 +194,33 @@ class _Expansion:
         """Choosing another method makes the job's settings for its own one idle. All else is a mistake."""
         if key not in self.base or self.base[key].is_override:
             raise _with_owner(error)
-        group, field = key.split(".")[:2]
-        former = [registry.lookup("method", str(name)) for name in self.job.replaced_choices("method")]
-        if group == "method" and key not in self.swept and any(field in each.model_fields for each in former):
+        is_chosen_anew = any(
+            is_under(key, each) and setting.is_override for each, setting in self.base.items()
+        )
+        if is_chosen_anew and is_under(key, "method") and key not in self.swept and _owners(error):
             self.notes[f"The job's {key} does not apply to this method."] = None
-        elif any(is_under(key, each) for each in self.job.replaced):
+        elif is_chosen_anew:
             raise ParameterError(error.key, f"{error.detail} The job sets it; drop it with '~{key}'.")
         else:
             raise error
 
 
-def _with_owner(error: ParameterError) -> ParameterError:
-    """A parameter that another model or method has is sooner a forgotten choice than a misspelling."""
+def _owners(error: ParameterError) -> list[str]:
+    """The other models or methods that have an unknown parameter, as overrides."""
     group, _, field = error.key.partition(".")
     if group not in registry.GROUPS or "no such parameter" not in error.detail:
-        return error
-    owners = [name for name in registry.names(group) if field in registry.lookup(group, name).model_fields]
-    if not owners:
-        return error
-    choices = " or ".join(f"{group}={name}" for name in owners)
-    return ParameterError(error.key, f"{error.detail.removesuffix(' It has none.')} It goes with {choices}.")
+        return []
+    names = registry.names(group)
+    return [f"{group}={name}" for name in names if field in registry.lookup(group, name).model_fields]
+
+
+def _with_owner(error: ParameterError) -> ParameterError:
+    """A parameter that another model or method has is sooner a forgotten choice than a misspelling."""
+    if choices := " or ".join(_owners(error)):
+        return ParameterError(
+            error.key, f"{error.detail.removesuffix(' It has none.')} It goes with {choices}."
+        )
+    return error
 
 
 def _varies(key: str) -> ParameterError:

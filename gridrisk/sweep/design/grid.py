@@ -21,7 +21,7 @@ _SHORTEST_SECRET = 6
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """A key with several values."""
 
     name: str
@@ -124,7 +124,7 @@ class Variant:
 class Grid:
     """The product of some axes. Cells are numbered with the last axis running fastest."""
 
-    axes: tuple[Axis, ...]
+    axes: tuple[GridAxis, ...]
     #: The axes of scenarios and of group choices, whose indices pick a variant.
     variant_axes: tuple[int, ...]
     variants: dict[tuple[int, ...], Variant]

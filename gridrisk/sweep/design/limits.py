@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridrisk.config.settings import Settings, interpolated, is_under
+from gridrisk.config.job import Job
+from gridrisk.config.settings import is_under
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.parameters import ParameterError
 from gridrisk.query.display import PERCENT_UNITS
@@ -12,10 +13,10 @@ from gridrisk.store.format.description import Description, RiskLimit
 from gridrisk.text import threshold_hint
 
 
-def read_limits(settings: Settings) -> dict[str, RiskLimit]:
+def read_limits(job: Job) -> dict[str, RiskLimit]:
     """Each limit by its key, such as `limits.appetite`."""
-    keys = [key for key in settings if is_under(key, "limits")]
-    settings = interpolated(settings, keys)
+    keys = [key for key in job.settings if is_under(key, "limits")]
+    settings = job.resolved(job.settings, keys)
     given: dict[str, dict[str, Any]] = {}
     for key in keys:
         name, _, field = key.partition(".")[2].partition(".")

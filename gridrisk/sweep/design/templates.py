@@ -7,7 +7,8 @@ from typing import Any
 from gridrisk import registry
 from gridrisk.config.job import Job
 from gridrisk.config.schema import Leaf, locate
-from gridrisk.config.settings import Setting, Settings, interpolated, is_under
+from gridrisk.config.search_path import changed
+from gridrisk.config.settings import Setting, Settings, is_under
 from gridrisk.config.values import is_number, unquoted
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
@@ -43,27 +44,25 @@ class Templates:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._presets: dict[tuple[str, str], tuple[Any, Settings]] = {}
+        self._choices: dict[tuple[str, str], tuple[type[Parameters], Settings]] = {}
         #: See `Grid`.
         self.files: dict[str, InputFile] = {}
         self.secrets: dict[str, str] = {}
         #: The values of each axis, as read for a place that follows it.
         self.axis_values: dict[tuple[int, Leaf], list[Any]] = {}
 
-    def make(self, group: str, settings: Settings, usage: Usage) -> Template:
-        """The template of `model` or `method`. Its keys are entered in `usage`."""
-        return self._template(group, group, settings[group].value, settings, usage)
-
-    def _template(self, key: str, group: str, chosen: Any, settings: Settings, usage: Usage) -> Template:
+    def make(self, key: str, group: str, chosen: Any, settings: Settings, usage: Usage) -> Template:
+        """The template of a group's choice, from the settings beneath `key`. These are entered in `usage`."""
         choice, preset = self._choose(key, group, chosen)
         usage.known.add(key)
-        settings = interpolated(preset | settings, preset)
+        settings = self._job.resolved(preset | settings, preset)
         template = Template(key, getattr(chosen, "name", chosen), choice)
         for name, (inner_group, default) in choice.groups.items():
             inner_key = f"{key}.{name}"
-            if any(is_under(each, inner_key) for each in settings):
+            is_set = any(is_under(each, inner_key) for each in settings)
+            if is_set or self._choose(inner_key, inner_group, default)[1]:
                 inner = settings.get(inner_key, Setting(default)).value
-                template.children[name] = self._template(inner_key, inner_group, inner, settings, usage)
+                template.children[name] = self.make(inner_key, inner_group, inner, settings, usage)
         for each, setting in settings.items():
             rest = each.removeprefix(key + ".")
             if rest == each or rest.partition(".")[0] in choice.groups:
@@ -86,10 +85,11 @@ class Templates:
             raise ParameterError(
                 key, f"{chosen!r} is no choice. Choose from: {', '.join(registry.names(group))}."
             )
-        if (key, chosen) not in self._presets:
-            self._presets[key, chosen] = self._job.preset(group, chosen, key)
-        name, preset = self._presets[key, chosen]
-        return registry.lookup(group, str(name)), preset
+        if (key, chosen) not in self._choices:
+            name, preset = self._job.search_path.preset(group, chosen, key)
+            choice = registry.lookup(group, str(name))
+            self._choices[key, chosen] = choice, changed(preset, choice, key)
+        return self._choices[key, chosen]
 
     def _place(self, template: Template, leaf: Leaf, setting: Setting) -> None:
         if isinstance(setting.value, Along):

@@ -11,7 +11,8 @@ from pydantic import Field
 from gridrisk.config.durations import Duration
 from gridrisk.config.job import Job
 from gridrisk.config.schema import locate
-from gridrisk.config.settings import RUN_KEYS, interpolated
+from gridrisk.config.search_path import changed
+from gridrisk.config.settings import RUN_KEYS
 from gridrisk.config.values import is_number
 from gridrisk.errors import suggest
 from gridrisk.parameters import ParameterError, Parameters, keys_under
@@ -59,9 +60,9 @@ class RunOptions:
         """Read and check them. With the caller's own client, the job's cluster is left unread."""
         store = _group(job, "store", {Store.name: Store})
         cluster = Local() if has_client else _group(job, "cluster", CLUSTERS)
-        settings = interpolated(job.settings, [key for key in job.settings if key in RUN_KEYS])
-        given = {key: settings[key].value for key in RUN_KEYS if key in settings}
-        stopping = Stopping(**{key: value for key, value in given.items() if value is not None})
+        keys = [key for key in RUN_KEYS if key in job.settings]
+        settings = job.resolved(job.settings, keys)
+        stopping = Stopping(**{key: settings[key].value for key in keys if settings[key].value is not None})
         path = f"{DEFAULT_FOLDER}/{_store_name(job)}.zarr" if store.path is None else store.path
         return cls(path, store.overwrite, cluster, stopping)
 
@@ -73,26 +74,26 @@ def _store_name(job: Job) -> str:
 
 
 def _group(job: Job, group: str, choices: dict[str, type[Options]]) -> Options:
-    chosen = interpolated(job.settings, [group])[group].value
-    name, preset = job.preset(group, chosen, group)
+    chosen = job.resolved(job.settings, [group])[group]
+    name, preset = job.search_path.preset(group, chosen.value, group)
     if not isinstance(name, str) or name not in choices:
-        offered = dict.fromkeys(
-            path.stem for folder in job.folders for path in (folder / group).glob("*.yaml")
-        )
-        hint = f"For its place, write store.path={chosen}." if group == "store" else suggest(name, offered)
+        hint = suggest(name, job.search_path.options(group))
+        hint = f"For its place, write store.path={chosen.value}." if group == "store" else hint
         raise ParameterError(group, f"there is no choice {name!r}. {hint}")
-    settings = preset | job.settings
+    settings = changed(preset, choices[name], group) | job.settings
     keys = [key for key in settings if key.startswith(f"{group}.")]
-    settings = interpolated(settings, keys)
-    former = job.replaced_choices(group)
+    settings = job.resolved(settings, keys)
+    # What the job sets for its own cluster is idle once an override has chosen another.
+    others = (
+        {field for each in choices.values() for field in each.model_fields} if chosen.is_override else set()
+    )
+    idle = others - choices[name].model_fields.keys()
     values = {}
     with keys_under(group):
         for key in keys:
             field, setting = key.removeprefix(f"{group}."), settings[key]
             value = setting.value
-            # What the job sets for its own cluster is idle once an override has chosen another.
-            is_for_former = any(field in choices[each].model_fields for each in former if each in choices)
-            if is_for_former and field not in choices[name].model_fields and not setting.is_override:
+            if field in idle and not setting.is_override:
                 continue
             if isinstance(value, list):
                 raise ParameterError(field, "takes one value. Put it in quotes if it holds a comma.")

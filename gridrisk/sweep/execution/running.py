@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import cloudpickle
 
 from gridrisk.config.durations import spell_duration
-from gridrisk.config.job import Job, JobSource, Overrides, load_job
+from gridrisk.config.job import ConfigDirs, Job, JobSource, Overrides, load_job
 from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.models.notes import warn_of
 from gridrisk.query.results import Results
@@ -37,18 +37,24 @@ _MOST_FAILURES_TOLD = 3
 
 
 def run(
-    job: JobSource = None, overrides: Overrides = (), *, client: "Client | None" = None, progress: bool = True
+    job: JobSource = None,
+    overrides: Overrides = (),
+    *,
+    config_dir: ConfigDirs = None,
+    client: "Client | None" = None,
+    progress: bool = True,
 ) -> Results:
     """Run a sweep, or resume it, and give the results in its store.
 
     `job` is a shipped job's name, the path of a job file, or a mapping with the content of one. `overrides`
     are strings as on the command line, or a mapping such as `{"model.size": [10, 100]}`, whose values may
     also be arrays, DataFrames and model objects. With a Dask `client`, its cluster is used and left open.
+    `config_dir` is a folder of config groups and defaults, or a list of them, as with `--config-dir`.
 
     Bad input raises before any cell is solved. Cells that fail or stay pending give an `AccuracyWarning`; see
     the results' `status()`, `failures()` and `breaches()`. Ctrl-C raises once the finished cells are stored.
     """
-    sweep = Sweep.of(load_job(job, overrides), has_client=client is not None)
+    sweep = Sweep.of(load_job(job, overrides, config_dir), has_client=client is not None)
     if not progress:
         warn_of(sweep.notes)
     if received := sweep.run(Progress(progress), client):
@@ -76,7 +82,7 @@ class Sweep:
     def of(cls, job: Job, has_client: bool = False) -> "Sweep":
         """Check a job. Nothing is solved or written."""
         started = time.monotonic()
-        options, limits = RunOptions.of(job, has_client), read_limits(job.settings)
+        options, limits = RunOptions.of(job, has_client), read_limits(job)
         grid = expand(job)
         try:
             layout, notes = check_grid(grid)
