@@ -47,6 +47,8 @@ class Allocation:
     #: Where values were sampled: terms × rows, whose squares add up to each row's squared standard error.
     #: The terms are independent and signed, so that those of a sum of rows are the sums of theirs.
     error_terms: Mapping[str, Floats] = field(default_factory=dict)
+    #: The errors of `total`. With a `change`, the first of the terms is the one that they have in common.
+    total_errors: Mapping[str, float] = field(default_factory=dict)
     change: Change = Change.NONE
     #: Losses closer than this were not told apart; 0 where all were.
     resolution: float = 0.0
@@ -79,25 +81,31 @@ class Allocation:
         values, terms = dict(self.values), dict(self.error_terms)
         left = self.exposure @ self.counts + self.change * self.exposure
         for name in values.keys() & ADDITIVE:
-            total = self.total[name]
+            total, own = self.total[name], terms.get(name, np.zeros((1, len(left))))
             if self.change:
                 scale = np.where(left > 1e-12, left, np.nan)
                 values[name] = (total + values[name]) / scale - total
+                own = np.vstack([own[0] + self.total_errors.get(name, 0.0) * (1 - scale), own[1:]]) / scale
             else:
-                scale = total or np.nan
-                values[name] = values[name] / scale
-                if name in terms:
-                    # The error of the total cancels in the shares.
-                    terms[name] = terms[name] - np.outer(terms[name].sum(axis=1), values[name])
+                values[name] = values[name] / (total or np.nan)
+                # The error of the total cancels in the shares.
+                own = (own - np.outer(own.sum(axis=1), values[name])) / (total or np.nan)
             if name in terms:
-                terms[name] = terms[name] / scale
+                terms[name] = own
         return replace(self, values=values, error_terms=terms)
 
 
 def error_terms(replicates: Floats) -> Floats:
     """The `Allocation.error_terms` of a mean of independent replicates, which lie along the first axis."""
     count = len(replicates)
-    return (replicates - replicates.mean(axis=0)) / np.sqrt(max(count * (count - 1), 1))
+    return (replicates - replicates.mean(axis=0)) * student_widening(count - 1) / np.sqrt(count * (count - 1))
+
+
+def student_widening(dof: int) -> float:
+    """What an error is multiplied by, so that ±1.96 errors hold 95% although it is itself an estimate."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(dof, 0.975)) / 1.96
 
 
 def is_loss(column: str) -> bool:

@@ -1,15 +1,15 @@
 """The allocation of a mixture's risk to its names, checked against its solve."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, error_terms
+from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change
 from gridrisk.analyses.contributions.groups import Groups, roster_of
 from gridrisk.analyses.contributions.moments import moment_estimates
 from gridrisk.analyses.contributions.outcomes import can_list_outcomes, tails_from_outcomes
-from gridrisk.analyses.contributions.states import States, solver_for, standard_error
+from gridrisk.analyses.contributions.sampling import MOST_NOISE, standard_error
+from gridrisk.analyses.contributions.states import States, solver_for
 from gridrisk.analyses.contributions.tails import TAIL_MEASURES, Tail, tails_from_transforms
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Method
@@ -18,13 +18,14 @@ from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats
-from gridrisk.risk.distribution import positions
 from gridrisk.risk.request import Request
 
 # How far the VaR and the shortfall found here may be from the solve's, relatively.
 _TOLERANCES = np.array([4e-3, 2e-3])
 # A name whose going takes this share of the shortfall with it gets a solve of its own.
 _GIANT_SHARE, _MOST_GIANTS = 0.2, 8
+# Where a name's error is a larger share of its figure, up to so many times as many states are sampled.
+_WANTED_NOISE, _MOST_EFFORT = 0.1, 64.0
 
 
 def allocate(
@@ -42,36 +43,26 @@ def allocate(
     for level in request.levels:
         asked = Request((level,), seed=request.seed)
         outputs = solved.outputs(asked)
-        total = {
-            key: float(np.ravel(outputs[key])[0])
-            for name in positions(asked)
-            for key in (name, f"{name}_error")
+        total = {name: float(np.ravel(outputs[name])[0]) for name in CHANGING}
+        errors = {name: float(np.nan_to_num(np.ravel(outputs[f"{name}_error"])[0])) for name in CHANGING}
+        names, blur, warnings = _estimates(mixture, groups, solver, asked, total, errors, change)
+        rows = {
+            name: names[name][:, places] * (1.0 if name == "loss_probability" else weights)
+            for name in (CHANGING if change else ("loss_probability", "mean_loss", *ADDITIVE))
         }
-        names, blur, warnings = _estimates(mixture, groups, solver, asked, total, change)
-        values, terms = {}, {}
-        for name in CHANGING if change else ("loss_probability", "mean_loss", *ADDITIVE):
-            estimates, of_total = np.array([each[name] for each in names]), np.zeros(len(groups))
-            if name in ADDITIVE and not change:
-                # The small gap to the solve's total is shared out in proportion, and so is the solve's error.
-                spread = np.abs(estimates) / np.maximum(np.abs(estimates) @ groups.counts, 1e-300)[:, None]
-                estimates += (total[name] - estimates @ groups.counts)[:, None] * spread
-                of_total = spread[0] * np.nan_to_num(total[f"{name}_error"])
-            scale = 1.0 if name == "loss_probability" else weights
-            values[name] = estimates[0, places] * scale
-            terms[name] = np.vstack([error_terms(estimates[1:]), of_total])[:, places] * scale
-        if not change:
-            values["economic_capital"] = values["value_at_risk"] - values["expected_loss"]
+        sampled = isinstance(solver, MonteCarlo) or len(rows["expected_loss"]) > 2
         found.append(
             Allocation(
                 roster.names,
                 roster.sectors,
                 roster.counts,
                 groups.each[places] * weights,
-                values,
-                {name: total[name] for name in CHANGING},
+                {name: each[0] for name, each in rows.items()},
+                total,
                 level,
                 solved.method_used,
-                terms if len(names) > 2 or isinstance(solver, MonteCarlo) else {},
+                {name: each[1:] for name, each in rows.items() if sampled},
+                errors,
                 change,
                 blur,
                 solved.warnings + warnings,
@@ -86,34 +77,46 @@ def _estimates(
     solver: Exact | MonteCarlo,
     request: Request,
     total: dict[str, float],
+    errors: dict[str, float],
     change: Change,
-) -> tuple[list[dict[str, Floats]], float, tuple[str, ...]]:
-    """One name's measures in each group, from all states and from each replicate; the blur; any warnings."""
-    (level,) = request.levels
-    for effort in 1.0, 4.0:
-        states = States(mixture, solver, request, density=1.2 * math.sqrt(effort))
-        tails = _tails(groups, states, level, total, change, effort)
-        sums = [tails[0].book] if change else [tails[0].book, tails[0].names @ groups.counts]
-        doubts = _doubts(
-            sums,
-            standard_error([each.book for each in tails[1:]]),
-            total,
-            isinstance(solver, MonteCarlo),
-        )
-        if not doubts:
+) -> tuple[dict[str, Floats], float, tuple[str, ...]]:
+    """Estimates for one name of each group, the blur and any warnings. A poor try is repeated finely."""
+    (level,), effort = request.levels, 1.0
+    for _ in range(2):
+        states = States(mixture, solver, request, effort)
+        tail = _tail(groups, states, level, total, change, min(effort, 4.0))
+        warnings = _strays(tail, groups, total, errors, change, isinstance(solver, MonteCarlo))
+        noise = _noise(tail.names[: states.replicates], change)
+        if not warnings and noise <= _WANTED_NOISE:
             break
-    if change is Change.DROP and tails[0].blur:
-        doubts += _solve_without_giants(mixture, groups, solver, request, total, tails)
+        effort = float(np.clip(4 * (noise / _WANTED_NOISE) ** 2, 4.0, _MOST_EFFORT))
+    if noise > MOST_NOISE:
+        warnings += (
+            f"Some names' figures rest on few states: an error is {noise:.0%} of its figure, and such errors "
+            "may be too small. Use method=monte_carlo with more method.scenarios.",
+        )
     names = moment_estimates(groups, states, total["expected_loss"], change)
-    for measures, tail in zip(names, tails, strict=True):
-        measures.update(zip(TAIL_MEASURES, tail.names, strict=True))
-        measures["economic_capital"] = tail.names[0] - measures["expected_loss"]
-    return names, tails[0].blur, doubts
+    names |= zip(TAIL_MEASURES, tail.names.swapaxes(0, 1), strict=True)
+    for name, each in names.items():
+        # The first term is that of the solve's own error.
+        names[name] = each = np.insert(each, 1, 0.0, axis=0)
+        if name in ADDITIVE and not change:
+            # The small gap to the solve's total is shared out in proportion, and so is the solve's error.
+            wanted = np.pad([total[name], errors[name]], (0, len(each) - 2))
+            spread = np.abs(each[0]) / (np.abs(each[0]) @ groups.counts or np.inf)
+            each += np.outer(wanted - each @ groups.counts, spread)
+    if change is Change.DROP and tail.blur:
+        warnings += _solve_without_giants(mixture, groups, solver, request, total, errors, names)
+    names["economic_capital"] = capital = names["value_at_risk"].copy()
+    capital[: len(names["expected_loss"])] -= names["expected_loss"]
+    # The solve's errors of the two measures need not cancel.
+    capital[1] = names["value_at_risk"][1] + names["expected_loss"][1]
+    return names, tail.blur, warnings
 
 
-def _tails(
+def _tail(
     groups: Groups, states: States, level: float, total: dict[str, float], change: Change, effort: float
-) -> list[Tail]:
+) -> Tail:
     if change is not Change.ADD and can_list_outcomes(groups, states):
         return tails_from_outcomes(groups, states, level, change)
     var = total["value_at_risk"]
@@ -122,28 +125,35 @@ def _tails(
     return tails_from_transforms(groups, states, level, var, margin, change, effort)
 
 
+def _noise(names: Floats, change: Change) -> float:
+    """The largest sampling error of a name as a share of its figure. A change of VaR may well be 0."""
+    names = names[:, 1:] if change else names
+    floor = 0.01 * np.abs(names[0]).max() + 1e-12
+    return float(np.max(standard_error(names) / np.maximum(np.abs(names[0]), floor)))
+
+
 def _solve_without_giants(
     mixture: Mixture,
     groups: Groups,
     solver: Method,
     request: Request,
     total: dict[str, float],
-    tails: list[Tail],
+    errors: dict[str, float],
+    names: dict[str, Floats],
 ) -> tuple[str, ...]:
-    """Mend the tails where a dropped name leaves a book too small for their grid. Gives any doubts."""
-    before = np.array([total[name] for name in TAIL_MEASURES])
-    falls = np.where(groups.counts == 1, -tails[0].names[1], 0.0)
-    doubts: tuple[str, ...] = ()
+    """Mend the changes where a dropped name leaves a book too small for the grid. Gives any warnings."""
+    falls = np.where(groups.counts == 1, -names["expected_shortfall"][0], 0.0)
+    warnings: tuple[str, ...] = ()
     for group in np.argsort(-falls)[:_MOST_GIANTS]:
-        if falls[group] > _GIANT_SHARE * abs(before[1]):
+        if falls[group] > _GIANT_SHARE * abs(total["expected_shortfall"]):
             rest = solver.solve_mixture(_without(mixture, groups, group), request)
-            after = np.array([rest.curve.quantile(*request.levels), rest.curve.shortfall(*request.levels)])
-            correction = after - before - tails[0].names[:, group]
-            # The replicates move along, so that they still give the errors. One tail may stand twice.
-            for tail in {id(each): each for each in tails}.values():
-                tail.names[:, group] += correction
-            doubts += tuple(f"Without a large name: {doubt}" for doubt in rest.warnings)
-    return doubts
+            after = rest.outputs(request)
+            for name in TAIL_MEASURES:
+                (value,), (error,) = after[name], np.nan_to_num(after[f"{name}_error"])
+                estimate = [value - total[name], -errors[name], error]
+                names[name][:, group] = np.pad(estimate, (0, len(names[name])))[: len(names[name])]
+            warnings += tuple(f"Without a large name: {warning}" for warning in rest.warnings)
+    return warnings
 
 
 def _without(mixture: Mixture, groups: Groups, group: int) -> Mixture:
@@ -155,18 +165,28 @@ def _without(mixture: Mixture, groups: Groups, group: int) -> Mixture:
     return replace(mixture, blocks=tuple(blocks))
 
 
-def _doubts(sums: list[Floats], error: Floats, total: dict[str, float], simulated: bool) -> tuple[str, ...]:
+def _strays(
+    tail: Tail,
+    groups: Groups,
+    total: dict[str, float],
+    errors: dict[str, float],
+    change: Change,
+    simulated: bool,
+) -> tuple[str, ...]:
     """Where the VaR and the shortfall behind the names' figures stray from those of the solve."""
     wanted = np.array([total[name] for name in TAIL_MEASURES])
     scale = np.maximum(np.abs(wanted), max(0.1 * abs(wanted[1]), 0.05 * total["unexpected_loss"], 1e-7))
-    errors = np.nan_to_num([[total[f"{name}_error"] for name in TAIL_MEASURES], error])
-    room = _TOLERANCES * scale + 5 * np.hypot(*errors)
+    room = _TOLERANCES * scale + 4 * np.hypot(
+        [errors[name] for name in TAIL_MEASURES], standard_error(tail.book)
+    )
     if simulated:
         # A simulated quantile may sit on a neighbouring atom.
         room[0] += 0.02 * scale[0]
-    gaps = np.abs(sums - wanted).max(axis=0)
+    sums = [tail.book[0]] if change else [tail.book[0], tail.names[0] @ groups.counts]
     return tuple(
         f"The names' {name} rests on a total that is {gap / size:.2%} off the book's."
-        for name, gap, size, most in zip(TAIL_MEASURES, gaps, scale, room, strict=True)
+        for name, gap, size, most in zip(
+            TAIL_MEASURES, np.abs(sums - wanted).max(axis=0), scale, room, strict=True
+        )
         if not gap <= most
     )

@@ -4,25 +4,25 @@ import numpy as np
 
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
+from gridrisk.analyses.contributions.sampling import from_subsets, subsets
 from gridrisk.analyses.contributions.states import Batch, States
 from gridrisk.mixture.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
 
 
-def moment_estimates(
-    groups: Groups, states: States, centre: float, change: Change
-) -> list[dict[str, Floats]]:
-    """Measures for one name of each group: from all states, and then from each replicate.
+def moment_estimates(groups: Groups, states: States, centre: float, change: Change) -> dict[str, Floats]:
+    """Estimates for one name of each group: its contributions, or the changes from dropping or adding it.
 
-    They are its contributions, or the changes from dropping or adding it. `centre` is near the expected loss.
+    `centre` is near the expected loss.
     """
     book, names = np.zeros((states.replicates, 5)), np.zeros((states.replicates, 4, len(groups)))
     for batch in states.many():
         _add(groups, batch, centre, change, book[batch.replicate], names[batch.replicate])
-    read = _changes if change else _shares
-    sums = [(book.sum(axis=0), names.sum(axis=0)), *zip(book, names, strict=True)]
-    return [read(of_book[1:] / of_book[0], of_names / of_book[0]) for of_book, of_names in sums]
+    read, picks = _changes if change else _shares, subsets(states.replicates)
+    sums = zip(picks @ book, np.tensordot(picks, names, 1), strict=True)
+    found = [read(of_book[1:] / of_book[0], of_names / of_book[0]) for of_book, of_names in sums]
+    return {name: from_subsets(np.array([each[name] for each in found])) for name in found[0]}
 
 
 def _add(groups: Groups, batch: Batch, centre: float, change: Change, book: Floats, names: Floats) -> None:

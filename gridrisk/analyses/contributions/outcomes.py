@@ -10,6 +10,7 @@ import numpy as np
 
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
+from gridrisk.analyses.contributions.sampling import at_quantile, subsets
 from gridrisk.analyses.contributions.states import Batch, States
 from gridrisk.analyses.contributions.tails import TIE, Tail
 from gridrisk.methods.integration.enumeration import joint_masses
@@ -30,7 +31,7 @@ def can_list_outcomes(groups: Groups, states: States) -> bool:
     return count <= _MOST_OUTCOMES and count * sum(len(batch.weights) for batch in states.few) <= _MOST_WORK
 
 
-def tails_from_outcomes(groups: Groups, states: States, level: float, change: Change) -> list[Tail]:
+def tails_from_outcomes(groups: Groups, states: States, level: float, change: Change) -> Tail:
     """As `tails_from_transforms` gives them, but for no added name."""
     places, values = zip(*_names(groups), strict=True)
     losses = np.stack(np.meshgrid(*values, indexing="ij")).reshape(len(values), -1)
@@ -38,16 +39,22 @@ def tails_from_outcomes(groups: Groups, states: States, level: float, change: Ch
     for batch in states.few:
         for piece in batch.pieces(max(2**19 // losses.shape[1], 1)):
             chances[batch.replicate] += piece.weights @ _joint(groups, piece)
-    whole, found = losses.sum(axis=0), []
-    for row in chances.sum(axis=0), *chances:
-        weights = _weights(whole, row, level)
+    whole, picks = losses.sum(axis=0), subsets(states.replicates)
+
+    def read(subset: Floats, tail: float) -> Floats:
+        row = subset @ chances
+        weights = _weights(whole, row, tail)
         book = weights @ whole
         if change is Change.DROP:
-            names = np.array([_weights(whole - own, row, level) @ (whole - own) - book for own in losses])
+            names = np.array([_weights(whole - own, row, tail) @ (whole - own) - book for own in losses])
         else:
             names = losses @ weights.T
-        found.append(Tail(book, np.stack([np.bincount(places, each) for each in names.T]) / groups.counts))
-    return found
+        return np.column_stack([book, [np.bincount(places, each) / groups.counts for each in names.T]])
+
+    sums = picks @ chances
+    in_tail = sums @ (_weights(whole, sums[0], 1 - level)[1] / np.maximum(sums[0], 1e-300)) / sums.sum(axis=1)
+    found = at_quantile(read, 1 - level, in_tail * (1 - level) * sums[0].sum())
+    return Tail(found[..., 0], found[..., 1:])
 
 
 def _names(groups: Groups) -> list[tuple[int, Floats]]:
@@ -75,9 +82,9 @@ def _joint(groups: Groups, batch: Batch) -> Floats:
     return reduce(joint_masses, factors)
 
 
-def _weights(losses: Floats, chances: Floats, level: float) -> Floats:
+def _weights(losses: Floats, chances: Floats, tail: float) -> Floats:
     """Two rows of weights, under which the outcomes' mean is the VaR and the shortfall."""
-    order, tail = np.argsort(-losses), (1 - level) * chances.sum()
+    order, tail = np.argsort(-losses), tail * chances.sum()
     place = np.searchsorted(
         np.cumsum(chances[order]), min(tail * (1 + TIE), chances.sum() * (1 - 1e-12)), "right"
     )

@@ -10,8 +10,11 @@ from gridrisk import registry
 from gridrisk.analyses.contributions.books import given_book, with_names
 from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
 from gridrisk.analyses.contributions.groups import Groups, roster_of
-from gridrisk.analyses.contributions.states import States, solver_for, standard_error
+from gridrisk.analyses.contributions.sampling import MOST_NOISE, from_subsets, standard_error, subsets
+from gridrisk.analyses.contributions.states import States, solver_for
 from gridrisk.errors import InputError, UnsupportedError, suggest
+from gridrisk.methods.exact import Exact
+from gridrisk.methods.integration.quadrature import MOST_NESTED
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
@@ -21,6 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_NAMES = 1000
+_PROBABILITIES = ("default_probability", "other_default_probability", "joint_default_probability")
+# A quadrature is refined until no probability moves by this share of itself, or of the rarest that counts.
+_TOLERANCE, _RAREST = 2e-4, 1e-9
+_EFFORTS, _MOST_STATES = 2.0 ** np.arange(-1, 9), 200_000
+# Where the states are concentrated.
+_LEVELS = (0.99, 0.9999)
 
 
 def default_pairs(
@@ -40,22 +49,51 @@ def default_pairs(
     mixture = counted.mixture()
     groups = Groups(mixture)
     labels, places, copies, paired = _entries(counted, groups, names)
-    # The rule need only resolve two names, not the narrow law of a large book.
-    blocks = tuple(replace(block, counts=np.minimum(block.counts, 10.0)) for block in mixture.blocks)
     solver = solver_for(counted, registry.build("method", method))
-    states = States(Mixture(blocks, mixture.shared), solver, Request((0.99,), seed=seed))
-
     first, second = np.nonzero(np.triu(paired))
-    sums = _sums(groups, states, places, copies)
-    found = [_measures(each, first, second) for each in (sums.sum(axis=0), *sums)]
-    columns = {"name": labels[first], "other": labels[second]}
-    for name, values in found[0].items():
-        columns[name] = values
-        if states.replicates > 1:
-            columns[f"{name}_error"] = standard_error([each[name] for each in found[1:]])
-    frame = as_frame(columns, ())
+    guide, coarser = _of_paired(mixture, groups, places), None
+    for effort in _EFFORTS if isinstance(solver, Exact) and mixture.most_variates <= MOST_NESTED else (1.0,):
+        states = States(guide, solver, Request(_LEVELS, seed=seed), effort)
+        sums = _sums(groups, states, places, copies)
+        halves = [_measures(np.tensordot(each, sums, 1), first, second) for each in subsets(len(sums))]
+        found = {name: from_subsets(np.array([each[name] for each in halves])) for name in halves[0]}
+        # The error of a quadrature is at most its step from the coarser one.
+        errors = {
+            name: abs(each[0] - coarser[name][0]) if coarser else standard_error(each)
+            for name, each in found.items()
+        }
+        shares = np.max([errors[name] / (found[name][0] + _RAREST) for name in _PROBABILITIES], axis=0)
+        poor = shares > (_TOLERANCE if coarser else MOST_NOISE)
+        size = sum(len(part.variates) for batch in states.few for part in batch.parts[:1])
+        if coarser and (not poor.any() or size > _MOST_STATES):
+            break
+        coarser = found
+
+    columns, warnings = {"name": labels[first], "other": labels[second]}, ()
+    for name, each in found.items():
+        columns[name] = each[0]
+        if len(each) > 1 or poor.any():
+            columns[f"{name}_error"] = errors[name]
+    if poor.any():
+        worst = shares.argmax()
+        warnings = (
+            f"The probabilities of {poor.sum():,} of the pairs are not resolved, so their errors may be too "
+            f"small. The worst, {labels[first[worst]]} with {labels[second[worst]]}, has an error of "
+            f"{shares[worst]:.2%}. Ask for fewer names at a time, or raise method.scenarios in a simulation.",
+        )
+    frame = as_frame(columns, warnings)
     frame.attrs["method_used"] = solver.name
     return frame
+
+
+def _of_paired(mixture: Mixture, groups: Groups, places: Ints) -> Mixture:
+    """The book for which states are chosen: a few of each paired name, however small, and no others."""
+    share = np.isin(np.arange(len(groups)), places) / len(set(places))
+    blocks = (
+        replace(block, counts=np.minimum(block.counts, 10.0), exposure=share[at] / block.copies)
+        for block, at in zip(mixture.blocks, groups.of_block, strict=True)
+    )
+    return Mixture(tuple(blocks), mixture.shared)
 
 
 def _entries(

@@ -10,7 +10,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
-from gridrisk.methods.integration.quadrature import Resolution, nested_rules, state_rule
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
@@ -18,13 +18,13 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk import sampled
 from gridrisk.risk.request import Request
 
-# Simulated states fall into this many independent replicates, whose scatter gives the errors.
-_REPLICATES = 10
+# Simulated states fall into as many independent replicates as keep replicates × groups within this.
+_REPLICATES, _MOST_SUMS = (16, 8, 4), 2**16
 # A state in which the names are convolved tells more than this many drawn scenarios do.
 _SCENARIOS_A_STATE = 50
-_FEWEST_STATES = 1000
-# States × groups for sums that need no convolution.
-_CHEAP_WORK = 5e7
+_FEWEST_STATES, _SOBOL_STATES = 1000, 8192
+# States × groups for sums that need no convolution, and up to which states are added to those that do.
+_CHEAP_WORK, _MOST_WORK = 5e7, 2e6
 _ALONE = np.ones(1)
 
 
@@ -77,49 +77,54 @@ def solver_for(model: MixtureModel, method: Method) -> Exact | MonteCarlo:
 
 
 class States:
-    """The states at which a method looks at a mixture."""
+    """The states at which a method looks at a mixture. With more `effort` there are more of them."""
 
     def __init__(
-        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, density: float = 1.2
+        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, effort: float = 1.0
     ) -> None:
-        self.mixture, self.request = mixture, request
+        # Another seed than the solve's makes the errors of the two independent.
+        self.mixture, self.request = mixture, replace(request, seed=request.seed ^ 1)
+        self._groups = sum(len(block.counts) * block.copies for block in mixture.blocks)
         #: The simulation that draws the states; None where they are integrated, or there is but one.
         self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
         self.few: list[Batch]
+        affordable = _MOST_WORK / self._groups
         if self._simulation:
-            self.few = list(self._simulated(self._simulation, _few_states(self._simulation)))
+            least = max(self._simulation.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
+            self._count = int(max(least, min(least * effort, affordable)))
+            self.few = list(self._simulated(self._simulation, self._count))
         else:
+            if mixture.most_variates > MOST_NESTED:
+                effort = min(effort, max(affordable / _SOBOL_STATES, 4.0))
             depth = 1e-8 * min(1 - max(request.levels), 1e-3)
-            self.few = list(_integrated(_without_lumps(mixture), Resolution(depth, density)))
+            self.few = list(_integrated(_without_lumps(mixture), Resolution(depth, 1.2 * effort**0.5)))
         self.replicates = 1 + max(batch.replicate for batch in self.few)
 
     def many(self) -> Iterator[Batch]:
         """States for sums that cost little a state. A simulation has more of them than of `few`."""
         batches: Iterator[Batch] = iter(self.few)
-        groups = sum(len(block.counts) * block.copies for block in self.mixture.blocks)
         if method := self._simulation:
-            affordable = min(method.scenarios, int(_CHEAP_WORK / groups))
-            batches = self._simulated(method, max(affordable, _few_states(method)))
+            affordable = min(method.scenarios, int(_CHEAP_WORK / self._groups))
+            batches = self._simulated(method, affordable) if affordable > self._count else batches
         for batch in batches:
-            yield from batch.pieces(max(2**17 // groups, 4))
+            yield from batch.pieces(max(2**17 // self._groups, 4))
 
     def _simulated(self, method: MonteCarlo, count: int) -> Iterator[Batch]:
-        seen = 0
+        seen, replicates = (
+            0,
+            next((r for r in _REPLICATES if r * self._groups <= _MOST_SUMS), _REPLICATES[-1]),
+        )
         for drawn in method.replace(scenarios=count).weighted_states(self.mixture, self.request):
             size, parts = len(drawn.weights), []
             for index, block in enumerate(self.mixture.blocks):
                 variates = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
                 parts += [Part(index, variates[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
             whole = Batch(drawn.weights, tuple(parts))
-            owners = (seen + np.arange(size)) % sampled.REPLICATES % _REPLICATES
+            owners = (seen + np.arange(size)) % sampled.REPLICATES % replicates
             for replicate in np.unique(owners).tolist():
                 yield replace(whole.take(np.flatnonzero(owners == replicate)), replicate=replicate)
             seen += size
-
-
-def _few_states(method: MonteCarlo) -> int:
-    return max(method.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
 
 
 def _without_lumps(mixture: Mixture) -> Mixture:
@@ -146,10 +151,3 @@ def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[Batch]:
             for index, each in enumerate(rules)
         )
         yield Batch(np.array([weight]), tuple(parts))
-
-
-def standard_error(estimates: list[Floats]) -> Floats:
-    """The standard error of the pooled estimate, from those of the replicates; NaN if there is just one."""
-    if len(estimates) == 1:
-        return np.full(np.shape(estimates[0]), np.nan)
-    return np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))

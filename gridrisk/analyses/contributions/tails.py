@@ -5,13 +5,14 @@ names cost about as much as the book. Transforms are damped, so that only losses
 what lies beyond is the rest of the mean.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
+from gridrisk.analyses.contributions.sampling import at_quantile, standard_error, subsets
 from gridrisk.analyses.contributions.states import Batch, Part, States
 from gridrisk.analyses.contributions.var_window import DampedGrid, VarWindow
 from gridrisk.methods.integration.support import outcome_table
@@ -24,10 +25,11 @@ TAIL_MEASURES = ("value_at_risk", "expected_shortfall")
 #: so this is wider than a curve's own tie.
 TIE = 1e-7
 _STATES_AT_ONCE = 48
+_SOFTER = 1.4
 
 
 class Tail(NamedTuple):
-    """VaR and shortfall of the book, and for one name of each group its contributions, or the changes."""
+    """Estimates of VaR and shortfall: the book's, and the part or the change of one name of each group."""
 
     book: Floats
     names: Floats
@@ -37,58 +39,40 @@ class Tail(NamedTuple):
 
 def tails_from_transforms(
     groups: Groups, states: States, level: float, var: float, margin: float, change: Change, effort: float
-) -> list[Tail]:
-    """From all states, and then from each replicate. `var` is a guess, perhaps good to `margin`."""
+) -> Tail:
+    """`var` is a guess, perhaps good to `margin`."""
+    weights = np.bincount([batch.replicate for batch in states.few], [b.weights.sum() for b in states.few])
     while True:
         window = VarWindow(groups, states.few, var, margin, 1 - level, change)
-        grid = window.grid(effort)
-        pooled, found = None, []
-        for replicate in range(states.replicates):
-            weight = sum(batch.weights.sum() for batch in states.few if batch.replicate == replicate)
-            sums = _Sums(groups, grid, change, weight)
-            for batches, inside in (window.inside, True), (window.above, False):
-                for batch in (batch for batch in batches if batch.replicate == replicate):
-                    for piece in batch.pieces(_STATES_AT_ONCE):
-                        sums.add(piece, inside)
-            found.append(sums.read(level))
-            pooled = pooled.absorb(sums) if pooled else sums
-        assert pooled is not None
-        if all(abs(each.book[0] - var) <= margin for each in found) or margin > 100:
-            return [pooled.read(level) if len(found) > 1 else found[0], *found]
+        sums = _Sums(groups, window.grid(effort), change, weights)
+        at_once = max(_STATES_AT_ONCE, 2**15 // sums.grid.size)
+        for batches, inside in (window.inside, True), (window.above, False):
+            for piece in (piece for batch in batches for piece in batch.pieces(at_once)):
+                sums.add(piece, inside)
+        found = sums.estimate(1 - level)
+        if abs(found.book[0, 0] - var) + 3 * standard_error(found.book)[0] <= margin or margin > 100:
+            return found
         margin *= 5
 
 
-@dataclass(eq=False)
 class _Sums:
-    """Weighted sums over the states that reach the window, out of states that weigh `weight` in all."""
+    """Each replicate's weighted sums over the states that reach the window, out of all its `weights`."""
 
-    groups: Groups
-    grid: DampedGrid
-    change: Change
-    weight: float
-
-    def __post_init__(self) -> None:
-        self.mass, self.means = 0.0, np.zeros(len(self.groups))
-        self.book: Complexes = np.zeros(len(self.grid.z), complex)
-        self.names: Complexes = np.zeros((len(self.groups), len(self.grid.z)), complex)
-
-    def absorb(self, other: "_Sums") -> Self:
-        self.weight += other.weight
-        self.mass += other.mass
-        self.means += other.means
-        self.book += other.book
-        self.names += other.names
-        return self
+    def __init__(self, groups: Groups, grid: DampedGrid, change: Change, weights: Floats) -> None:
+        self.groups, self.grid, self.change, self.weights = groups, grid, change, weights
+        self.mass, self.means = np.zeros(len(weights)), np.zeros((len(weights), len(groups)))
+        self.book: Complexes = np.zeros((len(weights), len(grid.z)), complex)
+        self.names: Complexes = np.zeros((len(weights), len(groups), len(grid.z)), complex)
 
     def add(self, batch: Batch, inside: bool) -> None:
         """States that are not `inside` the window lie above it, and need no transform."""
-        groups, z = self.groups, self.grid.z
+        groups, z, replicate = self.groups, self.grid.z, batch.replicate
         tables = [self._table(part) for part in batch.parts]
         shares = [len(part.copies) / groups.blocks[part.block].copies for part in batch.parts]
-        self.mass += batch.weights.sum()
+        self.mass[replicate] += batch.weights.sum()
         for part, (values, chances), share in zip(batch.parts, tables, shares, strict=True):
             mean_chances = np.tensordot(share * batch.weights * part.inner, chances, 1)
-            self.means[groups.of_block[part.block]] += (mean_chances * values).sum(axis=1)
+            self.means[replicate, groups.of_block[part.block]] += (mean_chances * values).sum(axis=1)
         if not inside:
             return
         damping, frequency = z[0].real, z[1].imag
@@ -108,12 +92,11 @@ class _Sums:
         # Shift the loss to the start of the grid.
         start = self.grid.start
         whole *= np.outer(batch.weights * np.exp(logs + damping * start), np.exp(1j * z.imag * start))
-        self.book += whole.sum(axis=0)
+        self.book[replicate] += whole.sum(axis=0)
         for part, table, share, ratio in zip(batch.parts, tables, shares, ratios, strict=True):
             wholes = share * (whole if ratio is None else whole * ratio)
-            laplace.add_variants(
-                *table, wholes, damping, frequency, int(self.change), self.names[groups.of_block[part.block]]
-            )
+            names = self.names[replicate, groups.of_block[part.block]]
+            laplace.add_variants(*table, wholes, damping, frequency, int(self.change), names)
 
     def _table(self, part: Part) -> tuple[Floats, Floats]:
         """The names' losses and their chances. A continuous law goes onto points, and keeps its mean."""
@@ -129,34 +112,56 @@ class _Sums:
         beyond = -np.diff(law.stop_loss(points)) / np.where(gaps > 0, gaps, np.inf)
         return points * each, np.ascontiguousarray(-np.diff(beyond, prepend=1.0, append=0.0))
 
-    def read(self, level: float) -> Tail:
-        """The measures at a level."""
-        tail, mean = (1 - level) * self.weight, self.means @ self.groups.counts
-        masses = self.grid.masses(self.book[None])
-        book = self._measures(masses, np.array([mean]), tail)
-        at_once = max(2**20 // self.grid.size, 1)
-        found = []
-        for rows in (slice(start, start + at_once) for start in range(0, len(self.means), at_once)):
-            own = self.grid.masses(self.names[rows])
-            if self.change:
-                found.append(self._measures(own, mean + self.change * self.means[rows], tail) - book)
-            else:
-                found.append(self._contributions(masses, own, self.means[rows], tail))
-        return Tail(book[:, 0], np.hstack(found), self.grid.blur)
+    def estimate(self, tail: float) -> Tail:
+        """The measures at the level with so much probability beyond it."""
+        picks, grid = subsets(len(self.weights)), self.grid
+        masses, mass, weights = grid.masses(picks @ self.book), picks @ self.mass, picks @ self.weights
+        (place,), (at,), (below,) = _Reading(grid, mass[0], tail * weights[0]).crossing(masses[:1])
+        in_tail = (mass - masses[:, :place].sum(axis=1) - masses[:, place] * (below / at)) / weights
+        found = at_quantile(lambda subset, tail: self._read(subset, tail, grid), tail, in_tail)
+        if len(picks) > 1 and grid.blur:
+            # Beside an atom the blur matters more than the sampling. More of it shows how much.
+            softer = self._read(picks[0], tail, replace(grid, softness=_SOFTER * grid.softness))
+            found = np.concatenate([found, [(softer - found[0]) / (_SOFTER - 1)]])
+        return Tail(found[..., 0], found[..., 1:], grid.blur)
 
-    def _crossing(self, masses: Floats, tail: float) -> tuple[Ints, Floats, Floats]:
+    def _read(self, subset: Floats, tail: float, grid: DampedGrid) -> Floats:
+        """VaR and shortfall from some replicates: a column for the book, and one for each group."""
+        reading, means = (
+            _Reading(grid, subset @ self.mass, tail * (subset @ self.weights)),
+            subset @ self.means,
+        )
+        masses, mean = grid.masses(subset[None] @ self.book), means @ self.groups.counts
+        found, at_once = [reading.measures(masses, np.array([mean]))], max(2**20 // grid.size, 1)
+        for rows in (slice(start, start + at_once) for start in range(0, len(means), at_once)):
+            own = grid.masses(sum(self.names[replicate, rows] for replicate in np.flatnonzero(subset)))
+            if self.change:
+                found.append(reading.measures(own, mean + self.change * means[rows]) - found[0])
+            else:
+                found.append(reading.contributions(masses, own, means[rows]))
+        return np.hstack(found)
+
+
+class _Reading(NamedTuple):
+    """Reads masses on a grid. They weigh `mass` together with all that lies above it, and the tail `tail`."""
+
+    grid: DampedGrid
+    mass: float
+    tail: float
+
+    def crossing(self, masses: Floats) -> tuple[Ints, Floats, Floats]:
         """For each row, the point that holds the VaR, its mass, and how much of that is not in the tail."""
-        beyond = self.mass - np.cumsum(masses, axis=1)
+        beyond, tail = self.mass - np.cumsum(masses, axis=1), self.tail
         reached = beyond <= tail * (1 + TIE)
         reached[:, -1] = True
         place, rows = reached.argmax(axis=1), np.arange(len(masses))
         mass = np.maximum(masses[rows, place], 1e-300)
         return place, mass, np.clip(beyond[rows, place] + mass - tail, 0.0, mass)
 
-    def _measures(self, masses: Floats, means: Floats, tail: float) -> Floats:
+    def measures(self, masses: Floats, means: Floats) -> Floats:
         """VaR and shortfall for each row of masses, the latter as the mean less what lies below the VaR."""
-        grid = self.grid
-        place, mass, below = self._crossing(masses, tail)
+        grid, tail = self.grid, self.tail
+        place, mass, below = self.crossing(masses)
         var = middle = grid.losses[place]
         if not grid.on_lattice:
             middle = middle + grid.step * (below / mass - 1) / 2
@@ -170,9 +175,9 @@ class _Sums:
         body = ((masses * grid.losses) * (np.arange(len(grid.losses)) < place[:, None])).sum(axis=1)
         return np.stack([var, (means - body - below * middle) / tail])
 
-    def _contributions(self, masses: Floats, weighted: Floats, means: Floats, tail: float) -> Floats:
+    def contributions(self, masses: Floats, weighted: Floats, means: Floats) -> Floats:
         """The names' parts, from the book's masses and the same `weighted` by each name's loss."""
-        (place,), (mass,), (below,) = self._crossing(masses, tail)
+        (place,), (mass,), (below,) = self.crossing(masses)
         around = np.zeros(masses.shape[1])
         around[place] = 1.0
         if not self.grid.on_lattice:
@@ -181,4 +186,4 @@ class _Sums:
             around[place] -= abs(lean)
             around[np.clip(place + int(np.sign(lean)), 0, len(around) - 1)] += abs(lean)
         body = weighted[:, :place].sum(axis=1) + weighted[:, place] * (below / mass)
-        return np.stack([weighted @ around / max(masses[0] @ around, 1e-300), (means - body) / tail])
+        return np.stack([weighted @ around / max(masses[0] @ around, 1e-300), (means - body) / self.tail])

@@ -32,6 +32,8 @@ class DampedGrid:
     on_lattice: bool
     #: How many values stand for a continuous law.
     points: int = 0
+    #: The blur in steps.
+    softness: float = _BLUR
 
     @property
     def period(self) -> float:
@@ -41,7 +43,7 @@ class DampedGrid:
     @property
     def blur(self) -> float:
         """The deviation of the Gaussian that smooths the loss."""
-        return 0.0 if self.on_lattice else _BLUR * self.step
+        return 0.0 if self.on_lattice else self.softness * self.step
 
     @cached_property
     def z(self) -> Complexes:
@@ -65,7 +67,7 @@ class VarWindow:
     def __init__(
         self, groups: Groups, batches: list[Batch], var: float, margin: float, tail: float, change: Change
     ) -> None:
-        self.groups = groups
+        self.groups, self.replicates = groups, 1 + max(batch.replicate for batch in batches)
         gain, loss = (float(each.max()) for each in groups.extremes)
         # How far the change can move the book's loss.
         down, up = {Change.NONE: (0.0, 0.0), Change.DROP: (loss, gain), Change.ADD: (gain, loss)}[change]
@@ -102,7 +104,7 @@ class VarWindow:
             return fits(size) and terms * (1 + points / 2) * size <= 2 * work
 
         def fits(size: int) -> bool:
-            return len(groups) * size <= 2 * _MOST_HELD
+            return len(groups) * size * max(self.replicates / 4, 1) <= 2 * _MOST_HELD
 
         if groups.values is not None:
             amounts = np.abs(np.concatenate([values.ravel() for values in groups.values]))
