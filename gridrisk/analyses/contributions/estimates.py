@@ -32,13 +32,15 @@ def allocate(
     model: MixtureModel, method: Method, request: Request, change: Change = Change.NONE
 ) -> list[Allocation]:
     """The names' Euler contributions, or the effect of a name less or more, at each level of the request."""
-    mixture = model.mixture()
-    groups, solver = Groups(mixture), solver_for(model, method)
+    # An added name shares the factor of its like, which a name that is alone in it has as mere noise.
+    book = model.unfolded() if change is Change.ADD else model
+    mixture = book.mixture()
+    groups, solver = Groups(mixture), solver_for(book, method)
     if not np.isfinite(groups.counts).all():
         raise UnsupportedError(
             "A name plays no part in an infinite book. Give a finite model.size, or a book."
         )
-    roster, solved, found = roster_of(model, groups), solver.solve(model, request), []
+    roster, solved, found = roster_of(book, groups), solver.solve(model, request), []
     places, weights = groups.places(roster), 1.0 if change else roster.counts
     for level in request.levels:
         asked = Request((level,), seed=request.seed)

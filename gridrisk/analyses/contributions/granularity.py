@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.analyses.contributions.books import (
-    given_book,
-    of_creditor,
-    total_exposure,
-)
+from gridrisk.analyses.contributions.books import given_book, of_creditor, total_exposure
 from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
 from gridrisk.analyses.contributions.tails import TAIL_MEASURES
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
@@ -47,6 +43,6 @@ def granularity_adjustment(
         "adjustment": stacked(book) - stacked(limit),
         "adjustment_error": np.hypot(stacked(book, "_error"), stacked(limit, "_error")),
     }
-    frame = as_frame(columns, (*solved.warnings, *(f"In the limit: {doubt}" for doubt in fine.warnings)))
+    frame = as_frame(columns, (*solved.warnings, *(f"In the limit: {each}" for each in fine.warnings)))
     frame.attrs["method_used"] = solved.method_used
     return frame

@@ -50,8 +50,11 @@ class JumpDiffusion(MertonParameters):
     def roster(self) -> Roster | None:
         return self._firms.roster(self._assembled)
 
-    def for_limit(self) -> MixtureModel:
-        return self.replace(size=math.inf) if self.portfolio is None else _FineBook(**dict(self))
+    def unfolded(self) -> "JumpDiffusion":
+        return _Unfolded(**dict(self))
+
+    def for_limit(self) -> "JumpDiffusion":
+        return self.replace(size=math.inf) if self.portfolio is None else self.unfolded()
 
     def creditor_models(self) -> Mapping[str, MixtureModel]:
         return self._creditor_models
@@ -115,8 +118,8 @@ class Ensemble(JumpDiffusion):
     jump_intensity: NonNegative = _with_default("jump_intensity", 0.0)
 
 
-class _FineBook(JumpDiffusion):
-    """A book whose every firm stands for infinitely many, so that none is alone in its branch."""
+class _Unfolded(JumpDiffusion):
+    """The same firms, of which one that is alone in its branch keeps that branch's factor."""
 
     @cached_property
     def _firms(self) -> Firms:
@@ -149,6 +152,12 @@ class _Creditor(_Part):
 
     def mixture(self) -> Mixture:
         return self._assembled.on_layer(self.whole._firms.layers[self.place])
+
+    def unfolded(self) -> MixtureModel:
+        return _Creditor(whole=self.whole.unfolded(), place=self.place)
+
+    def for_limit(self) -> MixtureModel:
+        return _Creditor(whole=self.whole.for_limit(), place=self.place)
 
     def extra_outputs(self) -> Mapping[str, Any]:
         return {key: float(values[self.place]) for key, values in self.whole.extra_outputs().items()}

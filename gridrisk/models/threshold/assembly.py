@@ -29,7 +29,7 @@ class _Part(NamedTuple):
     directions: Floats
 
 
-def assemble(obligors: Obligors, latent: Latent) -> Assembled:
+def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembled:
     """Alike obligors become groups, and sectors with a factor of their own become blocks."""
     groups, group_of = _merged(obligors)
     barriers = latent.barriers(groups.at_most, groups.correlation)
@@ -41,7 +41,7 @@ def assemble(obligors: Obligors, latent: Latent) -> Assembled:
 
     if split := common_and_own(groups.directions):
         common, own = split
-        if latent.normal:
+        if latent.normal and folding:
             # A factor that moves a single name is that name's noise.
             alone = np.bincount(groups.index, groups.counts) == 1
             noise = np.sqrt(noise**2 + groups.correlation * (own * alone)[groups.index] ** 2)

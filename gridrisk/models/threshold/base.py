@@ -1,7 +1,6 @@
 """What all threshold models share: the way from their parameters to a mixture."""
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -44,13 +43,13 @@ class ThresholdModel(FactorModel, MixtureModel):
         return self
 
     def mixture(self) -> Mixture:
-        return _assembled(self, counting=False).mixture
+        return _assembled(self, counting=False, folding=True).mixture
 
     def roster(self) -> Roster | None:
         return _roster(self, counting=False)
 
-    def for_limit(self) -> MixtureModel:
-        return self if self.portfolio is None else _Doubled(whole=self)
+    def unfolded(self) -> MixtureModel:
+        return self if self.portfolio is None else _Unfolded(whole=self)
 
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)
@@ -68,20 +67,24 @@ class _DefaultCount(MixtureModel):
     whole: ThresholdModel
 
     def mixture(self) -> Mixture:
-        return _assembled(self.whole, counting=True).mixture
+        return _assembled(self.whole, counting=True, folding=True).mixture
 
     def roster(self) -> Roster | None:
         return _roster(self.whole, counting=True)
 
 
-class _Doubled(MixtureModel):
-    """A book with every obligor split in two, so that no factor passes for a lone name's noise."""
+class _Unfolded(MixtureModel):
+    """A book in which a name that is alone in its sector keeps that sector's factor."""
+
+    name = "book"
 
     whole: ThresholdModel
 
     def mixture(self) -> Mixture:
-        obligors = _resolved(self.whole).obligors
-        return assemble(replace(obligors, counts=2 * obligors.counts), self.whole._latent()).mixture
+        return _assembled(self.whole, counting=False, folding=False).mixture
+
+    def roster(self) -> Roster | None:
+        return _roster(self.whole, counting=False, folding=False)
 
 
 # The caches stand outside the models, so that a model stays small to pickle and equal ones share the work.
@@ -105,16 +108,16 @@ def _resolved_as_typed(model: ThresholdModel, typed: frozenset[str]) -> _Resolve
 
 
 @lru_cache(maxsize=4)
-def _assembled(model: ThresholdModel, *, counting: bool) -> Assembled:
+def _assembled(model: ThresholdModel, *, counting: bool, folding: bool) -> Assembled:
     obligors = _resolved(model).obligors
-    return assemble(obligors.counting_defaults() if counting else obligors, model._latent())
+    return assemble(obligors.counting_defaults() if counting else obligors, model._latent(), folding)
 
 
-def _roster(model: ThresholdModel, *, counting: bool) -> Roster | None:
+def _roster(model: ThresholdModel, *, counting: bool, folding: bool = True) -> Roster | None:
     book = _resolved(model).loans.book
     if book is None:
         return None
-    _, blocks, groups = _assembled(model, counting=counting)
+    _, blocks, groups = _assembled(model, counting=counting, folding=folding)
     present = blocks >= 0
     sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
     names = tuple(book.obligor_name[present])
