@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from gridrisk.errors import StoreError
 from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.backends.base import Backend
-from gridrisk.store.format.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks
+from gridrisk.store.format.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks, new_metadata
 from gridrisk.store.format.batch import KNOT_COUNT, STATUS, cell_fields
 from gridrisk.store.format.description import STATUS_NAMES, Axis, Description, RiskLimit
 from gridrisk.store.format.labels import Labels, is_number, label
@@ -51,17 +52,16 @@ class Schema:
             attributes: dict[str, Any] = {"long_name": spec.description, "units": spec.unit}
             if path == STATUS:
                 attributes |= {"flag_values": [0, 1, 2], "flag_meanings": " ".join(STATUS_NAMES)}
-            dims = (*axes, *spec.dims)
+            dims, shape = (*axes, *spec.dims), description.shape + shape
             arrays[path] = Array(
-                path, dims, description.shape + shape, chunks, dtype, len(axes), key_encoding, attributes
+                path, new_metadata(dims, shape, chunks, dtype, key_encoding, attributes), len(axes)
             )
         coordinates = {}
         for path in _coordinate_paths(description):
             labels = description.labels[path.removeprefix("distribution/")]
             shape, attributes = (len(labels),), _coordinate_attributes(labels, axes.get(labels.name))
-            coordinates[path] = Array(
-                path, (labels.name,), shape, shape, labels.dtype, 1, key_encoding, attributes
-            )
+            metadata = new_metadata([labels.name], shape, shape, labels.dtype, key_encoding, attributes)
+            coordinates[path] = Array(path, metadata, 1)
         return cls(description, arrays, coordinates)
 
     @classmethod
@@ -72,7 +72,7 @@ class Schema:
             nodes = root["consolidated_metadata"]["metadata"]
 
             def array(path: str, rank: int = len(record["axes"])) -> Array:
-                return Array.from_metadata(path, nodes[path], rank)
+                return Array(path, nodes[path], rank)
 
             def values(name: str) -> tuple[Any, ...]:
                 return _read_labels(backend, array(name, 1))
@@ -105,19 +105,23 @@ class Schema:
             ) from error
         return cls(description, arrays, coordinates)
 
+    @cached_property
+    def nodes(self) -> dict[str, Array]:
+        """The coordinates and all other arrays."""
+        return {**self.coordinates, **self.arrays}
+
     @property
     def key_encoding(self) -> str:
         """How this store names its chunks."""
         return self.arrays[STATUS].key_encoding
 
-    def describing(self, description: Description) -> Self:
-        """The same arrays under a description with the same grid and layout."""
-        return replace(self, description=description)
-
     def documents(self) -> dict[str, bytes]:
-        """Every `zarr.json` by its key. The root's repeats all the others, and is the one that counts."""
+        """Every `zarr.json` by its key. The root's repeats all the others, and is the one that counts.
+
+        `zarr.consolidate_metadata` cannot make it, since a store that grows takes its root before the others.
+        """
         description = self.description
-        nodes = {path: array.metadata() for path, array in {**self.coordinates, **self.arrays}.items()}
+        nodes = {path: array.metadata for path, array in self.nodes.items()}
         nodes["distribution"] = _GROUP | {"attributes": {}}
         record = {
             "format": FORMAT_VERSION,
@@ -140,25 +144,11 @@ class Schema:
         root = _GROUP | {"attributes": {"gridrisk": plain(record)}, "consolidated_metadata": consolidated}
         return {f"{path}/{ROOT}": _json(node) for path, node in nodes.items()} | {ROOT: _json(root)}
 
-    def coordinate_chunks(self) -> dict[str, bytes | None]:
-        """The one chunk of each coordinate."""
-        chunks = {}
-        for array in self.coordinates.values():
-            labels = self.description.labels[array.dims[0]]
-            texts = array.dtype == "string"
-            stored = np.array(list(map(label, labels.values)), dtype=object) if texts else labels.array
-            chunks[array.key(0)] = array.encode(stored)
-        return chunks
-
-    def has(self, path: str) -> bool:
-        """Whether a path is that of one of these arrays."""
-        return path in self.arrays or path in self.coordinates
-
     def owns(self, key: str) -> bool:
         """Whether metadata or a chunk belongs to these arrays, and not to earlier ones."""
         path, _, name = key.rpartition("/")
         encoding = "default" if name.startswith("c") else "v2"
-        return self.has(path) and (name == ROOT or encoding == self.key_encoding)
+        return path in self.nodes and (name == ROOT or encoding == self.key_encoding)
 
 
 def placeholder() -> bytes:

@@ -2,17 +2,22 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import zarr
+from zarr.storage import StorePath
 
 from gridrisk.store.backends.base import Backend
+from gridrisk.store.backends.durable import DurableStore
 from gridrisk.store.format.arrays import KEY_ENCODINGS, SLAB_KNOTS, Array, is_own_encoding
 from gridrisk.store.format.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
 from gridrisk.store.format.changes import Renumbering
 from gridrisk.store.format.description import PENDING, Description
+from gridrisk.store.format.labels import label
 from gridrisk.store.format.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
 from gridrisk.store.snapshot import Snapshot
 
@@ -21,37 +26,98 @@ _THREADS = 4
 _ARRAY_KEY = re.compile(r"(?P<path>(distribution/)?[^/]+)/(zarr\.json|c(\.\d+)*|\d+(\.\d+)*)")
 
 
-def create(backend: Backend, description: Description) -> Schema:
+class Committer:
+    """Writes a schema's chunks with zarr-python, whether or not the store's root names that schema yet."""
+
+    def __init__(self, backend: Backend, schema: Schema) -> None:
+        self._backend, self._schema = backend, schema
+        store = DurableStore(backend)
+        self._arrays = {
+            # A slab is written only if it has knots, so zarr need not search its megabyte for one.
+            path: zarr.Array.from_dict(StorePath(store, path), array.metadata).with_config(
+                {"write_empty_chunks": path in KNOT_ARRAYS}
+            )
+            for path, array in schema.nodes.items()
+        }
+
+    def write_coordinates(self) -> None:
+        """Store the labels of every dimension."""
+        work = []
+        for array in self._schema.coordinates.values():
+            labels = self._schema.description.labels[array.dims[0]]
+            texts = array.dtype == "string"
+            values = np.array(list(map(label, labels.values)), dtype=object) if texts else labels.array
+            work.append(partial(self._write, array, 0, values))
+        _run_all(self._backend, work)
+
+    def commit(self, batch: Batch) -> None:
+        """Store cells: their data, and only when that is safe their marks."""
+
+        def updates(arrays: Iterable[Array]) -> Iterable[Callable[[], None]]:
+            for array in arrays:
+                update = self._update_knots if array.path in KNOT_ARRAYS else self._update
+                yield from (partial(update, array, batch, *part) for part in array.split(batch.cells))
+
+        data = dict(self._schema.arrays)
+        marks = data.pop(STATUS)
+        _run_all(self._backend, updates(data.values()))
+        _run_all(self._backend, updates([marks]))
+
+    def _update(self, array: Array, batch: Batch, chunk: int, group: np.ndarray, rows: np.ndarray) -> None:
+        stored = read_chunk(self._backend, array, chunk)
+        old, new = stored[rows], batch.values[array.path][group]
+        if (old != new).any() if array.dtype == "string" else old.tobytes() != new.tobytes():
+            stored[rows] = new
+            self._write(array, chunk, stored)
+
+    def _update_knots(
+        self, array: Array, batch: Batch, chunk: int, group: np.ndarray, rows: np.ndarray
+    ) -> None:
+        counts, starts = batch.values[KNOT_COUNT][group][..., None], batch.starts[group][..., None]
+        curves, longest = batch.knots[KNOT_ARRAYS.index(array.path)], int(counts.max())
+        for slab, first in enumerate(range(0, longest, SLAB_KNOTS)):
+            knots = np.arange(first, min(first + SLAB_KNOTS, longest))
+            stored = read_chunk(self._backend, array, chunk, slab)
+            found = curves.take(starts + knots, mode="clip")
+            stored[rows, ..., : len(knots)] = np.where(knots < counts, found, np.nan)
+            self._write(array, chunk, stored, slab)
+
+    def _write(self, array: Array, chunk: int, values: np.ndarray, slab: int = 0) -> None:
+        """Replace a whole chunk, given with a row for each cell."""
+        if array.dtype == "string":
+            values = _as_text(values)
+        # The last chunk along an axis may reach beyond the grid, and zarr takes only the part within it.
+        within = values[: len(array.cells_of(chunk))]
+        sides = list(zip(array.block(chunk, slab), array.chunks, array.shape, strict=True))
+        region = tuple(slice(at * size, min((at + 1) * size, length)) for at, size, length in sides)
+        self._arrays[array.path][region] = within.reshape([side.stop - side.start for side in region])
+
+
+def create(backend: Backend, description: Description) -> Committer:
     """Set up an empty store, in place of any that is there."""
-    _put_all(backend, {ROOT: placeholder()})
     schema = Schema.of(description)
+    _put_all(backend, {ROOT: placeholder()})
     _clear(backend, schema, keep=lambda key: False)
-    documents = schema.documents()
-    root = documents.pop(ROOT)
-    _put_all(backend, documents)
-    _put_all(backend, schema.coordinate_chunks())
-    _put_all(backend, {ROOT: root})
-    return schema
+    committer = _add_arrays(backend, schema, known={ROOT})
+    _put_all(backend, {ROOT: schema.documents()[ROOT]})
+    return committer
 
 
-def publish(backend: Backend, schema: Schema) -> None:
-    """Make a schema the store's, by one write of the root. Then bring all else in line with it."""
-    root = schema.documents()[ROOT]
-    if backend.get(ROOT) != root:
-        _put_all(backend, {ROOT: root})
-    _tidy(backend, schema)
+def resume(old: Snapshot, description: Description) -> Committer:
+    """Keep a store's arrays, under a description with the same grid and layout."""
+    schema = replace(old.schema, description=description)
+    _publish(old.backend, schema)
+    return Committer(old.backend, schema)
 
 
-def grow(old: Snapshot, description: Description) -> Schema:
+def grow(old: Snapshot, description: Description) -> Committer:
     """Copy a store's cells into a larger grid. The copy has keys of its own, so the old store stays whole."""
     backend, before = old.backend, old.description
     # The root stays as it is: another release may have worded it otherwise, and `old` reads by it.
     _tidy(backend, old.schema)
     (other_encoding,) = set(KEY_ENCODINGS) - {old.schema.key_encoding}
     schema = Schema.of(description, other_encoding)
-    known = old.schema.documents()
-    _put_all(backend, {key: data for key, data in schema.documents().items() if key not in known})
-    _put_all(backend, schema.coordinate_chunks())
+    committer = _add_arrays(backend, schema, known=old.schema.documents())
     renumber, places = Renumbering(before, description), placements(before.layout, description.layout)
     # A few of the smallest chunks at a time, which bounds the memory.
     step = min(array.chunk_shape[0] for array in old.schema.arrays.values()) * 4
@@ -64,26 +130,25 @@ def grow(old: Snapshot, description: Description) -> Schema:
                 values[name][(slice(None), *place)] = batch.values[name]
             starts = np.zeros(values[KNOT_COUNT].shape, dtype=np.int64)
             starts[(slice(None), *places[KNOT_COUNT])] = batch.starts
-            commit(backend, schema, Batch(renumber(cells), values, starts, batch.knots))
-    publish(backend, schema)
-    return schema
+            committer.commit(Batch(renumber(cells), values, starts, batch.knots))
+    _publish(backend, schema)
+    return committer
 
 
-def commit(backend: Backend, schema: Schema, batch: Batch) -> None:
-    """Store cells: their data, and only when that is safe their marks."""
+def _add_arrays(backend: Backend, schema: Schema, known: Container[str]) -> Committer:
+    """Write the metadata whose keys are not yet `known`, and then the coordinates."""
+    _put_all(backend, {key: data for key, data in schema.documents().items() if key not in known})
+    committer = Committer(backend, schema)
+    committer.write_coordinates()
+    return committer
 
-    def updates(name: str) -> Iterable[Callable[[], None]]:
-        array = schema.arrays[name]
-        for chunk, group, rows in array.split(batch.cells):
-            yield partial(_update, backend, array, chunk, 0, rows, batch.values[name], group)
 
-    work = [update for name in batch.values if name != STATUS for update in updates(name)]
-    for side, path in enumerate(KNOT_ARRAYS):
-        array = schema.arrays[path]
-        for chunk, group, rows in array.split(batch.cells):
-            work.append(partial(_update_knots, backend, array, chunk, rows, batch, side, group))
-    _run_all(backend, work)
-    _run_all(backend, updates(STATUS))
+def _publish(backend: Backend, schema: Schema) -> None:
+    """Make a schema the store's, by one write of the root. Then bring all else in line with it."""
+    root = schema.documents()[ROOT]
+    if backend.get(ROOT) != root:
+        _put_all(backend, {ROOT: root})
+    _tidy(backend, schema)
 
 
 def _tidy(backend: Backend, schema: Schema) -> None:
@@ -101,7 +166,7 @@ def _clear(backend: Backend, schema: Schema, keep: Callable[[str], bool]) -> Non
     """
     paths = {key: found["path"] for key in backend.entries() if (found := _ARRAY_KEY.fullmatch(key))}
     paths = {key: path for key, path in paths.items() if not keep(key)}
-    ours = {path for path in set(paths.values()) if schema.has(path) or _is_our_array(backend, path)}
+    ours = {path for path in set(paths.values()) if path in schema.nodes or _is_our_array(backend, path)}
     stale = [key for key, path in paths.items() if path in ours]
     _put_all(backend, {key: None for key in stale if not key.endswith(ROOT)})
     _put_all(backend, {key: None for key in stale if key.endswith(ROOT)})
@@ -114,34 +179,13 @@ def _is_our_array(backend: Backend, path: str) -> bool:
         return False
 
 
-def _update(
-    backend: Backend,
-    array: Array,
-    chunk: int,
-    slab: int,
-    rows: np.ndarray,
-    values: np.ndarray,
-    group: np.ndarray | slice,
-) -> None:
-    stored = read_chunk(backend, array, chunk, slab)
-    new = values[group]
-    same = (stored[rows] == new).all() if array.dtype == "string" else stored[rows].tobytes() == new.tobytes()
-    if not same:
-        stored[rows] = new
-        backend.put(array.key(chunk, slab), array.encode(stored))
-
-
-def _update_knots(
-    backend: Backend, array: Array, chunk: int, rows: np.ndarray, batch: Batch, side: int, group: np.ndarray
-) -> None:
-    counts, starts = batch.values[KNOT_COUNT][group][..., None], batch.starts[group][..., None]
-    longest = int(counts.max())
-    for slab, first in enumerate(range(0, longest, SLAB_KNOTS)):
-        knots = np.arange(first, min(first + SLAB_KNOTS, longest))
-        values = np.full((*counts.shape[:-1], SLAB_KNOTS), np.nan)
-        used = knots < counts
-        values[..., : len(knots)][used] = batch.knots[side][(starts + knots)[used]]
-        _update(backend, array, chunk, slab, rows, values, slice(None))
+def _as_text(values: np.ndarray) -> np.ndarray:
+    try:
+        return values.astype(np.dtypes.StringDType())
+    except UnicodeError:
+        # Such as the name of a file that is not UTF-8: one odd text must not stop the run.
+        texts = [str(text).encode(errors="backslashreplace").decode() for text in values.flat]
+        return np.array(texts, np.dtypes.StringDType()).reshape(values.shape)
 
 
 def _put_all(backend: Backend, files: Mapping[str, bytes | None]) -> None:

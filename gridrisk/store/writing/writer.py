@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from gridrisk.store.backends.connecting import connect
 from gridrisk.store.format.batch import STATUS, Batch
 from gridrisk.store.format.changes import conflicts, same_arrays
 from gridrisk.store.format.description import DONE, Description
-from gridrisk.store.format.schema import Schema, is_set_up, read_root
+from gridrisk.store.format.schema import is_set_up, read_root
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.store.writing import committing
+
+if TYPE_CHECKING:
+    from gridrisk.store.writing.committing import Committer
 
 FLUSH_SECONDS = 1.0
 # At this much a flush starts early, and `add` waits for it.
@@ -47,7 +49,7 @@ class Writer:
         with ExitStack() as undo:
             self._release = self._backend.lock()
             undo.callback(self._release)
-            self._schema, self._status = self._open(overwrite)
+            self._committer, self._status = self._open(overwrite)
             undo.pop_all()
         #: How many cells earlier runs had done.
         self.kept = int(np.count_nonzero(self._status == DONE))
@@ -106,7 +108,7 @@ class Writer:
                 self._changed.notify_all()
             try:
                 if batches:
-                    committing.commit(self._backend, self._schema, Batch.joined(batches))
+                    self._committer.commit(Batch.joined(batches))
             except BaseException as error:
                 with self._changed:
                     self._error = error
@@ -129,17 +131,17 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, overwrite: bool) -> tuple[Schema, np.ndarray]:
+    def _open(self, overwrite: bool) -> tuple["Committer", np.ndarray]:
+        # It imports zarr, which takes a fifth of a second.
+        from gridrisk.store.writing import committing
+
         backend, description = self._backend, self.description
-        if not _holds_results(backend) or overwrite:
+        old = _continued(backend, description, overwrite)
+        if old is None:
             return committing.create(backend, description), np.zeros(description.size, dtype=np.int8)
-        old = Snapshot(backend, _CACHE_BYTES)
-        _require_continuation(old, description)
         if not same_arrays(old.description, description):
             return committing.grow(old, description), Snapshot(backend).status
-        schema = old.schema.describing(description)
-        committing.publish(backend, schema)
-        return schema, old.status
+        return committing.resume(old, description), old.status
 
     def _keep_flushing(self) -> None:
         last = False
@@ -160,12 +162,8 @@ class Writer:
 
 def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
     """How many cells a `Writer` would keep. Refuses what it would refuse, and writes nothing."""
-    backend = connect(path)
-    if not _holds_results(backend) or overwrite:
-        return 0
-    old = Snapshot(backend)
-    _require_continuation(old, description)
-    return int(np.count_nonzero(old.status == DONE))
+    old = _continued(connect(path), description, overwrite)
+    return 0 if old is None else int(np.count_nonzero(old.status == DONE))
 
 
 def _holds_results(backend: Backend) -> bool:
@@ -180,10 +178,15 @@ def _holds_results(backend: Backend) -> bool:
     return root is not None and is_set_up(root)
 
 
-def _require_continuation(old: Snapshot, description: Description) -> None:
+def _continued(backend: Backend, description: Description, overwrite: bool) -> Snapshot | None:
+    """The store that a run continues, or None if the run starts afresh."""
+    if not _holds_results(backend) or overwrite:
+        return None
+    old = Snapshot(backend, _CACHE_BYTES)
     if found := conflicts(old.description, description):
         more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
         raise StoreError(
-            f"{old.backend.path} holds a different sweep: {'; '.join(found[:5])}{more}. "
+            f"{backend.path} holds a different sweep: {'; '.join(found[:5])}{more}. "
             "Choose another store.path, or replace the stored results with store.overwrite=true."
         )
+    return old
