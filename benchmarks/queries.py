@@ -1,14 +1,17 @@
-"""Queries on a million-cell store, against xarray on the same store."""
+"""Queries on a million-cell store, against xarray and zarr-python on the same store."""
 
 import math
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
+import zarr
 
 import gridrisk
-from benchmarks.harness import Row, best_time
+from benchmarks.harness import Row, best_time, run_command
+from benchmarks.through_zarr import use_zarr
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
 from gridrisk.store.format.batch import KNOT_COUNT, KNOT_TOLERANCE, LATTICE_STEP, STATUS, Batch, blank_rows
@@ -111,3 +114,43 @@ def rows(quick: bool) -> Iterator[Row]:
             baseline,
             best_time(lambda: np.argpartition(lazy.sel(level=0.999).values, -10, axis=None), seconds),
         )
+        yield from _fast_path(results, points, seconds)
+
+
+def _fast_path(results: gridrisk.Results, points: list[Mapping[str, float]], seconds: float) -> Iterator[Row]:
+    """Point queries as they are, and as they would be if zarr-python read the store."""
+    path, name = results.path, "through zarr-python"
+    stored = zarr.open_group(path, mode="r")["value_at_risk"]
+    level = results.dimensions["level"].index(0.999)
+    places = [(*(results.axes[axis].index(at) for axis, at in point.items()), level) for point in points]
+    yield Row(
+        "The fast path: a warm point",
+        best_time(lambda: [results.value("value_at_risk", at, level=0.999) for at in points], seconds)
+        / _POINTS,
+        f"{name}, without a cache",
+        best_time(lambda: [stored[place] for place in places], seconds) / _POINTS,
+        target=1.2,
+    )
+
+    def first_point() -> float:
+        return gridrisk.open(path).value("value_at_risk", points[0], level=0.999)
+
+    ours, expected = best_time(first_point, seconds), first_point()
+    end = use_zarr()
+    try:
+        theirs = best_time(first_point, seconds)
+        assert first_point() == expected
+    finally:
+        end()
+    yield Row("The fast path: opening the store, and a first point", ours, name, theirs, target=1.2)
+
+    where = [f"{axis}={value}" for axis, value in points[0].items()]
+
+    def command(prelude: str) -> float:
+        code = f"{prelude}from gridrisk.cli import main; main()"
+        words = sys.executable, "-c", code, "query", path, "value_at_risk", *where
+        return run_command(words, cwd=Path(__file__).parents[1])[0]
+
+    preludes = "", "from benchmarks.through_zarr import use_zarr; use_zarr(); "
+    ours, theirs = map(min, zip(*(map(command, preludes) for _ in range(5)), strict=True))
+    yield Row("The fast path: a point by gridrisk query", ours, name, theirs, target=1.2)
