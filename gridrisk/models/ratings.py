@@ -16,6 +16,7 @@ from gridrisk.portfolio.ratings import (
     are_agency_ratings,
     falling_pd,
     is_withdrawn,
+    multiplied,
     rating_keys,
     sort_ratings,
 )
@@ -86,28 +87,29 @@ def sorted_rungs(table: Matrix) -> tuple[Ints, list[str]]:
     return rows, [f"{table.label}: {note}" for note in notes]
 
 
+class Transitions(NamedTuple):
+    """The probabilities of all moves up to a horizon, and a note if they had to be repaired."""
+
+    moves: Floats
+    notes: tuple[str, ...] = ()
+
+
 @lru_cache(maxsize=64)
-def transitions_over(table: Matrix, horizon: float) -> Floats:
-    """Whole years are powers of the matrix. The rest of a year comes from its generator."""
+def transitions_over(table: Matrix, horizon: float, pd_multiplier: float = 1.0) -> Transitions:
+    """Whole years are powers of the stressed one-year matrix. The rest of a year comes from its generator."""
+    yearly, label = table.values, table.label
+    if pd_multiplier != 1:
+        pd, alive = multiplied(yearly[:, -1], pd_multiplier), yearly[:, :-1].sum(axis=1)
+        kept = (1 - pd) / np.where(alive > 0, alive, 1.0)
+        yearly, label = np.column_stack([yearly[:, :-1] * kept[:, None], pd]), f"{label} under pd_multiplier"
     years, rest = divmod(horizon, 1.0)
-    moves = np.linalg.matrix_power(table.values, int(years))
-    if rest:
-        from scipy.linalg import expm
-
-        moves = np.maximum(moves @ expm(rest * generator(table).rates), 0.0)
-    return moves / moves.sum(axis=1, keepdims=True)
+    part, notes = _part_of_a_year(yearly, rest, label) if rest else Transitions(np.eye(len(yearly)))
+    moves = np.linalg.matrix_power(yearly, int(years)) @ part
+    return Transitions(moves / moves.sum(axis=1, keepdims=True), notes)
 
 
-class Generator(NamedTuple):
-    """The yearly rates of moves between ratings, and a note if they had to be repaired."""
-
-    rates: Floats
-    notes: tuple[str, ...]
-
-
-@lru_cache(maxsize=16)
-def generator(table: Matrix) -> Generator:
-    """The logarithm of a transition matrix.
+def _part_of_a_year(yearly: Floats, share: float, label: str) -> Transitions:
+    """From the logarithm of the matrix.
 
     Negative rates of the matrix logarithm become 0, and the row's other rates make up for that in proportion
     to their size (Israel, Rosenthal and Wei, "Finding generators for Markov chains via empirical transition
@@ -115,22 +117,27 @@ def generator(table: Matrix) -> Generator:
     """
     from scipy.linalg import expm, logm
 
-    roots = np.linalg.eigvals(table.values)
+    # A rating with a pd of 1 defaults at an infinite rate, so to reach it is to default.
+    alive = np.flatnonzero(yearly[:, -1] < 1)
+    among_alive, rates = np.ix_(alive, alive), np.zeros(yearly.shape)
+    roots = np.linalg.eigvals(yearly[among_alive])
     if ((roots.real < 1e-9) & (np.abs(roots.imag) < 1e-9)).any():
         raise InputError(
-            f"{table.label} has no real logarithm, so it gives no transitions for part of a year. "
+            f"{label} has no real logarithm, so it gives no transitions for part of a year. "
             "Use a horizon of whole years."
         )
-    with warnings.catch_warnings(action="ignore"):  # The result is compared with the matrix below.
-        rates = logm(np.array(table.values)).real
+    if len(alive):
+        with warnings.catch_warnings(action="ignore"):  # The result is compared with the matrix below.
+            rates[among_alive] = logm(yearly[among_alive]).real
+    rates[:, -1] = -rates.sum(axis=1)
     negative = np.where(np.eye(len(rates), dtype=bool), 0.0, np.minimum(rates, 0.0))
     rates = rates - negative
     size = np.abs(rates).sum(axis=1, keepdims=True)
     rates += np.abs(rates) * negative.sum(axis=1, keepdims=True) / np.where(size > 0, size, 1.0)
-    rates[-1] = 0.0
-    change = np.abs(expm(rates) - table.values).max()
+    part, change = yearly.copy(), np.abs(expm(rates) - yearly)[alive].max(initial=0.0)
+    part[alive] = np.maximum(expm(share * rates), 0.0)[alive]
     note = (
-        f"{table.label}: its logarithm has negative rates, which were repaired for the part of a year. "
+        f"{label}: its logarithm has negative or infinite rates, which were repaired for the part of a year. "
         f"Over a whole year that would change a probability by up to {change:.2g}."
     )
-    return Generator(rates, (note,) if change > 1e-10 else ())
+    return Transitions(part, (note,) if change > 1e-10 else ())

@@ -11,6 +11,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.labels import label_key, place_of
+from gridrisk.portfolio.ratings import multiplied
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
 
 
@@ -51,8 +52,8 @@ class Borrowers:
         return total
 
     def stressed_pd(self, one_year_pd: Floats) -> Floats:
-        """One-year default probabilities after their multipliers. A name in default stays there."""
-        return np.where(one_year_pd < 1, np.minimum(one_year_pd * self.lever("pd_multiplier"), 1.0), 1.0)
+        """One-year default probabilities after their multipliers."""
+        return multiplied(one_year_pd, self.lever("pd_multiplier"))
 
     def stressed_lgd(self, lgd: Floats) -> Floats:
         """Each row's LGD after its shifts."""

@@ -104,3 +104,8 @@ def over_horizon(pd: Floats, years: float) -> Floats:
     """The default probability over `years` times as long, at a constant hazard."""
     with np.errstate(divide="ignore"):
         return pd if years == 1 else -np.expm1(years * np.log1p(-pd))
+
+
+def multiplied(pd: Floats, multiplier: Floats | float) -> Floats:
+    """Default probabilities times a multiplier, up to 1. A name in default stays there."""
+    return np.where(pd < 1, np.minimum(pd * multiplier, 1.0), 1.0)

@@ -11,7 +11,6 @@ from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.loans import Loans, TableOrExample
 from gridrisk.models.ratings import (
     EXAMPLE,
-    generator,
     rungs,
     spread_table,
     transition_table,
@@ -21,7 +20,7 @@ from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Real
-from gridrisk.portfolio.ratings import moved_down, over_horizon
+from gridrisk.portfolio.ratings import moved_down
 
 
 class Migration(ThresholdModel):
@@ -60,10 +59,7 @@ class Migration(ThresholdModel):
         table = transition_table(self.transitions or EXAMPLE, self.read)
         rating = moved_down(self._ratings(loans, table), loans.lever("notches"), rungs(table))
         # A table runs from the best rating to default, and outcomes the other way.
-        moves = transitions_over(table, self.horizon)[rating, ::-1]
-        if self.horizon % 1:
-            loans.notes.add(*generator(table).notes)
-        moves = self._with_stressed_pd(loans, moves)
+        moves = self._moves(loans, table, rating)[:, ::-1]
         # Summed from both ends, so that an outcome that cannot happen has no probability by rounding.
         better = np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1]
         at_most = np.where(better < 0.5, 1 - better, np.cumsum(moves[:, :-1], axis=1))
@@ -88,13 +84,12 @@ class Migration(ThresholdModel):
         except InputError as error:
             raise ParameterError("rating", str(error)) from None
 
-    def _with_stressed_pd(self, loans: Loans, moves: Floats) -> Floats:
-        """The multiplier acts on the yearly default rate. The other moves give way in proportion."""
-        pd, alive = moves[:, 0], moves[:, 1:].sum(axis=1)
-        stressed = over_horizon(loans.stressed_pd(over_horizon(pd, 1 / self.horizon)), self.horizon)
-        stressed = np.where(loans.lever("pd_multiplier") == 1, pd, stressed)
-        kept = (1 - stressed) / np.where(alive > 0, alive, 1.0)
-        return np.column_stack([stressed, moves[:, 1:] * kept[:, None]])
+    def _moves(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
+        """Each obligor's probability of each rating at the horizon."""
+        multipliers, index = np.unique(loans.lever("pd_multiplier"), return_inverse=True)
+        found = [transitions_over(table, self.horizon, each) for each in multipliers.tolist()]
+        loans.notes.add(*(note for each in found for note in each.notes))
+        return np.array([each.moves for each in found])[index, rating]
 
     def _losses(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
         """Each row's loss at each rating, from the best to default."""

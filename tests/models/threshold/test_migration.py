@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import expm, fractional_matrix_power
 
 import gridrisk
 from gridrisk import registry
@@ -65,6 +65,39 @@ def test_a_loan_that_has_matured_can_only_default():
 def test_a_multiplier_takes_from_the_other_moves_in_proportion():
     expected = [*(MOVES[1, :3] * 0.94 / 0.98), 0.06]
     assert chances(ONE | {"stress": {"pd_multiplier": 3}}) == pytest.approx(expected, rel=1e-6)
+
+
+def stressed(multiplier):
+    pds = np.append(np.minimum(MOVES[:3, 3] * multiplier, 1), 1)
+    return np.column_stack([MOVES[:, :3] * np.c_[np.append((1 - pds[:3]) / (1 - MOVES[:3, 3]), 0)], pds])
+
+
+@pytest.mark.parametrize(("horizon", "multiplier"), [(5, 3), (3, 0), (2, 12), (0.5, 2), (2.25, 1.5)])
+def test_a_multiplier_stresses_the_one_year_matrix(horizon, multiplier):
+    expected = fractional_matrix_power(stressed(multiplier), horizon)[1]
+    config = ONE | {"horizon": horizon, "stress": {"pd_multiplier": multiplier}}
+    assert chances(config) == pytest.approx(expected, rel=1e-6)
+
+
+def test_each_sector_has_the_powers_of_its_own_matrix():
+    levers = {
+        "stress": {"pd_multiplier": 2},
+        "sectors": {"Oil": {"pd_multiplier": 2, "notches": 1, "lgd_shift": 0.1}},
+    }
+    oil, rail = (np.linalg.matrix_power(stressed(each), 4)[:3] for each in (4, 2))
+    means = np.r_[
+        (oil * (np.array([0, 0, 0, 0.1]) - CHANGES)).sum(1)[[1, 2]], (rail * -CHANGES).sum(1)[[2, 1, 1]]
+    ]
+    found = gridrisk.solve(MIGRATION | levers | {"horizon": 4})
+    assert found.expected_loss * found.total_exposure == pytest.approx(means @ RATED.exposure)
+
+
+def test_part_of_a_year_where_a_rating_is_sure_to_default():
+    config = ONE | {"horizon": 0.9999, "stress": {"pd_multiplier": 10}}
+    stay = stressed(10)[1]
+    assert chances(config) == pytest.approx([*stay[:2], 0, stay[2:].sum()], abs=1e-4)
+    assert any("repaired" in note for note in registry.build("model", config).notes())
+    assert gridrisk.solve(config | {"rating": "C", "horizon": 0.1}).expected_loss == pytest.approx(0.6)
 
 
 def test_an_lgd_shift_moves_default_alone():
