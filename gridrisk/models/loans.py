@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from gridrisk.errors import InputError
@@ -22,6 +23,7 @@ from gridrisk.portfolio.borrowers import Borrowers
 from gridrisk.portfolio.ratings import moved_down
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
 from gridrisk.risk.outputs import Layout, OutputSpec
+from gridrisk.text import counted
 
 
 def load_table(value: Any) -> Any:
@@ -76,6 +78,7 @@ class Loans(Borrowers):
         if self.book:
             self.notes.add(*self.book.notes)
             self.notes.no_effect("size", "the book lists the names")
+            self._note_maturities(self.book)
         elif model.columns:
             self.notes.no_effect("columns", "there is no model.portfolio")
         #: The number of names that each obligor stands for.
@@ -104,6 +107,37 @@ class Loans(Borrowers):
         self.notes.add(*table.notes)
         return table.locate(self.book.columns["rating"])[self.first_row]
 
+    def note_on(self, rows: NDArray[np.bool_], remark: str) -> None:
+        """Note something of these rows, if there are any. Their number and amount fill the remark's {}."""
+        if (rows := rows & (self.exposure > 0)).any():
+            if self.book is None:
+                return self.notes.add(remark.format("the names"))
+            amount = self.exposure[rows].sum()
+            shown = f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,g}"
+            share = 100 * amount / self.book.total_exposure
+            loans = f"{counted(rows.sum(), 'loan')} with an exposure of {shown} ({share:.3g}% of the book)"
+            self.notes.add(f"{self.book.label}: {remark.format(loans)}")
+
+    def note_defaulted(self, one_year_pd: Floats) -> None:
+        """Note the book's obligors that are in default before any multiplier."""
+        if self.book:
+            self.note_on(
+                one_year_pd[self.obligor] == 1,
+                "a pd of 1 or a default rating marks {} as already defaulted. That certain loss is counted "
+                "in the expected loss, VaR and shortfall; remove those rows to leave it out.",
+            )
+
+    def _note_maturities(self, book: LoanBook) -> None:
+        try:
+            if book.maturity is not None:
+                self.note_on(
+                    book.maturity < self.model.horizon,
+                    "the maturity of {} is before the horizon, but every loan can default up to the horizon, "
+                    "as if it were renewed.",
+                )
+        except InputError as error:
+            self.notes.add(f"Maturities were not compared with the horizon. {error}")
+
 
 class DefaultModel(LoanModel):
     """Loans that lose only by default. Their pds come from the book, from their ratings or from `pd`."""
@@ -113,7 +147,14 @@ class DefaultModel(LoanModel):
 
     def _one_year_pd(self, loans: Loans) -> Floats:
         """Each obligor's one-year pd, after the levers."""
-        return loans.stressed_pd(self._rated_pd(loans))
+        pd = self._rated_pd(loans)
+        loans.note_defaulted(pd)
+        if self.transitions and self.horizon > 1:
+            loans.notes.add(
+                "The one-year pd is compounded over the horizon, as if no name changed its rating. Only "
+                "model=migration takes the powers of the transition matrix, which give another pd."
+            )
+        return loans.stressed_pd(pd)
 
     def _rated_pd(self, loans: Loans) -> Floats:
         """Each obligor's one-year pd, after any notches."""
@@ -141,6 +182,8 @@ class DefaultModel(LoanModel):
         ladder, notes = sorted_rungs(table) if self.rating_pd and notches.any() else (rungs(table), [])
         loans.notes.add(*notes)
         moved = pds[moved_down(rating, notches, ladder)]
+        gains = (notches > 0) & (moved < pds[rating])
+        loans.note_on(gains[loans.obligor], "notches produce a gain on {}, as a worse rating has a lower pd.")
         if not loans.has("pd"):
             loans.notes.no_effect("pd", "the names' ratings give it")
             return moved

@@ -1,5 +1,6 @@
 """Rating migration: every move between ratings changes a loan's value."""
 
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -57,13 +58,21 @@ class Migration(ThresholdModel):
                 "Set model.columns.lgd_std=none, or use gaussian_copula in its place."
             )
         table = transition_table(self.transitions or EXAMPLE, self.read)
-        rating = moved_down(self._ratings(loans, table), loans.lever("notches"), rungs(table))
+        today = self._ratings(loans, table)
+        loans.note_defaulted(table.values[today, -1])
+        rating = moved_down(today, loans.lever("notches"), rungs(table))
+        moves, by_row = self._moves(loans, table, rating), self._losses(loans, table, rating[loans.obligor])
+        loans.note_on(
+            ((by_row > by_row[:, -1:] + 1e-12) & (moves > 0)[loans.obligor]).any(axis=1),
+            "value_changes or spreads make a downgrade cost more than a default for {}. Check the LGDs.",
+        )
+        if (rating > today).any():
+            self._note_gains(loans, table, today, rating)
         # A table runs from the best rating to default, and outcomes the other way.
-        moves = self._moves(loans, table, rating)[:, ::-1]
+        moves = moves[:, ::-1]
         # Summed from both ends, so that an outcome that cannot happen has no probability by rounding.
         better = np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1]
         at_most = np.where(better < 0.5, 1 - better, np.cumsum(moves[:, :-1], axis=1))
-        by_row = self._losses(loans, table, rating[loans.obligor])
         losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
         losses = np.where(moves > 0, losses, 0.0)
         one_year_pd = loans.stressed_pd(table.values[rating, -1])
@@ -90,6 +99,22 @@ class Migration(ThresholdModel):
         found = [transitions_over(table, self.horizon, each) for each in multipliers.tolist()]
         loans.notes.add(*(note for each in found for note in each.notes))
         return np.array([each.moves for each in found])[index, rating]
+
+    def _note_gains(self, loans: Loans, table: Matrix, today: Ints, rating: Ints) -> None:
+        """Note the rows whose expected loss after notches down is negative, or less than without them."""
+
+        def means(start: Ints) -> Floats:
+            moves = self._moves(loans, table, start)[loans.obligor]
+            return (moves * self._losses(loans, table, start[loans.obligor])).sum(axis=1)
+
+        before = np.zeros(1)
+        with suppress(InputError):  # The changes in value need no row for a rating that no name starts from.
+            before = means(today).clip(0)
+        loans.note_on(
+            (rating > today)[loans.obligor] & (means(rating) < before - 1e-12),
+            "notches produce a gain on {}. A name starts from its lower rating and gains by an upgrade, "
+            "but the loss from the notches themselves is not counted.",
+        )
 
     def _losses(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
         """Each row's loss at each rating, from the best to default."""
@@ -148,6 +173,11 @@ class Migration(ThresholdModel):
         loans.notes.add(*spreads.notes)
         yields = self.rate + spreads.values[spreads.locate(table.rows[:-1]), 0]
         held = np.minimum(rating, len(yields) - 1)
+        if not loans.has("maturity"):
+            loans.note_on(
+                np.full(len(rating), self.maturity < self.horizon),
+                "model.maturity is before the horizon, so {} can only default, as if renewed up to it.",
+            )
         left = np.maximum(loans.rows("maturity") - self.horizon, 0.0)[:, None]
         coupon = loans.rows("coupon") if loans.has("coupon") or self.coupon is not None else yields[held]
         discount = (1 + yields) ** -left
