@@ -21,7 +21,7 @@ from gridrisk.numerics.compiled import kernel
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
-from gridrisk.risk.sampling_errors import SamplingErrors, cumulants_of_sums
+from gridrisk.risk.sampling_errors import SamplingErrors, Survey, cumulants_of_sums
 
 REPLICATES = 50
 _GUIDE_SCENARIOS = 8192
@@ -36,13 +36,20 @@ class Tally:
 
     With `step` > 0 every loss is a multiple of it. `highest` is a loss that cannot be exceeded. The bins
     follow the first few thousand losses, or `guide`, losses like those to come. Tallies with one guide merge.
+    What a `survey` shows the scenarios to have missed widens the errors, or brings a warning.
     """
 
     def __init__(
-        self, *, step: float = 0.0, highest: float = math.inf, guide: ArrayLike | None = None
+        self,
+        *,
+        step: float = 0.0,
+        highest: float = math.inf,
+        guide: ArrayLike | None = None,
+        survey: Survey | None = None,
     ) -> None:
         self.step = step
         self.highest = highest
+        self.survey = survey
         self.scenarios = 0
         self._waiting: list[tuple[Floats, Floats]] = []
         self._bins = None if guide is None else _Bins(self._in_steps(guide), step > 0)
@@ -77,7 +84,7 @@ class Tally:
             curve = LossCurve(*_knots(lows, highs, beyond))
         sums = bins.power_sums * (self.step or 1.0) ** np.arange(5)
         anchor = float(self._as_loss(np.array(bins.anchor)))
-        errors = SamplingErrors(curve, lows, highs, mass, squares, sums, self.highest)
+        errors = SamplingErrors(curve, lows, highs, mass, squares, sums, self.highest, self.survey)
         cumulants = cumulants_of_sums(sums.sum(axis=0), anchor)
         return LossDistribution(
             curve, cumulants, warnings=errors.warnings_for(request), error_estimate=errors

@@ -1,6 +1,7 @@
 """Standard errors of simulated measures, from the scatter between independent replicates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,31 @@ from gridrisk.risk.request import Request
 
 # With fewer scenarios than this beyond a loss, their scatter says little about what was missed.
 _FEW = 10
-# Scenarios that are rarer than this in all are past any aim, and likelier ones may have been missed.
+# Scenarios that are rarer than this in all are past any shift, and likelier ones may have been missed.
 _RAREST = 1e-10
 _MOST_NAMED = 4
 # A quantile's error is wide enough that so many errors span the confidence interval of as many deviations.
 _DEVIATIONS = (1.96, 4.0)
 # One side of an interval this many times the mean of both shows a gap in the law, and decides alone.
 _RAGGED = 1.6
+# What a run has missed brings a warning if it is so many times the scatter, and this share of the figure.
+_GLARING = 2.0
+_MATERIAL = 1e-3
+
+
+class Survey(NamedTuple):
+    """Losses from a search of the tail that is wider than the run, and independent of it."""
+
+    losses: Floats
+    #: The probability that each stands for.
+    masses: Floats
+    #: The probability that each would stand for, had the run drawn it.
+    grains: Floats
+    #: The search was not made for tails of a smaller probability than this.
+    served: float
+
+
+_NO_SURVEY = Survey(np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
 
 
 def cumulants_of_sums(sums: Floats, anchor: float) -> Cumulants:
@@ -43,8 +62,9 @@ class SamplingErrors:
         squares: Floats,
         power_sums: Floats,
         highest: float,
+        survey: Survey | None = None,
     ) -> None:
-        self.curve, self.lows, self.highs = curve, lows, highs
+        self.curve, self.lows, self.highs, self.survey = curve, lows, highs, survey or _NO_SURVEY
         totals, pooled = mass.sum(axis=0), mass.sum(axis=1)
         total, replicates = totals.sum(), max(int(np.count_nonzero(totals)), 2)
         # Student's quantile over the normal one, so that ±1.96 errors hold 95% though they are estimates.
@@ -83,28 +103,32 @@ class SamplingErrors:
         )
 
     def warnings_for(self, request: Request) -> tuple[str, ...]:
-        """A warning for the levels, thresholds and tranches that too few scenarios reach."""
-        thin = [f"the value at risk at level {level:.10g}" for level in request.levels if self.misses(level)]
-        far = [f"the threshold {x:g}" for x in request.thresholds if self._is_thin(x)]
-        far += [f"the tranche from {low:g}" for low, _ in request.tranches if self._is_thin(low)]
-        thin += far
-        aim = ", add a higher level to aim at," if far else ""
-        if not thin:
-            return ()
-        places = ", ".join(thin[:_MOST_NAMED]) + (" and more" if len(thin) > _MOST_NAMED else "")
-        return (
-            f"Fewer than {_FEW} scenarios in effect lie beyond {places}, "
-            "so the figures there and their errors are unreliable. "
-            f"Raise method.scenarios{aim} or use method=exact.",
+        """Warnings for the levels, thresholds and tranches that too few scenarios reach, or too few ways."""
+        thin, missed = [], []
+        for level in request.levels:
+            x, place = self.curve.quantile(level), f"the value at risk at level {level:.10g}"
+            if self._is_thin_level(level, x):
+                thin.append(place)
+            elif self._has_missed(x, math.inf, 1 - level, abs(x) * (1 - level)):
+                missed.append(place)
+        layers = [(f"the threshold {x:g}", x, x) for x in request.thresholds]
+        layers += [(f"the tranche from {low:g}", low, high) for low, high in request.tranches]
+        for place, low, high in layers:
+            if self._is_thin(low):
+                thin.append(place)
+            elif self._has_missed(low, high, self.curve.exceeds(low)):
+                missed.append(place)
+        causes = (
+            (f"Fewer than {_FEW} scenarios in effect lie beyond", thin),
+            ("The simulation may have missed one of the ways in which losses go beyond", missed),
         )
-
-    def misses(self, level: float) -> bool:
-        """Whether too few scenarios reach the level, unless that cannot matter."""
-        x = self.curve.quantile(level)
-        below = 1 - self._share_above(x)
-        if level < 0.5 and self.deviation > 0 and self._count(below) <= _FEW:
-            return True
-        return self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x)
+        return tuple(
+            f"{cause} {', '.join(places[:_MOST_NAMED])}{' and more' * (len(places) > _MOST_NAMED)}, "
+            "so the figures there and their errors are unreliable. "
+            "Raise method.scenarios, solve with a level that far out, or use method=exact."
+            for cause, places in causes
+            if places
+        )
 
     def count_beyond(self, x: float) -> float:
         """The scenarios in effect beyond x, which unequal weights make fewer. Infinite if none could be."""
@@ -137,6 +161,39 @@ class SamplingErrors:
     def _is_thin(self, x: float) -> bool:
         return self.count_beyond(x) <= _FEW
 
+    def _is_thin_level(self, level: float, x: float) -> bool:
+        """Whether too few scenarios reach the level, whose quantile is x, unless that cannot matter."""
+        if level < 0.5 and self.deviation > 0 and self._count(1 - self._share_above(x)) <= _FEW:
+            return True
+        return self._is_thin(x) and self._shortfall(level, x) > 0.01 * abs(x)
+
+    def _payoff(self, low: float, high: float) -> Floats:
+        """Each bin's mean of min((L − low)⁺, high − low), or of the event L > low if the two are equal."""
+        if high == low:
+            return self._share_above(low)
+        middles = (np.maximum(self.lows, low) + self.highs) / 2
+        return self._share_above(low) * np.clip(middles - low, 0.0, high - low)
+
+    def _errors_of(self, low: float, high: float) -> tuple[float, float]:
+        """The error of that payoff's mean that the replicates show, and the part of it that they missed.
+
+        If one scenario would have outweighed the noise of all the run's scenarios, the run has none like it.
+        """
+        payoff, (losses, masses, grains, _) = self._payoff(low, high), self.survey
+        excess = losses - (low + 1e-14 * abs(low) + 1e-7 * self.curve.step)
+        found = excess > 0 if high == low else excess.clip(0.0, high - low)
+        unseen = grains * found > math.sqrt((self.squares * payoff**2).sum())
+        return _norm(self._scatter_of(payoff)), float((masses[unseen] * found[unseen]).sum())
+
+    def _has_missed(self, low: float, high: float, tail: float, rest: float = 0.0) -> bool:
+        """Whether a way to that payoff is missing, or was not sought in so rare a `tail`.
+
+        `rest` is what the figure holds besides the payoff.
+        """
+        scatter, missed = self._errors_of(low, high)
+        glaring = missed > max(_GLARING * scatter, _MATERIAL * rest)
+        return low < self.highest and (glaring or tail < self.survey.served)
+
     def _count(self, share: Floats) -> float:
         mass = float((share * self.mass).sum())
         return mass**2 / float((share * self.squares).sum()) if mass > _RAREST else 0.0
@@ -146,12 +203,11 @@ class SamplingErrors:
         if x >= self.highest:
             return 0.0
         above = min(self._bin(x) + (self.highs[self._bin(x)] <= x), len(self.highs) - 1)
-        return math.hypot(_norm(self._scatter_of(self._share_above(x))), self.grain[above])
+        return math.hypot(*self._errors_of(x, x), self.grain[above])
 
     def _layer(self, low: float, high: float) -> float:
         """The error of E[min((L − low)⁺, high − low)]."""
-        middles = (np.maximum(self.lows, low) + self.highs) / 2
-        error = _norm(self._scatter_of(self._share_above(low) * np.clip(middles - low, 0.0, high - low)))
+        error = math.hypot(*self._errors_of(low, high))
         if not self._is_thin(low):
             return error
         reach = min(min(high, self.highest) - low, 3 * self.deviation or 1.0)

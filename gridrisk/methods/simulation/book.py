@@ -3,15 +3,15 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from gridrisk.methods.simulation.samplers import Sampler, sampler_for
-from gridrisk.methods.simulation.states import ScoreLayout
+from gridrisk.methods.simulation.states import FARTHEST_VARIATE, Draws, VariateLayout
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.mixture.blocks import COUNTLESS, Block, Mixture
+from gridrisk.mixture.laws import Outcomes
 from gridrisk.numerics import lattices
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 
 _TABLE_AT_ONCE = 2**16
 _MOST_STEPS = 5e7
@@ -30,8 +30,8 @@ class BookSampler:
     """The samplers of all blocks, and what is known of the loss before any is drawn."""
 
     def __init__(self, mixture: Mixture) -> None:
-        self.layout = ScoreLayout(mixture)
-        self.blocks = [_BlockSampler(block, mixture.shared) for block in mixture.blocks]
+        self.layout = VariateLayout(mixture)
+        self.blocks = [BlockSampler(block, mixture.shared) for block in mixture.blocks]
         #: A loss that is never exceeded.
         self.highest = sum(each.block.copies * each.highest for each in self.blocks)
         values = [each.values for each in self.blocks]
@@ -39,25 +39,28 @@ class BookSampler:
         #: Every loss is a multiple of this, if it is not 0.
         self.step = _common_step(np.concatenate(known), self.highest) if len(known) == len(values) else 0.0
 
-    def draw(self, variates: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
-        """The loss in each scenario, from variates × scenarios."""
-        count = variates.shape[1]
-        losses = np.zeros(count)
+    def draw(self, draws: Draws, tilts: Floats) -> tuple[Floats, Floats]:
+        """The loss in each scenario, and the log likelihood ratio of its names under each tilt."""
+        count = len(draws.rungs)
+        losses, log_ratios = np.zeros(count), np.zeros((len(tilts), count))
         for index, sampler in enumerate(self.blocks):
             copies = sampler.block.copies
             at_once = max(_TABLE_AT_ONCE // (sampler.width * copies), 1 if copies > 1 else 4)
             for start in range(0, count, at_once):
                 rows = slice(start, start + at_once)
-                states = self.layout.of_block(index, variates[:, rows])
-                each = tilting and Tilting.start(tilting.tilts, np.repeat(tilting.chosen[rows], copies))
-                losses[rows] += np.einsum("nc->n", sampler.draw(states, each, rng).reshape(-1, copies))
-                if tilting and each:
-                    ratios = each.log_ratios.reshape(len(each.tilts), -1, copies)
-                    tilting.log_ratios[:, rows] += np.einsum("knc->kn", ratios)
-        return losses
+                states = self.layout.of_block(index, draws.variates[:, rows])
+                tilting = Tilting.start(tilts, np.repeat(draws.rungs[rows], copies)) if tilts.any() else None
+                losses[rows] += np.einsum(
+                    "nc->n", sampler.draw(states, tilting, draws.rng).reshape(-1, copies)
+                )
+                if tilting:
+                    log_ratios[:, rows] += np.einsum(
+                        "knc->kn", tilting.log_ratios.reshape(len(tilts), -1, copies)
+                    )
+        return losses, log_ratios
 
     def ladder(self) -> Floats:
-        """Tilts from 0, through one too weak to matter, to one that is stronger than any level needs."""
+        """Rates of tilt from 0, through one too weak to matter, to one stronger than any level needs."""
         drawn = [(each, each.names) for each in self.blocks if each.names and each.names.sizes.any()]
         if not drawn:
             return np.zeros(1)
@@ -79,7 +82,9 @@ class BookSampler:
         return np.array(tilts)
 
 
-class _BlockSampler:
+class BlockSampler:
+    """Draws the loss of one copy of a block."""
+
     def __init__(self, block: Block, shared: int) -> None:
         self.block = block
         fine = block.counts >= COUNTLESS
@@ -91,11 +96,14 @@ class _BlockSampler:
         #: Roughly how likely a name of each group is to lose what it is tilted by.
         self.chances = np.zeros(len(fine))
         self.width = len(fine)
+        #: The loss by which a name of each group is tilted, and whether that is done for its group alone.
+        self.sizes, self.apart = np.zeros(len(fine)), np.zeros(len(fine), bool)
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
             typical = block.given(_typical_variates(shared + block.own))
             self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
             self.values, sizes = self.names.values, self.names.sizes
+            self.sizes, self.apart = sizes, self.names.apart & (sizes > 0)
             # Where most losses are far below the size, as in migration, their second moment tells more.
             mean, variance = typical.cumulants()[:2]
             scale = np.divide(exposure, sizes, out=np.zeros(len(fine)), where=sizes > 0) ** 2
@@ -103,28 +111,40 @@ class _BlockSampler:
             self.width = self.width if fine.any() else max(self.names.width, 1)
         if fine.any():
             self.values = None
-        self.highest = self._highest(shared + block.own, fine)
+        #: A loss that one copy never exceeds, and a large loss of each group's names, as a share of exposure.
+        self.highest, self.severity = self._extremes(shared + block.own, fine)
 
     def draw(self, variates: Floats, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
+        """The loss at each row of variates."""
         law = self.block.given(variates)
         losses = self.names.draw(law, len(variates), tilting, rng) if self.names else np.zeros(len(variates))
         if self.fine is not None:
             losses += law.total_cumulants(self.block.counts, self.fine)[0]
         return losses
 
-    def _highest(self, variates: int, fine: NDArray[np.bool_]) -> float:
-        """Names that lose at no far state are left out, and so is the noise of infinitely fine groups."""
-        law = self.block.given(
-            np.vstack([_typical_variates(variates) * 4, np.full((1, variates), 10.0)]).clip(-10, 10)
-        )
+    def large_loss_chances(self, states: Floats, groups: Ints) -> Floats:
+        """Roughly how likely a name of each of the groups is to lose its `severity`, states × groups."""
+        half = self.severity[:, None] / 2
+        excess = [
+            self.block.given(batch).stop_loss(half)[:, groups, 0] for batch in self.block.batches(states)
+        ]
+        return np.minimum(np.vstack(excess) / half[groups, 0], 1.0)
+
+    def _extremes(self, variates: int, fine: np.ndarray) -> tuple[float, Floats]:
+        """The highest loss leaves out the noise of infinitely fine groups."""
+        far = np.vstack([_typical_variates(variates) * 4, np.full((1, variates), FARTHEST_VARIATE)])
+        law = self.block.given(far.clip(-FARTHEST_VARIATE, FARTHEST_VARIATE))
         chances = law.probability()
-        tops = np.broadcast_to(law.bounds(0.0)[1], chances.shape).max(axis=0)
+        tops = np.broadcast_to(law.bounds(0.0)[1], chances.shape).max(axis=0).clip(0.0)
+        severity, chance = np.minimum(tops, 1.0), chances.sum(axis=0)
+        if not isinstance(law, Outcomes):
+            mean = law.stop_loss(np.zeros((len(tops), 1)))[:, :, 0].sum(axis=0)
+            np.divide(mean, chance, out=severity, where=chance > 1e-250)
         if fine.any():
             means = law.cumulants()[0]
             tops = np.where(fine & (np.ptp(means, axis=0) == 0), means[0], tops)
-        return float(
-            (np.where(chances.any(axis=0) & (self.block.exposure > 0), tops, 0.0) * self.block.exposure).sum()
-        )
+        losing = chances.any(axis=0) & (self.block.exposure > 0)
+        return float((np.where(losing, tops, 0.0) * self.block.exposure).sum()), severity
 
 
 def _typical_variates(variates: int) -> Floats:

@@ -19,7 +19,7 @@ class Hits(NamedTuple):
     counts: Ints | None
 
 
-class Pools:
+class BinomialGroups:
     """Some of a block's groups, drawn from a table of their chances: a binomial count each."""
 
     def __init__(self, groups: Ints, counts: Floats, sizes: Floats) -> None:
@@ -36,13 +36,13 @@ class Pools:
             hit = rng.random((len(chances), self.singles)) < chances[:, : self.singles]
             states, columns = np.divmod(np.flatnonzero(hit), self.singles)
             if tilting:
-                tilting.record(np.einsum("ng,g->n", hit, self.sizes[: self.singles]))
+                tilting.record(hit, self.sizes[: self.singles])
             yield Hits(states, self.groups[columns], None)
         if self.singles < len(self.groups):
             pooled = slice(self.singles, None)
             numbers = rng.binomial(self.counts[pooled].astype(np.int64), chances[:, pooled].clip(0.0, 1.0))
             if tilting:
-                tilting.record(np.einsum("ng,g->n", numbers, self.sizes[pooled]))
+                tilting.record(numbers, self.sizes[pooled])
             states, columns = np.nonzero(numbers)
             yield Hits(states, self.groups[pooled][columns], numbers[states, columns])
 

@@ -1,65 +1,64 @@
-"""Short pilot runs, pooled, from which a simulation learns how the tail is made."""
+"""Short pilot runs, pooled, from which a simulation learns how much each way into the tail matters."""
 
 import numpy as np
 
 from gridrisk.methods.simulation.book import BookSampler
-from gridrisk.methods.simulation.states import Proposal, Stream
-from gridrisk.methods.simulation.tilting import Tilting
+from gridrisk.methods.simulation.states import Components, Proposal, Stream
+from gridrisk.methods.simulation.ways import Ways
 from gridrisk.numerics.arrays import Floats
 
 
 class Pilots:
-    """The scenarios of all pilots so far. Their proposals take their tilts from `ladder`, which starts at 0.
+    """The scenarios of all pilots so far, of which only what the densities need is kept.
 
-    A block's copies share one law, so only the sums of each kind's variates and of their squares are kept.
+    A run draws from the `ways` and from components that were fitted to earlier runs. Wherever there are
+    shares or densities, those of the ways come first.
     """
 
-    def __init__(self, book: BookSampler, seed: int) -> None:
-        self.book, self.seed = book, seed
-        self.ladder = book.ladder()
-        #: Where each kind of variate first stands, and how many there are of it.
-        _, self.firsts, self.copies = np.unique(book.layout.kinds, return_index=True, return_counts=True)
+    def __init__(self, book: BookSampler, ways: Ways, seed: int) -> None:
+        self.book, self.ways, self.seed = book, ways, seed
         self.losses = np.zeros(0)
-        self.sums, self.squares = np.zeros((2, len(self.copies), 0))
-        #: The log likelihood ratio of each scenario's names under each tilt of the ladder.
-        self.log_ratios = np.zeros((len(self.ladder), 0))
-        self._flown: list[tuple[Proposal, Floats]] = []
+        #: The probability that each scenario stands for, as if all came from one mixture of the runs' laws.
+        self.weights = np.zeros(0)
+        self.moments = np.zeros((2 * len(book.layout.copies), 0))
+        #: The log likelihood ratio of each scenario's names under each tilt.
+        self.log_ratios = np.zeros((len(ways.tilts), 0))
+        self.of_ways = np.zeros((len(ways.components.rungs), 0))
+        self._fitted, self._drawn = ways.components.take(slice(0)), np.zeros(len(self.of_ways))
+        self._runs = 0
 
-    def fly(self, proposal: Proposal, slots: int) -> None:
+    def proposal(self, fitted: Components, shares: Floats) -> Proposal:
+        """The components with a share. The fitted ones follow the true law, so that they keep their place."""
+        order = np.r_[0, len(self.of_ways) : len(shares), 1 : len(self.of_ways)]
+        order = order[shares[order] > 0]
+        components = self.ways.components.join(fitted).take(order)
+        return Proposal(self.book.layout, components, shares[order], fitted.means.sum(axis=0))
+
+    def run(self, fitted: Components, shares: Floats, slots: int) -> None:
         """Add one more run."""
-        rungs, kinds = np.searchsorted(self.ladder, proposal.tilts), self.book.layout.kinds
-        by_kind = np.argsort(kinds, kind="stable")
-        starts = np.cumsum(self.copies) - self.copies
-        pieces = [(self.losses, self.sums, self.squares, self.log_ratios)]
-        for draws in proposal.draw(slots, self.seed, Stream.PILOT, len(self._flown)):
-            tilting = Tilting.start(self.ladder, rungs[draws.components])
-            losses = self.book.draw(draws.variates, tilting if len(self.ladder) > 1 else None, draws.rng)
+        layout, count = self.book.layout, len(self.of_ways)
+        pieces = [(self.losses, self.moments, self.log_ratios, self.of_ways)]
+        for draws in self.proposal(fitted, shares).draw(slots, self.seed, Stream.PILOT, self._runs):
+            losses, log_ratios = self.book.draw(draws, self.ways.tilts)
             if self.book.step:
                 losses = np.rint(losses / self.book.step) * self.book.step
-            variates = draws.variates[by_kind]
-            sums, squares = np.add.reduceat(variates, starts), np.add.reduceat(variates**2, starts)
-            pieces.append((losses, sums, squares, tilting.log_ratios))
-        self._flown.append((proposal, draws.shares * slots))
-        self.losses, self.sums, self.squares, self.log_ratios = (
+            moments = layout.moments(draws.variates)
+            of_ways = self.ways.components.densities(layout, moments, log_ratios, draws.variates)
+            pieces.append((losses, moments, log_ratios, of_ways))
+        self.losses, self.moments, self.log_ratios, self.of_ways = (
             np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)
         )
+        self._runs += 1
+        self._fitted, self._drawn = self._fitted.join(fitted), np.append(self._drawn, slots * shares[count:])
+        self._drawn[:count] += slots * shares[:count]
+        inverse = 1 / self.density(self._fitted, self._drawn)
+        self.weights = inverse / inverse.sum()
 
-    def weights(self) -> Floats:
-        """The probability that each scenario stands for, as if all came from one mixture of the proposals."""
-        density = np.zeros(len(self.losses))
-        for proposal, shares in self._flown:
-            means, spreads = proposal.means[:, self.firsts], proposal.spreads[:, self.firsts]
-            for share, *component in zip(shares, means, spreads, proposal.tilts, strict=True):
-                density += share * self.density(*component)
-        return 1 / (density * (1 / density).sum())
+    def of_fitted(self, fitted: Components) -> Floats:
+        """Each component's density over the true one, components × scenarios."""
+        return fitted.densities(self.book.layout, self.moments, self.log_ratios)
 
-    def density(self, mean: Floats, spread: Floats, tilt: float) -> Floats:
-        """A component's density over the true one at each scenario, from each kind's mean and spread."""
-        precision = spread**-2.0
-        log_ratio = (
-            np.einsum("k,kn->n", mean * precision, self.sums)
-            + np.einsum("k,kn->n", (1 - precision) / 2, self.squares)
-            - (self.copies * (mean**2 * precision / 2 + np.log(spread))).sum()
-            + self.log_ratios[np.searchsorted(self.ladder, tilt)]
-        )
-        return np.exp(log_ratio.clip(-200.0, 200.0))
+    def density(self, fitted: Components, shares: Floats) -> Floats:
+        """The same for a mixture of the ways and the fitted components."""
+        ways, rest = np.split(shares, [len(self.of_ways)])
+        return np.einsum("k,kn->n", ways, self.of_ways) + np.einsum("k,kn->n", rest, self.of_fitted(fitted))

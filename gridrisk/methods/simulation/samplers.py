@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import UnsupportedError
-from gridrisk.methods.simulation.defaulters import Hits, Pools, chances_of
+from gridrisk.methods.simulation.defaulters import BinomialGroups, Hits, chances_of
 from gridrisk.methods.simulation.skipping import Buckets
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
@@ -22,6 +22,7 @@ CROWD = 1024
 _DRAWS_AT_ONCE = 2**17
 _SEVERITIES_AT_ONCE = 2**14
 _FEW_GROUPS = 16
+_MOST_APART = 64
 _LEAST_SEVERITY = 1e-3
 
 
@@ -38,6 +39,8 @@ class Sampler:
         self.width = len(counts)
         #: The loss by which each name is tilted; 0 where it is not.
         self.sizes = np.zeros(len(counts))
+        #: Whether a group is tilted by itself, and not in a bucket with others.
+        self.apart = np.ones(len(counts), bool)
         #: All losses that a name can have, as shares of the book, if they are few.
         self.values: Floats | None = None
 
@@ -79,15 +82,20 @@ class DefaultsSampler(Sampler):
         if isinstance(typical.chance, Barriers) and len(drawn) > _FEW_GROUPS:
             mean_chances = typical.default_probability.mean(axis=0)
             apart = (counts * (mean_chances + 0.01) > 4) & (counts > 1)
-            largest = np.argsort(self.sizes, kind="stable")[-_FEW_GROUPS:]
-            apart[largest] |= self.sizes[largest] ** 2 > 0.02 * (counts * self.sizes**2).sum()
-            pooled, skipped = drawn[apart[drawn]], drawn[~apart[drawn]]
+            # Names that stand out from the noise of all smaller ones need a tilt of their own.
+            order = np.argsort(self.sizes, kind="stable")
+            noise = np.cumsum((counts * mean_chances.clip(2e-3) * self.sizes**2)[order])[
+                -_MOST_APART - 1 : -1
+            ]
+            largest = order[-len(noise) :]
+            apart[largest] |= np.logical_and.accumulate((self.sizes[largest] ** 2 > noise)[::-1])[::-1]
+            self.apart, pooled, skipped = apart, drawn[apart[drawn]], drawn[~apart[drawn]]
             self.width = len(pooled)
             if len(skipped):
                 names = np.repeat(skipped, counts[skipped].astype(np.int64))
                 self.buckets = Buckets(names, self.sizes, typical.chance, mean_chances)
                 self.width += len(self.buckets.lengths)
-        self.pools = Pools(pooled, counts, self.sizes)
+        self.pools = BinomialGroups(pooled, counts, self.sizes)
 
     def hits(self, law: Defaults, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
         """The names that default."""
@@ -155,7 +163,7 @@ class GivenLossSampler(SeveritySampler):
         # Any size gives a valid tilt. Names that typical states never hurt need one too.
         severity = np.divide(means, chances, out=np.zeros(len(counts)), where=chances > 1e-250)
         self.sizes = exposure * severity.clip(_LEAST_SEVERITY, 1.0)
-        self.pools = Pools(np.flatnonzero(exposure), counts, self.sizes)
+        self.pools = BinomialGroups(np.flatnonzero(exposure), counts, self.sizes)
 
     def hits(self, law: NameLaw, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
         return self.pools.draw(law.probability()[:, self.pools.groups], tilting, rng)
@@ -171,7 +179,7 @@ class BetaSampler(SeveritySampler):
     def __init__(self, typical: BetaDefaults, counts: Floats, exposure: Floats) -> None:
         super().__init__(typical, counts, exposure)
         self.defaults = DefaultsSampler(typical.defaults, counts, exposure)
-        self.sizes, self.width = self.defaults.sizes, self.defaults.width
+        self.sizes, self.apart, self.width = self.defaults.sizes, self.defaults.apart, self.defaults.width
         self.values = None if typical.varies.any() else self.sizes
 
     def hits(self, law: BetaDefaults, tilting: Tilting | None, rng: np.random.Generator) -> Iterator[Hits]:
@@ -199,22 +207,21 @@ class OutcomesSampler(Sampler):
         odds = np.ascontiguousarray(law.probabilities, dtype=float)
         totals = np.ones(odds.shape[:2])
         if tilting:
-            growth = np.exp(tilting.tilts[:, None, None] * self.table)
-            for k in np.flatnonzero(tilting.tilts):
+            growth = np.exp(tilting.exponents(self.table.ravel())).reshape(-1, *self.table.shape)
+            for k in np.flatnonzero((growth != 1).any(axis=(1, 2))):
                 total = np.einsum("ngm,gm->ng", odds, growth[k])
                 tilting.log_ratios[k] -= np.einsum("ng,g->n", np.log(total), self.counts)
                 totals[tilting.chosen == k] = total[tilting.chosen == k]
             odds = odds * growth[tilting.chosen]
-        losses = _pick(odds, totals, self.table, self.singles, rng.random((states, len(self.singles))))
+        numbers = _pick(odds, totals, self.singles, rng.random((states, len(self.singles))))
         if len(self.pooled):
             shares = np.maximum(odds[:, self.pooled], 0.0)
-            numbers = rng.multinomial(
+            numbers[:, self.pooled] = rng.multinomial(
                 self.counts[self.pooled].astype(np.int64), shares / shares.sum(axis=2)[..., None]
             )
-            losses += np.einsum("ngm,gm->n", numbers, self.table[self.pooled])
         if tilting:
-            tilting.record(losses)
-        return losses
+            tilting.record(numbers.reshape(states, -1), self.table.ravel())
+        return np.einsum("ngm,gm->n", numbers, self.table)
 
 
 def _crowd_sums(law: NameLaw, states: Ints, groups: Ints, counts: Ints, rng: np.random.Generator) -> Floats:
@@ -241,16 +248,15 @@ def _add_up(states: Ints, groups: Ints, sizes: Floats, losses: Floats) -> None:
 
 
 @kernel
-def _pick(odds: Floats, totals: Floats, values: Floats, groups: Ints, uniforms: Floats) -> Floats:
-    losses = np.empty(len(odds))
+def _pick(odds: Floats, totals: Floats, groups: Ints, uniforms: Floats) -> Floats:
+    """A table like `odds` with a 1 at the outcome of each of the groups, which are single names."""
+    numbers = np.zeros(odds.shape)
     for i in range(len(odds)):
-        loss = 0.0
         for j in range(len(groups)):
             g = groups[j]
             bar, below, outcome = uniforms[i, j] * totals[i, g], 0.0, 0
             for m in range(odds.shape[2] - 1):
                 below += odds[i, g, m]
                 outcome += below <= bar
-            loss += values[g, outcome]
-        losses[i] = loss
-    return losses
+            numbers[i, g, outcome] = 1.0
+    return numbers

@@ -1,126 +1,109 @@
-"""Aiming a simulation at the requested levels, by the cross-entropy method on a few short pilot runs.
+"""The importance-sampling shifts for the requested levels, learnt from a few short pilot runs.
 
-Each round fits one component to the scenarios beyond each level's VaR. A tail may be made in several
-ways (a bad market, a common jump, one giant name), so more are fitted to the scenarios that those would miss.
+The first run tries every way into the tail. Each round then fits a component to the scenarios beyond each
+level's VaR (the cross-entropy method), and shares the scenarios out among these components and the ways.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.pilots import Pilots
-from gridrisk.methods.simulation.states import Proposal
+from gridrisk.methods.simulation.states import Components
+from gridrisk.methods.simulation.ways import find_ways
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
+from gridrisk.risk.sampled import REPLICATES
 
-#: The share of scenarios that come from the true law.
-TRUE_SHARE = 0.5
-_LOWEST_AIM = 0.9
+# The share of scenarios that come from the true law.
+_TRUE_SHARE = 0.5
 _PILOT_TRUE_SHARE = 0.3
+_LOWEST_LEVEL = 0.9
 _FEWEST_ELITE = 40
 _MOST_ROUNDS = 6
 _PILOT_VARIATES = 2**14
-# So many kinds of variate are each tried alone by the first pilot.
-_MOST_AXES = 12
-_MOST_ADDED = 4
-# An added component must shrink the second moment of the estimates to this share.
-_WORTH_ADDING = 0.75
+_SCENARIOS_A_WAY = 16
 # A tilt costs time, so it must raise the log likelihood of the tail's scenarios by this much.
 _LEAST_GAIN = 0.15
+# So does a component. Beside those of the levels, it must lower the variance so many times faster than they.
+_PRICE = 2.0
+_SHARING_STEPS = 16
+# This much of the shifted scenarios is dealt out evenly, in case the pilots underrate a way.
+_EVEN_SHARE = 0.1
 
 
-class _Component(NamedTuple):
-    """The mean and the deviation of each kind of variate, and the tilt of the names."""
-
-    mean: Floats
-    spread: Floats
-    tilt: float = 0.0
-
-
-def aim(book: BookSampler, request: Request, slots: int) -> tuple[Proposal, Floats]:
-    """The proposal for the request's levels, and the losses that the pilots saw."""
-    levels, kinds = _aims(request.levels), book.layout.kinds
-    pilots = Pilots(book, request.seed)
+def fit_shifts(book: BookSampler, request: Request, slots: int) -> tuple[Pilots, Components, Floats]:
+    """The pilots, the components fitted to them, and the shares of the ways and of those components."""
+    levels = _spanning(request.levels)
+    pilots = Pilots(book, find_ways(book, levels[-1]), request.seed)
     # The pilots' variates are all kept, so they are shorter where a scenario has very many.
-    slots = min(slots, max(_PILOT_VARIATES // (len(pilots.copies) or 1), 4))
-    explorers = _explorers(pilots, levels[-1])
-    pilots.fly(_proposal(explorers, kinds, 1 / (len(explorers) + 1)), max(slots, len(explorers) + 1))
-    if np.ptp(pilots.losses) == 0:
-        return _proposal(explorers, kinds), pilots.losses
-    components, _ = _fit(pilots, levels)
-    for _ in range(_MOST_ROUNDS):
-        pilots.fly(_proposal(components, kinds, _PILOT_TRUE_SHARE), slots)
-        components, settled = _fit(pilots, levels)
-        if settled:
-            break
-    return _proposal(components, kinds), pilots.losses
+    slots = min(slots, max(_PILOT_VARIATES // (len(book.layout.copies) or 1), 4))
+    count, fitted = len(pilots.of_ways), pilots.ways.components.take(slice(0))
+    shares = _with_true_law(np.ones(count - 1), _PILOT_TRUE_SHARE / 2)
+    pilots.run(fitted, shares, max(slots, math.ceil(count * _SCENARIOS_A_WAY / REPLICATES)))
+    shifted = shares[1:]
+    if np.ptp(pilots.losses) > 0:
+        fitted, shifted, _ = _fit(pilots, levels)
+        for _ in range(_MOST_ROUNDS):
+            pilots.run(fitted, _with_true_law(shifted, _PILOT_TRUE_SHARE), slots)
+            fitted, shifted, settled = _fit(pilots, levels)
+            if settled:
+                break
+    return pilots, fitted, _with_true_law(shifted, _TRUE_SHARE)
 
 
-def _aims(levels: tuple[float, ...]) -> list[float]:
+def _spanning(levels: tuple[float, ...]) -> list[float]:
     """At most three levels, rising, that between them serve all."""
-    low, high = max(min(levels), _LOWEST_AIM), max(*levels, _LOWEST_AIM)
+    low, high = max(min(levels), _LOWEST_LEVEL), max(*levels, _LOWEST_LEVEL)
     count = min(1 + round((ndtri(high) - ndtri(low)) / 0.8), 3)
     return (1 - np.geomspace(1 - high, 1 - low, count))[::-1].tolist()
 
 
-def _proposal(components: list[_Component], kinds: Ints, true_share: float = TRUE_SHARE) -> Proposal:
-    """The true law and the components in equal shares, stratified along their mean."""
-    plain = Proposal.plain(len(kinds))
-    means = np.vstack([plain.means, *(each.mean[kinds] for each in components)])
-    spreads = np.vstack([plain.spreads, *(each.spread[kinds] for each in components)])
-    shares = np.append(true_share, np.full(len(components), (1 - true_share) / max(len(components), 1)))
-    direction = means.sum(axis=0) + 1e-9 * np.eye(1, len(kinds))[0]
-    return Proposal(
-        shares / shares.sum(),
-        means,
-        spreads,
-        np.array([0.0, *(each.tilt for each in components)]),
-        direction / math.sqrt((direction**2).sum()) if len(kinds) else None,
-    )
+def _with_true_law(shifted: Floats, share: float) -> Floats:
+    return np.append(share, shifted * ((1 - share) / shifted.sum())) if len(shifted) else np.ones(1)
 
 
-def _explorers(pilots: Pilots, level: float) -> list[_Component]:
-    """First guesses, which reach far in every way in which a tail is usually made."""
-    copies, far = pilots.copies, float(ndtri(level)) + 0.3
-    together, ones = np.full(len(copies), 1 / math.sqrt(copies.sum() or 1)), np.ones(len(copies))
-    found = [_Component(0.3 * far * together, ones, tilt) for tilt in pilots.ladder[-2:1:-3]]
-    if len(copies):
-        found += [_Component(reach * together, ones) for reach in (-far, 0.6 * far, far, far + 2.5)]
-        found.append(_Component(0 * ones, 1 + 1.5 * together))
-    if copies.sum() > 1:
-        axes = np.eye(min(len(copies), _MOST_AXES), len(copies))
-        found += [_Component(far * axis / copies, 1 + axis / np.sqrt(copies)) for axis in axes]
-    return found
-
-
-def _fit(pilots: Pilots, levels: list[float]) -> tuple[list[_Component], bool]:
-    """The components, and whether they rest on enough scenarios at the levels themselves."""
-    weights = pilots.weights()
+def _fit(pilots: Pilots, levels: list[float]) -> tuple[Components, Floats, bool]:
+    """The components, the shares of all but the true law, and whether enough scenarios reach the levels."""
+    weights = pilots.weights
     order = np.argsort(-pilots.losses, kind="stable")
     payoffs = [_tail_payoff(pilots.losses, weights, order, level) for level in levels]
-    components = [_fit_one(pilots, weights * payoff) for payoff in payoffs]
+    fitted = Components.join(*(_fit_one(pilots, weights * payoff) for payoff in payoffs))
     # The moments count too: a loss that is too rare for any level may still make the kurtosis.
-    gaps = (pilots.losses - (weights * pilots.losses).sum()) / np.ptp(pilots.losses)
-    fourth = gaps**4 / max((weights * gaps**4).sum(), 1e-150)
+    gaps = ((pilots.losses - (weights * pilots.losses).sum()) / np.ptp(pilots.losses)) ** 2
+    fourth = gaps**2 / max((weights * gaps**2).sum(), 1e-150)
     needs = weights * (sum(payoff**2 for payoff in payoffs) + 0.25 * fourth**2)
-
-    def second_moments(density: Floats, count: int) -> Floats:
-        return needs / (TRUE_SHARE + (1 - TRUE_SHARE) * density / count)
-
-    density = np.sum([pilots.density(*each) for each in components], axis=0)
-    for _ in range(_MOST_ADDED):
-        missed = second_moments(density, len(components))
-        added = _fit_one(pilots, missed)
-        density = density + pilots.density(*added)
-        if not second_moments(density, len(components) + 1).sum() < _WORTH_ADDING * missed.sum():
-            break
-        components.append(added)
+    # One more component is fitted to the scenarios that all others would draw too seldom.
+    count = len(pilots.of_ways)
+    shares = np.append(np.full(count - 1, 0.3 / count), np.full(len(levels), 1 / len(levels)))
+    missed = needs / pilots.density(fitted, _with_true_law(shares, _TRUE_SHARE))
+    fitted, shares = fitted.join(_fit_one(pilots, missed)), np.append(shares, 0.3 / count)
+    spare = np.ones(len(shares), bool)
+    spare[count - 1 : -1] = False
+    densities = np.vstack([pilots.of_ways[1:], pilots.of_fitted(fitted)])
     reached = weights[order[:_FEWEST_ELITE]].sum() <= 1 - levels[-1]
     reached |= pilots.losses[order[0]] == pilots.losses[order[min(_FEWEST_ELITE, len(order) - 1)]]
-    return components, reached and all(((weights * each) ** 2).sum() < 2 / _FEWEST_ELITE for each in payoffs)
+    settled = reached and all(((weights * each) ** 2).sum() < 2 / _FEWEST_ELITE for each in payoffs)
+    return fitted, _share_out(densities, needs, shares, spare), settled
+
+
+def _share_out(densities: Floats, needs: Floats, shares: Floats, spare: np.ndarray) -> Floats:
+    """The shares that minimise Σ needs / density, the second moment of the estimates, from a first guess.
+
+    The problem is convex. A share grows by the root of its gradient, which is exact for ways that lie apart.
+    Spare components pay a price, so those that add nothing wither and are dropped.
+    """
+    prices, odds = np.where(spare, _PRICE, 1.0), _TRUE_SHARE / (1 - _TRUE_SHARE)
+    shares = shares / shares.sum()
+    for _ in range(_SHARING_STEPS):
+        density = odds + np.einsum("k,kn->n", shares, densities)
+        growth = np.sqrt(np.einsum("kn,n->k", densities, needs / density**2) / prices) + 1e-150
+        growth /= (shares * growth).sum()
+        shares = shares * growth
+    kept = ~spare | (growth > 0.95) | (shares > 0.02)
+    return kept * (shares + _EVEN_SHARE / np.count_nonzero(kept))
 
 
 def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> Floats:
@@ -135,21 +118,21 @@ def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> 
     return (beyond / weights[beyond].sum() + excess / (weights * excess).sum()) / 2
 
 
-def _fit_one(pilots: Pilots, weights: Floats) -> _Component:
+def _fit_one(pilots: Pilots, weights: Floats) -> Components:
     """The component under which the weighted scenarios are likeliest.
 
     Means and deviations are drawn back toward the true law by their noise. No deviation is below 1, so that
     weights keep falling beyond the level.
     """
     # No few scenarios may decide the fit, unless all others are of no account.
-    weights = np.minimum(weights, max(np.sort(weights)[-8], weights.max() / 10))
+    weights = np.minimum(weights, max(np.partition(weights, -8)[-8], weights.max() / 10))
     weights = weights / weights.sum()
-    copies = pilots.copies
-    mean = np.einsum("kn,n->k", pilots.sums, weights) / copies
-    variance = np.einsum("kn,n->k", pilots.squares, weights) / copies - mean**2
+    copies = pilots.book.layout.copies
+    mean, square = np.einsum("kn,n->k", pilots.moments, weights).reshape(2, len(copies)) / copies
     noise = (weights**2).sum() / copies
+    spread = np.sqrt(np.clip(square - mean**2 - 3 * np.sqrt(noise), 1.0, 9.0))
     mean *= np.maximum(1 - 2 * math.log(len(copies) or 1) * noise / (mean**2 + 1e-12), 0.0)
     gains = np.einsum("kn,n->k", pilots.log_ratios, weights)
     # Where every name defaults the gain only levels off, and the first tilt that gets there will do.
     rung = np.argmax(gains > gains.max() - 0.01) if gains.max() > _LEAST_GAIN else 0
-    return _Component(mean, np.sqrt(np.clip(variance - 3 * np.sqrt(noise), 1.0, 9.0)), pilots.ladder[rung])
+    return Components.of(mean[None], spread, rungs=rung)

@@ -52,7 +52,7 @@ class Buckets:
         if not math.isfinite(expected[-1]):
             raise NumericalError("The model gave default probabilities that are not numbers.")
         cuts = np.searchsorted(expected, np.arange(_CANDIDATES_AT_ONCE, expected[-1], _CANDIDATES_AT_ONCE))
-        tilted_loss = np.empty(len(drivers))
+        candidates = np.empty(hazards.shape)
         for start, end in pairwise(sorted({0, *cuts.tolist(), len(drivers)})):
             mean = expected[end] - expected[start]
             room = int(mean + 10 * math.sqrt(mean)) + 64  # Too small less than once in 1e20.
@@ -60,14 +60,12 @@ class Buckets:
             _fill_uniform(rng.bit_generator.random_raw(1), numbers[: 2 * room])
             gaps, bars, arguments = numbers.reshape(3, room)
             np.negative(np.log(gaps, out=gaps), out=gaps)
-            found = _skip(
-                start, end, hazards, bounds, self.lengths, self.sizes, gaps, bars, states, names, tilted_loss
-            )
+            found = _skip(start, end, hazards, bounds, self.lengths, gaps, bars, states, names, candidates)
             _arguments(found, states, names, drivers, self.terms, arguments)
             kept = _thin(barriers.noise_cdf(arguments[:found]), bars, states, names, self.groups)
             yield Hits(states[:kept], names[:kept], None)
         if tilting:
-            tilting.record(tilted_loss)
+            tilting.record(candidates, self.sizes)
 
 
 def _drivers(barriers: Barriers) -> Floats:
@@ -124,20 +122,19 @@ def _skip(
     hazards: Floats,
     bounds: Floats,
     lengths: Ints,
-    sizes: Floats,
     gaps: Floats,
     bars: Floats,
     states: Ints,
     names: Ints,
-    tilted_loss: Floats,
+    candidates: Floats,
 ) -> np.int64:
-    """List the candidates, and scale each one's uniform bar to its bound. Gives their number.
+    """List and count the candidates, and scale each one's uniform bar to its bound. Gives their number.
 
     Names lie end to end on a line, each as long as its hazard, and exponential gaps land on the candidates.
     """
     found, last, gap = np.uint64(0), np.uint64(len(gaps) - 1), gaps[-1]
     for i in range(start, end):
-        stop, loss = 0, 0.0
+        stop = 0
         for b in range(len(lengths)):
             hazard, bound, left, before = hazards[i, b], bounds[i, b], lengths[b], found
             stop += left
@@ -149,8 +146,7 @@ def _skip(
                 gap = gaps[found]
                 found += np.uint64(1)
             gap -= left * hazard
-            loss += sizes[b] * np.int64(found - before)
-        tilted_loss[i] = loss
+            candidates[i, b] = np.int64(found - before)
     return np.int64(found)
 
 

@@ -13,9 +13,10 @@ from gridrisk.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Tilting:
-    """Scenario i favours a loss L by exp(tilts[chosen[i]]·L).
+    """Scenario i is drawn under the tilt in row `chosen[i]` of `tilts`.
 
-    Samplers add to `log_ratios` (tilts × scenarios) each tilt's log likelihood ratio for what they drew.
+    A row is a rate, a boost and a floor. The log odds that a name loses x rise by rate·x, and by the boost if
+    x is at least the floor. Samplers add each tilt's log likelihood ratio to `log_ratios`, tilts × scenarios.
     """
 
     tilts: Floats
@@ -27,14 +28,19 @@ class Tilting:
         """Before any name is drawn."""
         return cls(tilts, chosen, np.zeros((len(tilts), len(chosen))))
 
+    def exponents(self, sizes: Floats) -> Floats:
+        """By how much each tilt raises the log odds of each loss, tilts × sizes."""
+        rates, boosts, floors = self.tilts.T[:, :, None]
+        return rates * sizes + boosts * (sizes >= floors)
+
     def raise_chances(self, chances: Floats, sizes: Floats, counts: Floats) -> Floats:
         """The tilted chances (n × G) of losing `sizes`, for `counts` names each. Follow it with `record`."""
-        growth = np.expm1(self.tilts[:, None] * sizes)
-        for k in np.flatnonzero(self.tilts):
+        growth = np.expm1(self.exponents(sizes))
+        for k in np.flatnonzero(growth.any(axis=1)):
             self.log_ratios[k] -= np.einsum("ng,g->n", np.log1p(chances * growth[k]), counts)
         gain = chances * growth[self.chosen]
         return np.minimum((chances + gain) / (1 + gain), 1.0)
 
-    def record(self, losses: Floats) -> None:
-        """Account for the sum of the sizes drawn in each scenario."""
-        self.log_ratios[...] += self.tilts[:, None] * losses
+    def record(self, numbers: np.ndarray, sizes: Floats) -> None:
+        """Account for the numbers of names (n × G) that lost `sizes`."""
+        self.log_ratios[...] += self.exponents(sizes) @ numbers.T
