@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.readers.matrices import Matrix, read_by_label, read_transitions
+from gridrisk.inputs.readers.matrices import Matrix, read_by_label
+from gridrisk.inputs.readers.transitions import read_transitions
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions

@@ -142,3 +142,118 @@ def test_all_stocks_at_fault_are_told_in_one_line():
     text = "date,A,B,C,D\n2020-01-02,1,2,3,4\n2020-01-03,x,2,-3,#REF!\n"
     with pytest.raises(InputError, match=r"^book.csv, row 3, column 'A'.*Also at fault: column 'C', 'D'.$"):
         prices(text)
+
+
+def quotes(fields, header):
+    """Both stocks' quotes, of which the field marked * is the close."""
+    columns = {
+        header.format(field=field.strip("*"), stock=stock): CLOSES[stock] + ("*" not in field)
+        for field in fields.split(",")
+        for stock in CLOSES
+    }
+    return pd.DataFrame(columns).to_csv()
+
+
+@pytest.mark.parametrize(
+    "header", ["('{field}', '{stock}')", "('{stock}', '{field}')", "{field}_{stock}", "{stock} ({field})"]
+)
+@pytest.mark.parametrize(
+    "fields",
+    ["Open,High,Low,*Last,Volume", "Close,*Adj Close,Dividends,Stock Splits", "*Close,Prev Close,VWAP"],
+)
+def test_of_a_stocks_quotes_only_the_close_is_read(fields, header):
+    history = prices(quotes(fields, header))
+    assert history.stocks == ("LOW", "DAY")
+    np.testing.assert_array_equal(history.prices, CLOSES)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("<TICKER>,<PER>,<DATE>,<TIME>,<HIGH>,<LOW>,<CLOSE>", "X.US,D,2020010{day},000000,20,1,{close}"),
+        ("Price,Close\nTicker,X\nDate,", "2020-01-0{day},{close}"),
+        ("Ticker,X\nPrice,Close\nDate,", "2020-01-0{day},{close}"),
+        ("Ticker,X\nDate,", "2020-01-0{day},{close}"),
+        ("Date,Close\n,X", "2020-01-0{day},{close}"),
+        ("Price,Date,High,Close\nTicker,,X,X", "{day},2020-01-0{day},20,{close}"),
+        ("Price,Close,High,Low\nTicker,X,X,X\nDate,,,", "2020-01-0{day},{close},20,1"),
+        ("\"('Date', '')\",\"('Close', 'X')\"", "2020-01-0{day},{close}"),
+        ("date,2. high,3. low,4. close", "2020-01-0{day},20,1,{close}"),
+        ("Symbol,Quote date,High,Low,Last", "X,2020-01-0{day},20,1,{close}"),
+    ],
+)
+def test_downloads_of_one_stock(head, row):
+    history = prices("\n".join([head, row.format(day=2, close=10.5), row.format(day=3, close=11)]))
+    assert history.prices.tolist() == [[10.5], [11]]
+    np.testing.assert_array_equal(history.dates, DAYS[:2])
+
+
+def test_quotes_without_a_known_close_are_refused():
+    with pytest.raises(InputError, match="look like quotes of a day"):
+        prices("Date,Open,High,Low,Fixing\n2020-01-02,5,7,4,6\n2020-01-03,6,8,5,7\n")
+    wide = prices("Date,OPEN,LOW,T. Rowe Price\n2020-01-02,5,7,4\n2020-01-03,6,8,5\n")
+    assert wide.stocks == ("OPEN", "LOW", "T. Rowe Price")
+
+
+@pytest.mark.parametrize(
+    ("header", "periods"),
+    [
+        ("observation_date", ["2020-07-01", "2020-01-01", "2020-04-01"]),
+        ("year_month", [202007, 202001, 202004]),
+        ("ym", ["2020_07", "2020_01", "2020_04"]),
+        ("Stichtag", ["3Q20", "1Q20", "2Q20"]),
+    ],
+)
+@pytest.mark.parametrize("columns", ["obligors,defaults", "A obligors,A defaults"])
+def test_periods_are_found_by_their_dates(header, periods, columns):
+    rows = "".join(f"2024-12-31,{period},2000,{count}\n" for count, period in enumerate(periods))
+    history = defaults(f"as_of,{header},{columns}\n{rows}")
+    (only,) = history.classes.values()
+    assert (only.defaults.tolist(), history.periods_per_year) == ([1, 2, 0], 4)
+
+
+RISING = "".join(f"{year},{0.3 * year:.1f},{5 * year}\n" for year in range(1, 5))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,BBB,B\n" + RISING,
+        "Horizon,BBB,B\n" + RISING,
+        "Rating,Y1,Y2,Y3\nBBB,0.003,0.006,0.009\nB,0.05,0.1,0.14\n",
+        ",1,2,3\nBBB,0.003,0.006,0.009\nB,0.05,0.1,0.14\n",
+        "Cumulative defaults of one cohort\nyear,obligors,defaults\n2001,90,1\n2002,90,4\n2003,90,5\n",
+        "rating,t,rate\n" + "".join(f"{grade},{t},0.0{t}\n" for grade in "AB" for t in range(1, 5)),
+    ],
+)
+def test_cumulative_rates_are_no_history(text):
+    with pytest.raises(InputError, match="cumulative default rates over several horizons"):
+        defaults(text)
+
+
+@pytest.mark.parametrize("classes", ["A,BBB", "Aa,Baa", "Investment grade,Other", "DRSFRMACBS,x"])
+def test_bare_percentages_below_one_are_told_by_their_class(classes):
+    text = f"year,{classes}\n2001,0.04,0.12\n2002,0.1,0.3\n2003,0,0.06\n"
+    with pytest.raises(InputError, match=r"default rate of 4\.7%.*percent=rate"):
+        defaults(text)
+    for option, rate in ("percent", 0.0004), ("fraction", 0.04):
+        history = read_default_history(file_of(text), ReadOptions(**{option: "rate"}), {})
+        assert next(iter(history.classes.values())).rates[0] == rate
+
+
+@pytest.mark.parametrize(
+    ("classes", "rates", "noted"),
+    [("A,B", "0.04,0.12", True), ("Prime,Auto", "0.12,0.2", True), ("B,CCC", "0.1,0.25", False)],
+)
+def test_high_rates_of_other_classes_are_read(classes, rates, noted):
+    history = defaults(f"year,{classes}\n2001,{rates}\n")
+    assert ("percent=rate" in "".join(history.notes)) == noted
+
+
+@pytest.mark.parametrize("header", ["Unemployment rate", "gdp_growth", "CPI"])
+def test_a_macro_variable_taken_for_a_class_is_noted(header):
+    history = defaults(f"year,B,High yield,{header}\n2001,0.03,0.04,0.05\n2002,0.02,0.03,0.04\n")
+    assert list(history.classes) == ["B", "High yield", header]
+    assert [f"macro={header}" in note for note in history.notes] == [True]
+    with pytest.raises(InputError, match=f"macro={header}"):
+        defaults(f"year,B,{header}\n2001,0.03,-2.5\n")

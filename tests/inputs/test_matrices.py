@@ -4,7 +4,8 @@ import pytest
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.loans import read_loans
-from gridrisk.inputs.readers.matrices import read_by_label, read_correlations, read_matrix, read_transitions
+from gridrisk.inputs.readers.matrices import read_by_label, read_correlations, read_matrix
+from gridrisk.inputs.readers.transitions import read_transitions
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions
 from tests.inputs.tables import file_of, workbook
@@ -256,3 +257,71 @@ def test_a_spoilt_first_row_is_not_taken_for_the_headers(spoilt):
 
 def test_numbers_under_another_header_are_noted():
     assert "'lgd' was read as the pd" in read_by_label(file_of("rating,lgd\nA,0.4\n"), PLAIN, "pd").notes[0]
+
+
+@pytest.mark.parametrize("blank", ["-", "n/a", "", "0"])
+@pytest.mark.parametrize("diagonal", ["1", "-"])
+@pytest.mark.parametrize("kept", [np.tril, np.triu])
+def test_either_triangle_of_correlations(kept, diagonal, blank):
+    cells = np.where(kept(np.ones((3, 3))), np.array(CORRELATIONS, str), blank)
+    np.fill_diagonal(cells, diagonal)
+    text = ",a,b,c\n" + "".join(f"{label},{','.join(row)}\n" for label, row in zip("abc", cells, strict=True))
+    assert read_correlations(file_of(text), PLAIN).values.tolist() == CORRELATIONS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,Issuer count,AA,A,D,WD\nAA,310,45,4,1,50\nA,120,9,63,18,10\n",
+        "from,AA,A,Default,WR,NR,N\nAA,45,4,1,30,20,310\nA,9,63,18,10,0,120\n",
+        "from,AA,A,D\nAA,450,40,10\nA,3,21,6\nD,0,0,0\n",
+        "from,AA,A,D,NR,Total\nAA,90,8,2,5,105\nA,9,63,18,6,96\nTotal,99,71,20,11,201\n",
+        "from,AA,A,D\nAA,90,8,2\n,(4.1),(1.2),(0.00)\nA,10,70,20\n,(0.00),(0.00),(0.00)\n",
+        "from,AA,A,D\nAA,90,8,2\nsd,[4.1],[1.2],[0.3]\nA,10,70,20\nsd,[1.0],[5.5],[2.0]\n",
+        'from,AA,A,D\nAA,90 (4.1),8 (1.2),2 (0.3)\nA,"10\n(1.0)",70 (5.5),20 (2.0)\n',
+        workbook({"S": [["", "AA", "A", "D"], ["AA", 90, 8, 2], [None, -4.1, -1, 0], ["A", 10, 70, 20]]}),
+        "Average one-year transitions over the last 10 years\n" + TRANSITIONS,
+        "Quarterly report: default is 90 days past due\n" + TRANSITIONS,
+    ],
+    ids=range(10),
+)
+def test_agencies_matrices(text):
+    matrix = read_transitions(file_of(text), PLAIN)
+    np.testing.assert_allclose(matrix.values, MOVES, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Five-year transitions\n" + TRANSITIONS, "'Five-year'.*no one-year"),
+        ("Quarterly migration matrix\n" + TRANSITIONS, "no one-year"),
+        (TRANSITIONS.replace("from", "3Y"), "no one-year"),
+        (
+            workbook({"Read me": [], "24 months": [row.split(",") for row in TRANSITIONS.split()]}),
+            "no one-year",
+        ),
+        (f"One year\n{TRANSITIONS}\nThree years\n{TRANSITIONS}", "more than one matrix"),
+        ("\n".join(f"{row},,{row}" for row in TRANSITIONS.split()), "two tables side by side"),
+        (
+            "From,1,2?,3,D\n1,90,6,3,1\n2,10,80,5,5\n3,0,10,70,20\n",
+            r"'2' is not among the headers '1', '2\?'",
+        ),
+        ("from,AA,A,D\nAA,90,8,2\nA,10,700,20\n", "add up to 730"),
+    ],
+    ids=range(8),
+)
+def test_what_is_no_single_one_year_matrix_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read_transitions(file_of(content), PLAIN)
+
+
+def test_a_table_of_pds_is_checked_like_a_history():
+    def pds(text, label="pd.csv"):
+        return read_by_label(file_of(text, label), PLAIN, "pd")
+
+    assert "not used: 'lgd'" in pds("rating,pd,lgd\nBB,0.01,0.4\n").notes[0]
+    assert "despite '5y'" in pds("rating,pd\nBB,0.01\n", "pd_5y.csv").notes[0]
+    with pytest.raises(InputError, match="no one-year default probabilities"):
+        pds("Cumulative default rates\nrating,pd\nBB,0.01\n")
+    with pytest.raises(InputError, match="percent=pd"):
+        pds("rating,pd\nA,0.05\nBBB,0.2\nBB,0.8\n")

@@ -9,12 +9,21 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.periods import Periods, with_years
+from gridrisk.inputs.readers.plausibility import (
+    cumulative_notes,
+    is_macro,
+    macro_notes,
+    refuse_horizons,
+    require_fractions,
+)
 from gridrisk.inputs.tables.cells import DecimalMark, quoted, some
-from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.columns import RESIDUE, Column, Places
+from gridrisk.inputs.tables.date_columns import date_columns
 from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, without_unit
+from gridrisk.inputs.tables.notes import na_notes, unused_note
 from gridrisk.inputs.tables.numerals import parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.scales import read_probabilities, small_notes
@@ -116,6 +125,8 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     rest = _without(table, macro)
     found = rest.select()
     period, year = _period_columns(rest, found)
+    dated = bool(period and parse_date(period.cells[0]))
+    refuse_horizons(rest, dated)
     keys = [column for column in (period, year) if column]
     wide = (
         {} if {"defaults", "rate"} & set(table.mapped) else _wide_classes(_without(rest, keys), found, period)
@@ -123,21 +134,27 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     sources = {label: _needed(table, label, parts) for label, parts in (wide or {ONLY_CLASS: found}).items()}
     used = [*macro, *(column for parts in sources.values() for column in parts.values())]
     used += [column for column in (period, found.get("class")) if column]
+    rates = [column for column in used if column.name == "rate"]
 
-    notes = list(table.notes)
+    notes = [*table.notes, *na_notes(used)]
     values = dict(zip(used, read_each(used, lambda column: _read_column(column, notes)), strict=True))
     periods = values[period] if period else Periods.numbered(len(table))
     macro_values = np.column_stack([values[column] for column in macro] or [np.empty((len(table), 0))])
-    figures = {label: _figures(parts, values, notes) for label, parts in sources.items()}
-    rows_of = dict.fromkeys(figures, np.arange(len(table)))
+    rows_of = dict.fromkeys(sources, np.arange(len(table)))
     if "class" in found:
         labels, index = values[found["class"]]
-        figures = dict.fromkeys(labels, figures[ONLY_CLASS])
+        sources = dict.fromkeys(labels, sources[ONLY_CLASS])
         rows_of = {label: np.flatnonzero(index == place) for place, label in enumerate(labels)}
+    for label, rows in rows_of.items():
+        periods.require_distinct(rows, label)
+    # Before the scale is asked for, so that no one settles that for a table which is no history.
+    series = [_as_written(sources[label], values)[periods.in_order(rows)] for label, rows in rows_of.items()]
+    notes += cumulative_notes(table, series, dated)
+    values |= zip(rates, _read_rates(rates), strict=True)
+    figures = {label: _figures(parts, values, notes) for label, parts in sources.items()}
 
     classes = {}
     for label, rows in rows_of.items():
-        periods.require_distinct(rows, label)
         gaps = np.isnan(figures[label].rates[rows]) | np.isnan(macro_values[rows]).any(axis=1)
         if gaps.any():
             left_out = some([table.columns[0].rows[row] for row in rows[gaps]])
@@ -146,16 +163,17 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
                 f"row {left_out}."
             )
         classes[label] = figures[label].history(periods, rows[~gaps], macro_values)
-    notes += small_notes([column for column in used if column.name == "rate"])
+    alone = {label: parts["rate"] for label, parts in sources.items() if "rate" in parts}
+    notes += small_notes(rates) + macro_notes(rates) + _scale_notes(alone, classes)
     notes += table.unused_note([*keys, *used])
     names = tuple(column.header for column in macro)
-    return DefaultHistory(table.label, classes, names, periods.per_year, tuple(notes))
+    return DefaultHistory(table.label, classes, names, periods.per_year, tuple(dict.fromkeys(notes)))
 
 
 def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     """Rates with a row for each class and a column for each period."""
-    names = table.select().get("class", table.columns[0])
-    labels, index = names.groups()
+    names = table.select().get("class") or replace(table.columns[0], name="class")
+    labels, index = names.labels()
     turn = "Rates may have their periods across the top, but give counts a row for each period."
     names.require_distinct(index, f"is listed twice. {turn}")
     names.require(np.array([not _COUNT_LABEL.search(label) for label in labels]), f"is no class. {turn}")
@@ -163,13 +181,21 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     periods = Periods.read(replace(names, header="", cells=headers, rows=[table.header_row] * len(headers)))
     periods.require_distinct(np.arange(len(headers)), labels[0])
     rate_columns = [replace(column, name="rate") for column in dated]
-    rates = np.array(read_each(rate_columns, lambda column: read_probabilities(column, gaps=True)))
+    written = np.array(read_each(rate_columns, lambda column: _read_column(column, [])))
+    cumulative = cumulative_notes(table, list(written[periods.in_order(np.arange(len(headers)))].T), True)
+    rates = np.array(_read_rates(rate_columns))
     no_macro = np.empty((len(headers), 0))
     classes = {
         label: _Figures(own).history(periods, np.flatnonzero(~np.isnan(own)), no_macro)
         for label, own in zip(labels, rates.T, strict=True)
     }
-    notes = [*table.notes, *small_notes(rate_columns), *table.unused_note([names, *dated])]
+    notes = [
+        *table.notes,
+        *cumulative,
+        *small_notes(rate_columns),
+        *unused_note(table.other_columns([names, *dated])),
+    ]
+    notes += _scale_notes(dict.fromkeys(labels, rate_columns[0]), classes)
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
     return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))
@@ -177,10 +203,19 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
 
 def _period_columns(table: InputTable, found: Mapping[str, Column]) -> tuple[Column | None, Column | None]:
     """The column of periods, and one of years that may stand beside it."""
-    first = table.columns[0]
-    period = found.get("period") or (None if first.header else replace(first, name="period"))
-    if period is None:
+    first, period = table.columns[0], found.get("period")
+    if period is None and "period" not in table.mapped and first.header:
+        dated = date_columns(table.other_columns(found.values()))
+        period = dated[0] if dated else None
+        # Of two dates, such as a cohort's start and end, either serves if they keep step.
+        if any(not np.array_equal(each.groups()[1], dated[0].groups()[1]) for each in dated[1:]):
+            raise InputError(
+                f"{table.label}: each of {some([each.header for each in dated])} may be the period. "
+                f"Name one, as in {replace(dated[0], name='period').choice}."
+            )
+    if period is None and first.header:
         return None, None
+    period = replace(period or first, name="period")
     year = next((column for column in table.columns if bare_key(column.header) == "year"), None)
     return with_years(period, year) if year else period, year
 
@@ -200,7 +235,8 @@ def _wide_classes(
         return {}
     classes = _classes_with_kinds(table)
     # Without any defaults or rates beside it, "Consumer loans" is a class, and no count of loans.
-    if any(set(parts) != {"obligors"} for parts in classes.values()):
+    # Nor does "Unemployment rate" make the columns beside it anything but classes.
+    if any(set(parts) != {"obligors"} and not is_macro(label) for label, parts in classes.items()):
         return classes
     if any(bare_key(column.header) in ("defaults", "obligors") for column in table.columns):
         return {}
@@ -256,14 +292,33 @@ def _read_column(column: Column, notes: list[str]) -> Any:
         case "period":
             return Periods.read(column)
         case "class":
-            return column.groups()
-        case "rate":
-            return read_probabilities(column, gaps=True)
-        case "macro":
+            return column.labels()
+        case "rate" | "macro":
             # As written, so that a coefficient is per percentage point where the file has percent.
             return column.parse(gaps=True)[0]
         case _:
             return _counts(column, notes)
+
+
+def _as_written(parts: Mapping[str, Column], values: Mapping[Column, Floats]) -> Floats:
+    if "rate" in parts:
+        return values[parts["rate"]]
+    obligors = values[parts["obligors"]]
+    return values[parts["defaults"]] / np.where(obligors > 0, obligors, np.nan)
+
+
+def _read_rates(columns: Sequence[Column]) -> list[Floats]:
+    try:
+        return read_each(columns, lambda column: read_probabilities(column, gaps=True))
+    except InputError as error:
+        raise InputError("\n".join([str(error), *macro_notes(columns)])) from None
+
+
+def _scale_notes(columns: Mapping[str, Column], classes: Mapping[str, ClassHistory]) -> list[str]:
+    rates = {label: classes[label].rates for label, column in columns.items() if not is_macro(column.header)}
+    return require_fractions(
+        {label: (columns[label], own.mean()) for label, own in rates.items() if len(own)}
+    )
 
 
 def _figures(parts: Mapping[str, Column], values: Mapping[Column, Floats], notes: list[str]) -> _Figures:
@@ -300,8 +355,11 @@ def _counts(column: Column, notes: list[str]) -> Floats:
         notes.append(f"{column.grid.label}: the counts in {quoted(column.header)} have thousands separators.")
         column = replace(column, options=column.options.replace(decimal=mark))
     counts = column.numbers(low=0, high=1e10, gaps=True)
-    column.require(~(counts % 1 > 0), "is no whole number. Give counts, or a column of rates.")
-    return counts
+    whole = np.round(counts)
+    column.require(
+        ~(np.abs(counts - whole) > RESIDUE), "is no whole number. Give counts, or a column of rates."
+    )
+    return whole
 
 
 def _mark_that_leaves_counts(column: Column) -> DecimalMark | None:

@@ -1,4 +1,4 @@
-"""Matrices from files: correlations, rating transitions, and any other numbers by label."""
+"""Matrices from files: correlations, and any other numbers by label."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -9,12 +9,13 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.readers.matrix_layout import Block, read_block
+from gridrisk.inputs.readers.plausibility import horizon_notes, require_fractions
 from gridrisk.inputs.tables.cells import as_text, filled, quoted, some
-from gridrisk.inputs.tables.columns import Places
+from gridrisk.inputs.tables.columns import RESIDUE, Places
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, header_key
-from gridrisk.inputs.tables.notes import rate_notes
+from gridrisk.inputs.tables.notes import rate_notes, unused_note
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns
 from gridrisk.inputs.tables.scales import divide, read_fractions
 from gridrisk.inputs.tables.table import InputTable, read_table, require_one_year
@@ -23,21 +24,11 @@ from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.portfolio.books import SourceColumn
 from gridrisk.portfolio.labels import find_labels
 from gridrisk.portfolio.ratings import (
-    are_agency_ratings,
-    falling_pd,
     find_ratings,
-    is_withdrawn,
-    rating_keys,
-    sort_ratings,
 )
-from gridrisk.text import counted
 
-_SHAPE = "It needs a column for each rating and for default, and a row for each rating."
-#: How far a row of transitions may be from 1: eighteen entries, each rounded to a tenth of a percent.
-_ROW_SUM_SLACK = 0.005
 #: How far a correlation may be from what it must be, for being written with six decimals.
 _CORRELATION_SLACK = 1e-6
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +92,8 @@ def _locate(
     return np.array([places[text] for text in texts], np.intp)
 
 
-def _matrix(block: Block, values: Floats, *notes: str) -> Matrix:
+def matrix_of(block: Block, values: Floats, *notes: str) -> Matrix:
+    """A block's labels and notes with the values that were made of it."""
     rows, columns = (tuple(map(str, range(size))) for size in values.shape)
     return Matrix(
         block.label,
@@ -125,7 +117,7 @@ def read_matrix(file: InputFile, options: ReadOptions) -> Matrix:
         values, signed = block.written(gaps=False)
         block.require(signed | (values == 0) | ~signed.any(), "has no % sign, but other cells do. Add it.")
     read = read_each(block.columns, lambda each: read_fractions(each, -np.inf, np.inf))
-    return _matrix(block, np.column_stack(read))
+    return matrix_of(block, np.column_stack(read))
 
 
 @lru_cache(maxsize=16)
@@ -148,12 +140,19 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
         raise InputError(f"{table.label} has no headers. Add a first row such as: rating,{name}")
     rows, index = labels.groups()
     labels.require_distinct(index, "is listed twice. Keep one row each.")
-    if name == "pd":
-        require_one_year(numbers, mappable=False)
-    notes = [*table.notes, *rate_notes({name: numbers}, ["pd"])]
+    notes = [
+        *table.notes,
+        *rate_notes({name: numbers}, ["pd"]),
+        *unused_note(table.other_columns([labels, numbers])),
+    ]
     if name not in found:
         notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
-    return Matrix(table.label, rows, (name,), read_fractions(numbers)[:, None], True, tuple(notes))
+    values = read_fractions(numbers)
+    if name == "pd":
+        require_one_year(numbers, mappable=False)
+        notes += horizon_notes(table.label, table.title, "default probabilities")
+        notes += require_fractions({row: (numbers, value) for row, value in zip(rows, values, strict=True)})
+    return Matrix(table.label, rows, (name,), values[:, None], True, tuple(notes))
 
 
 def _table_with_header(
@@ -177,11 +176,19 @@ def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = F
     One triangle is enough. With `repair`, a matrix with a negative eigenvalue is replaced by the nearest
     correlation matrix, and a note tells by how much.
     """
-    block = _square(read_block(file, options))
+    block = _square(read_block(file, options, "correlations"))
     values, signed = block.written(gaps=True)
     bare_diagonal = np.diag(values)[~np.diag(signed)]
     if len(bare_diagonal) and np.allclose(bare_diagonal, 100):
         values = divide(values, np.where(signed, 1.0, 100.0))
+    notes = []
+    if np.isnan(np.diag(values)).all() and np.nanmax(np.abs(values), initial=0) <= 1:
+        np.fill_diagonal(values, 1)
+    for own in values, values.T:
+        upper = np.triu_indices(len(values), 1)
+        if len(values) > 2 and not own[upper].any() and np.nan_to_num(own.T[upper]).any():
+            own[upper] = np.nan
+            notes.append("one triangle is all 0, and was taken for empty.")
     values = np.where(np.isnan(values), values.T, values)
     block.require(~np.isnan(values), "has no value, nor has its mirror image. Fill it in.")
     block.require(
@@ -196,8 +203,8 @@ def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = F
     values = np.clip((values + values.T) / 2, -1, 1)
     np.fill_diagonal(values, 1)
     lowest = np.linalg.eigvalsh(values)[0]
-    if lowest >= -_ROUNDING * len(values):
-        return _matrix(block, values)
+    if lowest >= -RESIDUE * len(values):
+        return matrix_of(block, values, *notes)
     if not repair:
         raise InputError(
             f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}. Correct "
@@ -205,9 +212,10 @@ def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = F
         )
     repaired = nearest_correlation(values)
     change = repaired - values
-    return _matrix(
+    return matrix_of(
         block,
         repaired,
+        *notes,
         f"repaired, as its lowest eigenvalue was {lowest:.3g}. The largest change of a correlation is "
         f"{np.abs(change).max():.3g}, and the Frobenius norm of all changes {np.linalg.norm(change):.3g}.",
     )
@@ -224,74 +232,3 @@ def _square(block: Block) -> Block:
         order = _locate(block.labels, block.headers, "the headers")
         block = replace(block, columns=tuple(block.columns[place] for place in order))
     return replace(block, rows=block.rows or block.headers, headers=block.rows or block.headers)
-
-
-@lru_cache(maxsize=16)
-def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
-    """One period's rating transitions: square, from the best rating to default, which is last and absorbing.
-
-    Rows may be in percent, and are rescaled to sum to 1 if they nearly do. The row for default may be
-    missing. A column of withdrawn ratings (NR) is spread over the others, and the agencies' ratings
-    may come in any order. Notes tell each of these.
-    """
-    block = read_block(file, options)
-    values, signed = block.written(gaps=True)
-    # Agencies print a dash for a move that never happened. The row's sum shows whether that is all it is.
-    blanks, values = int(np.isnan(values).sum()), np.nan_to_num(values)
-    if np.median(values.sum(axis=1)) > 50:  # Nearer to 100 than to 1, so in percent.
-        values = divide(values, np.where(signed, 1.0, 100.0))
-    block.require(values >= 0, "is negative, so it is no probability.")
-    sums = values.sum(axis=1)
-    by_columns = values.shape[1] > 1 and np.allclose(values.sum(axis=0), 1, atol=_ROW_SUM_SLACK)
-    if (wrong := np.flatnonzero(np.abs(sums - 1) > _ROW_SUM_SLACK)).size:
-        raise InputError(
-            f"{block.label}, row {block.columns[0].rows[wrong[0]]}: the probabilities add up to "
-            f"{sums[wrong[0]]:.2%}, not 100%. Each row holds the moves from one rating, default included"
-            + (", so transpose the matrix." if by_columns else ".")
-        )
-    notes = [f"{counted(blanks, 'cell')} without a number counted as 0."] if blanks else []
-    if (gap := np.abs(sums - 1).max()) > _ROUNDING:
-        notes.append(f"rows were rescaled to add up to 1; the furthest was off by {gap:.2g}.")
-    states, values, reordered = _order_states(block, values)
-    if len(states) < len(block.columns):
-        notes.append("the share of withdrawn ratings was spread over each row in proportion.")
-    if reordered:
-        notes.append("the ratings were put in order, from the best to default.")
-    if len(values) < len(states):
-        values = np.vstack([values, np.eye(len(states))[-1]])
-        notes.append(f"added the row for {states[-1]!r}, which is never left.")
-    values = values / values.sum(axis=1, keepdims=True)
-    if values[-1, -1] < 1 - _ROUNDING or values[0, -1] > values[-2, -1]:
-        raise InputError(
-            f"{block.label} must list the ratings from best to worst, and then default, which is never left. "
-            f"Its states are {some(states)}."
-        )
-    if not are_agency_ratings(rating_keys(states).values()) and (fall := falling_pd(states, values[:, -1])):
-        notes.append(f"the rows should run from best to worst, but {fall}. Check their order.")
-    matrix = _matrix(block, values, *notes)
-    return replace(matrix, rows=states, columns=states, reordered=reordered)
-
-
-def _order_states(block: Block, values: Floats) -> tuple[tuple[str, ...], Floats, bool]:
-    """The states from best to default, their rows (that of default may be missing), and whether any moved."""
-    height, width = values.shape
-    missing_default = ("D",) if len(block.rows) == width - 1 else ()
-    heads = block.headers or (block.rows + missing_default if block.rows else tuple(map(str, range(width))))
-    row_labels = block.rows or heads[:height]
-    key_of = rating_keys([*row_labels, *heads])
-    row_of = {key_of[label]: row for row, label in enumerate(row_labels)}
-    column_of = {key_of[label]: column for column, label in enumerate(heads)}
-    listed = [key for key in row_of | column_of if not is_withdrawn(key)]
-    keys = sort_ratings(listed)
-    for key in keys:
-        if key not in column_of or (key not in row_of and key != keys[-1]):
-            label, kind = (
-                (heads[column_of[key]], "row") if key in column_of else (block.rows[row_of[key]], "column")
-            )
-            raise InputError(f"{block.label} has no {kind} for {quoted(label)}. {_SHAPE}")
-    if len(column_of) != width or len(row_of) != height or len(keys) < 2:
-        raise InputError(f"{block.label} has {height} rows and {width} columns of numbers. {_SHAPE}")
-    values = values[np.ix_([row_of[key] for key in keys if key in row_of], [column_of[key] for key in keys])]
-    if not values.sum(axis=1).all():
-        raise InputError(f"{block.label} has a rating that is always withdrawn. Remove its row and column.")
-    return tuple(heads[column_of[key]] for key in keys), values, keys != listed

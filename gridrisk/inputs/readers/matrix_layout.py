@@ -1,25 +1,36 @@
 """Where a matrix sits in a file, and its labels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing, quoted
+from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing, is_placeholder, quoted
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.grids import read_grid
 from gridrisk.inputs.tables.notes import skipped_note, unused_note
-from gridrisk.inputs.tables.numerals import is_number, parse_numeral
+from gridrisk.inputs.tables.numerals import is_figure, is_number, parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
+from gridrisk.inputs.tables.regions import side_by_side, with_rows
 from gridrisk.inputs.tables.scales import divide, with_divisors
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.labels import label_key
 
-_SUM_LABELS = ("total", "sum", "summe")
+Kind = Literal["any", "correlations", "transitions"]
+
+#: The label of a row or column that sums or counts the others.
+_MARGIN = re.compile(
+    r"(row |grand )?(total|sum|summe)s?( .*)?|n|#( .+)?|(n|no\.?|num|number)[ _].+|number"
+    r"|(.+[ _])?(counts?|issuers|obligors|firms|companies|obs|observations|size)( ?\(.*\))?"
+)
+_ONE_MATRIX = "Keep one matrix in a file or sheet, and nothing else."
+_DEVIATION = re.compile(r"\s*[(\[] ?\d[\d.,]* ?%? ?[)\]]%?$")
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,10 @@ class Block:
     notes: tuple[str, ...]
     #: The column that `rows` come from.
     labels: Column | None
+    #: The text above the numbers and in the corner.
+    title: str
+    #: The columns that sum or count each row.
+    margins: tuple[Column, ...]
 
     def written(self, *, gaps: bool) -> tuple[Floats, NDArray[np.bool_]]:
         """The numbers, divided as their % signs say, and which of them had a sign."""
@@ -47,33 +62,89 @@ class Block:
             column.require(column_fine, problem)
 
 
-def read_block(file: InputFile, options: ReadOptions) -> Block:
+def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Block:
     """Find the numbers of a matrix. Labels may be above them, beside them, both or neither."""
     options = options.for_side_table()
     grid = read_grid(file, options)
+    if kind == "transitions":
+        grid = _without_deviations(grid)
     header, body = _find_rows(grid)
     headers = grid.rows[header] if header is not None else []
-    if len(body) > 1 and _is_sum(filled(grid.rows[body[-1]])[0], headers):
+    if kind == "correlations" and header is not None:
+        # Without its diagonal, a triangle has a row that is all label.
+        below = range(header + 1, len(grid.rows))
+        body = [
+            at for at in below if at in body or (len(own := _given(grid.rows[at])) == 1 and own[0] in headers)
+        ]
+    # A firm may be called Total or N, and then has both a row and a column. No rating is.
+    firms = kind != "transitions"
+    if len(body) > 1 and _is_margin(filled(grid.rows[body[-1]])[0], headers if firms else ()):
         body.pop()
+    if sum(_has_labelled_numbers(part, body) for part in side_by_side(grid)) > 1:
+        raise InputError(f"{grid.label} has two tables side by side. {_ONE_MATRIX}")
     if headers and len(headers) == len(grid.rows[body[0]]) - 1 and not is_number(grid.rows[body[0]][0]):
         headers = ["", *headers]  # R writes no cell above the row labels.
     columns = [replace(each, name="matrix") for each in make_columns(grid, headers, body, options)]
     labels, columns, unused = _sort_columns(columns)
+    surplus = columns[len(body) :] if firms and not labels else columns
+    margins = [each for each in surplus if _is_margin(each.header, labels.cells if labels and firms else ())]
+    columns = [each for each in columns if each not in margins]
     if not columns:
         raise InputError(f"{grid.label} holds no matrix: none of its columns has numbers.")
+    if labels:
+        labels.require_intact("a label")
     rows = tuple(labels.text(gaps=True)) if labels else ()
     skipped = sorted(set(range(len(grid.rows))) - {header, *body})
-    notes = [*grid.notes, *skipped_note(grid, skipped, "not part of the matrix"), *unused_note(unused)]
+    notes = [
+        *grid.notes,
+        *skipped_note(grid, skipped, "not part of the matrix"),
+        *unused_note(unused + margins),
+    ]
     names = tuple(column.header for column in columns) if headers else ()
     # A DataFrame without labels is saved with its positions in their place.
     rows, names = (() if _are_positions(each) else each for each in (rows, names))
     _require_labels(grid, "row", rows, columns[0].rows)
     _require_labels(grid, "column", names, [column.position + 1 for column in columns])
-    return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels)
+    above = [cell for index in skipped if index < body[0] for cell in filled(grid.rows[index])]
+    title = " ".join(map(as_text, [*above, labels.header if labels else ""]))
+    return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels, title, tuple(margins))
+
+
+def _without_deviations(grid: CellGrid) -> CellGrid:
+    """Agencies print a rate's standard deviation in brackets, in its cell or in the row below."""
+
+    def is_deviation(cell: Cell) -> bool:
+        # A spreadsheet takes (4.8) for a negative number.
+        return (
+            bool(_DEVIATION.fullmatch(cell))
+            if isinstance(cell, str)
+            else isinstance(cell, float) and cell <= 0
+        )
+
+    def bare(cell: Cell) -> Cell:
+        return rate if isinstance(cell, str) and is_number(rate := _DEVIATION.sub("", cell)) else cell
+
+    rows = [list(map(bare, row)) for row in grid.rows]
+    numbers = [list(filter(is_number, row)) or list(filter(is_deviation, row)) for row in rows]
+    found = [at for at, own in enumerate(numbers) if at and len(own) > 1 and all(map(is_deviation, own))]
+    # A row of zeros is a rating's, unless it has no label.
+    found = [at for at in found if any(numbers[at]) or len(numbers[at]) == len(filled(rows[at]))]
+    notes = skipped_note(grid, found, "standard deviations")
+    if rows != grid.rows:
+        notes.append(f"{grid.label}: the numbers in brackets after the rates are not used.")
+    return with_rows(replace(grid, rows=rows), [at for at in range(len(rows)) if at not in found], notes)
+
+
+def _has_labelled_numbers(part: CellGrid, body: Sequence[int]) -> bool:
+    rows = [filled(part.rows[index]) for index in body]
+    return sum(len(row) > 1 and not is_figure(row[0]) and is_figure(row[1]) for row in rows) > 1
 
 
 def _require_labels(grid: CellGrid, kind: str, labels: Sequence[str], numbers: Sequence[int]) -> None:
     """If the rows or columns are labelled at all, each needs a label of its own."""
+    keys = [key for key in map(label_key, labels) if key]
+    if 3 * (len(keys) - len(set(keys))) > len(keys):
+        raise InputError(f"{grid.label} has more than one matrix or table: its {kind}s repeat. {_ONE_MATRIX}")
     seen = set()
     for label, number in zip(labels, numbers, strict=False):
         key = label_key(label)
@@ -97,7 +168,7 @@ def _find_rows(grid: CellGrid) -> tuple[int | None, list[int]]:
     wordy = [
         index
         for index in sorted(set(range(body[-1])) - set(body))
-        if len(filled(grid.rows[index])) >= fewest_headers and not all(map(is_missing, grid.rows[index]))
+        if len(_given(grid.rows[index])) >= max(fewest_headers, 1)
     ]
     # A title with a year or amount in it is told from a triangle's first row by the header below it.
     if wordy and sum(index < wordy[0] for index in body) <= sum(index > wordy[0] for index in body):
@@ -110,10 +181,17 @@ def _find_rows(grid: CellGrid) -> tuple[int | None, list[int]]:
     return None, body
 
 
+def _given(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells that are neither empty nor a dash or n/a."""
+    return [
+        cell for cell in cells if not (isinstance(cell, str) and is_missing(cell) and is_placeholder(cell))
+    ]
+
+
 def _holds_numbers(row: list[Cell]) -> bool:
     """Whether a row has a number, and at most as many words as its label and its slips explain."""
-    cells = filled(row)[:20]
-    numbers = sum(map(is_number, cells))
+    cells = _given(row)[:20]
+    numbers = sum(map(is_figure, cells))
     return numbers > 0 and 2 * numbers >= len(cells) - 1 and not as_text(cells[0]).endswith(":")
 
 
@@ -121,8 +199,8 @@ def _is_numeric_header(row: list[Cell], below: list[Cell]) -> bool:
     """Whether a first row of numbers is labels: distinct whole numbers that count up, or follow a corner."""
     cells = filled(row)
     if not is_number(cells[0]) or row[0] == "":
-        # Numbered grades may be followed by Default, NR or Total.
-        cells = cells[: 1 + max(place for place, cell in enumerate(cells) if is_number(cell))]
+        # Numbered grades may stand between a count and Default, NR or Total, and one may be misspelt.
+        cells = cells[: not is_number(cells[0])] + list(filter(is_number, cells))
     texts = [_whole(cell) for cell in (cells if is_number(cells[0]) else cells[1:])]
     if len(texts) < 2 or not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
         return False
@@ -141,16 +219,16 @@ def _whole(cell: Cell) -> str:
     )
 
 
-def _is_sum(label: Cell, opposite: Sequence[Cell]) -> bool:
-    """Whether a last row or column holds totals. A firm called Total has both a row and a column."""
-    keys = [label_key(as_text(cell)) for cell in opposite]
-    return label_key(as_text(label)) in _SUM_LABELS and label_key(as_text(label)) not in keys
+def _is_margin(label: Cell, opposite: Sequence[Cell]) -> bool:
+    """Whether a row or column holds totals or counts, and is not among the `opposite` labels."""
+    key = label_key(as_text(label))
+    return bool(_MARGIN.fullmatch(key)) and key not in [label_key(as_text(cell)) for cell in opposite]
 
 
 def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], list[Column]]:
-    """The column of labels, those of numbers, and those of remarks or totals."""
+    """The column of labels, those of numbers, and those of remarks."""
     wordy = [
-        each for each in columns if 2 * sum(map(is_number, each.cells[:20])) < len(filled(each.cells[:20]))
+        each for each in columns if 2 * sum(map(is_figure, each.cells[:20])) < len(_given(each.cells[:20]))
     ]
     first, headers = columns[0], {column.header for column in columns[1:]}
     # A last label may be spelled otherwise above: D beside the grades 1, 2, 3, and Default over them.
@@ -161,7 +239,10 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     if (
         not wordy
         and any(headers)
-        and (not first.header or (first.header not in texts and texts <= headers | whole_headers))
+        and (
+            not first.header
+            or (first.header not in texts and 2 * len(texts - headers - whole_headers) < len(texts))
+        )
     ):
         wordy = [first]
     labels = max(
@@ -171,8 +252,6 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     if first.is_empty and first is not labels:
         unused.append(first)
     numbers = [each for each in columns if each is not labels and each not in unused]
-    if numbers and _is_sum(numbers[-1].header, labels.cells if labels else ()):
-        unused.append(numbers.pop())
     return labels, numbers, unused
 
 

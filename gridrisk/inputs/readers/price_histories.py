@@ -1,7 +1,7 @@
 """Prices by date and stock, in a wide or a long table."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import as_text, quoted, some
 from gridrisk.inputs.tables.columns import Column, Places
-from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.date_columns import date_columns, read_dates
 from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.headers import header_key
+from gridrisk.inputs.tables.headers import header_key, phrase_keys
+from gridrisk.inputs.tables.notes import unused_note
 from gridrisk.inputs.tables.numerals import is_number
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.table import InputTable, read_table
@@ -23,16 +24,20 @@ from gridrisk.numerics.arrays import Floats
 
 #: The quotes that serve as a price, the best first.
 _CLOSES = ("adj close", "adjusted close", "adjusted", "close", "px last")
+#: These may be part of a company's name, so beside one they count only in a table of several quotes.
+_LOOSE_CLOSES = ("close last", "closing price", "close price", "last", "last price", "settle", "price")
 PRICE_COLUMNS: dict[str, tuple[str, ...]] = {
     "date": ("?datum", "?day", "?time", "?timestamp", "?datetime", "?trade date", "?month", "?period"),
     "stock": ("ticker", "symbol", "?isin", "?name", "?company"),
-    "price": tuple(f"?{field}" for field in (*_CLOSES, "close last", "closing price", "kurs")),
+    "price": tuple(f"?{field}" for field in (*_CLOSES, *_LOOSE_CLOSES, "kurs", "schlusskurs", "zamkniecie")),
 }
-_FIELDS = "|".join(field.replace(" ", "[ _.]?") for field in (*_CLOSES, "open", "high", "low", "volume"))
-_FIELD_HEADERS = (
-    re.compile(rf"(?P<field>{_FIELDS})[ _.:]+(?P<stock>.+)", re.IGNORECASE),
-    re.compile(rf"(?P<stock>.+?)[ _.:]+(?P<field>{_FIELDS})", re.IGNORECASE),
-)
+#: LOW and OPEN are tickers too, so only a high beside a low shows that a table has several quotes.
+_RANGES = {"high": "low", "hoch": "tief", "haut": "bas", "najwyzszy": "najnizszy"}
+#: What pandas writes above its index, with one level of headers or with two.
+_NO_STOCK = ("", "priceticker", "tickerprice")
+_GAP = r"[ _.:|/,(-]+"
+#: Two levels of headers as pandas flattens them, or a numbered one such as "4. close".
+_DECORATED = re.compile(r"\('(.*?)', '(.*?)'\)|\d\. ([a-z ]+)")
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,9 @@ def read_price_history(
 ) -> PriceHistory:
     """Read a table with a column per stock, or one with the columns `stock` and `price`, in any order."""
     table = read_table(file, options, PRICE_COLUMNS, columns, stacked=True)
+    table = replace(table, columns=tuple(_undecorated(column, table) for column in table.columns))
     found = table.select()
-    date = replace(_date_column(table, found, columns), name="date")
+    date = replace(_date_column(table, found), name="date")
     is_long = "price" in found
     by_stock = {found["price"].header: found["price"]} if is_long else _stock_columns(table, date)
     used = [replace(column, name="price") for column in by_stock.values()]
@@ -61,14 +67,14 @@ def read_price_history(
     dates, day = np.unique(days, return_inverse=True)
     if is_long and "stock" in found:
         used.append(found["stock"])
-        stocks, stock = found["stock"].groups()
+        stocks, stock = found["stock"].labels()
         _refuse_repeats(date, day * len(stocks) + stock)
         prices = np.full((len(dates), len(stocks)), np.nan)
         prices[day, stock] = quotes[0]
     else:
         _refuse_repeats(date, day)
         stocks, prices = tuple(by_stock), np.column_stack(quotes)[np.argsort(day)]
-    notes = [*table.notes, *table.unused_note([date, *used])]
+    notes = [*table.notes, *unused_note(table.other_columns([date, *used]))]
     priced = ~np.isnan(prices).all(axis=1)
     if not priced.all():
         notes.append(
@@ -77,14 +83,23 @@ def read_price_history(
     return PriceHistory(table.label, dates[priced], stocks, prices[priced], tuple(notes))
 
 
-def _date_column(table: InputTable, found: Mapping[str, Column], columns: Mapping[str, str | None]) -> Column:
+def _undecorated(column: Column, table: InputTable) -> Column:
+    match = _DECORATED.fullmatch(column.header)
+    if match is None or column.header in table.mapped.values():
+        return column
+    return replace(column, header=" ".join(filter(None, match.groups())))
+
+
+def _date_column(table: InputTable, found: Mapping[str, Column]) -> Column:
     """Dates in the first column count under any header, for DAY or TIME further on may be a ticker."""
     first = table.columns[0]
     # A price or a running number may pass for a year or a spreadsheet's day.
     may_be_numbers = "date" not in found and not first.header
     holds_dates = parse_date(first.cells[0]) is not None and (may_be_numbers or not is_number(first.cells[0]))
-    if holds_dates and "date" not in columns:
+    if holds_dates and "date" not in table.mapped:
         return first
+    if "date" not in found and len(dated := date_columns(table.columns)) == 1:
+        return dated[0]
     return table.select(required=["date"])["date"]
 
 
@@ -93,38 +108,62 @@ def _stock_columns(table: InputTable, date: Column) -> dict[str, Column]:
     columns = [
         each
         for each in table.other_columns([date])
-        if each.header and each.has_numbers and not _counts_rows(each)
+        if header_key(each.header) not in _NO_STOCK and each.has_numbers and not _counts_rows(each)
     ]
-    quotes: dict[str, dict[str, Column]] = {}
-    for column, (stock, field) in zip(columns, _stocks_and_fields(columns), strict=True):
-        if quotes.setdefault(stock, {}).setdefault(field, column) is not column:
+    seen: set[str] = set()
+    for column in columns:
+        if column.header in seen:
             raise InputError(
                 f"{table.label} has two columns headed {quoted(column.header)}. Give each stock one."
             )
-    ranked = [*map(header_key, _CLOSES), ""]
-    stocks = {
-        stock: best
-        for stock, fields in quotes.items()
-        if header_key(stock) != "volume" and (best := next(filter(None, map(fields.get, ranked)), None))
-    }
+        seen.add(column.header)
+    closes = _closes(columns, (*_CLOSES, *_LOOSE_CLOSES) if _has_ranges(columns) else _CLOSES)
+    # Whatever else a header says of a stock that has a close, it is no other stock.
+    names = "|".join(map(re.escape, closes)) or "(?!)"
+    of_a_close = re.compile(rf"({names}){_GAP}.+|.+{_GAP}({names})\)?")
+    plain = [each for each in columns if not of_a_close.fullmatch(each.header)]
+    if _has_ranges(plain):
+        raise InputError(
+            f"{table.label}: {some([each.header for each in plain])} look like quotes of a day, and not like "
+            f"stocks. Name the closing price with {table.options.hint('columns.price', 'HEADER')}."
+        )
+    stocks = {each.header: each for each in plain if "volume" not in phrase_keys(each.header)} | closes
+    stocks = (
+        dict(sorted(stocks.items(), key=lambda pair: pair[1].position))
+        if len(stocks) > len(closes)
+        else stocks
+    )
     if not stocks:
         raise InputError(f"{table.label} has no column of prices beside its dates. Give one for each stock.")
     return stocks
 
 
-def _stocks_and_fields(columns: list[Column]) -> list[tuple[str, str]]:
-    """Each header's stock, and which of its quotes it is; "" if the header does not say."""
+def _closes(columns: Sequence[Column], fields: Sequence[str]) -> dict[str, Column]:
+    """The best close of each stock whose headers name both, in the order of the file."""
+    choices = "|".join(field.replace(" ", "[ _./]*") for field in sorted(fields, key=len, reverse=True))
+    field = rf"(?P<field>(?:prev(?:ious)?[ _.]*close|{choices}))"
+    forms = (rf"{field}{_GAP}(?P<stock>.+?)\)?", rf"(?P<stock>.+?){_GAP}{field}\)?")
     matches = max(
-        ([form.fullmatch(column.header) for column in columns] for form in _FIELD_HEADERS),
-        key=lambda found: sum(map(bool, found)),
+        (
+            {each: match for each in columns if (match := re.fullmatch(form, each.header, re.I))}
+            for form in forms
+        ),
+        key=len,
     )
-    pairs = [(match["stock"], header_key(match["field"])) if match else None for match in matches]
-    # LOW and OPEN are tickers too, so they are quotes only of a stock that has another.
-    others = {pair[0] for pair in pairs if pair and pair[1] not in ("open", "high", "low")}
-    return [
-        pair if pair and pair[0] in others else (column.header, "")
-        for column, pair in zip(columns, pairs, strict=True)
-    ]
+    ranks = {header_key(field): rank for rank, field in enumerate(fields)}
+    quotes: dict[str, dict[int, Column]] = {}
+    for column, match in matches.items():
+        if (rank := ranks.get(header_key(match["field"]))) is not None:
+            quotes.setdefault(match["stock"], {})[rank] = column
+    return {stock: ranked[min(ranked)] for stock, ranked in quotes.items()}
+
+
+def _has_ranges(columns: Sequence[Column]) -> bool:
+    """Whether two headers differ only in high and low, as a day's quotes do."""
+    keys = {header_key(column.header) for column in columns}
+    return any(
+        high in key and key.replace(high, low) in keys for high, low in _RANGES.items() for key in keys
+    )
 
 
 def _counts_rows(column: Column) -> bool:

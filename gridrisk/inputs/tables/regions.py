@@ -56,7 +56,7 @@ def without_tables_beside(grid: CellGrid, names: Naming) -> CellGrid:
             apart += places
             notes.append(f"{grid.label}: skipped another table, {where}.")
     grid = _blanked(grid, apart)
-    return _with_rows(grid, [index for index, row in enumerate(grid.rows) if filled(row)], notes)
+    return with_rows(grid, [index for index, row in enumerate(grid.rows) if filled(row)], notes)
 
 
 def without_tables_around(grid: CellGrid, header: int, names: Naming, chosen: bool) -> tuple[CellGrid, int]:
@@ -85,7 +85,7 @@ def without_tables_around(grid: CellGrid, header: int, names: Naming, chosen: bo
         return grid, best
     end -= numbers[end] == numbers[end - 1] + 1
     note = f"{grid.label}: skipped another table, from row {numbers[end]} on."
-    return _with_rows(grid, range(end), [note]), best
+    return with_rows(grid, range(end), [note]), best
 
 
 def _heads_another_table(rows: list[list[Cell]], top: int, before: int, names: Naming) -> bool:
@@ -111,6 +111,7 @@ def _blanked(grid: CellGrid, places: Sequence[int]) -> CellGrid:
     )
 
 
-def _with_rows(grid: CellGrid, indices: Sequence[int], notes: Sequence[str]) -> CellGrid:
+def with_rows(grid: CellGrid, indices: Sequence[int], notes: Sequence[str]) -> CellGrid:
+    """Some rows of a grid, with notes on the others."""
     rows, numbers = [grid.rows[at] for at in indices], [grid.row_numbers[at] for at in indices]
     return replace(grid, rows=rows, row_numbers=numbers, notes=(*grid.notes, *notes))

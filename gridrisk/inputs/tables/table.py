@@ -69,6 +69,13 @@ class InputTable:
         return len(self.columns[0].cells)
 
     @property
+    def title(self) -> str:
+        """The text above the headers."""
+        grid = self.columns[0].grid
+        above = grid.rows[: grid.row_numbers.index(self.header_row)]
+        return " ".join(as_text(cell) for row in above for cell in filled(row))
+
+    @property
     def headers(self) -> list[str]:
         """The headers as the file spells them."""
         return [column.header for column in self.columns]

@@ -66,7 +66,7 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
             label = labelled.get(index, "")
             bare_label = _BARE_LABEL.fullmatch(_bare(label))
             summed = _rows_summed(row, reversed(data))
-            if not summed and opens and index in marked:
+            if not summed and index in marked and (opens or totals[:1] == body[:1]):
                 summed = _rows_summed(row, _rows_below(rows, body, at, marked))
             if summed and index in unnamed:
                 sums[index] = summed
@@ -93,8 +93,8 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
         # Loans of one size are common, so rows that only equal their neighbours are no subtotals.
         totals = [index for index in totals if index not in sums]
         notes += [_unnamed_row(grid, index, "equals its neighbour, but was kept") for index in sums]
-    elif len(sums) == 1 and (lone := min(sums)) not in (body[0], body[-1]):
-        raise InputError(_unnamed_row(grid, lone, "is the sum of the rows beside it"))
+    elif len(sums) == 1 and set(totals) - {body[0], body[-1]} == sums.keys():
+        raise InputError(_unnamed_row(grid, min(sums), "is the sum of the rows beside it"))
     return totals + statistics, notes[:3]
 
 

@@ -1,0 +1,134 @@
+"""Whether default rates are what they are taken for: fractions, for one year, of a rating class."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from gridrisk.errors import InputError
+from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.headers import names_one_year, other_horizon, phrase_keys
+from gridrisk.inputs.tables.scales import scale_hint, states_scale
+from gridrisk.inputs.tables.table import InputTable
+from gridrisk.numerics.arrays import Floats
+from gridrisk.portfolio.labels import label_key
+
+#: The highest mean default rate that is credible for a class: many times its usual one, but below what
+#: that becomes if a percentage is read as a fraction.
+_CEILINGS = {
+    r"aaa|aa[-+123]?": 0.01,
+    r"a[-+123]?": 0.02,
+    r"ig|inv(estment|\.)?[ _-]?grade": 0.03,
+    r"(bbb|baa)[-+123]?": 0.05,
+    r"(bb|ba)[-+123]?": 0.15,
+    r"b[-+123]?": 0.3,
+    r"(ccc|caa)[-+123]?(\W.*)?|cc?|ca(-c)?|s?d|default": 1.0,
+}
+_USUAL_CEILING = 0.08
+#: The Federal Reserve's series of delinquencies and charge-offs, which are in percent.
+_FED_SERIES = re.compile(r"(DR|COR)[A-Z]{1,6}(ACB|T100|OB)[SN]")
+_MACRO_WORDS = {
+    *("unemployment", "unemp", "unrate", "jobless", "gdp", "gnp", "growth", "production", "inflation", "cpi"),
+    *("hpi", "houseprice", "oilprice", "vix", "sp500", "yield", "spread", "treasury", "fedfunds", "libor"),
+    *("euribor", "sofr", "interestrate", "policyrate"),
+}
+_HORIZON = re.compile(r"(y|yr|year)? ?\d\d?([ -]?(y|yrs?|years?))?", re.IGNORECASE)
+_HORIZON_HEADER = re.compile(r"horizon|tenor|^term|^years", re.IGNORECASE)
+_NO_HISTORY = (
+    "cumulative default rates over several horizons, which are no history. Give each period's own rate, "
+    "with its date. For a table of one-year pds, take the first horizon as model.rating_pd."
+)
+
+
+def require_fractions(classes: Mapping[str, tuple[Column, float]]) -> list[str]:
+    """Refuse bare rates that no agency's rating has. For a class of any other name, give a note.
+
+    `classes` has the column and the mean rate of each.
+    """
+    ceilings = {label: _ceiling(label) for label in classes}
+    # A, B and C may be a bank's own grades, but not beside BBB.
+    certain = any(
+        ceiling is not None and len(label) > 1 and ceiling < 1 for label, ceiling in ceilings.items()
+    )
+    lowest = min(mean for _, mean in classes.values()) if classes else 0.0
+    for label, (column, mean) in classes.items():
+        ceiling = ceilings[label]
+        if (lowest > _USUAL_CEILING if ceiling is None else mean > ceiling) and not states_scale(column):
+            text = (
+                f"{column.grid.label}: as fractions, the numbers give {quoted(label)} a default rate of "
+                f"{mean:.1%}. If they are in percent, set {scale_hint(column, 'percent')}; if not, "
+                f"{scale_hint(column, 'fraction')}."
+            )
+            if certain and ceiling is not None and _agree(classes, ceilings):
+                raise InputError(text)
+            return [text]
+    return []
+
+
+def _agree(classes: Mapping[str, tuple[Column, float]], ceilings: Mapping[str, float | None]) -> bool:
+    """Percentages are a hundred times too high in every class, and a stressed class or two are not."""
+    high = [
+        classes[label][1] > top
+        for label, top in ceilings.items()
+        if top is not None and top < 1 and classes[label][1]
+    ]
+    return 2 * sum(high) >= len(high)
+
+
+def _ceiling(label: str) -> float | None:
+    if _FED_SERIES.fullmatch(label):
+        return 0.0
+    return next((top for form, top in _CEILINGS.items() if re.fullmatch(form, label_key(label))), None)
+
+
+def horizon_notes(label: str, title: str, figures: str) -> list[str]:
+    """Refuse a table whose title or sheet names another horizon than a year, and note one that may."""
+    name, _, sheet = PurePath(label).name.partition("#")
+    stated = other_horizon(f"{title} {sheet}")
+    if stated and not names_one_year(f"{title} {sheet}"):
+        raise InputError(
+            f"{label}: by its title ({quoted(stated)}), these are no one-year {figures}, as they must be "
+            "whatever the horizon. Give those, or if they are, write one-year in the title."
+        )
+    words = stated or other_horizon(name)
+    return [f"{label}: the {figures} were read as one year's, despite {quoted(words)}."] if words else []
+
+
+def is_macro(header: str) -> bool:
+    """Whether a header looks like that of a macroeconomic variable."""
+    return not _MACRO_WORDS.isdisjoint(phrase_keys(header)) and "high" not in header.lower()
+
+
+def macro_notes(rates: Sequence[Column]) -> list[str]:
+    """Notes on columns of default rates that look like macroeconomic variables."""
+    return [
+        f"{column.grid.label}: {quoted(column.header)} is taken for the default rates of a class. If it is "
+        f"a macro variable, set {column.options.hint('macro', column.header)}."
+        for column in rates
+        if is_macro(column.header)
+    ]
+
+
+def refuse_horizons(table: InputTable, dated: bool) -> None:
+    """Refuse a table that has no `dated` rows, and by its headers has horizons across or down."""
+    across = [header for header in table.headers if _HORIZON.fullmatch(header)]
+    first = table.columns[0]
+    if not dated and (len(across) > 2 and not first.has_numbers):
+        raise InputError(f"{table.label}: by the headers {some(across, 3)}, it holds {_NO_HISTORY}")
+    if not dated and _HORIZON_HEADER.search(first.header) and len(set(first.cells)) > 1:
+        raise InputError(f"{table.label}: by the header {quoted(first.header)}, it holds {_NO_HISTORY}")
+
+
+def cumulative_notes(table: InputTable, series: Sequence[Floats], dated: bool) -> list[str]:
+    """Default rates go up and down. Refuse `series` that only rise, if that cannot be chance."""
+    steps = np.concatenate([np.diff(each[~np.isnan(each)]) for each in series])
+    rises = int((steps > 0).sum())
+    if (steps < 0).any():
+        return []
+    said = re.search(r"cum(ul|\b|_)", " ".join([table.title, *table.headers]), re.IGNORECASE)
+    if (said and rises > 1) or (not dated and rises > 4):
+        raise InputError(f"{table.label}: its rates never fall, so it seems to hold {_NO_HISTORY}")
+    note = f"{table.label}: the rates never fall. If they are cumulative, give each period's own."
+    return [note] if rises > 6 else []
