@@ -14,7 +14,6 @@ from typing import Any
 import hydra
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
@@ -30,12 +29,11 @@ from gridrisk.config.documents import read_document, read_package
 from gridrisk.config.search_path import SearchPath
 from gridrisk.config.settings import GROUPS, Setting, Settings, file_settings
 from gridrisk.errors import InputError
-from gridrisk.parameters import ParameterError
 
 # The configs that have no file. The last lists the groups that no other does, so that any may override them.
 _PRIMARY, _JOB, _UNLISTED = "_primary_", "_job_", "_unlisted_"
 _current: ContextVar["Composition"] = ContextVar("composition")
-# Hydra's singletons and its parser are not safe across threads.
+# Hydra's singletons are not safe across threads.
 _hydra = threading.Lock()
 
 
@@ -136,20 +134,6 @@ class Composition:
                     f"{each} is taken from {group}/{choice}.yaml, which comes later in the defaults list."
                 )
                 del found[each]
-
-
-def glob(pattern: str, options: list[str]) -> list[str]:
-    """The options that a value such as `glob(*, exclude=equity)` stands for."""
-    try:
-        with _hydra:
-            found = OverridesParser.create().parse_override(f"key={pattern}").value().filter(options)
-    except (HydraException, AttributeError):
-        raise ParameterError(
-            "", f"{pattern} is not allowed: write glob(*) or glob(*,exclude=NAME)."
-        ) from None
-    if not found:
-        raise ParameterError("", f"{pattern} matches none of: {', '.join(options)}.")
-    return found
 
 
 class _Source(ConfigSource):

@@ -8,7 +8,7 @@ from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from gridrisk.config.settings import TOP_KEYS, Settings
+from gridrisk.config.settings import TOP_KEYS, Settings, group_of
 from gridrisk.config.values import scalar
 from gridrisk.parameters import ParameterError
 
@@ -21,7 +21,7 @@ def interpolate(settings: Settings, keys: Sequence[str]) -> Settings:
         if setting.is_missing:
             raise ParameterError(key, f"needs a value, as {setting.origin} has ???. Give {key}=VALUE.")
         try:
-            value = OmegaConf.select(config, key, throw_on_missing=True)
+            value = OmegaConf.select(config, _path(key, settings), throw_on_missing=True)
             value = OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
         except OmegaConfBaseException as error:
             raise _explained(key, error) from None
@@ -50,16 +50,21 @@ def _nested(settings: Settings) -> DictConfig:
     try:
         for key in sorted(settings, key=_place):
             if "[" not in key:
-                OmegaConf.update(config, key, settings[key].value, merge=False)
+                OmegaConf.update(config, _path(key, settings), settings[key].value, merge=False)
     except OmegaConfBaseException as error:
         raise _explained(key, error) from None
     return config
 
 
-def _place(key: str) -> tuple[int, int, bool]:
-    """A group's choice goes before the values beneath it, so that it gives way to them."""
-    top, *rest = key.split(".")
-    return TOP_KEYS.index(top) if top in TOP_KEYS else 0, len(rest), rest[-1:] != ["name"]
+def _path(key: str, settings: Settings) -> str:
+    """A group's choice becomes its `name` where there are values beneath it."""
+    has_keys = group_of(key) and any(each.startswith(f"{key}.") for each in settings)
+    return f"{key}.name" if has_keys else key
+
+
+def _place(key: str) -> tuple[int, bool]:
+    top = key.partition(".")[0]
+    return TOP_KEYS.index(top) if top in TOP_KEYS else 0, key != top
 
 
 def _explained(key: str, error: Any) -> ParameterError:

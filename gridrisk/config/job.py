@@ -4,11 +4,11 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gridrisk.config import values
 from gridrisk.config.documents import read_document
 from gridrisk.config.overrides import Overrides, is_override, read_overrides
 from gridrisk.config.search_path import CONF, JOBS, SearchPath
@@ -28,7 +28,7 @@ from gridrisk.config.settings import (
     normal_key,
 )
 from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.parameters import ParameterError, Parameters
 
 #: A shipped job's name, the path of a job file, or the content of one.
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -74,7 +74,7 @@ class Job:
             # Without the defaults, `${model}` is the choice and `${model.stress}` only what was set.
             return settings | interpolate(settings, wanted)
         except ParameterError:
-            return settings | interpolate(settings | self.search_path.with_defaults(settings), wanted)
+            return settings | interpolate(self.search_path.with_defaults(settings), wanted)
 
     def as_yaml(self, resolve: bool = False) -> str:
         """The whole config, with the defaults of each group that has one choice."""
@@ -83,8 +83,8 @@ class Job:
         settings = {group: Setting(choices) for group, choices in self.swept_groups.items()} | self.settings
         settings = self.search_path.with_defaults(settings)
         for name, own in self.scenarios.items():
-            named = {f"scenarios.{name}.{key}{'.name' if group_of(key) else ''}": own[key] for key in own}
-            settings |= named or {f"scenarios.{name}": Setting({})}
+            keyed = {f"scenarios.{name}.{key}": setting for key, setting in own.items()}
+            settings |= keyed or {f"scenarios.{name}": Setting({})}
         return as_yaml(settings, resolve)
 
     def assign(self, key: str, setting: Setting) -> None:
@@ -100,14 +100,9 @@ class Job:
         if rest and top not in KEYS_WITH_KEYS:
             raise ParameterError(key, f"{top} takes a value, not keys of its own.")
         group = group_of(key)
-        if values.function(setting.value) == "glob" and (group or key == "scenario"):
-            from gridrisk.config.composition import glob
-
-            with keys_under(key):
-                options = self.search_path.options(group) if group else list(self.scenarios)
-                setting = replace(setting, value=glob(setting.value, options))
+        options = partial(self.search_path.options, group) if group else partial(list, self.scenarios)
         # A key that is set again keeps its place, and with it the order of the axes.
-        self.settings[key] = expanded(key, setting)
+        self.settings[key] = expanded(key, setting, options if group or key == "scenario" else None)
 
     def remove(self, key: str) -> None:
         """Return a key, and those beneath it, to their defaults."""
@@ -301,6 +296,8 @@ def _split_scenario(key: str) -> tuple[str, str]:
 
 
 def _hint(key: str) -> str:
+    if is_under(key, "hydra"):
+        return "Hydra's own settings have no part in a run. Use store.path, cluster or --config-dir."
     nearest = suggest(key.partition(".")[0], TOP_KEYS)
     if nearest.startswith("Did") or "." in key:
         return nearest

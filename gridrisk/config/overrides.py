@@ -92,11 +92,7 @@ def _choices(key: str, value: Any, text: str | None, search_path: SearchPath) ->
 
 
 def _names(group: str, value: Any, search_path: SearchPath) -> list[Any]:
-    if values.function(value) == "glob":
-        from gridrisk.config.composition import glob
-
-        return glob(value, search_path.options(group))
-    value = values.expand(value)
+    value = values.expand(value, lambda: search_path.options(group))
     return list(value) if isinstance(value, list | tuple) else [value]
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -52,21 +52,20 @@ class SearchPath:
         return name, (settings if base in (None, path) else _group_file(base, key)[1] | settings)
 
     def with_defaults(self, settings: Settings) -> Settings:
-        """The settings over those of their groups' choices, each of which becomes a `name`, as in Hydra."""
+        """The settings over those of their groups' choices, each with the `name` of its class."""
         found, keys = dict(settings), list(settings)
         for key in keys:
             if not (group := group_of(key)) or key.startswith("limits."):
                 continue
-            name, preset = self.preset(group, found.pop(key).value, key)
-            found[f"{key}.name"] = Setting(name)
+            name, preset = self.preset(group, found[key].value, key)
+            found[f"{key}.name"] = replace(found[key], value=name)
             if not preset and group in registry.GROUPS and name in registry.names(group):
                 pairs = defaults(registry.lookup(group, name), key)
                 preset = {each: Setting(value, is_default=True) for each, value in pairs}
             for each, setting in preset.items():
-                if each not in keys:
+                if each not in found:
                     keys.append(each)
-                    found[each] = setting
-                elif each in found and found[each].is_missing and not setting.is_default:
+                if each not in found or (found[each].is_missing and not setting.is_default):
                     found[each] = setting
         return found
 

@@ -115,13 +115,13 @@ def is_bare_heading(key: str, setting: Setting) -> bool:
     return setting.value is None and key in TOP_KEYS and key not in RUN_KEYS
 
 
-def expanded(key: str, setting: Setting) -> Setting:
+def expanded(key: str, setting: Setting, options: values.Options = None) -> Setting:
     """The setting with functions such as `range`, and ratios, replaced by their values."""
-    picks_scenarios = key == "scenario" and values.function(setting.value) in ("choice", "sort")
+    picks_scenarios = key == "scenario" and values.function(setting.value) in ("choice", "sort", "glob")
     if key.partition(".")[0] in _VERBATIM_KEYS and not picks_scenarios:
         return setting
     with keys_under(key):
-        value = values.expand(setting.value)
+        value = values.expand(setting.value, options)
     if key.rpartition(".")[2] in _NUMBER_FIELDS:
         value = values.unquoted(value)
     was_text = isinstance(setting.value, str) and values.is_number(value)

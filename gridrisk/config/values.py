@@ -9,6 +9,9 @@ from typing import Any
 from gridrisk.errors import suggest
 from gridrisk.parameters import ParameterError
 
+#: Lists what `glob` may choose from, where a key has such a list.
+Options = Callable[[], list[str]] | None
+
 LONGEST_AXIS = 1_000_000
 _DEEPEST = 8
 
@@ -69,12 +72,12 @@ def function(value: Any) -> str:
     return call[1] if call else ""
 
 
-def expand(value: Any) -> Any:
+def expand(value: Any, options: Options = None) -> Any:
     """Replace functions such as `range`, and ratios such as 1/12, by their values, also in a list."""
     if isinstance(value, list):
         found: list[Any] = []
         for item in value:
-            expanded = expand(item)
+            expanded = expand(item, options)
             found += expanded if isinstance(item, str) and isinstance(expanded, list) else [expanded]
             _limit_length(len(found))
         return found
@@ -85,6 +88,8 @@ def expand(value: Any) -> Any:
     inside = value.strip()[len(name) + 1 : -1]
     if name in ("choice", "sort"):
         return _listed(name, inside)
+    if name == "glob" and options:
+        return _glob(value, options())
     if name not in _FUNCTIONS:
         # Other calls may be meant as words, such as the name of a law with its shape.
         if "space" in name or "range" in name:
@@ -109,6 +114,19 @@ def _listed(name: str, inside: str) -> list[Any]:
         return sorted(found, reverse=scalar(order["reverse"] or "") is True)
     except (TypeError, RecursionError):
         raise ParameterError("", f"{name}(…) takes a list of numbers or a list of words.") from None
+
+
+def _glob(pattern: str, options: list[str]) -> list[str]:
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
+    try:
+        glob: Any = OverridesParser.create().parse_override(f"key={pattern}").value()
+    except HydraException:
+        raise ParameterError("", f"{pattern} is not allowed: write glob(*) or glob(*,exclude=A).") from None
+    if not (found := glob.filter(options)):
+        raise ParameterError("", f"{pattern} matches none of: {', '.join(options)}.")
+    return found
 
 
 def _item(text: str, depth: int) -> Any:

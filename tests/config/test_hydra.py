@@ -196,6 +196,7 @@ def test_a_missing_value_is_given_by_an_override_or_by_every_scenario():
         ("'model=glob(1,2,3)'", "write glob(*)"),
         ("'model.size=sort(1,a)'", "a list of numbers or a list of words"),
         ("seed=1 --config-dir nowhere", "nowhere is no folder"),
+        ("hydra.run.dir=out", "store.path"),
         ("seed=1 --resolve", "Add --cfg job"),
         ("seed=1 --cfg hydra", "'job'"),
     ],
@@ -212,6 +213,17 @@ def test_a_stores_path_may_hold_the_date_and_any_default():
     path = sweep("model=t_copula 'store.path=${now:%Y-%m-%d}/${model.name}_${model.size}.zarr'").options.path
     assert path in [f"{day}/t_copula_125.zarr" for day in (*days, datetime.date.today())]
     assert sweep("model=t_copula 'store.path=${model}.zarr'").options.path == "t_copula.zarr"
+
+
+def test_a_choice_may_come_from_the_environment(monkeypatch):
+    monkeypatch.setenv("MODEL", "t_copula")
+    assert cell("'model=${oc.env:MODEL}' model.dof=3").model == gridrisk.TCopula(dof=3)
+
+
+def test_a_printed_config_is_a_job_with_the_same_cells():
+    write("printed.yaml", load_job("overnight_stress", "model.portfolio=jobs/example_book.csv").as_yaml())
+    assert conflicts(sweep("overnight_stress").description, sweep("printed.yaml").description) == []
+    assert axes(sweep("printed.yaml")) == axes(sweep("overnight_stress"))
 
 
 def test_a_copy_of_conf_changes_nothing_until_it_is_edited():

@@ -145,7 +145,8 @@ class _Expansion:
 
     def _variant(self, picked: dict[str, Any]) -> Variant:
         scenario = picked.pop("scenario", self.scenarios[0] if self.scenarios else None)
-        settings = self.base | self.job.compositions.get(tuple(map(picked.get, self.job.swept_groups)), {})
+        choices = tuple(picked[group] for group in self.job.swept_groups)
+        settings = self.base | self.job.compositions.get(choices, {})
         settings |= {key: replace(self.base[key], value=picked[key]) for key in picked if key in self.base}
         if scenario is None:
             return self._variant_of(settings, self.usages[None])

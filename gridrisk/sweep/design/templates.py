@@ -95,7 +95,11 @@ class Templates:
         if isinstance(setting.value, Along):
             axis, source = setting.value.axis, setting.value.source
             if (axis, leaf) not in self.axis_values:
-                self.axis_values[axis, leaf] = [self._read(leaf, each, source) for each in source.value]
+                are_numbers = not leaf.is_text and all(map(is_number, source.value))
+                read = (
+                    source.value if are_numbers else [self._read(leaf, each, source) for each in source.value]
+                )
+                self.axis_values[axis, leaf] = read
             template.swept[leaf.path] = Swept(axis, self.axis_values[axis, leaf])
         elif isinstance(setting.value, list):
             raise ParameterError("", "a list is an axis only where the job itself, or an override, gives it.")
