@@ -36,8 +36,8 @@ def return_density(returns: ArrayLike, fluctuation: float, volatility: float = 1
     if fluctuation > 2 and (left := ~np.isfinite(density) | (fluctuation > 1e4)).any():
         density[left] = sum(
             weight
-            * np.exp(-0.5 * np.minimum(size[left] / scale, 1e3) ** 2)
             / (scale * math.sqrt(2 * math.pi))
+            * np.exp(-(np.minimum(size[left] / scale, 1e3) ** 2) / 2)
             for scale, weight in zip(*_scales(fluctuation), strict=True)
         )
     density[size > 1e6] = 0

@@ -20,7 +20,7 @@ _DEAD = 1e-32
 def _tabulate(values: Floats, damping: float, frequency: float, width: int, table: Floats) -> None:
     """exp(−z·value) by doubling, which keeps the digits that a recurrence loses."""
     for m in range(len(values)):
-        # A loss of a whole period is beyond everything that is read, and a larger one might underflow.
+        # A value of a whole period is beyond everything that is read, and a larger one might underflow.
         value = min(values[m], 2.0 * math.pi / frequency)
         real, imaginary = table[m, 0], table[m, 1]
         real[0], imaginary[0] = math.exp(-damping * value), 0.0

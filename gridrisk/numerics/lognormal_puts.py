@@ -1,7 +1,6 @@
-"""The loss l = min((1 − e^X)⁺/width, 1) of a firm whose log cover X = ln(V/F) is a mixture of normals.
+"""The payoff l = min((1 − e^X)⁺/width, 1) of a capped put on e^X, where X is a mixture of normal laws.
 
-`centre` and `noise` (n × G) are the mean and deviation of X without jumps, and `weights`, `means` and
-`variances` (G × M) describe the jumps. r1 to r4 are moments of l about an `origin`.
+r1 to r4 are moments of l about an `origin`.
 """
 
 import math
@@ -11,11 +10,15 @@ import numpy as np
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.compiled import kernel
 
+#: n × G laws of X, each a normal variable plus a mixture that its column shares. These are the variable's
+#: `centre` and `noise` (n × G), and the `weights`, `means` and `variances` of the components (G × M).
+Laws = tuple[Floats, Floats, Floats, Floats, Floats]
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 # Past this deviation, exp(deviation²/2)·Φ(d − deviation) overflows or underflows.
 _WIDE = 15.0
-# So many deviations from default, its probability is below 1e-15.
+# So many deviations above 0, the probability of a payoff is below 1e-15.
 _FAR = 8.0
 
 
@@ -25,7 +28,7 @@ def _cdf(x: float) -> float:
 
 
 @kernel
-def _recovered(d: float, s: float) -> float:
+def _mean_below(d: float, s: float) -> float:
     """E[e^X; X < 0] for a normal X with deviation s and P(X < 0) = Φ(d)."""
     z = s - d
     if z < 25.0:
@@ -43,11 +46,16 @@ def _moments(m: float, s: float, width: float, careful: bool) -> tuple[float, fl
     if s < 1e-100 or m > (37.0 if careful else _FAR) * s:
         return min(-math.expm1(min(m, 0.0)) / width, 1.0), 0.0, 0.0, 0.0
     d = -m / s
-    # The closed form alternates, and loses four digits for each that the losses' spread is below 1.
+    # The closed form alternates, and loses four digits for each that the payoff's spread is below 1.
     if width == 1.0 and (not careful or s > 1.0 or s * math.exp(min(m, 0.0)) > 0.015 * max(-d, 1.0)):
         chance, origin = _cdf(d), 0.0
-        v1, v2, v3, v4 = _recovered(d, s), _recovered(d, 2 * s), _recovered(d, 3 * s), _recovered(d, 4 * s)
-        if d > 0.0:  # Default is the likelier, so moments about a total loss cancel less.
+        v1, v2, v3, v4 = (
+            _mean_below(d, s),
+            _mean_below(d, 2 * s),
+            _mean_below(d, 3 * s),
+            _mean_below(d, 4 * s),
+        )
+        if d > 0.0:  # A payoff is likelier than none, so moments about 1 cancel less.
             origin, whole = 1.0, _cdf(-d)
             r1, r2, r3, r4 = -(v1 + whole), v2 + whole, -(v3 + whole), v4 + whole
         else:
@@ -65,7 +73,7 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
     """The median of l, and four moments about it by Gauss-Legendre quadrature."""
     origin = min(-math.expm1(min(m, 0.0)) / width, 1.0)
     start, end = (math.log1p(-width) - m) / s, -m / s
-    # The atoms at no loss and at a total one, and then the variates between them that have any weight.
+    # The atoms at 0 and 1, and then the variates between them that have any weight.
     none, total, rest = _cdf(-end), _cdf(start), 1.0 - origin
     r1, r2 = total * rest - none * origin, total * rest**2 + none * origin**2
     r3, r4 = total * rest**3 - none * origin**3, total * rest**4 + none * origin**4
@@ -84,14 +92,13 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
 
 
 @kernel
-def cumulants(
-    centre: Floats, noise: Floats, weights: Floats, means: Floats, variances: Floats, width: float
-) -> Floats:
-    """The first four cumulants of l, and then its mean and variance without a jump: 6 × n × G."""
+def cumulants(laws: Laws, width: float) -> Floats:
+    """The first four cumulants of l, and then its mean and variance in the first component: 6 × n × G."""
+    centre, noise, weights, means, variances = laws
     out, parts = np.empty((6, *centre.shape)), np.zeros((weights.shape[1], 4))
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
-            # Where jumps spread the loss widely, no single component needs all of its digits.
+            # Where the components spread l widely, no single component needs all of its digits.
             for careful in (weights.shape[1] == 1, True):
                 mean = second = third = fourth = 0.0
                 for m in range(weights.shape[1]):
@@ -114,20 +121,22 @@ def cumulants(
 
 
 @kernel
-def variates(centre: Floats, noise: Floats, means: Floats, variances: Floats, cover: float) -> Floats:
-    """The d with P(X < cover) = Φ(d), n × G × M. An X that equals `cover` for certain is not below it."""
+def variates(laws: Laws, point: float) -> Floats:
+    """The d with P(X < point) = Φ(d), n × G × M. An X that equals `point` for certain is not below it."""
+    centre, noise, _, means, variances = laws
     out = np.empty((*centre.shape, means.shape[1]))
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
-            room, variance, row = cover - centre[i, g], noise[i, g] ** 2 + 1e-200, out[i, g]
+            room, variance, row = point - centre[i, g], noise[i, g] ** 2 + 1e-200, out[i, g]
             for m in range(len(row)):
                 row[m] = (room - means[g, m] - 1e-90) / math.sqrt(variance + variances[g, m])
     return out
 
 
 @kernel
-def distances(centre: Floats, noise: Floats, means: Floats, variances: Floats, strikes: Floats) -> Floats:
+def distances(laws: Laws, strikes: Floats) -> Floats:
     """The d with P(X < strike) = Φ(d), and d less the deviation: n × G × M × 2 × X, for G × X log strikes."""
+    centre, noise, _, means, variances = laws
     out = np.empty((*centre.shape, means.shape[1], 2, strikes.shape[1]))
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
@@ -142,16 +151,9 @@ def distances(centre: Floats, noise: Floats, means: Floats, variances: Floats, s
 
 
 @kernel
-def puts(
-    centre: Floats,
-    noise: Floats,
-    weights: Floats,
-    means: Floats,
-    variances: Floats,
-    strikes: Floats,
-    cdf: Floats,
-) -> Floats:
+def puts(laws: Laws, strikes: Floats, cdf: Floats) -> Floats:
     """E[(strike − e^X)⁺], n × G × X, from Φ at the `distances`."""
+    centre, noise, weights, means, variances = laws
     out = np.zeros((*centre.shape, strikes.shape[1]))
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
@@ -166,16 +168,15 @@ def puts(
                 else:
                     for k in range(len(at)):
                         if at[k] > 0.0:
-                            recovered = _recovered((math.log(at[k]) - mean) / s, s)
-                            row[k] += weight * at[k] * (first[k] - recovered)
+                            below = _mean_below((math.log(at[k]) - mean) / s, s)
+                            row[k] += weight * at[k] * (first[k] - below)
     return out
 
 
 @kernel
-def ends(
-    centre: Floats, noise: Floats, weights: Floats, means: Floats, variances: Floats, tail: float
-) -> Floats:
+def ends(laws: Laws, tail: float) -> Floats:
     """Values that X falls above and below with probability at most `tail`, 2 × n × G."""
+    centre, noise, weights, means, variances = laws
     out = np.empty((2, *centre.shape))
     for g in range(centre.shape[1]):
         # Each component gets an equal part of the tail, and Φ(−z) < exp(−z²/2)/2.
@@ -212,22 +213,12 @@ def components(weights: Floats, uniforms: Floats) -> Ints:
 
 
 @kernel
-def draw(
-    centre: Floats,
-    noise: Floats,
-    weights: Floats,
-    means: Floats,
-    variances: Floats,
-    defaults: Floats,
-    chances: Floats,
-    states: Ints,
-    groups: Ints,
-    uniforms: Floats,
-) -> Floats:
+def draw(laws: Laws, below: Floats, chances: Floats, states: Ints, groups: Ints, uniforms: Floats) -> Floats:
     """The mean and deviation of a component, and a quantile of it, for each state and group: 3 × draws.
 
-    `defaults` (n × G × M) is each component's share of the losses, and only its top `chances` are drawn from.
+    `below` (n × G × M) is each component's probability below 0, of which only the top `chances` are drawn.
     """
+    centre, noise, weights, means, variances = laws
     out, total = np.empty((3, len(states))), 0.0
     for j in range(len(states)):
         i, g = states[j], groups[j]
@@ -235,5 +226,5 @@ def draw(
             total = chances[i, g].sum()
         m, depth = _component(chances[i, g], total, uniforms[j])
         out[0, j], out[1, j] = centre[i, g] + means[g, m], math.sqrt(noise[i, g] ** 2 + variances[g, m])
-        out[2, j] = min(max((defaults[i, g, m] - depth) / weights[g, m], 1e-300), 1.0 - 1e-16)
+        out[2, j] = min(max((below[i, g, m] - depth) / weights[g, m], 1e-300), 1.0 - 1e-16)
     return out

@@ -21,7 +21,7 @@ from gridrisk.numerics.gaussian import normal_cdf
 LogTransform = Callable[[Complexes], Complexes]
 
 _REACH = 12.0
-#: Where `ScoreQuantiles` takes its values.
+#: Where `PositiveQuantiles` takes its values.
 VARIATES = np.linspace(-_REACH, _REACH, 1537)
 # A law this narrow, for its mean, is lognormal to nine digits, and would lose more than that to rounding.
 _NARROW = 1e-5
@@ -34,7 +34,7 @@ _WEIGHTS[0] /= 2
 
 
 @dataclass(frozen=True, eq=False)
-class ScoreQuantiles:
+class PositiveQuantiles:
     """A positive law's quantile at Φ(variate): cubic pieces through its logarithm and slope at `VARIATES`."""
 
     logs: Floats
@@ -61,12 +61,12 @@ def gamma_quantiles(shape: float | Floats, variates: Floats) -> Floats:
     return found
 
 
-def variate_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQuantiles:
+def variate_quantiles(log_transform: LogTransform, singularity: float) -> PositiveQuantiles:
     """The quantiles of a law whose transform is analytic but for the real axis left of `singularity`."""
     mean, deviation = _mean_and_deviation(log_transform, -singularity / 3)
     if deviation < _NARROW * mean:
         spread = deviation / mean
-        return ScoreQuantiles(
+        return PositiveQuantiles(
             math.log(mean) + spread * (VARIATES - spread / 2), np.full(len(VARIATES), spread)
         )
     tails = _Tails(log_transform, singularity, deviation)
@@ -84,7 +84,7 @@ def variate_quantiles(log_transform: LogTransform, singularity: float) -> ScoreQ
     for _ in range(2):
         slopes = 1 / slope(logs)
         logs = logs - (variate(logs) - VARIATES) * slopes
-    return ScoreQuantiles(logs, slopes)
+    return PositiveQuantiles(logs, slopes)
 
 
 def _mean_and_deviation(log_transform: LogTransform, radius: float) -> tuple[float, float]:

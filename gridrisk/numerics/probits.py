@@ -1,7 +1,5 @@
 """Mixtures of laws that are each given by points (x, z) with P(X > x) = Φ(−z), and z linear in between."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gridrisk.numerics.arrays import Floats, Ints
@@ -45,38 +43,30 @@ class ProbitMixture:
         return total
 
     def knots(self, tolerance: float) -> Floats:
-        """Points between which the logarithm of the first row's exceedance is straight enough."""
+        """Points between which the first row's log exceedance is straight to about 3 × `tolerance`."""
         ordered = np.sort(self.x)
         seeds = np.unique(ordered[np.linspace(0, len(ordered) - 1, 129).astype(int)])
         below = np.nextafter(seeds[0] - 1e-13 * abs(seeds[0]), -np.inf)
-        return _trace(lambda points: self.exceedance(points)[0], np.append(below, seeds), tolerance)
+        points = np.append(below, seeds)
 
+        def logarithm(at: Floats) -> Floats:
+            return np.log(np.maximum(self.exceedance(at)[0], 1e-16))
 
-def _trace(exceedance: Callable[[Floats], Floats], points: Floats, tolerance: float) -> Floats:
-    def logarithm(at: Floats) -> Floats:
-        return np.log(np.maximum(exceedance(at), 1e-16))
-
-    found, heights = [points], logarithm(points)
-    left, right, left_height, right_height = points[:-1], points[1:], heights[:-1], heights[1:]
-    while len(left) and sum(map(len, found)) < _MOST_KNOTS and len(found) < 60:
-        middle = (left + right) / 2
-        height = logarithm(middle)
-        found.append(middle)
-        bend, drop = np.abs(height - (left_height + right_height) / 2), np.abs(left_height - right_height)
-        # Judged upward and sideways. The halves are kept, and are four times straighter than the whole.
-        room = np.where(height > -16, 4, 100) * tolerance
-        rough = (bend > 3 * room) | (bend * (right - left) > room * drop * np.abs(middle)) | (drop > 1)
-        split = rough & (drop > 1e-7) & (right - left > 1e-9 * np.abs(middle))
-        left, right = _interleaved(left, middle, split), _interleaved(middle, right, split)
-        left_height, right_height = (
-            _interleaved(left_height, height, split),
-            _interleaved(height, right_height, split),
-        )
-    return np.unique(np.concatenate(found))
-
-
-def _interleaved(first: Floats, second: Floats, chosen: np.ndarray) -> Floats:
-    return np.stack([first[chosen], second[chosen]], axis=1).ravel()
+        found, known = [points], np.stack([points, logarithm(points)])
+        # The ends of the intervals that may be too rough, each with its point and its height.
+        low, high = known[:, :-1], known[:, 1:]
+        while low.size and sum(map(len, found)) < _MOST_KNOTS and len(found) < 60:
+            middle, width, drop = (low[0] + high[0]) / 2, high[0] - low[0], np.abs(low[1] - high[1])
+            height = logarithm(middle)
+            found.append(middle)
+            bend = np.abs(height - (low[1] + high[1]) / 2)
+            # Judged upward and sideways. The halves are kept, and are four times straighter than the whole.
+            room = np.where(height > -16, 4, 100) * tolerance
+            rough = (bend > 3 * room) | (bend * width > room * drop * np.abs(middle)) | (drop > 1)
+            split = rough & (drop > 1e-7) & (width > 1e-9 * np.abs(middle))
+            ends = np.stack([low, [middle, height], high], axis=2)[:, split]
+            low, high = ends[:, :, :2].reshape(2, -1), ends[:, :, 1:].reshape(2, -1)
+        return np.unique(np.concatenate(found))
 
 
 @kernel

@@ -66,19 +66,19 @@ def with_equal_jumps(
 
 def _adapted(knots: Floats, rows_at: Callable[[Floats], Floats], most: int) -> tuple[Floats, Floats]:
     """Halve each interval until its middle lies on the log-linear line, both in height and sideways."""
-    rows, doubtful = rows_at(knots), np.arange(len(knots) - 1)
+    rows, unsure = rows_at(knots), np.arange(len(knots) - 1)
     for _ in range(_MOST_HALVINGS):
-        if not 0 < len(doubtful) <= most - len(knots):
+        if not 0 < len(unsure) <= most - len(knots):
             break
-        middles, widths = (knots[doubtful] + knots[doubtful + 1]) / 2, knots[doubtful + 1] - knots[doubtful]
+        middles, widths = (knots[unsure] + knots[unsure + 1]) / 2, knots[unsure + 1] - knots[unsure]
         found = rows_at(middles)
         left, middle, right = (
-            np.log(each.mean(axis=0) + NOISE) for each in (rows[:, doubtful], found, rows[:, doubtful + 1])
+            np.log(each.mean(axis=0) + NOISE) for each in (rows[:, unsure], found, rows[:, unsure + 1])
         )
         bend = np.abs(middle - (left + right) / 2) - 1e-12
         rough = (bend > _ROUGH) | (bend * widths > _ROUGH * np.abs(middles) * (left - right))
-        knots, rows = np.insert(knots, doubtful + 1, middles), np.insert(rows, doubtful + 1, found, axis=1)
-        doubtful = ((doubtful + np.arange(len(doubtful)))[rough, None] + np.arange(2)).ravel()
+        knots, rows = np.insert(knots, unsure + 1, middles), np.insert(rows, unsure + 1, found, axis=1)
+        unsure = ((unsure + np.arange(len(unsure)))[rough, None] + np.arange(2)).ravel()
     return knots, rows
 
 

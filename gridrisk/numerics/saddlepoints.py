@@ -100,6 +100,5 @@ def _completed_side(x: Floats, z: Floats, side: int) -> tuple[Floats, Floats]:
     end_z = side * np.maximum(side * far_z, 9.0)
     end_x = far_x + (end_z - far_z) * (far_x - near_x) / (far_z - near_z)
     held = np.minimum(np.arange(x.shape[1]), last)
-    return np.hstack([np.take_along_axis(x, held, 1), end_x]), np.hstack(
-        [np.take_along_axis(z, held, 1), end_z]
-    )
+    x, z = np.take_along_axis(x, held, 1), np.take_along_axis(z, held, 1)
+    return np.hstack([x, end_x]), np.hstack([z, end_z])

@@ -27,19 +27,13 @@ def of_tables(
     # |φ|² ≤ exp(−2 Σ pq(1 − cos ωa)) finds every frequency that survives, far revivals included.
     bound = np.fft.rfft(_gap_histogram(cells, chances, counts, size)).real
     alive = bound[:, :1] - bound < log_odds[:, None]
-    # Small whole numbers are sorted by radix, ten times faster. Names in one cell need no order.
+    # Small whole numbers are sorted by radix, ten times faster. Terms in one cell need no order.
     order = np.argsort(np.clip(np.floor(cells[:, 0]), 0, 2**16 - 1).astype(np.uint16), kind="stable")
-    out, ordered = np.zeros(alive.shape, complex), cells[order, 0]
+    out, ordered, roots = np.zeros(alive.shape, complex), cells[order, 0], _roots(size)
     runs = np.flatnonzero(np.diff(ordered, prepend=-np.inf, append=np.inf))
-    if (
-        cells.shape[1] == 1
-        and len(runs) * _LONG_RUN < len(cells)
-        and np.array_equal(ordered, np.rint(ordered))
-    ):
-        _series_products(
-            ordered.astype(np.int64), chances, counts[order], order, runs, alive, _roots(size), out
-        )
-    _table_products(cells, chances, counts, order, alive, _roots(size), keep_variance, out)
+    if cells.shape[1] == 1 and len(runs) * _LONG_RUN < len(cells) and (ordered == np.rint(ordered)).all():
+        _series_products(ordered.astype(np.int64), chances, counts[order], order, runs, alive, roots, out)
+    _table_products(cells, chances, counts, order, alive, roots, keep_variance, out)
     return out
 
 
@@ -188,15 +182,13 @@ def _table_products(
                 if p == 0.0:
                     continue
                 part = cells[g, m] - cell
-                if cell != tabled[m]:  # Sorted names mostly share their predecessor's table.
+                if cell != tabled[m]:  # Sorted terms mostly share their predecessor's table.
                     tabled[m] = cell
                     for tap in range(3):
                         for j in range(count):
                             turn = (frequencies[j] * (cell + tap)) & (size - 1)
-                            tables[m, 2 * tap, j], tables[m, 2 * tap + 1, j] = (
-                                roots[0, turn] - 1.0,
-                                roots[1, turn],
-                            )
+                            tables[m, 2 * tap, j] = roots[0, turn] - 1.0
+                            tables[m, 2 * tap + 1, j] = roots[1, turn]
                 bend = 0.5 * p * part * (part - 1.0) if keep_variance else 0.0
                 near, far = p * (1.0 - part) + bend, p * part - 2.0 * bend
                 if alone and part == 0.0:
@@ -211,12 +203,9 @@ def _table_products(
                         real[j], imaginary[j] = a + a * c - b * d, b + a * d + b * c
                 else:
                     for j in range(count):
-                        factor_real[j] += (
-                            near * tables[m, 0, j] + far * tables[m, 2, j] + bend * tables[m, 4, j]
-                        )
-                        factor_imaginary[j] += (
-                            near * tables[m, 1, j] + far * tables[m, 3, j] + bend * tables[m, 5, j]
-                        )
+                        c = near * tables[m, 0, j] + far * tables[m, 2, j] + bend * tables[m, 4, j]
+                        d = near * tables[m, 1, j] + far * tables[m, 3, j] + bend * tables[m, 5, j]
+                        factor_real[j], factor_imaginary[j] = factor_real[j] + c, factor_imaginary[j] + d
             if not alone:
                 _multiply_by_power(product, factor, int(counts[g]), count)
         for j in range(count):
@@ -229,21 +218,15 @@ def _powers(transforms: Complexes, counts: Floats, log_odds: Floats) -> Complexe
     out = np.zeros((states, width), np.complex128)
     frequencies, product, factor = np.empty(width, np.int64), np.empty((2, width)), np.empty((2, width))
     for i in range(states):
-        count = width
+        count, least_product = width, math.exp(-2.0 * log_odds[i])
         for j in range(width):
             frequencies[j], product[0, j], product[1, j] = j, 1.0, 0.0
         for g in range(groups):
-            least, least_product, kept = (
-                math.exp(-2.0 * log_odds[i] / counts[g]),
-                math.exp(-2.0 * log_odds[i]),
-                0,
-            )
+            least, kept = math.exp(-2.0 * log_odds[i] / counts[g]), 0
             for j in range(count):
                 value, a, b = transforms[i, g, frequencies[j]], product[0, j], product[1, j]
                 # Written so that NaN survives and is noticed.
-                if not (
-                    value.real * value.real + value.imag * value.imag < least or a * a + b * b < least_product
-                ):
+                if not (value.real**2 + value.imag**2 < least or a * a + b * b < least_product):
                     frequencies[kept], product[0, kept], product[1, kept] = frequencies[j], a, b
                     factor[0, kept], factor[1, kept] = value.real, value.imag
                     kept += 1

@@ -28,14 +28,7 @@ def _between(x: Floats, s: Floats, i: int, point: float) -> float:
 
 @kernel
 def _knot_at_or_below(x: Floats, point: float) -> int:
-    low, high = -1, len(x)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if x[middle] <= point:
-            low = middle
-        else:
-            high = middle
-    return low
+    return int(np.searchsorted(x, point, side="right")) - 1
 
 
 @kernel
@@ -59,26 +52,19 @@ def exceedance(x: Floats, s: Floats, step: float, point: float) -> float:
 
 @kernel
 def _first_at_most(s: Floats, bound: float) -> int:
-    low, high = -1, len(s) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if s[middle] <= bound:
-            high = middle
-        else:
-            low = middle
-    return high
+    return len(s) - max(int(np.searchsorted(s[::-1], bound, side="right")), 1)
 
 
 @kernel
 def _creeps_to(s: Floats, tail: float) -> bool:
-    """Whether the curve levels off at a probability, as the thin tail of all else does on a giant's own."""
+    """Whether the curve levels off at a probability, as it does below a far atom of just that mass."""
     first = _first_at_most(s, tail * (1.0 + TIE) + 2e-16)
     return first > 0 and s[first] > tail * (1.0 - TIE) and s[first - 1] < tail * (1.0 + 1e-5)
 
 
 @kernel
 def plateau(x: Floats, s: Floats, levels: Floats) -> tuple[int, float]:
-    """The first level at which the curve levels off for over 1% of the loss, and where; else −1."""
+    """The first level at which the curve levels off for over 1% of x, and where; else −1."""
     for j in range(len(levels)):
         tail = 1.0 - levels[j]
         if _creeps_to(s, tail):
@@ -154,7 +140,7 @@ def shortfall(x: Floats, s: Floats, step: float, level: float) -> float:
 def tail_measures(
     x: Floats, s: Floats, step: float, levels: Floats, thresholds: Floats, tranches: Floats
 ) -> Floats:
-    """P(L > 0), then quantiles, shortfalls, exceedances and tranche losses, in one array."""
+    """P(L > 0), then quantiles, shortfalls, exceedances and the mean filled share of each tranche."""
     areas = areas_beyond(x, s, step)
     count = len(levels)
     out = np.empty(1 + 2 * count + len(thresholds) + len(tranches))

@@ -10,8 +10,8 @@ PLAIN = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
 MIXED = np.array([[0.9, 0.09, 0.01, 0]]), np.array([[0, -0.5, 0.3, 0]]), np.array([[0, 0.04, 1, 0]])
 
 
-def state(centre, noise):
-    return np.full((1, 1), float(centre)), np.full((1, 1), float(noise))
+def state(centre, noise, mixture=MIXED):
+    return np.full((1, 1), float(centre)), np.full((1, 1), float(noise)), *mixture
 
 
 def laws(centre, noise, mixture):
@@ -55,7 +55,7 @@ def exact_cumulants(centre, noise, mixture, width):
 def test_cumulants_keep_their_digits_far_from_and_near_the_strike(centre, noise, mixture, width):
     with mpmath.workdps(120):
         expected, first = (exact_cumulants(centre, noise, each, width) for each in (mixture, PLAIN))
-    found = lognormal_puts.cumulants(*state(centre, noise), *mixture, width)[:, 0, 0]
+    found = lognormal_puts.cumulants(state(centre, noise, mixture), width)[:, 0, 0]
     assert found[:2] == pytest.approx(expected[:2], rel=1e-7, abs=1e-30 if expected[0] > 0.5 else 0)
     # The higher ones may pass through 0, so they are also measured by the deviation.
     for order in 3, 4:
@@ -65,15 +65,15 @@ def test_cumulants_keep_their_digits_far_from_and_near_the_strike(centre, noise,
 
 
 def test_without_noise_the_payoff_is_certain():
-    found = lognormal_puts.cumulants(np.array([[0.1], [0], [-0.1], [-2]]), np.zeros((4, 1)), *PLAIN, 0.5)
+    found = lognormal_puts.cumulants((np.array([[0.1], [0], [-0.1], [-2]]), np.zeros((4, 1)), *PLAIN), 0.5)
     assert found[0, :, 0] == pytest.approx([0, 0, -2 * np.expm1(-0.1), 1])
     assert not found[1:4].any()
 
 
 @pytest.mark.parametrize(("centre", "noise"), [(0.3, 0.15), (-1, 0.01), (5, 14), (5, 16), (-200, 60)])
 def test_puts_are_black_and_scholes(centre, noise):
-    strikes, arguments = np.array([[1e-6, 0.3, 1.0]]), (*state(centre, noise), *MIXED)
-    distances = lognormal_puts.distances(*arguments[:2], *MIXED[1:], np.log(strikes))
+    strikes = np.array([[1e-6, 0.3, 1.0]])
+    distances = lognormal_puts.distances(state(centre, noise), np.log(strikes))
     expected = [
         sum(
             weight * float(strike * partial_moment(*law, 0, strike) - partial_moment(*law, 1, strike))
@@ -81,21 +81,21 @@ def test_puts_are_black_and_scholes(centre, noise):
         )
         for strike in strikes[0]
     ]
-    found = lognormal_puts.puts(*arguments, strikes, special.ndtr(distances))
+    found = lognormal_puts.puts(state(centre, noise), strikes, special.ndtr(distances))
     assert found[0, 0] == pytest.approx(expected, rel=1e-10, abs=0)
 
 
 def test_variates_and_a_tie():
     _, means, deviations = laws(0.3, 0.2, MIXED)
-    found = lognormal_puts.variates(*state(0.3, 0.2), *MIXED[1:], -0.1)
+    found = lognormal_puts.variates(state(0.3, 0.2), -0.1)
     assert found[0, 0, :3] == pytest.approx((-0.1 - means) / deviations)
-    assert special.ndtr(lognormal_puts.variates(*state(0, 0), *PLAIN[1:], 0.0)) == 0
+    assert special.ndtr(lognormal_puts.variates(state(0, 0, PLAIN), 0.0)) == 0
 
 
 @pytest.mark.parametrize("tail", [0.3, 1e-3, 1e-15])
 def test_the_ends_leave_out_no_more_than_the_tail(tail):
     weights, *law = laws(0.3, 0.2, MIXED)
-    high, low = lognormal_puts.ends(*state(0.3, 0.2), *MIXED, tail)[:, 0, 0]
+    high, low = lognormal_puts.ends(state(0.3, 0.2), tail)[:, 0, 0]
     assert tail / 100 < weights @ stats.norm.sf(high, *law) <= tail
     assert tail / 100 < weights @ stats.norm.cdf(low, *law) <= tail
 
@@ -112,7 +112,7 @@ def test_draws_have_the_law_between_two_points(least):
     weights, *law = laws(0.3, 0.2, MIXED)
     below, beneath = (np.append(weights * stats.norm.cdf(x, *law), 0)[None, None] for x in (0, least))
     places, uniforms = np.zeros(2000, np.int64), (np.arange(2000) + 0.5) / 2000
-    arguments = *state(0.3, 0.2), *MIXED, below, below - beneath, places, places, uniforms
+    arguments = state(0.3, 0.2), below, below - beneath, places, places, uniforms
     means, deviations, quantiles = lognormal_puts.draw(*arguments)
     drawn = stats.norm.ppf(quantiles, means, deviations)
     shares = (stats.norm.cdf(drawn[:, None], *law) @ weights - beneath.sum()) / (below - beneath).sum()

@@ -51,16 +51,14 @@ class FirmLaw(NameLaw):
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         if tail == 0:
             return np.zeros(self.centre.shape[1]), np.ones(self.centre.shape[1])
-        low, high = self._loss(lognormal_puts.ends(self.centre, self.noise, *self.jumps, min(tail, 0.5)))
+        low, high = self._loss(lognormal_puts.ends(self._laws, min(tail, 0.5)))
         return low, high
 
     def sample(self, rng: np.random.Generator) -> Floats:
         cover, noise = self.centre, self.noise
         if self.jumps.weights.shape[1] > 1:
-            at = (
-                np.arange(cover.shape[1]),
-                lognormal_puts.components(self.jumps.weights, rng.random(cover.shape)),
-            )
+            picked = lognormal_puts.components(self.jumps.weights, rng.random(cover.shape))
+            at = np.arange(cover.shape[1]), picked
             cover, noise = cover + self.jumps.means[at], np.sqrt(noise**2 + self.jumps.variances[at])
         return self._loss(cover + noise * rng.standard_normal(cover.shape))
 
@@ -79,15 +77,17 @@ class FirmLaw(NameLaw):
         """Draws from the mildest losses of each component, which together have these `chances`."""
         from scipy.special import ndtri
 
-        kernel_arguments = self.centre, self.noise, *self.jumps, self._chances, chances
-        means, deviations, below = lognormal_puts.draw(
-            *kernel_arguments, states, groups, rng.random(len(states))
-        )
-        return self._loss(means + deviations * ndtri(below))
+        picks = rng.random(len(states))
+        mean, spread, below = lognormal_puts.draw(self._laws, self._chances, chances, states, groups, picks)
+        return self._loss(mean + spread * ndtri(below))
+
+    @property
+    def _laws(self) -> lognormal_puts.Laws:
+        return self.centre, self.noise, *self.jumps
 
     @cached_property
     def _cumulants(self) -> Floats:
-        return lognormal_puts.cumulants(self.centre, self.noise, *self.jumps, self.width)
+        return lognormal_puts.cumulants(self._laws, self.width)
 
     @cached_property
     def _chances(self) -> Floats:
@@ -95,10 +95,7 @@ class FirmLaw(NameLaw):
 
     def _below(self, cover: float) -> Floats:
         """The probability of each component and ln(V/F) < cover, n × G × M."""
-        variates = lognormal_puts.variates(
-            self.centre, self.noise, self.jumps.means, self.jumps.variances, cover
-        )
-        return self.jumps.weights * normal_cdf(variates)
+        return self.jumps.weights * normal_cdf(lognormal_puts.variates(self._laws, cover))
 
     def _loss(self, cover: Floats) -> Floats:
         # Subtracting from 0.0 leaves no negative zero.
@@ -111,7 +108,7 @@ class FirmLaw(NameLaw):
         out = np.empty((*self.centre.shape, strikes.shape[1]))
         at_once = max(_TABLE_AT_ONCE // (self.jumps.weights.size * strikes.shape[1]), 1)
         for start in range(0, len(out), at_once):
-            state = self.centre[start : start + at_once], self.noise[start : start + at_once]
-            cdf = normal_cdf(lognormal_puts.distances(*state, self.jumps.means, self.jumps.variances, logs))
-            out[start : start + at_once] = lognormal_puts.puts(*state, *self.jumps, strikes, cdf)
+            laws = self.centre[start : start + at_once], self.noise[start : start + at_once], *self.jumps
+            cdf = normal_cdf(lognormal_puts.distances(laws, logs))
+            out[start : start + at_once] = lognormal_puts.puts(laws, strikes, cdf)
         return out
