@@ -5,37 +5,20 @@ With one Gaussian factor of correlation ρ, spread² = ρ/(1 − ρ) and level =
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import erfcx, log_ndtr, ndtri
 
 from gridrisk.numerics.arrays import Floats
 
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 #: The integral over Z ends where its integrand has fallen by this many powers of e.
 _DEPTH = 25.0
 
 
-class Likelihood(Protocol):
-    """A log-likelihood, up to a constant."""
-
-    @property
-    def least_spread(self) -> float:
-        """The smallest spread at which it is defined."""
-
-    @property
-    def probits(self) -> Floats:
-        """Each period's default rate on the scale of the level, kept finite."""
-
-    def __call__(self, levels: Floats, spread: float) -> tuple[float, Floats, float]:
-        """Its value, and its derivatives by each period's level and by the spread."""
-
-
 def _mills(x: Floats) -> Floats:
     """φ(x)/Φ(x)."""
-    return np.exp(-x * x / 2 - _LOG_ROOT_TWO_PI - log_ndtr(x))
+    return math.sqrt(2 / math.pi) / erfcx(-x / math.sqrt(2))
 
 
 @dataclass(frozen=True)
@@ -48,6 +31,7 @@ class CountLikelihood:
 
     @property
     def probits(self) -> Floats:
+        """Each period's default rate on the scale of the level, kept finite."""
         return ndtri((self.defaults + 0.5) / (self.obligors + 1))
 
     def __call__(self, levels: Floats, spread: float) -> tuple[float, Floats, float]:
@@ -79,16 +63,13 @@ class CountLikelihood:
         mass = mass * np.exp(self._binomial(probit) - nodes**2 / 2 - peak)
         total = mass.sum(axis=1)
         score = mass / total[:, None] * self._derivatives(probit)[0]
-        value = (peak[:, 0] + np.log(total) - _LOG_ROOT_TWO_PI).sum()
-        return float(value), score.sum(axis=1), float((score * nodes).sum())
+        return float(peak.sum() + np.log(total).sum()), score.sum(axis=1), float((score * nodes).sum())
 
     def _binomial(self, probit: Floats) -> Floats:
         """Relative to the period's own rate, so that large counts do not drown the differences."""
         defaults, survivors = self.defaults[:, None], (self.obligors - self.defaults)[:, None]
-        own = self.probits[:, None]
-        return defaults * (log_ndtr(probit) - log_ndtr(own)) + survivors * (
-            log_ndtr(-probit) - log_ndtr(-own)
-        )
+        below, above = log_ndtr(self.probits[:, None]), log_ndtr(-self.probits[:, None])
+        return defaults * (log_ndtr(probit) - below) + survivors * (log_ndtr(-probit) - above)
 
     def _derivatives(self, probit: Floats) -> tuple[Floats, Floats]:
         """The first derivative of the binomial's logarithm, and minus the second."""
@@ -122,5 +103,10 @@ class RateLikelihood:
         side = (self.rates == 0) * 1.0 - (self.rates == 1)
         seen = side == 0
         value = np.where(seen, -z * z / 2 - math.log(spread), log_ndtr(side * z)).sum()
-        by_level = np.where(seen, z, -side * _mills(np.maximum(side * z, -1e4))) / spread
+        by_level = np.where(seen, z, -side * _mills(side * z)) / spread
         return float(value), by_level, float(by_level @ z - seen.sum() / spread)
+
+
+#: Called with levels and a spread from `least_spread` up, it gives the log-likelihood but for a constant,
+#: and the derivatives by each period's level and by the spread.
+Likelihood = CountLikelihood | RateLikelihood

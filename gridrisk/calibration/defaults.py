@@ -215,16 +215,11 @@ def usable_pd(estimates: dict[str, Any]) -> float:
 
 def _job(file: InputFile, estimates: dict[str, dict[str, Any]]) -> dict[str, Any]:
     fitted = {
-        label: rounded(
-            {
-                "pd": usable_pd(each),
-                "correlation": CORRELATION_WITHOUT_DEFAULTS
-                if each["correlation"] is None
-                else each["correlation"],
-            }
-        )
+        label: rounded({"pd": usable_pd(each), "correlation": each["correlation"]})
         for label, each in estimates.items()
     }
+    for values in fitted.values():
+        values.setdefault("correlation", CORRELATION_WITHOUT_DEFAULTS)
     job: dict[str, Any] = {"description": f"Calibrated to the defaults in {file.label}"}
     if len(fitted) == 1:
         return job | {"model": {"name": "gaussian_copula", **next(iter(fitted.values()))}}

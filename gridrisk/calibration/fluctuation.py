@@ -46,9 +46,7 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
         basis, singular, _ = np.linalg.svd(standardised(part), full_matrices=False)
         basis = basis[:, singular > 1e-6 * singular[0]]
         basis = basis / np.sqrt(1 - _LEFT_OUT * (basis**2).sum(axis=1, keepdims=True))
-        rotated[np.flatnonzero(rows)[:, None], group[: basis.shape[1]]] = basis / np.sqrt(
-            (basis**2).mean(axis=0)
-        )
+        rotated[np.ix_(rows, group[: basis.shape[1]])] = basis / np.sqrt((basis**2).mean(axis=0))
     return rotated
 
 
@@ -84,9 +82,8 @@ def rotate_by_mean_correlation(values: Floats) -> Floats:
     count = known.sum(axis=1, keepdims=True)
     market = filled.sum(axis=1, keepdims=True)
     variances = np.where(before == 0, count * (1 + (count - 1) * correlation), 1 - correlation)
-    return np.where(before == 0, market, contrasts) / np.sqrt(
-        np.where(known & (variances > 1e-9), variances, np.nan)
-    )
+    deviations = np.sqrt(np.where(known & (variances > 1e-9), variances, np.nan))
+    return np.where(before == 0, market, contrasts) / deviations
 
 
 def fit_fluctuation(rotated: Floats, confidence: float) -> tuple[float, Interval]:

@@ -55,12 +55,8 @@ class _Sample:
         own_variance = ((np.exp(log_widths) * self.scale) ** 2)[self.stock]
         variance = own_variance + _COUNTS * jump_variance
         error = self.values - (centres * self.scale)[self.stock] - _COUNTS * jump_mean
-        terms = (
-            _COUNTS * parameters[0]
-            - rate
-            - gammaln(_COUNTS + 1)
-            - (error**2 / variance + np.log(variance)) / 2
-        )
+        poisson = _COUNTS * parameters[0] - rate - gammaln(_COUNTS + 1)
+        terms = poisson - (error**2 / variance + np.log(variance)) / 2
         peak = terms.max(axis=0)
         weights = np.exp(terms - peak)
         total = weights.sum(axis=0)
@@ -160,9 +156,7 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
         # Without a floor, a diffusion would shrink onto the zero returns of a price that is seldom quoted.
         + [(math.log(0.4), math.log(100))] * stocks
     )
-    wild = (
-        np.abs(sample.values - (own[:stocks] * sample.scale)[sample.stock]) > 4 * sample.scale[sample.stock]
-    )
+    wild = np.abs(sample.values / sample.scale[sample.stock] - own[sample.stock]) > 4
     # The likelihood may peak at many small jumps or at a few large ones, so a search starts from each.
     starts = [[math.log(0.1), 0, math.log(2)]]
     if wild.any():
@@ -182,15 +176,8 @@ def _maximise(sample: _Sample, values: Floats) -> tuple[Floats, float]:
             densities, scores = sample.scores(scaled * size)
             return -float(densities @ sample.counts), -sample.gradient(scores, sample.counts) * size
 
-        options = {"ftol": 1e-13, "gtol": 1e-3, "maxiter": 500}
-        found = minimize(
-            objective,
-            start / size,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds / size[:, None],
-            options=options,
-        )
+        options, box = {"ftol": 1e-13, "gtol": 1e-3, "maxiter": 500}, bounds / size[:, None]
+        found = minimize(objective, start / size, jac=True, method="L-BFGS-B", bounds=box, options=options)
         return found.x * size, -found.fun
 
     best, value = max(map(climb, starts), key=lambda found: found[1])
@@ -210,14 +197,8 @@ def _standard_errors(
     # A direction in which the likelihood is flat, or meets a bound, gets a wide interval.
     influence = vectors @ (vectors.T @ slopes / np.maximum(np.abs(eigenvalues), 1e-9)[:, None])
     scores = sample.scores(best)[1]
-    sums = np.array(
-        [
-            sample.gradient(
-                scores, np.bincount(bins[blocks == block], minlength=len(sample.counts)).astype(float)
-            )
-            for block in range(BLOCKS)
-        ]
-    )
+    counts = (np.bincount(bins[blocks == block], minlength=len(sample.counts)) for block in range(BLOCKS))
+    sums = np.array([sample.gradient(scores, each.astype(float)) for each in counts])
     sandwich = BLOCKS * np.var(sums @ influence, axis=0, ddof=1)
     return np.sqrt(np.maximum(sandwich, (slopes * influence).sum(axis=0)))
 

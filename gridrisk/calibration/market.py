@@ -66,10 +66,8 @@ def stock_estimates(returns: Returns, confidence: float) -> dict[str, dict[str, 
         drift_reach = _reach((errors + squares / 2) * returns.per_year, confidence)
         log_reach = _reach(squares / (2 * own.var()), confidence)
         estimates[stock] = {
-            **with_interval("drift", drift, (drift - drift_reach, drift + drift_reach)),
-            **with_interval(
-                "volatility", volatility, (volatility / math.exp(log_reach), volatility * math.exp(log_reach))
-            ),
+            **with_symmetric_interval("drift", drift, drift_reach, np.positive),
+            **with_symmetric_interval("volatility", math.log(volatility), log_reach, np.exp),
             "returns": len(own),
         }
     return estimates

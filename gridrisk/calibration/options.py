@@ -38,22 +38,11 @@ class Settings(Parameters):
     read: ReadOptions = Field(default_factory=KeywordOptions)
 
 
-def _headers(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 class DefaultsSettings(Settings):
     """The options of `calibrate defaults`."""
 
     name = "defaults"
-    macro: Annotated[tuple[str, ...], BeforeValidator(_headers)] = ()
-
-
-def _day_text(value: Any) -> Any:
-    return str(value)[:10] if isinstance(value, int | datetime.date) else value
-
-
-_Day = Annotated[str, BeforeValidator(_day_text)]
+    macro: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
 
 
 class PricesSettings(Settings):
@@ -61,17 +50,18 @@ class PricesSettings(Settings):
 
     name = "prices"
     interval: Count = Field(1, description="The rows over which a return is taken.")
-    start: _Day | None = None
-    end: _Day | None = None
+    start: str | None = None
+    end: str | None = None
     window: Count | None = Field(None, description="The rows of the rolling window.")
     drop_splits: bool = False
     model: Literal["ensemble", "jump_diffusion"] = "ensemble"
 
-    @field_validator("start", "end")
+    @field_validator("start", "end", mode="before")
     @classmethod
-    def _year_month_or_day(cls, text: str | None) -> str | None:
-        if text is None:
-            return None
+    def _year_month_or_day(cls, day: Any) -> Any:
+        text = str(day)[:10] if isinstance(day, int | datetime.date) else day
+        if not isinstance(text, str):
+            return text
         try:
             if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
                 raise ValueError

@@ -40,9 +40,8 @@ class Returns:
     def part(self, first: int, stop: int) -> "Returns":
         """Some of the intervals, and those stocks that have enough returns in them, not all alike."""
         values = self.values[first:stop]
-        known = ~np.isnan(values)
-        spread = np.where(known, values, -np.inf).max(axis=0) - np.where(known, values, np.inf).min(axis=0)
-        usable = (known.sum(axis=0) >= FEWEST_RETURNS) & (spread > 1e-12)
+        spread = np.fmax.reduce(values) - np.fmin.reduce(values)
+        usable = ((~np.isnan(values)).sum(axis=0) >= FEWEST_RETURNS) & (spread > 1e-12)
         stocks = tuple(stock for stock, kept in zip(self.stocks, usable, strict=True) if kept)
         return Returns(stocks, self.dates[first : stop + 1], values[:, usable], self.per_year)
 

@@ -31,14 +31,13 @@ def rolling_windows(returns: Returns, settings: PricesSettings) -> list[Returns]
         )
     starts = np.linspace(0, count - length, 1 + math.ceil((count - length) / length * _STEPS_PER_WINDOW))
     windows = [returns.part(first, first + length) for first in np.round(starts).astype(int)]
-    if not any(window.stocks for window in windows):
+    most = max(len(window.stocks) for window in windows)
+    if not most:
         raise InputError(
             f"{hint} is too short: through the gaps, no window has {FEWEST_RETURNS} returns of a stock."
         )
     # A correlation is needed to compare windows, wherever there is one.
-    return [window for window in windows if len(window.stocks) > 1] or [
-        each for each in windows if each.stocks
-    ]
+    return [window for window in windows if len(window.stocks) >= min(most, 2)]
 
 
 def summary(window: Returns) -> dict[str, Any]:

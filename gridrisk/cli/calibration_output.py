@@ -6,6 +6,7 @@ from typing import Any
 
 from gridrisk.calibration.defaults import usable_pd
 from gridrisk.calibration.result import Calibration
+from gridrisk.cli.options import Format
 from gridrisk.cli.terminal import print_columns
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ONLY_CLASS
@@ -20,18 +21,18 @@ _MOST_STOCKS_IN_TABLE = 50
 Row = tuple[str, str, Any, Any, Any]
 
 
-def print_json(calibration: Calibration) -> None:
-    """The estimates as one object."""
-    print(json.dumps(jsonable(calibration.estimates), indent=2))
+def print_estimates(calibration: Calibration, output_format: Format, confidence: float) -> None:
+    """JSON is one object, and CSV has a row for each estimate."""
+    if output_format is Format.JSON:
+        print(json.dumps(jsonable(calibration.estimates), indent=2))
+    elif output_format is Format.CSV:
+        print(csv_text([_header(calibration), *_rows(calibration)]), end="")
+    else:
+        _print_table(calibration, confidence)
 
 
-def print_csv(calibration: Calibration) -> None:
-    """One row for each estimate."""
-    print(csv_text([_header(calibration), *_rows(calibration)]), end="")
-
-
-def print_table(calibration: Calibration, confidence: float) -> None:
-    """The estimates for reading: a block for the market or each class, and a line for each stock."""
+def _print_table(calibration: Calibration, confidence: float) -> None:
+    """A block for the market or each class, and a line for each stock."""
     interval = f"{100 * confidence:g}% interval"
     table, last = [[*_header(calibration)[:3], interval]], None
     for group, name, *values in _rows(calibration, with_stocks=False):

@@ -83,6 +83,7 @@ def command(
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from gridrisk.calibration.calibrating import calibrate_as
     from gridrisk.calibration.options import FlagOptions
+    from gridrisk.calibration.result import check_replaceable
     from gridrisk.cli import calibration_output
     from gridrisk.parameters import ParameterError
 
@@ -90,10 +91,17 @@ def command(
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
     _check_targets(file, [path for path in (output, plot, matrix, rating_pd) if path])
+    if output and output.suffix not in (".yaml", ".yml"):
+        raise InputError(
+            f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
+        )
     if output:
-        _check_job(output)
+        check_replaceable(output)
     if plot:
-        _check_picture(plot)
+        import_extra("matplotlib", "plot")
+        from gridrisk.plots.canvas import picture_format
+
+        picture_format(plot)
     options = {name: value for name, value in given.items() if name not in _OWN}
     options["columns"] = _column_map(column or [])
     if macro:
@@ -122,12 +130,7 @@ def command(
 
         draw_fit(calibration, plot)
         say(f"Wrote the picture {plot}.")
-    if output_format is Format.JSON:
-        calibration_output.print_json(calibration)
-    elif output_format is Format.CSV:
-        calibration_output.print_csv(calibration)
-    else:
-        calibration_output.print_table(calibration, confidence)
+    calibration_output.print_estimates(calibration, output_format, confidence)
 
 
 def _flag(name: str) -> str:
@@ -151,20 +154,3 @@ def _check_targets(file: str, targets: list[Path]) -> None:
             )
         check_folder(target)
         taken.add(place)
-
-
-def _check_job(output: Path) -> None:
-    from gridrisk.calibration.result import check_replaceable
-
-    if output.suffix not in (".yaml", ".yml"):
-        raise InputError(
-            f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
-        )
-    check_replaceable(output)
-
-
-def _check_picture(plot: Path) -> None:
-    import_extra("matplotlib", "plot")
-    from gridrisk.plots.canvas import picture_format
-
-    picture_format(plot)

@@ -1,7 +1,6 @@
 """From pools of firms to a mixture: a block for each kind of branch, with as few variates as will do."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,20 +9,10 @@ from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.mixture.claims import Layer
 from gridrisk.models.merton.jumps import Jump, all_jumps
 from gridrisk.models.merton.normals import Normals
+from gridrisk.models.merton.parameters import MertonParameters
 from gridrisk.models.merton.pools import NO_BRANCH, FirmPools
 from gridrisk.models.merton.states import Conditional
 from gridrisk.numerics.arrays import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Market:
-    """What holds for all firms."""
-
-    fluctuation: float
-    proportional_jumps: bool
-    common_jumps: bool
-    #: Whether a firm may count as alone in its branch. In an infinitely fine book none is.
-    lone_firms: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,35 +33,33 @@ class Assembled:
 
     def on_layer(self, layer: Layer) -> Mixture:
         """The loss on a layer of every firm's debt."""
-        return self._with(
-            lambda block, law: replace(block, given=law.of_layer(layer, np.arange(len(law.cover))))
+        blocks = (
+            replace(block, given=law.of_layer(layer, np.arange(len(law.cover))))
+            for block, law in zip(self.mixture.blocks, self.laws, strict=True)
         )
+        return replace(self.mixture, blocks=tuple(blocks))
 
     def defaults(self) -> Mixture:
         """The share of the debt that defaults, whatever is recovered."""
-
-        def counting(block: Block, law: Conditional) -> Block:
-            sharp = law.variates and not law.noise.all()
-            return replace(block, given=law.defaults, breaks=law.breaks if sharp else None)
-
-        return self._with(counting)
-
-    def _with(self, change: Callable[[Block, Conditional], Block]) -> Mixture:
-        return replace(self.mixture, blocks=tuple(map(change, self.mixture.blocks, self.laws)))
+        blocks = (
+            replace(block, given=law.defaults, breaks=law.breaks if law.variates and 0 in law.noise else None)
+            for block, law in zip(self.mixture.blocks, self.laws, strict=True)
+        )
+        return replace(self.mixture, blocks=tuple(blocks))
 
 
-def assemble(listed: FirmPools, market: Market) -> Assembled:
+def assemble(listed: FirmPools, model: MertonParameters) -> Assembled:
     """Pools of alike firms become groups, and branches become blocks."""
     owing = np.flatnonzero(listed.debt.any(axis=1))
-    pools, place = _without_idle_factors(listed.take(owing), market).merged()
+    pools, place = _without_idle_factors(listed.take(owing), model).merged()
     totals = pools.copies @ pools.debt
     members = np.split(np.arange(len(pools.branch)), np.flatnonzero(np.diff(pools.branch)) + 1)
     # Firms in no branch can join the block of an only branch, with a loading of 0.
     if len(members) == 2 and pools.branch[0] == NO_BRANCH and pools.copies.max() == 1:
         members = [np.concatenate(members)]
     parts = [pools.take(rows) for rows in members]
-    laws = tuple(_conditional(part, market) for part in parts)
-    scaled = int(math.isfinite(market.fluctuation))
+    laws = tuple(_conditional(part, model) for part in parts)
+    scaled = int(math.isfinite(model.fluctuation))
     # The variates of an only block are the mixture's.
     shared = laws[0].variates if len(laws) == 1 and pools.copies[0] == 1 else 0
     blocks = tuple(
@@ -100,12 +87,12 @@ def _irregularity(pools: FirmPools, laws: tuple[Conditional, ...]) -> str | None
     return None
 
 
-def _without_idle_factors(pools: FirmPools, market: Market) -> FirmPools:
+def _without_idle_factors(pools: FirmPools, model: MertonParameters) -> FirmPools:
     """A branch of correlation 0 is none, and the factor of a lone firm is its own noise."""
     if pools.loadings.shape[1]:
         return pools
-    alone = (np.bincount(pools.branch + 1, pools.counts)[pools.branch + 1] == 1) & market.lone_firms
-    if market.common_jumps:
+    alone = (np.bincount(pools.branch + 1, pools.counts)[pools.branch + 1] == 1) & model.folds_lone_firms
+    if model.jump_coupling == "branch":
         alone &= pools.jumps[:, 0] == 0
     idle = alone | (pools.correlation == 0) | (pools.branch == NO_BRANCH)
     if not idle.any():
@@ -121,26 +108,27 @@ def _without_idle_factors(pools: FirmPools, market: Market) -> FirmPools:
     )
 
 
-def _conditional(pools: FirmPools, market: Market) -> Conditional:
+def _conditional(pools: FirmPools, model: MertonParameters) -> Conditional:
     def jumps(row: int, share: float) -> Normals:
         expected, mean, std = pools.jumps[row].tolist()
-        return all_jumps(Jump(mean, std, market.proportional_jumps, float(share)), expected)
+        return all_jumps(Jump(mean, std, model.jump_effect == "proportional", float(share)), expected)
 
+    coupled = model.jump_coupling == "branch"
     exposed, own = pools.branch != NO_BRANCH, np.sqrt(1 - pools.correlation)
     loadings, common, shock = pools.deviation[:, None] * pools.loadings, None, None
     if exposed.any():
         # Pools are sorted by branch, so the last one is in this block's.
         loadings = (pools.deviation * np.sqrt(pools.correlation))[:, None]
-        if market.common_jumps and len((found := jumps(-1, math.sqrt(pools.correlation[-1]))).weights) > 1:
+        if coupled and len((found := jumps(-1, math.sqrt(pools.correlation[-1]))).weights) > 1:
             common = found
             shock = float(loadings[-1, 0]) if np.ptp(loadings[exposed]) == 0 else None
-    own_jumps = [jumps(row, own[row] if market.common_jumps else 1.0) for row in range(len(own))]
+    own_jumps = [jumps(row, own[row] if coupled else 1.0) for row in range(len(own))]
     return Conditional(
         cover=pools.cover,
         noise=pools.deviation * own,
         loadings=loadings,
         jumps=Normals.stacked(own_jumps),
-        fluctuation=market.fluctuation,
+        fluctuation=model.fluctuation,
         common=common,
         exposed=exposed.astype(float),
         shock=shock,

@@ -9,7 +9,7 @@ from gridrisk.inputs.readers.firms import read_firms
 from gridrisk.mixture.blocks import Roster
 from gridrisk.mixture.claims import WHOLE_DEBT
 from gridrisk.models.checks import check_growth
-from gridrisk.models.merton.assembly import Assembled, Market, assemble
+from gridrisk.models.merton.assembly import Assembled, assemble
 from gridrisk.models.merton.creditors import Single
 from gridrisk.models.merton.equal_names import Dealt, deal
 from gridrisk.models.merton.matrix import Structure, read_structure
@@ -32,7 +32,7 @@ WIDEST_FITTED_JUMP = 5.0
 class Firms:
     """`pools` has a row for each firm of a book or a matrix, and else one for each pool of equal names."""
 
-    def __init__(self, model: MertonParameters, *, lone_firms: bool) -> None:
+    def __init__(self, model: MertonParameters) -> None:
         self.model, self.division, self.notes = model, model.creditors.division(), Notes(model)
         self.book = book = read_firms(model.portfolio, model.read, model.columns) if model.portfolio else None
         if book:
@@ -43,19 +43,13 @@ class Firms:
             self.creditors, self.layers = book.creditors, (WHOLE_DEBT,) * len(book.creditors)
         else:
             self.creditors, self.layers = self.division.creditors, self.division.layers
-        self.market = Market(
-            fluctuation=model.fluctuation,
-            proportional_jumps=model.jump_effect == "proportional",
-            common_jumps=model.jump_coupling == "branch",
-            lone_firms=lone_firms,
-        )
         self.pools = self._pools(self._matrix())
-        if book and self.market.common_jumps:
+        if book and model.jump_coupling == "branch":
             self._require_alike_jumps(book)
 
     def assemble(self, stakes: Floats) -> Assembled:
         """The loss of one who holds so much of each pool."""
-        return assemble(replace(self.pools, debt=stakes[:, None]), self.market)
+        return assemble(replace(self.pools, debt=stakes[:, None]), self.model)
 
     def roster(self, assembled: Assembled) -> Roster | None:
         """The book's firms that have a place in a mixture."""
@@ -104,9 +98,8 @@ class Firms:
                 "jump_coupling",
                 "model.correlation_matrix leaves no branches to jump. Use independent, or no matrix.",
             )
-        found = read_structure(
-            model.correlation_matrix, model.read, model.repair, book.names if book else None
-        )
+        names = book.names if book else None
+        found = read_structure(model.correlation_matrix, model.read, model.repair, names)
         self.notes.add(*found.notes)
         for key in "correlation", "branches", "branch_share", "branch_correlation":
             self.notes.no_effect(key, "the correlation matrix replaces the branches")
@@ -191,7 +184,7 @@ class Firms:
         if not expected.any():
             return np.zeros((rows, 3))
         mean, std = self._values("jump_mean", rows), self._values("jump_std", rows)
-        fitted = self.market.common_jumps or not self.market.proportional_jumps
+        fitted = self.model.jump_coupling == "branch" or self.model.jump_effect == "log"
         kind, most = ("log or branch jumps", MOST_FITTED_JUMPS) if fitted else ("jumps", MOST_JUMPS)
         if expected.max() > most:
             raise ParameterError(

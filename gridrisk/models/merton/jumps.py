@@ -12,6 +12,7 @@ from gridrisk.numerics.gaussian import normal_cdf
 
 #: Numbers of jumps less probable than this, given that there is one, are left out.
 _NEGLIGIBLE = 1e-13
+_NO_JUMP = Normals(np.ones(1), np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Jump:
 def all_jumps(jump: Jump, expected: float) -> Normals:
     """The sum of a Poisson number of jumps. The first component is that of no jump."""
     if expected == 0 or jump.share == 0 or jump.mean == jump.std == 0:
-        return Normals.single()
+        return _NO_JUMP
     chances = [math.exp(-expected), expected * math.exp(-expected)]
     while chances[-1] > _NEGLIGIBLE * -math.expm1(-expected) or len(chances) < expected:
         chances.append(chances[-1] * expected / len(chances))
@@ -64,11 +65,9 @@ def all_jumps(jump: Jump, expected: float) -> Normals:
     # The rarer so many jumps are, the rougher their law may be.
     rarity = np.cumsum(weights[:0:-1])[::-1] / weights[1:].sum()
     steps = min(0.3, 0.15 / jump.log_std) * np.select([rarity > 1e-3, rarity > 1e-7], [1, 2], 4)
-    sums = [Normals.single(), *(_sum_of(jump, tuple(steps[:count])) for count in range(1, len(weights)))]
-    weighted = [
-        each._replace(weights=each.weights * weight) for each, weight in zip(sums, weights, strict=True)
-    ]
-    parts = np.hstack(weighted)
+    sums = [_NO_JUMP, *(_sum_of(jump, tuple(steps[:count])) for count in range(1, len(weights)))]
+    parts = np.hstack(sums)
+    parts[0] *= np.repeat(weights, [len(each.weights) for each in sums])
     kept = parts[0] > _NEGLIGIBLE * weights[1:].sum()
     kept[0] = True
     return Normals(*np.ascontiguousarray(parts[:, kept]))

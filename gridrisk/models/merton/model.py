@@ -22,14 +22,7 @@ from gridrisk.models.merton.firms import Firms
 from gridrisk.models.merton.parameters import MertonParameters
 from gridrisk.models.merton.pools import FirmPools
 from gridrisk.numerics.arrays import Floats
-from gridrisk.parameters import (
-    CountOrInfinite,
-    Fraction,
-    NonNegative,
-    Positive,
-    PositiveOrInfinite,
-    Real,
-)
+from gridrisk.parameters import CountOrInfinite, Fraction, NonNegative, Positive, PositiveOrInfinite, Real
 from gridrisk.risk.outputs import Layout, OutputSpec
 
 
@@ -60,7 +53,7 @@ class JumpDiffusion(MertonParameters):
         return self._creditor_models
 
     def claims(self) -> Claims:
-        whole = assemble(self._firms.pools, self._firms.market)
+        whole = assemble(self._firms.pools, self)
         return Claims(whole.mixture, self._firms.layers, whole.shares, whole.layered, self.joint_bins())
 
     def joint_bins(self) -> int:
@@ -89,7 +82,7 @@ class JumpDiffusion(MertonParameters):
 
     @cached_property
     def _firms(self) -> Firms:
-        return Firms(self, lone_firms=True)
+        return Firms(self)
 
     @cached_property
     def _assembled(self) -> Assembled:
@@ -121,9 +114,7 @@ class Ensemble(JumpDiffusion):
 class _Unfolded(JumpDiffusion):
     """The same firms, of which one that is alone in its branch keeps that branch's factor."""
 
-    @cached_property
-    def _firms(self) -> Firms:
-        return Firms(self, lone_firms=False)
+    folds_lone_firms = False
 
 
 class _Part(MixtureModel):

@@ -23,11 +23,6 @@ class Normals(NamedTuple):
     variances: Floats
 
     @classmethod
-    def single(cls, mean: float = 0.0, variance: float = 0.0) -> Self:
-        """One normal law; without arguments, the certain 0."""
-        return cls(np.ones(1), np.full(1, mean), np.full(1, variance))
-
-    @classmethod
     def stacked(cls, laws: Sequence["Normals"]) -> Self:
         """Several laws as rows, padded with components of no weight."""
         table = np.zeros((3, len(laws), max(len(law.weights) for law in laws)))
@@ -59,20 +54,17 @@ class Normals(NamedTuple):
         return cls(weights[kept] / weights[kept].sum(), means[kept], deviations[kept] ** 2)
 
     def plus(self, other: "Normals", step: float) -> "Normals":
-        """The law of the sum of two independent variables, fitted anew where that saves components."""
+        """The law of the sum of two independent variables, fitted anew to save components."""
+        from scipy.interpolate import PchipInterpolator
+
         whole = Normals(
             np.outer(self.weights, other.weights).ravel(),
             np.add.outer(self.means, other.means).ravel(),
             np.add.outer(self.variances, other.variances).ravel(),
         )
-        if len(whole.weights) == 1:
-            return whole
-        from scipy.interpolate import PchipInterpolator
-
         variates = np.linspace(-7, 7, 15)
-        return Normals.fitted(
-            PchipInterpolator(variates, whole.quantile(variates, np.zeros(15))), whole.cdf, step
-        )
+        quantile = PchipInterpolator(variates, whole.quantile(variates, np.zeros(15)))
+        return Normals.fitted(quantile, whole.cdf, step)
 
     def cdf(self, points: Floats) -> Floats:
         """The probability below each point. No component may be an atom."""

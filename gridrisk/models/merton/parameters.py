@@ -26,6 +26,8 @@ class MertonParameters(ClaimsModel):
     """What a user sets, from which `Firms` are made."""
 
     groups: ClassVar[dict[str, tuple[str, str]]] = {"creditors": ("model/creditors", "single")}
+    #: Whether the factor of a firm that is alone in its branch may count as its own noise.
+    folds_lone_firms: ClassVar[bool] = True
 
     size: CountOrInfinite = Field(1000, description="The number of equal firms K, where there is no book.")
     horizon: Positive = Field(1.0, description="The maturity T of the debt, in years.")
