@@ -67,6 +67,7 @@ def test_a_rate_that_fits_no_count_is_noted():
         ("year,obligors,defaults\n2001,484.500,1.5\n2002,480.250,2\n", "row 2.*no whole number"),
         ("what,2001,2002,2003\nobligors,9,9,9\ndefaults,0,1,0\n", "row 2.*give counts a row for each period"),
         ("rating,2001,2002,2003\nA,0.01,x,0\n", "row 2, column '2002': 'x' is not a number"),
+        ("own_rating,obligors,defaults\nA,9,1\nB,9,0\n", "'own_rating' may hold it"),
         ("year,defaults\n2001,1\n", "no column of obligors, nor"),
         ("year,A (old),A (new)\n2001,0.01,0.02\n", "both hold the rate of 'A'"),
         (
@@ -191,8 +192,10 @@ def test_downloads_of_one_stock(head, row):
 def test_quotes_without_a_known_close_are_refused():
     with pytest.raises(InputError, match="look like quotes of a day"):
         prices("Date,Open,High,Low,Fixing\n2020-01-02,5,7,4,6\n2020-01-03,6,8,5,7\n")
-    wide = prices("Date,OPEN,LOW,T. Rowe Price\n2020-01-02,5,7,4\n2020-01-03,6,8,5\n")
-    assert wide.stocks == ("OPEN", "LOW", "T. Rowe Price")
+    with pytest.raises(InputError, match="look like quotes of a day"):
+        prices("Date,Ticker,O,H,L,C\n2020-01-02,X,5,7,4,6\n2020-01-03,X,6,8,5,7\n")
+    stocks = ("OPEN", "LOW", "T. Rowe Price", "High beta", "Low beta")
+    assert prices(f"Date,{','.join(stocks)}\n2020-01-02,5,7,4,2,1\n2020-01-03,6,8,5,2,1\n").stocks == stocks
 
 
 @pytest.mark.parametrize(

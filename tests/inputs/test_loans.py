@@ -241,3 +241,9 @@ def test_a_model_may_ask_for_further_columns():
     assert read(text).extra == {}
     with pytest.raises(InputError, match="'x' has '3' here"):
         extra(text + "x,1,3,\n", {})
+
+
+def test_ratings_show_that_bare_pds_are_percentages():
+    with pytest.raises(InputError, match=r"'BBB' a default rate of 15.0%.*percent=pd"):
+        read("exposure,rating,pd\n1,A,0.04\n1,BBB,0.15\n")
+    assert read("exposure,rating,pd\n1,AA,0.04\n1,BBB,0.03\n1,CCC,0.3\n").notes == ()

@@ -206,6 +206,7 @@ def test_a_column_by_label():
         ("A,0.01\nB,0.02\n", "no headers"),
         ("x,y\nA,0.1\na,0.2\n", "row 3.*twice"),
         ("spread\n0.1\n", "labels"),
+        ("x,y\nAA,0.35\nA,0.6\n", "percent=spread"),
     ]:
         with pytest.raises(InputError, match=message):
             spreads(text)
@@ -259,7 +260,7 @@ def test_numbers_under_another_header_are_noted():
     assert "'lgd' was read as the pd" in read_by_label(file_of("rating,lgd\nA,0.4\n"), PLAIN, "pd").notes[0]
 
 
-@pytest.mark.parametrize("blank", ["-", "n/a", "", "0"])
+@pytest.mark.parametrize("blank", ["-", "NA", "", "0"])
 @pytest.mark.parametrize("diagonal", ["1", "-"])
 @pytest.mark.parametrize("kept", [np.tril, np.triu])
 def test_either_triangle_of_correlations(kept, diagonal, blank):
@@ -294,6 +295,8 @@ def test_agencies_matrices(text):
     ("content", "message"),
     [
         ("Five-year transitions\n" + TRANSITIONS, "'Five-year'.*no one-year"),
+        (TRANSITIONS + "All rates are for three years\n", "no one-year"),
+        ("Horizon (years),3\n" + TRANSITIONS, "no one-year"),
         ("Quarterly migration matrix\n" + TRANSITIONS, "no one-year"),
         (TRANSITIONS.replace("from", "3Y"), "no one-year"),
         (
@@ -308,7 +311,7 @@ def test_agencies_matrices(text):
         ),
         ("from,AA,A,D\nAA,90,8,2\nA,10,700,20\n", "add up to 730"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_what_is_no_single_one_year_matrix_is_refused(content, message):
     with pytest.raises(InputError, match=message):

@@ -53,6 +53,7 @@ def test_only_the_loans_are_read(text, note):
     ("text", "message"),
     [
         (f"{HEAD}{NORTH},35,0.017\n{SOUTH}", "row 4 has no name and is the sum"),
+        (f"{HEAD}{NORTH}North,35,0.017\n\n{SOUTH}South,18,0.02\n", "row 8: 'South' is the sum"),
         (beside(HEAD + NORTH, BOOK), "a second table, from column 5"),
         ("name,exposure,sector,,pd\nA,1,x,,0.01\n,,,,0.02\n", "a second table"),
         ("name,exposure,,pd\nA,1,,0.01\nB,2,,\n", "row 3, column 'pd'"),
@@ -67,6 +68,8 @@ def test_what_may_be_part_of_the_book_is_refused(text, message):
 
 def test_loans_without_a_name_stay():
     assert read("remark,exposure\nx,10\n,10\ny,10\n,7\nz,3\n").exposure.tolist() == [10, 10, 10, 7, 3]
+    with_total = "remark,exposure,pd\nx,10,0.1\n,10,0.1\ny,5,0.1\nz,1,0.1\nw,2,0.1\n,3,0.1\nv,1,0.1\n,32,\n"
+    assert read(with_total).exposure.tolist() == [10, 10, 5, 1, 2, 3, 1]
     assert read("name,sector,exposure,x\nA,o,1,u\nB,o,2,v\nC,o,3,\nD,o,9,w\n").exposure.sum() == 15
 
 

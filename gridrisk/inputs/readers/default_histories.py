@@ -11,8 +11,8 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.readers.periods import Periods, with_years
 from gridrisk.inputs.readers.plausibility import (
     cumulative_notes,
+    header_notes,
     is_macro,
-    macro_notes,
     refuse_horizons,
     require_fractions,
 )
@@ -127,6 +127,9 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     period, year = _period_columns(rest, found)
     dated = bool(period and parse_date(period.cells[0]))
     refuse_horizons(rest, dated)
+    # With periods, the rows of several classes would show by their repeats.
+    if period is None and (error := rest.ambiguities(found.values()).get("class")):
+        raise InputError(error)
     keys = [column for column in (period, year) if column]
     wide = (
         {} if {"defaults", "rate"} & set(table.mapped) else _wide_classes(_without(rest, keys), found, period)
@@ -164,7 +167,7 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
             )
         classes[label] = figures[label].history(periods, rows[~gaps], macro_values)
     alone = {label: parts["rate"] for label, parts in sources.items() if "rate" in parts}
-    notes += small_notes(rates) + macro_notes(rates) + _scale_notes(alone, classes)
+    notes += [*small_notes(rates), *header_notes(rates), *_scale_notes(alone, classes)]
     notes += table.unused_note([*keys, *used])
     names = tuple(column.header for column in macro)
     return DefaultHistory(table.label, classes, names, periods.per_year, tuple(dict.fromkeys(notes)))
@@ -311,7 +314,7 @@ def _read_rates(columns: Sequence[Column]) -> list[Floats]:
     try:
         return read_each(columns, lambda column: read_probabilities(column, gaps=True))
     except InputError as error:
-        raise InputError("\n".join([str(error), *macro_notes(columns)])) from None
+        raise InputError("\n".join([str(error), *header_notes(columns)])) from None
 
 
 def _scale_notes(columns: Mapping[str, Column], classes: Mapping[str, ClassHistory]) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from gridrisk.inputs.readers.plausibility import require_fractions_by_rating
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.notes import rate_notes
@@ -28,7 +29,10 @@ def loan_notes(
         *_unread_loadings(table.other_columns(found.values())),
         *(_several_currencies(found["currency"]) if "currency" in found else ()),
     ]
-    return [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
+    notes = [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
+    if pd is not None and "rating" in found:
+        notes += require_fractions_by_rating(found["pd"], pd, found["rating"])
+    return notes
 
 
 def _shared_obligors(found: Mapping[str, Column], rows: int, obligors: int) -> Iterator[str]:

@@ -12,7 +12,7 @@ from gridrisk.inputs.readers.books import book_fields, book_reader, parties, req
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.readers.loan_notes import loan_notes
 from gridrisk.inputs.readers.maturities import years_left
-from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.cells import is_placeholder, quoted, some
 from gridrisk.inputs.tables.columns import Column, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
 from gridrisk.inputs.tables.headers import header_key, without_unit
@@ -122,7 +122,7 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
     if lgd is not None and "lgd_std" in found:
         _require_beta_law(found["lgd_std"], values["lgd_std"], lgd)
     fields = book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names))
-    if "sector" in found:
+    if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
         try:
             found["sector"].labels()

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.readers.matrix_layout import Block, read_block
-from gridrisk.inputs.readers.plausibility import horizon_notes, require_fractions
+from gridrisk.inputs.readers.plausibility import horizon_notes, require_fractions, require_spreads
 from gridrisk.inputs.tables.cells import as_text, filled, quoted, some
 from gridrisk.inputs.tables.columns import RESIDUE, Places
 from gridrisk.inputs.tables.faults import read_each
@@ -148,6 +148,8 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     if name not in found:
         notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
     values = read_fractions(numbers)
+    if name == "spread":
+        require_spreads(numbers, values)
     if name == "pd":
         require_one_year(numbers, mappable=False)
         notes += horizon_notes(table.label, table.title, "default probabilities")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing, is_placeholder, quoted
+from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, is_missing, quoted
 from gridrisk.inputs.tables.columns import Column, make_columns
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
@@ -30,6 +30,7 @@ _MARGIN = re.compile(
     r"|(.+[ _])?(counts?|issuers|obligors|firms|companies|obs|observations|size)( ?\(.*\))?"
 )
 _ONE_MATRIX = "Keep one matrix in a file or sheet, and nothing else."
+_CAPTION = re.compile("horizon|transition|migration|moves|rates|matri", re.IGNORECASE)
 _DEVIATION = re.compile(r"\s*[(\[] ?\d[\d.,]* ?%? ?[)\]]%?$")
 
 
@@ -44,7 +45,7 @@ class Block:
     notes: tuple[str, ...]
     #: The column that `rows` come from.
     labels: Column | None
-    #: The text above the numbers and in the corner.
+    #: The text above the numbers and in the corner, and that below if it speaks of them.
     title: str
     #: The columns that sum or count each row.
     margins: tuple[Column, ...]
@@ -105,8 +106,9 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
     rows, names = (() if _are_positions(each) else each for each in (rows, names))
     _require_labels(grid, "row", rows, columns[0].rows)
     _require_labels(grid, "column", names, [column.position + 1 for column in columns])
-    above = [cell for index in skipped if index < body[0] for cell in filled(grid.rows[index])]
-    title = " ".join(map(as_text, [*above, labels.header if labels else ""]))
+    texts = {index: " ".join(map(as_text, filled(grid.rows[index]))) for index in skipped}
+    captions = [text for index, text in texts.items() if index < body[0] or _CAPTION.search(text)]
+    title = " ".join([*captions, labels.header if labels else ""])
     return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels, title, tuple(margins))
 
 
@@ -182,10 +184,9 @@ def _find_rows(grid: CellGrid) -> tuple[int | None, list[int]]:
 
 
 def _given(cells: Sequence[Cell]) -> list[Cell]:
-    """The cells that are neither empty nor a dash or n/a."""
-    return [
-        cell for cell in cells if not (isinstance(cell, str) and is_missing(cell) and is_placeholder(cell))
-    ]
+    """The cells that are neither empty nor a dash or n/a. Once among words, NA is a label."""
+    has_label_na = cells.count("NA") == 1 and not any(map(is_figure, cells))
+    return [cell for cell in cells if not is_missing(cell) or (has_label_na and cell == "NA")]
 
 
 def _holds_numbers(row: list[Cell]) -> bool:

@@ -1,7 +1,7 @@
 """Whether default rates are what they are taken for: fractions, for one year, of a rating class."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 
 import numpy as np
@@ -10,7 +10,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.headers import names_one_year, other_horizon, phrase_keys
-from gridrisk.inputs.tables.scales import scale_hint, states_scale
+from gridrisk.inputs.tables.scales import SCALES, scale_hint, states_scale
 from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.labels import label_key
@@ -67,6 +67,22 @@ def require_fractions(classes: Mapping[str, tuple[Column, float]]) -> list[str]:
     return []
 
 
+def require_fractions_by_rating(pd: Column, values: Floats, rating: Column) -> list[str]:
+    """`require_fractions` for a book. Its own pds may be far above its ratings', so only the lower count."""
+    labels, index = rating.groups(gaps=True)
+    lower = (place for place, label in enumerate(labels) if (_ceiling(label) or 0) >= 0.05)
+    return require_fractions(
+        {labels[place]: (pd, float(np.median(values[index == place]))) for place in lower}
+    )
+
+
+def require_spreads(column: Column, spreads: Floats) -> None:
+    """Refuse bare spreads of which even the lowest would be that of a borrower in distress."""
+    if spreads.min() > 0.1 and not states_scale(column):
+        hints = " or ".join(scale_hint(column, each) for each in SCALES)
+        column.refuse(0, f"as fractions, all spreads are above 10%. Are they in percent? Set {hints}.")
+
+
 def _agree(classes: Mapping[str, tuple[Column, float]], ceilings: Mapping[str, float | None]) -> bool:
     """Percentages are a hundred times too high in every class, and a stressed class or two are not."""
     high = [
@@ -101,14 +117,15 @@ def is_macro(header: str) -> bool:
     return not _MACRO_WORDS.isdisjoint(phrase_keys(header)) and "high" not in header.lower()
 
 
-def macro_notes(rates: Sequence[Column]) -> list[str]:
-    """Notes on columns of default rates that look like macroeconomic variables."""
-    return [
-        f"{column.grid.label}: {quoted(column.header)} is taken for the default rates of a class. If it is "
-        f"a macro variable, set {column.options.hint('macro', column.header)}."
-        for column in rates
-        if is_macro(column.header)
-    ]
+def header_notes(rates: Sequence[Column]) -> Iterator[str]:
+    """Notes on a history's rates that by their headers are macro variables, or for several years."""
+    for column in rates:
+        taken = f"{column.grid.label}: {quoted(column.header)} is taken for the default rates"
+        if is_macro(column.header):
+            hint = column.options.hint("macro", column.header)
+            yield f"{taken} of a class. If it is a macro variable, set {hint}."
+        elif re.search(r"y(ea)?r?s?$", other_horizon(column.header), re.IGNORECASE):
+            yield f"{taken} within each period, and not over several years."
 
 
 def refuse_horizons(table: InputTable, dated: bool) -> None:

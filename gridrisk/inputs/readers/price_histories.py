@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,9 @@ PRICE_COLUMNS: dict[str, tuple[str, ...]] = {
     "stock": ("ticker", "symbol", "?isin", "?name", "?company"),
     "price": tuple(f"?{field}" for field in (*_CLOSES, *_LOOSE_CLOSES, "kurs", "schlusskurs", "zamkniecie")),
 }
-#: LOW and OPEN are tickers too, so only a high beside a low shows that a table has several quotes.
-_RANGES = {"high": "low", "hoch": "tief", "haut": "bas", "najwyzszy": "najnizszy"}
+_QUOTES = ("open", "high", "low", "close", "last", "volume", "hoch", "tief", "haut", "bas")
+#: These two alone show a day's quotes. LOW and OPEN are tickers too, and funds go by high and low.
+_TELLING = ({"open", "last"}, {"hoch", "tief"}, {"haut", "bas"})
 #: What pandas writes above its index, with one level of headers or with two.
 _NO_STOCK = ("", "priceticker", "tickerprice")
 _GAP = r"[ _.:|/,(-]+"
@@ -61,7 +63,8 @@ def read_price_history(
     found = table.select()
     date = replace(_date_column(table, found), name="date")
     is_long = "price" in found
-    by_stock = {found["price"].header: found["price"]} if is_long else _stock_columns(table, date)
+    one_stock = "stock" in found and not found["stock"].has_numbers
+    by_stock = {found["price"].header: found["price"]} if is_long else _stock_columns(table, date, one_stock)
     used = [replace(column, name="price") for column in by_stock.values()]
     days, *quotes = read_each([date, *used], _read_column)
     dates, day = np.unique(days, return_inverse=True)
@@ -103,7 +106,7 @@ def _date_column(table: InputTable, found: Mapping[str, Column]) -> Column:
     return table.select(required=["date"])["date"]
 
 
-def _stock_columns(table: InputTable, date: Column) -> dict[str, Column]:
+def _stock_columns(table: InputTable, date: Column, one_stock: bool) -> dict[str, Column]:
     """Each stock's column. Of its several quotes, as in `ACME Close` and `ACME Volume`, the best close."""
     columns = [
         each
@@ -117,12 +120,12 @@ def _stock_columns(table: InputTable, date: Column) -> dict[str, Column]:
                 f"{table.label} has two columns headed {quoted(column.header)}. Give each stock one."
             )
         seen.add(column.header)
-    closes = _closes(columns, (*_CLOSES, *_LOOSE_CLOSES) if _has_ranges(columns) else _CLOSES)
+    closes = _closes(columns, (*_CLOSES, *_LOOSE_CLOSES) if _are_quotes(columns) else _CLOSES)
     # Whatever else a header says of a stock that has a close, it is no other stock.
     names = "|".join(map(re.escape, closes)) or "(?!)"
     of_a_close = re.compile(rf"({names}){_GAP}.+|.+{_GAP}({names})\)?")
     plain = [each for each in columns if not of_a_close.fullmatch(each.header)]
-    if _has_ranges(plain):
+    if _are_quotes(plain) or (one_stock and len(plain) > 3):
         raise InputError(
             f"{table.label}: {some([each.header for each in plain])} look like quotes of a day, and not like "
             f"stocks. Name the closing price with {table.options.hint('columns.price', 'HEADER')}."
@@ -158,11 +161,14 @@ def _closes(columns: Sequence[Column], fields: Sequence[str]) -> dict[str, Colum
     return {stock: ranked[min(ranked)] for stock, ranked in quotes.items()}
 
 
-def _has_ranges(columns: Sequence[Column]) -> bool:
-    """Whether two headers differ only in high and low, as a day's quotes do."""
-    keys = {header_key(column.header) for column in columns}
-    return any(
-        high in key and key.replace(high, low) in keys for high, low in _RANGES.items() for key in keys
+def _are_quotes(columns: Sequence[Column]) -> bool:
+    """Whether several headers differ only in a word such as open, high or low."""
+    families: dict[str, set[str]] = {}
+    for key, word in product((header_key(column.header) for column in columns), _QUOTES):
+        if word in key:
+            families.setdefault(key.replace(word, "", 1), set()).add(word)
+    return {"high", "low"} <= families.get("", set()) or any(
+        len(words) > 2 or words in _TELLING for words in families.values()
     )
 
 

@@ -155,6 +155,8 @@ class Column:
     def names(self) -> tuple[tuple[str, ...], Places]:
         """`groups` of obligors or firms. A dash, n/a or rounded number may name one row, but join none."""
         names, index = self.groups()
+        if len(names) == len(index):
+            return names, index
         first = first_rows(index)
         repeated = np.flatnonzero(np.bincount(index) > 1).tolist()
         self.require(
@@ -269,7 +271,7 @@ class Column:
                 "this formula was never calculated, so the file does not hold its value. Open the workbook "
                 "in a spreadsheet program, recalculate all and save it, or write values in its place.",
             )
-        if "#" in "".join([cell for cell in self.cells if type(cell) is str]):
+        if "#" in "".join(map(str, self.cells)):
             self.require(
                 np.array([not is_error(cell) for cell in self.cells]),
                 f"is not {kind}, but an error value of a spreadsheet. Mend its formula.",

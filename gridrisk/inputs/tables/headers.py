@@ -56,6 +56,7 @@ _SPAN = re.compile(
 _SAMPLE_SPAN = re.compile(
     r"(last|past|based on) \w+[ -]\w+|\w+[ -](years?|months?) (of )?(data|history|sample)", re.IGNORECASE
 )
+_UNIT_FIRST = re.compile(r"horizon\W+(?:in )?(years|months)\W+(\d+)", re.IGNORECASE)
 _HORIZON_WORD = re.compile(
     rf"({_PERIOD_WORD.pattern})\w*\W+(\w+ )?(transition|migration|moves|matri|default|pd)", re.IGNORECASE
 )
@@ -155,7 +156,7 @@ def may_name_other_period(header: str) -> bool:
 
 def other_horizon(title: str) -> str:
     """The words by which a table's title gives its figures another horizon than a year; else ""."""
-    text = _SAMPLE_SPAN.sub("", plain_form(title))
+    text = _SAMPLE_SPAN.sub("", _UNIT_FIRST.sub(r"\2 \1", plain_form(title)))
     for span in _SPAN.finditer(text):
         # Days are those past due, and no one publishes for more than twenty years.
         is_sample = span[2][0] in "dD" or (span[2][0] in "yY" and span[1].isdecimal() and int(span[1]) > 20)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
 from typing import get_args
 
@@ -40,42 +40,58 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
     A label alone makes no such row, for a firm may be called Total: it must add up, or have gaps.
     """
     statistics = _closing_statistics(grid, body)
-    rows, body = grid.rows, body[: len(body) - len(statistics)]
+    body = body[: len(body) - len(statistics)]
     if not body:
         return statistics, []
-    labelled = {index: label for index in body if (label := total_label(rows[index]))}
+    labelled = {index: label for index in body if (label := total_label(grid.rows[index]))}
     if label := _label_after_number(grid, body):
         labelled[body[-1]] = label
     unnamed = _unnamed_rows(grid, body) - labelled.keys()
-    marked = unnamed | labelled.keys()
-    sample = [rows[index] for index in body[:-1][:1000] if index not in marked]
+    totals, notes = _scan(grid, body, labelled, unnamed)
+    sums = {index: count for index, count in totals.items() if index in unnamed}
+    if sums and (max(sums.values()) == 1 or 2 * len(sums) <= len(unnamed)):
+        # Round amounts add up by chance. Subtotals sum several rows, and most rows without a name are one.
+        totals, notes = _scan(grid, body, labelled, set())
+        notes += [_unnamed_row(grid, index, ", but was kept") for index in sums if index not in totals]
+    elif len(sums) == 1 and totals.keys() - {body[0], body[-1]} == sums.keys():
+        raise InputError(_unnamed_row(grid, min(sums), ""))
+    return [*totals, *statistics], notes[:3]
+
+
+def _scan(
+    grid: CellGrid, body: list[int], labelled: Mapping[int, str], unnamed: set[int]
+) -> tuple[dict[int, int], list[str]]:
+    """The rows of totals, each with the number of rows that it sums, and notes on those that were kept."""
+    rows, numbers, marked = grid.rows, grid.row_numbers, unnamed | labelled.keys()
+    sample = list(islice((rows[index] for index in body[:-1] if index not in marked), 1000))
     width = min(map(len, sample), default=0)
     always_filled = [place for place in range(width) if all(row[place] != "" for row in sample)]
-    totals: list[int] = []
-    notes = []
+    totals: dict[int, int] = {}
+    notes, closed_blocks = [], 0
     # The rows of data, and whether each opens a block: at the top, after a subtotal, or after an empty row.
     data: list[tuple[Sequence[Cell], bool]] = []
     opens = True
-    # The rows without a name that add up, each with the number of rows that it sums.
-    sums: dict[int, int] = {}
     for at, index in enumerate(body):
         row, is_last = rows[index], index == body[-1]
-        closes = is_last or grid.row_numbers[index + 1] > grid.row_numbers[index] + 1
+        closes = is_last or numbers[index + 1] > numbers[index] + 1
         if index in marked or is_last or (closes and not opens):
             gaps = [place for place in always_filled if _lacks(row, place)]
             label = labelled.get(index, "")
             bare_label = _BARE_LABEL.fullmatch(_bare(label))
             summed = _rows_summed(row, reversed(data))
-            if not summed and index in marked and (opens or totals[:1] == body[:1]):
+            if not summed and index in marked and (opens or body[0] in totals):
                 summed = _rows_summed(row, _rows_below(rows, body, at, marked))
-            if summed and index in unnamed:
-                sums[index] = summed
             no_data = label or (is_last and _lacks_essentials(row, gaps, sample))
-            if (bare_label and gaps) or (summed > 1 and no_data) or index in sums:
-                totals.append(index)
-                opens = True
+            if (bare_label and gaps) or (summed > 1 and no_data) or (summed and index in unnamed):
+                totals[index], opens = summed, True
                 continue
-            where = f"{grid.label}, row {grid.row_numbers[index]}: {quoted(label or filled(row)[0])}"
+            where = f"{grid.label}, row {numbers[index]}: {quoted(label or filled(row)[0])}"
+            closed_blocks += summed > 1
+            if closed_blocks > 1:
+                raise InputError(
+                    f"{where} is the sum of the rows above, as an earlier block's last row is. Label such "
+                    "rows Subtotal, or if they are data, remove the empty rows between the blocks."
+                )
             if bare_label and is_last and data:
                 raise InputError(
                     f"{where} looks like a row of totals, but is not the sum of the rows above. "
@@ -83,25 +99,19 @@ def find_totals(grid: CellGrid, body: list[int]) -> tuple[list[int], list[str]]:
                 )
             if bare_label or (label and is_last):
                 notes.append(f"{where} is no sum of the rows above, and was kept.")
-            elif summed > 2 or (summed == 2 and not is_last):
+            elif summed > 1 + is_last:
                 notes.append(
                     f"{where} was kept, though it is the sum of the rows above. If totals, delete it."
                 )
         data.append((row, opens))
         opens = closes
-    if max(sums.values(), default=0) == 1:
-        # Loans of one size are common, so rows that only equal their neighbours are no subtotals.
-        totals = [index for index in totals if index not in sums]
-        notes += [_unnamed_row(grid, index, "equals its neighbour, but was kept") for index in sums]
-    elif len(sums) == 1 and set(totals) - {body[0], body[-1]} == sums.keys():
-        raise InputError(_unnamed_row(grid, min(sums), "is the sum of the rows beside it"))
-    return totals + statistics, notes[:3]
+    return totals, notes
 
 
-def _unnamed_row(grid: CellGrid, index: int, finding: str) -> str:
+def _unnamed_row(grid: CellGrid, index: int, outcome: str) -> str:
     return (
-        f"{grid.label}, row {grid.row_numbers[index]} has no name and {finding}. "
-        "If it is a subtotal, delete it; if not, name it."
+        f"{grid.label}, row {grid.row_numbers[index]} has no name and is the sum of the rows beside it"
+        f"{outcome}. If it is a subtotal, delete it; if not, name it."
     )
 
 
@@ -113,7 +123,11 @@ def _unnamed_rows(grid: CellGrid, body: list[int]) -> set[int]:
     names = [at for at in usual if not is_figure(given[at][0]) and 2 * len(set(given[at])) > len(given[at])]
     unnamed = body if usual else []
     for place in names or usual[:1]:
-        unnamed = [index for index in unnamed if _lacks(grid.rows[index], place)]
+        unnamed = [
+            index
+            for index in unnamed
+            if _lacks(grid.rows[index], place) and "NA" not in grid.rows[index][place : place + 1]
+        ]
     return set(unnamed)
 
 
