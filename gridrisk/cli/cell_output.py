@@ -59,9 +59,7 @@ def print_table(outputs: Mapping[str, Any], layout: Layout, currency: bool = Fal
         unit = layout.specs[name].unit
         unit = "currency" if currency and unit == "fraction" else unit
         place = [shown(labels.get(dimension)) for dimension in used]
-        table.append(
-            [name, *place, shown(value, unit), "" if unit == "text" else shown_error(error, value, unit)]
-        )
+        table.append([name, *place, shown(value, unit), shown_error(error, value, unit)])
     header = ["measure", *used, "value", "error" if any(row[-1] for row in table) else ""]
     print_columns([header, *table], right=(len(header) - 2, len(header) - 1))
     return large

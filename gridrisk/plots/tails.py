@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -50,6 +50,9 @@ def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool
     rarest = max(min(1 - level, found.loss_probability or 1) / 100, _LEAST_PROBABILITY)
     probability = np.geomspace(0.999, rarest, _POINTS)
     loss = np.array([found.curve.quantile(1 - each) for each in probability])
+    warning, accuracy = row["warning"], cast("Any", found.error_estimate)
+    if far := accuracy.warning("expected_shortfall", 1 - rarest, loss[-1]):
+        warning = warning if far in warning else f"{warning} At the far end of the curve: {far}".lstrip()
     marks = tuple(
         Mark(name, row[name], f"{text.format(percent(level))}: {shown(row[name], unit)}")
         for name, text in _MARKED.items()
@@ -63,5 +66,5 @@ def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool
         probability=probability,
         marks=marks,
         method_used=found.method_used,
-        warning=row["warning"],
+        warning=warning,
     )

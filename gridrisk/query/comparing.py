@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.query.display import abridged
+from gridrisk.query.display import abridged, shown
 from gridrisk.query.findings import common_unit, repeated, stacked
 from gridrisk.query.queries import MOST_SEARCHED, unfinished
 from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
@@ -18,9 +19,13 @@ from gridrisk.store.format.changes import changed_settings
 from gridrisk.store.format.description import ASKED, STATUS_NAMES, Description
 from gridrisk.store.format.labels import is_number
 from gridrisk.store.snapshot import Snapshot
+from gridrisk.text import counted
 
 HEADLINE = ("expected_loss", "value_at_risk", "expected_shortfall")
-_NUMBERS = ("before", "after", "change", "relative_change")
+_NUMBERS = ("before", "after", "change", "change_error", "relative_change")
+#: A move within so many errors may be noise.
+_ERRORS = 4
+_NOISE = f"This move is within {_ERRORS} errors of none, so it may be sampling or numerical noise."
 
 
 def compare(
@@ -55,15 +60,28 @@ def compare(
         *(_moves(before, after, name, where, tolerance, currency) for name in specs), strict=True
     )
     columns = stacked(parts, [*dims, "measure", *_NUMBERS, "status", "warning"])
-    # What has lost or gained its value comes last.
-    order = np.argsort(-np.abs(columns["relative_change"]), kind="stable")
+    size, noise = np.abs(columns["relative_change"]), _is_noise(columns)
+    # What has lost or gained its value comes after the moves.
+    order = np.lexsort((-size, noise))
+    # With one seed, both sweeps may share their draws, and then even a small move is real.
+    if noise.any() and old.settings.get("seed") != new.settings.get("seed"):
+        order = order[~noise[order]]
+        remarks.append(
+            f"Left out as sampling noise, being within {_ERRORS} errors: {counted(int(noise.sum()), 'move')} "
+            f"of up to {shown(float(size[noise].max()), 'share', 2)}."
+        )
+    columns["warning"] = join_texts(columns["warning"], np.where(noise, _NOISE, ""))
     if measures is None and not len(order):
         remarks.append(_remark_on_others(before, after, where, tolerance))
     unit = common_unit(shown_unit(spec, currency) for spec in specs.values())
-    about = {name: OutputSpec(name.capitalize(), unit) for name in _NUMBERS[:3]}
+    about = {name: OutputSpec(name.capitalize().replace("_", ", "), unit) for name in _NUMBERS[:-1]}
     about["relative_change"] = OutputSpec("Relative change", "share")
     ordered = {name: column[order] for name, column in columns.items()}
     return Table(ordered, about, tuple(dims), {}, *unfinished(status[0]), remarks=tuple(remarks))
+
+
+def _is_noise(moves: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.abs(moves["change"]) <= _ERRORS * moves["change_error"]
 
 
 def _selected(description: Description, dim: str, asked: Any, shared: Mapping[str, list[Any]]) -> list[Any]:
@@ -84,7 +102,7 @@ def _remark_on_others(before: Snapshot, after: Snapshot, where: Mapping[str, Any
     others = [
         name
         for name in _other_outputs(before.description, after.description)
-        if len(_moves(before, after, name, where, tolerance)[0]["measure"])
+        if not _is_noise(_moves(before, after, name, where, tolerance)[0]).all()
     ]
     far = f" by more than {100 * tolerance:g}%" if tolerance else ""
     if not others:
@@ -170,10 +188,14 @@ def _moves(
         values = values.transpose([own.index(dim) for dim in picks if dim in own])
         return np.expand_dims(values, [at for at, dim in enumerate(picks) if dim not in own])
 
-    old, new = (aligned(reading, reading.values(name, spec)) for reading, spec in sides)
+    (old, old_error, _), (new, new_error, _) = (
+        reading.numbers(name, spec).each(partial(aligned, reading)) for reading, spec in sides
+    )
     states = [aligned(reading, reading.status) for reading, _ in sides]
     status = worse_status(*states)
     warning = join_texts(*(aligned(reading, reading.warnings({name: spec})) for reading, spec in sides))
+    # Where only one store has an error, it is that of the change.
+    error = np.fmax(np.hypot(old_error, new_error), np.fmax(old_error, new_error))
     with np.errstate(divide="ignore", invalid="ignore"):
         change = new - old
         relative = change / np.abs(old)
@@ -185,6 +207,6 @@ def _moves(
 
     columns = {"measure": repeated(name, len(place[0]))}
     columns |= {dim: pick.values[at] for (dim, pick), at in zip(picks.items(), place, strict=False)}
-    columns |= dict(zip(_NUMBERS, map(rows, (old, new, change, relative)), strict=True))
+    columns |= dict(zip(_NUMBERS, map(rows, (old, new, change, error, relative)), strict=True))
     columns |= {"status": np.array(STATUS_NAMES, dtype=object)[rows(status)], "warning": rows(warning)}
     return columns, status

@@ -26,9 +26,9 @@ def shown(value: Any, unit: str | None = None, digits: int = 4) -> str:
     return f"{value:,.0f}" if unit == "currency" and abs(value) >= 1000 else f"{value + 0.0:.{digits + 1}g}"
 
 
-def shown_error(error: float, value: float, unit: str | None) -> str:
+def shown_error(error: float, value: Any, unit: str | None) -> str:
     """An error in two digits, unless it is so far below a table's digits that it would be noise."""
-    if abs(error) <= max(1e-6 * abs(value), 1e-13):
+    if math.isnan(error) or abs(error) <= max(1e-6 * abs(value), 1e-13):
         return ""
     return shown(float(f"{error:.2g}"), unit, 2)
 

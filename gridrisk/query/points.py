@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.query.display import abridged
 from gridrisk.query.queries import Query, answer
-from gridrisk.query.reading import Reading, in_currency
+from gridrisk.query.reading import Reading, in_currency, join_texts
 from gridrisk.query.selection import Pick, dimensions_of, select, specs_of
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import EXPOSURE, MEASURES, OutputSpec
@@ -59,10 +59,13 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
         layout = snapshot.description.layout
         layout.exposure_dims(layout.lead)
         scale = found.extras[EXPOSURE]
+    accuracy: Any = found.error_estimate
+    own = np.array(" ".join(found.warnings), dtype=object)
+    far = np.array(list(map(accuracy.probability_warning, curve.exceedance.tolist())), dtype=object)
     columns = {
         "loss": in_currency(curve.loss, scale),
         "exceedance_probability": curve.exceedance,
-        "warning": np.full(len(curve.loss), " ".join(found.warnings), dtype=object),
+        "warning": join_texts(own, far),
     }
     specs = {
         "loss": OutputSpec("Loss", "currency" if query.currency else "fraction"),

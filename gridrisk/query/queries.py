@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.query import searches
 from gridrisk.query.display import PERCENT_UNITS
+from gridrisk.query.interpolation import Blend, Line, neighbours
 from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
 from gridrisk.query.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import OutputSpec
+from gridrisk.risk.outputs import MEASURES, OutputSpec
 from gridrisk.store.format.description import DONE, FAILED, PENDING, STATUS_NAMES
-from gridrisk.store.format.labels import as_number, is_number
+from gridrisk.store.format.labels import Labels, as_number, is_number
 from gridrisk.store.snapshot import Snapshot
 
 MOST_ROWS = 5_000_000
@@ -65,10 +67,21 @@ class _Surface:
     columns: dict[str, np.ndarray]
     specs: dict[str, OutputSpec]
     key: str
+    #: The numbers of that column with their errors, unless it is text.
+    numbers: Blend
     status: np.ndarray
     warning: np.ndarray
     #: Every reading that the values rest on.
     readings: list[Reading]
+
+    def add(self, name: str, spec: OutputSpec, numbers: Blend, has_error: bool) -> None:
+        """Add a column, and perhaps its errors."""
+        self.columns[name], self.specs[name] = numbers.value, spec
+        if has_error:
+            self.columns[f"{name}_error"] = np.asarray(numbers.error)
+            self.specs[f"{name}_error"] = replace(spec, description=f"{spec.description}, error")
+        if name == self.key:
+            self.numbers = numbers
 
 
 def answer(snapshot: Snapshot, query: Query) -> Table:
@@ -79,7 +92,8 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
     picks = select(description, dimensions_of(description, specs.values()), query.where, query.interpolate)
     along = None if query.frontier is None else axis_named(description, query.frontier, "frontier").name
     if along:
-        picks[along] = picks[along][searches.direction(picks[along].values)]
+        walk = {along: picks[along].values[searches.direction(picks[along].values)]}
+        picks |= select(description, [along], walk, query.interpolate)
     reading = Reading(snapshot, picks, query.currency)
     _check_size(reading, query)
     surface = _surface(snapshot, reading, specs, query)
@@ -96,7 +110,7 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
     grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
     remarks = _hints(surface, query)
     if rows is not None and query.worst is None:
-        remarks += _passed_over(np.broadcast_to(surface.warning, shape), rows)
+        remarks += _passed_over(surface, rows, query)
     return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), remarks)
 
 
@@ -106,30 +120,29 @@ def unfinished(status: np.ndarray) -> tuple[int, int]:
 
 
 def _surface(snapshot: Snapshot, reading: Reading, specs: Mapping[str, OutputSpec], query: Query) -> _Surface:
-    surface = _Surface({}, {}, next(iter(specs)), reading.status, reading.warnings(specs), [reading])
+    surface = _Surface(
+        {}, {}, next(iter(specs)), Blend(np.nan), reading.status, reading.warnings(specs), [reading]
+    )
     other = _other_reading(snapshot, reading, query)
     for name, spec in specs.items():
-        unit = shown_unit(spec, query.currency)
-        surface.columns[name] = values = reading.values(name, spec)
-        surface.specs[name] = OutputSpec(spec.description, unit, spec.dims)
-        if (error := snapshot.description.layout.specs.get(f"{name}_error")) is not None:
-            # A blend of errors would leave out the error of interpolating.
-            surface.columns[f"{name}_error"] = np.where(
-                reading.off_grid, np.nan, reading.values(f"{name}_error", error)
-            )
-            surface.specs[f"{name}_error"] = OutputSpec(error.description, unit, spec.dims)
+        if spec.unit == "text":
+            surface.columns[name], surface.specs[name] = reading.texts(name, spec), spec
+            continue
+        numbers = reading.numbers(name, spec)
+        has_error = name in MEASURES or f"{name}_error" in snapshot.description.layout.specs
+        has_error |= query.interpolate and not name.endswith("_error")
+        surface.add(name, replace(spec, unit=shown_unit(spec, query.currency)), numbers, has_error)
         if other is None:
             continue
         if query.slope is not None:
-            derived, about = f"{name}_slope", OutputSpec(f"{spec.description} per unit of {query.slope}")
-            surface.columns[derived] = other.values(name, spec)
+            derived, about = f"{name}_slope", f"{spec.description} per unit of {query.slope}"
+            numbers = other.numbers(name, spec)
         else:
-            derived, about = f"{name}_ratio", OutputSpec(f"{spec.description}, ratio to the baseline")
-            with np.errstate(divide="ignore", invalid="ignore"):
-                surface.columns[derived] = values / other.values(name, spec)
-        surface.specs[derived] = about
+            derived, about = f"{name}_ratio", f"{spec.description}, ratio to the baseline"
+            numbers = numbers.over(other.numbers(name, spec))
         if surface.key == name:
             surface.key = derived
+        surface.add(derived, OutputSpec(about), numbers, has_error=True)
     if other is not None:
         surface.status = worse_status(surface.status, other.status)
         surface.warning = join_texts(surface.warning, other.warnings(specs))
@@ -196,28 +209,19 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
     warnings = np.moveaxis(np.broadcast_to(surface.warning, values.shape), axis, -1).reshape(len(rows), -1)
     for step in np.flatnonzero((warnings != "").any(axis=0)):
         columns["warning"] = join_texts(columns["warning"], np.where(step <= position, warnings[:, step], ""))
-    between = np.zeros(len(rows), dtype=bool)
-    limit = query.below if query.above is None else query.above
-    if query.interpolate:
-        stride = math.prod(values.shape[axis + 1 :])
-        for at in np.flatnonzero(crossed & (position > 0)):
-            start, end = steps[position[at] - 1], steps[position[at]]
-            before, after = values.flat[rows[at] - stride], values.flat[rows[at]]
-            if is_number(start) and is_number(end) and np.isfinite([start, end, before, after]).all():
-                places[at] = float(start + (end - start) * (limit - before) / (after - before))
-                between[at] = True
-        columns["interpolated"] |= between
-    # Between two cells nothing is known, but that the value searched is at the limit.
     for name, spec in surface.specs.items():
-        columns[name] = np.where(crossed & ~between, columns[name], "" if spec.unit == "text" else np.nan)
-    columns[surface.key][between] = limit
+        columns[name] = np.where(crossed, columns[name], "" if spec.unit == "text" else np.nan)
     columns[along] = places if steps.dtype.kind in "Ob" else places.astype(float)
+    specs = surface.specs
+    if query.interpolate:
+        _interpolate_crossings(surface, columns, rows, crossed, along, query)
+        specs = specs | {f"{along}_error": OutputSpec(f"Error of {along}")}
     others = tuple(name for name in reading.picks if name != along)
-    first = {name: columns.pop(name) for name in (*others, along)}
+    first = {name: columns.pop(name) for name in (*others, along, f"{along}_error") if name in columns}
     grid = {name: reading.picks[name].values for name in others}
     return Table(
         {**first, "crossed": crossed, **columns},
-        surface.specs,
+        specs,
         (*others, along),
         grid,
         *unfinished(surface.status),
@@ -225,17 +229,60 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
     )
 
 
+def _interpolate_crossings(
+    surface: _Surface,
+    columns: dict[str, np.ndarray],
+    rows: np.ndarray,
+    crossed: np.ndarray,
+    along: str,
+    query: Query,
+) -> None:
+    """Move each crossing back from its cell to where the limit is met, and give its error."""
+    reading, limit = surface.readings[0], query.below if query.above is None else query.above
+    assert limit is not None
+    axis, at = Labels(along, reading.picks[along].values).numbers, list(reading.picks).index(along)
+    position = np.unravel_index(rows, reading.shape)[at]
+    near, nodes = neighbours(np.maximum(position - 1, 0), np.where(np.isfinite(axis), axis, np.nan))
+    cells = rows + (near - position) * math.prod(reading.shape[at + 1 :])
+    values, errors, steps = (
+        np.broadcast_to(each, reading.shape).flat[cells]
+        for each in (surface.numbers.value, surface.numbers.error, reading.lattice_steps(surface.key))
+    )
+    between = crossed & (position > 0) & np.isfinite([*nodes[:2], *values[:2]]).all(axis=0)
+    line = Line(nodes, list(values), axis)
+    place = line.reaching(limit)
+    _, added, first, second = line.at(place)
+    met = Blend(
+        np.full(len(rows), limit), first * errors[0] + second * errors[1], added + steps[:2].max(axis=0)
+    )
+    margin = met.added + np.nan_to_num(met.own)
+    error = np.maximum(*(abs(line.reaching(limit + side * margin) - place) for side in (-1, 1)))
+    # Between two cells nothing is known, but that the value searched is at the limit.
+    for name, spec in surface.specs.items():
+        columns[name][between] = "" if spec.unit == "text" else np.nan
+    columns[surface.key][between], columns[along][between] = limit, place[between]
+    columns[f"{along}_error"] = np.where(between, error, np.nan)
+    columns["interpolated"] |= between
+    columns["warning"] = join_texts(columns["warning"], np.where(between, met.warnings(), ""))
+
+
 def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
     return limit_hints(surface.specs[surface.key].unit, query.above, query.below)
 
 
-def _passed_over(warnings: np.ndarray, rows: np.ndarray) -> tuple[str, ...]:
-    """A value with a warning may belong past the limit, though it is no row of the answer."""
-    warned = np.setdiff1d(np.flatnonzero(warnings != ""), rows)
-    if not len(warned):
-        return ()
-    first = warnings.flat[warned[0]]
-    return (f"Of the values that are not past the limit, {len(warned):,} may be off. The first: {first}",)
+def _passed_over(surface: _Surface, rows: np.ndarray, query: Query) -> tuple[str, ...]:
+    """A value with a warning, or close to the limit, may belong past it, though it is not listed."""
+    shape, remarks = surface.readings[0].shape, []
+    warnings = np.broadcast_to(surface.warning, shape)
+    if len(warned := np.setdiff1d(np.flatnonzero(warnings != ""), rows)):
+        remarks.append(f"{len(warned):,} may be off. The first: {warnings.flat[warned[0]]}")
+    value, error = surface.numbers.value, surface.numbers.error
+    close = reduce(
+        np.logical_or, (abs(value - x) < 2 * error for x in (query.above, query.below) if x is not None)
+    )
+    if count := len(np.setdiff1d(np.flatnonzero(np.broadcast_to(close, shape)), rows)):
+        remarks.append(f"{count:,} may be past it, being within two errors of it.")
+    return tuple(f"Of the values that are not past the limit, {remark}" for remark in remarks)
 
 
 def limit_hints(unit: str, *limits: float | None) -> tuple[str, ...]:

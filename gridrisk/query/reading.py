@@ -1,31 +1,21 @@
 """Outputs over a selection, as arrays: stored, read off the distribution, or blended from neighbours."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.query.interpolation import Blend, Stencil
 from gridrisk.query.selection import UNSTORED, Pick
-from gridrisk.risk.outputs import EXPOSURE, MEASURES, OutputSpec, Unit
-from gridrisk.store.format.batch import KNOT_TOLERANCE
-from gridrisk.store.format.description import ASKED, DONE, FAILED, PENDING
+from gridrisk.risk.outputs import ASKED, EXPOSURE, MEASURES, OutputSpec, Unit
+from gridrisk.store.format.batch import LATTICE_STEP
+from gridrisk.store.format.description import DONE, FAILED, PENDING
 from gridrisk.store.snapshot import Snapshot
-from gridrisk.text import threshold_hint
 
-#: How closely a measure read off the stored distribution follows a fresh solve, unless it warns.
-PROMISED = 2e-3
-_HIGHEST_LEVEL, _LEAST_PROBABILITY = 0.999999, 1e-5
-_FIX = "Add it to the job's levels, thresholds or tranches."
-RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
-_FAR = f"This lies too far out in the stored distribution to promise 0.2%. {_FIX}"
-JUMPING = {
-    "level": "The VaR jumps at this level, as one large loss has just that probability. Use the shortfall.",
-    "threshold": "Losses bunch here, so this is uncertain. Move the threshold by 1%, or add it to the job.",
-}
-_UNCHECKED = "This lies outside the sweep's own levels, and the method's accuracy there is unknown."
+#: On a lattice these move in steps, which no line between two cells follows.
+_STEPPING = ("value_at_risk", "economic_capital")
 
 
 class Reading:
@@ -34,14 +24,17 @@ class Reading:
     def __init__(self, snapshot: Snapshot, picks: Mapping[str, Pick], currency: bool = False) -> None:
         self._snapshot = snapshot
         self._currency = currency
-        self._read: dict[str, np.ndarray] = {}
-        self._jumping: dict[str, np.ndarray] = {}
+        self._layout = snapshot.description.layout
+        #: The numbers that were read, and the warnings about those that were read off curves.
+        self._numbers: dict[str, Blend] = {}
+        self._curve_warnings: dict[str, np.ndarray] = {}
         self.picks = picks
         self.shape = tuple(map(len, picks.values()))
         description = snapshot.description
         self._axes = [axis.name for axis in description.axes]
         # The cells to read form a grid of their own, to which each pick's positions are referred.
         self._needed = [np.unique(picks[name].positions) for name in self._axes]
+        self._stencils = [pick.stencil for pick in picks.values() if pick.stencil]
         self.grid = tuple(map(len, self._needed))
 
     @property
@@ -65,133 +58,149 @@ class Reading:
     @cached_property
     def status(self) -> np.ndarray:
         """Failed where any cell that a value rests on has failed, or else pending where any is pending."""
-        return self._blend(self._snapshot.status[self.cells], (), _worse_status)
+        return self._joined(self._snapshot.status[self.cells], (), worse_status)
 
     @cached_property
     def off_grid(self) -> np.ndarray:
         """Where a value is interpolated."""
         found = np.zeros((1,) * len(self.shape), dtype=bool)
         for name, pick in self.picks.items():
-            found = found | self.along(name, pick.off_grid)
+            if pick.stencil:
+                found = found | self.along(name, pick.off_grid)
         return found
 
     def along(self, dim: str, values: np.ndarray) -> np.ndarray:
         """Values that vary along one dimension."""
         return values.reshape([-1 if name == dim else 1 for name in self.picks])
 
-    def values(self, name: str, spec: OutputSpec) -> np.ndarray:
-        """An output. Blank wherever the status is not done."""
-        if spec.unit == "text":
-            return self._blend(self._stored(name, spec), spec.dims, _joined_texts)
-        found = self._stored(name, spec)
-        if self._currency and spec.unit == "fraction":
-            found = in_currency(found, self._exposure(spec))
-        return self._blend(found, spec.dims, _weighted_sum)
+    def numbers(self, name: str, spec: OutputSpec) -> Blend:
+        """An output with its errors. Blank wherever the status is not done."""
+        if name not in self._numbers:
+            measure = name.removesuffix("_error")
+            if (
+                measure != name
+                and measure in self._layout.specs
+                and not any(s.is_slope for s in self._stencils)
+            ):
+                self._numbers[name] = Blend(self.numbers(measure, spec).error)
+            else:
+                self._numbers[name] = self._blended(self._cell_numbers(name, spec), spec.dims)
+        return self._numbers[name]
+
+    def lattice_steps(self, name: str) -> np.ndarray | float:
+        """The steps in which a measure moves from cell to cell, or 0."""
+        if name not in _STEPPING:
+            return 0.0
+        spec = self._layout.specs[name]
+        return self._joined(self._cell_steps(spec), spec.dims, np.maximum)
+
+    def texts(self, name: str, spec: OutputSpec) -> np.ndarray:
+        """An output that is text, from all the cells that a value rests on."""
+        return self._joined(self._stored(name, spec), spec.dims, join_texts)
 
     def failures(self) -> np.ndarray:
         """Why cells failed."""
-        return self._blend(self._snapshot.take("failure", self.cells), (), _joined_texts)
+        return self._joined(self._snapshot.take("failure", self.cells), (), join_texts)
 
     def warnings(self, specs: Mapping[str, OutputSpec]) -> np.ndarray:
-        """The cells' own warnings, and any about what is read off their distributions."""
-        found = self._blend(self._snapshot.take("warning", self.cells), (), _joined_texts)
+        """The cells' own warnings, and any about what is read off their distributions or interpolated."""
+        found = self._joined(self._snapshot.take("warning", self.cells), (), join_texts)
         for name, spec in specs.items():
-            if name in MEASURES and spec.dims and self._unstored(name, spec.dims[-1]).any():
-                found = join_texts(found, self._blend(self._doubts(name, spec), spec.dims, _joined_texts))
+            if spec.unit == "text":
+                continue
+            numbers = self.numbers(name, spec)
+            if name in self._curve_warnings:
+                found = join_texts(found, self._joined(self._curve_warnings[name], spec.dims, join_texts))
+            if self._stencils:
+                found = join_texts(found, numbers.warnings(any(each.is_slope for each in self._stencils)))
         return found
 
-    def _stored(self, name: str, spec: OutputSpec) -> np.ndarray:
+    @property
+    def _parts(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.picks[dim].positions[0] for dim in self._layout.lead)
+
+    def _cell_numbers(self, name: str, spec: OutputSpec) -> Blend:
         """An output with a row for each cell."""
-        if name in self._read:
-            return self._read[name]
-        snapshot = self._snapshot
-        inner = tuple(self.picks[dim].positions[0] for dim in spec.dims)
-        if name in snapshot.description.layout.specs:
-            found = snapshot.take(name, self.cells, inner)
-        else:
-            found = np.empty((len(self.cells), *map(len, inner)))
-        for dim in spec.dims:
-            unstored = self._unstored(name, dim)
-            if unstored.any() and name in MEASURES:
+        snapshot, specs = self._snapshot, self._layout.specs
+        values = self._stored(name, spec)
+        errors = (
+            self._stored(f"{name}_error", spec) if f"{name}_error" in specs else np.full_like(values, np.nan)
+        )
+        if name in MEASURES and spec.dims and spec.dims[-1] in ASKED:
+            pick = self.picks[spec.dims[-1]]
+            if (unstored := (pick.positions[0] == UNSTORED) | (name not in specs)).any():
                 from gridrisk.query.curves import measure_off_curves
 
-                values = self.picks[dim].values[unstored]
-                jumping = self._jumping[name] = np.zeros(found.shape, dtype=bool)
-                found[..., unstored], jumping[..., unstored] = measure_off_curves(
-                    snapshot, self.cells, inner[:-1], name, values
+                warnings = self._curve_warnings[name] = np.full(values.shape, "", dtype=object)
+                read = measure_off_curves(
+                    snapshot, self.cells, self._parts, name, pick.values[unstored].tolist()
                 )
-            elif unstored.any() and name.removesuffix("_error") in MEASURES:
-                found[..., unstored] = np.nan
-            elif unstored.any():
-                raise snapshot.description.labels[dim].absent(self.picks[dim].values[unstored][0])
-        found[snapshot.status[self.cells] != DONE] = "" if spec.unit == "text" else np.nan
-        self._read[name] = found
-        return found
+                values[..., unstored], errors[..., unstored], warnings[..., unstored] = read
+        steps = self._cell_steps(spec) if self._stencils and name in _STEPPING else 0.0
+        return Blend(self._converted(values, spec), self._converted(errors, spec), steps)
 
-    def _unstored(self, name: str, dim: str) -> np.ndarray:
-        """At which of the values picked along a dimension the store lacks an output."""
-        lacks_output = dim in ASKED and name not in self._snapshot.description.layout.specs
-        return (self.picks[dim].positions[0] == UNSTORED) | lacks_output
+    def _cell_steps(self, spec: OutputSpec) -> np.ndarray:
+        steps = self._snapshot.take(LATTICE_STEP, self.cells, self._parts)[..., None]
+        return self._converted(steps.repeat(len(self.picks["level"]), axis=-1), spec)
 
-    def _exposure(self, spec: OutputSpec) -> np.ndarray:
-        layout = self._snapshot.description.layout
-        own = layout.exposure_dims(spec.dims)
+    def _converted(self, rows: np.ndarray, spec: OutputSpec) -> np.ndarray:
+        """In currency, if that was asked for."""
+        if not (self._currency and spec.unit == "fraction"):
+            return rows
+        own = self._layout.exposure_dims(spec.dims)
         shape = [len(self.picks[dim]) if dim in own else 1 for dim in spec.dims]
-        return self._stored(EXPOSURE, layout.specs[EXPOSURE]).reshape(-1, *shape)
+        return in_currency(rows, self._stored(EXPOSURE, self._layout.specs[EXPOSURE]).reshape(-1, *shape))
 
-    def _doubts(self, name: str, spec: OutputSpec) -> np.ndarray:
-        """Where a measure that is read off the distribution may miss the promise."""
-        snapshot, dim = self._snapshot, spec.dims[-1]
-        pick, lead = self.picks[dim], tuple(self.picks[each].positions[0] for each in spec.dims[:-1])
-        values, levels = self._stored(name, spec), snapshot.description.labels["level"].numbers
-        ragged = is_ragged(snapshot.take(KNOT_TOLERANCE, self.cells, lead)[..., None], dim)
-        if dim == "level":
-            far = pick.values > _HIGHEST_LEVEL
-            below, above = pick.values < levels.min(), pick.values > levels.max()
-        else:
-            # A tranche's loss is a mean of exceedance probabilities.
-            far = values < _LEAST_PROBABILITY
-            below, above = np.False_, values < 1 - levels.max()
-        found = np.full(values.shape, "", dtype=object)
-        read_off = self._unstored(name, dim) & ~np.isnan(values)
-        found[ragged & read_off] = RAGGED
-        # Beyond the sweep's levels, the method is trusted as far as it was accurate at the nearest of them.
-        for edge, beyond in (levels.argmin(), below & read_off), (levels.argmax(), above & read_off):
-            if beyond.any():
-                value, error = (
-                    snapshot.take(each, self.cells, (*lead, np.array([edge])))
-                    for each in ("expected_shortfall", "expected_shortfall_error")
-                )
-                found[~(error <= PROMISED * np.abs(value)) & beyond] = _UNCHECKED
-        if dim in JUMPING:
-            found[self._jumping[name] & read_off] = JUMPING[dim]
-        found[far & read_off] = _FAR
-        if dim == "threshold":
-            for at in np.flatnonzero(pick.values > 1):
-                # Some models can lose more than all.
-                found[..., at][far[..., at]] = threshold_hint(pick.values[at])
+    def _stored(self, name: str, spec: OutputSpec) -> np.ndarray:
+        """What the store has of an output, with a row for each cell."""
+        snapshot = self._snapshot
+        inner = tuple(self.picks[dim].positions[0] for dim in spec.dims)
+        if name not in self._layout.specs:
+            return np.full((len(self.cells), *map(len, inner)), np.nan)
+        found = snapshot.take(name, self.cells, inner)
+        for dim, positions in zip(spec.dims, inner, strict=True):
+            if (unstored := positions == UNSTORED).any():
+                if name.removesuffix("_error") not in MEASURES:
+                    raise snapshot.description.labels[dim].absent(self.picks[dim].values[unstored][0])
+                found[..., unstored] = np.nan
+        found[snapshot.status[self.cells] != DONE] = "" if spec.unit == "text" else np.nan
         return found
 
-    def _blend(self, rows: np.ndarray, dims: tuple[str, ...], combine: Any) -> np.ndarray:
-        """From a row for each stored cell to the picks. `combine` joins the cells that a value rests on."""
-        found = rows.reshape(self.grid + rows.shape[1:])
+    def _blended(self, rows: Blend, dims: tuple[str, ...]) -> Blend:
+        """From numbers with a row for each stored cell to the picks."""
+        found = rows.each(self._gridded)
+        for at, stencil, positions in self._moves():
+            if stencil:
+                cells = [found.each(np.moveaxis, at, -1).each(np.take, near, -1) for near in positions]
+                found = stencil.blend(cells).each(np.moveaxis, -1, at)
+            else:
+                found = found.each(np.take, positions[0], at)
+        found = found.each(self._arranged, dims)
+        return found._replace(added=np.where(self.off_grid, found.added, 0.0)) if self._stencils else found
+
+    def _joined(self, rows: np.ndarray, dims: tuple[str, ...], join: Callable[..., np.ndarray]) -> np.ndarray:
+        """The same for what is not summed: `join` takes those of two cells that a value rests on."""
+        found = self._gridded(rows)
+        for at, stencil, positions in self._moves():
+            counts = stencil.counts if stencil else 1
+            used = [np.where(rank < counts, near, positions[0]) for rank, near in enumerate(positions[:3])]
+            found = reduce(join, [np.take(found, near, axis=at) for near in used])
+        return self._arranged(found, dims)
+
+    def _moves(self) -> Iterator[tuple[int, Stencil | None, np.ndarray]]:
+        """Each axis along which the cells that were read are not yet those picked."""
         for at, (name, needed) in enumerate(zip(self._axes, self._needed, strict=True)):
             pick = self.picks[name]
-            positions = np.searchsorted(needed, pick.positions)
-            if len(positions) > 1:
-                shape = [-1 if each == at else 1 for each in range(found.ndim)]
-                parts = [np.take(found, each, axis=at) for each in positions]
-                found = combine(parts, [weights.reshape(shape) for weights in pick.weights])
-            elif not np.array_equal(positions[0], np.arange(len(needed))):
-                found = np.take(found, positions[0], axis=at)
+            if pick.stencil or not np.array_equal(pick.positions[0], needed):
+                yield at, pick.stencil, np.searchsorted(needed, pick.positions)
+
+    def _gridded(self, rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(self.grid + rows.shape[1:])
+
+    def _arranged(self, found: np.ndarray, dims: tuple[str, ...]) -> np.ndarray:
         own = [*self._axes, *dims]
         found = found.transpose([own.index(name) for name in self.picks if name in own])
         return found.reshape([len(pick) if name in own else 1 for name, pick in self.picks.items()])
-
-
-def is_ragged(tolerance: Any, dim: str) -> Any:
-    """Whether curves were thinned too far for the promise along a dimension. See `LossCurve.compact`."""
-    return tolerance / (16 if dim == "level" else 1) > PROMISED
 
 
 def shown_unit(spec: OutputSpec, currency: bool) -> Unit:
@@ -221,18 +230,3 @@ def join_texts(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         a if b in a else f"{a} {b}".lstrip() for a, b in zip(first[differ], second[differ], strict=True)
     ]
     return found
-
-
-def _weighted_sum(parts: list[np.ndarray], weights: list[np.ndarray]) -> Any:
-    with np.errstate(invalid="ignore"):
-        return sum(
-            np.where(weight == 0, 0.0, part * weight) for part, weight in zip(parts, weights, strict=True)
-        )
-
-
-def _worse_status(parts: list[np.ndarray], _: object) -> np.ndarray:
-    return reduce(worse_status, parts)
-
-
-def _joined_texts(parts: list[np.ndarray], _: object) -> np.ndarray:
-    return reduce(join_texts, parts)

@@ -156,9 +156,9 @@ class Results:
 
         `measures` is a name or several; "distribution" gives one cell's exceedance curve instead.
 
-        interpolate: allow values between those of an axis, linearly. Adds the column `interpolated`.
+        interpolate: allow values between those of an axis. Their errors include that of interpolating.
         currency: give shares of exposure times `total_exposure`. `above` and `below` are then amounts too.
-        slope: an axis. Adds `<measure>_slope`, from each cell's neighbours along it.
+        slope: an axis. Adds `<measure>_slope` and its error, from each cell's neighbours along it.
         ratio_to: a baseline such as {"scenario": "calm"}. Adds `<measure>_ratio`, to the cell that has these
             values and is otherwise the same.
         worst, above, below: keep the n largest, or those strictly past a limit, worst first and for each
@@ -217,7 +217,8 @@ class Results:
 
         Cells are matched by their axis values. The table's `notes` name the settings and inputs that changed.
         The measures are expected loss, VaR and shortfall, unless others are named. With `currency`, losses
-        are compared as amounts.
+        are compared as amounts. A move within four errors is left out as noise if the seeds differ, and
+        otherwise comes last, with a warning.
         """
         where = {**(where or {}), **selection}
         later = after if isinstance(after, Results) else Results(after)

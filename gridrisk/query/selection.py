@@ -10,6 +10,7 @@ import numpy as np
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError
 from gridrisk.query.display import abridged
+from gridrisk.query.interpolation import Stencil, neighbours
 from gridrisk.risk.outputs import ASKED, MEASURES, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
 from gridrisk.store.format.description import Description
@@ -22,27 +23,20 @@ _MOST_RANGES = 16
 
 @dataclass(frozen=True)
 class Pick:
-    """Values along a dimension, each a weighted sum of stored ones: `positions` and `weights` are k × n."""
+    """Values along a dimension. Each stands at a stored position, or a `stencil` finds it from four."""
 
     values: np.ndarray
+    #: 1 × n, or 4 × n.
     positions: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, positions: np.ndarray) -> "Pick":
-        """Values that each stand at one position."""
-        return cls(values, positions[None], np.ones((1, len(positions))))
+    stencil: Stencil | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, which: np.ndarray) -> "Pick":
-        return Pick(self.values[which], self.positions[:, which], self.weights[:, which])
-
     @property
     def off_grid(self) -> np.ndarray:
-        """Which of the values are interpolated."""
-        return self.positions[0] != self.positions[-1]
+        """Which of the values rest on several cells."""
+        return self.stencil.counts > 1 if self.stencil else np.zeros(len(self), dtype=bool)
 
 
 def available(description: Description) -> dict[str, OutputSpec]:
@@ -107,7 +101,7 @@ def select(
             example = "0.03-0.06" if dim == "tranche" else "0.05"
             raise InputError(f"The sweep had no {dim}s, so name one, as in {dim}={example}.")
         if dim not in where:
-            picks[dim] = Pick.of(labels.array, np.arange(len(labels)))
+            picks[dim] = Pick(labels.array, np.arange(len(labels))[None])
             continue
         items = _items(labels, where[dim])
         if dim in ASKED:
@@ -127,25 +121,31 @@ def axis_named(description: Description, name: str, purpose: str) -> Labels:
 
 
 def differentiated(labels: Labels, pick: Pick) -> Pick:
-    """The pick whose sums are slopes: of the parabola through a value and its neighbours, or of a line."""
-    order = labels.rising[np.isfinite(labels.numbers[labels.rising])]
-    if len(order) < 2:
+    """The pick that gives slopes: of the parabola through a value and its neighbours, or of a line."""
+    if np.isfinite(labels.numbers).sum() < 2:
         raise InputError(
             f"A slope needs at least two finite numbers on its axis, and {labels.name} has fewer."
         )
-    x = labels.numbers[order]
-    own = labels.numbers[pick.positions[0]]
-    finite = np.isfinite(own)
-    rank = np.searchsorted(x, np.where(finite, own, x[0]))
-    left = np.where(pick.off_grid, rank, np.maximum(rank - 1, 0))
-    right = np.minimum(rank + 1, len(x) - 1)
-    before, after, width = x[rank] - x[left], x[right] - x[rank], x[right] - x[left]
-    inside = (before > 0) & (after > 0)
-    skew = np.divide(after, before, out=np.ones(len(pick)), where=inside)
-    weights = np.array([-skew, skew - 1 / skew, 1 / skew]) / width
-    # At inf or at a word there is no slope.
-    positions = np.where(finite, order[np.array([left, rank, right])], pick.positions[0])
-    return Pick(pick.values, positions, np.where(finite, weights, np.nan))
+    return _with_stencil(labels, pick.values, pick.positions[0], pick.off_grid, is_slope=True)
+
+
+def _with_stencil(
+    labels: Labels, values: np.ndarray, lower: np.ndarray, between: np.ndarray, is_slope: bool = False
+) -> Pick:
+    """`lower` is the position of each value, or of the number below one that lies `between` two."""
+    order = labels.rising[np.isfinite(labels.numbers[labels.rising])]
+    axis, own = labels.numbers[order], labels.numbers[lower]
+    rank = np.searchsorted(axis, own).clip(max=len(axis) - 1)
+    if is_slope:
+        # At inf or at a word there is no slope.
+        used, is_inside = np.isfinite(own), ~between & (rank > 0) & (rank < len(axis) - 1)
+    else:
+        used, is_inside = between, np.zeros_like(between)
+    ranks, nodes = neighbours(np.minimum(rank - is_inside, len(axis) - 2), axis)
+    # A line has one slope throughout, whose error is largest at its ends.
+    places = np.where(is_inside, own, nodes[0]) if is_slope else np.where(used, values, np.nan).astype(float)
+    stencil = Stencil(axis, np.where(used, nodes, np.nan), places, 1 + used + is_inside, is_slope)
+    return Pick(values, np.where(used, order[ranks], lower), stencil)
 
 
 def parse_where(texts: Iterable[str]) -> dict[str, str]:
@@ -244,7 +244,7 @@ def _within(labels: Labels, span: slice) -> list[int]:
 
 def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
     # By position, or by the value itself for one between two.
-    rows: dict[Any, tuple[Any, int, int, float]] = {}
+    rows: dict[Any, tuple[Any, int, bool]] = {}
     for item in items:
         positions = _within(labels, item) if isinstance(item, slice) else [labels.find(item)]
         for at in positions:
@@ -252,16 +252,15 @@ def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
                 row = _between(labels, item, interpolate)
                 rows[row[:1]] = row
             else:
-                rows[at] = (labels.values[at], at, at, 0.0)
-    values, lower, upper, share = zip(*rows.values(), strict=True)
-    if lower == upper:
-        return Pick.of(labels.array[list(lower)], np.array(lower))
-    weights = np.array([1 - np.array(share), share])
+                rows[at] = (labels.values[at], at, False)
+    values, lower, between = zip(*rows.values(), strict=True)
+    if not any(between):
+        return Pick(labels.array[list(lower)], np.array([lower]))
     shown = np.array(values, dtype=object if labels.dtype == "string" else float)
-    return Pick(shown, np.array([lower, upper]), weights)
+    return _with_stencil(labels, shown, np.array(lower), np.array(between))
 
 
-def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float, int, int, float]:
+def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float, int, bool]:
     number = as_number(item)
     below, above = (None, None) if number is None else labels.around(number)
     absent = labels.absent(item)
@@ -269,13 +268,12 @@ def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float
         raise (
             InputError(f"{absent} Nothing is extrapolated.") if interpolate and number is not None else absent
         )
-    low, high = labels.numbers[below], labels.numbers[above]
-    if not math.isfinite(high - low):
+    if not math.isfinite(labels.numbers[above] - labels.numbers[below]):
         raise InputError(f"{absent} Nothing can be interpolated towards inf.") if interpolate else absent
     if not interpolate:
         offer = "" if interpolate is None else " Choose one, or ask to interpolate (--interpolate)."
         raise InputError(f"{absent}{offer}")
-    return number, below, above, (number - low) / (high - low)
+    return number, below, True
 
 
 def _pick_asked(labels: Labels, items: list[Any]) -> Pick:
@@ -296,7 +294,7 @@ def _pick_asked(labels: Labels, items: list[Any]) -> Pick:
         at = labels.exactly(value)
         found[value] = UNSTORED if at is None else at
     values = np.array(list(found), dtype=object if labels.name == "tranche" else float)
-    return Pick.of(values, np.array(list(found.values())))
+    return Pick(values, np.array([list(found.values())]))
 
 
 _CHECKS: dict[str, Any] = {

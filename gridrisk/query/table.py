@@ -132,14 +132,10 @@ class Table:
         footnotes: dict[str, int] = {}
         for name, column in part.columns.items():
             values = column.tolist()
-            if {"crossed", "interpolated"} <= part.columns.keys() and name == part.dimensions[-1]:
-                # Where a frontier was interpolated, ten digits would claim too much.
-                marks = part["interpolated"]
-                values = [
-                    float(f"{v:.5g}") if m and is_number(v) else v for v, m in zip(values, marks, strict=True)
-                ]
+            if name in part.dimensions and f"{name}_error" in part.specs:
+                values = list(map(_rounded, values, part[f"{name}_error"].tolist(), part["interpolated"]))
             unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
-            if name.endswith("_error") and name.removesuffix("_error") in results:
+            if name.endswith("_error") and name.removesuffix("_error") in (*results, *part.dimensions):
                 pairs = zip(values, part[name.removesuffix("_error")].tolist(), strict=True)
                 texts = [shown_error(error, value, unit) for error, value in pairs]
             elif name in _FOOTNOTED and name not in part.specs:
@@ -211,6 +207,13 @@ def _csv_field(value: Any) -> str:
         risky = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
         return f"'{value}" if risky else value
     return "" if value is None or value != value else label(value)
+
+
+def _rounded(place: Any, error: float, is_interpolated: bool) -> Any:
+    """Where a frontier was interpolated, digits beyond the second of its error would claim too much."""
+    if not (is_interpolated and is_number(place)):
+        return place
+    return float(f"{round(place, 1 - math.floor(math.log10(error))) if error > 0 else place:.7g}")
 
 
 def _one_type(column: np.ndarray) -> np.ndarray:

@@ -37,6 +37,9 @@ _COUNTS = {
     "Gridrisk-Pending": "How many of the cells that were looked at are pending.",
     "Gridrisk-Failed": "How many of the cells that were looked at have failed.",
 }
+_NOTES = "Gridrisk-Notes"
+# Proxies refuse long headers.
+_LONGEST_NOTES = 2000
 
 #: For the OpenAPI description.
 TABLE: dict[int | str, dict[str, Any]] = {
@@ -44,6 +47,12 @@ TABLE: dict[int | str, dict[str, Any]] = {
         "description": 'The rows. In JSON, infinity is "inf" and a missing value is null.',
         "headers": {
             name: {"description": text, "schema": {"type": "integer"}} for name, text in _COUNTS.items()
+        }
+        | {
+            _NOTES: {
+                "description": "Remarks on the rows, if any, as a JSON string.",
+                "schema": {"type": "string"},
+            }
         },
         "content": {kind: {} for kind in _MEDIA_TYPES.values()}
         | {_MEDIA_TYPES[AnswerFormat.JSON]: {"schema": {"type": "array", "items": {"type": "object"}}}},
@@ -62,6 +71,10 @@ def document(content: Any, status: int = 200) -> Response:
 def rows(table: Table, form: AnswerFormat, most: int | None = None) -> Response:
     """A table, or its first `most` rows."""
     headers = dict(zip(_COUNTS, map(str, (len(table), table.pending, table.failed)), strict=True))
+    if notes := " ".join(table.remarks):
+        while len(json.dumps(notes)) > _LONGEST_NOTES:
+            notes = f"{notes[: len(notes) // 2]}…"
+        headers[_NOTES] = json.dumps(notes)
     table = table if most is None else table.head(most)
     if len(table) > MOST_ROWS:
         raise InputError(
