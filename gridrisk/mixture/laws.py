@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
@@ -173,45 +174,29 @@ class Defaults(NameLaw):
 
 
 class BetaDefaults(NameLaw):
-    """`defaults` whose LGD is beta distributed, with deviation `lgd_std` (G; 0 keeps it fixed)."""
+    """`defaults` with random LGDs, whose means are its `lgd`."""
 
-    def __init__(self, defaults: Defaults, lgd_std: Floats) -> None:
-        self.defaults = defaults
-        self.lgd_std = lgd_std
-        self.varies = lgd_std > 0
-        mean = np.where(self.varies, defaults.lgd, 0.5)
-        total = mean * (1 - mean) / np.where(self.varies, lgd_std, 0.25) ** 2 - 1
-        #: The beta law's two parameters. They mean nothing where the LGD is fixed.
-        self.shapes = (mean * total, (1 - mean) * total)
+    def __init__(self, defaults: Defaults, lgds: RandomLgds) -> None:
+        self.defaults, self.lgds = defaults, lgds
+        self.varies = lgds.span > 0
 
     def take(self, states: Ints) -> Self:
-        return type(self)(self.defaults.take(states), self.lgd_std)
+        return type(self)(self.defaults.take(states), self.lgds)
 
     def probability(self) -> Floats:
         return self.defaults.probability()
 
     def cumulants(self) -> Floats:
-        first, second = self.shapes
-        order = np.arange(4)[:, None]
-        moments = np.cumprod(
-            np.where(self.varies, (first + order) / (first + second + order), self.defaults.lgd), 0
-        )
-        return algebra.from_moments(self.defaults.default_probability * moments[:, None, :])
+        return algebra.from_moments(self.defaults.default_probability * self.lgds.moments[:, None, :])
 
     def stop_loss(self, points: Floats) -> Floats:
-        from scipy.special import betainc
-
-        first, second = (shape[:, None] for shape in self.shapes)
-        mean, room = self.defaults.lgd[:, None], np.maximum(1 - points, 0.0)
-        excess = mean * betainc(second, first + 1, room) - points * betainc(second, first, room)
-        excess = np.maximum(np.where(self.varies[:, None], excess, mean - points), 0.0)
-        return self.defaults.default_probability[:, :, None] * excess
+        return self.defaults.default_probability[:, :, None] * self.lgds.stop_loss(points)
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.varies)), np.where(self.varies, 1.0, self.defaults.lgd)
+        return np.zeros(len(self.varies)), self.lgds.floor + self.lgds.span
 
     def sample(self, rng: np.random.Generator) -> Floats:
         losses = self.defaults.sample(rng)
-        states, groups = np.nonzero(losses * self.varies)
-        losses[states, groups] = rng.beta(self.shapes[0][groups], self.shapes[1][groups])
+        states, groups = np.nonzero(losses)
+        losses[states, groups] = self.lgds.sample(groups, rng)
         return losses

@@ -188,9 +188,7 @@ class BetaSampler(SeveritySampler):
     def each_severity(
         self, law: BetaDefaults, states: Ints, groups: Ints, rng: np.random.Generator
     ) -> Floats:
-        severities, varies = law.defaults.lgd[groups], law.varies[groups]
-        severities[varies] = rng.beta(*(shape[groups[varies]] for shape in law.shapes))
-        return severities
+        return law.lgds.sample(groups, rng)
 
 
 @sampler_for.register(Outcomes)

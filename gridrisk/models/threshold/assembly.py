@@ -67,7 +67,8 @@ def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembled:
 def _merged(obligors: Obligors) -> tuple[Obligors, Ints]:
     """Groups of identical obligors in order of rising risk, and each obligor's group."""
     present = np.flatnonzero(obligors.exposure > 0)
-    traits = obligors.exposure, obligors.lgd_std, obligors.losses.T, obligors.correlation, obligors.index
+    lgds = obligors.lgds.traits.values() if obligors.lgds else ()
+    traits = obligors.exposure, *lgds, obligors.losses.T, obligors.correlation, obligors.index
     # The last key sorts first, and is the probability of default.
     keys = np.vstack([*traits, obligors.at_most.T[::-1]])
     order = present[np.lexsort(keys[:, present])]

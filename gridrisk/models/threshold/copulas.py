@@ -1,6 +1,7 @@
 """The threshold models in which a name either defaults or loses nothing."""
 
 import math
+from collections import defaultdict
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from pydantic import Field
 
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.laws import Barriers, Defaults
+from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.base import Model
 from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.models.threshold.base import ThresholdModel
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from gridrisk.models.threshold.any_laws import Law
 
 _STANDARD_NORMAL = NormalDist()
+#: Below this share of the book, an obligor's beta LGDs become one. A table of their sum takes a millisecond.
+_LEAST_BLENDED = 1e-3
 
 
 class Copula(ThresholdModel, DefaultModel):
@@ -43,8 +47,28 @@ class Copula(ThresholdModel, DefaultModel):
         lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
         losses = np.column_stack([loans.average(lgd).clip(0, 1), np.zeros(len(pd))])
         return self._joined(
-            loans, pd, over_horizon(pd, self.horizon)[:, None], losses, loans.average(lgd_std)
+            loans, pd, over_horizon(pd, self.horizon)[:, None], losses, _random_lgds(loans, lgd, lgd_std)
         )
+
+
+def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds | None:
+    """From rows to obligors. Each row keeps its own law, and an obligor's rows are at the same quantile."""
+    # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
+    varies = (lgd_std > 1e-6) & (loans.exposure > 0)
+    if not varies.any():
+        return None
+    span = loans.average(varies.astype(float))
+    mean, deviation = loans.average(lgd, varies), loans.average(lgd_std, varies)
+    differs = varies & ((lgd != mean[loans.obligor]) | (lgd_std != deviation[loans.obligor]))
+    blended = (np.bincount(loans.obligor, differs) > 0) & (loans.shares >= _LEAST_BLENDED)
+    rows = defaultdict(list)
+    for row in np.flatnonzero(varies & blended[loans.obligor]):
+        rows[loans.obligor[row]].append((loans.exposure[row], lgd[row], lgd_std[row]))
+    own = {obligor: tuple(sorted(each)) for obligor, each in rows.items()}
+    places = {blend: place for place, blend in enumerate(sorted(set(own.values())))}
+    blend = np.full(len(span), -1)
+    blend[list(own)] = [places[each] for each in own.values()]
+    return RandomLgds((1 - span) * loans.average(lgd, ~varies), span, mean, deviation, blend, tuple(places))
 
 
 class _OneFactor:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from gridrisk.inputs.readers.matrices import read_correlations
 from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.files import InputFile
+from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.loans import LoanModel, Loans, load_table
 from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_as_listed
 from gridrisk.models.threshold.obligors import Obligors
@@ -41,7 +42,12 @@ class FactorModel(LoanModel):
     )
 
     def _joined(
-        self, loans: Loans, one_year_pd: Floats, at_most: Floats, losses: Floats, lgd_std: Floats
+        self,
+        loans: Loans,
+        one_year_pd: Floats,
+        at_most: Floats,
+        losses: Floats,
+        lgds: RandomLgds | None = None,
     ) -> Obligors:
         """Join what the model says of outcomes to exposures and factors."""
         factors = self._factors(loans)
@@ -52,7 +58,7 @@ class FactorModel(LoanModel):
             loans.shares,
             at_most,
             losses,
-            lgd_std,
+            lgds,
             correlation,
             factors.index,
             directions,

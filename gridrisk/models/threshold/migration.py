@@ -76,9 +76,7 @@ class Migration(ThresholdModel):
         losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
         losses = np.where(moves > 0, losses, 0.0)
         one_year_pd = loans.stressed_pd(table.values[rating, -1])
-        return self._joined(
-            loans, one_year_pd, np.maximum.accumulate(at_most, 1), losses, np.zeros(len(rating))
-        )
+        return self._joined(loans, one_year_pd, np.maximum.accumulate(at_most, 1), losses)
 
     def _ratings(self, loans: Loans, table: Matrix) -> Ints:
         if loans.book and loans.has("pd"):

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.numerics.arrays import Floats, Ints
 
 
@@ -19,7 +20,8 @@ class Obligors:
     at_most: Floats
     #: The loss in each outcome, as a share of the obligor's exposure.
     losses: Floats
-    lgd_std: Floats
+    #: The laws of the losses at default, unless all are fixed.
+    lgds: RandomLgds | None
     correlation: Floats
     #: The factor of obligor i is means[index[i]] + directions[index[i]] @ independent normals.
     index: Ints
@@ -28,8 +30,8 @@ class Obligors:
 
     def take(self, rows: Ints) -> Self:
         """Some of the obligors, with all the factors."""
-        own = {key: values[rows] for key, values in vars(self).items() if key not in ("directions", "means")}
-        return replace(self, **own)
+        own = vars(self).keys() - {"directions", "means"}
+        return replace(self, **{key: each[rows] for key in own if (each := getattr(self, key)) is not None})
 
     def counting_defaults(self) -> Self:
         """The same obligors with equal exposures, which they lose in default and only there."""
@@ -39,5 +41,5 @@ class Obligors:
             exposure=np.full(count, 1 / count),
             at_most=self.at_most[:, :1],
             losses=np.tile([1.0, 0.0], (count, 1)),
-            lgd_std=np.zeros(count),
+            lgds=None,
         )

@@ -25,7 +25,8 @@ class Conditional:
         self.latent, self.scaled = latent, scaled
         used, self.index = np.unique(groups.index, return_inverse=True)
         self.directions, self.means = groups.directions[used], groups.means[used]
-        self.losses, self.lgd, self.lgd_std = groups.losses, groups.losses[:, 0].copy(), groups.lgd_std
+        self.losses, self.lgd = groups.losses, groups.losses[:, 0].copy()
+        self.lgds = groups.lgds if groups.lgds and groups.lgds.span.any() else None
         #: The groups without noise, whose fate the variates decide.
         self.sharp = noise == 0
         self.has_breaks = bool(self.sharp.any()) and bool(scaled or self.directions.shape[1])
@@ -47,7 +48,7 @@ class Conditional:
             factors = self._linear(variates) if self.latent.normal else self._factors(variates)
             chance = Barriers(self.offsets[:, 0], self.loadings, factors, scale, self.latent.noise_cdf)
             defaults = Defaults(chance, self.lgd)
-        return BetaDefaults(defaults, self.lgd_std) if self.lgd_std.any() else defaults
+        return BetaDefaults(defaults, self.lgds) if self.lgds else defaults
 
     def breaks(self, variates: Floats) -> Floats:
         """The values of the last variate at which a name without noise crosses a barrier."""
