@@ -150,7 +150,7 @@ def test_null_lifts_a_time_limit_and_is_never_passed_over_in_an_override():
     [
         ("{measure: expected_shortfal, at_most: 0.1}", "'expected_shortfall'"),
         ("{measure: method_used, at_most: 0.1}", "is text"),
-        ("{measure: value_at_risk, at_most: 12}", "write 0.12"),
+        ("{measure: loss_probability, at_most: 12}", "write 0.12"),
         ("{measure: value_at_risk, level: 99, at_most: 0.1}", "write 0.99"),
         ("{measure: value_at_risk, loss: 3, at_most: 0.1}", r"are 1 and 5\. Correct.*'~limits\.mine'"),
     ],
@@ -158,6 +158,17 @@ def test_null_lifts_a_time_limit_and_is_never_passed_over_in_an_override():
 def test_a_wrong_limit_is_refused_by_its_name(limit, message):
     with pytest.raises(InputError, match=rf"limits\.mine: .*{message}"):
         sweep("model=coin model.loss=1,5", f"limits: {{mine: {limit}}}")
+
+
+@pytest.mark.parametrize(
+    "limit", ["{value_at_risk: {at_most: 5}}", "{exceedance_probability: {threshold: 5, at_most: 0.01}}"]
+)
+def test_a_limit_above_all_of_the_exposure_is_refused_unless_a_loss_may_reach_it(limit):
+    for model in "gaussian_copula", "ensemble", "migration", "cir_intensity":
+        with pytest.raises(InputError, match=r"For 5%, write 0\.05"):
+            sweep(f"model={model}", f"limits: {limit}")
+    for line in "model=equity model.form=linear", "model=gaussian_copula,coin":
+        assert "For 5%, write 0.05" in sweep(line, f"limits: {limit}").notes[-1]
 
 
 def test_a_job_builds_on_other_files_and_presets():

@@ -57,3 +57,10 @@ def test_a_book_that_doubles_moves_in_currency_alone(tmp_path):
     (row,) = table = before.diff(tmp_path / "after", "expected_loss", currency=True)
     assert [row[name] for name in ("before", "after", "relative_change")] == pytest.approx([1, 2, 1])
     assert table.specs["change"].unit == "currency"
+
+
+def test_a_loss_above_all_of_the_exposure_is_read_and_limited_like_any_other(tmp_path):
+    limit = RiskLimit("exceedance_probability", {"threshold": 1.5}, at_most=0.04)
+    fill(tmp_path / "s", describe(limits=(limit,)), partial(exponential, 0.5))
+    (row,) = gridrisk.open(tmp_path / "s").breaches()
+    assert (row["value"], row["warning"]) == (pytest.approx(math.exp(-3)), "")

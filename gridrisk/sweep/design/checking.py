@@ -5,6 +5,9 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from gridrisk.models.base import MixtureModel
 from gridrisk.models.notes import merged
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.store.format.description import union_layout
@@ -35,6 +38,15 @@ def check_grid(grid: Grid) -> Checked:
             layouts[key] = full_layout(cell.request, extra)
         notes |= dict.fromkeys(cell.model.notes())
     return Checked(union_layout(layouts.values()), merged(notes))
+
+
+def may_lose_more_than_all(grid: Grid) -> bool:
+    """Whether some cell's loss may exceed its exposure. Only a mixture's laws can rule that out."""
+    return any(
+        not isinstance(model, MixtureModel)
+        or any(np.max(law.bounds(0)[1]) > 1 for law in model.mixture().median_laws())
+        for model in (grid.cell(position).model for position in _positions(grid))
+    )
 
 
 def _positions(grid: Grid) -> Iterator[Position]:

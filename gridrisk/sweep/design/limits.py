@@ -1,6 +1,6 @@
 """A job's limits: read from its keys, and checked against the store that it will make."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridrisk.config.job import Job
@@ -10,6 +10,8 @@ from gridrisk.parameters import ParameterError
 from gridrisk.query.display import PERCENT_UNITS
 from gridrisk.query.selection import dimensions_of, select, specs_of
 from gridrisk.store.format.description import Description, RiskLimit
+from gridrisk.sweep.design.checking import may_lose_more_than_all
+from gridrisk.sweep.design.grid import Grid
 from gridrisk.text import threshold_hint
 
 
@@ -30,20 +32,32 @@ def read_limits(job: Job) -> dict[str, RiskLimit]:
     return {f"limits.{name}": _limit(name, fields) for name, fields in given.items()}
 
 
-def check_limits(limits: Mapping[str, RiskLimit], description: Description) -> None:
-    """Refuse a limit that names what the sweep does not have, or that could never be breached."""
+def check_limits(limits: Mapping[str, RiskLimit], description: Description, grid: Grid) -> Iterator[str]:
+    """Refuse a limit that names what the sweep does not have, or that could never be breached.
+
+    One typed in percent or in currency would hold for ever. Where a loss may be so large, it gets a note.
+    """
     for key, limit in limits.items():
         try:
             (spec,) = specs_of(description, [limit.measure]).values()
-            _check_bounds(limit, spec.unit)
-        except InputError as error:
-            raise ParameterError(key, str(error)) from None
-        try:
+            if spec.unit == "text":
+                raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
             picks = select(description, dimensions_of(description, [spec]), limit.where, None)
+            hints = []
+            if spec.unit in PERCENT_UNITS and (bound := max(limit.bounds.values())) > 1:
+                fix = percent_hint(bound) or " Divide an amount by the book's exposure."
+                hints.append(
+                    f"{limit.measure} is a fraction, so {bound:,.12g} means {100 * bound:,.0f}%.{fix}"
+                )
+                if spec.unit != "fraction":
+                    raise InputError(hints[0])
             if "threshold" in picks and (highest := picks["threshold"].values.max()) > 1:
-                raise InputError(threshold_hint(highest))
+                hints.append(threshold_hint(highest))
+            if hints and not may_lose_more_than_all(grid):
+                raise InputError(hints[0])
         except InputError as error:
             raise ParameterError(key, f"{error} Correct the limit, or drop it with '~{key}'.") from None
+        yield from (f"{key}: {hint}" for hint in hints)
 
 
 def _limit(name: str, fields: Mapping[str, Any]) -> RiskLimit:
@@ -59,13 +73,3 @@ def _limit(name: str, fields: Mapping[str, Any]) -> RiskLimit:
         if bounds == (None, None) and where:
             hint = f" It has only {', '.join(where)}."
         raise ParameterError(f"limits.{name}", f"{error}{hint}") from None
-
-
-def _check_bounds(limit: RiskLimit, unit: str) -> None:
-    if unit == "text":
-        raise InputError(f"{limit.measure} is text, and a limit bounds a number.")
-    for bound in limit.bounds.values():
-        # One that was typed in percent or in currency would hold for ever.
-        if unit in PERCENT_UNITS and bound > 1:
-            fix = percent_hint(bound) or " Divide an amount by the book's exposure."
-            raise InputError(f"{limit.measure} is a fraction, so {bound:,.12g} is no bound.{fix}")

@@ -94,7 +94,7 @@ class Sweep:
         if len(notes) > _MOST_NOTES:
             notes = (*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES:,} more notes are left out.")
         description = describe(job, grid, layout, tuple(limits.values()), notes)
-        check_limits(limits, description)
+        notes += tuple(check_limits(limits, description, grid))
         return cls(options, Plan(grid, layout), description, notes, started)
 
     def shape_in_words(self) -> str:
