@@ -23,7 +23,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ClassHistory, DefaultHistory, read_default_history
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.inputs.tables.scales import DOUBTFUL_RATE
+from gridrisk.inputs.tables.scales import AMBIGUOUS_RATE
 from gridrisk.text import counted
 
 FEWEST_PERIODS = 5
@@ -162,7 +162,7 @@ def _rate_notes(likelihood: Likelihood, settings: DefaultsSettings) -> Iterator[
             "large book, and rates alone overstate its correlation: give the numbers of obligors too."
         )
     usual = np.median(likelihood.rates)
-    if usual > DOUBTFUL_RATE and not (settings.read.fraction or settings.read.percent):
+    if usual > AMBIGUOUS_RATE and not (settings.read.fraction or settings.read.percent):
         hint = settings.read.hint("percent", "rate")
         yield f"has rates near {usual:.0%}. If they are percentages, set {hint}."
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from gridrisk.errors import InputError
+import gridrisk
+from gridrisk.errors import GridriskError, InputError
 from gridrisk.inputs.readers.firms import read_firms
 from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import read_correlations
@@ -119,6 +120,19 @@ def test_a_partitioned_folder_is_one_table(tmp_path):
     (tmp_path / "more.csv").write_text("ead\n1\n")
     with pytest.raises(InputError, match=r"more\.csv is not"):
         InputFile.load(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_folder_travels_to_workers_and_a_changed_one_is_noticed(tmp_path):
+    frame = pd.DataFrame({"ead": [1, 3], "lgd": [1, 0.5], "region": ["north", "south"]})
+    frame.to_parquet(tmp_path / "book", partition_cols=["region"])
+    model = {"name": "gaussian_copula", "portfolio": str(tmp_path / "book"), "pd": [0.01, 0.02]}
+    job = {"model": model, "store": {"path": str(tmp_path / "out.zarr")}, "cluster": {"workers": 1}}
+    losses = gridrisk.run(job, progress=False).dataset.expected_loss.values
+    assert losses == pytest.approx([0.01 * 2.5 / 4, 0.02 * 2.5 / 4])
+    frame.to_parquet(tmp_path / "book", partition_cols=["region"])
+    with pytest.raises(GridriskError, match="portfolio"):
+        gridrisk.run(job, progress=False)
 
 
 def test_rounding_residues_are_no_faults():

@@ -39,7 +39,9 @@ def read_stocks(table: InputTable) -> StockBook:
     )
     book = StockBook(
         **book_fields(table, found, *rate_notes(found, ["drift", "volatility"])),
-        **{name: values.get(name) for name in ("volatility", "drift", "loading")},
+        volatility=values["volatility"],
+        drift=values.get("drift"),
+        loading=values.get("loading"),
     )
     book.require_absent("drift")
     book.require_absent("loading")

@@ -15,7 +15,7 @@ from gridrisk.inputs.tables.options import listed_columns
 from gridrisk.numerics.arrays import Floats
 
 #: Default rates with a median above this are more likely percentages than fractions.
-DOUBTFUL_RATE = 0.3
+AMBIGUOUS_RATE = 0.3
 #: The options that say how a column's bare numbers are meant.
 SCALES = ("percent", "fraction")
 #: The columns that can be below 1% throughout. An LGD, a correlation or a volatility cannot.
@@ -121,7 +121,7 @@ def read_probabilities(column: Column, *, gaps: bool = False) -> Floats:
     """Default probabilities or rates. Bare ones too high for a real book may be percentages."""
     values = read_fractions(column, gaps=gaps)
     alive = values[values < 1]
-    if len(alive) and np.median(alive) > DOUBTFUL_RATE and not states_scale(column):
+    if len(alive) and np.median(alive) > AMBIGUOUS_RATE and not states_scale(column):
         column.require(
             ~((values >= 0.5) & (values < 1)),
             "may be a percentage or a fraction, and most rows are as high. "
