@@ -83,10 +83,10 @@ def _estimates(
     change: Change,
 ) -> tuple[dict[str, Floats], float, tuple[str, ...]]:
     """Estimates for one name of each group, the blur and any warnings. A poor try is repeated finely."""
-    (level,), effort = request.levels, 1.0
+    (level,), effort, warnings = request.levels, 1.0, ()
     for _ in range(2):
         states = States(mixture, solver, request, effort)
-        tail = _tail(groups, states, level, total, change, min(effort, 4.0))
+        tail = _tail(groups, states, level, total, change, 4.0 if warnings else 1.0)
         warnings = _strays(tail, groups, total, errors, change, isinstance(solver, MonteCarlo))
         noise = _noise(tail.names[: states.replicates], change)
         if not warnings and noise <= _WANTED_NOISE:

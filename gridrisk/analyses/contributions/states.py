@@ -11,6 +11,7 @@ from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution, nested_rules, state_rule
+from gridrisk.methods.integration.support import outcome_table
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
@@ -25,6 +26,7 @@ _SCENARIOS_A_STATE = 50
 _FEWEST_STATES, _SOBOL_STATES = 1000, 8192
 # States × groups for sums that need no convolution, and up to which states are added to those that do.
 _CHEAP_WORK, _MOST_WORK = 5e7, 2e6
+_CONTINUOUS_COST = 20
 _ALONE = np.ones(1)
 
 
@@ -89,7 +91,8 @@ class States:
         self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
         self.few: list[Batch]
-        affordable = _MOST_WORK / self._groups
+        is_discrete = all(map(outcome_table, mixture.median_laws()))
+        affordable = _MOST_WORK / self._groups / (1 if is_discrete else _CONTINUOUS_COST)
         if self._simulation:
             least = max(self._simulation.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
             self._count = int(max(least, min(least * effort, affordable)))
