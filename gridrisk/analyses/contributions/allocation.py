@@ -8,7 +8,9 @@ from typing import Self
 import numpy as np
 
 from gridrisk.numerics.arrays import Floats
+from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES
+from gridrisk.risk.request import Request
 
 #: The measures whose Euler contributions add up to the book's, and those that have a change.
 ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
@@ -59,6 +61,20 @@ class Allocation:
         """The standard errors of the values that have any."""
         return {name: np.linalg.norm(terms, axis=0) for name, terms in self.error_terms.items()}
 
+    def completed(self) -> Self:
+        """With economic capital, and with contributions that add up to the total and share its error."""
+        values, terms = dict(self.values), dict(self.error_terms)
+        for name in () if self.change else ADDITIVE[:-1]:
+            spread = np.abs(values[name]) / (np.abs(values[name]).sum() or np.inf)
+            values[name] = values[name] + (self.total[name] - values[name].sum()) * spread
+            if name in terms:
+                own = terms[name] - np.outer(terms[name].sum(axis=1), spread)
+                terms[name] = np.vstack([self.total_errors[name] * spread, own])
+        values["economic_capital"] = values["value_at_risk"] - values["expected_loss"]
+        if terms:
+            terms["economic_capital"] = np.vstack([terms["value_at_risk"], terms["expected_loss"]])
+        return replace(self, values=values, error_terms=terms)
+
     def by_label(self, labels: Sequence[str]) -> Self:
         """The contributions, with a row for each of the rows' labels in place of a sector."""
         sectors, rows = np.unique(np.array(labels, dtype=object), return_inverse=True)
@@ -93,6 +109,13 @@ class Allocation:
             if name in terms:
                 terms[name] = own
         return replace(self, values=values, error_terms=terms)
+
+
+def totals(loss: LossDistribution, level: float) -> tuple[dict[str, float], dict[str, float]]:
+    """An allocation's `total` and `total_errors`."""
+    outputs = loss.outputs(Request((level,)))
+    errors = {name: float(np.nan_to_num(np.ravel(outputs[f"{name}_error"])[0])) for name in CHANGING}
+    return {name: float(np.ravel(outputs[name])[0]) for name in CHANGING}, errors
 
 
 def error_terms(replicates: Floats) -> Floats:

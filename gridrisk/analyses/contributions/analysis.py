@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gridrisk.analyses.base import Analysis
-from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, error_terms
+from gridrisk.analyses.contributions.allocation import ADDITIVE, Allocation, Change, error_terms, totals
 from gridrisk.analyses.contributions.estimates import allocate as allocate_mixture
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Engine, Method
@@ -96,30 +96,27 @@ def _has_contributions(engine: Engine) -> bool:
 
 def _from_engine(engine: Engine, loss: LossDistribution, request: Request) -> list[Allocation]:
     """The engine's figures, made to add up to the solve's, whose error they share."""
-    given, labels, outputs = engine.contributions(request), engine.model.row_labels(), loss.outputs(request)
+    given, labels = engine.contributions(request), engine.model.row_labels()
     exposure, found = np.asarray(given["exposure"], dtype=float), []
     for place, level in enumerate(request.levels):
 
         def at_level(name: str, values: Any, axis: int = 0, place: int = place) -> Any:
             return np.take(values, place, axis) if MEASURES[name].dims else np.asarray(values)
 
-        total = {name: float(at_level(name, outputs[name])) for name in CHANGING}
+        total, errors = totals(loss, level)
         values, terms, warnings = {}, {}, [*loss.warnings, *filter(None, [given.get("warning")])]
         for name in ADDITIVE[:-1]:
-            parts, error = (
-                at_level(name, given[name]),
-                np.nan_to_num(at_level(name, outputs[f"{name}_error"])),
+            values[name], replicates = at_level(name, given[name]), given.get(f"{name}_replicates")
+            terms[name] = (
+                np.zeros((1, len(exposure)))
+                if replicates is None
+                else error_terms(at_level(name, replicates, 1))
             )
-            gap, spread = total[name] - parts.sum(), np.abs(parts) / (np.abs(parts).sum() or np.inf)
-            if not abs(gap) <= _GAP * abs(total[name]) + 4 * error + loss.curve.step:
+            gap = total[name] - values[name].sum()
+            if not abs(gap) <= _GAP * abs(total[name]) + 4 * errors[name] + loss.curve.step:
                 warnings.append(
                     f"The contributions to {name} missed its total by {gap:.3g}, so they may be off."
                 )
-            values[name], terms[name] = parts + gap * spread, error * spread[None]
-            if (replicates := given.get(f"{name}_replicates")) is not None:
-                terms[name] = np.vstack([terms[name], error_terms(at_level(name, replicates, 1))])
-        values["economic_capital"] = values["value_at_risk"] - values["expected_loss"]
-        terms["economic_capital"] = np.vstack([terms["value_at_risk"], terms["expected_loss"]])
         found.append(
             Allocation(
                 tuple(labels["name"]),
@@ -131,7 +128,8 @@ def _from_engine(engine: Engine, loss: LossDistribution, request: Request) -> li
                 level,
                 loss.method_used,
                 terms,
+                errors,
                 warnings=tuple(warnings),
-            )
+            ).completed()
         )
     return found

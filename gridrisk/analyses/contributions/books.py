@@ -1,15 +1,22 @@
-"""From the model that a user gives to the book of names whose risk is taken apart."""
+"""What the three public functions take and give: a book of names, and a table."""
 
-from typing import TypeVar
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.analyses.contributions.frames import ModelLike
-from gridrisk.errors import InputError, UnsupportedError, suggest
+from gridrisk.errors import AccuracyWarning, InputError, UnsupportedError, suggest
+from gridrisk.methods.base import Method
 from gridrisk.models.base import ClaimsModel, MixtureModel, Model
 from gridrisk.models.notes import warn_of
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+ModelLike = Model | str | Mapping[str, Any]
+MethodLike = Method | str | Mapping[str, Any]
 Book = TypeVar("Book", bound=Model)
 
 
@@ -46,3 +53,14 @@ def of_creditor(model: Book, creditor: str | None) -> Book | MixtureModel:
         fix = suggest(creditor, creditors) if creditors else "This model has a single one, so leave it out."
         raise InputError(f"There is no creditor {creditor!r}. {fix}")
     return creditors[creditor]
+
+
+def as_frame(columns: Mapping[str, Any], reasons: tuple[str, ...]) -> "pd.DataFrame":
+    """The columns as a table, once the caller's caller has been warned of each reason."""
+    import pandas as pd
+
+    for reason in reasons:
+        warnings.warn(reason, AccuracyWarning, stacklevel=3)
+    frame = pd.DataFrame(dict(columns))
+    frame.attrs["warnings"] = reasons
+    return frame

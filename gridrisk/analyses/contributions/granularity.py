@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.analyses.contributions.books import given_book, of_creditor, total_exposure
-from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.analyses.contributions.books import (
+    MethodLike,
+    ModelLike,
+    as_frame,
+    given_book,
+    of_creditor,
+    total_exposure,
+)
 from gridrisk.analyses.contributions.tails import TAIL_MEASURES
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
 

@@ -1,5 +1,6 @@
 """A mixture's groups of alike names in one row, over all its blocks, and who they are."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,18 +16,29 @@ class Groups:
     """What is known of each group whatever the state. Losses are one name's, as shares of the book."""
 
     def __init__(self, mixture: Mixture) -> None:
+        self.mixture = mixture
         self.blocks = blocks = mixture.blocks
         self.starts = np.cumsum([0, *(len(block.counts) for block in blocks)])
         #: Where each block's groups stand.
         self.of_block = [slice(start, end) for start, end in pairwise(self.starts)]
         #: The number of names, over all copies.
         self.counts: Floats = np.concatenate([block.counts * block.copies for block in blocks])
-        #: One name's exposure.
-        self.each: Floats = np.concatenate([block.exposure / block.counts for block in blocks])
-        self._laws = mixture.median_laws()
+        #: The exposure of those names, and of one.
+        self.exposure: Floats = np.concatenate([block.exposure * block.copies for block in blocks])
+        self.each = self.exposure / self.counts
+        self.laws = mixture.median_laws()
 
     def __len__(self) -> int:
         return len(self.counts)
+
+    def holding(self, exposure: Floats, counts: Floats | None = None) -> Mixture:
+        """The mixture with another `exposure` in each group, and perhaps other `counts`."""
+        counts = self.counts if counts is None else counts
+        blocks = (
+            replace(block, exposure=exposure[at] / block.copies, counts=counts[at] / block.copies)
+            for block, at in zip(self.blocks, self.of_block, strict=True)
+        )
+        return replace(self.mixture, blocks=tuple(blocks))
 
     def places(self, roster: Roster) -> Ints:
         """Each entry's group."""
@@ -37,7 +49,7 @@ class Groups:
         """A name's largest gain and largest loss, neither below 0."""
         ends = [
             [np.broadcast_to(end, (1, len(block.counts)))[0] for end in law.bounds(0.0)]
-            for block, law in zip(self.blocks, self._laws, strict=True)
+            for block, law in zip(self.blocks, self.laws, strict=True)
         ]
         low, high = np.hstack(ends) * self.each
         return np.maximum(-low, 0.0), np.maximum(high, 0.0)
@@ -45,7 +57,7 @@ class Groups:
     @cached_property
     def values(self) -> list[Floats] | None:
         """Each block's table of the losses that its names can have; None if any law is continuous."""
-        tables = [outcome_table(law) for law in self._laws]
+        tables = [outcome_table(law) for law in self.laws]
         found = [t[0] * self.each[at, None] for t, at in zip(tables, self.of_block, strict=True) if t]
         return found if len(found) == len(tables) else None
 
@@ -56,5 +68,6 @@ def roster_of(model: MixtureModel, groups: Groups) -> Roster:
         return roster
     places = np.arange(len(groups))
     blocks = np.searchsorted(groups.starts, places, side="right") - 1
-    names = tuple(f"group {place + 1}" for place in places)
-    return Roster(names, None, blocks, places - groups.starts[blocks], groups.counts)
+    return Roster(
+        tuple(model.row_labels()["name"]), None, blocks, places - groups.starts[blocks], groups.counts
+    )

@@ -1,7 +1,4 @@
-"""A few names with a few outcomes each: contributions from the list of everything that can happen.
-
-The enumeration of `exact` would not do: it merges names of one size, and keeps only the sums.
-"""
+"""A few names with a few outcomes each: contributions from the list of everything that can happen."""
 
 import math
 from functools import reduce
@@ -13,8 +10,7 @@ from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.sampling import at_quantile, subsets
 from gridrisk.analyses.contributions.states import Batch, States
 from gridrisk.analyses.contributions.tails import TIE, Tail
-from gridrisk.methods.integration.enumeration import joint_masses
-from gridrisk.methods.integration.support import outcome_table
+from gridrisk.methods.integration.enumeration import joint_masses, name_outcomes
 from gridrisk.numerics.arrays import Floats
 
 _MOST_OUTCOMES = 2**16
@@ -52,20 +48,18 @@ def tails_from_outcomes(groups: Groups, states: States, level: float, change: Ch
         return np.column_stack([book, [np.bincount(places, each) / groups.counts for each in names.T]])
 
     sums = picks @ chances
-    in_tail = sums @ (_weights(whole, sums[0], 1 - level)[1] / np.maximum(sums[0], 1e-300)) / sums.sum(axis=1)
-    found = at_quantile(read, 1 - level, in_tail * (1 - level) * sums[0].sum())
+    sums /= sums.sum(axis=1, keepdims=True)
+    in_tail = (1 - level) * _weights(whole, sums[0], 1 - level)[1] / np.maximum(sums[0], 1e-300)
+    found = at_quantile(read, 1 - level, sums @ in_tail)
     return Tail(found[..., 0], found[..., 1:])
 
 
 def _names(groups: Groups) -> list[tuple[int, Floats]]:
     """Each name's group and losses, in the order of a batch's parts."""
-    assert groups.values is not None
-    # A table with one value leaves out the outcome of no loss.
     return [
-        (at.start + group, np.append(values[group], [0.0] * (values.shape[1] == 1)))
-        for block, at, values in zip(groups.blocks, groups.of_block, groups.values, strict=True)
-        for _ in range(block.copies)
-        for group in np.repeat(np.arange(len(values)), block.counts.astype(int))
+        (at.start + group, values)
+        for block, law, at in zip(groups.blocks, groups.laws, groups.of_block, strict=True)
+        for group, values, _ in name_outcomes(block, law) * block.copies
     ]
 
 
@@ -74,10 +68,9 @@ def _joint(groups: Groups, batch: Batch) -> Floats:
     factors = []
     for part in batch.parts:
         block = groups.blocks[part.block]
-        table = outcome_table(block.given(part.variates))
-        assert table is not None
-        chances = np.concatenate([table[1], 1 - table[1]], axis=2) if table[1].shape[2] == 1 else table[1]
-        own = reduce(joint_masses, np.repeat(chances, block.counts.astype(int), axis=1).transpose(1, 0, 2))
+        own = reduce(
+            joint_masses, (chances for *_, chances in name_outcomes(block, block.given(part.variates)))
+        )
         factors += [part.inner[None] @ own if part.nested else own] * len(part.copies)
     return reduce(joint_masses, factors)
 

@@ -1,21 +1,18 @@
 """`gridrisk.default_pairs`: how often two names default together."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.analyses.contributions.books import given_book, with_names
-from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.analyses.contributions.books import MethodLike, ModelLike, as_frame, given_book, with_names
 from gridrisk.analyses.contributions.groups import Groups, roster_of
 from gridrisk.analyses.contributions.sampling import MOST_NOISE, from_subsets, standard_error, subsets
 from gridrisk.analyses.contributions.states import States, solver_for
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.methods.exact import Exact
 from gridrisk.methods.integration.quadrature import MOST_NESTED
-from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
@@ -40,19 +37,22 @@ def default_pairs(
     A row that stands for several equal names is paired with itself too.
     """
     given = given_book(model)
-    if not np.isfinite(Groups(given.mixture()).counts).all():
+    if any(np.isinf(block.counts).any() for block in given.mixture().blocks):
         raise UnsupportedError(
             "Pairs are the same in a book of any size. Give a finite model.size, such as 100."
         )
     # A loss need not mean a default, nor a default a loss.
     counted = with_names(given.default_count()[0]) if given.counts_defaults else given
-    mixture = counted.mixture()
-    groups = Groups(mixture)
+    groups = Groups(counted.mixture())
     labels, places, copies, paired = _entries(counted, groups, names)
     solver = solver_for(counted, registry.build("method", method))
     first, second = np.nonzero(np.triu(paired))
-    guide, coarser = _of_paired(mixture, groups, places), None
-    for effort in _EFFORTS if isinstance(solver, Exact) and mixture.most_variates <= MOST_NESTED else (1.0,):
+    # States are chosen for a few of each paired name, however small, and not for the narrow law of the book.
+    shares = np.isin(np.arange(len(groups)), places) / len(set(places))
+    few = np.concatenate([np.minimum(block.counts, 10.0) * block.copies for block in groups.blocks])
+    guide, coarser = Groups(groups.holding(shares, few)), None
+    refinable = isinstance(solver, Exact) and groups.mixture.most_variates <= MOST_NESTED
+    for effort in _EFFORTS if refinable else (1.0,):
         states = States(guide, solver, Request(_LEVELS, seed=seed), effort)
         sums = _sums(groups, states, places, copies)
         halves = [_measures(np.tensordot(each, sums, 1), first, second) for each in subsets(len(sums))]
@@ -84,16 +84,6 @@ def default_pairs(
     frame = as_frame(columns, warnings)
     frame.attrs["method_used"] = solver.name
     return frame
-
-
-def _of_paired(mixture: Mixture, groups: Groups, places: Ints) -> Mixture:
-    """The book for which states are chosen: a few of each paired name, however small, and no others."""
-    share = np.isin(np.arange(len(groups)), places) / len(set(places))
-    blocks = (
-        replace(block, counts=np.minimum(block.counts, 10.0), exposure=share[at] / block.copies)
-        for block, at in zip(mixture.blocks, groups.of_block, strict=True)
-    )
-    return Mixture(tuple(blocks), mixture.shared)
 
 
 def _entries(

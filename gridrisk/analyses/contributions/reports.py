@@ -8,8 +8,7 @@ import numpy as np
 from gridrisk import registry
 from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, is_loss
 from gridrisk.analyses.contributions.analysis import allocate, why_not_allocated
-from gridrisk.analyses.contributions.books import of_creditor, total_exposure
-from gridrisk.analyses.contributions.frames import MethodLike, ModelLike, as_frame
+from gridrisk.analyses.contributions.books import MethodLike, ModelLike, as_frame, of_creditor, total_exposure
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.models.notes import warn_of
 from gridrisk.risk.request import Request, check_level
@@ -33,10 +32,11 @@ def contributions(
     creditor: str | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """Each name's or sector's part in the book's risk, worst first by the measure `sort`.
+    """Each name's or sector's part in the book's risk (its Euler allocation), worst first by `sort`.
 
     The parts add up to what `solve` gives, which is in `attrs["total"]`. With `change`, a row tells instead
-    how the measures change if that name is dropped, or if one more like it is added.
+    how the measures change if that name is dropped, or if one more like it is added: its incremental or
+    marginal risk.
 
     Losses are fractions of today's total exposure, or amounts of `currency`. `relative` parts are shares of
     their total; `relative` changes are those of each book's loss as a fraction of its own exposure.

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution, nested_rules, state_rule
-from gridrisk.methods.integration.support import outcome_table
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.models.base import MixtureModel
@@ -81,18 +81,16 @@ def solver_for(model: MixtureModel, method: Method) -> Exact | MonteCarlo:
 class States:
     """The states at which a method looks at a mixture. With more `effort` there are more of them."""
 
-    def __init__(
-        self, mixture: Mixture, method: Exact | MonteCarlo, request: Request, effort: float = 1.0
-    ) -> None:
+    def __init__(self, groups: Groups, method: Exact | MonteCarlo, request: Request, effort: float) -> None:
+        self.mixture = mixture = groups.mixture
         # Another seed than the solve's makes the errors of the two independent.
-        self.mixture, self.request = mixture, replace(request, seed=request.seed ^ 1)
+        self.request = replace(request, seed=request.seed ^ 1)
         self._groups = sum(len(block.counts) * block.copies for block in mixture.blocks)
         #: The simulation that draws the states; None where they are integrated, or there is but one.
         self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
         self.few: list[Batch]
-        is_discrete = all(map(outcome_table, mixture.median_laws()))
-        affordable = _MOST_WORK / self._groups / (1 if is_discrete else _CONTINUOUS_COST)
+        affordable = _MOST_WORK / self._groups / (1 if groups.values else _CONTINUOUS_COST)
         if self._simulation:
             least = max(self._simulation.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
             self._count = int(max(least, min(least * effort, affordable)))
@@ -101,7 +99,7 @@ class States:
             if mixture.most_variates > MOST_NESTED:
                 effort = min(effort, max(affordable / _SOBOL_STATES, 4.0))
             depth = 1e-8 * min(1 - max(request.levels), 1e-3)
-            self.few = list(_integrated(_without_lumps(mixture), Resolution(depth, 1.2 * effort**0.5)))
+            self.few = list(_integrated(_without_lumps(groups), Resolution(depth, 1.2 * effort**0.5)))
         self.replicates = 1 + max(batch.replicate for batch in self.few)
 
     def many(self) -> Iterator[Batch]:
@@ -130,13 +128,10 @@ class States:
             seen += size
 
 
-def _without_lumps(mixture: Mixture) -> Mixture:
+def _without_lumps(groups: Groups) -> Mixture:
     """With the largest tenth of the names split up: given their fate, the loss is that narrow."""
-    each = np.concatenate([block.exposure / block.counts for block in mixture.blocks])
-    counts = np.concatenate([block.counts * block.copies for block in mixture.blocks]) * (each > 0)
-    usual = np.quantile(each, 0.9, weights=counts, method="inverted_cdf")
-    blocks = (replace(b, counts=np.maximum(b.counts, b.exposure / usual)) for b in mixture.blocks)
-    return Mixture(tuple(blocks), mixture.shared)
+    usual = np.quantile(groups.each, 0.9, weights=groups.counts * (groups.each > 0), method="inverted_cdf")
+    return groups.holding(groups.exposure, np.maximum(groups.counts, groups.exposure / usual))
 
 
 def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[Batch]:

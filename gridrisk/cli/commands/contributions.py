@@ -27,9 +27,15 @@ class By(StrEnum):
 def command(
     arguments: JobArguments = None,
     by: Annotated[By, typer.Option(help="A row for each name, or for each sector.")] = By.NAME,
-    drop: Annotated[bool, typer.Option("--drop", help="Show the changes if each name were dropped.")] = False,
+    drop: Annotated[
+        bool,
+        typer.Option("--drop", help="Show each name's incremental risk: the changes if it were dropped."),
+    ] = False,
     add: Annotated[
-        bool, typer.Option("--add", help="Show the changes if one more name like each were added.")
+        bool,
+        typer.Option(
+            "--add", help="Show the marginal risk of one more name like each: the changes if it were added."
+        ),
     ] = False,
     sort: Annotated[
         str, typer.Option(metavar="MEASURE", help="The measure by which the worst comes first.")
@@ -49,7 +55,7 @@ def command(
     output_format: TableFormatOption = None,
     output: OutputOption = None,
 ) -> None:
-    """Split a book's risk among its names or sectors, or show what one name less or more would do.
+    """Split a book's risk among its names or sectors (Euler allocation), or show their incremental risk.
 
     The level is 0.999, unless levels are given.
 
@@ -85,7 +91,7 @@ def command(
     ]
     joined = pd.concat([frame.iloc[:worst].assign(level=frame.attrs["level"]) for frame in frames])
     joined.attrs["warnings"] = tuple(
-        dict.fromkeys(doubt for each in frames for doubt in each.attrs["warnings"])
+        dict.fromkeys(text for each in frames for text in each.attrs["warnings"])
     )
     labels = [name for name in ("name", "sector", "count", "level") if name in joined]
     units = {name: _unit(name, currency) for name in joined if name not in labels}

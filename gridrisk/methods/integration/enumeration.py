@@ -79,11 +79,19 @@ def _terms(block: Block, law: NameLaw) -> Iterator[tuple[Floats, Floats]]:
                 size * np.arange(counts.sum() + 1),
                 _default_counts(law.default_probability[:, size_of == index], counts),
             )
-        return
+    else:
+        yield from ((values, chances) for _, values, chances in name_outcomes(block, law))
+
+
+def name_outcomes(block: Block, law: NameLaw) -> list[tuple[int, Floats, Floats]]:
+    """For each name under a discrete law: its group, its losses, and their chances in each state."""
     table = outcome_table(law)
     assert table is not None
-    for group in np.repeat(np.arange(len(block.counts)), block.counts.astype(int)):
-        yield table[0][group] * block.exposure[group] / block.counts[group], table[1][:, group]
+    values, chances = table
+    if isinstance(law, Defaults):
+        values, chances = np.pad(values, ((0, 0), (0, 1))), np.concatenate([chances, 1 - chances], axis=2)
+    groups = np.repeat(np.arange(len(block.counts)), block.counts.astype(int)).tolist()
+    return [(g, values[g] * block.exposure[g] / block.counts[g], chances[:, g]) for g in groups]
 
 
 def _default_counts(chances: Floats, counts: Floats) -> Floats:
