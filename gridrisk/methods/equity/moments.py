@@ -12,6 +12,7 @@ from gridrisk.numerics.random_sums import REACH
 from gridrisk.risk.distribution import Cumulants
 
 _ORDERS = np.arange(1, 5)
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,9 @@ class GivenCount:
     def mixed(self, masses: Floats) -> Cumulants:
         """Under one law of the count."""
         mean, *higher = algebra.of_mixtures(self.table, np.array([masses]))[:, 0].tolist()
-        return Cumulants(self.origin + mean, *higher)
+        # Gains and losses cancel where η is calibrated to today's price, and what is left is rounding.
+        is_nil = abs(self.origin + mean) < _ROUNDING * (abs(self.origin) + masses @ np.abs(self.table[0]))
+        return Cumulants(0.0 if is_nil else self.origin + mean, *higher)
 
 
 def of_linear_loss(stocks: Stocks, counts: int, typical: int) -> GivenCount:

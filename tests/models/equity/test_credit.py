@@ -102,3 +102,9 @@ def test_the_loss_follows_the_groups_defaults(group):
     for loss in (-0.1, 0.2, 0.6):
         given = stats.norm.cdf(math.log1p(-loss), 0.3 - common**2 / 2 - counts * math.log(1.2), common)
         assert abs(found.exceedance_probability(loss) - given.mean()) < 4 * stats.sem(given) < 0.01
+
+
+@pytest.mark.parametrize("form", ["large", "full"])
+@pytest.mark.parametrize("drift", [0.03, 0.15, 0.4])
+def test_a_price_that_is_calibrated_to_todays_has_no_expected_loss(form, drift):
+    assert gridrisk.solve(gridrisk.Equity(stocks=1, form=form, drift=drift)).expected_loss == 0
