@@ -31,6 +31,7 @@ from .mixture.laws import Outcomes as Outcomes
 from .models.base import MixtureModel as MixtureModel
 from .models.base import Model as Model
 from .models.cir_intensity import CirIntensity as CirIntensity
+from .models.creditrisk_plus import CreditRiskPlus as CreditRiskPlus
 from .models.equity.model import Equity as Equity
 from .models.merton.creditors import Pair as Pair
 from .models.merton.creditors import Subordinated as Subordinated
@@ -51,5 +52,7 @@ from .risk.distribution import Cumulants as Cumulants
 from .risk.distribution import LossDistribution as LossDistribution
 from .risk.outputs import Layout as Layout
 from .risk.outputs import OutputSpec as OutputSpec
+from .risk.request import Request as Request
+from .risk.sampled import Tally as Tally
 from .sweep.execution.running import run as run
 from .version import __version__ as __version__

@@ -14,6 +14,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "t_copula": "gridrisk.models.threshold.copulas:TCopula",
         "double_t": "gridrisk.models.threshold.copulas:DoubleT",
         "migration": "gridrisk.models.threshold.migration:Migration",
+        "creditrisk_plus": "gridrisk.models.creditrisk_plus:CreditRiskPlus",
         "jump_diffusion": "gridrisk.models.merton.model:JumpDiffusion",
         "ensemble": "gridrisk.models.merton.model:Ensemble",
         "cir_intensity": "gridrisk.models.cir_intensity:CirIntensity",
@@ -47,6 +48,10 @@ _ENGINES: dict[str, dict[str, str]] = {
         "normal_by_count": "gridrisk.methods.normal:NormalByCountEngine",
         "limit": "gridrisk.methods.limit:LimitEngine",
         "monte_carlo": "gridrisk.methods.monte_carlo:MonteCarloEngine",
+    },
+    "CreditRiskPlus": {
+        "exact": "gridrisk.methods.creditrisk_plus.exact:FourierEngine",
+        "monte_carlo": "gridrisk.methods.creditrisk_plus.simulation:TiltedEngine",
     },
     "Equity": dict.fromkeys(
         ("exact", "saddlepoint", "monte_carlo"), "gridrisk.methods.equity.engine:EquityEngine"

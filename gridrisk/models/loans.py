@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,9 @@ _LEVER_OF = {"pd": "pd_multiplier", "lgd": "lgd_shift", "correlation": "correlat
 class LoanModel(Model):
     """Equal names, or a book of loans."""
 
+    #: A pattern for the headers of further columns that the model reads, as fractions for each obligor.
+    _extra_columns: ClassVar[str | None] = None
+
     size: CountOrInfinite = Field(125, description="The number of equal names, where there is no book.")
     horizon: Positive = Field(1.0, description="The horizon in years.")
     lgd: Fraction = Field(1.0, description="The share of exposure lost at default.")
@@ -66,7 +69,11 @@ class LoanModel(Model):
         return {"total_exposure": book.total_exposure} if (book := self._book()) else {}
 
     def _book(self) -> LoanBook | None:
-        return read_loans(self.portfolio, self.read, self.columns) if self.portfolio else None
+        return (
+            read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns)
+            if self.portfolio
+            else None
+        )
 
 
 class Loans(Borrowers):

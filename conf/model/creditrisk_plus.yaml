@@ -1,0 +1,57 @@
+# Names that default a Poisson number of times, given independent gamma factors.
+name: creditrisk_plus
+
+# The number of equal names, where there is no book.
+size: 125
+# The horizon in years.
+horizon: 1.0
+# The share of exposure lost at default.
+lgd: 1.0
+# A book of loans: CSV, Excel, Parquet or a DataFrame.
+portfolio: null
+# The book's header for a column, as in columns.sector=Business.
+columns: {}
+# How to read the files, where they do not tell.
+read:
+  # The decimal mark.
+  decimal: null
+  # What parts the cells of a text file.
+  delimiter: null
+  # The encoding of a text file, such as cp1250.
+  encoding: null
+  # The name of a workbook's sheet.
+  sheet: null
+  # The row that holds the headers, counted from 1.
+  header_row: null
+  # The columns whose bare numbers are percentages: pd+lgd.
+  percent: null
+  # The columns whose bare numbers are fractions: pd+lgd.
+  fraction: null
+  # How 01/02/2024 reads.
+  date_order: null
+  # The day from which maturity dates count: 2024-12-31.
+  as_of: null
+  # Keep only these rows: HEADER:VALUE|VALUE;HEADER:VALUE.
+  keep: null
+  # Leave out these rows: HEADER:VALUE|VALUE;HEADER:VALUE.
+  skip: null
+# A file of one-year rating transitions, or example for made-up ones.
+transitions: null
+# Stress levers for the whole book.
+stress:
+  # How many rows of the table of ratings each name moves down.
+  notches: 0
+  # Multiplies the one-year pd, up to 1.
+  pd_multiplier: 1.0
+  # Is added to the LGD, which stays between 0 and 1.
+  lgd_shift: 0.0
+  # Limits this stress to one sector.
+  sector: null
+# Levers for one sector, as in sectors.Energy.pd_multiplier=2.
+sectors: {}
+# The probability of default within one year.
+pd: 0.0329
+# A file with the one-year pd of each rating.
+rating_pd: null
+# The variance of every factor. By default it follows from pd_std, or is 0.25.
+sector_variance: null
