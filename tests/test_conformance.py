@@ -16,6 +16,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.risk.distribution import positions
 from gridrisk.risk.outputs import MEASURES, full_layout
 from gridrisk.risk.request import Request
+from gridrisk.testing import check_model
 
 ROOT = Path(__file__).parents[1]
 REQUEST = Request(
@@ -32,6 +33,8 @@ METHODS = registry.names("method")
 ACCURATE = {"auto": 1e-3, "exact": 1e-3, "saddlepoint": 0.02, "monte_carlo": None}
 #: A bell curve knows nothing of the least and the greatest loss.
 UNBOUNDED = ("normal", "normal_third", "normal_by_count")
+#: A name may default more than once, so the loss has no bound.
+DEFAULT_AGAIN = ("creditrisk_plus",)
 WITH_GAINS = ("equity", "migration")
 #: Beside other parts than the default. No η meets the default target for every outside group.
 FIXED = {"equity": {"eta": 20}}
@@ -84,7 +87,7 @@ def test_the_result_is_a_distribution(label, method):
         assert (np.diff(exceedance, prepend=1.0) <= 0).all()
         assert exceedance[-1] == 0
         if method not in UNBOUNDED:
-            assert loss[-1] <= 1 + 1e-12
+            assert loss[-1] <= 1 + 1e-12 or label in DEFAULT_AGAIN
             assert loss[0] >= 0 or MODELS[label].name in WITH_GAINS
 
 
@@ -192,6 +195,13 @@ def test_a_default_count_is_a_whole_number_of_names(label):
     assert math.isclose(curve.masses().sum(), 1)
 
 
+@pytest.mark.parametrize(
+    "label", [pytest.param(label, marks=[pytest.mark.slow] if "+" in label else []) for label in MODELS]
+)
+def test_check_model_finds_no_broken_rule(label):
+    assert check_model(MODELS[label]) is None
+
+
 @pytest.mark.parametrize("label", MODELS)
 def test_equal_models_are_one_key(label):
     assert len({MODELS[label], MODELS[label].replace()}) == 1
@@ -226,7 +236,12 @@ def test_the_manual_lists_every_model_and_measure():
 
 @pytest.mark.parametrize(
     ("page", "name"),
-    [("intensity.md", "cir_intensity"), ("equity.md", "equity"), ("reactions.md", "reactions")],
+    [
+        ("intensity.md", "cir_intensity"),
+        ("equity.md", "equity"),
+        ("reactions.md", "reactions"),
+        ("creditrisk_plus.md", "creditrisk_plus"),
+    ],
 )
 def test_a_models_page_lists_its_parameters_and_defaults(page, name):
     listed, model = table(page, "parameter"), MODELS[name]

@@ -26,6 +26,7 @@ from gridrisk.server.app import create_app
 from gridrisk.server.catalogue import Catalogue
 from gridrisk.store.format.description import RiskLimit
 from gridrisk.sweep.execution import options
+from gridrisk.testing import check_model
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 # The members that the manual describes. The layers share the others among themselves.
@@ -41,6 +42,7 @@ MEMBERS = {
     "extra_layout extra_outputs notes row_labels",
     gridrisk.MixtureModel: "mixture",
     gridrisk.Engine: "methods unsupported_reason estimated_seconds solve contributions",
+    gridrisk.Tally: "add distribution",
     gridrisk.Method: "name solve",
     gridrisk.Analysis: "name unsupported_reason layout compute",
     gridrisk.Mixture: "of_equal_names",
@@ -59,6 +61,7 @@ MADE_BY_PLUG_INS = {
     gridrisk.Defaults: 2,
     gridrisk.Outcomes: 2,
     gridrisk.Cumulants: 4,
+    gridrisk.Tally: 2,
     gridrisk.LossDistribution: 2,
     gridrisk.Layout: 4,
     OutputSpec: 3,
@@ -88,6 +91,7 @@ def python_names():
     for name in gridrisk.__all__:
         value = getattr(gridrisk, name)
         yield from signature(name, value) if inspect.isfunction(value) else [f"python {name}"]
+    yield from signature("testing.check_model", check_model)
     for owner, names in MEMBERS.items():
         yield from members(owner, names.split())
     for owner, first in MADE_BY_PLUG_INS.items():

@@ -1,11 +1,12 @@
 """What every analysis is."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gridrisk.errors import InputError
+from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.methods.base import Method
 from gridrisk.models.base import Model
 from gridrisk.parameters import Parameters
@@ -37,8 +38,14 @@ class Analysis(Parameters):
         self, loss: LossDistribution, model: Model, method: Method, request: Request
     ) -> LossDistribution:
         """The distribution with this analysis's outputs among its `extras`."""
-        outputs, own = dict(self.compute(model, method, request, loss)), self.layout(model, request)
-        warning, layout = outputs.pop("warning", ""), full_layout(request, own)
+        # A warning that is only raised would be lost on a worker.
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always", AccuracyWarning)
+            outputs = dict(self.compute(model, method, request, loss))
+        texts = [str(each.message) for each in heard if issubclass(each.category, AccuracyWarning)]
+        texts = [*loss.warnings, *texts, outputs.pop("warning", "")]
+        own = self.layout(model, request)
+        layout = full_layout(request, own)
         for name in {*own.specs, *outputs}:
             if name not in own.specs:
                 raise InputError(f"analyses.{self.name} gave {name!r}. Add it to the analysis's layout.")
@@ -46,5 +53,6 @@ class Analysis(Parameters):
                 shape = tuple(len(layout.coordinates[each]) for each in layout.specs[name].dims)
                 if name not in outputs or np.shape(outputs[name]) != shape:
                     raise InputError(f"analyses.{self.name} must give {name!r} with the shape {shape}.")
-        warnings = (*loss.warnings, warning) if warning else loss.warnings
-        return loss.amended(extras={**loss.extras, **outputs}, warnings=warnings)
+                outputs[name] = np.asarray(outputs[name]) if shape else outputs[name]
+        extras = {**loss.extras, **outputs}
+        return loss.amended(extras=extras, warnings=tuple(dict.fromkeys(filter(None, texts))))
