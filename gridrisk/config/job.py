@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -99,6 +99,15 @@ class Job:
             raise ParameterError(key, f"there is no such key. {_hint(key)}")
         if rest and top not in KEYS_WITH_KEYS:
             raise ParameterError(key, f"{top} takes a value, not keys of its own.")
+        if key == "analyses":
+            # This list names analyses that all run, and is no axis.
+            for each in setting.value if isinstance(setting.value, list) else [setting.value]:
+                if not isinstance(each, str):
+                    raise ParameterError(
+                        key, "lists names. Give settings as in analyses.contributions.by=name."
+                    )
+                self.settings[f"analyses.{each}"] = replace(setting, value=each)
+            return
         group = group_of(key)
         options = partial(self.search_path.options, group) if group else partial(list, self.scenarios)
         # A key that is set again keeps its place, and with it the order of the axes.

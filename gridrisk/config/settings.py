@@ -15,10 +15,10 @@ from gridrisk.parameters import Parameters, keys_under
 #: The keys whose lists are asked of every cell, and so make no axis.
 ASKED_KEYS = ("levels", "thresholds", "tranches")
 REQUEST_KEYS = (*ASKED_KEYS, "seed")
-CELL_KEYS = ("model", "method", *REQUEST_KEYS)
+CELL_KEYS = ("model", "method", "analyses", *REQUEST_KEYS)
 RUN_KEYS = ("time_budget", "cell_time_limit", "fail_fast")
 TOP_KEYS = ("description", *CELL_KEYS, "scenarios", "scenario", "limits", "cluster", "store", *RUN_KEYS)
-KEYS_WITH_KEYS = ("model", "method", "scenarios", "limits", "cluster", "store")
+KEYS_WITH_KEYS = ("model", "method", "analyses", "scenarios", "limits", "cluster", "store")
 #: The config groups whose choices are classes.
 GROUPS = (*registry.GROUPS, "cluster", "store")
 MISSING = "???"
@@ -92,8 +92,8 @@ def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             if value.name:
                 yield normal_key(key), type(value)
             yield from flatten({each: item for each, item in value if each in value.model_fields_set}, key)
-        # A scenario that sets nothing is a scenario all the same, so its empty mapping is kept.
-        elif isinstance(value, Mapping) and (value or not key.startswith("scenarios.")):
+        # A scenario that sets nothing is a scenario all the same, and so is an analysis.
+        elif isinstance(value, Mapping) and (value or not key.startswith(("scenarios.", "analyses."))):
             yield from flatten(value, key)
         else:
             yield normal_key(key), _as_in_a_file(value)

@@ -54,7 +54,7 @@ def test_the_manual_shows_the_example_in_full(name):
 
 def test_the_manuals_model_with_its_own_method_runs(python):
     manual = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
-    script = re.findall(r"```python\n(.*?)```", manual, re.S)[-1]
+    script = next(each for each in re.findall(r"```python\n(.*?)```", manual, re.S) if "Shocks" in each)
     assert python("-c", script) == "0.6\n"  # 2⁻⁷ is the first power below 1%.
 
 

@@ -1,4 +1,4 @@
-"""CreditRisk+ against the negative binomial law, Panjer's recursion, and sums over all numbers of defaults."""
+"""CreditRisk+ against the negative binomial law, Panjer's recursion, and sums over all outcomes."""
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def weighted():
     return book
 
 
-def lumpy(exposures=(1.0, np.sqrt(7), 31.4159)):
+def lumpy(exposures=(1.0, 7**0.5, 31.4159)):
     return pd.DataFrame(
         {"name": list("abc"), "exposure": exposures, "pd": [0.4, 0.1, 0.003], "sector": list("xxy")}
     )

@@ -1,11 +1,15 @@
 """A folder in which tests use gridrisk as a user would: by its command, with real processes on loopback."""
 
+import configparser
+import importlib
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -93,6 +97,21 @@ class Workshop:
         assert len(err.splitlines()) <= 2
         return err
 
+    def install(self, project):
+        """Make a project's entry points known as pip would, here and to processes that start later."""
+        described = tomllib.loads((project / "pyproject.toml").read_text())["project"]
+        metadata = self.folder / "site" / f"{project.name}-1.dist-info"
+        metadata.mkdir()
+        (metadata / "METADATA").write_text(f"Name: {described['name']}\nVersion: 1\n")
+        points = configparser.ConfigParser()
+        points.read_dict(described["entry-points"])
+        with (metadata / "entry_points.txt").open("w") as file:
+            points.write(file)
+        for module in project.glob("*.py"):
+            shutil.copy(module, metadata.parent)
+        importlib.invalidate_caches()
+        _forget_models()
+
     def start(self, line, **options):
         """Start a command of gridrisk in a process of its own."""
         return self.spawn([sys.executable, "-m", "gridrisk", *shlex.split(line)], **options)
@@ -140,6 +159,7 @@ def workshop(tmp_path, monkeypatch, capsys):
 def _forget_models():
     registry._entry_points.cache_clear()
     registry.lookup.cache_clear()
+    registry.engines.cache_clear()
 
 
 def wait_until(condition):

@@ -68,5 +68,6 @@ def _describe(cell: "Cell") -> None:
     from gridrisk.config.values import spell
 
     keys = [*describe(cell.model, "model"), *describe(cell.method, "method")]
+    keys += [key for each in cell.analyses for key in describe(each, f"analyses.{each.name}")]
     rows = [[key, spell(getattr(value, "label", value)), text] for key, value, text in keys]
     print_columns([["key", "value", "description"], *rows])

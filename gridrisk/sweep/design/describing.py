@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
 
+from gridrisk import registry
 from gridrisk.config.job import Job
 from gridrisk.config.schema import defaults
 from gridrisk.config.settings import is_under
@@ -105,7 +106,8 @@ class _Record:
         return self.meanings[axis].setdefault(label, {})
 
     def _flat(self, variant: Variant) -> Flat:
-        found = dict(self._resolved(variant.model)) | dict(self._resolved(variant.method))
+        found = {key: value for each in variant.templates for key, value in self._resolved(each)}
+        found |= _plug_in_engines(variant.model, variant.method.choice.name)
         if variant.seed is None:
             return found | {"seed": variant.request.seed}
         return found | self._following("seed", variant.seed.axis)
@@ -155,6 +157,22 @@ class _Record:
         if isinstance(value, str) and (hidden := self._grid.redact(value)) != value:
             return {key: hidden, hash_key(key): hashlib.sha256(value.encode()).hexdigest()}
         return {key: value if value is None or isinstance(value, str | int | float) else spell(value)}
+
+
+def _plug_in_engines(model: Template, method: str) -> Flat:
+    """Installing, removing or upgrading an engine changes the numbers as a parameter does."""
+    found = {}
+    engines = [
+        f"{engine.__module__}.{engine.__name__} {getattr(engine, 'numerical_version', 1)}"
+        for engine in registry.plug_in_engines()
+        if issubclass(model.choice, engine.kind) and method in (*engine.methods, "auto")
+    ]
+    if engines:
+        found[f"method (engines for {model.key}={model.label})"] = ", ".join(engines)
+    for name, (group, default) in model.choice.groups.items():
+        inner = Template(f"{model.key}.{name}", default, registry.lookup(group, default))
+        found |= _plug_in_engines(model.children.get(name, inner), method)
+    return found
 
 
 def _enter(place: Flat, key: str, value: Any, context: str) -> None:

@@ -171,7 +171,7 @@ class _Expansion:
         model, method = (
             self.templates.make(key, key, settings[key].value, settings, usage) for key in ("model", "method")
         )
-        return Variant(model, method, Request(**asked), seed)
+        return Variant(model, method, self.templates.analyses(settings, usage), Request(**asked), seed)
 
     def _check_requests(self, requests: list[Request]) -> None:
         for key in ASKED_KEYS:

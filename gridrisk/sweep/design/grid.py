@@ -38,7 +38,7 @@ class Swept(NamedTuple):
 
 @dataclass
 class Template:
-    """A model or a method with its fixed values, and the places where the axes' values go."""
+    """A model, method or analysis with its fixed values, and the places where the axes' values go."""
 
     key: str
     #: The choice as it was named, which for a preset is not the name of the class.
@@ -103,15 +103,22 @@ class Variant:
 
     model: Template
     method: Template
+    analyses: tuple[Template, ...]
     request: Request
     seed: Swept | None = None
     scenario: str | None = None
     #: The same choices outside any scenario, where the job's own settings make sense alone.
     baseline: "Variant | None" = None
 
+    @property
+    def templates(self) -> tuple[Template, ...]:
+        """Those of the model, the method and the analyses."""
+        return self.model, self.method, *self.analyses
+
     def cell(self, position: Position) -> Cell:
         """The cell at a position."""
-        return Cell(self.model.build(position), self.method.build(position), self.request_at(position))
+        model, method, *analyses = [each.build(position) for each in self.templates]
+        return Cell(model, method, self.request_at(position), tuple(analyses))
 
     def request_at(self, position: Position) -> Request:
         """The request, with the position's seed."""
@@ -158,7 +165,7 @@ class Grid:
         return self.variants[tuple([position[axis] for axis in self.variant_axes])]
 
     def cell(self, position: Position) -> Cell:
-        """The model, method and request at a position."""
+        """The cell at a position."""
         return self.variant(position).cell(position)
 
     def checked_cell(self, position: Position) -> Cell:
@@ -192,7 +199,7 @@ class Grid:
         """A command that solves one cell again, from any folder and whatever becomes of the job file."""
         variant = self.variant(position)
         request = variant.request_at(position)
-        given = [*variant.model.given(position), *variant.method.given(position)]
+        given = [pair for each in variant.templates for pair in each.given(position)]
         given += [(key, getattr(request, key)) for key in REQUEST_KEYS]
         paths = {file: path for path, file in self.files.items()}
         words = ["gridrisk", "solve"]

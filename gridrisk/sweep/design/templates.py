@@ -1,4 +1,4 @@
-"""From settings to the templates of a model and a method, by what each class says about its keys."""
+"""From settings to the templates of a model, a method and analyses, by what each class says of its keys."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -77,6 +77,18 @@ class Templates:
                 self._place(template, leaf, setting)
         _refuse_overlap(template)
         return template
+
+    def analyses(self, settings: Settings, usage: Usage) -> tuple[Template, ...]:
+        """Those that the settings name or configure, unless they are set to false."""
+        found = []
+        for name in sorted({key.split(".")[1] for key in settings if key.startswith("analyses.")}):
+            chosen = settings.get(key := f"analyses.{name}", Setting(None)).value
+            if isinstance(chosen, Along):
+                raise ParameterError(key, "is no axis. Sweep one of its settings instead.")
+            if chosen is not False:
+                chosen = name if chosen in (None, True, {}) else chosen
+                found.append(self.make(key, "analyses", chosen, settings, usage))
+        return tuple(found)
 
     def _choose(self, key: str, group: str, chosen: Any) -> tuple[type[Parameters], Settings]:
         if isinstance(chosen, type) and issubclass(chosen, Parameters):

@@ -1,0 +1,113 @@
+"""Which engine solves a cell, and what an analysis must give."""
+
+import math
+
+import numpy as np
+import pytest
+
+import gridrisk
+from gridrisk import Cumulants, InputError, Layout, LossCurve, LossDistribution, OutputSpec, Request, registry
+from gridrisk.analyses.cell import Cell
+
+
+@pytest.fixture(autouse=True)
+def fresh_registry(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {group: {} for group in registry._registered})
+    yield
+    registry.lookup.cache_clear()
+    registry.engines.cache_clear()
+
+
+def certain(loss):
+    return LossDistribution(LossCurve.certain(loss), Cumulants(loss))
+
+
+class Marked(gridrisk.Engine):
+    kind, methods = gridrisk.MixtureModel, ("exact",)
+
+    def unsupported_reason(self):
+        return None if getattr(self.model, "size", 0) in (7, 8) else "it takes 7 or 8 names"
+
+    def estimated_seconds(self):
+        return 0 if self.model.size == 7 else math.inf
+
+    def solve(self, request):
+        return certain(getattr(self.method, "mark", 0.7))
+
+
+def test_a_plug_in_engine_takes_the_cells_that_suit_it_and_leaves_the_rest():
+    gridrisk.register(Marked)
+    solved = [gridrisk.solve(gridrisk.TCopula(size=size, pd=0.1)) for size in (7, 8, 9)]
+    assert [each.method_used for each in solved] == ["exact", "monte_carlo", "exact"]
+    assert [each.expected_loss for each in solved] == pytest.approx([0.7, 0.1, 0.1], rel=0.02)
+
+
+def test_a_plug_in_method_has_settings_and_is_swept(tmp_path):
+    @gridrisk.register
+    class Marking(gridrisk.Method):
+        name = "marking"
+        mark: float = 0.1
+
+    gridrisk.register(type("Marker", (Marked,), {"methods": ("marking",)}))
+    job = {"model": {"size": 7}, "method": {"name": "marking", "mark": [0.2, 0.3]}}
+    results = gridrisk.run(job, [f"store.path={tmp_path}/s.zarr", "cluster.workers=1"], progress=False)
+    assert results.dataset.expected_loss.values.tolist() == [0.2, 0.3]
+    with pytest.raises(gridrisk.UnsupportedError, match=r"takes 7 or 8 names\. Use method=auto or exact"):
+        gridrisk.solve("gaussian_copula", "marking")
+
+
+@pytest.mark.parametrize(
+    ("members", "words"),
+    [({"methods": "exact"}, "tuple of `methods`"), ({"methods": ("exakt",)}, "mean 'exact'")],
+)
+def test_a_misdeclared_engine_is_refused(members, words):
+    with pytest.raises(InputError, match=words):
+        gridrisk.register(type("Wrong", (Marked,), members))
+
+
+def test_a_subclass_may_wrap_the_methods_of_a_built_in_model():
+    class Halved(gridrisk.Reactions):
+        def solve_with(self, method, request):
+            return certain(super().solve_with(method, request).expected_loss / 2)
+
+    model = Halved(binary_rate=0, single_rate=1)
+    assert set(model.own_methods()) == {"exact", "saddlepoint", "limit", "monte_carlo"}
+    assert gridrisk.solve(model).expected_loss == pytest.approx(-math.expm1(-1) / 2)
+    assert gridrisk.Equity(form="full").own_methods()[0] == "monte_carlo"
+
+
+class Giving(gridrisk.Analysis):
+    name = "giving"
+    outputs: dict = {}  # noqa: RUF012
+
+    def layout(self, model, request):
+        return Layout({"far": OutputSpec("Far", "fraction", ("level",))})
+
+    def compute(self, model, method, request, loss):
+        return self.outputs or {"far": [loss.value_at_risk(1 - 1e-9)] * len(request.levels)}
+
+
+@pytest.mark.parametrize(
+    ("outputs", "words"), [({"far": 1.0}, r"shape \(3,\)"), ({"far": np.ones(3), "near": 0}, "gave 'near'")]
+)
+def test_an_analysis_gives_what_it_declares(outputs, words):
+    with pytest.raises(InputError, match=words):
+        gridrisk.solve("gaussian_copula", analyses=Giving(outputs=outputs))
+
+
+def test_a_warning_inside_an_analysis_becomes_the_cells():
+    cell = Cell(gridrisk.GaussianCopula(), gridrisk.MonteCarlo(scenarios=1000), Request((0.5,)), (Giving(),))
+    assert "0.999999999" in " ".join(cell.solve().warnings)
+
+
+def test_stored_contributions_are_those_of_the_function(tmp_path):
+    model = {"name": "gaussian_copula", "portfolio": "jobs/example_book.csv"}
+    job = {"model": model, "analyses": {"contributions": {}}, "levels": [0.99]}
+    results = gridrisk.run(job, [f"store.path={tmp_path}/s.zarr", "cluster.workers=1"], progress=False)
+    parts = gridrisk.contributions(model, by="sector", level=0.99).set_index("sector")
+    stored = results.value("expected_shortfall_contribution", slice="sector/Energy", level=0.99)
+    assert stored == pytest.approx(parts.expected_shortfall["Energy"], rel=1e-9)
+    data = results.dataset
+    assert data.value_at_risk_contribution.sum("slice").values == pytest.approx(data.value_at_risk.values)
+    with pytest.raises(gridrisk.UnsupportedError, match="has no sectors"):
+        gridrisk.solve("gaussian_copula", analyses="contributions")
