@@ -38,7 +38,7 @@ class RandomLgds:
     def moments(self) -> Floats:
         """The first four, 4 × G."""
         (first, second), order = self._shapes, np.arange(4)[:, None]
-        of_b = np.cumprod((first + order) / (first + second + order), 0)
+        of_b: Floats = np.cumprod((first + order) / (first + second + order), 0)
         for group, (knots, beyond) in self._tables.items():
             # Two Gauss-Legendre points on each uniform piece, which is short.
             points = knots[:-1] + np.diff(knots) * (0.5 + np.array([[-0.5], [0.5]]) / 3**0.5)
@@ -65,7 +65,8 @@ class RandomLgds:
         floor, span = self.floor[:, None], self.span[:, None]
         inside = np.clip(points - floor, 0.0, span) / np.where(span > 0, span, 1.0)
         excess, plain = np.zeros(points.shape), (self.span > 0) & (self.blend < 0)
-        excess[plain] = _beta_stop_loss(*(shape[plain, None] for shape in self._shapes), inside[plain])
+        first, second = self._shapes
+        excess[plain] = _beta_stop_loss(first[plain, None], second[plain, None], inside[plain])
         for group, (knots, beyond) in self._tables.items():
             areas = np.diff(knots) * (beyond[1:] + beyond[:-1]) / 2
             past = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
@@ -77,7 +78,7 @@ class RandomLgds:
         """One draw for each entry of `groups`."""
         drawn, blend = np.zeros(len(groups)), self.blend[groups]
         plain = (self.span[groups] > 0) & (blend < 0)
-        drawn[plain] = rng.beta(*(shape[groups[plain]] for shape in self._shapes))
+        drawn[plain] = rng.beta(self._shapes[0][groups[plain]], self._shapes[1][groups[plain]])
         if (blended := blend >= 0).any():
             drawn[blended] = np.interp(2 * blend[blended] + rng.random(blended.sum()), *self._quantiles)
         return self.floor[groups] + self.span[groups] * drawn

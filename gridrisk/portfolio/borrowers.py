@@ -92,7 +92,7 @@ def totals(index: Ints, values: Floats) -> Floats:
     """The sum of the values at each index, to the last bit the same in whatever order they come."""
     # A last bit decides whether two obligors are alike, and so which random numbers each one gets.
     order = np.argsort(values) if np.bincount(index).max() > 2 else slice(None)
-    return np.bincount(index[order], values[order])
+    return np.bincount(index[order], values[order]).astype(float, copy=False)
 
 
 @lru_cache(maxsize=8)

@@ -161,7 +161,8 @@ def _ripple(blocks: Sequence[Block], shared: int, nodes: Floats, weights: Floats
         variates = np.zeros((len(nodes), shared + block.own))
         variates[:, 0] = nodes
         batches = block.batches(np.arange(len(nodes)))
-        total, real, imaginary = sum(rows[:, at] @ block.given(variates[at]).probability() for at in batches)
+        sums = (rows[:, at] @ block.given(variates[at]).probability() for at in batches)
+        total, real, imaginary = sum(sums, np.zeros((3, 1)))
         worst = max(worst, np.max(np.hypot(real, imaginary) / (total + 1e3 * depth)))
     return worst
 

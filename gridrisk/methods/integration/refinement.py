@@ -58,38 +58,38 @@ def integrate(
         if (density, lattice) == (resolution.density, resolution.lattice):
             break
         resolution = replace(resolution, density=density, lattice=lattice)
-    doubts = verdict.warnings + checks.plateau(request) + checks.warnings_for(request)
+    warnings = verdict.warnings + checks.plateau(request) + checks.warnings_for(request)
     if checks.convergence != "random" and math.sqrt(max(checks.mixed.cumulants[1, 0], 0.0)) > _NEGLIGIBLE:
-        aim = MOMENT_TOLERANCE if tolerance <= _TOLERANCE else tolerance / 100
-        checks = _with_finer_moments(checks, mixture, resolution, aim, _MOMENT_STATES[variates])
-        if checks.moment_error > 100 * aim:
-            doubts += (
+        target = MOMENT_TOLERANCE if tolerance <= _TOLERANCE else tolerance / 100
+        checks = _with_finer_moments(checks, mixture, resolution, target, _MOMENT_STATES[variates])
+        if checks.moment_error > 100 * target:
+            warnings += (
                 f"The moments' relative error is about {checks.moment_error:.0e}. See the _error outputs.",
             )
-    return _distribution(checks, checked, doubts)
+    return _distribution(checks, checked, warnings)
 
 
 def _distribution(
-    checks: Checks, checked: tuple[float, float], doubts: tuple[str, ...] = ()
+    checks: Checks, checked: tuple[float, float], warnings: tuple[str, ...] = ()
 ) -> LossDistribution:
     cumulants = Cumulants(*checks.mixed.cumulants[:, 0].tolist())
     return LossDistribution(
-        checks.mixed.curves[0], cumulants, warnings=doubts, error_estimate=checks, checked_levels=checked
+        checks.mixed.curves[0], cumulants, warnings=warnings, error_estimate=checks, checked_levels=checked
     )
 
 
 def _with_finer_moments(
-    checks: Checks, mixture: Mixture, resolution: Resolution, aim: float, densest: float
+    checks: Checks, mixture: Mixture, resolution: Resolution, target: float, densest: float
 ) -> Checks:
     """Moments need no convolution, so they can afford many more states."""
-    while checks.moment_error > aim / 2 and 2 * resolution.density <= densest:
+    while checks.moment_error > target / 2 and 2 * resolution.density <= densest:
         resolution = replace(resolution, density=2 * resolution.density)
         checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, resolution)))
     return checks
 
 
 class _Verdict(NamedTuple):
-    """By what factors the errors due to the rule and the lattices exceed their aims, and what to warn of."""
+    """By what factors the errors of the rule and the lattices exceed their targets, and what to warn of."""
 
     rule: float
     lattice: float
@@ -131,13 +131,13 @@ def _judge(
     errors, bearable = rule + lattice, room.copy()
     bearable[at["value_at_risk"]] += ~asked * room[at["expected_shortfall"]]
     worst = int(np.argmax(errors / bearable))
-    doubts = (_doubt(worst, errors, measures, wide),) if errors[worst] > bearable[worst] else ()
+    warnings = (_warning(worst, errors, measures, wide),) if errors[worst] > bearable[worst] else ()
     return _Verdict(
-        float(np.max(rule / room)) / _RULE_SHARE, float(np.max(lattice / room)) / _LATTICE_SHARE, doubts
+        float(np.max(rule / room)) / _RULE_SHARE, float(np.max(lattice / room)) / _LATTICE_SHARE, warnings
     )
 
 
-def _doubt(worst: int, errors: Floats, measures: Floats, request: Request) -> str:
+def _warning(worst: int, errors: Floats, measures: Floats, request: Request) -> str:
     labels: list[str] = []
     for name, where in positions(request).items():
         places = request.thresholds if name == "exceedance_probability" else request.levels

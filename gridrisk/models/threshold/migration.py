@@ -63,7 +63,7 @@ class Migration(ThresholdModel):
         rating = moved_down(today, loans.lever("notches"), rungs(table))
         moves, by_row = self._moves(loans, table, rating), self._losses(loans, table, rating[loans.obligor])
         loans.note_on(
-            ((by_row > by_row[:, -1:] + 1e-12) & (moves > 0)[loans.obligor]).any(axis=1),
+            np.where(moves[loans.obligor] > 0, by_row, -np.inf).max(axis=1) > by_row[:, -1] + 1e-12,
             "value_changes or spreads make a downgrade cost more than a default for {}. Check the LGDs.",
         )
         if (rating > today).any():

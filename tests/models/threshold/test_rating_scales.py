@@ -66,7 +66,7 @@ def test_a_pool_of_ratings_holds_only_its_own():
         notched("Caa2", 0, transitions=matrix)
 
 
-def test_an_own_scale_whose_pd_falls_is_doubted():
+def test_an_own_scale_whose_pd_falls_is_noted():
     _, notes = notched("best", 0, transitions=transitions({"best": 0.001, "fair": 0.05, "good": 0.01}))
     assert "falls from 0.05 at 'fair' to 0.01 at 'good'" in notes
 
