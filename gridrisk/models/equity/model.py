@@ -190,7 +190,8 @@ class Equity(Model):
         listed = {name: getattr(self._table, name, None) for name in _PER_STOCK}
         values = [getattr(self, name) if column is None else column for name, column in listed.items()]
         rates = np.array(np.broadcast_arrays(*values)).reshape(3, -1)
-        return rates[:, :1] if (rates == rates[:, :1]).all() else rates
+        # Sorted, so that the order of the table's rows does not decide which draws a stock gets.
+        return rates[:, :1] if (rates == rates[:, :1]).all() else rates[:, np.lexsort(rates)]
 
     @cached_property
     def counter(self) -> Counter:

@@ -68,3 +68,9 @@ def test_a_matrix_without_labels_follows_the_book_and_says_so(tmp_path):
     )
     (note,) = set(bare.notes()) - set(labelled.notes())
     assert "'Oil', 'Rail', 'Food'" in note
+
+
+def test_shuffled_stocks():
+    stocks = pd.DataFrame({"volatility": np.linspace(0.1, 0.4, 9), "loading": np.linspace(0.7, 0.2, 9)})
+    configs = ({"name": "equity", "portfolio": stocks.sample(frac=1, random_state=seed)} for seed in range(4))
+    assert len({gridrisk.solve(config, SIMULATION).expected_shortfall(0.99) for config in configs}) == 1
