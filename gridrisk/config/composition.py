@@ -27,7 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from gridrisk import registry
 from gridrisk.config.documents import read_document, read_package
 from gridrisk.config.search_path import SearchPath
-from gridrisk.config.settings import GROUPS, Setting, Settings, file_settings
+from gridrisk.config.settings import GROUPS, TOP_KEYS, Setting, Settings, file_settings
 from gridrisk.errors import InputError
 
 # The configs that have no file. The last lists the groups that no other does, so that any may override them.
@@ -61,7 +61,9 @@ class Composition:
         for default in self._defaults_list():
             group, _, choice = default.config_path.rpartition("/")
             if group not in GROUPS:
-                layer = own if default.config_path == _JOB else self._file(default)
+                # What overrode an unlisted group counts after the job, and before any `+experiment`.
+                known = {_JOB: own, _PRIMARY: unlisted, _UNLISTED: {}, "hydra/config": {}}
+                layer = known[default.config_path] if default.config_path in known else self._file(default)
                 found |= {key: each for key, each in layer.items() if not (each.is_missing and key in found)}
                 continue
             # Only the choice is kept, and a list of them is an axis. Each cell takes its own choice's file.
@@ -74,7 +76,7 @@ class Composition:
                     self._give_way(found, group, choice, key)
             elif group not in self._choices:
                 unlisted[key] = setting
-        return found | unlisted
+        return found
 
     def has(self, config: str) -> bool:
         """Whether a config exists."""
@@ -116,13 +118,17 @@ class Composition:
             _current.reset(token)
 
     def _file(self, default: Any) -> Settings:
-        if default.config_path in (_PRIMARY, _UNLISTED, "hydra/config"):
-            return {}
         path = self.search_path.find(default.config_path.removesuffix(".yaml"))
         if path is None:
             raise InputError(f"{self._origin}: defaults: there is no file {default.config_path}.yaml.")
         document = read_document(path, may_be_empty=True)
-        return file_settings(document, default.package, Setting(None, path.parent, str(path)))
+        found = file_settings(document, default.package, Setting(None, path.parent, str(path)))
+        if found and default.package and default.package.partition(".")[0] not in TOP_KEYS:
+            raise InputError(
+                f"{path}: its keys would stand under {default.package}, which is no key. "
+                "Begin the file with the line '# @package _global_'."
+            )
+        return found
 
     def _give_way(self, found: Settings, group: str, choice: str, key: str) -> None:
         """A choice's file replaces what stands before it, but never with a default that gridrisk ships."""

@@ -11,7 +11,7 @@ from gridrisk.errors import InputError
 
 LARGEST_DOCUMENT = 2 * 2**20
 _MOST_NODES = 500_000
-_PACKAGE = re.compile(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package +(\S+)")
+_PACKAGE = re.compile(r"(?:[ \t]*(?:#.*|---.*|\r?)\n)*?[ \t]*#[ \t]*@package +(\S+)")
 _PLAIN, _MERGE = "!plain", "tag:yaml.org,2002:merge"
 
 
@@ -70,7 +70,7 @@ def read_document(path: Path, may_be_empty: bool = False) -> dict[str, Any]:
 
 
 def read_package(path: Path) -> str | None:
-    """What a line `# @package _global_` at the top of a file names."""
+    """What a line `# @package _global_` above a file's first key names."""
     content = path.read_bytes()
     header = _PACKAGE.match(content.decode("utf-16" if b"\0" in content else "utf-8-sig", "replace"))
     return header[1] if header else None

@@ -122,6 +122,13 @@ def test_an_experiment_chooses_a_group_that_the_job_does_not_list(job):
     assert cell(f"{job} +experiment=fat --config-dir=app").model == gridrisk.TCopula(dof=5, pd=0.2)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_experiment_as_people_save_it(encoding):
+    content = f"---\n# März\n\n{FILES['experiment/fat']}"
+    Path("app/experiment/fat.yaml").write_text(content, encoding=encoding, newline="\r\n")
+    assert cell("+experiment=fat --config-dir=app").model == gridrisk.TCopula(dof=5, pd=0.2)
+
+
 def test_several_experiments_are_an_axis_and_each_is_recorded():
     line = "app/job.yaml +experiment=fat,small model.lgd=0.5,1"
     before = sweep(line)
@@ -192,6 +199,8 @@ def test_a_missing_value_is_given_by_an_override_or_by_every_scenario():
         ("app/job.yaml +experiment=fatt", "Did you mean 'fat'?"),
         ("app/job.yaml +experiment=plain,own", "levels: must be the same in every cell"),
         ("app/job.yaml +experiment=plain,axis", "model.pd: differs between the choices of experiment"),
+        ("app/job.yaml +experiment=headless", "Begin the file with the line '# @package _global_'"),
+        ("--config-dir app +experiment=pasted", "there is no such choice"),
         ("'model=glob(z*)'", "matches none of: cir_intensity, coin"),
         ("'model=glob(1,2,3)'", "write glob(*)"),
         ("'model.size=sort(1,a)'", "a list of numbers or a list of words"),
@@ -203,6 +212,8 @@ def test_a_missing_value_is_given_by_an_override_or_by_every_scenario():
 )
 def test_a_refusal_names_the_fix(workshop, line, message):
     write("missing.yaml", "model:\n  pd: ???\n" + ("store.path: ???" if "model.pd=" in line else ""))
+    write("app/experiment/headless.yaml", "seed: 1")
+    write("app/experiment/pasted.yaml", FILES["experiment/fat"].replace("{dof: 5, pd: 0.2}", "dof:\xa05"))
     write("app/experiment/own.yaml", f"{GLOBAL}levels: [0.9]")
     write("app/experiment/axis.yaml", f"{GLOBAL}model.pd: [0.1, 0.2]")
     assert message in workshop.refusal(f"run {line} --dry-run")
