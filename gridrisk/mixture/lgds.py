@@ -38,7 +38,7 @@ class RandomLgds:
     def moments(self) -> Floats:
         """The first four, 4 × G."""
         (first, second), order = self._shapes, np.arange(4)[:, None]
-        of_b: Floats = np.cumprod((first + order) / (first + second + order), 0)
+        of_b: Floats = np.cumprod((first + order) / (first + second + order), 0, float)
         for group, (knots, beyond) in self._tables.items():
             # Two Gauss-Legendre points on each uniform piece, which is short.
             points = knots[:-1] + np.diff(knots) * (0.5 + np.array([[-0.5], [0.5]]) / 3**0.5)
