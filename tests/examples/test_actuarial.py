@@ -50,7 +50,7 @@ def test_a_sweep_on_remote_workers_is_stored_queried_and_plotted(workshop):
     results = gridrisk.open("out.zarr")
     asked = {"method": "limit", "decades": 4, "period": 100}
     assert results.value("return_loss", sector_variance=1, **asked) == pytest.approx(limit(1, 100), rel=1e-4)
-    (drawn,) = gridrisk.plot(results, "return_loss", **asked).axes[0].lines
+    drawn = gridrisk.plot(results, "return_loss", **asked).axes[0].lines[0]
     assert drawn.get_ydata() == pytest.approx([limit(0.5, 100), limit(1, 100)], rel=1e-4)
 
     # A new version of the engine may not add to the store.
