@@ -112,7 +112,9 @@ class VarWindow:
                 size = 2 * (math.ceil(span / step) + 4)
                 if size <= 256 or affordable(size, outcomes, 16 * effort * _MOST_WORK):
                     return DampedGrid(math.floor(self.start / step) * step, step, size, on_lattice=True)
-        size, largest = 2**16 if outcomes else 2**12, float(groups.extremes[1].max())
+        # Sampling leaves larger errors than a grid of some thousand points does.
+        size = 2**16 if outcomes and self.replicates == 1 else 2**12
+        largest = float(groups.extremes[1].max())
         while True:
             step = 2 * span / size
             points = outcomes or max(int(min(largest, 2 * span) / (_BLUR * step)), _FEWEST_POINTS)
