@@ -11,6 +11,7 @@ from scipy import stats
 import gridrisk
 from gridrisk import Block, Defaults, Mixture, MixtureModel, default_pairs, granularity_adjustment
 from gridrisk.analyses.contributions import estimates
+from tests import brute_force
 from tests.models.threshold import oracle
 from tests.models.threshold.oracle import BOOK
 
@@ -265,6 +266,38 @@ def test_pairs_within_and_across_copies(method):
     expected = [oracle.joint_normal(0.05, 0.05, correlation) for correlation in (0.25, 0.09)]
     room = 1e-9 if method == "exact" else 4 * found.joint_default_probability_error
     assert (np.abs(found.joint_default_probability - expected) < room).all()
+
+
+@pytest.mark.parametrize("names", [None, ["A", "B"]])
+@pytest.mark.parametrize("dof", [0.5, 1, np.inf])
+def test_a_safe_pair_among_risky_names(dof, names):
+    book = pd.DataFrame(
+        {"name": list("ABCDE"), "exposure": [1, 1, 50, 50, 50], "pd": [2e-6] * 2 + [0.05] * 3}
+    )
+    safe = brute_force.Obligor("A", 1, 2e-6, (), (0.2**0.5,), "")
+    found = default_pairs(model(book, name="t_copula", dof=dof), names=names)
+    expected = brute_force.joint_default(safe, safe, dof)
+    assert found.joint_default_probability[0] == pytest.approx(expected, rel=1e-3, abs=0)
+
+
+class Rippled(MixtureModel):
+    """A pd that swings with the state faster than any rule can follow."""
+
+    name = "rippled"
+
+    def mixture(self):
+        return Mixture.of_equal_names(2, lambda variates: Defaults(0.1 + 0.1 * np.sin(1e6 * variates**3)))
+
+
+def test_an_unresolved_pair_has_an_error_and_a_warning():
+    with pytest.warns(gridrisk.AccuracyWarning, match="not resolved"):
+        assert default_pairs(Rippled(), "exact").joint_default_probability_error.item() > 0
+
+
+def test_a_pair_that_few_scenarios_reach_is_warned_of():
+    config = model(pd.DataFrame({"exposure": [1, 1], "pd": 1e-6}), correlation=0.8)
+    with pytest.warns(gridrisk.AccuracyWarning, match="not resolved"):
+        default_pairs(config, SIMULATION | {"importance_sampling": False})
 
 
 def test_a_default_without_a_loss_counts_in_a_pair():
