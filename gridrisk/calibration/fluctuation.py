@@ -46,7 +46,8 @@ def rotate_by_full_matrix(values: Floats) -> Floats:
         basis, singular, _ = np.linalg.svd(standardised(part), full_matrices=False)
         basis = basis[:, singular > 1e-6 * singular[0]]
         basis = basis / np.sqrt(1 - _LEFT_OUT * (basis**2).sum(axis=1, keepdims=True))
-        rotated[np.ix_(rows, group[: basis.shape[1]])] = basis / np.sqrt((basis**2).mean(axis=0))
+        places = np.flatnonzero(rows)[:, None], group[: basis.shape[1]]
+        rotated[places] = basis / np.sqrt((basis**2).mean(axis=0))
     return rotated
 
 

@@ -110,6 +110,14 @@ def test_the_conversion_is_the_variance_of_a_years_probit(correlation, per_year)
     assert yearly_correlation(0.01, correlation, per_year) == pytest.approx(variance / (1 + variance), 2e-3)
 
 
+def test_periods_of_two_years_give_the_fit_of_one():
+    years = by_year(history_in_periods(rng(), 1, 12, obligors=10**6), 1).eval("defaults / obligors")
+    result = calibrate("defaults", pd.DataFrame({"rate": 1 - (1 - years) ** 2}), periods_per_year=0.5)
+    found, expected = result.estimates["all"], fit(pd.DataFrame({"rate": years}))
+    assert figures(found)[:2] == pytest.approx(figures(expected)[:2], rel=0.03)
+    assert "periods longer than a year" in result.notes[1]
+
+
 def test_macro_variables_leave_the_job_alone_and_explain_single_periods():
     frame = history_in_periods(rng(4), 4, 6).assign(gdp=rng(5).normal(size=24))
     result, periods = calibrate("defaults", frame, macro="gdp"), fit(frame, macro="gdp", periods_per_year=1)
