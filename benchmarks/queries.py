@@ -3,8 +3,10 @@
 import math
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import zarr
@@ -16,12 +18,12 @@ from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import DEFAULT_LEVELS, Request
 from gridrisk.store.format.batch import KNOT_COUNT, KNOT_TOLERANCE, LATTICE_STEP, STATUS, Batch, blank_rows
 from gridrisk.store.format.description import DONE, Axis, Description
+from gridrisk.store.writing import committing
 from gridrisk.store.writing.writer import Writer
 
 _POINTS = 200
 # The knots of an exponential loss with mean 1. Its logarithm is linear, so a few give it exactly.
 _LOSSES = np.array([0.0, 1.0, 10.0, 40.0, 40.0])
-_EXCEEDANCES = np.append(np.exp(-_LOSSES[:-1]), 0.0)
 
 
 def mean_loss(pd: np.ndarray | float, lgd: np.ndarray | float, correlation: np.ndarray | float) -> np.ndarray:
@@ -43,7 +45,7 @@ def make_store(path: str | Path, side: int = 100) -> gridrisk.Results:
     return gridrisk.open(path)
 
 
-def _batch(description: Description, cells: np.ndarray) -> Batch:
+def _batch(description: Description, cells: np.ndarray, losses: np.ndarray = _LOSSES) -> Batch:
     place = np.unravel_index(cells, description.shape)
     mean = mean_loss(*(axis.labels.array[at] for axis, at in zip(description.axes, place, strict=True)))
     quantiles = np.outer(mean, -np.log1p(-np.array(DEFAULT_LEVELS)))
@@ -60,13 +62,14 @@ def _batch(description: Description, cells: np.ndarray) -> Batch:
         "economic_capital": quantiles - mean[:, None],
         "method_used": "exact",
         STATUS: DONE,
-        KNOT_COUNT: len(_LOSSES),
+        KNOT_COUNT: len(losses),
         KNOT_TOLERANCE: 0,
         LATTICE_STEP: 0,
     }.items():
         values[name][:] = value
-    knots = np.stack([np.outer(mean, _LOSSES).ravel(), np.tile(_EXCEEDANCES, len(cells))])
-    return Batch(cells, values, np.arange(len(cells)) * len(_LOSSES), knots)
+    exceedances = np.append(np.exp(-losses[:-1]), 0.0)
+    knots = np.stack([np.outer(mean, losses).ravel(), np.tile(exceedances, len(cells))])
+    return Batch(cells, values, np.arange(len(cells)) * len(losses), knots)
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -115,6 +118,7 @@ def rows(quick: bool) -> Iterator[Row]:
             best_time(lambda: np.argpartition(lazy.sel(level=0.999).values, -10, axis=None), seconds),
         )
         yield from _fast_path(results, points, seconds)
+        yield _fast_knots(results._description)
 
 
 def _fast_path(results: gridrisk.Results, points: list[Mapping[str, float]], seconds: float) -> Iterator[Row]:
@@ -154,3 +158,25 @@ def _fast_path(results: gridrisk.Results, points: list[Mapping[str, float]], sec
     preludes = "", "from benchmarks.through_zarr import use_zarr; use_zarr(); "
     ours, theirs = map(min, zip(*(map(command, preludes) for _ in range(5)), strict=True))
     yield Row("The fast path: a point by gridrisk query", ours, name, theirs, target=1.2)
+
+
+def _fast_knots(description: Description) -> Row:
+    """The writer's CPU for cells with curves as long as those of `jump_diffusion`."""
+    cells = np.arange(min(description.size, 24_000))
+    batches = [_batch(description, part, np.linspace(0, 40, 160)) for part in np.array_split(cells, 4)]
+
+    def seconds(fast_path: Container[str]) -> float:
+        with (
+            patch.object(committing, "_FAST_PATH", fast_path),
+            tempfile.TemporaryDirectory() as folder,
+            Writer(folder, description) as writer,
+        ):
+            start = time.process_time()
+            for batch in batches:
+                writer.add(batch)
+                writer.flush()
+            return (time.process_time() - start) / len(cells)
+
+    turns = [[seconds(committing._FAST_PATH), seconds(())] for _ in range(5)]
+    ours, theirs = map(min, zip(*turns, strict=True))
+    return Row("The fast path: the writer's CPU per cell of 160 knots", ours, "through zarr-python", theirs)

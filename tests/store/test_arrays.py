@@ -1,6 +1,7 @@
-"""The fast path reads what zarr-python reads, and zarr-python writes what the format specifies."""
+"""The fast path reads and writes what zarr-python does, and zarr-python writes what the format specifies."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from gridrisk.store.format.schema import Schema, read_chunk
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.store.writing.writer import Writer
 from tests.store.sweeps import describe, files, fill, ragged
-from tests.store.test_samples import DIGESTS, SAMPLES
+
+SAMPLES = Path(__file__).parents[2] / "storage/samples"
+NAMES = ["format-1", "format-1-creditors", "format-1-words"]
 
 
 def assert_read_as_by_zarr(path):
@@ -30,7 +33,7 @@ def assert_read_as_by_zarr(path):
             np.testing.assert_array_equal(ours[: len(cells)], theirs[cells].astype(ours.dtype), err_msg=name)
 
 
-@pytest.mark.parametrize("name", DIGESTS)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_sample_is_read_as_zarr_reads_it(name):
     assert_read_as_by_zarr(SAMPLES / f"{name}.zarr")
 
@@ -44,7 +47,17 @@ def test_chunks_that_are_cut_off_or_absent_are_read_as_zarr_reads_them_in_either
         assert_read_as_by_zarr(tmp_path)
 
 
-@pytest.mark.parametrize("name", DIGESTS)
+def test_knots_are_written_as_zarr_writes_them_in_either_key_encoding(tmp_path, small_chunks, monkeypatch):
+    for sizes in [10], [10, 20, 50]:
+        description = describe(size=sizes, correlation=[0, 1])
+        fill(tmp_path / "fast", description, ragged, lambda size, **_: size == 20)
+        with monkeypatch.context() as patch:
+            patch.setattr("gridrisk.store.writing.committing._FAST_PATH", ())
+            fill(tmp_path / "zarr", description, ragged, lambda size, **_: size == 20)
+        assert files(tmp_path / "fast") == files(tmp_path / "zarr")
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_zarr_makes_the_metadata_that_a_sample_has(name):
     def meaning(array):
         metadata = {"storage_transformers": []} | json.loads(json.dumps(array.metadata))

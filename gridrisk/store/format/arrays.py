@@ -1,7 +1,7 @@
-"""One Zarr array: its metadata, where a cell lies in its chunks, and the fast path that reads a chunk.
+"""One Zarr array: its metadata, where a cell lies in its chunks, and the fast path to a chunk's bytes.
 
-zarr-python makes the metadata and writes the chunks. Queries read without it, because both its import and its
-calls would slow a point query by far more than a fifth. docs/architecture.md gives the measurement.
+zarr-python makes the metadata and writes the chunks. Queries and the writing of knots take the fast path,
+because zarr-python would slow them by more than a fifth. docs/architecture.md gives the measurement.
 """
 
 import json
@@ -21,6 +21,7 @@ KNOTS, SLAB_KNOTS = 4096, 128
 
 _CHUNK_CELLS = 2**14
 _CHUNK_NUMBERS = 2**17
+_ZSTD = Zstd(level=1, checksum=True)
 
 
 class Array:
@@ -88,11 +89,15 @@ class Array:
         parts = ("c", *block) if self.key_encoding == "default" else block or (0,)
         return f"{self.path}/{'.'.join(map(str, parts))}"
 
+    def encode(self, chunk: np.ndarray) -> bytes:
+        """The bytes of a chunk of numbers."""
+        return bytes(_ZSTD.encode(np.ascontiguousarray(chunk, np.dtype(self.dtype).newbyteorder("<"))))
+
     def decode(self, data: bytes | None) -> np.ndarray:
         """A chunk from its bytes, as an array that may be changed."""
         if data is None:
             return blank(self.chunk_shape, self.dtype)
-        raw = Zstd().decode(data)
+        raw = _ZSTD.decode(data)
         if self.dtype == "string":
             return VLenUTF8().decode(raw).reshape(self.chunk_shape)
         return np.frombuffer(raw, np.dtype(self.dtype).newbyteorder("<")).reshape(self.chunk_shape).copy()
@@ -120,7 +125,7 @@ def new_metadata(
         dtype=dtype,
         fill_value=FILLS[dtype],
         serializer=VLenUTF8Codec() if dtype == "string" else BytesCodec(endian="little"),
-        compressors=ZstdCodec(level=1, checksum=True),
+        compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
         chunk_key_encoding={"name": key_encoding, "configuration": {"separator": "."}},
         attributes=attributes,
     )

@@ -23,6 +23,8 @@ from gridrisk.store.snapshot import Snapshot
 
 # Writes wait on the disk or the network, so more threads than cores pay.
 _THREADS = 4
+# Most chunks are slabs of knots, for which zarr's millisecond a call would be a quarter of the driver's work.
+_FAST_PATH: Container[str] = KNOT_ARRAYS
 _ARRAY_KEY = re.compile(r"(?P<path>(distribution/)?[^/]+)/(zarr\.json|c(\.\d+)*|\d+(\.\d+)*)")
 
 
@@ -33,9 +35,8 @@ class Committer:
         self._backend, self._schema = backend, schema
         store = DurableStore(backend)
         self._arrays = {
-            # A slab is written only if it has knots, so zarr need not search its megabyte for one.
             path: zarr.Array.from_dict(StorePath(store, path), array.metadata).with_config(
-                {"write_empty_chunks": path in KNOT_ARRAYS}
+                {"write_empty_chunks": False}
             )
             for path, array in schema.nodes.items()
         }
@@ -84,6 +85,9 @@ class Committer:
 
     def _write(self, array: Array, chunk: int, values: np.ndarray, slab: int = 0) -> None:
         """Replace a whole chunk, given with a row for each cell."""
+        if array.path in _FAST_PATH:
+            self._backend.put(array.key(chunk, slab), array.encode(values))
+            return
         if array.dtype == "string":
             values = _as_text(values)
         # The last chunk along an axis may reach beyond the grid, and zarr takes only the part within it.
