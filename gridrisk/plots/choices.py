@@ -6,8 +6,8 @@ from typing import Any
 from gridrisk.errors import InputError
 from gridrisk.query.results import Results
 from gridrisk.query.selection import dimensions_of, named, select, specs_of
-from gridrisk.risk.outputs import OutputSpec
-from gridrisk.store.format.description import ASKED, RiskLimit
+from gridrisk.risk.outputs import ASKED, OutputSpec
+from gridrisk.store.format.description import RiskLimit
 
 _USUAL_LEVEL = 0.999
 # What is shown of a measure whose dimension the sweep did not have.

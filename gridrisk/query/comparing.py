@@ -14,9 +14,9 @@ from gridrisk.query.queries import MOST_SEARCHED, unfinished
 from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
 from gridrisk.query.selection import available, dimensions_of, named, select, specs_of
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import OutputSpec
+from gridrisk.risk.outputs import ASKED, OutputSpec
 from gridrisk.store.format.changes import changed_settings
-from gridrisk.store.format.description import ASKED, STATUS_NAMES, Description
+from gridrisk.store.format.description import STATUS_NAMES, Description
 from gridrisk.store.format.labels import is_number
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.text import counted

@@ -31,7 +31,7 @@ _JUMPING = "The VaR jumps at this level, as one large loss has just that probabi
 _BUNCHING = "Losses bunch here, so this is uncertain. Move the threshold by 1%, or add it to the job."
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class StoredCurve:
     """A curve with what its cell stored at the sweep's rising `levels`. It is the curve's `ErrorEstimate`."""
 
@@ -175,7 +175,7 @@ def _stored_curves(
     labels = snapshot.description.labels["level"]
     levels = labels.numbers[labels.rising].tolist()
     steps, tolerances = (snapshot.take(name, cells, parts) for name in (LATTICE_STEP, KNOT_TOLERANCE))
-    integrated = np.isin(snapshot.take("method_used", cells), _INTEGRATING)
+    integrated = np.isin(snapshot.take("method_used", cells), _INTEGRATING).tolist()
     names = "value_at_risk", "value_at_risk_error", "expected_shortfall", "expected_shortfall_error"
     at_levels = np.stack([snapshot.take(name, cells, (*parts, labels.rising)) for name in names], axis=-2)
     for group, counts, knots in snapshot.knots(cells):
@@ -186,8 +186,12 @@ def _stored_curves(
             curve = LossCurve(
                 knots[0][place][:count].copy(), knots[1][place][:count].copy(), float(steps[row])
             )
-            facts = float(tolerances[row]), bool(integrated[row[0]]), levels, *at_levels[row].tolist()
-            yield row, StoredCurve(curve, *facts)
+            yield (
+                row,
+                StoredCurve(
+                    curve, tolerances.item(row), integrated[row[0]], levels, *at_levels[row].tolist()
+                ),
+            )
 
 
 def _asked(request: Request) -> Iterator[tuple[str, int, Any]]:

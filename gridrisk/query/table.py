@@ -136,7 +136,11 @@ class Table:
                 values = list(map(_rounded, values, part[f"{name}_error"].tolist(), part["interpolated"]))
             unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
             if name.endswith("_error") and name.removesuffix("_error") in (*results, *part.dimensions):
-                pairs = zip(values, part[name.removesuffix("_error")].tolist(), strict=True)
+                # The error of a change is judged against the value that changed.
+                subject = (
+                    "after" if name == "change_error" and "after" in results else name.removesuffix("_error")
+                )
+                pairs = zip(values, part[subject].tolist(), strict=True)
                 texts = [shown_error(error, value, unit) for error, value in pairs]
             elif name in _FOOTNOTED and name not in part.specs:
                 texts = [

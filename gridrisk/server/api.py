@@ -50,15 +50,9 @@ def query(request: Request, store: StoreName, asked: Annotated[Question, Query()
     table = opened(request, store).query(
         ",".join(asked.measure),
         asked.selected(request),
-        interpolate=asked.interpolate,
-        currency=asked.currency,
-        worst=asked.worst,
-        above=asked.above,
-        below=asked.below,
-        frontier=asked.frontier,
-        slope=asked.slope,
         ratio_to=parse_where(asked.ratio_to) or None,
         max_rows=MOST_ROWS,
+        **asked.model_dump(exclude={"measure", "where", "ratio_to", "format"}),
     )
     return rows(table, asked.format)
 

@@ -13,9 +13,9 @@ from gridrisk.plots.tails import tail
 from gridrisk.plots.views import MOST_VALUES, View, view
 from gridrisk.plots.wording import dimension_title, value_texts
 from gridrisk.query.results import Results
+from gridrisk.risk.outputs import ASKED
 from gridrisk.server.answers import PROBLEMS, document
 from gridrisk.server.parameters import CellQuestion, PictureQuestion, StoreName, opened
-from gridrisk.store.format.description import ASKED
 from gridrisk.store.format.labels import label
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.risk.outputs import ASKED
 from gridrisk.store.format.batch import cell_fields
-from gridrisk.store.format.description import ASKED, HASH_SUFFIX, Axis, Description, hash_key
+from gridrisk.store.format.description import HASH_SUFFIX, Axis, Description, hash_key
 from gridrisk.store.format.labels import label
 from gridrisk.store.format.schema import plain
 

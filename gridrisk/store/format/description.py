@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 from gridrisk.errors import InputError
-from gridrisk.risk.outputs import ASKED as ASKED
 from gridrisk.risk.outputs import LISTING_COLUMNS, Layout, OutputSpec
 from gridrisk.store.format.labels import Labels, label
 

@@ -20,8 +20,9 @@ from gridrisk.config.settings import (
 from gridrisk.config.values import is_number, scalar, spell
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.risk.outputs import ASKED
 from gridrisk.risk.request import Request
-from gridrisk.store.format.description import ASKED, NOT_FOR_AXES
+from gridrisk.store.format.description import NOT_FOR_AXES
 from gridrisk.sweep.design.grid import Grid, GridAxis, Swept, Variant
 from gridrisk.sweep.design.templates import Along, Templates, Usage
 from gridrisk.text import threshold_hint
