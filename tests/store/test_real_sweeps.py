@@ -8,6 +8,7 @@ from scipy import stats
 
 import gridrisk
 from gridrisk import registry
+from gridrisk.analyses.cell import Cell
 from gridrisk.risk.request import Request
 
 pytestmark = pytest.mark.slow
@@ -32,7 +33,7 @@ def run(tmp_path, overrides):
 
 
 def fresh(model, request):
-    return registry.build("method", "exact").solve(registry.build("model", model), request)
+    return Cell(registry.build("model", model), registry.build("method", "exact"), request).solve()
 
 
 def assert_reads_as_solved(results, where, model, creditor=None):
