@@ -203,23 +203,26 @@ class OutcomesSampler(Sampler):
 
     def draw(self, law: Outcomes, states: int, tilting: Tilting | None, rng: np.random.Generator) -> Floats:
         odds = np.ascontiguousarray(law.probabilities, dtype=float)
-        totals = np.ones(odds.shape[:2])
+        # What an outcome adds to the loss, and then to the log likelihood ratio of each tilt.
+        totals, terms = np.ones(odds.shape[:2]), self.table[None]
         if tilting:
-            growth = np.exp(tilting.exponents(self.table.ravel())).reshape(-1, *self.table.shape)
-            for k in np.flatnonzero((growth != 1).any(axis=(1, 2))):
+            exponents = tilting.exponents(self.table.ravel()).reshape(-1, *self.table.shape)
+            growth, terms = np.exp(exponents), np.vstack([terms, exponents])
+            for k in np.flatnonzero(exponents.any(axis=(1, 2))):
                 total = np.einsum("ngm,gm->ng", odds, growth[k])
                 tilting.log_ratios[k] -= np.einsum("ng,g->n", np.log(total), self.counts)
                 totals[tilting.chosen == k] = total[tilting.chosen == k]
             odds = odds * growth[tilting.chosen]
-        numbers = _pick(odds, totals, self.singles, rng.random((states, len(self.singles))))
+        sums = _pick(odds, totals, terms, self.singles, rng.random((states, len(self.singles))))
         if len(self.pooled):
             shares = np.maximum(odds[:, self.pooled], 0.0)
-            numbers[:, self.pooled] = rng.multinomial(
+            numbers = rng.multinomial(
                 self.counts[self.pooled].astype(np.int64), shares / shares.sum(axis=2)[..., None]
             )
+            sums += np.einsum("ngm,kgm->kn", numbers, terms[:, self.pooled])
         if tilting:
-            tilting.record(numbers.reshape(states, -1), self.table.ravel())
-        return np.einsum("ngm,gm->n", numbers, self.table)
+            tilting.log_ratios[...] += sums[1:]
+        return sums[0]
 
 
 def _crowd_sums(law: NameLaw, states: Ints, groups: Ints, counts: Ints, rng: np.random.Generator) -> Floats:
@@ -246,9 +249,9 @@ def _add_up(states: Ints, groups: Ints, sizes: Floats, losses: Floats) -> None:
 
 
 @kernel
-def _pick(odds: Floats, totals: Floats, groups: Ints, uniforms: Floats) -> Floats:
-    """A table like `odds` with a 1 at the outcome of each of the groups, which are single names."""
-    numbers = np.zeros(odds.shape)
+def _pick(odds: Floats, totals: Floats, terms: Floats, groups: Ints, uniforms: Floats) -> Floats:
+    """Draw an outcome for each of the groups, and sum each table of terms over them: tables × states."""
+    sums, outcomes = np.empty((len(terms), len(odds))), np.empty(len(groups), np.uint64)
     for i in range(len(odds)):
         for j in range(len(groups)):
             g = groups[j]
@@ -256,5 +259,10 @@ def _pick(odds: Floats, totals: Floats, groups: Ints, uniforms: Floats) -> Float
             for m in range(odds.shape[2] - 1):
                 below += odds[i, g, m]
                 outcome += below <= bar
-            numbers[i, g, outcome] = 1.0
-    return numbers
+            outcomes[j] = outcome
+        for k in range(len(terms)):
+            total = 0.0
+            for j in range(len(groups)):
+                total += terms[k, groups[j], outcomes[j]]
+            sums[k, i] = total
+    return sums

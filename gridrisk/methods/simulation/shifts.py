@@ -29,7 +29,7 @@ _SCENARIOS_A_WAY = 16
 _LEAST_GAIN = 0.15
 # So does a component. Beside those of the levels, it must lower the variance so many times faster than they.
 _PRICE = 2.0
-_SHARING_STEPS = 16
+_SHARING_STEPS = 10
 # This much of the shifted scenarios is dealt out evenly, in case the pilots underrate a way.
 _EVEN_SHARE = 0.1
 
@@ -42,7 +42,7 @@ def fit_shifts(book: BookSampler, request: Request, slots: int) -> tuple[Pilots,
     slots = min(slots, max(_PILOT_VARIATES // (len(book.layout.copies) or 1), 4))
     count, fitted = len(pilots.of_ways), pilots.ways.components.take(slice(0))
     shares = _with_true_law(np.ones(count - 1), _PILOT_TRUE_SHARE / 2)
-    pilots.run(fitted, shares, max(slots, math.ceil(count * _SCENARIOS_A_WAY / REPLICATES)))
+    pilots.run(fitted, shares, max(slots // 2, math.ceil(count * _SCENARIOS_A_WAY / REPLICATES)))
     shifted = shares[1:]
     if np.ptp(pilots.losses) > 0:
         fitted, shifted, _ = _fit(pilots, levels)
@@ -102,8 +102,9 @@ def _share_out(densities: Floats, needs: Floats, shares: Floats, spare: np.ndarr
         growth = np.sqrt(np.einsum("kn,n->k", densities, needs / density**2) / prices) + 1e-150
         growth /= (shares * growth).sum()
         shares = shares * growth
-    kept = ~spare | (growth > 0.95) | (shares > 0.02)
-    return kept * (shares + _EVEN_SHARE / np.count_nonzero(kept))
+    kept = ~spare | (growth > 0.8) | (shares > 0.02)
+    # A fitted component flatters itself on the scenarios that made it, so the others get their price back.
+    return kept * (shares * prices + _EVEN_SHARE / np.count_nonzero(kept))
 
 
 def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> Floats:

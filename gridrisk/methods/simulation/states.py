@@ -157,7 +157,8 @@ class Proposal:
             slot = np.repeat(np.arange(first, min(first + at_once, slots)), REPLICATES)
             places = (slot + for_states.random(len(slot))) / slots
             owners = np.searchsorted(starts, places, side="right") - 1
-            variates = for_states.standard_normal((len(kinds), len(slot)))
+            variates = np.empty((len(kinds), len(slot)))
+            for_states.standard_normal(out=variates if self.direction is None else variates[1:])
             if self.direction is not None and len(kinds):
                 depths = (places - starts[owners]) / self.shares[owners]
                 # Every other component runs backwards, so a slot that two of them share holds like ends.

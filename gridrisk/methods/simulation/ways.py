@@ -16,9 +16,10 @@ from gridrisk.methods.simulation.states import Components
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.gaussian import normal_cdf
 
-# Ways are sought that are this much rarer than the tail. That serves tails up to `_SERVED` times rarer.
+# Ways are sought that are this much rarer than the tail.
 _DEPTH = 1e-7
-_SERVED = 1e-3
+# Shifts serve tails this much rarer than their own: if there is a single way, and if there are several.
+_SERVED = (1e-3, 0.03)
 # A way must add this share of the distance from the usual loss to the tail.
 _MATERIAL = 0.2
 _MOST_DIRECTIONS = 256
@@ -55,10 +56,9 @@ def find_ways(book: BookSampler, level: float) -> Ways:
     rungs = np.append(
         np.zeros(len(shifts) - len(giants), int), np.where(boosts[rungs, 1], len(rates) + rungs, 0)
     )
+    served = tail * _SERVED[len(directions) + len(giants) > 1] if complete else 1.0
     found = Components.of(shifts * (copies == 1), lone=shifts * (copies > 1), rungs=rungs)
-    return Ways(
-        _broad(copies, far, len(rates)).join(found), tilts, tail * _SERVED if complete else 1.0, unreached
-    )
+    return Ways(_broad(copies, far, len(rates)).join(found), tilts, served, unreached)
 
 
 def _broad(copies: np.ndarray, far: float, rungs: int) -> Components:
@@ -127,9 +127,9 @@ def _giants(groups: Sensitivities, gap: float, rarest: float) -> tuple[Floats, F
     keys = [row.tobytes() for row in np.column_stack([states.round() + 0.0, floors])]
     leaders = {key: j for j, key in reversed(list(enumerate(keys)))}
     chosen = np.array(sorted(leaders.values())[:_MOST_GIANTS], int)
-    losing = normal_cdf(barriers + states[chosen] @ loadings.T) * names
+    losing = normal_cdf(groups.offsets + states[chosen] @ groups.slopes.T) * names
     losing = (losing * (groups.tilted_sizes >= floors[chosen, None])).sum(axis=1)
-    boosts = 1.5 * np.floor(-np.log(losing.clip(1e-30, 1.0)) / 1.5 + 0.7)
+    boosts = 1.5 * np.floor(-np.log(losing.clip(1e-30, 1.0)) / 1.5)
     tilts = np.column_stack([0 * boosts, boosts, floors[chosen] * (boosts > 0)])
     shifted = names[safe] * normal_cdf(barriers[safe] + np.einsum("gk,gk->g", states, loadings[safe]))
     has_way = np.isin([leaders[key] for key in keys], chosen)
