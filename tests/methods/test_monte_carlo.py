@@ -5,7 +5,7 @@ import multiprocessing
 import pickle
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.methods.simulation import run
 from gridrisk.risk.request import Request
-from tests.methods.simulation.trials import assert_agrees, book, solved
+from tests.methods.simulation.trials import Unknown, assert_agrees, book, solved
 
 COPULA = {"name": "gaussian_copula"}
 PLAIN = {"importance_sampling": False, "stratification": False}
@@ -34,11 +34,14 @@ def bits(found):
 def test_each_variance_reduction_can_be_switched_off_and_earns_its_place():
     model = {"name": "gaussian_copula", "size": 10_000}
     exact, errors = solved(model, method="exact"), {}
-    for aimed in False, True:
+    for shifted in False, True:
         for stratified in False, True:
-            found = solved(model, scenarios=50_000, importance_sampling=aimed, stratification=stratified)
+            found = solved(model, scenarios=50_000, importance_sampling=shifted, stratification=stratified)
             assert_agrees(found, exact, REQUEST)
-            errors[aimed, stratified] = found.error("expected_loss"), found.error("expected_shortfall", 0.999)
+            errors[shifted, stratified] = (
+                found.error("expected_loss"),
+                found.error("expected_shortfall", 0.999),
+            )
     assert errors[False, False][0] == pytest.approx(exact.unexpected_loss / math.sqrt(50_000), rel=0.3)
     assert errors[False, True][0] < errors[False, False][0] / 5
     assert errors[True, False][1] < errors[False, False][1] / 5
@@ -175,31 +178,6 @@ def test_weighted_states_follow_the_true_law():
     assert len(variates) == 50_000
     for x in -1.0, 1.0, 3.5:
         assert (weights * (variates > x)).mean() == pytest.approx(stats.norm.sf(x), rel=0.03)
-
-
-@dataclass(frozen=True, eq=False)
-class Unknown(gridrisk.NameLaw):
-    """A law of a kind that the simulation has never heard of."""
-
-    law: gridrisk.NameLaw
-
-    def take(self, states):
-        return replace(self, law=self.law.take(states))
-
-    def probability(self):
-        return self.law.probability()
-
-    def cumulants(self):
-        return self.law.cumulants()
-
-    def stop_loss(self, points):
-        return self.law.stop_loss(points)
-
-    def bounds(self, tail):
-        return self.law.bounds(tail)
-
-    def sample(self, rng):
-        return self.law.sample(rng)
 
 
 def disguised(size):

@@ -21,7 +21,8 @@ from gridrisk.numerics.compiled import fast_kernel, kernel
 # A bucket is split while it wastes more candidates a scenario than this, about what one more bucket costs.
 _WASTE = 1.5
 _SMALLEST_BUCKET = 16
-_CANDIDATES_AT_ONCE = 2**14
+# With more, the allocator gives the tables back to the system after each batch, which costs a quarter.
+_CANDIDATES_AT_ONCE = 2**13
 # Stands for an infinite barrier, and leaves room for arithmetic.
 _HUGE = 1e100
 

@@ -1,11 +1,39 @@
 """Books, and ways to hold a simulation against an answer, for the tests of `monte_carlo`."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
+import gridrisk
 from gridrisk import registry
 from gridrisk.risk.distribution import positions
 from gridrisk.risk.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown(gridrisk.NameLaw):
+    """A law of a kind that the simulation has never heard of."""
+
+    law: gridrisk.NameLaw
+
+    def take(self, states):
+        return replace(self, law=self.law.take(states))
+
+    def probability(self):
+        return self.law.probability()
+
+    def cumulants(self):
+        return self.law.cumulants()
+
+    def stop_loss(self, points):
+        return self.law.stop_loss(points)
+
+    def bounds(self, tail):
+        return self.law.bounds(tail)
+
+    def sample(self, rng):
+        return self.law.sample(rng)
 
 
 def book(size, seed=0, **columns):
