@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.sensitivities import Sensitivities, subsample
 from gridrisk.methods.simulation.states import Components
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
 # Ways are sought that are this much rarer than the tail.
@@ -26,6 +26,10 @@ _MOST_DIRECTIONS = 256
 _MOST_GIANTS = 128
 # A name that is likelier to lose is drawn often enough without help.
 _SELDOM = 3e-3
+# Deviations from the mean state in which a giant loses.
+_NEARBY = (0.0, 1.5, -1.5, 3.0)
+# Boosts are rounded, since each distinct tilt costs time.
+_BOOST_STEP = 1.5
 
 
 class Ways(NamedTuple):
@@ -90,7 +94,7 @@ def _directions(groups: Sensitivities, far: float, reach: float) -> tuple[Floats
     own = groups.slopes / steepness[:, None]
     # A group is judged at the distance where its own direction makes most of it lose.
     slopes = groups.slopes.T * ((1 - groups.offsets) / steepness).clip(far, reach)
-    rays = own[list({row.tobytes(): g for g, row in enumerate(own.round(1))}.values())]
+    rays = own[np.unique(_first_alike(own.round(1)))]
     gains = groups.gains(rays @ slopes)
     # Groups that are only roughly alike lose most along the mean of their directions.
     means = gains @ own
@@ -108,30 +112,40 @@ def _directions(groups: Sensitivities, far: float, reach: float) -> tuple[Floats
 
 
 def _giants(groups: Sensitivities, gap: float, rarest: float) -> tuple[Floats, Floats, Floats]:
-    """For safe names that matter one by one: the mean state in which they lose, and a tilt that makes one do.
+    """For safe names that matter one by one: states in which they lose, and tilts that make one do so there.
 
     Third come the losses and probabilities of those which neither state nor tilt can make lose.
     """
     usual_loss = (groups.stakes * normal_cdf(groups.offsets)).sum()
     groups = groups.take(np.flatnonzero(groups.sizes > _MATERIAL * gap))
     scale = np.hypot(1.0, groups.steepness)
-    barriers, loadings = groups.offsets / scale, groups.slopes / scale[:, None]
-    names, chances = groups.stakes / groups.sizes, normal_cdf(barriers)
+    barriers, names = groups.offsets / scale, groups.stakes / groups.sizes
+    chances = normal_cdf(barriers)
     safe = np.flatnonzero((names * chances > rarest) & (chances < _SELDOM))
     safe = safe[np.argsort(-(groups.stakes * groups.sizes * chances)[safe], kind="stable")]
-    states = (
-        loadings[safe] * (np.exp(-(barriers[safe] ** 2) / 2) / chances[safe])[:, None] / math.sqrt(math.tau)
-    )
+    # The mean state, given that the name loses.
+    loadings = groups.slopes[safe] / scale[safe, None]
+    states = loadings * (np.exp(-(barriers[safe] ** 2) / 2) / chances[safe])[:, None] / math.sqrt(math.tau)
     floors = 2 ** (np.floor(2 * np.log2(groups.tilted_sizes[safe] + 1e-300) - 1e-6) / 2)
-    # Names of like size and state share a way.
-    keys = [row.tobytes() for row in np.column_stack([states.round() + 0.0, floors])]
-    leaders = {key: j for j, key in reversed(list(enumerate(keys)))}
-    chosen = np.array(sorted(leaders.values())[:_MOST_GIANTS], int)
-    losing = normal_cdf(groups.offsets + states[chosen] @ groups.slopes.T) * names
-    losing = (losing * (groups.tilted_sizes >= floors[chosen, None])).sum(axis=1)
-    boosts = 1.5 * np.floor(-np.log(losing.clip(1e-30, 1.0)) / 1.5)
-    tilts = np.column_stack([0 * boosts, boosts, floors[chosen] * (boosts > 0)])
-    shifted = names[safe] * normal_cdf(barriers[safe] + np.einsum("gk,gk->g", states, loadings[safe]))
-    has_way = np.isin([leaders[key] for key in keys], chosen)
-    lost = safe[~has_way | (~groups.apart[safe] & (shifted < 0.01))]
-    return states[chosen], tilts, np.array([usual_loss + groups.sizes, names * chances])[:, lost]
+    # Names of like size and state share their ways.
+    leaders = _first_alike(np.column_stack([states.round(), floors]))
+    chosen = np.unique(leaders)[:_MOST_GIANTS]
+    shifted = names[safe] * normal_cdf(barriers[safe] + np.einsum("gk,gk->g", states, loadings))
+    lost = safe[~np.isin(leaders, chosen) | (~groups.apart[safe] & (shifted < 0.01))]
+    # A boost that suits one state makes all names lose in a worse one, so each state nearby gets its own.
+    deviations = loadings[chosen] / np.maximum(groups.steepness[safe[chosen], None], 1e-300)
+    states = np.vstack([states[chosen] + step * deviations for step in _NEARBY])
+    owners = np.tile(chosen, len(_NEARBY))
+    losing = normal_cdf(groups.offsets + states @ groups.slopes.T) * names
+    losing = (losing * (groups.tilted_sizes >= floors[owners, None])).sum(axis=1)
+    boosts = _BOOST_STEP * np.floor(np.log(1 / losing.clip(1e-30, 1.0)) / _BOOST_STEP)
+    kept = np.unique(_first_alike(np.column_stack([owners, boosts])))
+    tilts = np.column_stack([0 * boosts, boosts, floors[owners] * (boosts > 0)])
+    return states[kept], tilts[kept], np.array([usual_loss + groups.sizes, names * chances])[:, lost]
+
+
+def _first_alike(rows: Floats) -> Ints:
+    """For each row, the index of the first that equals it."""
+    firsts: dict[bytes, int] = {}
+    # Adding 0 turns −0 into 0.
+    return np.array([firsts.setdefault(row.tobytes(), i) for i, row in enumerate(rows + 0.0)], np.int64)
