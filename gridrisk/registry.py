@@ -83,7 +83,7 @@ _registered: dict[str, dict[str, Any]] = {group: {} for group in _ENTRY_POINTS}
 def register(model: PlugIn) -> PlugIn:
     """Offer a model, method, engine or analysis class in this process. Packages use an entry point."""
     group = getattr(model, "_registry_group", "model")
-    name = model.__name__ if group == "engine" else getattr(model, "name", "")
+    name = f"{model.__module__}.{model.__qualname__}" if group == "engine" else getattr(model, "name", "")
     if not name or name in _BUILT_IN.get(group, ()):
         raise InputError(f"{model.__name__} needs a `name` of its own; {name!r} is empty or built in.")
     _registered[group][name] = _checked_engine(model) if group == "engine" else model

@@ -16,7 +16,10 @@ class Auto(Method):
     name = "auto"
 
     def engine(self, model: Model, own: bool = True) -> Engine | str:
-        return next(self.ranked(model, own), NO_ENGINE)
+        if best := next(self.ranked(model, own), None):
+            return best
+        reasons = (method.engine(model, own) for method in _candidates())
+        return next((reason for reason in reasons if reason != NO_ENGINE), NO_ENGINE)
 
     def choose(self, model: Model) -> Method:
         """The method that will run."""

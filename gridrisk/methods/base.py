@@ -13,7 +13,7 @@ from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 NO_ENGINE = "the model has no such method"
-_NO_METHOD = "No method can: it is no mixture of independent names, and has no engine or methods of its own."
+_NO_METHOD = "No method can. Unless it is a mixture, a model needs an engine that takes it, or own_methods."
 
 
 class Engine:

@@ -1,7 +1,7 @@
 """The `monte_carlo` method."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
@@ -52,7 +52,7 @@ class MonteCarlo(Method):
 
     def solve(self, model: Model, request: Request) -> LossDistribution:
         if self.target_error is not None:
-            return self._reach(self.target_error, model, request)
+            return self.reach_target(lambda method: method.solve(model, request), request)
         return super().solve(model, request)
 
     def weighted_states(self, mixture: Mixture, request: Request) -> Iterator["WeightedStates"]:
@@ -77,12 +77,16 @@ class MonteCarlo(Method):
             mixture, request, self.scenarios, shifted=self.importance_sampling, stratified=self.stratification
         )
 
-    def _reach(self, target: float, model: Model, request: Request) -> LossDistribution:
+    def reach_target(
+        self, solve: Callable[["MonteCarlo"], LossDistribution], request: Request
+    ) -> LossDistribution:
         """Solve afresh with as many scenarios as the last error calls for, a model's own simulation too."""
+        target = self.target_error or math.inf
         scenarios = min(_FIRST_TRY, self.max_scenarios)
         while True:
-            found = self.replace(scenarios=scenarios, target_error=None).solve(model, request)
-            errors = list(_shortfall_errors(found, request))
+            found = solve(self.replace(scenarios=scenarios, target_error=None))
+            losses = found.creditors.values() or [found]
+            errors = [error for loss in losses for error in _shortfall_errors(loss, request)]
             error = max((each for each, _ in errors), default=0.0)
             beyond = min((count for _, count in errors), default=math.inf)
             if error <= target and beyond >= _ENOUGH_BEYOND:

@@ -1,13 +1,16 @@
 """Which engine solves a cell, and what an analysis must give."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridrisk
 from gridrisk import Cumulants, InputError, Layout, LossCurve, LossDistribution, OutputSpec, Request, registry
 from gridrisk.analyses.cell import Cell
+from gridrisk.portfolio.stress import Stress
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +77,54 @@ def test_a_subclass_may_wrap_the_methods_of_a_built_in_model():
     assert set(model.own_methods()) == {"exact", "saddlepoint", "limit", "monte_carlo"}
     assert gridrisk.solve(model).expected_loss == pytest.approx(-math.expm1(-1) / 2)
     assert gridrisk.Equity(form="full").own_methods()[0] == "monte_carlo"
+
+
+def test_engines_of_one_name_from_two_modules_are_both_kept():
+    for module, method in ("one", "exact"), ("other", "normal"):
+        gridrisk.register(type("Fast", (Marked,), {"__module__": module, "methods": (method,)}))
+    assert gridrisk.solve(gridrisk.TCopula(size=7), "exact").expected_loss == 0.7
+
+
+def test_auto_tells_why_the_only_engine_refuses():
+    class Bare(gridrisk.Model):
+        name = "bare"
+
+    gridrisk.register(type("Only", (Marked,), {"kind": Bare, "methods": ("limit",)}))
+    with pytest.raises(gridrisk.UnsupportedError, match="takes 7 or 8 names"):
+        gridrisk.solve(Bare())
+
+
+def test_the_defaults_of_a_subclass_count():
+    class Stressed(gridrisk.GaussianCopula):
+        stress: Stress = Stress(pd_multiplier=2)
+
+    assert gridrisk.solve(Stressed(pd=0.01)).expected_loss == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("method", ["normal", "limit"])
+def test_a_subclass_may_change_the_mixture_of_a_book(method):
+    class Insured(gridrisk.GaussianCopula):
+        def mixture(self):
+            (block,) = (whole := super().mixture()).blocks
+
+            def given(variates):
+                return gridrisk.Defaults(block.given(variates).probability(), 0.25)
+
+            return replace(whole, blocks=(replace(block, given=given),))
+
+    book = pd.DataFrame({"exposure": 1.0, "pd": [0.01, 0.03] * 200, "lgd": 1.0})
+    assert gridrisk.solve(Insured(portfolio=book), method).expected_loss == pytest.approx(0.005, rel=1e-4)
+
+
+def test_a_target_error_sets_the_scenarios_of_the_creditors_joint_law():
+    model = gridrisk.Ensemble(size=10, creditors="pair")
+    few, many = (
+        gridrisk.solve(model, gridrisk.MonteCarlo(scenarios=unused, target_error=0.05), levels=[0.99])
+        for unused in (100, 100_000)
+    )
+    assert few.loss_correlation == many.loss_correlation
+    for loss in few.creditors.values():
+        assert loss.error("expected_shortfall", 0.99) <= 0.05 * loss.expected_shortfall(0.99)
 
 
 class Giving(gridrisk.Analysis):

@@ -40,6 +40,9 @@ class CreditorLosses(Analysis):
     def added_to(
         self, loss: LossDistribution, model: Any, method: Method, request: Request
     ) -> LossDistribution:
+        if isinstance(method, MonteCarlo) and method.target_error is not None:
+            # The joint law takes as many scenarios as the creditors' own losses need.
+            return method.reach_target(lambda each: self.added_to(loss, model, each, request), request)
         is_limit = isinstance(method, Limit)
         model = model.for_limit() if is_limit else model
         creditors = {name: method.solve(book, request) for name, book in model.creditor_models().items()}

@@ -17,7 +17,7 @@ from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
 
 #: These parameters name no file and cannot contradict one another.
-_PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
+PLAIN = frozenset({"size", "horizon", "pd", "lgd", "correlation"})
 
 
 class ThresholdModel(FactorModel, MixtureModel):
@@ -34,7 +34,7 @@ class ThresholdModel(FactorModel, MixtureModel):
 
     @property
     def _is_plain(self) -> bool:
-        return self.__pydantic_fields_set__ <= _PLAIN
+        return self.__pydantic_fields_set__ <= PLAIN
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -49,7 +49,9 @@ class ThresholdModel(FactorModel, MixtureModel):
         return _roster(self, counting=False)
 
     def unfolded(self) -> MixtureModel:
-        return self if self.portfolio is None else _Unfolded(whole=self)
+        # A plug-in's subclass may make another mixture of the book, which only it knows.
+        built_in = type(self).mixture.__module__.startswith("gridrisk.")
+        return _Unfolded(whole=self) if self.portfolio and built_in else self
 
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)

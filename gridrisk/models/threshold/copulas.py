@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import cache
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.base import Model
 from gridrisk.models.loans import DefaultModel, Loans
-from gridrisk.models.threshold.base import ThresholdModel
+from gridrisk.models.threshold.base import PLAIN, ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats
@@ -91,6 +92,10 @@ class GaussianCopula(Copula):
 
     name = "gaussian_copula"
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.__pydantic_fields_set__ <= PLAIN and _keeps_defaults(type(self))
+
     def mixture(self) -> Mixture:
         # The commonest case, without the general path's quarter of a millisecond or its import of SciPy.
         rho, pd = self.correlation, self.pd
@@ -109,6 +114,13 @@ class GaussianCopula(Copula):
 
     def notes(self) -> tuple[str, ...]:
         return () if self._is_plain else super().notes()
+
+
+@cache
+def _keeps_defaults(kind: type[GaussianCopula]) -> bool:
+    """A subclass may give a book or a lever as a default, which is then set without being typed."""
+    ours, theirs = (vars(each.model_construct()) for each in (GaussianCopula, kind))
+    return all(ours[key] == theirs.get(key) for key in ours.keys() - PLAIN)
 
 
 class TCopula(Copula):
