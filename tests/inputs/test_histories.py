@@ -227,6 +227,11 @@ RISING = "".join(f"{year},{0.3 * year:.1f},{5 * year}\n" for year in range(1, 5)
         ",1,2,3\nBBB,0.003,0.006,0.009\nB,0.05,0.1,0.14\n",
         "Cumulative defaults of one cohort\nyear,obligors,defaults\n2001,90,1\n2002,90,4\n2003,90,5\n",
         "rating,t,rate\n" + "".join(f"{grade},{t},0.0{t}\n" for grade in "AB" for t in range(1, 5)),
+        "Year,B\n1Y,0.05\n3Y,0.14\n5Y,0.2\n",
+        "rating,horizon,rate\nB,1,0.05\nB,2,0.1\n",
+        "Year,AAA,BB,B\n1,0,.01,.04\n2,.0003,.02,.09\n3,.0002,.03,.13\n4,.001,.05,.16\n",
+        "cohort,year1,year2,year3\n2001,0.04,0.09,0.12\n2002,0.03,0.07,0.1\n",
+        "obligors,defaults\n" + "".join(f"900,{count}\n" for count in range(7)),
     ],
 )
 def test_cumulative_rates_are_no_history(text):
@@ -234,7 +239,9 @@ def test_cumulative_rates_are_no_history(text):
         defaults(text)
 
 
-@pytest.mark.parametrize("classes", ["A,BBB", "Aa,Baa", "Investment grade,Other", "DRSFRMACBS,x"])
+@pytest.mark.parametrize(
+    "classes", ["A,BBB", "Aa,Baa", "rating_A,rating_BBB", "Investment grade,Other", "DRSFRMACBS,x"]
+)
 def test_bare_percentages_below_one_are_told_by_their_class(classes):
     text = f"year,{classes}\n2001,0.04,0.12\n2002,0.1,0.3\n2003,0,0.06\n"
     with pytest.raises(InputError, match=r"default rate of 4\.7%.*percent=rate"):
@@ -260,3 +267,28 @@ def test_a_macro_variable_taken_for_a_class_is_noted(header):
     assert [f"macro={header}" in note for note in history.notes] == [True]
     with pytest.raises(InputError, match=f"macro={header}"):
         defaults(f"year,B,{header}\n2001,0.03,-2.5\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "noted"),
+    [
+        ("obligors,defaults\n" + "".join(f"1000,{count}\n" for count in range(2, 8)), True),
+        ("period,A,B\n1,0.002,0.02\n2,0.003,0.03\n3,0.004,0.05\n4,0.006,0.06\n", True),
+        ("year,obligors,defaults,cum_defaults\n2006,1000,2,2\n2007,1000,4,6\n2008,1000,9,15\n", False),
+        ("period,1,2,3\nP1,0.002,0.02,0.12\nP2,0.001,0.01,0.1\n", False),
+    ],
+)
+def test_a_short_history_may_rise(text, noted):
+    history = defaults(text)
+    assert next(iter(history.classes.values())).rates[0] == 0.002
+    assert ("never fall" in "".join(history.notes)) == noted
+
+
+def test_abbreviated_years_and_quarters_are_joined():
+    assert defaults("yr,qtr,rate\n2001,3,0.02\n2001,4,0.01\n2002,1,0.02\n").periods_per_year == 4
+
+
+@pytest.mark.parametrize("headers", ["o,h,l,c", "Bid,Ask,Mid,Size", "Apertura,Máximo,Mínimo,Último"])
+def test_other_quotes_are_no_stocks(headers):
+    with pytest.raises(InputError, match="look like quotes of a day"):
+        prices(f"Date,{headers}\n2020-01-02,5,7,4,6\n2020-01-03,6,8,5,7\n")

@@ -247,3 +247,9 @@ def test_ratings_show_that_bare_pds_are_percentages():
     with pytest.raises(InputError, match=r"'BBB' a default rate of 15.0%.*percent=pd"):
         read("exposure,rating,pd\n1,A,0.04\n1,BBB,0.15\n")
     assert read("exposure,rating,pd\n1,AA,0.04\n1,BBB,0.03\n1,CCC,0.3\n").notes == ()
+
+
+def test_a_low_rating_shows_that_high_pds_are_stressed_fractions():
+    book = read("exposure,rating,pd\n1,BBB,0.06\n1,BB,0.2\n1,B,0.3\n")
+    assert book.pd.tolist() == [0.06, 0.2, 0.3]
+    assert "percent=pd" in book.notes[-1]

@@ -283,8 +283,11 @@ def test_either_triangle_of_correlations(kept, diagonal, blank):
         workbook({"S": [["", "AA", "A", "D"], ["AA", 90, 8, 2], [None, -4.1, -1, 0], ["A", 10, 70, 20]]}),
         "Average one-year transitions over the last 10 years\n" + TRANSITIONS,
         "Quarterly report: default is 90 days past due\n" + TRANSITIONS,
+        "Transition matrix (10-year average)\n" + TRANSITIONS,
+        "Annual migration rates over 15 years\n" + TRANSITIONS,
+        "Life insurers' transitions: exposures above 5m\n" + TRANSITIONS,
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_agencies_matrices(text):
     matrix = read_transitions(file_of(text), PLAIN)
@@ -310,8 +313,10 @@ def test_agencies_matrices(text):
             r"'2' is not among the headers '1', '2\?'",
         ),
         ("from,AA,A,D\nAA,90,8,2\nA,10,700,20\n", "add up to 730"),
+        ("Annual transition study: eight-year average transition rates\n" + TRANSITIONS, "no one-year"),
+        ("Semi-annual transition matrix\n" + TRANSITIONS, "no one-year"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_is_no_single_one_year_matrix_is_refused(content, message):
     with pytest.raises(InputError, match=message):

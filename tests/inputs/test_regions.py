@@ -103,6 +103,11 @@ def test_na_may_be_north_america():
         ("InternalRatings", "BB", "rating"),
         ("loss_severity", "0.4", "lgd"),
         ("pd_12m", "0.01", "pd"),
+        ("pd_model", "0.01", "pd"),
+        ("lgd_model", "45", "lgd"),
+        ("rating_agency", "Baa2", "rating"),
+        ("model_rating", "4", "rating"),
+        ("sector_code", "4010", "sector"),
     ],
 )
 def test_a_lookalike_is_never_passed_over_silently(header, cell, name):
@@ -110,3 +115,25 @@ def test_a_lookalike_is_never_passed_over_silently(header, cell, name):
     assert f"If '{header}' is the {name}, set" in book.notes[-1]
     with pytest.raises(InputError, match=f"model.columns.{name}={header}"):
         book.require_absent(name)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("pd_date", 20240131), ("lgd_model", 3), ("corr_id", 881), ("rating_agency", "Fitch")],
+)
+def test_a_column_that_only_tells_of_a_value_is_no_lookalike(header, cell):
+    book = read(f"exposure,{header}\n1,{cell}\n")
+    assert (book.ambiguities, book.notes) == ({}, (f"book.csv: columns not used: '{header}'.",))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sector,name,ead\nOil,A,10\nOil,B,25\nOil,Total,35\nTech,C,7\nTech,D,11\nTech,Total,18\n",
+        "sector,name,ead\nOil,A,10\nOil,B,25\nTech,C,7\nTech,D,11\nAll,Total,53\n",
+        "no,name,ead\n1,A,10\n2,B,25\n,Oil,35\n3,C,7\n4,D,11\n,Tech,18\n",
+        "sector,name,ead\nOil,A,10\nOil,Total,25\nTech,C,7\nTech,D,11\n",
+    ],
+)
+def test_sums_are_found_by_their_second_cell_or_their_lack_of_a_number(text):
+    assert read(text).exposure.tolist() == [10, 25, 7, 11]

@@ -40,7 +40,7 @@ def _counted(*words: str) -> tuple[str, ...]:
 
 
 HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
-    "period": ("?date", "?quarter", "?month", "?year", "?jahr", "?cohort", "?time"),
+    "period": ("?date", "?quarter", "?qtr", "?month", "?year", "?jahr", "?cohort", "?time"),
     "class": ("rating", "grade", "rating class", "?segment", "?group", "?pool", "?sector"),
     "obligors": (*_counted("obligors", *_OBLIGORS), "obligor count", "?n", "?count", "?total"),
     "defaults": (*_counted("defaults"), "defaulted", "default count", "?default", "?d"),
@@ -126,7 +126,7 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     found = rest.select()
     period, year = _period_columns(rest, found)
     dated = bool(period and parse_date(period.cells[0]))
-    refuse_horizons(rest, dated)
+    refuse_horizons(rest, period, dated)
     # With periods, the rows of several classes would show by their repeats.
     if period is None and (error := rest.ambiguities(found.values()).get("class")):
         raise InputError(error)
@@ -152,7 +152,7 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
         periods.require_distinct(rows, label)
     # Before the scale is asked for, so that no one settles that for a table which is no history.
     series = [_as_written(sources[label], values)[periods.in_order(rows)] for label, rows in rows_of.items()]
-    notes += cumulative_notes(table, series, dated)
+    notes += cumulative_notes(table, [column for column in used if column.name in _KINDS], series, dated)
     values |= zip(rates, _read_rates(rates), strict=True)
     figures = {label: _figures(parts, values, notes) for label, parts in sources.items()}
 
@@ -185,7 +185,8 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     periods.require_distinct(np.arange(len(headers)), labels[0])
     rate_columns = [replace(column, name="rate") for column in dated]
     written = np.array(read_each(rate_columns, lambda column: _read_column(column, [])))
-    cumulative = cumulative_notes(table, list(written[periods.in_order(np.arange(len(headers)))].T), True)
+    series = list(written[periods.in_order(np.arange(len(headers)))].T)
+    cumulative = cumulative_notes(table, table.columns, series, dated=True)
     rates = np.array(_read_rates(rate_columns))
     no_macro = np.empty((len(headers), 0))
     classes = {
@@ -219,7 +220,7 @@ def _period_columns(table: InputTable, found: Mapping[str, Column]) -> tuple[Col
     if period is None and first.header:
         return None, None
     period = replace(period or first, name="period")
-    year = next((column for column in table.columns if bare_key(column.header) == "year"), None)
+    year = next((column for column in table.columns if bare_key(column.header) in ("year", "yr")), None)
     return with_years(period, year) if year else period, year
 
 

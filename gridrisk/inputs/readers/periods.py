@@ -62,7 +62,7 @@ class Periods:
 
 def with_years(part: Column, years: Column) -> Column:
     """Quarters or months such as 3, Q3 or Mar, joined with their years. Other periods stay as they are."""
-    joint = {"quarter": "Q", "month": "-"}.get(bare_key(part.header))
+    joint = {"quarter": "Q", "qtr": "Q", "month": "-"}.get(bare_key(part.header))
     if joint is None:
         return part
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column
-from gridrisk.inputs.tables.headers import names_one_year, other_horizon, phrase_keys
+from gridrisk.inputs.tables.headers import bare_key, names_one_year, other_horizon, phrase_keys
 from gridrisk.inputs.tables.scales import SCALES, scale_hint, states_scale
 from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
@@ -34,8 +34,10 @@ _MACRO_WORDS = {
     *("hpi", "houseprice", "oilprice", "vix", "sp500", "yield", "spread", "treasury", "fedfunds", "libor"),
     *("euribor", "sofr", "interestrate", "policyrate"),
 }
-_HORIZON = re.compile(r"(y|yr|year)? ?\d\d?([ -]?(y|yrs?|years?))?", re.IGNORECASE)
-_HORIZON_HEADER = re.compile(r"horizon|tenor|^term|^years", re.IGNORECASE)
+#: A horizon, such as 5, Y5 or 60m. The groups hold its unit.
+_HORIZON = re.compile(r"(y|yr|year)?[ _]?\d\d?(?:[ -]?(y|yrs?|years?|m|months))?", re.IGNORECASE)
+_HORIZON_HEADER = re.compile(r"horizon|tenor|^term$|^years")
+_RATING_PREFIX = re.compile(r"^(rating|rated|grade|s&p|moody'?s|fitch)[ _:-]+")
 _NO_HISTORY = (
     "cumulative default rates over several horizons, which are no history. Give each period's own rate, "
     "with its date. For a table of one-year pds, take the first horizon as model.rating_pd."
@@ -48,10 +50,6 @@ def require_fractions(classes: Mapping[str, tuple[Column, float]]) -> list[str]:
     `classes` has the column and the mean rate of each.
     """
     ceilings = {label: _ceiling(label) for label in classes}
-    # A, B and C may be a bank's own grades, but not beside BBB.
-    certain = any(
-        ceiling is not None and len(label) > 1 and ceiling < 1 for label, ceiling in ceilings.items()
-    )
     lowest = min(mean for _, mean in classes.values()) if classes else 0.0
     for label, (column, mean) in classes.items():
         ceiling = ceilings[label]
@@ -61,7 +59,7 @@ def require_fractions(classes: Mapping[str, tuple[Column, float]]) -> list[str]:
                 f"{mean:.1%}. If they are in percent, set {scale_hint(column, 'percent')}; if not, "
                 f"{scale_hint(column, 'fraction')}."
             )
-            if certain and ceiling is not None and _agree(classes, ceilings):
+            if ceiling is not None and _are_percentages({each: own[1] for each, own in classes.items()}):
                 raise InputError(text)
             return [text]
     return []
@@ -83,20 +81,25 @@ def require_spreads(column: Column, spreads: Floats) -> None:
         column.refuse(0, f"as fractions, all spreads are above 10%. Are they in percent? Set {hints}.")
 
 
-def _agree(classes: Mapping[str, tuple[Column, float]], ceilings: Mapping[str, float | None]) -> bool:
+def _are_percentages(means: Mapping[str, float]) -> bool:
     """Percentages are a hundred times too high in every class, and a stressed class or two are not."""
-    high = [
-        classes[label][1] > top
-        for label, top in ceilings.items()
-        if top is not None and top < 1 and classes[label][1]
-    ]
-    return 2 * sum(high) >= len(high)
+    rated = [(label, means[label], top) for label in means if (top := _ceiling(label)) is not None]
+    # A, B and C may be a bank's own grades, but not beside BBB.
+    agencies = any(len(_grade(label)) > 1 and top < 1 for label, _, top in rated)
+    # No B or worse defaults at less than 0.5%.
+    stressed = any(top >= 0.3 and 0 < mean < 0.5 for _, mean, top in rated)
+    high = [mean > top for _, mean, top in rated if top < 1 and mean]
+    return agencies and not stressed and 2 * sum(high) >= len(high)
+
+
+def _grade(label: str) -> str:
+    return _RATING_PREFIX.sub("", label_key(label))
 
 
 def _ceiling(label: str) -> float | None:
     if _FED_SERIES.fullmatch(label):
         return 0.0
-    return next((top for form, top in _CEILINGS.items() if re.fullmatch(form, label_key(label))), None)
+    return next((top for form, top in _CEILINGS.items() if re.fullmatch(form, _grade(label))), None)
 
 
 def horizon_notes(label: str, title: str, figures: str) -> list[str]:
@@ -128,24 +131,53 @@ def header_notes(rates: Sequence[Column]) -> Iterator[str]:
             yield f"{taken} within each period, and not over several years."
 
 
-def refuse_horizons(table: InputTable, dated: bool) -> None:
-    """Refuse a table that has no `dated` rows, and by its headers has horizons across or down."""
-    across = [header for header in table.headers if _HORIZON.fullmatch(header)]
-    first = table.columns[0]
-    if not dated and (len(across) > 2 and not first.has_numbers):
-        raise InputError(f"{table.label}: by the headers {some(across, 3)}, it holds {_NO_HISTORY}")
-    if not dated and _HORIZON_HEADER.search(first.header) and len(set(first.cells)) > 1:
-        raise InputError(f"{table.label}: by the header {quoted(first.header)}, it holds {_NO_HISTORY}")
+def refuse_horizons(table: InputTable, period: Column | None, dated: bool) -> None:
+    """Refuse a table that by its labels has horizons across, or down in the place of dates."""
+    across = [column for column in table.columns if _HORIZON.fullmatch(column.header)]
+    if len(across) > 2:
+        if period is None or not period.header:
+            cumulative = not dated and not table.columns[0].has_numbers
+        else:
+            # Beside periods, these may be numbered grades, or loans by their term.
+            cumulative = _have_units([column.header for column in across]) and bool(
+                _rises(list(np.transpose([column.parse(gaps=True)[0] for column in across])))
+            )
+        if cumulative:
+            headers = some([column.header for column in across], 3)
+            raise InputError(f"{table.label}: by the headers {headers}, it holds {_NO_HISTORY}")
+    for column in () if dated else table.columns:
+        if _HORIZON_HEADER.search(bare_key(column.header)) and len(set(column.cells)) > 1:
+            raise InputError(f"{table.label}: by the header {quoted(column.header)}, it holds {_NO_HISTORY}")
 
 
-def cumulative_notes(table: InputTable, series: Sequence[Floats], dated: bool) -> list[str]:
-    """Default rates go up and down. Refuse `series` that only rise, if that cannot be chance."""
-    steps = np.concatenate([np.diff(each[~np.isnan(each)]) for each in series])
-    rises = int((steps > 0).sum())
-    if (steps < 0).any():
-        return []
-    said = re.search(r"cum(ul|\b|_)", " ".join([table.title, *table.headers]), re.IGNORECASE)
-    if (said and rises > 1) or (not dated and rises > 4):
+def cumulative_notes(
+    table: InputTable, figures: Sequence[Column], series: Sequence[Floats], dated: bool
+) -> list[str]:
+    """Default rates go up and down. Refuse `series` that only rise, unless that may well be chance."""
+    rises, length = _rises(series), max(np.isfinite(each).sum() for each in series)
+    words = " ".join([table.title, *(column.header for column in figures)])
+    said = re.search(r"cum(ul|\b|_)", words, re.IGNORECASE)
+    others = [column.text(gaps=True).tolist() for column in table.other_columns(figures)]
+    # Agencies publish rates, and number their horizons as 1, 2, 3 under any header but "period".
+    numbered = (
+        all(column.name == "rate" for column in figures)
+        and any(all(map(_HORIZON.fullmatch, cells)) for cells in others)
+        and "period" not in map(bare_key, table.headers)
+    )
+    # Seven periods rise by chance once in 5,040 times.
+    telling = length > 6 or (numbered and length > 3 and rises > 4) or any(map(_have_units, others))
+    if rises > 1 and (said or (telling and not dated)):
         raise InputError(f"{table.label}: its rates never fall, so it seems to hold {_NO_HISTORY}")
     note = f"{table.label}: the rates never fall. If they are cumulative, give each period's own."
-    return [note] if rises > 6 else []
+    return [note] if rises > (6 if dated else 2) else []
+
+
+def _rises(series: Sequence[Floats]) -> int:
+    """How often the rates rise; 0 if they fall too, by more than the dips of the agencies' best ratings."""
+    steps = np.concatenate([np.diff(each[~np.isnan(each)]) for each in series])
+    return 0 if (steps < -0.01 * steps.max(initial=0)).any() else int((steps > 0).sum())
+
+
+def _have_units(labels: Sequence[str]) -> bool:
+    """Whether all labels are horizons that say so, as 5Y does."""
+    return all((match := _HORIZON.fullmatch(label)) and any(match.groups()) for label in labels)

@@ -32,9 +32,9 @@ PRICE_COLUMNS: dict[str, tuple[str, ...]] = {
     "stock": ("ticker", "symbol", "?isin", "?name", "?company"),
     "price": tuple(f"?{field}" for field in (*_CLOSES, *_LOOSE_CLOSES, "kurs", "schlusskurs", "zamkniecie")),
 }
-_QUOTES = ("open", "high", "low", "close", "last", "volume", "hoch", "tief", "haut", "bas")
-#: These two alone show a day's quotes. LOW and OPEN are tickers too, and funds go by high and low.
-_TELLING = ({"open", "last"}, {"hoch", "tief"}, {"haut", "bas"})
+#: Two such words alone show a day's quotes. LOW and OPEN are tickers too, and funds go by high and low.
+_TELLING = ({"open", "last"}, {"bid", "ask"}, {"hoch", "tief"}, {"haut", "bas"}, {"máximo", "mínimo"})
+_QUOTES = {"high", "low", "close", "volume"}.union(*_TELLING)
 #: What pandas writes above its index, with one level of headers or with two.
 _NO_STOCK = ("", "priceticker", "tickerprice")
 _GAP = r"[ _.:|/,(-]+"
@@ -164,12 +164,12 @@ def _closes(columns: Sequence[Column], fields: Sequence[str]) -> dict[str, Colum
 def _are_quotes(columns: Sequence[Column]) -> bool:
     """Whether several headers differ only in a word such as open, high or low."""
     families: dict[str, set[str]] = {}
-    for key, word in product((header_key(column.header) for column in columns), _QUOTES):
+    keys = {header_key(column.header) for column in columns}
+    for key, word in product(keys, _QUOTES):
         if word in key:
             families.setdefault(key.replace(word, "", 1), set()).add(word)
-    return {"high", "low"} <= families.get("", set()) or any(
-        len(words) > 2 or words in _TELLING for words in families.values()
-    )
+    bare = {"high", "low"} <= keys or {"o", "h", "l", "c"} <= keys
+    return bare or any(len(words) > 2 or words in _TELLING for words in families.values())
 
 
 def _counts_rows(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """What a header says: the name of its column, and the unit of its numbers."""
 
 import re
+from itertools import count
 
 from gridrisk.inputs.tables.numerals import CURRENCY_CODES, DIVISORS
 from gridrisk.portfolio.labels import plain_form
@@ -33,33 +34,30 @@ _PERIOD_WORD = re.compile(
     r"|(?<![a-z])(?:p\.[mq]\.|cum(?![a-z])|life)|life.?time|cumul|multi.?year|to[ _]maturity",
     re.IGNORECASE,
 )
-_NUMBER_WORDS = {
-    "one": 1,
-    "two": 2,
-    "three": 3,
-    "four": 4,
-    "five": 5,
-    "six": 6,
-    "seven": 7,
-    "ten": 10,
-    "twelve": 12,
-    "fifteen": 15,
-    "twenty": 20,
-}
+_UP_TO_TEN = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_NUMBER_WORDS = dict(zip(_UP_TO_TEN, count(1))) | {"twelve": 12, "fifteen": 15, "eighteen": 18, "twenty": 20}
 #: A span of time, such as "5y" or "three-month"; the groups hold its length and its unit.
 _SPAN = re.compile(
     rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?|{'|'.join(_NUMBER_WORDS)})[ _-]?"
     r"(y|yrs?|years?|m|mos?|mths?|months?|quarters?|w|weeks?|d|days?)(?![a-z])",
     re.IGNORECASE,
 )
-#: The length of the history behind a table, as in "the last 10 years" or "10 years of data".
-_SAMPLE_SPAN = re.compile(
-    r"(last|past|based on) \w+[ -]\w+|\w+[ -](years?|months?) (of )?(data|history|sample)", re.IGNORECASE
+_FIGURES = "transition|migration|moves|matri|default|pd"
+#: What passes for a horizon in a title: the length of the history behind it, an amount, or its number.
+_NO_HORIZON = re.compile(
+    r"(last|past|based on) \w+[ -]\w+|\w+[ -](years?|months?) (of )?(data|history|sample|window)"
+    rf"|\w+[ -]years? average(?! (\w+ ){{0,2}}({_FIGURES}))|(above|below|[<>]|{_CURRENCY}) ?[\d.,]+ ?m\b"
+    r"|(table|exhibit) \d+ year\b|\blife(?!.?time)",
+    re.IGNORECASE,
+)
+#: An annual study has tables for every horizon.
+_ANNUAL = re.compile(
+    r"(?<!semi.)(?<!half.)\b(annual(i[sz]ed)?|yearly) (\w+ )?"
+    r"(transition|migration|default|pd)s? ?(rate|matri|prob|[,(]|$)",
+    re.IGNORECASE,
 )
 _UNIT_FIRST = re.compile(r"horizon\W+(?:in )?(years|months)\W+(\d+)", re.IGNORECASE)
-_HORIZON_WORD = re.compile(
-    rf"({_PERIOD_WORD.pattern})\w*\W+(\w+ )?(transition|migration|moves|matri|default|pd)", re.IGNORECASE
-)
+_HORIZON_WORD = re.compile(rf"({_PERIOD_WORD.pattern})\w*\W+(\w+ )?({_FIGURES})\w*", re.IGNORECASE)
 _LENGTHS_OF_A_YEAR = {"y": (1,), "q": (4,), "m": (12,), "w": (52,), "d": (250, 252, 360, 365)}
 _NUMBER_IN_BRACKETS = re.compile(r"[(\[][^)\]]*\d")
 
@@ -156,7 +154,7 @@ def may_name_other_period(header: str) -> bool:
 
 def other_horizon(title: str) -> str:
     """The words by which a table's title gives its figures another horizon than a year; else ""."""
-    text = _SAMPLE_SPAN.sub("", _UNIT_FIRST.sub(r"\2 \1", plain_form(title)))
+    text = _NO_HORIZON.sub("", _UNIT_FIRST.sub(r"\2 \1", plain_form(title)))
     for span in _SPAN.finditer(text):
         # Days are those past due, and no one publishes for more than twenty years.
         is_sample = span[2][0] in "dD" or (span[2][0] in "yY" and span[1].isdecimal() and int(span[1]) > 20)
@@ -167,8 +165,8 @@ def other_horizon(title: str) -> str:
 
 
 def names_one_year(title: str) -> bool:
-    """Whether a title speaks of one year, as "1y" and "12 months" do."""
-    return any(_is_a_year(*span) for span in _SPAN.findall(plain_form(title)))
+    """Whether a title speaks of one year, as "1y", "12 months" and "annual default rates" do."""
+    return bool(_ANNUAL.search(title)) or any(_is_a_year(*span) for span in _SPAN.findall(plain_form(title)))
 
 
 def _is_a_year(length: str, unit: str) -> bool:

@@ -20,9 +20,11 @@ from gridrisk.inputs.tables.grids import read_grid
 from gridrisk.inputs.tables.headers import bare_key, header_key, names_other_period, phrase_keys
 from gridrisk.inputs.tables.layout import find_body, find_header
 from gridrisk.inputs.tables.notes import unused_note
+from gridrisk.inputs.tables.numerals import parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns, row_conditions
 from gridrisk.inputs.tables.regions import Naming, without_tables_around, without_tables_beside
 from gridrisk.portfolio.labels import label_key
+from gridrisk.portfolio.ratings import are_agency_ratings
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
@@ -45,6 +47,10 @@ _VAGUE = {
     "n",
     "d",
 }
+#: Last words by which a header tells of a value without holding it, as pd_date and rating_agency do.
+_ABOUT = {"date", "agency", "source", "model", "method", "version", "flag", "outlook"}
+#: These too, but for labels: a sector_code is as good as a sector.
+_CODES = {"id", "no", "number", "code", "type"}
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,7 @@ class InputTable:
                 if column.is_empty:
                     fits = column.grid.hides_errors and key in spellings[name]
                 else:
-                    fits = key not in known and (name in _LABELS or column.has_numbers)
+                    fits = key not in known and _may_hold(column, name)
                 if fits:
                     alike.setdefault(name, replace(column, name=name))
         return alike
@@ -192,6 +198,19 @@ class InputTable:
     def _nearest(self, header: str) -> str:
         hint = suggest(header, self.headers)
         return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
+
+
+def _may_hold(column: Column, name: str) -> bool:
+    """Whether the cells bear out a header that has `name` in it. They decide where it may only tell of it."""
+    endings = {word for word in phrase_keys(column.header) if bare_key(column.header).endswith(word)}
+    sample = column.cells[:100]
+    if name in _LABELS:
+        return not endings & _ABOUT or any(are_agency_ratings([label_key(str(cell))]) for cell in sample)
+    if not endings & (_ABOUT | _CODES):
+        return column.has_numbers
+    # Codes and dates are whole numbers, but so may be an LGD in percent.
+    numerals = filter(None, map(parse_numeral, sample))
+    return any(each.unit or each.read(None) % 1 or 10 <= each.read(None) <= 100 for each in numerals)
 
 
 def _lookalike_error(name: str, column: Column) -> str:

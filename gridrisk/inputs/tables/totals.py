@@ -121,14 +121,21 @@ def _unnamed_rows(grid: CellGrid, body: list[int]) -> set[int]:
     given = {place: [cell for cell in cells if not is_missing(cell)] for place, cells in islice(columns, 20)}
     usual = [place for place, cells in given.items() if 2 * len(cells) >= min(len(body), 200)]
     names = [at for at in usual if not is_figure(given[at][0]) and 2 * len(set(given[at])) > len(given[at])]
-    unnamed = body if usual else []
-    for place in names or usual[:1]:
-        unnamed = [
-            index
-            for index in unnamed
-            if _lacks(grid.rows[index], place) and "NA" not in grid.rows[index][place : place + 1]
-        ]
-    return set(unnamed)
+    rows = grid.rows
+    # Beside the name of its group, a subtotal may have Total for its own.
+    totals = {
+        index
+        for place in filter(None, names)
+        for index in body
+        if place < len(rows[index]) and _BARE_LABEL.fullmatch(str(rows[index][place]).lower())
+    }
+    return totals | (_rows_lacking(rows, body, names) or _rows_lacking(rows, body, usual[:1]))
+
+
+def _rows_lacking(rows: Sequence[Sequence[Cell]], body: list[int], places: list[int]) -> set[int]:
+    for place in places:
+        body = [at for at in body if _lacks(rows[at], place) and "NA" not in rows[at][place : place + 1]]
+    return set(body if places else ())
 
 
 def _lacks(row: Sequence[Cell], place: int) -> bool:
