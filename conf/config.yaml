@@ -7,6 +7,8 @@ defaults:
   - store: zarr
   - _self_
 
+# Further outputs of each cell, as in [contributions].
+analyses: []
 # The confidence levels of VaR, shortfall and economic capital.
 levels: [0.95, 0.99, 0.999]
 # Losses whose exceedance probability is wanted, as shares of the exposure.

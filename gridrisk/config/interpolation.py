@@ -26,7 +26,7 @@ def interpolate(settings: Settings, keys: Sequence[str]) -> Settings:
         except OmegaConfBaseException as error:
             raise _explained(key, error) from None
         written = str(setting.value)
-        if "oc.env" in written and isinstance(value, list):
+        if "oc.env" in written and isinstance(value, list) and key != "analyses":
             raise ParameterError(key, "a list is stored as it is, so it cannot come from the environment.")
         if "oc.env" in written and isinstance(value, str):
             found[key] = replace(setting, value=scalar(value), hidden_as=written, typed_as=value)
@@ -58,7 +58,7 @@ def _nested(settings: Settings) -> DictConfig:
 
 def _path(key: str, settings: Settings) -> str:
     """A group's choice becomes its `name` where there are values beneath it."""
-    has_keys = group_of(key) and any(each.startswith(f"{key}.") for each in settings)
+    has_keys = (group_of(key) or key == "analyses") and any(each.startswith(f"{key}.") for each in settings)
     return f"{key}.name" if has_keys else key
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from gridrisk.config.settings import (
     normal_key,
 )
 from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.parameters import ParameterError, Parameters, keys_under
 
 #: A shipped job's name, the path of a job file, or the content of one.
 JobSource = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -99,19 +99,20 @@ class Job:
             raise ParameterError(key, f"there is no such key. {_hint(key)}")
         if rest and top not in KEYS_WITH_KEYS:
             raise ParameterError(key, f"{top} takes a value, not keys of its own.")
-        if key == "analyses":
-            # This list names analyses that all run, and is no axis.
-            for each in setting.value if isinstance(setting.value, list) else [setting.value]:
-                if not isinstance(each, str):
-                    raise ParameterError(
-                        key, "lists names. Give settings as in analyses.contributions.by=name."
-                    )
-                self.settings[f"analyses.{each}"] = replace(setting, value=each)
-            return
-        group = group_of(key)
-        options = partial(self.search_path.options, group) if group else partial(list, self.scenarios)
         # A key that is set again keeps its place, and with it the order of the axes.
-        self.settings[key] = expanded(key, setting, options if group or key == "scenario" else None)
+        self.settings[key] = setting = self.expanded(key, setting)
+        if key == "analyses" and setting.is_override and not setting.is_open:
+            # The list replaces the job's analyses. Those that it names again keep their settings.
+            kept = tuple(f"analyses.{name}." for name in setting.value)
+            for each in [each for each in self.settings if each.startswith("analyses.")]:
+                if not (each.startswith(kept) or self.settings[each].is_override):
+                    del self.settings[each]
+
+    def expanded(self, key: str, setting: Setting) -> Setting:
+        """The setting with its functions replaced by their values. `glob` picks from the key's choices."""
+        if group := key if key == "analyses" else group_of(key):
+            return expanded(key, setting, partial(self.search_path.options, group))
+        return expanded(key, setting, partial(list, self.scenarios) if key == "scenario" else None)
 
     def remove(self, key: str) -> None:
         """Return a key, and those beneath it, to their defaults."""
@@ -124,10 +125,13 @@ class Job:
         else:
             place, target = self.settings, key
             doomed = [each for each in place if is_under(each, target)]
-        if not doomed:
+        is_listed = top == "analyses" and top in place and rest in place[top].value
+        if not doomed and not is_listed:
             raise ParameterError(f"~{key}", f"the job does not set this key. {suggest(target, place)}")
         for each in doomed:
             del place[each]
+        if rest and is_listed:
+            place[key] = Setting(False)
 
     def _assign_scenario(self, rest: str, setting: Setting) -> None:
         name, key = _split_scenario(rest)
@@ -138,10 +142,11 @@ class Job:
         if not key or key in ASKED_KEYS:
             raise ParameterError(
                 f"scenarios.{rest}".rstrip("."),
-                "a scenario is a name with keys under model, method or seed, as in "
+                "a scenario is a name with keys under model, method, analyses or seed, as in "
                 "scenarios.crisis.model.correlation=0.5.",
             )
-        setting = expanded(f"scenarios.{rest}", setting)
+        with keys_under(f"scenarios.{name}"):
+            setting = self.expanded(key, setting)
         if isinstance(setting.value, list):
             raise ParameterError(f"scenarios.{rest}", "a scenario takes one value. Put the axis outside it.")
         self.scenarios.setdefault(name, {})[key] = setting
@@ -269,7 +274,7 @@ def _part(job: Job, layers: dict[tuple[str, ...], Settings]) -> None:
             is_settled = not job.scenarios
         if is_settled or all(_is_same(first, each) for each in others):
             continue
-        own = {picks: expanded(key, layer[key]) for picks, layer in layers.items() if key in layer}
+        own = {picks: job.expanded(key, layer[key]) for picks, layer in layers.items() if key in layer}
         is_axis = key not in ASKED_KEYS and any(isinstance(each.value, list) for each in own.values())
         if is_axis or key.partition(".")[0] not in (*CELL_KEYS, "description"):
             raise ParameterError(

@@ -66,7 +66,7 @@ def _is_users_group(typed: str, search_path: SearchPath) -> bool:
     """Whether a key names a folder of configs, other than the groups that gridrisk has."""
     group = typed.lstrip("+~").partition("@")[0]
     top = normal_key(group).partition(".")[0]
-    is_key = top in TOP_KEYS and (typed[0] == "~" or top not in KEYS_WITH_KEYS)
+    is_key = top in TOP_KEYS and (typed[0] == "~" or top == "analyses" or top not in KEYS_WITH_KEYS)
     if is_key or group in GROUPS or "." in group or not group:
         return False
     if search_path.options(group):

@@ -10,7 +10,15 @@ from typing import Any
 from gridrisk import registry
 from gridrisk.config.documents import read_document
 from gridrisk.config.schema import defaults
-from gridrisk.config.settings import MISSING, Setting, Settings, expanded, file_settings, group_of
+from gridrisk.config.settings import (
+    MISSING,
+    Setting,
+    Settings,
+    analyses_of,
+    expanded,
+    file_settings,
+    group_of,
+)
 from gridrisk.errors import InputError
 from gridrisk.parameters import Parameters
 
@@ -40,7 +48,7 @@ class SearchPath:
     def options(self, group: str) -> list[str]:
         """The choices of a group: its files, and the registry's classes, which need none."""
         found = {path.stem for folder in self.folders for path in (folder / group).glob("*.yaml")}
-        return sorted(found.union(registry.names(group) if group in registry.GROUPS else ()))
+        return sorted(found.union(_classes(group)))
 
     def preset(self, group: str, choice: Any, key: str) -> tuple[Any, Settings]:
         """The name of the class behind a choice, and what the class's file and the choice's own set."""
@@ -53,13 +61,16 @@ class SearchPath:
 
     def with_defaults(self, settings: Settings) -> Settings:
         """The settings over those of their groups' choices, each with the `name` of its class."""
-        found, keys = dict(settings), list(settings)
+        found = dict(settings)
+        if not found.get("analyses", Setting(())).is_open and (analyses := analyses_of(found)):
+            found = {key: each for key, each in found.items() if key != "analyses"} | analyses
+        keys = list(found)
         for key in keys:
             if not (group := group_of(key)) or key.startswith("limits."):
                 continue
             name, preset = self.preset(group, found[key].value, key)
             found[f"{key}.name"] = replace(found[key], value=name)
-            if not preset and group in registry.GROUPS and name in registry.names(group):
+            if not preset and name in _classes(group):
                 pairs = defaults(registry.lookup(group, name), key)
                 preset = {each: Setting(value, is_default=True) for each, value in pairs}
             for each, setting in preset.items():
@@ -78,6 +89,10 @@ def changed(preset: Settings, owner: type[Parameters], key: str) -> Settings:
         for each, setting in preset.items()
         if not setting.is_default or setting.value != same.get(each, MISSING)
     }
+
+
+def _classes(group: str) -> Sequence[str]:
+    return registry.names(group) if group in (*registry.GROUPS, "analyses") else ()
 
 
 def _group_file(path: Path, key: str) -> tuple[Any, Settings]:

@@ -10,7 +10,7 @@ from typing import Any
 from gridrisk import registry
 from gridrisk.config import values
 from gridrisk.errors import InputError
-from gridrisk.parameters import Parameters, keys_under
+from gridrisk.parameters import ParameterError, Parameters, keys_under
 
 #: The keys whose lists are asked of every cell, and so make no axis.
 ASKED_KEYS = ("levels", "thresholds", "tranches")
@@ -73,7 +73,8 @@ def is_under(key: str, prefix: str) -> bool:
 
 def group_of(key: str) -> str | None:
     """The config group whose choice a key holds, at any depth, as `model.credit.creditors` does."""
-    return _GROUP_OF.get(key.rpartition(".")[2])
+    owner, _, last = key.rpartition(".")
+    return owner if owner == "analyses" else _GROUP_OF.get(last)
 
 
 def normal_key(key: str) -> str:
@@ -122,14 +123,30 @@ def expanded(key: str, setting: Setting, options: values.Options = None) -> Sett
         return setting
     with keys_under(key):
         value = values.expand(setting.value, options)
+    if key == "analyses" and not setting.is_missing:
+        # All of them run, so they are a tuple: a list would be an axis.
+        value = tuple(value) if isinstance(value, list) else (value,)
+        if not all(isinstance(name, str) for name in value):
+            raise ParameterError(key, "lists names. Give settings as in analyses.contributions.by=name.")
     if key.rpartition(".")[2] in _NUMBER_FIELDS:
         value = values.unquoted(value)
     was_text = isinstance(setting.value, str) and values.is_number(value)
     return replace(setting, value=value, typed_as=setting.value if was_text else setting.typed_as)
 
 
+def analyses_of(settings: Settings) -> Settings:
+    """The choice of each analysis that is listed or has a key, as `analyses.NAME`. False turns one off."""
+    listed = map(str, settings.get("analyses", Setting(())).value)
+    names = {*listed, *(key.split(".")[1] for key in settings if key.startswith("analyses."))}
+    found = {}
+    for name in sorted(names):
+        setting = settings.get(key := f"analyses.{name}", Setting(name))
+        found[key] = replace(setting, value=name) if setting.value in (None, True, {}) else setting
+    return found
+
+
 def _interpolates(value: Any) -> bool:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return any(_interpolates(item) for item in value)
     return isinstance(value, str) and "${" in value
 

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 
-from gridrisk.config.job import CONFIG_DIR, Job, load_job, split_arguments
+from gridrisk.config.job import Job, load_job, split_arguments
 from gridrisk.config.settings import Setting
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
@@ -38,10 +38,9 @@ def each_cell(arguments: Sequence[str], tell: Callable[[str], None]) -> Iterator
     # A command may have default levels of its own.
     levels = job.settings["levels"]
     left_out = ("levels=",) if levels.is_default and levels.value == list(DEFAULT_LEVELS) else ()
-    folders = [each for each in arguments if each.startswith(CONFIG_DIR)]
     for position in map(grid.position, range(grid.size)):
         words = shlex.split(grid.replay(position))[2:]
-        yield grid.where(position), [word for word in words if not word.startswith(left_out)] + folders
+        yield grid.where(position), [word for word in words if not word.startswith(left_out)]
 
 
 def _narrow_scenarios(job: Job) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from gridrisk import registry
 from gridrisk.config.job import Job
 from gridrisk.config.schema import Leaf, locate
 from gridrisk.config.search_path import changed
-from gridrisk.config.settings import Setting, Settings, is_under
+from gridrisk.config.settings import Setting, Settings, analyses_of, is_under
 from gridrisk.config.values import is_number, unquoted
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
@@ -81,13 +81,15 @@ class Templates:
     def analyses(self, settings: Settings, usage: Usage) -> tuple[Template, ...]:
         """Those that the settings name or configure, unless they are set to false."""
         found = []
-        for name in sorted({key.split(".")[1] for key in settings if key.startswith("analyses.")}):
-            chosen = settings.get(key := f"analyses.{name}", Setting(None)).value
-            if isinstance(chosen, Along):
-                raise ParameterError(key, "is no axis. Sweep one of its settings instead.")
-            if chosen is not False:
-                chosen = name if chosen in (None, True, {}) else chosen
-                found.append(self.make(key, "analyses", chosen, settings, usage))
+        for key, chosen in analyses_of(settings).items():
+            if chosen.value is not False:
+                found.append(self.make(key, "analyses", chosen.value, settings, usage))
+                continue
+            for each, setting in settings.items():
+                if is_under(each, key) and isinstance(setting.value, Along):
+                    usage.unknown[each] = ParameterError(
+                        each, f"is an axis without effect, as {key} is false."
+                    )
         return tuple(found)
 
     def _choose(self, key: str, group: str, chosen: Any) -> tuple[type[Parameters], Settings]:
