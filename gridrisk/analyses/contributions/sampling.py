@@ -34,9 +34,9 @@ def from_subsets(figures: Floats) -> Floats:
 
 
 def at_quantile(read: Callable[[Floats, float], Floats], tail: float, in_tail: Floats) -> Floats:
-    """The estimate of what `read` gives for a subset and a tail probability.
+    """The estimate of what `read` gives for a subset and a tail probability: rows for VaR and shortfall.
 
-    `in_tail` is the probability that each subset gives to the whole's tail. A figure jumps where the VaR
+    `in_tail` is the probability that each subset gives to the whole's tail. The VaR's row jumps where it
     moves to another atom, which few halves may show. So it is also read where the tail may really begin.
     """
     picks = subsets(len(in_tail))
@@ -45,7 +45,7 @@ def at_quantile(read: Callable[[Floats, float], Floats], tail: float, in_tail: F
         return found
     error = min(standard_error(from_subsets(in_tail)) / tail, 1.0)
     moved = [(read(picks[0], min(tail * np.exp(z * error), 1 - 1e-9)) - found[0]) / abs(z) for z in _MOVES]
-    return np.concatenate([found, 1.01 * np.array(moved)])
+    return np.concatenate([found, np.array(moved) * [[1.01], [0.0]]])
 
 
 def standard_error(estimate: Floats) -> Floats:
