@@ -35,11 +35,13 @@ class Result(NamedTuple):
 
 def solves(config, obligors, dof, law, seed):
     truths, one_default = [law.measures(level) for level in LEVELS], max(each.mean for each in obligors)
-    approximation = ("normal", "normal_third")[seed % 4 == 2]
+    approximation = ("normal", "normal_third")[seed % 8 == 6]
     for method in "exact", SIMULATION, "saddlepoint", approximation:
         with suppress(gridrisk.UnsupportedError):
             found = gridrisk.solve(config, method, levels=LEVELS, seed=seed)
             name, amount, warned = found.method_used, found.total_exposure, bool(found.warnings)
+            # The normal laws warn that these books are lumpy, which does not excuse their moments.
+            warned &= name in TAIL_ACCURACY or "numerical error" in " ".join(found.warnings)
             for measure in MOMENTS:
                 value, error, truth = getattr(found, measure), found.error(measure), truths[0][measure]
                 # An approximation on Sobol points has no estimate of its error, but four digits.
