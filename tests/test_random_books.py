@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridrisk
@@ -147,3 +148,27 @@ def test_results_are_right_or_warned_of(seeds):
     assert len(unwarned) > 0.8 * len(found)
     assert np.mean([result.is_within(1.96) for result in sampled]) > 0.88
     assert np.median([result.error / (abs(result.expected) + 1e-12) for result in sampled]) < 0.05
+
+
+@pytest.mark.parametrize("sectors", [False, True])
+def test_the_shortfall_beyond_an_atom_beside_a_random_lgd(sectors):
+    """The VaR is 0, so the shortfall is the expected loss over the tail's probability."""
+    book = pd.DataFrame(
+        {
+            "exposure": [8.7, 7.3, 16],
+            "pd": [4.5e-3, 1e-4, 2e-4],
+            "lgd": [1, 1, 0.25],
+            "lgd_std": [0, 0, 0.1],
+        }
+    )
+    model = {"name": "gaussian_copula", "portfolio": book.assign(sector=list("aba"))}
+    found = gridrisk.solve(model | {"factor_correlation": 0 if sectors else None}, "exact", levels=[0.99])
+    expected = (book.exposure * book.pd * book.lgd).sum() / 32 / 0.01
+    assert found.expected_shortfall(0.99) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_limit_where_a_sectors_losses_underflow():
+    config, obligors, dof = brute_force.draw(60)
+    found = list(large_portfolio_limit(config, obligors, dof, None, 0))
+    assert [result.is_within(0) for result in found] == [True, True]

@@ -11,6 +11,8 @@ from gridrisk.risk.curve import LossCurve
 
 # Rounding in the transforms hides probabilities below about this.
 _NOISE = 2e-15
+# A share of a probability that moves no shortfall noticeably.
+_SLIGHT_LIFT = 1e-5
 
 
 class LawSums:
@@ -74,7 +76,9 @@ class LawSums:
                 f"The loss distribution's probabilities add up to {exceedance[0, 0]:.9g}, not to 1."
             )
         end = min(int(np.flatnonzero(exceedance.max(axis=0) > _NOISE)[-1]) + 2, len(points))
-        return [LossCurve.through(points[:end], row[:end]) for row in exceedance]
+        return [
+            LossCurve.through(points[:end], _without_ringing(points[:end], row[:end])) for row in exceedance
+        ]
 
     def _edges(self, step: float) -> tuple[Floats, Floats]:
         origin, totals = self._lattices[step]
@@ -94,3 +98,18 @@ class LawSums:
                 edges = edges[(edges < finer[0]) | (edges > finer[-1])]
             kept.append(edges)
         return np.unique(np.clip(np.concatenate(kept + others), self.low, self.high))
+
+
+def _without_ringing(points: Floats, exceedance: Floats) -> Floats:
+    """The nearest falling exceedance with the same mean, where the lattices' negative masses matter.
+
+    They overshoot beside an atom. A curve would lift the whole gap below the atom to that height, and the
+    shortfall with it, by an amount that no finer lattice shrinks.
+    """
+    lifts = np.maximum.accumulate(exceedance[::-1])[::-1] - exceedance
+    if not (lifts > _SLIGHT_LIFT * np.abs(exceedance) + 10 * _NOISE).any():
+        return exceedance
+    from scipy.optimize import isotonic_regression
+
+    widths = np.convolve(np.diff(points), [0.5, 0.5]) + 1e-18
+    return isotonic_regression(exceedance, weights=widths, increasing=False).x

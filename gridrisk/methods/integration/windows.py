@@ -51,7 +51,8 @@ class Windows(NamedTuple):
 def fit_windows(states: StateLaws, support: Support, resolution: Resolution) -> Windows:
     """Windows for the states of one block."""
     mean, variance = states.cumulants[:2]
-    jump = np.max((states.high - states.low) * support.each, axis=-1) + np.zeros(len(mean))
+    # The floor keeps variance over jump² finite in states where the losses all but underflow.
+    jump = np.max((states.high - states.low) * support.each, axis=-1) + np.full(len(mean), 1e-100)
     reach = lattices.bennett_reach(np.ascontiguousarray(variance), jump, states.log_odds)
     exposure = support.each * support.counts
     start = np.maximum(mean - reach, np.sum(states.low * exposure, axis=-1)) - 7 * states.blur
