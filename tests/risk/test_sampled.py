@@ -69,8 +69,8 @@ def test_errors_are_the_textbook_ones():
 
 
 def test_weights_undo_a_shift():
-    scores = np.random.default_rng(4).normal(1.0, 1.0, 100_000)
-    found = tallied(scores, 7 * np.exp(0.5 - scores))
+    variates = np.random.default_rng(4).normal(1.0, 1.0, 100_000)
+    found = tallied(variates, 7 * np.exp(0.5 - variates))
     error = found.error("value_at_risk", 0.99)
     assert abs(found.value_at_risk(0.99) - stats.norm.ppf(0.99)) < 4 * error < 0.03
 
@@ -114,8 +114,8 @@ def test_each_replicate_has_its_own_law():
 def test_what_too_few_scenarios_reach_is_named(asked, named):
     request = Request(**asked)
     found = tallied(np.random.default_rng(7).exponential(0.05, 5000), request=request)
-    (doubt,) = found.warnings
-    assert named in doubt
+    (warning,) = found.warnings
+    assert named in warning
     assert (found.errors(request, found.measures(request)) > 0).all()
 
 

@@ -9,7 +9,7 @@ from gridrisk.methods.simulation.samplers import Sampler, sampler_for
 from gridrisk.methods.simulation.states import FARTHEST_VARIATE, Draws, VariateLayout
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.mixture.blocks import COUNTLESS, Block, Mixture
-from gridrisk.mixture.laws import Outcomes
+from gridrisk.mixture.laws import Defaults, Outcomes
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats, Ints
 
@@ -24,6 +24,7 @@ _MOST_RUNGS = 48
 _RAREST = 1e-12
 # Losses under a tilt of this relative entropy have a probability of about exp(−60).
 _MOST_DIVERGENCE = 60.0
+_DISCRETE = (Defaults, Outcomes)
 
 
 class BookSampler:
@@ -124,11 +125,12 @@ class BlockSampler:
 
     def large_loss_chances(self, states: Floats, groups: Ints) -> Floats:
         """Roughly how likely a name of each of the groups is to lose its `severity`, states × groups."""
-        half = self.severity[:, None] / 2
-        excess = [
-            self.block.given(batch).stop_loss(half)[:, groups, 0] for batch in self.block.batches(states)
-        ]
-        return np.minimum(np.vstack(excess) / half[groups, 0], 1.0)
+        half, halves = self.severity[:, None] / 2, []
+        for law in map(self.block.given, self.block.batches(states)):
+            # Of few outcomes, the small ones must not hide a rare large one.
+            each = law.stop_loss(half)[:, :, 0] if isinstance(law, _DISCRETE) else law.cumulants()[0] / 2
+            halves.append(each[:, groups])
+        return np.minimum(np.vstack(halves) / half[groups, 0], 1.0)
 
     def _extremes(self, variates: int, fine: np.ndarray) -> tuple[float, Floats]:
         """The highest loss leaves out the noise of infinitely fine groups."""
@@ -137,9 +139,8 @@ class BlockSampler:
         chances = law.probability()
         tops = np.broadcast_to(law.bounds(0.0)[1], chances.shape).max(axis=0).clip(0.0)
         severity, chance = np.minimum(tops, 1.0), chances.sum(axis=0)
-        if not isinstance(law, Outcomes):
-            mean = law.stop_loss(np.zeros((len(tops), 1)))[:, :, 0].sum(axis=0)
-            np.divide(mean, chance, out=severity, where=chance > 1e-250)
+        if not isinstance(law, _DISCRETE):
+            np.divide(law.cumulants()[0].sum(axis=0), chance, out=severity, where=chance > 1e-250)
         if fine.any():
             means = law.cumulants()[0]
             tops = np.where(fine & (np.ptp(means, axis=0) == 0), means[0], tops)

@@ -11,7 +11,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
 _MOST_GROUPS = 4096
-_MOST_SLOPES = 2**23
+_LARGEST_TABLE = 2**23
 _NEAR = 2.0
 _LEAST_CHANCE = 1e-300
 # Groups too steep for a difference quotient are regressed on so many states a variate, of this deviation.
@@ -40,7 +40,7 @@ class Sensitivities(NamedTuple):
         """From probes on both sides of every variate, near the median state and `reach` away from it."""
         kinds = len(book.layout.copies)
         stakes = [each.block.exposure * each.severity for each in book.blocks]
-        factors = subsample(np.concatenate(stakes), min(_MOST_GROUPS, _MOST_SLOPES // (kinds or 1)))
+        factors = subsample(np.concatenate(stakes), min(_MOST_GROUPS, _LARGEST_TABLE // (kinds or 1)))
         factors_by_block = np.split(factors, np.cumsum([len(each) for each in stakes])[:-1])
         pieces: list[tuple[Any, ...]] = [
             (np.zeros(0), np.zeros((0, kinds)), *np.zeros((3, 0)), np.zeros(0, bool))
@@ -55,11 +55,11 @@ class Sensitivities(NamedTuple):
                 slopes[:, columns] = own
                 traits = stake * factor, stake / block.block.counts, block.sizes, block.apart
                 pieces.append((offsets, slopes, *(each[groups] for each in traits)))
-        return cls._make(map(np.concatenate, zip(*pieces, strict=True)))
+        return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def take(self, groups: Ints) -> Self:
         """Some of the groups."""
-        return self._make(each[groups] for each in self)
+        return type(self)(*(each[groups] for each in self))
 
     @property
     def steepness(self) -> Floats:
@@ -103,14 +103,14 @@ def _linearised(
 
 def _regressed(block: BlockSampler, groups: Ints, variates: int) -> tuple[Floats, Floats]:
     """Offsets and slopes of groups whose loss is all but a step: toward where wide states make them lose."""
-    half = np.random.default_rng(0).normal(0.0, _WIDE, (_WIDE_STATES * (variates + 2) // 2, variates))
+    count = min(_WIDE_STATES * (variates + 2), _LARGEST_TABLE // variates)
+    half = np.random.default_rng(0).normal(0.0, _WIDE, (count // 2, variates))
     states = np.vstack([half, -half]).clip(-FARTHEST_VARIATE, FARTHEST_VARIATE)
-    shares, toward = np.zeros(len(groups)), np.zeros((variates, len(groups)))
+    shares, toward = np.zeros(len(groups)), np.zeros((len(groups), variates))
     for batch in block.block.batches(states):
         chances = block.large_loss_chances(batch, groups)
         shares += chances.sum(axis=0) / len(states)
-        toward += batch.T @ chances
-    toward = np.linalg.solve(states.T @ states, toward).T
+        toward += chances.T @ batch
     directions = toward / np.maximum(np.linalg.norm(toward, axis=1, keepdims=True), _LEAST_CHANCE)
     # The share of the states that lose tells how far away the step is.
     steepness = 8.0

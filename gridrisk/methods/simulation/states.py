@@ -92,11 +92,11 @@ class Components(NamedTuple):
 
     def join(self, *others: Self) -> Self:
         """These laws, and then the others."""
-        return self._make(map(np.concatenate, zip(self, *others, strict=True)))
+        return type(self)(*map(np.concatenate, zip(self, *others, strict=True)))
 
     def take(self, rows: Any) -> Self:
         """Some of the laws."""
-        return self._make(each[rows] for each in self)
+        return type(self)(*(each[rows] for each in self))
 
     def densities(
         self, layout: VariateLayout, moments: Floats, names: Floats | None, variates: Floats | None = None
