@@ -216,7 +216,10 @@ def _room(x: Floats, log_s: Floats, step: float, i: int, sideways: float, upward
         if x[j + 1] > x[j]:
             slope = min(slope, (log_s[j] - log_s[j + 1]) / (x[j + 1] - x[j]))
     room = upward if math.isinf(slope) else min(upward, sideways * abs(x[i]) * slope)
-    return max(room, 1e-9) * (1.0 if core else 4.0 if near or log_s[i] > -1.0 else 20.0)
+    # A plateau has no room sideways. So it needs some once the probabilities give way, or no knot would go.
+    return max(room, upward / 16 if upward > sideways else 1e-9) * (
+        1.0 if core else 4.0 if near or log_s[i] > -1.0 else 20.0
+    )
 
 
 @kernel

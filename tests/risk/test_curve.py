@@ -70,3 +70,14 @@ def test_a_compact_curve_keeps_the_tail(law):
 def test_a_bad_request_names_its_key_and_the_fix(asked, message):
     with pytest.raises(InputError, match=f"^{next(iter(asked))}: .*{message}"):
         Request(**asked)
+
+
+def test_a_staircase_of_more_steps_than_knots_is_compacted_to_a_stated_tolerance():
+    """Smeared atoms with plateaus between them, as a book of many safe names has."""
+    places = np.geomspace(1e-4, 1, 6000)
+    beyond = 1e-2 * np.exp(-np.linspace(0, 8, 6001))
+    loss = np.column_stack([places, places * 1.0002, places * 1.0008]).ravel()
+    curve = LossCurve.through(loss, np.column_stack([beyond[:-1], beyond[1:], beyond[1:]]).ravel())
+    compact, tolerance = curve.compact()
+    assert tolerance < 0.06
+    assert compact.shortfall(0.999) == pytest.approx(curve.shortfall(0.999), rel=5e-3)
