@@ -71,6 +71,11 @@ def test_equal_names_default_a_negative_binomial_number_of_times(size, chance, v
         pytest.approx(expected, rel=1e-6)
     )
     assert found.loss_probability == pytest.approx(law.sf(0), rel=1e-9)
+    if size < 10**8:
+        far = (count := law.isf(1e-11)) * unit
+        assert abs(found.exceedance_probability(far) - law.sf(count)) <= found.error(
+            "exceedance_probability", far
+        )
     for level in LEVELS:
         assert found.value_at_risk(level) == pytest.approx(
             law.ppf(level) * unit, rel=1e-12 if size < 10**8 else 1e-3

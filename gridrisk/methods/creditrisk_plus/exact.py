@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,7 +19,7 @@ _POINTS = (2**15, 2**17, 2**19, 2**21)
 # Each window is this much shorter than the last, so that small losses are resolved as well as large ones.
 _ZOOM = 4
 _TOLERANCE, _PROMISE = 4e-4, 1e-3
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 # Off a lattice, the contributions to VaR are those to the losses within this share of it.
 _NEAR = 1e-3
 
@@ -34,12 +34,16 @@ class FourierEngine(Engine):
     def solve(self, request: Request) -> LossDistribution:
         factors = self.model.factors
         cumulants = Cumulants(*laws.cumulants(factors).tolist())
-        if self.step or not factors:
-            curve = self._on_lattice() if factors else LossCurve.certain(0.0)
-            return LossDistribution(curve, cumulants, error_estimate=_Errors(None))
+        if not factors:
+            return LossDistribution(
+                LossCurve.certain(0.0), cumulants, error_estimate=lambda _, found: 0 * found
+            )
+        if self.step:
+            curve = self._on_lattice()
+            return LossDistribution(curve, cumulants, error_estimate=_Errors(curve, cumulants))
         checked = min(request.levels), max(request.levels)
         for points in _POINTS:
-            errors = _Errors(LossDistribution(self._in_windows(points // 2), cumulants))
+            errors = _Errors(self._in_windows(points // 2), cumulants)
             found = LossDistribution(self._in_windows(points), cumulants, error_estimate=errors)
             if (error := _worst_error(found, request)) <= _TOLERANCE:
                 break
@@ -132,17 +136,16 @@ class FourierEngine(Engine):
 
 @dataclass(frozen=True, eq=False)
 class _Errors:
-    """The distance to the law on lattices twice as coarse, or on the losses' own lattice, rounding."""
+    """Twice the distance to a curve from coarser lattices, once that is raised by the rounding."""
 
-    coarse: LossDistribution | None
+    curve: LossCurve
+    cumulants: Cumulants
 
     def __call__(self, request: Request, measures: Floats) -> Floats:
-        rounding = _ROUNDING * np.abs(measures)
-        return (
-            rounding
-            if self.coarse is None
-            else rounding + 2 * np.abs(self.coarse.measures(request) - measures)
-        )
+        beyond = self.curve.exceedance
+        raised = np.append(np.minimum(beyond[:-1] + _ROUNDING * beyond[0], 1.0), 0.0)
+        other = LossDistribution(replace(self.curve, exceedance=raised), self.cumulants)
+        return 2 * np.abs(other.measures(request) - measures) + _ROUNDING * np.abs(measures)
 
 
 def _worst_error(found: LossDistribution, request: Request) -> float:
