@@ -35,7 +35,6 @@ def find_labels(labels: Iterable[str], known: Sequence[str]) -> dict[str, int]:
 
 def place_of(label: str, labels: Sequence[str], kind: str, key: str) -> int:
     """Which of a book's sectors, branches or factors the parameter `key` names, however it is spelt."""
-    known = [label_key(each) for each in labels]
-    if label_key(label) not in known:
+    if (place := find_labels([label], labels).get(label)) is None:
         raise ParameterError(key, f"the book has no {kind} {label!r}. {suggest(label, labels)}")
-    return known.index(label_key(label))
+    return place

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.loans import read_loans
-from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.dates import read_dates
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.numerals import first_decimal_mark, parse_numeral, parse_uniform
 from gridrisk.inputs.tables.options import ReadOptions

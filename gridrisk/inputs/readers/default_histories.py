@@ -18,13 +18,12 @@ from gridrisk.inputs.readers.plausibility import (
 )
 from gridrisk.inputs.tables.cells import DecimalMark, quoted, some
 from gridrisk.inputs.tables.columns import RESIDUE, Column, Places
-from gridrisk.inputs.tables.date_columns import date_columns
-from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.dates import date_columns, parse_date
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, without_unit
 from gridrisk.inputs.tables.notes import na_notes, unused_note
-from gridrisk.inputs.tables.numerals import parse_numeral
+from gridrisk.inputs.tables.numerals import MARKS, parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.scales import read_probabilities, small_notes
 from gridrisk.inputs.tables.table import InputTable, read_table
@@ -57,10 +56,8 @@ _KIND = (
     rf"(?>(?P<rate>(?:default[ _]?|{_WORD_START})rates?)|(?P<defaults>defaults?)"
     rf"|(?P<obligors>obligors?|{'|'.join(_OBLIGORS)}))"
 )
-_WIDE_HEADERS = (
-    re.compile(rf"(?P<label>.+?)[ _.:]*{_KIND}", re.IGNORECASE),
-    re.compile(rf"{_KIND}(?:[ _.:-]+|(?-i:(?![a-z])))(?P<label>.+)", re.IGNORECASE),
-)
+_CLASS_FIRST = re.compile(rf"(?P<label>.+?)[ _.:]*{_KIND}", re.IGNORECASE)
+_KIND_FIRST = re.compile(rf"{_KIND}(?:[ _.:-]+|(?-i:(?![a-z])))(?P<label>.+)", re.IGNORECASE)
 _COUNT_LABEL = re.compile(r"obligor|default(?![ _]?rate)", re.IGNORECASE)
 
 
@@ -131,9 +128,8 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     if period is None and (error := rest.ambiguities(found.values()).get("class")):
         raise InputError(error)
     keys = [column for column in (period, year) if column]
-    wide = (
-        {} if {"defaults", "rate"} & set(table.mapped) else _wide_classes(_without(rest, keys), found, period)
-    )
+    is_long = "defaults" in table.mapped or "rate" in table.mapped
+    wide = {} if is_long else _wide_classes(_without(rest, keys), found, period)
     sources = {label: _needed(table, label, parts) for label, parts in (wide or {ONLY_CLASS: found}).items()}
     used = [*macro, *(column for parts in sources.values() for column in parts.values())]
     used += [column for column in (period, found.get("class")) if column]
@@ -186,19 +182,14 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     rate_columns = [replace(column, name="rate") for column in dated]
     written = np.array(read_each(rate_columns, lambda column: _read_column(column, [])))
     series = list(written[periods.in_order(np.arange(len(headers)))].T)
-    cumulative = cumulative_notes(table, table.columns, series, dated=True)
+    notes = [*table.notes, *cumulative_notes(table, table.columns, series, dated=True)]
     rates = np.array(_read_rates(rate_columns))
     no_macro = np.empty((len(headers), 0))
     classes = {
         label: _Figures(own).history(periods, np.flatnonzero(~np.isnan(own)), no_macro)
         for label, own in zip(labels, rates.T, strict=True)
     }
-    notes = [
-        *table.notes,
-        *cumulative,
-        *small_notes(rate_columns),
-        *unused_note(table.other_columns([names, *dated])),
-    ]
+    notes += [*small_notes(rate_columns), *unused_note(table.other_columns([names, *dated]))]
     notes += _scale_notes(dict.fromkeys(labels, rate_columns[0]), classes)
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
@@ -237,7 +228,11 @@ def _wide_classes(
     """Each class's columns by kind; empty if the table is long."""
     if "class" in found or "rate" in found or {"obligors", "defaults"} <= set(found):
         return {}
-    classes = _classes_with_kinds(table)
+    classes: dict[str, dict[str, Column]] = {}
+    for column in table.columns:
+        header = without_unit(column.header)
+        if match := _CLASS_FIRST.fullmatch(header) or _KIND_FIRST.fullmatch(header):
+            _add_column(classes, match["label"], next(kind for kind in _KINDS if match[kind]), column)
     # Without any defaults or rates beside it, "Consumer loans" is a class, and no count of loans.
     # Nor does "Unemployment rate" make the columns beside it anything but classes.
     if any(set(parts) != {"obligors"} and not is_macro(label) for label, parts in classes.items()):
@@ -253,16 +248,6 @@ def _wide_classes(
     for column in table.columns:
         if column.header and column.has_numbers:
             _add_column(classes, without_unit(column.header), "rate", column)
-    return classes
-
-
-def _classes_with_kinds(table: InputTable) -> dict[str, dict[str, Column]]:
-    """From the headers that name both a class and a kind, such as `BB defaults`."""
-    classes: dict[str, dict[str, Column]] = {}
-    for column in table.columns:
-        header = without_unit(column.header)
-        if match := next(filter(None, (form.fullmatch(header) for form in _WIDE_HEADERS)), None):
-            _add_column(classes, match["label"], next(kind for kind in _KINDS if match[kind]), column)
     return classes
 
 
@@ -320,9 +305,8 @@ def _read_rates(columns: Sequence[Column]) -> list[Floats]:
 
 def _scale_notes(columns: Mapping[str, Column], classes: Mapping[str, ClassHistory]) -> list[str]:
     rates = {label: classes[label].rates for label, column in columns.items() if not is_macro(column.header)}
-    return require_fractions(
-        {label: (columns[label], own.mean()) for label, own in rates.items() if len(own)}
-    )
+    means = {label: (columns[label], own.mean()) for label, own in rates.items() if len(own)}
+    return require_fractions(means)
 
 
 def _figures(parts: Mapping[str, Column], values: Mapping[Column, Floats], notes: list[str]) -> _Figures:
@@ -331,16 +315,11 @@ def _figures(parts: Mapping[str, Column], values: Mapping[Column, Floats], notes
     obligors = values[parts["obligors"]]
     if "defaults" in parts:
         defaults = values[parts["defaults"]]
-        parts["defaults"].require(
-            ~(defaults > obligors), "is more than the row's obligors. Correct one of them."
-        )
+        of_defaults, of_obligors = parts["defaults"], parts["obligors"]
+        of_defaults.require(~(defaults > obligors), "is more than the row's obligors. Correct one of them.")
         # Left out, a period without defaults would raise the estimate.
-        parts["defaults"].require(
-            ~(np.isnan(defaults) & (obligors > 0)), "has no value. For no defaults, write 0."
-        )
-        parts["obligors"].require(
-            ~(np.isnan(obligors) & (defaults > 0)), "has no value, but there are defaults."
-        )
+        of_defaults.require(~(np.isnan(defaults) & (obligors > 0)), "has no value. For no defaults, write 0.")
+        of_obligors.require(~(np.isnan(obligors) & (defaults > 0)), "has no value, but there are defaults.")
     else:
         rate = parts["rate"]
         implied = values[rate] * obligors
@@ -360,16 +339,14 @@ def _counts(column: Column, notes: list[str]) -> Floats:
         column = replace(column, options=column.options.replace(decimal=mark))
     counts = column.numbers(low=0, high=1e10, gaps=True)
     whole = np.round(counts)
-    column.require(
-        ~(np.abs(counts - whole) > RESIDUE), "is no whole number. Give counts, or a column of rates."
-    )
+    broken = np.abs(counts - whole) > RESIDUE
+    column.require(~broken, "is no whole number. Give counts, or a column of rates.")
     return whole
 
 
 def _mark_that_leaves_counts(column: Column) -> DecimalMark | None:
     """As a count, 1,024 can only be a thousand, unless the other columns have decimal commas."""
     numerals = [numeral for numeral in map(parse_numeral, column.cells) if numeral]
-    marks: list[DecimalMark] = ["point", "comma"]
-    whole = [mark for mark in marks if all(numeral.read(mark) % 1 == 0 for numeral in numerals)]
+    whole = [mark for mark in MARKS if all(numeral.read(mark) % 1 == 0 for numeral in numerals)]
     ambiguous = not column.neighbours.decimal_marks and all(numeral.mark is None for numeral in numerals)
     return whole[0] if len(whole) == 1 and ambiguous else None

@@ -33,9 +33,8 @@ def exposure_notes(table: InputTable, found: Mapping[str, Column], name: str) ->
     if name not in found:
         return []
     column, synonyms, notes = found[name], table.wanted[name], []
-    if name not in table.mapped and (
-        rivals := _rivals(column, table.other_columns(found.values()), synonyms)
-    ):
+    unused = table.other_columns(found.values())
+    if name not in table.mapped and (rivals := _rivals(column, unused, synonyms)):
         notes.append(_choose(column, rivals, synonyms))
     if multiple := _MULTIPLE_NAMES.get(money_multiple(column.header) or 1):
         notes.append(f"{quoted(column.header)} is in {multiple}, and so is every amount in the results.")

@@ -10,7 +10,7 @@ from gridrisk.inputs.readers.books import book_fields, book_reader, parties, req
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column, Places, first_rows
-from gridrisk.inputs.tables.faults import read_by_name
+from gridrisk.inputs.tables.faults import Reader, read_by_name
 from gridrisk.inputs.tables.headers import money_multiple
 from gridrisk.inputs.tables.notes import rate_notes
 from gridrisk.inputs.tables.scales import read_fractions
@@ -34,13 +34,8 @@ FIRM_COLUMNS: dict[str, tuple[str, ...]] = {
     "jump_mean": ("mean jump",),
     "jump_std": ("jump sd", "jump stdev", "jump volatility"),
     "creditor": (
-        "lender",
-        "?bank",
-        "?holder",
-        "?creditor name",
-        "?lender name",
-        "?creditor id",
-        "?lender id",
+        *("lender", "?bank", "?holder"),
+        *("?creditor name", "?lender name", "?creditor id", "?lender id"),
     ),
 }
 #: The columns that hold rates or shares, with their ranges.
@@ -63,16 +58,13 @@ def read_firms(table: InputTable) -> FirmBook:
     """Read a book of firms. Rows of one name are one firm."""
     found = table.select(required=["face_value"])
     amount_notes = exposure_notes(table, found, "face_value")
-    by_row = read_by_name(
-        found,
-        {
-            "name": Column.names,
-            "face_value": Column.amounts,
-            "asset_value": _asset_values,
-            "creditor": _creditors,
-            **dict.fromkeys(_RANGES, _rates),
-        },
-    )
+    readers: dict[str, Reader] = {
+        "name": Column.names,
+        "face_value": Column.amounts,
+        "asset_value": _asset_values,
+        "creditor": _creditors,
+    }
+    by_row = read_by_name(found, readers | dict.fromkeys(_RANGES, _rates))
     names, firm = parties(table, by_row.get("name"))
     first_row = first_rows(firm)
 

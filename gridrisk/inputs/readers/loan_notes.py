@@ -23,11 +23,9 @@ def loan_notes(
 ) -> list[str]:
     """`found` are the columns that were read, `pd` is by row, and `obligors` are the distinct names."""
     notes = [
-        *_shared_obligors(found, len(table), len(obligors)),
-        *_similar_names(obligors),
+        *_on_obligors(found, len(table), obligors),
         *(() if pd is None else _high_pd(found["pd"], pd)),
-        *_unread_loadings(table.other_columns(found.values())),
-        *(_several_currencies(found["currency"]) if "currency" in found else ()),
+        *_on_loadings_and_currencies(table, found),
     ]
     notes = [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
     if pd is not None and "rating" in found:
@@ -35,16 +33,13 @@ def loan_notes(
     return notes
 
 
-def _shared_obligors(found: Mapping[str, Column], rows: int, obligors: int) -> Iterator[str]:
-    if obligors < rows:
+def _on_obligors(found: Mapping[str, Column], rows: int, obligors: Sequence[str]) -> Iterator[str]:
+    if len(obligors) < rows:
         party = found.get("obligor") or found["name"]
         yield (
-            f"{rows:,} rows belong to {counted(obligors, 'obligor')}, by the column "
+            f"{rows:,} rows belong to {counted(len(obligors), 'obligor')}, by the column "
             f"{quoted(party.header)}; rows of one obligor default together."
         )
-
-
-def _similar_names(obligors: Sequence[str]) -> Iterator[str]:
     spellings: dict[str, str] = {}
     for name in obligors:
         if (first := spellings.setdefault(name.casefold().replace(".", "").replace(",", ""), name)) != name:
@@ -65,17 +60,10 @@ def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
         )
 
 
-def _unread_loadings(unused: Sequence[Column]) -> Iterator[str]:
-    for column in unused:
-        if _LIKE_LOADING.fullmatch(column.header):
-            yield (
-                f"if {quoted(column.header)} holds factor loadings, head it loading_NAME, or set "
-                f"{column.options.hint('columns.loading_NAME', column.header)}."
-            )
-            return
-
-
-def _several_currencies(column: Column) -> Iterator[str]:
-    currencies, _ = column.groups(gaps=True)
-    if len(currencies) > 1:
+def _on_loadings_and_currencies(table: InputTable, found: Mapping[str, Column]) -> Iterator[str]:
+    unused = (column.header for column in table.other_columns(found.values()))
+    if header := next(filter(_LIKE_LOADING.fullmatch, unused), None):
+        hint = table.options.hint("columns.loading_NAME", header)
+        yield f"if {quoted(header)} holds factor loadings, head it loading_NAME, or set {hint}."
+    if "currency" in found and len(currencies := found["currency"].groups(gaps=True)[0]) > 1:
         yield f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."

@@ -12,7 +12,7 @@ from gridrisk.inputs.readers.books import book_fields, book_reader, parties, req
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.readers.loan_notes import loan_notes
 from gridrisk.inputs.readers.maturities import years_left
-from gridrisk.inputs.tables.cells import is_placeholder, quoted, some
+from gridrisk.inputs.tables.cells import is_placeholder, quoted
 from gridrisk.inputs.tables.columns import Column, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
 from gridrisk.inputs.tables.headers import header_key, without_unit
@@ -27,30 +27,11 @@ _ID_SUFFIXES = (" id", "", " name", " no", " number", " code", " key", " ref")
 #: The columns of a book, with their synonyms. Those marked "?" count only if nothing better is there.
 LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "obligor": tuple(f"?{party}{suffix}" for suffix in _ID_SUFFIXES for party in _PARTIES),
-    "name": (
-        *(f"?{party} name" for party in _PARTIES),
-        "?loan",
-        "?loan name",
-        "?loan id",
-        "?facility",
-        "?id",
-    ),
+    "name": (*(f"?{each} name" for each in _PARTIES), "?loan", "?loan name", "?loan id", "?facility", "?id"),
     "exposure": (
-        "ead",
-        "exposure at default",
-        "exposure amount",
-        "ead amount",
-        "?notional",
-        "?notional amount",
-        "?outstanding",
-        "?outstanding amount",
-        "?outstanding balance",
-        "?balance",
-        "?principal",
-        "?loan amount",
-        "?amount",
-        "?face value",
-        "?nominal",
+        *("ead", "exposure at default", "exposure amount", "ead amount"),
+        *("?notional", "?notional amount", "?outstanding", "?outstanding amount", "?outstanding balance"),
+        *("?balance", "?principal", "?loan amount", "?amount", "?face value", "?nominal"),
     ),
     "pd": ("probability of default", "default probability", "prob default", "default prob", "pd 1y", "1y pd"),
     "rating": ("credit rating", "simple rating", "rating class", "rating grade", "?grade"),
@@ -89,7 +70,9 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
     if "exposure" not in found and "exposure" not in columns:
-        raise _no_exposure(table)
+        # Rows weigh the same only on request: a missing column is more often one under another name.
+        equal = table.options.hint("columns.exposure", "none")
+        raise InputError(f"{table.lack_of('exposure')} For equal exposures, set {equal}.")
     amount_notes = exposure_notes(table, found, "exposure")
     if "pd" in found and "pd" not in columns:
         require_one_year(found["pd"])
@@ -120,7 +103,10 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
             require_agreement(found[name], values[name], first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found, values)
     if lgd is not None and "lgd_std" in found:
-        _require_beta_law(found["lgd_std"], values["lgd_std"], lgd)
+        found["lgd_std"].require(
+            (values["lgd_std"] == 0) | (values["lgd_std"] ** 2 < lgd * (1 - lgd)),
+            "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
+        )
     fields = book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names))
     if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
@@ -183,16 +169,6 @@ def _refuse_credit_derivatives(column: Column) -> None:
             )
 
 
-def _no_exposure(table: InputTable) -> InputError:
-    """Rows weigh the same only on request: a missing column is more often one under another name."""
-    hint = table.options.hint
-    return InputError(
-        f"{table.label} has no column for exposure; its headers are {some(table.headers)}. Name one with "
-        f"{hint('columns.exposure', 'HEADER')}, or their row with {hint('header_row', 'N')}. For equal "
-        f"exposures, set {hint('columns.exposure', 'none')}."
-    )
-
-
 def _loan_names(column: Column | None, obligor_names: Labels) -> Labels:
     """A loan without a name of its own goes by its obligor's."""
     if column is None:
@@ -220,10 +196,3 @@ def _lgd(found: Mapping[str, Column], values: Mapping[str, Floats]) -> Floats | 
         f"and the row's lgd do not add up to 100%. Correct one, or set {ignore}.",
     )
     return lgd
-
-
-def _require_beta_law(column: Column, lgd_std: Floats, lgd: Floats) -> None:
-    column.require(
-        (lgd_std == 0) | (lgd_std**2 < lgd * (1 - lgd)),
-        "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
-    )

@@ -23,12 +23,10 @@ from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.nearest_correlation import nearest_correlation
 from gridrisk.portfolio.books import SourceColumn
 from gridrisk.portfolio.labels import find_labels
-from gridrisk.portfolio.ratings import (
-    find_ratings,
-)
+from gridrisk.portfolio.ratings import find_ratings
 
 #: How far a correlation may be from what it must be, for being written with six decimals.
-_CORRELATION_SLACK = 1e-6
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +93,9 @@ def _locate(
 def matrix_of(block: Block, values: Floats, *notes: str) -> Matrix:
     """A block's labels and notes with the values that were made of it."""
     rows, columns = (tuple(map(str, range(size))) for size in values.shape)
-    return Matrix(
-        block.label,
-        block.rows or rows,
-        block.headers or columns,
-        values,
-        bool(block.rows or block.headers),
-        (*block.notes, *(f"{block.label}: {note}" for note in notes)),
-    )
+    labelled = bool(block.rows or block.headers)
+    notes = (*block.notes, *(f"{block.label}: {note}" for note in notes))
+    return Matrix(block.label, block.rows or rows, block.headers or columns, values, labelled, notes)
 
 
 @lru_cache(maxsize=16)
@@ -140,11 +133,8 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
         raise InputError(f"{table.label} has no headers. Add a first row such as: rating,{name}")
     rows, index = labels.groups()
     labels.require_distinct(index, "is listed twice. Keep one row each.")
-    notes = [
-        *table.notes,
-        *rate_notes({name: numbers}, ["pd"]),
-        *unused_note(table.other_columns([labels, numbers])),
-    ]
+    unused = table.other_columns([labels, numbers])
+    notes = [*table.notes, *rate_notes({name: numbers}, ["pd"]), *unused_note(unused)]
     if name not in found:
         notes.append(f"{table.label}: the column {quoted(numbers.title)} was read as the {name}.")
     values = read_fractions(numbers)
@@ -193,34 +183,26 @@ def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = F
             notes.append("one triangle is all 0, and was taken for empty.")
     values = np.where(np.isnan(values), values.T, values)
     block.require(~np.isnan(values), "has no value, nor has its mirror image. Fill it in.")
-    block.require(
-        ~np.eye(len(values), dtype=bool) | (np.abs(values - 1) < _CORRELATION_SLACK),
-        "is on the diagonal, so must be 1.",
-    )
-    block.require(np.abs(values) < 1 + _CORRELATION_SLACK, "is no correlation: it must be between −1 and 1.")
-    block.require(
-        np.abs(values - values.T) < _CORRELATION_SLACK,
-        "differs from its mirror image. Make the matrix symmetric.",
-    )
+    diagonal = np.eye(len(values), dtype=bool)
+    block.require(~diagonal | (np.abs(values - 1) < _SLACK), "is on the diagonal, so must be 1.")
+    block.require(np.abs(values) < 1 + _SLACK, "is no correlation: it must be between −1 and 1.")
+    symmetric = np.abs(values - values.T) < _SLACK
+    block.require(symmetric, "differs from its mirror image. Make the matrix symmetric.")
     values = np.clip((values + values.T) / 2, -1, 1)
     np.fill_diagonal(values, 1)
-    lowest = np.linalg.eigvalsh(values)[0]
-    if lowest >= -RESIDUE * len(values):
-        return matrix_of(block, values, *notes)
-    if not repair:
-        raise InputError(
-            f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}. Correct "
-            "the correlations, or set model.repair=true to use the nearest valid matrix."
+    if (lowest := np.linalg.eigvalsh(values)[0]) < -RESIDUE * len(values):
+        if not repair:
+            raise InputError(
+                f"{block.label} is not positive semidefinite: its lowest eigenvalue is {lowest:.3g}. Correct "
+                "the correlations, or set model.repair=true to use the nearest valid matrix."
+            )
+        given, values = values, nearest_correlation(values)
+        change = np.abs(values - given)
+        notes.append(
+            f"repaired, as its lowest eigenvalue was {lowest:.3g}. The largest change of a correlation is "
+            f"{change.max():.3g}, and the Frobenius norm of all changes {np.linalg.norm(change):.3g}."
         )
-    repaired = nearest_correlation(values)
-    change = repaired - values
-    return matrix_of(
-        block,
-        repaired,
-        *notes,
-        f"repaired, as its lowest eigenvalue was {lowest:.3g}. The largest change of a correlation is "
-        f"{np.abs(change).max():.3g}, and the Frobenius norm of all changes {np.linalg.norm(change):.3g}.",
-    )
+    return matrix_of(block, values, *notes)
 
 
 def _square(block: Block) -> Block:

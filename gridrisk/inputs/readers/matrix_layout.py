@@ -96,11 +96,8 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
         labels.require_intact("a label")
     rows = tuple(labels.text(gaps=True)) if labels else ()
     skipped = sorted(set(range(len(grid.rows))) - {header, *body})
-    notes = [
-        *grid.notes,
-        *skipped_note(grid, skipped, "not part of the matrix"),
-        *unused_note(unused + margins),
-    ]
+    left_out = skipped_note(grid, skipped, "not part of the matrix")
+    notes = (*grid.notes, *left_out, *unused_note(unused + margins))
     names = tuple(column.header for column in columns) if headers else ()
     # A DataFrame without labels is saved with its positions in their place.
     rows, names = (() if _are_positions(each) else each for each in (rows, names))
@@ -109,19 +106,16 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
     texts = {index: " ".join(map(as_text, filled(grid.rows[index]))) for index in skipped}
     captions = [text for index, text in texts.items() if index < body[0] or _CAPTION.search(text)]
     title = " ".join([*captions, labels.header if labels else ""])
-    return Block(grid.label, rows, names, tuple(columns), tuple(notes), labels, title, tuple(margins))
+    return Block(grid.label, rows, names, tuple(columns), notes, labels, title, tuple(margins))
 
 
 def _without_deviations(grid: CellGrid) -> CellGrid:
     """Agencies print a rate's standard deviation in brackets, in its cell or in the row below."""
 
     def is_deviation(cell: Cell) -> bool:
-        # A spreadsheet takes (4.8) for a negative number.
-        return (
-            bool(_DEVIATION.fullmatch(cell))
-            if isinstance(cell, str)
-            else isinstance(cell, float) and cell <= 0
-        )
+        if isinstance(cell, str):
+            return bool(_DEVIATION.fullmatch(cell))
+        return isinstance(cell, float) and cell <= 0  # A spreadsheet takes (4.8) for a negative number.
 
     def bare(cell: Cell) -> Cell:
         return rate if isinstance(cell, str) and is_number(rate := _DEVIATION.sub("", cell)) else cell
@@ -166,12 +160,9 @@ def _find_rows(grid: CellGrid) -> tuple[int | None, list[int]]:
         return 0, list(range(1, len(grid.rows)))
     width = max(len(filled(grid.rows[index])) for index in body)
     # The headers may lack a corner and the label of a column of remarks, but a single word is a title.
-    fewest_headers = max(width - 2, min(2, width - 1))
-    wordy = [
-        index
-        for index in sorted(set(range(body[-1])) - set(body))
-        if len(_given(grid.rows[index])) >= max(fewest_headers, 1)
-    ]
+    fewest_headers = max(width - 2, min(2, width - 1), 1)
+    others = sorted(set(range(body[-1])) - set(body))
+    wordy = [index for index in others if len(_given(grid.rows[index])) >= fewest_headers]
     # A title with a year or amount in it is told from a triangle's first row by the header below it.
     if wordy and sum(index < wordy[0] for index in body) <= sum(index > wordy[0] for index in body):
         first = next(index for index in body if index > wordy[0])
@@ -237,14 +228,8 @@ def _sort_columns(columns: list[Column]) -> tuple[Column | None, list[Column], l
     texts = {_whole(cell) or as_text(cell) for cell in grades}
     whole_headers = set(filter(None, map(_whole, headers)))
     # Labels that are numbers have no header, or are the headers of the other columns.
-    if (
-        not wordy
-        and any(headers)
-        and (
-            not first.header
-            or (first.header not in texts and 2 * len(texts - headers - whole_headers) < len(texts))
-        )
-    ):
+    heads_others = first.header not in texts and 2 * len(texts - headers - whole_headers) < len(texts)
+    if not wordy and any(headers) and (not first.header or heads_others):
         wordy = [first]
     labels = max(
         wordy, key=lambda each: (len(headers.intersection(each.cells)), len(set(each.cells))), default=None

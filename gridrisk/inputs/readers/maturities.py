@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.columns import Column
-from gridrisk.inputs.tables.date_columns import read_dates
+from gridrisk.inputs.tables.dates import read_dates
 from gridrisk.inputs.tables.headers import DAYS_A_YEAR, steps_a_year
 from gridrisk.numerics.arrays import Floats
 

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from gridrisk.inputs.tables.cells import is_missing, quoted
 from gridrisk.inputs.tables.columns import Column, Places
-from gridrisk.inputs.tables.date_columns import read_dates
-from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.dates import parse_date, read_dates
 from gridrisk.inputs.tables.headers import DAYS_A_YEAR, bare_key
 
 

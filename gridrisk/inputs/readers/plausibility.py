@@ -49,17 +49,17 @@ def require_fractions(classes: Mapping[str, tuple[Column, float]]) -> list[str]:
 
     `classes` has the column and the mean rate of each.
     """
-    ceilings = {label: _ceiling(label) for label in classes}
-    lowest = min(mean for _, mean in classes.values()) if classes else 0.0
+    means = {label: mean for label, (_, mean) in classes.items()}
+    lowest = min(means.values(), default=0)
     for label, (column, mean) in classes.items():
-        ceiling = ceilings[label]
+        ceiling = _ceiling(label)
         if (lowest > _USUAL_CEILING if ceiling is None else mean > ceiling) and not states_scale(column):
             text = (
                 f"{column.grid.label}: as fractions, the numbers give {quoted(label)} a default rate of "
                 f"{mean:.1%}. If they are in percent, set {scale_hint(column, 'percent')}; if not, "
                 f"{scale_hint(column, 'fraction')}."
             )
-            if ceiling is not None and _are_percentages({each: own[1] for each, own in classes.items()}):
+            if ceiling is not None and _are_percentages(means):
                 raise InputError(text)
             return [text]
     return []
@@ -69,9 +69,7 @@ def require_fractions_by_rating(pd: Column, values: Floats, rating: Column) -> l
     """`require_fractions` for a book. Its own pds may be far above its ratings', so only the lower count."""
     labels, index = rating.groups(gaps=True)
     lower = (place for place, label in enumerate(labels) if (_ceiling(label) or 0) >= 0.05)
-    return require_fractions(
-        {labels[place]: (pd, float(np.median(values[index == place]))) for place in lower}
-    )
+    return require_fractions({labels[at]: (pd, float(np.median(values[index == at]))) for at in lower})
 
 
 def require_spreads(column: Column, spreads: Floats) -> None:

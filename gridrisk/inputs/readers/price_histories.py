@@ -1,6 +1,7 @@
 """Prices by date and stock, in a wide or a long table."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,8 +13,7 @@ from numpy.typing import NDArray
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import as_text, quoted, some
 from gridrisk.inputs.tables.columns import Column, Places
-from gridrisk.inputs.tables.date_columns import date_columns, read_dates
-from gridrisk.inputs.tables.dates import parse_date
+from gridrisk.inputs.tables.dates import date_columns, parse_date, read_dates
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import header_key, phrase_keys
@@ -113,13 +113,9 @@ def _stock_columns(table: InputTable, date: Column, one_stock: bool) -> dict[str
         for each in table.other_columns([date])
         if header_key(each.header) not in _NO_STOCK and each.has_numbers and not _counts_rows(each)
     ]
-    seen: set[str] = set()
-    for column in columns:
-        if column.header in seen:
-            raise InputError(
-                f"{table.label} has two columns headed {quoted(column.header)}. Give each stock one."
-            )
-        seen.add(column.header)
+    for header, count in Counter(column.header for column in columns).items():
+        if count > 1:
+            raise InputError(f"{table.label} has two columns headed {quoted(header)}. Give each stock one.")
     closes = _closes(columns, (*_CLOSES, *_LOOSE_CLOSES) if _are_quotes(columns) else _CLOSES)
     # Whatever else a header says of a stock that has a close, it is no other stock.
     names = "|".join(map(re.escape, closes)) or "(?!)"
@@ -131,11 +127,8 @@ def _stock_columns(table: InputTable, date: Column, one_stock: bool) -> dict[str
             f"stocks. Name the closing price with {table.options.hint('columns.price', 'HEADER')}."
         )
     stocks = {each.header: each for each in plain if "volume" not in phrase_keys(each.header)} | closes
-    stocks = (
-        dict(sorted(stocks.items(), key=lambda pair: pair[1].position))
-        if len(stocks) > len(closes)
-        else stocks
-    )
+    if len(stocks) > len(closes):
+        stocks = dict(sorted(stocks.items(), key=lambda pair: pair[1].position))
     if not stocks:
         raise InputError(f"{table.label} has no column of prices beside its dates. Give one for each stock.")
     return stocks
@@ -146,13 +139,8 @@ def _closes(columns: Sequence[Column], fields: Sequence[str]) -> dict[str, Colum
     choices = "|".join(field.replace(" ", "[ _./]*") for field in sorted(fields, key=len, reverse=True))
     field = rf"(?P<field>(?:prev(?:ious)?[ _.]*close|{choices}))"
     forms = (rf"{field}{_GAP}(?P<stock>.+?)\)?", rf"(?P<stock>.+?){_GAP}{field}\)?")
-    matches = max(
-        (
-            {each: match for each in columns if (match := re.fullmatch(form, each.header, re.I))}
-            for form in forms
-        ),
-        key=len,
-    )
+    by_form = ({each: re.fullmatch(form, each.header, re.IGNORECASE) for each in columns} for form in forms)
+    matches = max(({each: match for each, match in own.items() if match} for own in by_form), key=len)
     ranks = {header_key(field): rank for rank, field in enumerate(fields)}
     quotes: dict[str, dict[int, Column]] = {}
     for column, match in matches.items():

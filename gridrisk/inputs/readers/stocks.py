@@ -55,10 +55,8 @@ def _volatilities(column: Column) -> Floats:
 
 
 def _require_distinct(names: Column) -> None:
-    names.require_distinct(
-        names.groups()[1],
-        "is listed twice, and would count as two stocks that move apart. Remove the repeat.",
-    )
+    problem = "is listed twice, and would count as two stocks that move apart. Remove the repeat."
+    names.require_distinct(names.groups()[1], problem)
 
 
 def _require_equal(weights: Column) -> None:

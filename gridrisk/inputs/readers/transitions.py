@@ -96,17 +96,11 @@ def _probabilities(block: Block, notes: list[str]) -> Floats:
 def _are_counts(block: Block, values: Floats) -> bool:
     """Whole numbers, whose rows do not pass for percentages with a slip, or match a column of totals."""
     sums = values.sum(axis=1)
-    if (
-        (values % 1).any()
-        or sums.max() <= 2
-        or 2 * (sums == 100).sum() > len(sums)
-        or (values.sum(0) == 100).all()
-    ):
+    in_percent = 2 * (sums == 100).sum() > len(sums) or (values.sum(axis=0) == 100).all()
+    if (values % 1).any() or sums.max() <= 2 or in_percent:
         return False
-    totals = (margin.parse(gaps=True)[0] for margin in block.margins)
-    return bool((np.abs(sums[sums > 0] - 100) > 15).mean() > 0.5) or any(
-        (each == sums).all() for each in totals
-    )
+    far_from_100 = (np.abs(sums[sums > 0] - 100) > 15).mean() > 0.5
+    return bool(far_from_100) or any((each.parse(gaps=True)[0] == sums).all() for each in block.margins)
 
 
 def _order_states(block: Block, values: Floats) -> tuple[tuple[str, ...], Floats, bool]:

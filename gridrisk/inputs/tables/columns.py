@@ -197,8 +197,10 @@ class Column:
         """The numbers as written, and each one's sign of percent or currency; None if there is no sign."""
         if (plain := self._parse_plain()) is not None:
             return plain, None
-        if (uniform := self._parse_uniform()) is not None:
-            return uniform
+        texts = [cell for cell in self.cells if type(cell) is str and len(cell) < 100]
+        if len(texts) == len(self.cells) and (uniform := parse_uniform(texts, self.options.decimal)):
+            digits, unit = uniform
+            return np.array(digits, dtype=float), np.full(len(digits), unit, object) if unit else None
         known = {cell: parse_numeral(cell) for cell in set(self.cells)}
         numerals = [known[cell] for cell in self.cells]
         self.require_readable([each is not None for each in numerals], gaps, "a number", "Correct it")
@@ -228,14 +230,6 @@ class Column:
         except ValueError:
             return None
         return values if len(values) == len(self.cells) and np.isfinite(values).all() else None
-
-    def _parse_uniform(self) -> tuple[Floats, NDArray[np.object_] | None] | None:
-        texts = [cell for cell in self.cells if type(cell) is str and len(cell) < 100]
-        parsed = parse_uniform(texts, self.options.decimal) if len(texts) == len(self.cells) else None
-        if parsed is None:
-            return None
-        plain, unit = parsed
-        return np.array(plain, dtype=float), np.full(len(plain), unit, object) if unit else None
 
     def _decimal_mark(self, by_point: Floats, by_comma: Floats) -> DecimalMark:
         """That of the option, else of the first cell that allows only one, else of the other columns."""

@@ -6,7 +6,7 @@ import pickle
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from gridrisk.errors import InputError, suggest
 
@@ -54,11 +54,6 @@ class InputFile:
         return core_schema.no_info_plain_validator_function(
             cls.load, serialization=core_schema.plain_serializer_function_ser_schema(lambda file: file.label)
         )
-
-
-def takes_file(annotation: Any) -> bool:
-    """Whether a parameter of this type is an input file."""
-    return annotation is InputFile or any(takes_file(part) for part in get_args(annotation))
 
 
 def _frame_digest(frame: Any) -> str:
@@ -128,8 +123,7 @@ def _read(path: Path) -> bytes | dict[str, bytes]:
                 f"'model.portfolio=\"{path.with_name(whole)}\"'."
             ) from None
         hint = suggest(path.name, beside)
-        raise InputError(
-            f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}"
-        ) from None
+        advice = hint if hint.startswith("Did") else "Check the path."
+        raise InputError(f"There is no file {path}. {advice}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None

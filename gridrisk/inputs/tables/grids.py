@@ -149,18 +149,20 @@ def _workbook_grid(file: InputFile, options: ReadOptions) -> CellGrid:
             f"Name one after the path, as in {quoted(f'{file.label}#{tables[0]}')}."
         )
     name, others = tables[0], [other for other in filled if other != tables[0]]
-    notes: tuple[str, ...] = (
-        (f"{file.label}: read the sheet {name!r}; there is no table on {some(others)}.",) if others else ()
-    )
+    notes = [f"{file.label}: read the sheet {name!r}; there is no table on {some(others)}."] if others else []
     label = file.label if len(sheets) == 1 or file.sheet else f"{file.label}#{name}"
     xml = sheet_xml(file.content, name)
     lost, zeros = lost_cells(file.content, xml)
     rows, numbers = _filled_rows(_restored(values[name], lost)) if lost else contents[name]
-    notes += _hidden_note(label, sorted(hidden_rows(xml).intersection(numbers)))
+    if hidden := sorted(hidden_rows(xml).intersection(numbers)):
+        notes.append(
+            f"{label}: read {counted(len(hidden), 'hidden or filtered row')} like any other: "
+            f"{some(hidden, limit=8)}. Delete what should not count."
+        )
     if zeros:
-        notes += (f"{label}: the formulas in {some(zeros, limit=8)} are 0, but may be uncalculated.",)
+        notes.append(f"{label}: the formulas in {some(zeros, limit=8)} are 0, but may be uncalculated.")
     formats = partial(shows_percent, file.content, name)
-    return CellGrid(label, rows, numbers, notes, hides_errors=not xml, shows_percent=formats)
+    return CellGrid(label, rows, numbers, tuple(notes), hides_errors=not xml, shows_percent=formats)
 
 
 def _restored(values: list[list[Any]], lost: dict[tuple[int, int], str]) -> list[list[Cell]]:
@@ -171,13 +173,6 @@ def _restored(values: list[list[Any]], lost: dict[tuple[int, int], str]) -> list
     for (row, column), cell in lost.items():
         rows[row][column] = cell
     return rows
-
-
-def _hidden_note(label: str, rows: list[int]) -> tuple[str, ...]:
-    if not rows:
-        return ()
-    hidden = counted(len(rows), "hidden or filtered row")
-    return (f"{label}: read {hidden} like any other: {some(rows, limit=8)}. Delete what should not count.",)
 
 
 def _holds_table(rows: list[list[Cell]]) -> bool:

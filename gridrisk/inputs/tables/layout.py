@@ -14,14 +14,10 @@ from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.totals import find_totals, total_label
 
 _HEADER_SEARCH = 100
-#: A cell in a row of units, such as "(in EUR m)", "%" or a dash.
+#: A cell in a row of units, such as "(in EUR m)", "%", "TEUR" or a dash. A bare M or 000 is none.
 _UNIT = re.compile(
-    rf"[(\[]?(?:in )?(?:-*|%|‰|bps?|percent|years?|months|days|[€$£¥]|{CURRENCY_CODES})"
-    r"(?: ?(?:k|m|mn))?[)\]]?"
-)
-#: Likewise "EUR 000", "TEUR" or "in thousands". A bare M may be a name, and a bare 000 a number.
-_MULTIPLE = re.compile(
-    rf"[(\[]?(?:in )?(?:(?:[€$£¥]|{CURRENCY_CODES}) ?(?:['’]?000s?|bn|[Mm]io\.?|(?:thousand|[mb]illion)s?)"
+    rf"[(\[]?(?:in )?(?:(?:-*|%|‰|bps?|percent|years?|months|days|[€$£¥]|{CURRENCY_CODES})(?: ?(?:k|m|mn))?"
+    rf"|(?:[€$£¥]|{CURRENCY_CODES}) ?(?:['’]?000s?|bn|[Mm]io\.?|(?:thousand|[mb]illion)s?)"
     rf"|[kTMm](?:€|{CURRENCY_CODES})|['’]000s?|(?:thousand|[mb]illion)s)[)\]]?"
 )
 #: A footnote's mark at the start, a colon or full stop, or five words.
@@ -67,11 +63,8 @@ def find_body(grid: CellGrid, header: int, stacked: bool) -> tuple[list[Cell], l
     body = list(range(last + 1, len(rows)))
     notes = skipped_note(grid, range(first), "above the headers")
     if len(body) > 1 and not grid.headed and _holds_units(rows[body[0]]):
-        units = [as_text(cell).strip("()[]-") for cell in rows[body[0]]] + [""] * len(headers)
-        headers = [
-            f"{as_text(title)} ({unit})" if unit else title
-            for title, unit in zip(headers, units, strict=False)
-        ]
+        units = [as_text(cell).strip("()[]-") for cell in rows[body[0]][: len(headers)]]
+        headers = [f"{as_text(own)} ({unit})" if unit else own for own, unit in zip_longest(headers, units)]
         notes += skipped_note(grid, [body.pop(0)], "units, which count as part of the headers")
     repeats = [i for i in body if words[0] in rows[i] and filled(rows[i]) == words] if words else []
     comments = [i for i in body if _is_comment(rows[i])]
@@ -93,9 +86,8 @@ def _stacked_headers(grid: CellGrid, header: int) -> tuple[list[Cell], int, int]
         upper, lower = ([as_text(cell) for cell in row] for row in rows[top : top + 2])
         index_name = _names_index(rows[top + 2])
         # Under a full row of headers, a second level shows in the cell above the index, or the row below it.
-        two_levels = (
-            all(upper) and len(upper) == len(lower) and all(lower[1:]) and (index_name or not lower[0])
-        )
+        full = all(upper) and len(upper) == len(lower) and all(lower[1:])
+        two_levels = full and (index_name or not lower[0])
         # A merged cell is filled in its first column only.
         upper += [""] * (len(lower) - len(upper))
         for place in range(1, len(upper)):
@@ -117,7 +109,7 @@ def _names_index(row: Sequence[Cell]) -> bool:
 
 
 def _holds_units(row: Sequence[Cell]) -> bool:
-    return all(_UNIT.fullmatch(text) or _MULTIPLE.fullmatch(text) for text in map(as_text, row))
+    return all(_UNIT.fullmatch(as_text(cell)) for cell in row)
 
 
 def _repeats(cells: Sequence[Cell]) -> bool:

@@ -14,6 +14,7 @@ CURRENCY_CODES = (
 )
 #: What a number with each sign is divided by.
 DIVISORS = {"%": 100.0, "‰": 1000.0, "bp": 10_000.0}
+MARKS: tuple[DecimalMark, ...] = ("point", "comma")
 
 _CURRENCY = rf"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[€£¥₹₩₽₺₪]|{CURRENCY_CODES}|S?Fr\.?|kr\.?|zł|Kč"
 _SAME_CURRENCY = {"€": "EUR", "£": "GBP", "US$": "USD", "₹": "INR"}

@@ -49,14 +49,9 @@ class ReadOptions(Parameters):
 
     @field_validator("as_of", mode="before")
     @classmethod
-    def _date_as_text(cls, day: Any) -> Any:
-        return str(day) if isinstance(day, datetime.date) else day
-
-    @field_validator("as_of")
-    @classmethod
-    def _iso_date(cls, day: str | None) -> str | None:
+    def _iso_date(cls, day: Any) -> str | None:
         try:
-            return day if day is None else datetime.date.fromisoformat(day).isoformat()
+            return day if day is None else datetime.date.fromisoformat(str(day)).isoformat()
         except ValueError:
             raise InputError(f"{day!r} is no date. Write it like 2024-12-31.") from None
 

@@ -106,9 +106,8 @@ def _two_tables(grid: CellGrid, where: str) -> InputError:
 
 def _blanked(grid: CellGrid, places: Sequence[int]) -> CellGrid:
     blank = set(places)
-    return replace(
-        grid, rows=[["" if at in blank else cell for at, cell in enumerate(row)] for row in grid.rows]
-    )
+    rows = [["" if at in blank else cell for at, cell in enumerate(row)] for row in grid.rows]
+    return replace(grid, rows=rows)
 
 
 def with_rows(grid: CellGrid, indices: Sequence[int], notes: Sequence[str]) -> CellGrid:

@@ -97,7 +97,7 @@ def small_notes(columns: Sequence[Column]) -> list[str]:
 
 def _largest_divided(column: Column) -> float:
     """The size of the largest bare number, if the header alone has it divided; otherwise NaN."""
-    if stated_divisor(column.header) is None or any(_is_listed(column, each) for each in SCALES):
+    if stated_divisor(column.header) is None or _is_listed(column, *SCALES):
         return math.nan
     try:
         values, divisors = with_divisors(column, gaps=True)
@@ -133,11 +133,7 @@ def read_probabilities(column: Column, *, gaps: bool = False) -> Floats:
 def states_scale(column: Column) -> bool:
     """Whether a sign, the header or an option tells percentages from fractions."""
     signed = any((numeral := parse_numeral(cell)) and numeral.unit in DIVISORS for cell in column.cells[:100])
-    return (
-        signed
-        or any(_is_listed(column, each) for each in SCALES)
-        or stated_divisor(column.header) is not None
-    )
+    return signed or _is_listed(column, *SCALES) or stated_divisor(column.header) is not None
 
 
 def scale_hint(column: Column, option: str) -> str:
@@ -168,9 +164,9 @@ def _bare_divisor(column: Column, bare: NDArray[np.bool_]) -> float | None:
     return 1.0 if shown == {True} else divisor
 
 
-def _is_listed(column: Column, option: str) -> bool:
-    listed = map(header_key, listed_columns(getattr(column.options, option)))
-    return any(key in (header_key(column.name), header_key(column.header)) for key in listed)
+def _is_listed(column: Column, *options: str) -> bool:
+    listed = (name for option in options for name in listed_columns(getattr(column.options, option)))
+    return any(header_key(name) in (header_key(column.name), header_key(column.header)) for name in listed)
 
 
 def divide(values: Floats, divisors: Floats | float) -> Floats:

@@ -11,6 +11,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
 
 from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.tables.cells import Cell, CellGrid, as_text, filled, quoted, some
@@ -23,7 +26,7 @@ from gridrisk.inputs.tables.notes import unused_note
 from gridrisk.inputs.tables.numerals import parse_numeral
 from gridrisk.inputs.tables.options import ReadOptions, listed_columns, row_conditions
 from gridrisk.inputs.tables.regions import Naming, without_tables_around, without_tables_beside
-from gridrisk.portfolio.labels import label_key
+from gridrisk.portfolio.labels import find_labels, label_key
 from gridrisk.portfolio.ratings import are_agency_ratings
 
 #: The names by which `percent` and `fraction` may list the numbers of a model's other files.
@@ -32,21 +35,7 @@ _IMPLIED_BY = {"lgd": "recovery", "leverage": "asset_value"}
 #: The columns that hold words. Under any other name, "PD model" with words under it is no pd.
 _LABELS = {"obligor", "rating", "sector", "currency", "creditor", "branch", "class", "period", "stock"}
 #: Synonyms that are part of too many other headers to suggest their column.
-_VAGUE = {
-    "id",
-    "name",
-    "type",
-    "amount",
-    "value",
-    "loan",
-    "market",
-    "bank",
-    "group",
-    "time",
-    "total",
-    "n",
-    "d",
-}
+_VAGUE = {"id", "name", "type", "amount", "value", "loan", "market", "bank", "group", "time", "total"}
 #: Last words by which a header tells of a value without holding it, as pd_date and rating_agency do.
 _ABOUT = {"date", "agency", "source", "model", "method", "version", "flag", "outlook"}
 #: These too, but for labels: a sector_code is as good as a sector.
@@ -94,7 +83,9 @@ class InputTable:
             or [column for column in self.columns if bare_key(column.header) == header_key(header)]
         )
         if not matches:
-            raise InputError(f"{self.label} has no column {quoted(header)}. {self._nearest(header)}")
+            hint = suggest(header, self.headers)
+            advice = hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
+            raise InputError(f"{self.label} has no column {quoted(header)}. {advice}")
         if len(matches) > 1:
             raise InputError(f"{self.label} has {_places(matches)}. Rename all but one.")
         return matches[0]
@@ -106,28 +97,28 @@ class InputTable:
         that is our name, then a synonym; two synonyms are refused as ambiguous. A synonym that begins with
         "?" is a last resort, of which the first found is taken. A column with no cells counts as missing.
         """
-        wanted, columns = self.wanted, self.mapped
-        self._check_option_names(wanted, columns)
-        found = {
-            name: self.column(header)
-            for name, header in columns.items()
-            if header and header.lower() != "none"
-        }
-        for name, synonyms in wanted.items():
-            if name not in columns and (column := self._find(name, synonyms, found.values())):
+        self._check_option_names()
+        chosen = {name: header for name, header in self.mapped.items() if header and header.lower() != "none"}
+        found = {name: self.column(header) for name, header in chosen.items()}
+        for name, synonyms in self.wanted.items():
+            if name not in self.mapped and (column := self._find(name, synonyms, found.values())):
                 found[name] = column
         for name in required:
             if name not in found:
-                raise InputError(
-                    f"{self.label} has no column for {name}; its headers are {some(self.headers)}. Name one "
-                    f"with {self.options.hint(f'columns.{name}', 'HEADER')}, or if those are no headers, "
-                    f"their row with {self.options.hint('header_row', 'N')}."
-                )
+                raise InputError(self.lack_of(name))
         return {
             name: replace(column, name=name)
             for name, column in found.items()
-            if name in required or name in columns or not column.is_empty
+            if name in required or name in chosen or not column.is_empty
         }
+
+    def lack_of(self, name: str) -> str:
+        """The error for a column that is needed and not found."""
+        return (
+            f"{self.label} has no column for {name}; its headers are {some(self.headers)}. Name one with "
+            f"{self.options.hint(f'columns.{name}', 'HEADER')}, or if those are no headers, their row with "
+            f"{self.options.hint('header_row', 'N')}."
+        )
 
     def other_columns(self, used: Iterable[Column]) -> list[Column]:
         """The columns that are not among these, under whatever name."""
@@ -146,14 +137,17 @@ class InputTable:
         """For each missing column that an unused one may hold, the error that says so."""
         alike = self._lookalikes(used)
         taken = {*self.mapped, *(column.name for column in used)}
-        alike = {
-            name: alike[by] for name, by in _IMPLIED_BY.items() if by in alike and name not in taken
-        } | alike
+        for name, by in _IMPLIED_BY.items():
+            if by in alike and name not in taken:
+                alike.setdefault(name, alike[by])
         return {name: _lookalike_error(name, column) for name, column in alike.items()}
 
     def _lookalikes(self, used: Collection[Column]) -> dict[str, Column]:
         """For each name that is neither used nor mapped, the first unused column with it in its header."""
-        spellings = {name: set(map(header_key, (name, *own))) - _VAGUE for name, own in self.wanted.items()}
+        spellings = {
+            name: {key for key in map(header_key, (name, *own)) if len(key) > 1} - _VAGUE
+            for name, own in self.wanted.items()
+        }
         known = set().union(*spellings.values())
         taken = {*self.mapped, *(column.name for column in used)}
         alike: dict[str, Column] = {}
@@ -183,21 +177,17 @@ class InputTable:
                 return matches[0]
         return None
 
-    def _check_option_names(self, wanted: Collection[str], columns: Collection[str]) -> None:
-        for name in columns:
-            if name not in wanted:
+    def _check_option_names(self) -> None:
+        for name in self.mapped:
+            if name not in self.wanted:
                 hint = self.options.hint(f"columns.{name}", "…")
-                raise InputError(f"{hint}: no column of that name is read. {suggest(name, wanted)}")
-        known = [*wanted, *self.headers, *SIDE_TABLE_NAMES]
+                raise InputError(f"{hint}: no column of that name is read. {suggest(name, self.wanted)}")
+        known = [*self.wanted, *self.headers, *SIDE_TABLE_NAMES]
         for option in ("percent", "fraction"):
             for name in listed_columns(getattr(self.options, option)):
                 if header_key(name) not in map(header_key, known):
                     hint = self.options.hint(option, name)
                     raise InputError(f"{hint}: {self.label} has no such column. {suggest(name, known)}")
-
-    def _nearest(self, header: str) -> str:
-        hint = suggest(header, self.headers)
-        return hint if hint.startswith("Did") else f"Its headers are {some(self.headers)}."
 
 
 def _may_hold(column: Column, name: str) -> bool:
@@ -277,25 +267,16 @@ def read_table(
     grid = without_tables_beside(read_grid(file, options), names)
     grid, header = without_tables_around(grid, find_header(grid, options), names, bool(options.header_row))
     headers, body, notes = find_body(grid, header, stacked)
+    header_row = grid.row_numbers[header]
     if not body:
-        raise InputError(
-            f"{grid.label} has no rows of data below its headers in row {grid.row_numbers[header]}."
-        )
+        raise InputError(f"{grid.label} has no rows of data below its headers in row {header_row}.")
     _refuse_long_rows(grid, body, len(headers))
-    table = InputTable(
-        grid.label,
-        make_columns(grid, headers, body, options),
-        (),
-        options,
-        grid.row_numbers[header],
-        wanted,
-        mapped,
-    )
-    if options.keep or options.skip:
-        body, note = _filter_rows(table, body)
-        table = replace(table, columns=make_columns(grid, headers, body, options))
-        notes.append(note)
-    return replace(table, notes=(*grid.notes, *notes))
+    columns = make_columns(grid, headers, body, options)
+    table = InputTable(grid.label, columns, (*grid.notes, *notes), options, header_row, wanted, mapped)
+    if not options.keep and not options.skip:
+        return table
+    body, note = _filter_rows(table, body)
+    return replace(table, columns=make_columns(grid, headers, body, options), notes=(*table.notes, note))
 
 
 def _naming(wanted: Mapping[str, Sequence[str]], mapped: Mapping[str, str | None]) -> Naming:
@@ -329,28 +310,23 @@ def _refuse_long_rows(grid: CellGrid, body: Sequence[int], width: int) -> None:
 
 
 def _filter_rows(table: InputTable, body: list[int]) -> tuple[list[int], str]:
-    options = table.options
-    kept = [True] * len(body)
-    for option in ("keep", "skip"):
-        for header, values in row_conditions(getattr(options, option)):
+    options, kept = table.options, np.ones(len(body), bool)
+    filters = {option: text for option in ("keep", "skip") if (text := getattr(options, option))}
+    for option, text in filters.items():
+        for header, values in row_conditions(text):
             column = table.column(header)
             column.require_intact("a label")
-            texts = column.text(gaps=True).tolist()
-            keys, chosen = list(map(label_key, texts)), set(map(label_key, values))
+            labels, index = column.groups(gaps=True)
+            places = find_labels(values, labels)
             for value in values:
-                if label_key(value) not in keys:
+                if value not in places:
                     raise InputError(
                         f"{options.hint(option, f'{header}:{value}')}: {table.label} has no such row. "
-                        f"The column holds {some(list(dict.fromkeys(texts)))}."
+                        f"The column holds {some(labels)}."
                     )
-            kept = [
-                so_far and (key in chosen) == (option == "keep")
-                for so_far, key in zip(kept, keys, strict=True)
-            ]
-    asked = " and ".join(
-        options.hint(name, value) for name in ("keep", "skip") if (value := getattr(options, name))
-    )
-    if not any(kept):
+            kept &= np.isin(index, list(places.values()), invert=option == "skip")
+    asked = " and ".join(options.hint(option, text) for option, text in filters.items())
+    if not kept.any():
         raise InputError(f"{table.label} has no rows left after {asked}.")
-    note = f"{table.label}: left out {kept.count(False)} of {len(body)} rows, as {asked} asks."
-    return [index for index, keep in zip(body, kept, strict=True) if keep], note
+    note = f"{table.label}: left out {(~kept).sum()} of {len(body)} rows, as {asked} asks."
+    return list(compress(body, kept)), note

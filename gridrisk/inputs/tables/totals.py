@@ -4,20 +4,10 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice, zip_longest
-from typing import get_args
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import (
-    UNCALCULATED,
-    Cell,
-    CellGrid,
-    DecimalMark,
-    as_text,
-    filled,
-    is_missing,
-    quoted,
-)
-from gridrisk.inputs.tables.numerals import is_figure, is_number, parse_numeral
+from gridrisk.inputs.tables.cells import UNCALCULATED, Cell, CellGrid, as_text, filled, is_missing, quoted
+from gridrisk.inputs.tables.numerals import MARKS, is_figure, is_number, parse_numeral
 from gridrisk.portfolio.labels import label_key
 
 _MEAN = "average|mean|mittelwert|durchschnitt"
@@ -201,7 +191,7 @@ def _rows_summed(row: Sequence[Cell], others: Iterable[tuple[Sequence[Cell], boo
     if not numerals:
         return 0
     place = max(numerals, key=lambda at: abs(numerals[at].read(None)))
-    totals = {mark: total for mark in get_args(DecimalMark) if (total := numerals[place].read(mark)) > 0}
+    totals = {mark: total for mark in MARKS if (total := numerals[place].read(mark)) > 0}
     found = dict.fromkeys(totals, 0.0)
     for count, (other, at_edge) in enumerate(others, start=1):
         if place < len(other) and (part := parse_numeral(other[place])):

@@ -85,11 +85,8 @@ def _formulas_and_errors(xml: bytes, utils: ModuleType) -> Iterator[tuple[int, i
         # Rows and cells need not state their place if they follow the one before.
         row, column = int(element.get("r", row + 1)), 0
         for cell in element:
-            column = (
-                utils.column_index_from_string(cell.get("r", "").rstrip(digits))
-                if cell.get("r")
-                else column + 1
-            )
+            letters = cell.get("r", "").rstrip(digits)
+            column = utils.column_index_from_string(letters) if letters else column + 1
             formula, kind = cell.findtext(f"{space}}}f"), cell.get("t", "n")
             if formula is not None or kind == "e":
                 yield row - 1, column - 1, kind, formula or "", cell.findtext(f"{space}}}v", "")
