@@ -228,6 +228,7 @@ RISING = "".join(f"{year},{0.3 * year:.1f},{5 * year}\n" for year in range(1, 5)
         "Cumulative defaults of one cohort\nyear,obligors,defaults\n2001,90,1\n2002,90,4\n2003,90,5\n",
         "rating,t,rate\n" + "".join(f"{grade},{t},0.0{t}\n" for grade in "AB" for t in range(1, 5)),
         "Year,B\n1Y,0.05\n3Y,0.14\n5Y,0.2\n",
+        "Period,BBB,B\n" + RISING + "5,1.5,25\n",
         "rating,horizon,rate\nB,1,0.05\nB,2,0.1\n",
         "Year,AAA,BB,B\n1,0,.01,.04\n2,.0003,.02,.09\n3,.0002,.03,.13\n4,.001,.05,.16\n",
         "cohort,year1,year2,year3\n2001,0.04,0.09,0.12\n2002,0.03,0.07,0.1\n",
@@ -276,6 +277,7 @@ def test_a_macro_variable_taken_for_a_class_is_noted(header):
         ("period,A,B\n1,0.002,0.02\n2,0.003,0.03\n3,0.004,0.05\n4,0.006,0.06\n", True),
         ("year,obligors,defaults,cum_defaults\n2006,1000,2,2\n2007,1000,4,6\n2008,1000,9,15\n", False),
         ("period,1,2,3\nP1,0.002,0.02,0.12\nP2,0.001,0.01,0.1\n", False),
+        ("obligors,defaults,tenor\n1000,2,3\n1000,1,5\n", False),
     ],
 )
 def test_a_short_history_may_rise(text, noted):

@@ -333,3 +333,9 @@ def test_a_table_of_pds_is_checked_like_a_history():
         pds("Cumulative default rates\nrating,pd\nBB,0.01\n")
     with pytest.raises(InputError, match="percent=pd"):
         pds("rating,pd\nA,0.05\nBBB,0.2\nBB,0.8\n")
+
+
+@pytest.mark.parametrize("grades", [("M", "N"), ("No 1", "No 2"), ("Large size", "Small size")])
+def test_a_grade_may_be_named_like_a_count(grades):
+    text = "from,{0},{1},D,Issuers\n{0},90,8,2,310\n{1},10,70,20,120\n".format(*grades)
+    np.testing.assert_allclose(read_transitions(file_of(text), PLAIN).values, MOVES, rtol=1e-14)

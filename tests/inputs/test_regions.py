@@ -137,3 +137,12 @@ def test_a_column_that_only_tells_of_a_value_is_no_lookalike(header, cell):
 )
 def test_sums_are_found_by_their_second_cell_or_their_lack_of_a_number(text):
     assert read(text).exposure.tolist() == [10, 25, 7, 11]
+
+
+def test_a_loan_without_a_remark_is_no_subtotal():
+    text = "remark,name,ead\nok,A,10\nok,B,10\n,C,20\nok,D,7\n,E,7\n"
+    assert read(text).exposure.tolist() == [10, 10, 20, 7, 7]
+
+
+def test_totals_beyond_a_spacer_are_no_second_table():
+    assert read("name,rating,,ead\nA,AA,,10\nB,BB,,25\n,,,35\n").exposure.tolist() == [10, 25]

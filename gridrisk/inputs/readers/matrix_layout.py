@@ -24,9 +24,10 @@ from gridrisk.portfolio.labels import label_key
 
 Kind = Literal["any", "correlations", "transitions"]
 
+_TOTAL = re.compile(r"(row |grand )?(total|sum|summe)s?( .*)?")
 #: The label of a row or column that sums or counts the others.
 _MARGIN = re.compile(
-    r"(row |grand )?(total|sum|summe)s?( .*)?|n|#( .+)?|(n|no\.?|num|number)[ _].+|number"
+    rf"{_TOTAL.pattern}|n|#( .+)?|(n|no\.?|num|number)[ _].+|number"
     r"|(.+[ _])?(counts?|issuers|obligors|firms|companies|obs|observations|size)( ?\(.*\))?"
 )
 _ONE_MATRIX = "Keep one matrix in a file or sheet, and nothing else."
@@ -77,9 +78,7 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
         body = [
             at for at in below if at in body or (len(own := _given(grid.rows[at])) == 1 and own[0] in headers)
         ]
-    # A firm may be called Total or N, and then has both a row and a column. No rating is.
-    firms = kind != "transitions"
-    if len(body) > 1 and _is_margin(filled(grid.rows[body[-1]])[0], headers if firms else ()):
+    if len(body) > 1 and _is_margin(filled(grid.rows[body[-1]])[0], headers, kind):
         body.pop()
     if sum(_has_labelled_numbers(part, body) for part in side_by_side(grid)) > 1:
         raise InputError(f"{grid.label} has two tables side by side. {_ONE_MATRIX}")
@@ -87,8 +86,8 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
         headers = ["", *headers]  # R writes no cell above the row labels.
     columns = [replace(each, name="matrix") for each in make_columns(grid, headers, body, options)]
     labels, columns, unused = _sort_columns(columns)
-    surplus = columns[len(body) :] if firms and not labels else columns
-    margins = [each for each in surplus if _is_margin(each.header, labels.cells if labels and firms else ())]
+    surplus = columns[len(body) :] if kind != "transitions" and not labels else columns
+    margins = [each for each in surplus if _is_margin(each.header, labels.cells if labels else (), kind)]
     columns = [each for each in columns if each not in margins]
     if not columns:
         raise InputError(f"{grid.label} holds no matrix: none of its columns has numbers.")
@@ -211,9 +210,12 @@ def _whole(cell: Cell) -> str:
     )
 
 
-def _is_margin(label: Cell, opposite: Sequence[Cell]) -> bool:
-    """Whether a row or column holds totals or counts, and is not among the `opposite` labels."""
+def _is_margin(label: Cell, opposite: Sequence[Cell], kind: Kind) -> bool:
+    """Whether a row or column holds totals or counts."""
     key = label_key(as_text(label))
+    # A grade may be called N and a firm Total, and then has both a row and a column. No grade is Total.
+    if kind == "transitions" and _TOTAL.fullmatch(key):
+        return True
     return bool(_MARGIN.fullmatch(key)) and key not in [label_key(as_text(cell)) for cell in opposite]
 
 

@@ -36,7 +36,7 @@ _MACRO_WORDS = {
 }
 #: A horizon, such as 5, Y5 or 60m. The groups hold its unit.
 _HORIZON = re.compile(r"(y|yr|year)?[ _]?\d\d?(?:[ -]?(y|yrs?|years?|m|months))?", re.IGNORECASE)
-_HORIZON_HEADER = re.compile(r"horizon|tenor|^term$|^years")
+_HORIZON_HEADER = re.compile(r"tenor|^term$|^years")
 _RATING_PREFIX = re.compile(r"^(rating|rated|grade|s&p|moody'?s|fitch)[ _:-]+")
 _NO_HISTORY = (
     "cumulative default rates over several horizons, which are no history. Give each period's own rate, "
@@ -144,7 +144,9 @@ def refuse_horizons(table: InputTable, period: Column | None, dated: bool) -> No
             headers = some([column.header for column in across], 3)
             raise InputError(f"{table.label}: by the headers {headers}, it holds {_NO_HISTORY}")
     for column in () if dated else table.columns:
-        if _HORIZON_HEADER.search(bare_key(column.header)) and len(set(column.cells)) > 1:
+        key = bare_key(column.header)
+        named = "horizon" in key or (column is table.columns[0] and _HORIZON_HEADER.search(key))
+        if named and len(set(column.cells)) > 1:
             raise InputError(f"{table.label}: by the header {quoted(column.header)}, it holds {_NO_HISTORY}")
 
 
@@ -156,14 +158,12 @@ def cumulative_notes(
     words = " ".join([table.title, *(column.header for column in figures)])
     said = re.search(r"cum(ul|\b|_)", words, re.IGNORECASE)
     others = [column.text(gaps=True).tolist() for column in table.other_columns(figures)]
-    # Agencies publish rates, and number their horizons as 1, 2, 3 under any header but "period".
-    numbered = (
-        all(column.name == "rate" for column in figures)
-        and any(all(map(_HORIZON.fullmatch, cells)) for cells in others)
-        and "period" not in map(bare_key, table.headers)
-    )
+    # Agencies publish rates, not counts, and number their horizons.
+    of_rates = all(column.name == "rate" for column in figures)
+    numbered = of_rates and rises > 4 and any(all(map(_HORIZON.fullmatch, cells)) for cells in others)
+    fewest = 5 if "period" in map(bare_key, table.headers) else 4
     # Seven periods rise by chance once in 5,040 times.
-    telling = length > 6 or (numbered and length > 3 and rises > 4) or any(map(_have_units, others))
+    telling = length >= (fewest if numbered else 7) or any(map(_have_units, others))
     if rises > 1 and (said or (telling and not dated)):
         raise InputError(f"{table.label}: its rates never fall, so it seems to hold {_NO_HISTORY}")
     note = f"{table.label}: the rates never fall. If they are cumulative, give each period's own."

@@ -7,6 +7,7 @@ from itertools import groupby, pairwise, zip_longest
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import Cell, CellGrid, filled, is_missing
 from gridrisk.inputs.tables.dates import is_value
+from gridrisk.inputs.tables.totals import find_totals
 
 #: Our names for the headers in a row.
 Naming = Callable[[Sequence[Cell]], set[str]]
@@ -47,8 +48,11 @@ def without_tables_beside(grid: CellGrid, names: Naming) -> CellGrid:
         if part is main or not own:
             continue
         rows = {index for index in below if filled(part.rows[index])}
-        longer = any(is_value(cell) for index in rows - own_rows for cell in filled(part.rows[index]))
-        if longer or (other & own and rows != own_rows):
+        beyond = [index for index in rows - own_rows if any(map(is_value, filled(part.rows[index])))]
+        # Totals may stand under the amounts alone.
+        if len(beyond) == 1 and beyond[0] in find_totals(grid, list(range(below.start, beyond[0] + 1)))[0]:
+            continue
+        if beyond or (other & own and rows != own_rows):
             places = sorted({place for row in part.rows for place, cell in enumerate(row) if cell != ""})
             where = f"from column {places[0] + 1} on"
             if len(other) >= len(own) or other - own - _KEYS:

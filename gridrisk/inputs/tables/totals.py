@@ -110,7 +110,9 @@ def _unnamed_rows(grid: CellGrid, body: list[int]) -> set[int]:
     columns = enumerate(zip_longest(*(grid.rows[index] for index in body[:200]), fillvalue=""))
     given = {place: [cell for cell in cells if not is_missing(cell)] for place, cells in islice(columns, 20)}
     usual = [place for place, cells in given.items() if 2 * len(cells) >= min(len(body), 200)]
-    names = [at for at in usual if not is_figure(given[at][0]) and 2 * len(set(given[at])) > len(given[at])]
+    distinct = [place for place in usual if 2 * len(set(given[place])) > len(given[place])]
+    names = [place for place in distinct if not is_figure(given[place][0])]
+    running_number = [0] if 0 in distinct and 0 not in names else []
     rows = grid.rows
     # Beside the name of its group, a subtotal may have Total for its own.
     totals = {
@@ -119,7 +121,8 @@ def _unnamed_rows(grid: CellGrid, body: list[int]) -> set[int]:
         for index in body
         if place < len(rows[index]) and _BARE_LABEL.fullmatch(str(rows[index][place]).lower())
     }
-    return totals | (_rows_lacking(rows, body, names) or _rows_lacking(rows, body, usual[:1]))
+    lacking = _rows_lacking(rows, body, names or usual[:1]) or _rows_lacking(rows, body, running_number)
+    return totals | lacking
 
 
 def _rows_lacking(rows: Sequence[Sequence[Cell]], body: list[int], places: list[int]) -> set[int]:
