@@ -43,11 +43,8 @@ def check_replaceable(path: str | os.PathLike[str]) -> None:
     place = Path(path).expanduser()
     # Writing reports a file that is out of reach.
     with suppress(OSError):
-        if (
-            place.is_file()
-            and (text := place.read_text("utf-8", "replace"))
-            and not text.startswith(_FIRST_LINE)
-        ):
+        text = place.read_text("utf-8", "replace") if place.is_file() else ""
+        if text and not text.startswith(_FIRST_LINE):
             raise InputError(f"{path} is not from a calibration, and would be lost. Choose another path.")
 
 

@@ -1,7 +1,7 @@
 """Moves of a price that look like splits for which it was not adjusted."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,10 +26,6 @@ class Split(NamedTuple):
     stock: str
     date: str
     price_ratio: float
-
-    def reported(self) -> dict[str, Any]:
-        """As it stands among the estimates."""
-        return {"stock": self.stock, "date": self.date, "price_ratio": self.price_ratio}
 
 
 def find_splits(history: PriceHistory, breaks: NDArray[np.bool_]) -> list[Split]:

@@ -25,17 +25,12 @@ def build_app(wanted: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    names = command_names()
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"]
+    names = [*_FIRST, *sorted(set(names) - set(_FIRST))]
     for name in [wanted] if wanted in names else names:
         command = importlib.import_module(f"{commands.__name__}.{name}").command
         app.command(name, cls=Command)(with_job_flags(command, takes_grid=name == "run"))
     return app
-
-
-def command_names() -> list[str]:
-    """Every command."""
-    found = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"]
-    return sorted(found, key=lambda name: (_FIRST.index(name) if name in _FIRST else len(_FIRST), name))
 
 
 def _print_version(asked: bool) -> None:

@@ -2,33 +2,23 @@
 
 import json
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from gridrisk.cli.terminal import note, show
-from gridrisk.query.results import Results, Status
-from gridrisk.query.table import Table
+from gridrisk.query.results import Results
 from gridrisk.store.format.labels import label
 from gridrisk.text import counted
 
 _SHOWN = 5
 
 
-@dataclass(frozen=True)
 class Findings:
     """A store's unfinished cells, warnings and breaches."""
 
-    results: Results
-    status: Status
-    failures: Table
-    breaches: Table
-    warnings: dict[str, int]
-
-    @classmethod
-    def of(cls, results: Results, every_failure: bool = False) -> "Findings":
-        """Read them."""
-        status = results.status()
-        failures = results.failures(None if every_failure else _SHOWN)
-        return cls(results, status, failures, results.breaches(), results.warnings())
+    def __init__(self, results: Results, every_failure: bool = False) -> None:
+        self.results, self.status = results, results.status()
+        self.failures = results.failures(None if every_failure else _SHOWN)
+        self.breaches, self.warnings = results.breaches(), results.warnings()
 
     @property
     def is_sound(self) -> bool:

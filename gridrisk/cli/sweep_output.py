@@ -27,11 +27,9 @@ def print_sample(results: Results) -> None:
     counts = {name: len(values) if is_small else 1 for name, values in axes.items()}
     for _ in range(_SAMPLE_ROWS):
         for name, values in axes.items():
-            if (
-                counts[name] < len(values)
-                and math.prod((counts | {name: counts[name] + 1}).values()) <= _SAMPLE_ROWS
-            ):
-                counts[name] += 1
+            grown = counts | {name: counts[name] + 1}
+            if grown[name] <= len(values) and math.prod(grown.values()) <= _SAMPLE_ROWS:
+                counts = grown
     where: dict[str, Any] = {"level": max(results.dimensions["level"])}
     for name, values in axes.items():
         where[name] = [values[round(at)] for at in np.linspace(0, len(values) - 1, counts[name])]
@@ -56,12 +54,8 @@ def print_estimate(sweep: Sweep) -> None:
     time += f", and the cluster's start (from {counted(found.sampled, 'cell')} solved here)"
     facts = [("cells", f"{size:,}" + (f", of which {found.kept:,} are done already" if found.kept else ""))]
     facts += [(axis.name, abridged(axis.values)) for axis in sweep.description.axes]
-    facts += [
-        ("estimated time", time),
-        ("estimated size", _spell_bytes(found.bytes)),
-        ("store", sweep.options.path),
-    ]
-    print_columns(facts)
+    facts += [("estimated time", time), ("estimated size", _spell_bytes(found.bytes))]
+    print_columns([*facts, ("store", sweep.options.path)])
     if seconds > sweep.options.stopping.time_budget:
         say("Warning: this is more than time_budget, so the run will stop early and need resuming.")
     if found.failure:

@@ -8,8 +8,6 @@ from typer.core import TyperCommand
 
 from gridrisk.errors import InputError, percent_hint, plain_demand
 
-_SELECTING = ("query", "plot", "diff")
-_SOLVING = ("run", "solve", "contributions", "granularity", "pairs")
 _ASKED = {
     f"--{name}{plural}": f"{name}={example}"
     for name, example in (("level", "0.999"), ("threshold", "0.05"))
@@ -20,6 +18,12 @@ _OF_RUN = {
     "--workers": "cluster.workers=2",
     "--resume": "the same command again: that resumes",
     **dict.fromkeys(("-o", "--output", "--store"), "store.path=out.zarr"),
+}
+#: For each command, what to write in place of a flag that it lacks.
+_KEYS = {
+    "run": _ASKED | _OF_CELL | _OF_RUN,
+    **dict.fromkeys(("solve", "contributions", "granularity", "pairs"), _ASKED | _OF_CELL),
+    **dict.fromkeys(("query", "plot", "diff"), _ASKED),
 }
 
 
@@ -42,11 +46,6 @@ class Command(TyperCommand):
         except Exception as error:
             # Typer does not export the class of this error.
             flag = getattr(error, "option_name", "")
-            if key := self._keys().get(flag):
+            if key := _KEYS.get(str(self.name), {}).get(flag):
                 raise InputError(f"There is no option {flag}. Write {key}.") from None
             raise
-
-    def _keys(self) -> dict[str, str]:
-        if self.name in _SOLVING:
-            return _ASKED | _OF_CELL | (_OF_RUN if self.name == "run" else {})
-        return _ASKED if self.name in _SELECTING else {}

@@ -60,9 +60,9 @@ def read_document(path: Path, may_be_empty: bool = False) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: {error.problem}. {_fix(str(error.problem), content)}") from None
-    except (RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
         raise InputError(f"{path} is nested too deeply, or has a tag that does not fit its value.") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} is no job file: it must hold keys with values, such as 'model: ensemble'.")

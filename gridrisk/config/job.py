@@ -38,6 +38,7 @@ ConfigDirs = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 #: How the flag stands among a command's arguments.
 CONFIG_DIR = "--config-dir="
 MOST_VARIANTS = 10_000
+TOO_MANY_VARIANTS = f"Scenarios times choices of groups are limited to {MOST_VARIANTS:,}. Use fewer."
 SUFFIXES = (".yaml", ".yml")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 
@@ -216,9 +217,8 @@ def _find_job(source: str | os.PathLike[str]) -> Path:
 
 
 def _config_dirs(given: ConfigDirs) -> list[Path]:
-    folders = [
-        Path(each).expanduser() for each in ([given] if isinstance(given, str | os.PathLike) else given or ())
-    ]
+    listed = [given] if isinstance(given, str | os.PathLike) else given or ()
+    folders = [Path(each).expanduser() for each in listed]
     for folder in folders:
         if not os.path.isdir(folder):  # noqa: PTH112
             raise InputError(
@@ -232,10 +232,9 @@ def _root_config(job: Job) -> tuple[Settings, list[Any]]:
     settings: Settings = {}
     others = []
     # A config.yaml that is the job itself is not read twice.
-    folders = [
-        each for each in job.search_path.shared if job.name != "config" or each not in job.search_path.own
-    ]
-    for path in filter(None, dict.fromkeys((CONF / "config.yaml", job.search_path.find("config", folders)))):
+    search = job.search_path
+    folders = [each for each in search.shared if job.name != "config" or each not in search.own]
+    for path in filter(None, dict.fromkeys((CONF / "config.yaml", search.find("config", folders)))):
         document = read_document(path)
         for entry in document.get("defaults", ()):
             if isinstance(entry, dict) and entry.keys() <= {*GROUPS}:
@@ -253,7 +252,7 @@ def _compose(
     from gridrisk.config.composition import Composition
 
     if math.prod(map(len, choices.values())) > MOST_VARIANTS:
-        raise InputError(f"The choices of config groups are limited to {MOST_VARIANTS:,}. Use fewer.")
+        raise InputError(TOO_MANY_VARIANTS)
     swept = [key for key in choices if len(choices[key]) > 1]
     job.swept_groups = {key.lstrip("+").replace("/", "."): choices[key] for key in swept}
     layers = {}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 
 from gridrisk.errors import suggest
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.parameters import ParameterError, Parameters
+from gridrisk.parameters import ParameterError, Parameters, keys_under
 
 
 class Leaf(NamedTuple):
@@ -75,10 +75,8 @@ def _descend(step: str, annotation: Any, rest: str) -> Leaf:
     kinds = tuple(_kinds(annotation))
     if not rest:
         return Leaf((step,), kinds)
-    try:
+    with keys_under(step):
         inner = _inside(kinds, rest)
-    except ParameterError as error:
-        raise error.under(step) from None
     return Leaf((step, *inner.path), inner.kinds)
 
 

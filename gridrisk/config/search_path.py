@@ -101,6 +101,5 @@ def _group_file(path: Path, key: str) -> tuple[Any, Settings]:
     if "defaults" in document:
         raise InputError(f"{path}: a group's file takes no defaults list. Give its `name` instead.")
     place = Setting(None, path.parent, str(path), is_default=name == path.stem)
-    return name, {
-        each: expanded(each, setting) for each, setting in file_settings(document, key, place).items()
-    }
+    settings = file_settings(document, key, place)
+    return name, {each: expanded(each, setting) for each, setting in settings.items()}

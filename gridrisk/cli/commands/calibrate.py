@@ -91,11 +91,11 @@ def command(
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
     _check_targets(file, [path for path in (output, plot, matrix, rating_pd) if path])
-    if output and output.suffix not in (".yaml", ".yml"):
-        raise InputError(
-            f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
-        )
     if output:
+        if output.suffix not in (".yaml", ".yml"):
+            raise InputError(
+                f"--output writes a job, so {output} must end in .yaml. --format csv prints the estimates."
+            )
         check_replaceable(output)
     if plot:
         import_extra("matplotlib", "plot")

@@ -51,7 +51,7 @@ def command(
         raise typer.Exit(128 + received)
     results = Results(sweep.options.path)
     sweep_output.print_sample(results)
-    findings = Findings.of(results)
+    findings = Findings(results)
     findings.print()
     if findings.status.pending:
         say("Run the command again, without overwriting, to solve the pending cells.")

@@ -31,15 +31,14 @@ def command(
     from gridrisk.query.results import Results
 
     results = Results(store)
-    findings = Findings.of(results, every_failure=output_format is StatusFormat.JSON)
+    findings = Findings(results, every_failure=output_format is StatusFormat.JSON)
     status = findings.status
     if output_format is StatusFormat.JSON:
         findings.print_json()
     else:
         facts = [("store", store), ("job", results.provenance.get("job")), ("writer", status.writer)]
-        facts.append(
-            ("last stored", status.updated and f"{status.updated.astimezone():%Y-%m-%d %H:%M:%S %Z}")
-        )
+        if status.updated:
+            facts.append(("last stored", f"{status.updated.astimezone():%Y-%m-%d %H:%M:%S %Z}"))
         facts += [(name, abridged(values)) for name, values in results.dimensions.items()]
         print_columns([(name, text) for name, text in facts if text])
         print()

@@ -170,7 +170,7 @@ def _job_class() -> type:
     from dask_jobqueue.slurm import SLURMJob
     from distributed.core import Status
 
-    class Job(SLURMJob):
+    class TrackedJob(SLURMJob):
         """Keeps its status true, since a cluster cannot close while one of its jobs seems open."""
 
         refusal: Exception | None = None
@@ -185,7 +185,7 @@ def _job_class() -> type:
             self.status = Status.closed
             await super().close()
 
-    return Job
+    return TrackedJob
 
 
 @contextmanager
@@ -206,11 +206,9 @@ def _certificate(folder: Path) -> Iterator[Any]:
 
 def _queued_jobs() -> set[str] | None:
     """The ids of this user's pending and running jobs, or None if Slurm does not answer."""
+    command = ["squeue", "--me", "--noheader", "--format=%i"]
     try:
-        command = ["squeue", "--me", "--noheader", "--format=%i"]
-        return set(
-            subprocess.run(command, capture_output=True, text=True, timeout=30, check=True).stdout.split()
-        )
+        return set(subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True, timeout=30).split())
     except (OSError, subprocess.SubprocessError):
         return None
 

@@ -3,7 +3,6 @@
 import itertools
 import random
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +18,8 @@ _ALONG_AXIS = 5000
 _SAMPLED = 500
 
 
-class Checked(NamedTuple):
-    """What checking the cells has shown."""
-
-    layout: Layout
-    #: The models' notes, each once.
-    notes: tuple[str, ...]
-
-
-def check_grid(grid: Grid) -> Checked:
-    """Build and check cells without solving them. A bad one that a large grid's sample misses fails alone."""
+def check_grid(grid: Grid) -> tuple[Layout, tuple[str, ...]]:
+    """The cells' layout and their models' notes. A bad cell that a large grid's sample misses fails alone."""
     layouts: dict[str, Layout] = {}
     notes: dict[str, None] = {}
     for position in _positions(grid):
@@ -37,7 +28,7 @@ def check_grid(grid: Grid) -> Checked:
         if (key := repr(extra)) not in layouts:
             layouts[key] = full_layout(cell.request, extra)
         notes |= dict.fromkeys(cell.model.notes())
-    return Checked(union_layout(layouts.values()), merged(notes))
+    return union_layout(layouts.values()), merged(notes)
 
 
 def may_lose_more_than_all(grid: Grid) -> bool:

@@ -5,6 +5,7 @@ Settings are filed under the axis value that brings them, so that adding a value
 
 import hashlib
 import platform
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import PurePath
@@ -32,24 +33,20 @@ def describe(
     """The description of a job's store. It holds nothing of the cluster, the time or the store's place."""
     record = _Record(grid, [key for key in job.swept_groups if key not in job.settings])
     axes = tuple(
-        stored.Axis(axis.name, axis.key, axis.labels, record.meanings[at])
+        stored.Axis(axis.name, axis.key, axis.labels, dict(record.meanings[at]))
         for at, axis in enumerate(grid.axes)
     )
     versions = {"gridrisk": __version__, "python": platform.python_version()}
+    for file in grid.files.values():
+        notes = tuple(note.replace(file.label, PurePath(file.label).name) for note in notes)
     provenance = {
         "job": job.name,
         "description": job.description,
-        "notes": [_without_folders(note, grid) for note in notes],
+        "notes": list(notes),
         "inputs": {PurePath(file.label).name: file.digest for file in grid.files.values()},
         "versions": versions | {library: version(library) for library in _LIBRARIES},
     }
     return stored.Description(axes, layout, record.settings, provenance, limits, record.defaults)
-
-
-def _without_folders(note: str, grid: Grid) -> str:
-    for file in grid.files.values():
-        note = note.replace(file.label, PurePath(file.label).name)
-    return note
 
 
 class _Record:
@@ -58,8 +55,8 @@ class _Record:
     def __init__(self, grid: Grid, users_groups: list[str]) -> None:
         self._grid, self._users_groups = grid, users_groups
         self.settings: Flat = {"numerical_version": NUMERICAL_VERSION}
-        self.meanings: list[dict[Any, Flat]] = [{} for _ in grid.axes]
-        self._defaults: dict[str, set[Any]] = {}
+        self.meanings: list[dict[Any, Flat]] = [defaultdict(dict) for _ in grid.axes]
+        self._defaults: dict[str, set[Any]] = defaultdict(set)
         for indices, variant in grid.variants.items():
             picked = zip(grid.variant_axes, indices, strict=True)
             self._add(variant, {axis: grid.axes[axis].labels[index] for axis, index in picked})
@@ -83,14 +80,14 @@ class _Record:
             # An experiment may change any key, so all are filed with it.
             others = context(each for each in labels if each != axis)
             named = {f"{key} (with {others})" if others else key: value for key, value in settings.items()}
-            self._meaning(axis, labels[axis]).update(named)
+            self.meanings[axis][labels[axis]].update(named)
             return
         if variant.scenario is not None:
             baseline = self._flat(variant.baseline) if variant.baseline else {}
             if scenario_axis is None:
                 settings = baseline | settings | {"scenario": variant.scenario}
             else:
-                meaning = self._meaning(scenario_axis, variant.scenario)
+                meaning = self.meanings[scenario_axis][variant.scenario]
                 for key, value in settings.items():
                     if key not in baseline or baseline[key] != value:
                         _enter(meaning, key, value, context(choice_axes))
@@ -98,12 +95,9 @@ class _Record:
         for key, value in settings.items():
             # A key goes with the innermost choice above it: model.credit.dof with model.credit, not model.
             above = [axis for axis in choice_axes if is_under(key.partition(" ")[0], keys[axis])]
-            place = self._meaning(above[-1], labels[above[-1]]) if above else self.settings
+            place = self.meanings[above[-1]][labels[above[-1]]] if above else self.settings
             if not above or key != keys[above[-1]]:
                 _enter(place, key, value, context(labels))
-
-    def _meaning(self, axis: int, label: Any) -> Flat:
-        return self.meanings[axis].setdefault(label, {})
 
     def _flat(self, variant: Variant) -> Flat:
         found = {key: value for each in variant.templates for key, value in self._resolved(each)}
@@ -130,7 +124,7 @@ class _Record:
             if InputFile in set(map(type, values)):
                 for label, file in zip(self._grid.axes[axis].labels, values, strict=True):
                     if isinstance(file, InputFile):
-                        self._meaning(axis, label)[hash_key(name)] = file.digest
+                        self.meanings[axis][label][hash_key(name)] = file.digest
         for child in template.children.values():
             yield from self._resolved(child)
 
@@ -142,7 +136,7 @@ class _Record:
             if not any(is_under(key, child.key) for child in template.children.values())
         }
         for key, value in found.items():
-            self._defaults.setdefault(key, set()).add(self._recorded(key, value)[key])
+            self._defaults[key].add(self._recorded(key, value)[key])
         return found
 
     def _following(self, key: str, axis: int) -> Flat:

@@ -7,16 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
-from gridrisk.config.job import MOST_VARIANTS, Job
-from gridrisk.config.settings import (
-    ASKED_KEYS,
-    CELL_KEYS,
-    REQUEST_KEYS,
-    Setting,
-    Settings,
-    group_of,
-    is_under,
-)
+from gridrisk.config.job import MOST_VARIANTS, TOO_MANY_VARIANTS, Job
+from gridrisk.config.settings import ASKED_KEYS, CELL_KEYS, Setting, Settings, group_of, is_under
 from gridrisk.config.values import is_number, scalar, spell
 from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError, Parameters
@@ -68,16 +60,13 @@ class _Expansion:
         return Grid(self._axes(), tuple(picking), variants, files, secrets, tuple(self.notes))
 
     def _axes(self) -> tuple[GridAxis, ...]:
-        keys = list(self.swept)
         given = [setting.value for setting in self.swept.values()]
         for (axis, _), values in self.templates.axis_values.items():
             # A number in quotes is labelled as the number that it is.
             pairs = zip(given[axis], values, strict=True)
             given[axis] = [read if is_number(read) else written for written, read in pairs]
-        names = _axis_names(keys)
-        return tuple(
-            GridAxis(names[key], key, _labels(key, each)) for key, each in zip(keys, given, strict=True)
-        )
+        names = _axis_names(list(self.swept)).items()
+        return tuple(GridAxis(name, key, _labels(key, given[at])) for at, (key, name) in enumerate(names))
 
     def _sweep(self, key: str, setting: Setting) -> None:
         if not setting.value:
@@ -137,9 +126,7 @@ class _Expansion:
         """A variant for each combination of indices along the axes with these keys."""
         choices = [self.swept[key].value for key in keys]
         if math.prod(map(len, choices)) > MOST_VARIANTS:
-            raise InputError(
-                f"Scenarios times choices of groups are limited to {MOST_VARIANTS:,}. Use fewer."
-            )
+            raise InputError(TOO_MANY_VARIANTS)
         indices = itertools.product(*(range(len(each)) for each in choices))
         picks = (dict(zip(keys, values, strict=True)) for values in itertools.product(*choices))
         return dict(zip(indices, map(self._variant, picks), strict=True))
@@ -161,18 +148,17 @@ class _Expansion:
 
     def _variant_of(self, settings: Settings, usage: Usage) -> Variant:
         settings = self.job.resolved(settings, settings)
-        asked = {key: settings[key].value for key in REQUEST_KEYS if key in settings}
-        seed = None
-        if isinstance(asked.get("seed"), Along):
-            along = asked.pop("seed")
-            seed = Swept(along.axis, along.source.value)
+        asked = {key: settings[key].value for key in ASKED_KEYS if key in settings}
         for key, value in asked.items():
             if isinstance(value, Along):
                 raise _varies(key)
+        given = settings.get("seed", Setting(Request.seed)).value
+        seed = Swept(given.axis, given.source.value) if isinstance(given, Along) else None
+        request = Request(**asked) if seed else Request(**asked, seed=given)
         model, method = (
             self.templates.make(key, key, settings[key].value, settings, usage) for key in ("model", "method")
         )
-        return Variant(model, method, self.templates.analyses(settings, usage), Request(**asked), seed)
+        return Variant(model, method, self.templates.analyses(settings, usage), request, seed)
 
     def _check_requests(self, requests: list[Request]) -> None:
         for key in ASKED_KEYS:
@@ -253,6 +239,7 @@ def _axis_names(keys: list[str]) -> dict[str, str]:
     depths = dict.fromkeys(keys, 1)
     while True:
         names = {key: ".".join(key.split(".")[-depth:]) for key, depth in depths.items()}
+        # Stores call the axis of model.columns.creditor `columns.creditor`, and queries rely on that name.
         counts = Counter([*names.values(), *ASKED, "creditor", *NOT_FOR_AXES])
         clashing = [key for key, name in names.items() if counts[name] > 1 and name != key]
         if not clashing:

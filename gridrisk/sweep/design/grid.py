@@ -71,7 +71,11 @@ class Template:
         try:
             built = self.choice(**values)
         except ParameterError as error:
-            raise ParameterError(error.key, self._own_keys(error.detail)).under(self.key) from None
+            advice = error.detail
+            if self.key.startswith("model."):
+                # A model writes its keys as `model.key`, also when it stands inside another.
+                advice = advice_under(self.key, advice, self.choice.model_fields)
+            raise ParameterError(error.key, advice).under(self.key) from None
         self._last = own, built
         return built
 
@@ -82,12 +86,6 @@ class Template:
             yield ".".join((self.key, *path)), value
         for child in self.children.values():
             yield from child.given(position)
-
-    def _own_keys(self, advice: str) -> str:
-        """A model writes its keys as `model.key`, also when it stands inside another."""
-        if not self.key.startswith("model."):
-            return advice
-        return advice_under(self.key, advice, self.choice.model_fields)
 
     def _values(self, position: Position) -> list[tuple[tuple[str, ...], Any]]:
         swept = [(path, values[position[axis]]) for path, (axis, values) in self.swept.items()]
@@ -114,11 +112,6 @@ class Variant:
     def templates(self) -> tuple[Template, ...]:
         """Those of the model, the method and the analyses."""
         return self.model, self.method, *self.analyses
-
-    def cell(self, position: Position) -> Cell:
-        """The cell at a position."""
-        model, method, *analyses = [each.build(position) for each in self.templates]
-        return Cell(model, method, self.request_at(position), tuple(analyses))
 
     def request_at(self, position: Position) -> Request:
         """The request, with the position's seed."""
@@ -166,7 +159,9 @@ class Grid:
 
     def cell(self, position: Position) -> Cell:
         """The cell at a position."""
-        return self.variant(position).cell(position)
+        variant = self.variant(position)
+        model, method, *analyses = [each.build(position) for each in variant.templates]
+        return Cell(model, method, variant.request_at(position), tuple(analyses))
 
     def checked_cell(self, position: Position) -> Cell:
         """The cell, refused with its place in the grid if its method cannot solve it."""
@@ -191,9 +186,7 @@ class Grid:
     def where(self, position: Position) -> str:
         """A position in words."""
         pairs = zip(self.axes, position, strict=True)
-        return (
-            " ".join(f"{axis.name}={spell(axis.labels[index])}" for axis, index in pairs) or "the only cell"
-        )
+        return " ".join(f"{axis.name}={spell(axis.labels[at])}" for axis, at in pairs) or "the only cell"
 
     def replay(self, position: Position) -> str:
         """A command that solves one cell again, from any folder and whatever becomes of the job file."""

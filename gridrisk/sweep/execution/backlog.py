@@ -39,6 +39,7 @@ class Backlog:
     ) -> None:
         self._plan, self._source = plan, source
         self._cell_time_limit, self._fail_fast = cell_time_limit, fail_fast
+        self._too_slow = f"It passed its time limit of {cell_time_limit:g} s (cell_time_limit)."
         self._waiting: deque[np.ndarray] = deque()
         #: How many cells are in `_source` and `_waiting`.
         self._left = count
@@ -105,7 +106,7 @@ class Backlog:
         elif task.index not in self._large:
             return None
         if crash.is_timeout:
-            return self._fail(crash.cell, self._too_slow())
+            return self._fail(crash.cell, self._too_slow)
         return self._retry(task, crash, self._urgent)
 
     def settle_lost_workers(self, task: Task) -> Batch | None:
@@ -143,15 +144,12 @@ class Backlog:
         cell.parts.update(zip(task.numbers, outcome.parts, strict=False))
         cell.seconds += outcome.seconds
         if cell.seconds > self._cell_time_limit:
-            return self._fail(task.index, self._too_slow())
+            return self._fail(task.index, self._too_slow)
         if rest := task.numbers[outcome.count :]:
             self._urgent.append(replace(task, numbers=rest))
         if len(cell.parts) == cell.count:
             self._urgent.append(Join(task.index, [cell.parts.pop(number) for number in range(cell.count)]))
         return None
-
-    def _too_slow(self) -> str:
-        return f"It passed its time limit of {self._cell_time_limit:g} s (cell_time_limit)."
 
     def _fail(self, index: int, reason: str) -> Batch:
         self._large.pop(index, None)

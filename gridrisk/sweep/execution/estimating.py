@@ -22,7 +22,7 @@ _LONGEST_CELL = 20.0
 
 
 @dataclass
-class Estimate:
+class SweepCost:
     """What a run of a sweep is expected to need."""
 
     #: The cells that the store holds already.
@@ -38,10 +38,10 @@ class Estimate:
     failure: str | None = None
 
 
-def estimate(sweep: Sweep) -> Estimate:
+def estimate(sweep: Sweep) -> SweepCost:
     """Solve a few cells in one solver process on this machine. Nothing is written."""
     size, options = sweep.description.size, sweep.options
-    found = Estimate(already_done(options.path, sweep.description, overwrite=options.overwrite))
+    found = SweepCost(already_done(options.path, sweep.description, overwrite=options.overwrite))
     sample = random.Random(0).sample(range(size), min(size, _MOST_SAMPLED))
     batches, total = [], 0.0
     with closing(Solver(sweep.packed_plan(), release())) as solver:

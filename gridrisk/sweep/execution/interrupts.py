@@ -17,7 +17,8 @@ class Interrupts:
     def __init__(self) -> None:
         #: The first signal that came.
         self.received: signal.Signals | None = None
-        self._is_deferring = False
+        #: Once this is set, the first signal is only noted in `received`.
+        self.is_deferring = False
         self._former: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
@@ -32,12 +33,8 @@ class Interrupts:
             signal.signal(each, handler)
         return kind is Interrupted
 
-    def defer(self) -> None:
-        """From now on, only note the first signal in `received`."""
-        self._is_deferring = True
-
     def _handle(self, number: int, _: Any) -> None:
         is_first = self.received is None
         self.received = self.received or signal.Signals(number)
-        if not (is_first and self._is_deferring):
+        if not (is_first and self.is_deferring):
             raise Interrupted

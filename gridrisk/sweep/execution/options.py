@@ -2,7 +2,6 @@
 
 import math
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,25 +45,17 @@ class Stopping(Parameters):
 CLUSTERS: dict[str, type[Cluster]] = {choice.name: choice for choice in (Local, Remote, Slurm)}
 
 
-@dataclass(frozen=True)
 class RunOptions:
-    """All of a job but its grid and its limits."""
+    """All of a job but its grid and its limits. With the caller's own client, its cluster is left unread."""
 
-    path: str
-    overwrite: bool
-    cluster: Cluster
-    stopping: Stopping
-
-    @classmethod
-    def of(cls, job: Job, has_client: bool) -> "RunOptions":
-        """Read and check them. With the caller's own client, the job's cluster is left unread."""
+    def __init__(self, job: Job, has_client: bool) -> None:
         store = _group(job, "store", {Store.name: Store})
-        cluster = Local() if has_client else _group(job, "cluster", CLUSTERS)
+        self.cluster = Local() if has_client else _group(job, "cluster", CLUSTERS)
         keys = [key for key in RUN_KEYS if key in job.settings]
         settings = job.resolved(job.settings, keys)
-        stopping = Stopping(**{key: settings[key].value for key in keys if settings[key].value is not None})
-        path = f"{DEFAULT_FOLDER}/{_store_name(job)}.zarr" if store.path is None else store.path
-        return cls(path, store.overwrite, cluster, stopping)
+        self.stopping = Stopping(**{key: value for key in keys if (value := settings[key].value) is not None})
+        self.path = f"{DEFAULT_FOLDER}/{_store_name(job)}.zarr" if store.path is None else store.path
+        self.overwrite = store.overwrite
 
 
 def _store_name(job: Job) -> str:
@@ -84,16 +75,13 @@ def _group(job: Job, group: str, choices: dict[str, type[Options]]) -> Options:
     keys = [key for key in settings if key.startswith(f"{group}.")]
     settings = job.resolved(settings, keys)
     # What the job sets for its own cluster is idle once an override has chosen another.
-    others = (
-        {field for each in choices.values() for field in each.model_fields} if chosen.is_override else set()
-    )
-    idle = others - choices[name].model_fields.keys()
+    idle = {field for each in choices.values() for field in each.model_fields} - {*choices[name].model_fields}
     values = {}
     with keys_under(group):
         for key in keys:
             field, setting = key.removeprefix(f"{group}."), settings[key]
             value = setting.value
-            if field in idle and not setting.is_override:
+            if field in idle and chosen.is_override and not setting.is_override:
                 continue
             if isinstance(value, list):
                 raise ParameterError(field, "takes one value. Put it in quotes if it holds a comma.")

@@ -3,8 +3,9 @@
 import math
 import sys
 import time
-from contextlib import suppress
-from typing import Any, Self
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from gridrisk.config.durations import spell_duration
 from gridrisk.text import counted, printable
@@ -13,7 +14,7 @@ _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5, 60
 
 
 class Progress:
-    """Messages at any time, and the count of cells while it is entered."""
+    """Messages at any time, and the count of cells while `counting`."""
 
     def __init__(self, is_shown: bool = True) -> None:
         self._is_shown = is_shown
@@ -32,17 +33,14 @@ class Progress:
             with suppress(OSError):
                 print(stamp + printable(message), file=sys.stderr, flush=True)
 
-    def counting(self, total: int, kept: int) -> Self:
-        """Prepare to count from `kept` cells up to `total`."""
+    @contextmanager
+    def counting(self, total: int, kept: int) -> Iterator[None]:
+        """Count from `kept` cells up to `total`."""
         self._total, self._kept = total, kept
         self._started = time.monotonic()
-        self._next_line = self._started + _FIRST_LINE_SECONDS
-        self._explain_at = self._next_line
+        self._next_line = self._explain_at = self._started + _FIRST_LINE_SECONDS
         #: When the first cells came, and the count then. The time before went into starting and compiling.
         self._first: tuple[float, int] | None = None
-        return self
-
-    def __enter__(self) -> Self:
         if self._is_shown and self._is_terminal:
             from rich import progress
             from rich.console import Console
@@ -55,15 +53,15 @@ class Progress:
                 redirect_stdout=False,
                 refresh_per_second=5,
             )
-            self._task = self._bar.add_task("", total=self._total, completed=self._kept)
+            self._task = self._bar.add_task("", total=total, completed=kept)
             self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        bar, self._bar = self._bar, None
-        if bar is not None:
-            with suppress(OSError):
-                bar.stop()
+        try:
+            yield
+        finally:
+            bar, self._bar = self._bar, None
+            if bar is not None:
+                with suppress(OSError):
+                    bar.stop()
 
     def update(self, done: int, failed: int, workers: int) -> None:
         """Show how many cells this run has dealt with."""

@@ -82,7 +82,7 @@ class Sweep:
     def of(cls, job: Job, has_client: bool = False) -> "Sweep":
         """Check a job. Nothing is solved or written."""
         started = time.monotonic()
-        options, limits = RunOptions.of(job, has_client), read_limits(job)
+        options, limits = RunOptions(job, has_client), read_limits(job)
         grid = expand(job)
         try:
             layout, notes = check_grid(grid)
@@ -97,12 +97,6 @@ class Sweep:
         notes += tuple(check_limits(limits, description, grid))
         return cls(options, Plan(grid, layout), description, notes, started)
 
-    def shape_in_words(self) -> str:
-        """The number of cells, and the axes that make it."""
-        grid = self.plan.grid
-        axes = " × ".join(f"{len(axis.labels):,} {axis.name}" for axis in grid.axes)
-        return counted(grid.size, "cell") + (f" ({axes})" if axes else "")
-
     def packed_plan(self) -> bytes:
         """The plan as solver processes get it."""
         try:
@@ -114,16 +108,18 @@ class Sweep:
 
     def run(self, progress: Progress, client: "Client | None" = None) -> signal.Signals | None:
         """Solve the cells that the store lacks. Gives the signal that cut this short, if one did."""
-        options, packed = self.options, self.packed_plan()
+        options, packed, grid = self.options, self.packed_plan(), self.plan.grid
+        axes = " × ".join(f"{len(axis.labels):,} {axis.name}" for axis in grid.axes)
+        cells = counted(grid.size, "cell") + (f" ({axes})" if axes else "")
         with (
             Interrupts() as interrupts,
             Writer(options.path, self.description, overwrite=options.overwrite) as writer,
         ):
             kept = f"; {writer.kept:,} are done already" if writer.kept else ""
-            progress.tell(f"{self.shape_in_words()} into {options.path}{kept}.")
+            progress.tell(f"{cells} into {options.path}{kept}.")
             for note in self.notes:
                 progress.tell(f"Note: {note}")
-            if writer.kept < self.description.size:
+            if writer.kept < grid.size:
                 _Run(self, writer, progress, interrupts).solve(packed, client)
         return interrupts.received
 
@@ -153,7 +149,7 @@ class _Run:
                     progress.tell(f"Stopping: {reason}.")
                 return reason is not None
 
-            self.interrupts.defer()
+            self.interrupts.is_deferring = True
             driver.run(SweepPlugin(packed_plan, limit), should_stop)
             # Closing a cluster can take a while, and must not hold up the last results.
             self.writer.flush()

@@ -2,7 +2,6 @@
 
 import pickle
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -44,9 +43,8 @@ class Plan:
 
     def record_failure(self, packer: Packer, index: int, reason: str) -> None:
         """Pack a failed cell, with the command that replays it."""
-        packer.fail(
-            index, self.grid.redact(reason)[:_LONGEST_REASON], self.grid.replay(self.grid.position(index))
-        )
+        replay = self.grid.replay(self.grid.position(index))
+        packer.fail(index, self.grid.redact(reason)[:_LONGEST_REASON], replay)
 
     def failure(self, index: int, reason: str) -> Batch:
         """A batch of one failed cell."""
@@ -113,44 +111,49 @@ class Cells:
 
 
 @dataclass
-class Parts:
-    """Solve parts of one cell in turn, until `seconds` have passed."""
-
+class _OnOneCell:
     index: int
-    numbers: range
-    seconds: float
 
     def perform(self, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
         """Do the work."""
+        heartbeat.show(self.index)
+        try:
+            outcome = self._work(plan.grid.cell(plan.grid.position(self.index)), plan, heartbeat)
+        except (Exception, SystemExit) as error:
+            outcome = Outcome(plan.failure(self.index, reason_for(error)))
+        outcome.seconds = heartbeat.elapsed()
+        return outcome
 
-        def solve(cell: Cell) -> Outcome:
-            parts: list[bytes] = []
-            for number in self.numbers:
-                parts.append(pickle.dumps(cell.solve_part(number)))
-                if heartbeat.elapsed() > self.seconds:
-                    break
-            return Outcome(count=len(parts), parts=parts)
-
-        return _on_one_cell(plan, heartbeat, self.index, solve)
+    def _work(self, cell: Cell, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
+        raise NotImplementedError
 
 
 @dataclass
-class Join:
+class Parts(_OnOneCell):
+    """Solve parts of one cell in turn, until `seconds` have passed."""
+
+    numbers: range
+    seconds: float
+
+    def _work(self, cell: Cell, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
+        parts: list[bytes] = []
+        for number in self.numbers:
+            parts.append(pickle.dumps(cell.solve_part(number)))
+            if heartbeat.elapsed() > self.seconds:
+                break
+        return Outcome(count=len(parts), parts=parts)
+
+
+@dataclass
+class Join(_OnOneCell):
     """Make a cell's result from all its parts."""
 
-    index: int
     parts: list[bytes]
 
-    def perform(self, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
-        """Do the work."""
-
-        def join(cell: Cell) -> Outcome:
-            packer = Packer(plan.layout, 1)
-            found = cell.combine(map(pickle.loads, self.parts))
-            plan.record(packer, self.index, cell, found)
-            return Outcome(packer.pack(), count=1)
-
-        return _on_one_cell(plan, heartbeat, self.index, join)
+    def _work(self, cell: Cell, plan: Plan, heartbeat: "Heartbeat") -> Outcome:
+        packer = Packer(plan.layout, 1)
+        plan.record(packer, self.index, cell, cell.combine(map(pickle.loads, self.parts)))
+        return Outcome(packer.pack(), count=1)
 
 
 Task = Cells | Parts | Join
@@ -167,14 +170,4 @@ def open_answer(answer: bytes) -> Outcome:
     outcome: Any = pickle.loads(answer)
     if isinstance(outcome, GridriskError):
         raise outcome
-    return outcome
-
-
-def _on_one_cell(plan: Plan, heartbeat: "Heartbeat", index: int, work: Callable[[Cell], Outcome]) -> Outcome:
-    heartbeat.show(index)
-    try:
-        outcome = work(plan.grid.cell(plan.grid.position(index)))
-    except (Exception, SystemExit) as error:
-        outcome = Outcome(plan.failure(index, reason_for(error)))
-    outcome.seconds = heartbeat.elapsed()
     return outcome
