@@ -14,6 +14,7 @@ _ASKED = {
     for plural in ("", "s")
 }
 _OF_CELL = {"--model": "model=NAME", "--method": "method=NAME", "--seed": "seed=7"}
+_OF_CELL["--config-name"] = "the job as the first argument"
 _OF_RUN = {
     "--workers": "cluster.workers=2",
     "--resume": "the same command again: that resumes",

@@ -87,7 +87,7 @@ def expand(value: Any, options: Options = None) -> Any:
         return value
     inside = value.strip()[len(name) + 1 : -1]
     if name in ("choice", "sort"):
-        return _listed(name, inside)
+        return _listed(name, inside, options)
     if name == "glob" and options:
         return _glob(value, options())
     if name not in _FUNCTIONS:
@@ -103,11 +103,11 @@ def expand(value: Any, options: Options = None) -> Any:
     return make(*arguments)
 
 
-def _listed(name: str, inside: str) -> list[Any]:
+def _listed(name: str, inside: str, options: Options) -> list[Any]:
     """Hydra's `choice` and `sort`. Its own parser would refuse März.csv and linspace within them."""
     order = _SORT.fullmatch(inside) if name == "sort" else None
     try:
-        found = expand([_item(item, 0) for item in _split(order["items"] if order else inside)])
+        found = expand([_item(item, 0) for item in _split(order["items"] if order else inside)], options)
         if order is None:
             return found
         found = found[0] if len(found) == 1 and isinstance(found[0], list) else found

@@ -8,8 +8,10 @@ import pytest
 import yaml
 
 from gridrisk.config.job import load_job, split_arguments
+from gridrisk.store.format.changes import conflicts
 from gridrisk.sweep.design.expansion import expand
 from gridrisk.sweep.design.single import load_cell
+from gridrisk.sweep.execution.running import Sweep
 
 GLOBAL = "# @package _global_\n"
 FILES = {
@@ -92,3 +94,13 @@ def test_a_multirun_brings_back_no_default_that_was_overridden(workshop):
     printed = json.loads(workshop(line).out)
     assert "expected_loss" in printed
     assert not {"slice", "threshold"} & printed.keys()
+
+
+def test_a_store_notices_that_a_scenario_no_longer_turns_an_analysis_off():
+    def described(*overrides):
+        return Sweep.of(load_job("quiet", ["model.portfolio=book.csv", *overrides])).description
+
+    assert not conflicts(described(), described())
+    assert (
+        "analyses.contributions" in conflicts(described(), described("scenarios.b.analyses=contributions"))[0]
+    )

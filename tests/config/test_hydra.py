@@ -226,6 +226,19 @@ def test_a_stores_path_may_hold_the_date_and_any_default():
     assert sweep("model=t_copula 'store.path=${model}.zarr'").options.path == "t_copula.zarr"
 
 
+def test_a_glob_may_be_sorted():
+    (axis,) = sweep("'model=sort(glob(*_copula),reverse=true)'").plan.grid.axes
+    assert axis.labels == ("t_copula", "gaussian_copula")
+
+
+def test_the_scenario_may_come_from_the_environment_or_be_demanded(monkeypatch, workshop):
+    write("acts.yaml", "scenario: ???\nscenarios: {calm: {seed: 1}, '010': {seed: 2}}")
+    assert "Give scenario=VALUE" in workshop.refusal("solve acts")
+    monkeypatch.setenv("ACT", "010")
+    assert load_cell(["acts", "scenario=${oc.env:ACT}"], print).request.seed == 2
+    assert "the job as the first argument" in workshop.refusal("solve --config-name acts")
+
+
 def test_a_choice_may_come_from_the_environment(monkeypatch):
     monkeypatch.setenv("MODEL", "t_copula")
     assert cell("'model=${oc.env:MODEL}' model.dof=3").model == gridrisk.TCopula(dof=3)

@@ -83,7 +83,11 @@ class _Record:
             self.meanings[axis][labels[axis]].update(named)
             return
         if variant.scenario is not None:
-            baseline = self._flat(variant.baseline) if variant.baseline else {}
+            baseline = {}
+            if variant.baseline:
+                baseline = self._flat(variant.baseline)
+                # An analysis that the scenario turns off has no keys of its own to differ in.
+                settings = {each.key: False for each in variant.baseline.analyses} | settings
             if scenario_axis is None:
                 settings = baseline | settings | {"scenario": variant.scenario}
             else:

@@ -92,6 +92,9 @@ class _Expansion:
         if "scenario" not in self.job.settings:
             return list(self.job.scenarios)
         setting = self.job.settings["scenario"]
+        # A scenario's name may come from a user's file, and stays text whatever it holds.
+        if isinstance(setting.value, str) and setting.value not in self.job.scenarios:
+            setting = self.job.resolved(self.job.settings, ["scenario"])["scenario"]
         if setting.value == []:
             raise ParameterError("scenario", "has no values. Name at least one scenario.")
         given = setting.value if isinstance(setting.value, list) else [setting.typed_as or setting.value]
