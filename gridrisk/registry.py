@@ -116,10 +116,10 @@ def lookup(group: str, name: str) -> type[Parameters]:
 
 def build(group: str, config: str | Mapping[str, Any] | Parameters) -> Any:
     """Make a choice from its name, or from a mapping of `name` and parameters."""
-    if isinstance(config, Parameters):
-        return config
     if isinstance(config, str):
         return _with_defaults(lookup(group, config)) if group == "method" else lookup(group, config)()
+    if isinstance(config, Parameters):
+        return config
     if isinstance(config, Mapping) and "name" not in config and group in config:
         raise ParameterError("", f"This is a job, not a {group}. Give it to gridrisk.run.")
     if not isinstance(config, Mapping) or "name" not in config:

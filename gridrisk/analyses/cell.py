@@ -29,7 +29,11 @@ class Cell:
     def check(self) -> None:
         """Refuse a cell that cannot be solved or analysed. Nothing is solved."""
         self._method.check(self.model)
-        self._check_analyses()
+        for analysis in self._analyses:
+            if reason := analysis.unsupported_reason(self.model, self._method):
+                raise UnsupportedError(
+                    f"The analysis {analysis.name} does not fit this {self.model.name}: {reason.rstrip('.')}."
+                )
 
     def extra_layout(self) -> Layout:
         """The outputs that the model and the analyses add to the measures."""
@@ -54,15 +58,8 @@ class Cell:
 
     def combine(self, parts: Iterable[Any]) -> LossDistribution:
         """From all the parts, in order, the very result that `solve` gives."""
-        self._check_analyses()
+        self.check()
         return self._analysed(self._method.combine(self.model, self.request, parts))
-
-    def _check_analyses(self) -> None:
-        for analysis in self._analyses:
-            if reason := analysis.unsupported_reason(self.model, self._method):
-                raise UnsupportedError(
-                    f"The analysis {analysis.name} does not fit this {self.model.name}: {reason.rstrip('.')}."
-                )
 
     def _analysed(self, loss: LossDistribution) -> LossDistribution:
         for analysis in self._analyses:

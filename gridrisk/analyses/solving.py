@@ -40,14 +40,11 @@ def solve(
         request = Request(levels, thresholds, seed=seed)  # type: ignore[arg-type]
     built = registry.build("model", model)
     warn_of(built.notes())
-    found = Cell(built, registry.build("method", method), request, _built(analyses)).solve()
+    wanted: tuple[Analysis, ...] = ()
+    if analyses is not _NONE:
+        several: Any = [analyses] if isinstance(analyses, Analysis | str | Mapping) else analyses
+        wanted = tuple(registry.build("analyses", each) for each in several)
+    found = Cell(built, registry.build("method", method), request, wanted).solve()
     for text in found.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return found
-
-
-def _built(analyses: Any) -> tuple[Analysis, ...]:
-    if analyses is _NONE:
-        return ()
-    several = [analyses] if isinstance(analyses, Analysis | str | Mapping) else analyses
-    return tuple(registry.build("analyses", each) for each in several)

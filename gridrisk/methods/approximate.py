@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Resolution, Rule
+from gridrisk.methods.integration.quadrature import Mixed, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.limit import solve_limit
 from gridrisk.methods.mixtures import QuadratureEngine

@@ -1,7 +1,7 @@
 """Methods, which users choose, and engines, which carry out a method for one kind of model."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from gridrisk import registry
@@ -78,8 +78,12 @@ class Method(Parameters):
 
     def engine(self, model: Model, own: bool = True) -> Engine | str:
         """The first engine that takes the model, or else why none does. `own` asks the model itself too."""
-        reason = NO_ENGINE
-        for engine in self._engines(model, own):
+        classes, reason = registry.engines(type(model), self.name), NO_ENGINE
+        if own and (way := _own_way(type(model))) not in _BUILT_IN_WAYS and model.own_methods():
+            # A model's own methods replace the engines of the classes from before it had them.
+            classes = (*(each for each in classes if _own_way(each.kind) == way), OwnMethod)
+        for each in classes:
+            engine = each(model, self)
             if not (refusal := engine.unsupported_reason()):
                 return engine
             reason = refusal
@@ -126,16 +130,6 @@ class Method(Parameters):
         engine = self.check(model)
         return _finished(engine, engine.combine(request, parts))
 
-    def _engines(self, model: Model, own: bool) -> Iterator[Engine]:
-        adapted = _own_way(type(model))
-        solves_itself = own and adapted != _own_way(Model) and model.own_methods()
-        for engine in registry.engines(type(model), self.name):
-            # A model's own methods replace the engines of the classes from before it had them.
-            if not solves_itself or _own_way(engine.kind) == adapted:
-                yield engine(model, self)
-        if solves_itself:
-            yield OwnMethod(model, self)
-
 
 class _Book(MixtureModel):
     name = "book"
@@ -148,6 +142,9 @@ class _Book(MixtureModel):
 
 def _own_way(kind: type[Model]) -> tuple[object, object]:
     return kind.own_methods, kind.solve_with
+
+
+_BUILT_IN_WAYS = _own_way(Model), _own_way(MixtureModel)
 
 
 def _finished(engine: Engine, found: LossDistribution) -> LossDistribution:

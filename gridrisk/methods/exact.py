@@ -1,14 +1,16 @@
 """The `exact` method: convolution given the state, quadrature over states."""
 
+import math
+
+import numpy as np
+
 from gridrisk.methods.base import Method
 from gridrisk.methods.integration.block_sums import common_step
 from gridrisk.methods.integration.convolution import Convolution
-from gridrisk.methods.integration.cost import exact_seconds
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import SLIGHT_BLUR, Resolution, Rule
+from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Mixed, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
-from gridrisk.methods.integration.support import Support
+from gridrisk.methods.integration.support import Support, outcome_table
 from gridrisk.methods.limit import solve_limit
 from gridrisk.methods.mixtures import QuadratureEngine
 from gridrisk.mixture.blocks import Block
@@ -20,6 +22,13 @@ from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 _MOST_COUNTED = 2**22
+# Roughly how many states `exact` looks at with 0, 1, 2 and 3 variates.
+_STATES = (1, 300, 5000, 50_000)
+# Its seconds per state, and per state and group: on a lattice, with other discrete losses, and with the rest.
+_ON_LATTICE, _DISCRETE, _CONTINUOUS = (3e-5, 1e-7), (3e-4, 5e-7), (3e-5, 3e-5)
+_POINT_SECONDS, _NAME_POINT_SECONDS = 4e-8, 1e-9
+# And for each of several blocks at each state of the shared variates, of which there are some 30 a variate.
+_BLOCK_SECONDS = 4e-3
 
 
 class Exact(Method):
@@ -34,7 +43,23 @@ class ExactEngine(QuadratureEngine):
     methods = ("exact",)
 
     def estimated_seconds(self) -> float:
-        return exact_seconds(self.mixture)
+        """On one core. They are infinite where there are too many variates for nested rules."""
+        mixture = self.mixture
+        seconds = 0.0 if mixture.is_one_block else _BLOCK_SECONDS * len(mixture.blocks) * 30**mixture.shared
+        for block in mixture.blocks:
+            variates, groups = mixture.shared + block.own, len(block.counts)
+            if variates > MOST_NESTED:
+                return math.inf
+            if _STATES[variates] * groups > 10_000:  # Less than that is always quick.
+                law = block.given(np.zeros((1, variates)))
+                support, table = Support.of(block, law), outcome_table(law)
+                per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if table else _CONTINUOUS
+                if support.step:
+                    # Quiet states take a transform of every point that a few of the largest names span.
+                    points = min(support.high - support.low, 10 * support.largest) / support.step
+                    per_state += points * (_POINT_SECONDS + _NAME_POINT_SECONDS * min(groups, 100))
+                seconds += _STATES[variates] * (per_state + per_group * (table[0].size if table else groups))
+        return seconds
 
     def solve(self, request: Request) -> LossDistribution:
         mixture = self.mixture
@@ -47,10 +72,7 @@ class ExactEngine(QuadratureEngine):
             return integrate(mixture, count_defaults, request, Resolution(depth))
         supports = list(map(Support.of, mixture.blocks, laws))
         steps = [support.step for support in supports]
-        span = sum(
-            block.copies * (each.high - each.low)
-            for block, each in zip(mixture.blocks, supports, strict=True)
-        )
+        span = np.dot([block.copies for block in mixture.blocks], [each.high - each.low for each in supports])
         one_lattice = steps[0] if mixture.is_one_block else common_step(steps, span)
         if not one_lattice and can_enumerate(mixture.blocks, laws):
             return integrate(mixture, enumerate_outcomes, request, Resolution(depth))

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk.methods.base import Method
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Resolution, Rule
+from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Mixed, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.mixtures import QuadratureEngine
 from gridrisk.mixture.blocks import Block, Mixture
@@ -61,14 +60,14 @@ def _first_density(mixture: Mixture) -> float:
 def _mix_means(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
     conditional = rule.cumulants(block)
     means, cumulants = conditional[0], algebra.of_mixtures(conditional, rule.weights)
-    lines = [_rising(means[line.states], rule.variates[line.states, -1]) for line in rule.lines]
+    lines = [_rising(means[line.states], line.variates[:, -1]) for line in rule.lines]
     if not lines or any(line is None for line in lines):
         return Mixed([LossCurve.from_atoms(means, row) for row in rule.weights], cumulants)
     # Where the mean rises with the last variate, it exceeds its value at u with probability Φ(−u).
     mixtures = []
     for row, every in (0, 1), (1, 2):  # The rough rule has every other state.
         x, z = zip(*((line[0][::every], line[1][::every]) for line in lines if line is not None), strict=True)
-        weights = np.array([[line.weights[row] for line in rule.lines]])
+        weights = np.array([[line.outside[row] for line in rule.lines]])
         starts = np.cumsum([0, *map(len, x)])
         mixtures.append(ProbitMixture(np.concatenate(x), np.concatenate(z), starts, weights / weights.sum()))
     knots = np.unique(means) if len(lines) == 1 else mixtures[0].knots(2e-5 / resolution.density)[1:]

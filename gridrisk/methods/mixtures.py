@@ -22,7 +22,6 @@ class QuadratureEngine(MixtureEngine):
 
     def unsupported_reason(self) -> str | None:
         mixture = self.mixture
-        owned = (block.own for block in mixture.blocks)
-        if not mixture.is_one_block and max(mixture.shared, *owned) >= MOST_NESTED:
+        if not mixture.is_one_block and max(mixture.shared, *(b.own for b in mixture.blocks)) >= MOST_NESTED:
             return f"independent blocks may share, or own, at most {MOST_NESTED - 1} factors"
         return mixture.irregular

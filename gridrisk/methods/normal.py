@@ -9,8 +9,7 @@ from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import count_defaults
 from gridrisk.methods.integration.law_sums import LawSums
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Resolution, Rule
+from gridrisk.methods.integration.quadrature import Mixed, Resolution, Rule
 from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.mixture.laws import Defaults
 from gridrisk.numerics import cumulants as algebra

@@ -6,8 +6,7 @@ from gridrisk.methods.approximate import Approximation, widened
 from gridrisk.methods.base import Method
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.law_sums import LawSums
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Resolution, Rule
+from gridrisk.methods.integration.quadrature import Mixed, Resolution, Rule
 from gridrisk.methods.integration.support import Support, no_loss_chance, outcome_table
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import NameLaw

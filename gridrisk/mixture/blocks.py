@@ -85,7 +85,8 @@ class Mixture:
     @property
     def is_infinite(self) -> bool:
         """Whether every group is infinitely fine."""
-        return all(math.isinf(block.counts.min()) for block in self.blocks)
+        # The first count mostly settles it, and NumPy's reductions are slow to start.
+        return math.isinf(self.blocks[0].counts[0]) and all(np.isinf(b.counts).all() for b in self.blocks)
 
     @property
     def most_variates(self) -> int:

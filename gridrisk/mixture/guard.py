@@ -31,7 +31,7 @@ class Guarded:
         law, shape = self.given(variates), (len(variates), self.groups)
         if isinstance(law, Defaults):
             if not isinstance(law.chance, Barriers):
-                _probabilities("Defaults.chance", law.chance, shape, "states × groups")
+                require_probabilities("Defaults.chance", law.chance, shape)
             if law.lgd.shape != shape[1:]:
                 # One value for each state is a column, even where it is not shaped as one.
                 lgd = law.lgd[:, None] if law.lgd.shape == shape[:1] else law.lgd
@@ -40,9 +40,7 @@ class Guarded:
                 self._first_losses("Defaults.lgd", law.lgd, 0.0)
         elif isinstance(law, Outcomes):
             outcomes = (*shape, *np.shape(law.values)[-1:])
-            chances = _probabilities(
-                "Outcomes.probabilities", law.probabilities, outcomes, "states × groups × outcomes"
-            )
+            chances = require_probabilities("Outcomes.probabilities", law.probabilities, outcomes)
             if np.abs(chances @ np.ones(outcomes[-1]) - 1).max(initial=0.0) > 1e-6:
                 raise NumericalError("Outcomes.probabilities must add up to 1. List the loss of 0 too.")
             law.values = _of_any_state("Outcomes.values", law.values, outcomes)
@@ -60,16 +58,13 @@ class Guarded:
         self._losses = losses.tobytes()
 
 
-def _probabilities(name: str, values: Any, shape: tuple[int, ...], axes: str) -> Floats:
-    values = np.asarray(values)
+def require_probabilities(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    """The values, if they have this shape and lie between 0 and 1."""
+    values, axes = np.asarray(values), " × ".join(("states", "groups", "outcomes")[: len(shape)])
     if values.shape != shape:
         raise InputError(f"{name} has the shape {values.shape}, but must have {shape}: {axes}.")
-    if (
-        not -_ROUNDING
-        <= (low := values.min(initial=0.0))
-        <= (high := values.max(initial=0.0))
-        <= 1 + _ROUNDING
-    ):
+    low, high = values.min(initial=0.0), values.max(initial=0.0)
+    if not -_ROUNDING <= low <= high <= 1 + _ROUNDING:
         found = high if low >= -_ROUNDING else low
         raise NumericalError(
             f"{name} holds {'NaN' if np.isnan(found) else found}. It must lie between 0 and 1 at every "

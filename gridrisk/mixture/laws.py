@@ -69,7 +69,7 @@ class GivenLoss(Protocol):
         """One draw of l given l > 0 for each pair of a state and a group."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Barriers:
     """Default probabilities `noise_cdf(scale·offsets + factors @ loadings.T)`, computed on demand."""
 

@@ -1,4 +1,4 @@
-"""The χ² variable that scales all names at once, in the t copula and in a market that fluctuates."""
+"""The χ² variable that scales all names at once, in a market that fluctuates."""
 
 import math
 from functools import lru_cache

@@ -69,11 +69,9 @@ class LoanModel(Model):
         return {"total_exposure": book.total_exposure} if (book := self._book()) else {}
 
     def _book(self) -> LoanBook | None:
-        return (
-            read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns)
-            if self.portfolio
-            else None
-        )
+        if self.portfolio is None:
+            return None
+        return read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns)
 
 
 class Loans(Borrowers):

@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -88,11 +87,8 @@ def sorted_rungs(table: Matrix) -> tuple[Ints, list[str]]:
     return rows, [f"{table.label}: {note}" for note in notes]
 
 
-class Transitions(NamedTuple):
-    """The probabilities of all moves up to a horizon, and a note if they had to be repaired."""
-
-    moves: Floats
-    notes: tuple[str, ...] = ()
+#: The probabilities of all moves up to a horizon, and a note if they had to be repaired.
+Transitions = tuple[Floats, tuple[str, ...]]
 
 
 @lru_cache(maxsize=64)
@@ -104,9 +100,9 @@ def transitions_over(table: Matrix, horizon: float, pd_multiplier: float = 1.0) 
         kept = (1 - pd) / np.where(alive > 0, alive, 1.0)
         yearly, label = np.column_stack([yearly[:, :-1] * kept[:, None], pd]), f"{label} under pd_multiplier"
     years, rest = divmod(horizon, 1.0)
-    part, notes = _part_of_a_year(yearly, rest, label) if rest else Transitions(np.eye(len(yearly)))
+    part, notes = _part_of_a_year(yearly, rest, label) if rest else (np.eye(len(yearly)), ())
     moves = np.linalg.matrix_power(yearly, int(years)) @ part
-    return Transitions(moves / moves.sum(axis=1, keepdims=True), notes)
+    return moves / moves.sum(axis=1, keepdims=True), notes
 
 
 def _part_of_a_year(yearly: Floats, share: float, label: str) -> Transitions:
@@ -141,4 +137,4 @@ def _part_of_a_year(yearly: Floats, share: float, label: str) -> Transitions:
         f"{label}: its logarithm has negative or infinite rates, which were repaired for the part of a year. "
         f"Over a whole year that would change a probability by up to {change:.2g}."
     )
-    return Transitions(part, (note,) if change > 1e-10 else ())
+    return part, (note,) if change > 1e-10 else ()

@@ -88,10 +88,8 @@ def _solves(model: Model, solved: dict[str, LossDistribution]) -> Iterator[str]:
 def _declares_outputs(model: Model, solved: dict[str, LossDistribution]) -> Iterator[str]:
     """A model gives the outputs that `extra_layout` declares, and none has the name of a parameter."""
     for cell in _cells(model):
-        layout, outputs = (
-            full_layout(_REQUEST, cell.extra_layout()),
-            solved[cell.method.name].outputs(_REQUEST),
-        )
+        layout = full_layout(_REQUEST, cell.extra_layout())
+        outputs = solved[cell.method.name].outputs(_REQUEST)
         for name, spec in layout.specs.items():
             shape = tuple(len(layout.coordinates[each]) for each in spec.dims)
             if name not in outputs or np.shape(outputs[name]) != shape:

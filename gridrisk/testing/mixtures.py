@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridrisk.mixture.blocks import Block, Mixture
-from gridrisk.mixture.laws import NameLaw
+from gridrisk.mixture.guard import Guarded, require_probabilities
 from gridrisk.numerics.arrays import Floats
 
 _DRAWS = 4000
@@ -23,25 +23,15 @@ def exposures(mixture: Mixture) -> Iterator[str]:
 
 
 def probabilities(mixture: Mixture) -> Iterator[str]:
-    """From n states, out to variates of ±10, `given` makes a law with n × G probabilities."""
+    """From n states, out to ±10, `given` makes n × G probabilities of one kind of law, with fixed losses."""
     for block, states in _probes(mixture):
-        if not isinstance(law := block.given(states), NameLaw):
-            yield f"it returned a {type(law).__name__}, not a NameLaw"
-        elif (chance := law.probability()).shape != (len(states), len(block.counts)):
-            yield f"{len(states)} states and {len(block.counts)} groups gave the shape {chance.shape}"
-        elif (wrong := ~((chance >= 0) & (chance <= 1 + 1e-9)) | ~np.isfinite(law.cumulants()).all(0)).any():
-            state = states[wrong.any(axis=1).argmax()]
-            yield f"the variates {state} give the probability {chance[wrong][0]}, or a moment of NaN"
-
-
-def same_losses(mixture: Mixture) -> Iterator[str]:
-    """The kind of law and the possible losses, such as the LGD, are the same in every state."""
-    for block, states in _probes(mixture):
-        first, *others = (block.given(states[[place]]) for place in range(0, len(states), 5))
-        for law in others:
-            same = (np.array_equal(getattr(law, key, 0), getattr(first, key, 0)) for key in ("lgd", "values"))
-            if type(law) is not type(first) or not all(same):
-                yield "they differ between states; use Outcomes with fixed values, or a NameLaw of your own"
+        given = Guarded(block.given, len(block.counts))
+        law = given(states)
+        require_probabilities("probability()", law.probability(), (len(states), len(block.counts)))
+        if (wrong := ~np.isfinite(law.cumulants()).all(axis=(0, 2))).any():
+            yield f"the variates {states[wrong.argmax()]} give a moment of NaN"
+        if any(type(given(state[None])) is not type(law) for state in states[::5]):
+            yield "the kind of law differs between states"
 
 
 def states_apart(mixture: Mixture) -> Iterator[str]:
@@ -92,4 +82,4 @@ def _probes(mixture: Mixture) -> Iterator[tuple[Block, Floats]]:
         yield block, np.vstack([np.outer(np.linspace(-10, 10, 21), np.ones(width)), scattered])
 
 
-RULES = (exposures, probabilities, same_losses, states_apart, one_law, smooth)
+RULES = (exposures, probabilities, states_apart, one_law, smooth)

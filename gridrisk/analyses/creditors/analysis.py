@@ -101,11 +101,8 @@ def _dependence(
 ) -> dict[str, Any]:
     """The outputs on dependence: by quadrature as far as that reaches, unless the method is to simulate."""
     simulating = isinstance(method, MonteCarlo)
-    grid = (
-        JointGrid([each.curve for each in margins], claims.bins, request.levels)
-        if len(margins) == 2
-        else None
-    )
+    curves = [each.curve for each in margins]
+    grid = JointGrid(curves, claims.bins, request.levels) if len(curves) == 2 else None
     moments = None if simulating else integrated_moments(claims)
     table = None if simulating or grid is None else integrated_table(claims, grid)
     joint_method = "monte_carlo" if table is None else "exact"

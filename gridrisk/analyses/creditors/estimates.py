@@ -9,7 +9,7 @@ from gridrisk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Expectations:
     """A value, and others that differ from it by about its error."""
 
     value: Floats
@@ -19,7 +19,7 @@ class Estimate:
     resolution: float = 0.0
 
     @classmethod
-    def of_replicates(cls, sums: Floats, weights: Floats, resolution: float = 0.0) -> "Estimate":
+    def of_replicates(cls, sums: Floats, weights: Floats, resolution: float = 0.0) -> "Expectations":
         """From each replicate's weighted sum (R × a × b) and its total weight."""
         whole, total = sums.sum(axis=0), weights.sum()
         return cls(whole / total, (whole - sums) / (total - weights)[:, None, None], resolution)

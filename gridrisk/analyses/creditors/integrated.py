@@ -7,9 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridrisk.analyses.creditors.copulas import JointGrid
-from gridrisk.analyses.creditors.estimates import Estimate
+from gridrisk.analyses.creditors.estimates import Expectations
 from gridrisk.methods.exact import Exact, convolve
-from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution, Rule, shared_rule, state_rule
+from gridrisk.methods.integration.quadrature import (
+    MOST_NESTED,
+    Resolution,
+    Rule,
+    extended,
+    shared_rule,
+    state_rule,
+)
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.mixture.claims import Claims
 from gridrisk.numerics import survival, trapezoid
@@ -24,7 +31,7 @@ _MOST_MOMENTS, _MOST_LAWS = 2e6, 1e5
 _STATES_AT_ONCE = 32
 
 
-def integrated_moments(claims: Claims) -> Estimate | None:
+def integrated_moments(claims: Claims) -> Expectations | None:
     """The second moments of (1, L1, L2, …) about their means; None if there are too many variates."""
     mixture = claims.mixture
     if mixture.most_variates > MOST_NESTED:
@@ -34,12 +41,9 @@ def integrated_moments(claims: Claims) -> Estimate | None:
         found = _moments(claims, steps)
         scale = np.sqrt(np.diag(found))
         work = sum(len(b.counts) * (2 * steps) ** (mixture.shared + b.own) for b in mixture.blocks)
-        if (
-            np.all(np.abs(found - rough) <= _TOLERANCE * np.outer(scale, scale))
-            or work > _MOST_MOMENTS
-            or steps > 1e5
-        ):
-            return Estimate(found, rough[None])
+        settled = np.all(np.abs(found - rough) <= _TOLERANCE * np.outer(scale, scale))
+        if settled or work > _MOST_MOMENTS or steps > 1e5:
+            return Expectations(found, rough[None])
         steps, rough = 2 * steps, found
 
 
@@ -58,15 +62,13 @@ def _moments(claims: Claims, steps: int) -> Floats:
         own, inner = _trapezoid(block.own, steps)
         variates = np.hstack([np.repeat(shared, len(own), axis=0), np.tile(own, (len(shared), 1))])
         weights, given = np.outer(outer, inner).ravel(), np.empty((len(variates), count))
-        for start in range(0, len(variates), block.states_at_once):
-            rows = slice(start, start + block.states_at_once)
+        for rows in block.batches(np.arange(len(variates))):
             given[rows], within = _given_state(claims, index, variates[rows], weights[rows])
             found[1:, 1:] += block.copies * within
         by_shared = given.reshape(len(outer), len(inner), count)
         averaged = inner @ by_shared
-        found[1:, 1:] += block.copies * _covariances(
-            (by_shared - averaged[:, None]).reshape(-1, count), weights
-        )
+        gaps = (by_shared - averaged[:, None]).reshape(-1, count)
+        found[1:, 1:] += block.copies * _covariances(gaps, weights)
         means += block.copies * averaged
     found[1:, 1:] += _covariances(means - outer @ means, outer)
     found[0, 0] = 1.0
@@ -91,24 +93,19 @@ def _given_state(claims: Claims, index: int, variates: Floats, weights: Floats) 
     return np.sum([law[0] @ each for law, each in zip(laws, held, strict=True)], axis=0), within
 
 
-def integrated_table(claims: Claims, grid: JointGrid) -> Estimate | None:
+def integrated_table(claims: Claims, grid: JointGrid) -> Expectations | None:
     """P(L1 > x, L2 > y) on the grid, where the two losses are independent given a few shared variates."""
     mixture = claims.mixture
     together = mixture.is_one_block and not mixture.blocks[0].own
     # The losses are not independent if one name, or one block with variates of its own, owes both creditors.
     owed = [shares if together else shares.sum(axis=0, keepdims=True) for shares in claims.shares]
-    if any(each.all(axis=1).any() for each in owed):
-        return None
-    if mixture.most_variates >= MOST_NESTED:
+    if any(each.all(axis=1).any() for each in owed) or mixture.most_variates >= MOST_NESTED:
         return None
     if together and np.isinf(mixture.blocks[0].counts).any():
         return None  # Given the state such a loss is certain, and no rule resolves the step in its law.
     resolution = Resolution(1e-4 * max(grid.tails.min(), 1e-6), density=0.7)
-    rule = (
-        state_rule(mixture.blocks[0], mixture.shared, resolution)
-        if together
-        else shared_rule(mixture, resolution)
-    )
+    first = mixture.blocks[0]
+    rule = state_rule(first, mixture.shared, resolution) if together else shared_rule(mixture, resolution)
     groups = sum(len(block.counts) for block in mixture.blocks)
     if rule.convergence != "geometric" or len(rule.variates) * groups > _MOST_LAWS:
         return None
@@ -122,7 +119,7 @@ def integrated_table(claims: Claims, grid: JointGrid) -> Estimate | None:
             exceedances.append(np.array([_exceedances(curve, points) for curve in curves]))
         return (exceedances[0].T * weights[used]) @ exceedances[1] / weights[used].sum()
 
-    return Estimate(table(rule.weights[0], 1.0), table(rule.weights[1], 0.5)[None])
+    return Expectations(table(rule.weights[0], 1.0), table(rule.weights[1], 0.5)[None])
 
 
 def _exceedances(curve: LossCurve, points: Floats) -> Floats:
@@ -147,7 +144,7 @@ def _pinned(mixture: Mixture, shared: Floats) -> Mixture:
     """The mixture given one value of its shared variates."""
 
     def pin(function: Callable[[Floats], Any]) -> Callable[[Floats], Any]:
-        return lambda own: function(np.hstack([np.tile(shared, (len(own), 1)), own]))
+        return lambda own: function(extended(shared, own))
 
     blocks = (
         replace(block, given=pin(block.given), breaks=pin(block.breaks) if block.breaks else None)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.analyses.creditors.copulas import JointGrid
-from gridrisk.analyses.creditors.estimates import Estimate
+from gridrisk.analyses.creditors.estimates import Expectations
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import COUNTLESS
 from gridrisk.mixture.claims import Claims
@@ -21,7 +21,7 @@ _DRAWS_AT_ONCE = 2**19
 
 def simulate(
     method: MonteCarlo, claims: Claims, grid: JointGrid | None, request: Request
-) -> tuple[Estimate, Estimate | None]:
+) -> tuple[Expectations, Expectations | None]:
     """The second moments of (1, L1, L2, …) about some origin, and P(L1 > x, L2 > y) on the grid."""
     size = len(claims.layers) + 1
     moments, origin, dealt = np.zeros((REPLICATES, size, size)), None, 0
@@ -50,10 +50,10 @@ def simulate(
         dealt, heaviest = dealt + count, max(heaviest, states.weights.max())
     weights = moments[:, 0, 0]
     if not grid:
-        return Estimate.of_replicates(moments, weights), None
+        return Expectations.of_replicates(moments, weights), None
     beyond = masses[:, ::-1, ::-1].cumsum(axis=1).cumsum(axis=2)[:, ::-1, ::-1]
-    table = Estimate.of_replicates(beyond, weights, resolution=2 * heaviest / weights.sum())
-    return Estimate.of_replicates(moments, weights), table
+    table = Expectations.of_replicates(beyond, weights, resolution=2 * heaviest / weights.sum())
+    return Expectations.of_replicates(moments, weights), table
 
 
 def _block_losses(claims: Claims, index: int, variates: Floats, rng: np.random.Generator) -> Floats:

@@ -43,7 +43,7 @@ class StockLoss:
             return replace(
                 table.whole, warnings=errors.warnings_for(request) + self._warnings(), error_estimate=errors
             )
-        return replace(table.whole, warnings=self._warnings(), error_estimate=_NumericalErrors(table))
+        return replace(table.whole, warnings=self._warnings(), error_estimate=table.numerical_errors)
 
     def simulate(self, scenarios: int, request: Request) -> LossDistribution:
         """The `full` form, for any number of stocks. Its moments are still exact given the count's law."""
@@ -120,21 +120,14 @@ class _Table:
         halves = [replace(self.whole, curve=curve).measures(request) for curve in curves]
         return np.max(np.abs(halves - measures), axis=0) / 3
 
-
-@dataclass(frozen=True, eq=False)
-class _NumericalErrors:
-    """What the count's own error moves, and what interpolation leaves."""
-
-    table: _Table
-
-    def __call__(self, request: Request, measures: Floats) -> Floats:
-        source = self.table.source
-        shifted = source.count.shifted_by_error()
+    def numerical_errors(self, request: Request, measures: Floats) -> Floats:
+        """What the count's own error moves, and what interpolation leaves."""
+        shifted = self.source.count.shifted_by_error()
         if shifted is None:
             return np.full(len(measures), np.nan)
-        errors = self.table.knot_errors(request, measures) + NOISE
-        if np.abs(shifted.masses - source.count.masses).max() > NOISE:
-            errors += np.abs(source.tabulate(shifted.masses).whole.measures(request) - measures)
+        errors = self.knot_errors(request, measures) + NOISE
+        if np.abs(shifted.masses - self.masses).max() > NOISE:
+            errors += np.abs(self.source.tabulate(shifted.masses).whole.measures(request) - measures)
         return errors
 
 

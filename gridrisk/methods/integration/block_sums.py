@@ -1,4 +1,4 @@
-"""The sum of blocks that are independent given the shared variates, mixed over those variates."""
+"""The law of a whole book: each block's law given the shared variates, and their sum mixed over those."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,11 +8,20 @@ import numpy as np
 
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import add_outcomes
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Resolution, Rule
+from gridrisk.methods.integration.quadrature import (
+    Convergence,
+    Mixed,
+    Mixer,
+    Resolution,
+    Rule,
+    nested_rules,
+    slowest,
+    state_rule,
+)
 from gridrisk.methods.integration.support import Support
-from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.mixture.laws import NameLaw
+from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices, survival
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.curve import LossCurve
@@ -20,14 +29,32 @@ from gridrisk.risk.curve import LossCurve
 _MOST_LATTICE_POINTS = 2**17
 
 
-def sum_of_blocks(
+def mix(mixture: Mixture, mixer: Mixer, resolution: Resolution) -> tuple[Mixed, Convergence]:
+    """The law of the whole book, and how the rule that gave it converges."""
+    if mixture.is_one_block:
+        rule = state_rule(mixture.blocks[0], mixture.shared, resolution)
+        return mixer(mixture.blocks[0], rule, resolution), rule.convergence
+    outer, inner = nested_rules(mixture, resolution)
+    found = [[mixer(*each) for each in state] for state in inner]
+    convergence = slowest(outer.convergence, *(each.rule.convergence for state in inner for each in state))
+    copies = np.array([float(block.copies) for block in mixture.blocks])
+    of_blocks = np.array([[each.cumulants for each in state] for state in found]).transpose(3, 2, 0, 1)
+    cumulants = [algebra.of_mixtures(of_blocks[row] @ copies, outer.weights[[row]]) for row in (0, 1)]
+    curves, coarse = _sum_of_blocks(found, of_blocks, copies, outer, resolution)
+    return Mixed(curves, np.hstack(cumulants), coarse), convergence
+
+
+def cumulants_alone(block: Block, rule: Rule, resolution: Resolution) -> Mixed:
+    """A mixer that gives no curves, at a small part of the cost of any other."""
+    return Mixed([], algebra.of_mixtures(rule.cumulants(block), rule.weights))
+
+
+def _sum_of_blocks(
     found: list[list[Mixed]], cumulants: Floats, copies: Floats, outer: Rule, resolution: Resolution
 ) -> tuple[list[LossCurve], LossCurve | None]:
-    """The `curves` and the `coarse` of the whole book's `Mixed`.
-
-    `found` has each block's law at each state of the `outer` rule.
-    Their `cumulants` are rows × 4 × states × blocks.
-    """
+    """`found` has each block's law at each outer state. Their `cumulants` are rows × 4 × states × blocks."""
+    if not found[0][0].curves:
+        return [], None
     if all(each.outcomes for each in found[0]):
         return _sum_of_outcomes(found, copies, outer.weights), None
     first = [each.curves[0] for each in found[0]]
@@ -122,15 +149,10 @@ class _BlockLaws(NameLaw):
         return self._cumulants
 
     def stop_loss(self, points: Floats) -> Floats:
-        return np.array(
-            [
-                [
-                    survival.stop_losses(c.loss, c.exceedance, c.step, at)
-                    for c, at in zip(state, points, strict=True)
-                ]
-                for state in self.curves
-            ]
-        )
+        def of_block(curve: LossCurve, at: Floats) -> Floats:
+            return survival.stop_losses(curve.loss, curve.exceedance, curve.step, at)
+
+        return np.array([list(map(of_block, state, points)) for state in self.curves])
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return self._each(lambda curve: curve.loss[0]), self._each(lambda curve: curve.quantile(1 - tail))

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Convergence
+from gridrisk.methods.integration.quadrature import Convergence, Mixed
 from gridrisk.numerics import survival
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
@@ -22,14 +21,14 @@ BUNCHED_TOLERANCES = 2.5
 _CLOSE_ENOUGH = 0.01
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Checks:
     """The `ErrorEstimate` of a quadrature."""
 
     mixed: Mixed
     convergence: Convergence
-    #: The least probability of exceedance that is checked.
-    tail: float
+    #: The lowest and the highest level that are checked.
+    levels: tuple[float, float]
     #: About the probability of the states that were left out.
     depth: float
     #: The relative error allowed to VaR and shortfall.
@@ -40,6 +39,13 @@ class Checks:
         if request.thresholds:
             errors[positions(request)["exceedance_probability"]] += max(self.depth, 1e-14)
         return errors
+
+    def distribution(self, warnings: tuple[str, ...] = ()) -> LossDistribution:
+        """The result that these are the checks of."""
+        curve, cumulants = self.mixed.curves[0], Cumulants(*self.mixed.cumulants[:, 0].tolist())
+        return LossDistribution(
+            curve, cumulants, warnings=warnings, error_estimate=self, checked_levels=self.levels
+        )
 
     def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for each threshold that this solve does not resolve."""
@@ -82,7 +88,7 @@ class Checks:
             self.mixed.curves[0].step > 0
             and self.convergence == "geometric"
             and self.moment_error <= MOMENT_TOLERANCE / 2
-            and self._lattice_gap(self.tail) <= _CLOSE_ENOUGH
+            and self._lattice_gap((1 - self.levels[1]) / 2) <= _CLOSE_ENOUGH
         )
 
     def parts(self, request: Request, measures: Floats) -> tuple[Floats, Floats]:
@@ -95,16 +101,14 @@ class Checks:
         others = [measured(curves[row], row) for row in range(1, len(curves))]
         lattice = np.zeros(len(measures))
         if coarse is not None:
-            lattice = np.abs(measured(coarse, 1) - others[0])
+            at, lattice = positions(request), np.abs(measured(coarse, 1) - others[0])
             # Where the loss bunches, the two lattices may agree on one quantile by luck.
             gaps = [_quantile_gap(curves[1], coarse, level) for level in request.levels]
             for name in "value_at_risk", "economic_capital":
-                lattice[positions(request)[name]] = gaps
+                lattice[at[name]] = gaps
             lattice /= order
-            if request.thresholds:
-                lattice[positions(request)["exceedance_probability"]] = list(
-                    map(self._bunched_mass, request.thresholds)
-                )
+            if bunched := [self._bunched_mass(threshold) for threshold in request.thresholds]:
+                lattice[at["exceedance_probability"]] = bunched
         if self.convergence == "random":
             return np.std(others, axis=0, ddof=1) / math.sqrt(len(others)), lattice
         rule = np.abs(others[0] - measures)
@@ -122,16 +126,9 @@ class Checks:
         Even a smooth rule may hide a slight kink, so halving the step counts as a fourfold gain and no more.
         """
         (mean, _), (variance, _), (third, _), (fourth, _) = pairs = self.mixed.cumulants.tolist()
-        deviation = math.sqrt(max(variance, 0.0))
-        scales = (
-            _mean_scale(mean, deviation),
-            variance,
-            abs(third) + deviation**3,
-            abs(fourth) + variance**2,
-        )
-        gaps = [
-            abs(rough - fine) / (scale + 1e-300) for (fine, rough), scale in zip(pairs, scales, strict=True)
-        ]
+        spread = math.sqrt(max(variance, 0.0))
+        scales = _mean_scale(mean, spread), variance, abs(third) + spread**3, abs(fourth) + variance**2
+        gaps = [abs(rough - own) / (size + 1e-300) for (own, rough), size in zip(pairs, scales, strict=True)]
         return max(gaps) / 3
 
     def _lattice_gap(self, least: float) -> float:
@@ -143,7 +140,7 @@ class Checks:
 
         A shortfall is made of those beyond its level, where a part of the law may be far less well resolved.
         """
-        (main, rough), least = self.mixed.curves[:2], self.tail / 100
+        (main, rough), least = self.mixed.curves[:2], (1 - self.levels[1]) / 200
         if np.array_equal(main.loss, rough.loss):
             return self._lattice_gap(least)
         places = [main.quantile(1 - tail) for tail in np.geomspace(0.5, least, 50)]

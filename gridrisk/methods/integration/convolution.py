@@ -7,13 +7,7 @@ import numpy as np
 
 from gridrisk.methods.integration.law_sums import LawSums
 from gridrisk.methods.integration.quadrature import Resolution, Rule
-from gridrisk.methods.integration.support import (
-    MOST_CELLS,
-    Support,
-    chances_near_top,
-    no_loss_chance,
-    outcome_table,
-)
+from gridrisk.methods.integration.support import MOST_CELLS, Support, no_loss_chance, outcome_table
 from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, Windows, fit_windows
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import NameLaw
@@ -40,9 +34,8 @@ class Convolution:
 
     def coarse_check(self, rule: Rule) -> LawSums:
         """The rough row of a rule again, on lattices of twice the step."""
-        check = Convolution(
-            self.block, self.support, replace(self.resolution, lattice=self.resolution.lattice / 2), 1
-        )
+        coarse = replace(self.resolution, lattice=self.resolution.lattice / 2)
+        check = Convolution(self.block, self.support, coarse, 1)
         check.run(rule.take(np.flatnonzero(rule.weights[1]), slice(1, 2)))
         return check.sums
 
@@ -108,7 +101,7 @@ class Convolution:
         support, whole = self.support, np.zeros(len(expected))
         if support.discrete or not support.smooth_names:
             return whole, np.full(len(expected), support.clustered)
-        at_top, below_top = chances_near_top(law, support.tops)
+        at_top, below_top = _chances_near_top(law, support.tops)
         if len(support.counts) == 1 and support.counts[0] <= MOST_CELLS:
             whole, at_top = at_top[:, 0], 0 * at_top
         return whole, (at_top + below_top) @ support.counts > 0.1 * expected + 1e-12
@@ -173,3 +166,12 @@ class Convolution:
         self.sums.add_atoms(largest * np.arange(1.0, count + 1, dtype=float), masses[:, 1:])
         turn = np.exp(-2j * np.pi * (round(largest / step) % size) / size * np.arange(size // 2 + 1))
         return (spared[:, None] + whole[:, None] * turn) ** count - spared[:, None] ** count
+
+
+def _chances_near_top(law: NameLaw, top: Floats) -> tuple[Floats, Floats]:
+    """The probabilities that a continuous law is at the very `top` of its range, and just below: n × G."""
+    below = top[:, None] * np.array([1e-6, 2e-6, 1e-3])
+    near, far, wide = np.moveaxis(law.stop_loss(top[:, None] - below) / np.maximum(below, 1e-300), 2, 0)
+    # A density makes the slope grow with the distance; an atom does not.
+    atom = np.where((near > 1e-9) & (far < 1.0001 * near), 2 * near - far, 0.0)
+    return atom, wide - atom

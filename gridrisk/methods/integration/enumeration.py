@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridrisk.methods.integration.mixed import Mixed
-from gridrisk.methods.integration.quadrature import Resolution, Rule
+from gridrisk.methods.integration.quadrature import Mixed, Resolution, Rule
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.laws import Defaults, NameLaw
@@ -74,11 +73,8 @@ def _terms(block: Block, law: NameLaw) -> Iterator[tuple[Floats, Floats]]:
     if isinstance(law, Defaults):
         sizes, size_of = _sizes(block, law)
         for index, size in enumerate(sizes):
-            counts = block.counts[size_of == index]
-            yield (
-                size * np.arange(counts.sum() + 1),
-                _default_counts(law.default_probability[:, size_of == index], counts),
-            )
+            counts, chances = block.counts[size_of == index], law.default_probability[:, size_of == index]
+            yield size * np.arange(counts.sum() + 1), _default_counts(chances, counts)
     else:
         yield from ((values, chances) for _, values, chances in name_outcomes(block, law))
 

@@ -1,8 +1,8 @@
-"""Which states of the economy to look at, and with what weights."""
+"""Which states of the economy to look at, with what weights, and what a method makes of them."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Literal, NamedTuple, get_args
 
@@ -12,6 +12,7 @@ from gridrisk.errors import NumericalError
 from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.numerics import cumulants, trapezoid
 from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.risk.curve import LossCurve
 
 #: With more variates than this, Sobol points replace nested trapezoid rules.
 MOST_NESTED = 3
@@ -51,14 +52,19 @@ class Resolution:
     blur: float = 0.0
 
 
-class Line(NamedTuple):
-    """States that differ in their last variate only, and the other variates' main and rough weight."""
+class StateLine(NamedTuple):
+    """States that differ in their last variate only."""
 
+    #: Their places in the whole rule.
     states: slice
+    variates: Floats
+    #: The main and the rough weights of the last variate, and those of the variates outside it.
     weights: Floats
+    outside: Floats
+    blurred: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Rule:
     """States and weights. Row 0 of the weights is the rule; the other rows check it. Each row sums to 1.
 
@@ -70,7 +76,7 @@ class Rule:
     convergence: Convergence = "geometric"
     #: The deviation by which each state's law must be widened to overlap its neighbours.
     blur: Floats | None = None
-    lines: tuple[Line, ...] = ()
+    lines: Sequence[StateLine] = ()
     #: The cumulants at the states, where finding the blur gave them.
     known_cumulants: Floats | None = None
 
@@ -81,9 +87,26 @@ class Rule:
     def take(self, states: Ints, rows: slice = slice(None)) -> "Rule":
         """Some of the states, and some rows of the weights."""
         blur = None if self.blur is None else self.blur[states]
-        return Rule(
-            self.variates[states], np.ascontiguousarray(self.weights[rows, states]), self.convergence, blur
-        )
+        weights = np.ascontiguousarray(self.weights[rows, states])
+        return Rule(self.variates[states], weights, self.convergence, blur)
+
+
+class Mixed(NamedTuple):
+    """The law of a loss under each row of a rule's weights."""
+
+    curves: list[LossCurve]
+    #: 4 × rows.
+    cumulants: Floats
+    #: Row 1 again on lattices of twice the step, where lattices approximate.
+    coarse: LossCurve | None = None
+    #: Doubling the lattices' step changes a measure by at least this many times its error.
+    order: int = 1
+    #: Every possible loss and its probability under each row, where they were listed one by one.
+    outcomes: tuple[Floats, Floats] | None = None
+
+
+#: What a method does: the law of one block's loss, mixed over a rule's states.
+Mixer = Callable[[Block, Rule, Resolution], Mixed]
 
 
 def state_rule(block: Block, shared: int, resolution: Resolution, fixed: Floats = _NO_VARIATES) -> Rule:
@@ -120,12 +143,8 @@ def nested_rules(mixture: Mixture, resolution: Resolution) -> tuple[Rule, list[l
     for variates, weight in zip(outer.variates, outer.weights[0], strict=True):
         # An improbable state need not be explored as deeply.
         fine = replace(resolution, depth=min(resolution.depth / max(weight, 1e-300), 1e-6))
-        inner.append(
-            [
-                InnerRule(block, state_rule(block, mixture.shared, fine, variates), fine)
-                for block in mixture.blocks
-            ]
-        )
+        at_state = partial(state_rule, shared=mixture.shared, resolution=fine, fixed=variates)
+        inner.append([InnerRule(block, at_state(block), fine) for block in mixture.blocks])
     return outer, inner
 
 
@@ -185,59 +204,41 @@ def _rough_grid(dimensions: int) -> tuple[Floats, Floats]:
     return nodes, weights[None] / weights.sum()
 
 
-class _Piece(NamedTuple):
-    """A rule over the last variate, and the weights of the variates outside it."""
-
-    variates: Floats
-    weights: Floats
-    outside: Floats
-    blurred: bool
-
-
+@dataclass(eq=False)
 class _Nesting:
     """Builds trapezoid rules inside one another, each fitted to the values of the variates outside it."""
 
-    def __init__(
-        self,
-        profile: Profile,
-        breaks: Callable[[Floats], Floats] | None,
-        resolution: Resolution,
-        free: int,
-        ripple: Callable[[Floats, Floats, float], float] | None,
-        rough_profile: bool = False,
-    ) -> None:
-        self.profile, self.breaks, self.resolution, self.free = profile, breaks, resolution, free
-        self.ripple, self.rough_profile = ripple, rough_profile
-        self.convergence: Convergence = "geometric"
-        self.pieces: list[_Piece] = []
+    profile: Profile
+    breaks: Callable[[Floats], Floats] | None
+    resolution: Resolution
+    free: int
+    ripple: Callable[[Floats, Floats, float], float] | None
+    rough_profile: bool = False
+    convergence: Convergence = "geometric"
+    lines: list[StateLine] = field(default_factory=list)
 
     def rule(self, fixed: Floats) -> Rule:
         if not self.free:
             return Rule(fixed[None], np.ones((2, 1)))
         self._descend(fixed, self.free, _WHOLE, 1 / self.resolution.depth, 1 / _MOMENT_TOLERANCE)
-        lines, start = [], 0
-        for piece in self.pieces:
-            end = start + len(piece.variates)
-            lines.append(Line(slice(start, end), piece.outside))
-            start = end
-        if len(self.pieces) == 1:
-            variates, weights, _, blurred = self.pieces[0]
-        else:
-            variates = np.vstack([piece.variates for piece in self.pieces])
-            weights = np.hstack([piece.weights * piece.outside[:, None] for piece in self.pieces])
-            blurred = any(piece.blurred for piece in self.pieces)
+        lines = self.lines
+        _, variates, weights, _, blurred = lines[0]
+        if len(lines) > 1:
+            variates = np.vstack([line.variates for line in lines])
+            weights = np.hstack([line.weights * line.outside[:, None] for line in lines])
+            blurred = any(line.blurred for line in lines)
         blur = cumulants = None
         if blurred:
             profile = self.profile(variates)
             blur, cumulants = np.zeros(len(variates)), np.ascontiguousarray(profile[:4])
-            for piece, line in zip(self.pieces, lines, strict=True):
-                if piece.blurred:
+            for line in lines:
+                if line.blurred:
                     blur[line.states] = _blur(profile[:, line.states])
         weights = weights / np.add.reduce(weights, axis=1)[:, None]
-        return Rule(variates, weights, self.convergence, blur, () if self.breaks else tuple(lines), cumulants)
+        return Rule(variates, weights, self.convergence, blur, () if self.breaks else lines, cumulants)
 
     def _descend(self, fixed: Floats, free: int, weights: Floats, odds: float, moment_odds: float) -> None:
-        """Add the pieces for the `free` variates after `fixed`. The odds are as in `numerics.trapezoid`."""
+        """Add the lines for the `free` variates after `fixed`. The odds are as in `numerics.trapezoid`."""
         if free > 1:
             rule, _ = self._fit(fixed, free - 1, odds, moment_odds)
             for node, fine, rough, share in rule.T:
@@ -251,7 +252,9 @@ class _Nesting:
         else:
             rule = trapezoid.broken_rule(np.ravel(self.breaks(fixed[None])), 0.25 / self.resolution.density)
             blurred, self.convergence = False, "linear"
-        self.pieces.append(_Piece(_extended(fixed, rule[0]), rule[1:3], weights, blurred))
+        start = self.lines[-1].states.stop if self.lines else 0
+        states, variates = slice(start, start + rule.shape[1]), extended(fixed, rule[0, :, None])
+        self.lines.append(StateLine(states, variates, rule[1:3], weights, blurred))
 
     def _fit(self, fixed: Floats, inner: int, odds: float, moment_odds: float) -> tuple[Floats, bool]:
         """The rule for the variate after `fixed`, which `inner` more follow, and whether it is blurred."""
@@ -283,7 +286,7 @@ class _Nesting:
         return rule, blurred
 
     def _pilot(self, fixed: Floats, points: Floats, inner: int) -> Floats:
-        variates = _extended(fixed, points)
+        variates = extended(fixed, points[:, None])
         profile = _averaged(self.profile, variates, inner) if inner else self.profile(variates)
         if not math.isfinite(np.add.reduce(profile, axis=None)):
             raise NumericalError("The model's loss, given the state, has a NaN or infinite moment.")
@@ -299,11 +302,12 @@ def _blur(profile: Floats) -> Floats:
     return np.sqrt(np.maximum((0.9 * gap) ** 2 - variance, 0.0))
 
 
-def _extended(fixed: Floats, last: Floats) -> Floats:
+def extended(fixed: Floats, rest: Floats) -> Floats:
+    """The rows of `rest`, each after the same `fixed` variates."""
     if not len(fixed):
-        return last[:, None]
-    variates = np.empty((len(last), len(fixed) + 1))
-    variates[:, :-1], variates[:, -1] = fixed, last
+        return rest
+    variates = np.empty((len(rest), len(fixed) + rest.shape[1]))
+    variates[:, : len(fixed)], variates[:, len(fixed) :] = fixed, rest
     return variates
 
 
@@ -316,7 +320,7 @@ def _sobol_rule(block: Block, fixed: Floats, free: int, resolution: Resolution) 
     # Sobol's first coordinate is its best, and the last variate matters most.
     variates = ndtri(np.clip(points[:, ::-1], 1e-12, 1 - 1e-12))
     # Draw from a wider normal law, shifted toward the losses, and weigh back.
-    probes = np.hstack([np.tile(fixed, (2 * free, 1)), np.vstack([2.5 * np.eye(free), -2.5 * np.eye(free)])])
+    probes = extended(fixed, 2.5 * np.vstack([np.eye(free), -np.eye(free)]))
     means = block.cumulants(probes)[0]
     slope = means[:free] - means[free:]
     direction = slope / max(float(np.linalg.norm(slope)), 1e-300)
@@ -326,4 +330,4 @@ def _sobol_rule(block: Block, fixed: Floats, free: int, resolution: Resolution) 
     replicates = np.repeat(np.eye(_SOBOL_SETS), 2**power, axis=1) * ratio
     replicates /= replicates.sum(axis=1, keepdims=True)
     weights = np.vstack([replicates.mean(axis=0), replicates])
-    return Rule(np.hstack([np.tile(fixed, (len(drawn), 1)), drawn]), weights, "random")
+    return Rule(extended(fixed, drawn), weights, "random")

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.integration.blocks import mix, mix_cumulants
+from gridrisk.methods.integration.block_sums import cumulants_alone, mix
 from gridrisk.methods.integration.checks import BUNCHED_TOLERANCES, MOMENT_TOLERANCE, Checks, moment_scales
-from gridrisk.methods.integration.mixed import Mixer
-from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution
+from gridrisk.methods.integration.quadrature import MOST_NESTED, Mixer, Resolution
 from gridrisk.mixture.blocks import Mixture
 from gridrisk.numerics.arrays import Floats
-from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
+from gridrisk.risk.distribution import LossDistribution, positions
 from gridrisk.risk.request import Request
 
 # The relative error allowed to VaR and shortfall by the methods that approximate nothing.
@@ -46,10 +45,10 @@ def integrate(
     densest = resolution.density * _DENSEST_STATES[variates]
     checked = (min(*request.levels, _STORED_LEVELS[0]), max(*request.levels, _STORED_LEVELS[-1]))
     while True:
-        checks = Checks(*mix(mixture, mixer, resolution), (1 - checked[1]) / 2, resolution.depth, tolerance)
+        checks = Checks(*mix(mixture, mixer, resolution), checked, resolution.depth, tolerance)
         if checks.settled_on_lattice():
-            return _distribution(checks, checked, checks.plateau(request))
-        verdict = _judge(_distribution(checks, checked), checks, request, tolerance, mixture)
+            return checks.distribution(checks.plateau(request))
+        verdict = _judge(checks, request, mixture)
         density, lattice = resolution.density, resolution.lattice
         if verdict.rule > 1 and density * 1.49 <= densest:
             density *= 1.5 if checks.convergence == "geometric" else 2
@@ -66,16 +65,7 @@ def integrate(
             warnings += (
                 f"The moments' relative error is about {checks.moment_error:.0e}. See the _error outputs.",
             )
-    return _distribution(checks, checked, warnings)
-
-
-def _distribution(
-    checks: Checks, checked: tuple[float, float], warnings: tuple[str, ...] = ()
-) -> LossDistribution:
-    cumulants = Cumulants(*checks.mixed.cumulants[:, 0].tolist())
-    return LossDistribution(
-        checks.mixed.curves[0], cumulants, warnings=warnings, error_estimate=checks, checked_levels=checked
-    )
+    return checks.distribution(warnings)
 
 
 def _with_finer_moments(
@@ -84,7 +74,8 @@ def _with_finer_moments(
     """Moments need no convolution, so they can afford many more states."""
     while checks.moment_error > target / 2 and 2 * resolution.density <= densest:
         resolution = replace(resolution, density=2 * resolution.density)
-        checks = replace(checks, mixed=checks.mixed._replace(cumulants=mix_cumulants(mixture, resolution)))
+        finer, _ = mix(mixture, cumulants_alone, resolution)
+        checks = replace(checks, mixed=checks.mixed._replace(cumulants=finer.cumulants))
     return checks
 
 
@@ -96,9 +87,8 @@ class _Verdict(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _judge(
-    found: LossDistribution, checks: Checks, request: Request, tolerance: float, mixture: Mixture
-) -> _Verdict:
+def _judge(checks: Checks, request: Request, mixture: Mixture) -> _Verdict:
+    found, tolerance = checks.distribution(), checks.tolerance
     wide = Request(tuple(dict.fromkeys(request.levels + _STORED_LEVELS)), request.thresholds)
     asked = np.arange(len(wide.levels)) < len(request.levels)
     at, measures = positions(wide), found.measures(wide)

@@ -78,12 +78,3 @@ class Support:
             step = lattices.common_step(amounts, finest)
             clustered = not step and len(np.unique(np.rint(50 * np.log(amounts[amounts > 0])))) <= 16
         return cls(counts, each, least, most, largest, high, table is not None, step, clustered)
-
-
-def chances_near_top(law: NameLaw, top: Floats) -> tuple[Floats, Floats]:
-    """The probabilities that a continuous law is at the very `top` of its range, and just below: n × G."""
-    below = top[:, None] * np.array([1e-6, 2e-6, 1e-3])
-    near, far, wide = np.moveaxis(law.stop_loss(top[:, None] - below) / np.maximum(below, 1e-300), 2, 0)
-    # A density makes the slope grow with the distance; an atom does not.
-    atom = np.where((near > 1e-9) & (far < 1.0001 * near), 2 * near - far, 0.0)
-    return atom, wide - atom

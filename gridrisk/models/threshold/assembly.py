@@ -9,11 +9,11 @@ from gridrisk.mixture.blocks import Block, Mixture
 from gridrisk.models.threshold.factors import best_axes, common_and_own
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
-from gridrisk.models.threshold.states import Conditional
+from gridrisk.models.threshold.states import GroupLaws
 from gridrisk.numerics.arrays import Floats, Ints
 
 
-class Assembled(NamedTuple):
+class Assembly(NamedTuple):
     """The mixture, and where the obligors went in it."""
 
     mixture: Mixture
@@ -22,14 +22,11 @@ class Assembled(NamedTuple):
     groups: Ints
 
 
-class _Part(NamedTuple):
-    """The groups of one block, and the factors' directions in terms of that block's variates."""
-
-    members: Ints
-    directions: Floats
+#: The groups of one block, and the factors' directions in terms of that block's variates.
+_Part = tuple[Ints, Floats]
 
 
-def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembled:
+def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembly:
     """Alike obligors become groups, and sectors with a factor of their own become blocks."""
     groups, group_of = _merged(obligors)
     barriers = latent.barriers(groups.at_most, groups.correlation)
@@ -49,19 +46,19 @@ def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembled:
         shared, parts = int(common.any()), _by_sector(groups, common, own)
     else:
         directions = groups.directions @ _axes(groups, noise, uncertain)
-        shared, parts = directions.shape[1], [_Part(np.arange(len(noise)), directions)]
+        shared, parts = directions.shape[1], [(np.arange(len(noise)), directions)]
 
     blocks: list[Block] = []
     block_of, place = np.empty(len(noise), int), np.empty(len(noise), int)
     for members, directions in parts:
         part = replace(groups.take(members), directions=directions)
-        given = Conditional(part, barriers[members], noise[members], latent, scaled)
+        given = GroupLaws(part, barriers[members], noise[members], latent, scaled)
         breaks = given.breaks if given.has_breaks else None
         block_of[members], place[members] = len(blocks), np.arange(len(members))
         blocks.append(Block(part.counts, part.exposure, given, directions.shape[1] - shared, breaks=breaks))
     absent = group_of < 0
     mixture = Mixture(tuple(blocks), shared + scaled)
-    return Assembled(mixture, np.where(absent, -1, block_of[group_of]), np.where(absent, -1, place[group_of]))
+    return Assembly(mixture, np.where(absent, -1, block_of[group_of]), np.where(absent, -1, place[group_of]))
 
 
 def _merged(obligors: Obligors) -> tuple[Obligors, Ints]:
@@ -109,6 +106,6 @@ def _by_sector(groups: Obligors, common: Floats, own: Floats) -> list[_Part]:
     """A block for each factor with a variate of its own, and one for all others."""
     shared = common[:, None] if common.any() else np.empty((len(common), 0))
     with_own = np.column_stack([shared, own])
-    parts = [_Part(np.flatnonzero(groups.index == sector), with_own) for sector in np.flatnonzero(own)]
+    parts = [(np.flatnonzero(groups.index == sector), with_own) for sector in np.flatnonzero(own)]
     rest = np.flatnonzero(own[groups.index] == 0)
-    return [*parts, _Part(rest, shared)] if len(rest) else parts
+    return [*parts, (rest, shared)] if len(rest) else parts

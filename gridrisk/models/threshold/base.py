@@ -11,7 +11,7 @@ from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.loans import Loans
-from gridrisk.models.threshold.assembly import Assembled, assemble
+from gridrisk.models.threshold.assembly import Assembly, assemble
 from gridrisk.models.threshold.dependence import FactorModel
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
@@ -46,47 +46,43 @@ class ThresholdModel(FactorModel, MixtureModel):
         return _assembled(self, counting=False, folding=True).mixture
 
     def roster(self) -> Roster | None:
-        return _roster(self, counting=False)
+        return _View(whole=self).roster()
 
     def unfolded(self) -> MixtureModel:
         # A plug-in's subclass may make another mixture of the book, which only it knows.
         built_in = type(self).mixture.__module__.startswith("gridrisk.")
-        return _Unfolded(whole=self) if self.portfolio and built_in else self
+        return _View(whole=self, folding=False) if self.portfolio and built_in else self
 
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)
-        return _DefaultCount(whole=self), finite_size(size)
+        return _View(whole=self, counting=True), finite_size(size)
 
     def notes(self) -> tuple[str, ...]:
         return tuple(_resolved(self).loans.notes)
 
 
-class _DefaultCount(MixtureModel):
-    """The share of a threshold model's obligors that default."""
-
-    name = "default_count"
-
-    whole: ThresholdModel
-
-    def mixture(self) -> Mixture:
-        return _assembled(self.whole, counting=True, folding=True).mixture
-
-    def roster(self) -> Roster | None:
-        return _roster(self.whole, counting=True)
-
-
-class _Unfolded(MixtureModel):
-    """A book in which a name that is alone in its sector keeps that sector's factor."""
+class _View(MixtureModel):
+    """Another mixture of a threshold model's obligors."""
 
     name = "book"
 
     whole: ThresholdModel
+    #: Whether the loss is the share of them that default.
+    counting: bool = False
+    #: Whether the factor of a name that is alone in its sector becomes that name's noise.
+    folding: bool = True
 
     def mixture(self) -> Mixture:
-        return _assembled(self.whole, counting=False, folding=False).mixture
+        return _assembled(self.whole, counting=self.counting, folding=self.folding).mixture
 
     def roster(self) -> Roster | None:
-        return _roster(self.whole, counting=False, folding=False)
+        if (book := _resolved(self.whole).loans.book) is None:
+            return None
+        _, blocks, groups = _assembled(self.whole, counting=self.counting, folding=self.folding)
+        present = blocks >= 0
+        sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
+        names = tuple(book.obligor_name[present])
+        return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))
 
 
 # The caches stand outside the models, so that a model stays small to pickle and equal ones share the work.
@@ -110,17 +106,6 @@ def _resolved_as_typed(model: ThresholdModel, typed: frozenset[str]) -> _Resolve
 
 
 @lru_cache(maxsize=4)
-def _assembled(model: ThresholdModel, *, counting: bool, folding: bool) -> Assembled:
+def _assembled(model: ThresholdModel, *, counting: bool, folding: bool) -> Assembly:
     obligors = _resolved(model).obligors
     return assemble(obligors.counting_defaults() if counting else obligors, model._latent(), folding)
-
-
-def _roster(model: ThresholdModel, *, counting: bool, folding: bool = True) -> Roster | None:
-    book = _resolved(model).loans.book
-    if book is None:
-        return None
-    _, blocks, groups = _assembled(model, counting=counting, folding=folding)
-    present = blocks >= 0
-    sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
-    names = tuple(book.obligor_name[present])
-    return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))

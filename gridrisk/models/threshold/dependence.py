@@ -54,15 +54,7 @@ class FactorModel(LoanModel):
         directions, means = pinned(factors.directions, list(self._pins(loans, factors)))
         correlation = self._correlation(loans, factors, one_year_pd)
         return Obligors(
-            loans.counts,
-            loans.shares,
-            at_most,
-            losses,
-            lgds,
-            correlation,
-            factors.index,
-            directions,
-            means,
+            loans.counts, loans.shares, at_most, losses, lgds, correlation, factors.index, directions, means
         )
 
     def _factors(self, loans: Loans) -> Factors:
@@ -102,18 +94,13 @@ class FactorModel(LoanModel):
 
     def _pins(self, loans: Loans, factors: Factors) -> Iterator[tuple[Floats, float]]:
         """The unit direction of each pinned factor, and the variate at which it is held."""
-        for key, levers, inside in loans.scopes:
+        for scope, levers, inside in loans.scopes:
             if levers.factor_quantile is not None:
-                weights = totals(factors.index, loans.shares * inside)
+                key, weights = f"{scope}.factor_quantile", totals(factors.index, loans.shares * inside)
                 direction = weights @ factors.directions
                 if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
-                    raise ParameterError(
-                        f"{key}.factor_quantile", "these names have no common factor to pin."
-                    )
-                yield (
-                    direction / length,
-                    _pin_variate(loans, f"{key}.factor_quantile", levers.factor_quantile),
-                )
+                    raise ParameterError(key, "these names have no common factor to pin.")
+                yield direction / length, _pin_variate(loans, key, levers.factor_quantile)
         for name, quantile in self.factor_quantiles.items():
             key = f"factor_quantiles.{name}"
             if loans.book is None or not loans.book.factors:

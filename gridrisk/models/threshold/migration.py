@@ -10,13 +10,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, read_matrix
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.loans import Loans, TableOrExample
-from gridrisk.models.ratings import (
-    EXAMPLE,
-    rungs,
-    spread_table,
-    transition_table,
-    transitions_over,
-)
+from gridrisk.models.ratings import EXAMPLE, rungs, spread_table, transition_table, transitions_over
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats, Ints
@@ -95,8 +89,8 @@ class Migration(ThresholdModel):
         """Each obligor's probability of each rating at the horizon."""
         multipliers, index = np.unique(loans.lever("pd_multiplier"), return_inverse=True)
         found = [transitions_over(table, self.horizon, each) for each in multipliers.tolist()]
-        loans.notes.add(*(note for each in found for note in each.notes))
-        return np.array([each.moves for each in found])[index, rating]
+        loans.notes.add(*(note for _, notes in found for note in notes))
+        return np.array([moves for moves, _ in found])[index, rating]
 
     def _note_gains(self, loans: Loans, table: Matrix, today: Ints, rating: Ints) -> None:
         """Note the rows whose expected loss after notches down is negative, or less than without them."""

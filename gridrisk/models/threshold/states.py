@@ -13,7 +13,7 @@ _FEW_FACTORS = 32
 _NEVER = 40.0
 
 
-class Conditional:
+class GroupLaws:
     """The laws of one block's groups given its variates: first the scale's, if any, then the factors'."""
 
     #: See `Guarded`.
