@@ -101,6 +101,8 @@ class Method(Parameters):
             return engine
         methods = (registry.build("method", name) for name in registry.names("method"))
         able = [method.name for method in methods if not method.unsupported_reason(model)]
+        for name in () if able else model.own_methods():
+            registry.lookup("method", name)  # Refuses a misspelt one.
         fix = f"Use method={' or '.join(able)}." if able else _NO_METHOD
         raise UnsupportedError(f"method={self.name} cannot solve this {model.name}: {engine}. {fix}")
 

@@ -118,7 +118,8 @@ def _repeats(model: Model, solved: dict[str, LossDistribution]) -> Iterator[str]
 def _methods_agree(model: Model, solved: dict[str, LossDistribution]) -> Iterator[str]:
     """The exact result and the simulated one agree within their errors."""
     pair = [solved[name] for name in ("exact", "monte_carlo") if name in solved and not solved[name].warnings]
-    for measure, *at in [("expected_loss",), ("expected_shortfall", 0.99)] if len(pair) == 2 else ():
+    measures: dict[str, tuple[float, ...]] = {"expected_loss": (), "expected_shortfall": (0.99,)}
+    for measure, at in measures.items() if len(pair) == 2 else ():
         exact, drawn = (each.curve.shortfall(0.99) if at else each.expected_loss for each in pair)
         errors = [_error(each, measure, *at) for each in pair]
         if not errors[1] and pair[1].error_estimate is None:

@@ -127,6 +127,26 @@ def test_a_target_error_sets_the_scenarios_of_the_creditors_joint_law():
         assert loss.error("expected_shortfall", 0.99) <= 0.05 * loss.expected_shortfall(0.99)
 
 
+def test_a_subclass_that_solves_itself_gets_no_creditors_from_its_parent():
+    class Fixed(gridrisk.Ensemble):
+        def own_methods(self):
+            return ("exact",)
+
+        def solve_with(self, method, request):
+            return replace(certain(0.5), creditors={"first": certain(0.4), "second": certain(0.6)})
+
+    assert gridrisk.solve(Fixed(creditors="pair")).creditors["first"].expected_loss == 0.4
+
+
+def test_a_misspelt_method_of_a_model_is_pointed_out():
+    class Misspelt(gridrisk.Model):
+        def own_methods(self):
+            return ("exakt",)
+
+    with pytest.raises(InputError, match="mean 'exact'"):
+        gridrisk.solve(Misspelt())
+
+
 class Giving(gridrisk.Analysis):
     name = "giving"
     outputs: dict = {}  # noqa: RUF012

@@ -40,6 +40,8 @@ class CreditorLosses(Analysis):
     def added_to(
         self, loss: LossDistribution, model: Any, method: Method, request: Request
     ) -> LossDistribution:
+        if model.own_methods():
+            return loss  # A subclass that solves itself says what its creditors lose.
         if isinstance(method, MonteCarlo) and method.target_error is not None:
             # The joint law takes as many scenarios as the creditors' own losses need.
             return method.reach_target(lambda each: self.added_to(loss, model, each, request), request)
@@ -58,7 +60,7 @@ class CreditorLosses(Analysis):
 
 def common_method(model: ClaimsModel, method: Method) -> Method:
     """One method serves all creditors, so `auto` simulates unless `exact` suits every one of them."""
-    if not isinstance(method, Auto):
+    if not isinstance(method, Auto) or model.own_methods():
         return method
     chosen = [method.choose(book) for book in (model, *model.creditor_models().values())]
     return next((each for each in chosen if each.name != "exact"), chosen[0])
