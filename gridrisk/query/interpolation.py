@@ -65,7 +65,7 @@ def neighbours(lower: Ints, numbers: Floats) -> tuple[Ints, Floats]:
     return places, np.where(outside, np.nan, numbers[places])
 
 
-class Line:
+class Chord:
     """The line through the first two of four points; the other two tell its error.
 
     It is straight, unless the points lie much straighter with the values on a log scale, and the `axis` on
@@ -127,7 +127,7 @@ class Stencil:
             value, error = self._slope(values)
             weights = [self._slope(unit)[0] for unit in np.eye(4)[:3]]
         else:
-            value, error, *weights = Line(self.nodes, values, self.axis).at(self.places)
+            value, error, *weights = Chord(self.nodes, values, self.axis).at(self.places)
 
         def carried(errors: Sequence[Any]) -> Any:
             # Cells share their draws, so their errors are not taken to be independent.

@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.errors import InputError, percent_hint
 from gridrisk.query import searches
 from gridrisk.query.display import PERCENT_UNITS
-from gridrisk.query.interpolation import Blend, Line, neighbours
+from gridrisk.query.interpolation import Blend, Chord, neighbours
 from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
 from gridrisk.query.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
 from gridrisk.query.table import Table
@@ -249,7 +249,7 @@ def _interpolate_crossings(
         for each in (surface.numbers.value, surface.numbers.error, reading.lattice_steps(surface.key))
     )
     between = crossed & (position > 0) & np.isfinite([*nodes[:2], *values[:2]]).all(axis=0)
-    line = Line(nodes, list(values), axis)
+    line = Chord(nodes, list(values), axis)
     place = line.reaching(limit)
     _, added, first, second = line.at(place)
     met = Blend(

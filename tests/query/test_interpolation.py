@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import binom
 
 import gridrisk
-from gridrisk.query.interpolation import Line, neighbours
+from gridrisk.query.interpolation import Chord, neighbours
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import Cumulants, LossDistribution
 from tests.server.servers import client_of
@@ -42,7 +42,7 @@ def test_errors_hold_the_truth_on_random_axes_and_are_not_idly_wide(count):
         lower = rng.integers(count - 1, size=5)
         places = rng.uniform(axis[lower], axis[lower + 1])
         _, nodes = neighbours(lower, axis)
-        value, error, *_ = Line(nodes, list(vasicek(**{name: nodes})), axis).at(places)
+        value, error, *_ = Chord(nodes, list(vasicek(**{name: nodes})), axis).at(places)
         misses += list(abs(value - vasicek(**{name: places})))
         errors += list(error)
     ratios = np.array(misses) / errors
