@@ -63,8 +63,7 @@ def compare(
     size, noise = np.abs(columns["relative_change"]), _is_noise(columns)
     # What has lost or gained its value comes after the moves.
     order = np.lexsort((-size, noise))
-    # With one seed, both sweeps may share their draws, and then even a small move is real.
-    if noise.any() and old.settings.get("seed") != new.settings.get("seed"):
+    if noise.any() and _is_resampled(old, new):
         order = order[~noise[order]]
         remarks.append(
             f"Left out as sampling noise, being within {_ERRORS} errors: {counted(int(noise.sum()), 'move')} "
@@ -78,6 +77,11 @@ def compare(
     about["relative_change"] = OutputSpec("Relative change", "share")
     ordered = {name: column[order] for name, column in columns.items()}
     return Table(ordered, about, tuple(dims), {}, *unfinished(status[0]), remarks=tuple(remarks))
+
+
+def _is_resampled(old: Description, new: Description) -> bool:
+    # With one seed, both sweeps may share their draws, and then even a small move is real.
+    return old.settings.get("seed") != new.settings.get("seed")
 
 
 def _is_noise(moves: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -99,10 +103,11 @@ def _remark_on_others(before: Snapshot, after: Snapshot, where: Mapping[str, Any
     """Where no headline measure moved, whether anything else did."""
     # A declared output cannot be read at a level that the sweep did not have.
     where = {dim: values for dim, values in where.items() if dim not in ASKED}
+    old, new = before.description, after.description
     others = [
         name
-        for name in _other_outputs(before.description, after.description)
-        if not _is_noise(_moves(before, after, name, where, tolerance)[0]).all()
+        for name in _other_outputs(old, new)
+        if not (_is_noise(_moves(before, after, name, where, tolerance)[0]) & _is_resampled(old, new)).all()
     ]
     far = f" by more than {100 * tolerance:g}%" if tolerance else ""
     if not others:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrisk.query.selection import tranche_ends
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
+from gridrisk.risk.distribution import JUMPING, Cumulants, LossDistribution, positions
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
 from gridrisk.store.format.batch import KNOT_TOLERANCE, LATTICE_STEP
@@ -27,7 +27,6 @@ _FIX = "Add it to the job's levels, thresholds or tranches."
 _RAGGED = f"The stored distribution is too coarse here to promise 0.2%. {_FIX}"
 _FAR = f"This lies too far out in the stored distribution to promise 0.2%. {_FIX}"
 _UNCHECKED = "This lies outside the sweep's own levels, where it may be far off. Add a level that reaches it."
-_JUMPING = "The VaR jumps at this level, as one large loss has just that probability. Use the shortfall."
 _BUNCHING = "Losses bunch here, so this is uncertain. Move the threshold by 1%, or add it to the job."
 
 
@@ -57,7 +56,7 @@ class StoredCurve:
             if at > _HIGHEST_LEVEL:
                 return _FAR
             if measure != "expected_shortfall" and self.curve.levels_off_at(at):
-                return _JUMPING
+                return JUMPING
             # Small losses are found less finely, unless they lie on a lattice.
             is_sound = self._holds(0) and (at >= _CHECKED[0] or self.curve.step > 0)
             unchecked = self._is_beyond(at) or (at < self.levels[0] and not is_sound)

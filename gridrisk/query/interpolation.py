@@ -56,10 +56,11 @@ class Blend(NamedTuple):
 
 
 def neighbours(lower: Ints, numbers: Floats) -> tuple[Ints, Floats]:
-    """The places (4 × n) and the numbers of `lower`, of the next, and of two more nearby, or else NaN."""
+    """The places (4 × n) and the numbers of `lower`, of the next, and of two finite ones nearby, or NaN."""
     places = lower + np.array([0, 1, 2, -1, 3, -2])[:, None]
     outside = (places < 0) | (places >= len(numbers))
-    nearest = np.argsort(outside, axis=0, kind="stable")[:4]
+    outside |= ~np.isfinite(numbers.take(places, mode="clip"))
+    nearest = np.argsort(outside & (np.arange(6) > 1)[:, None], axis=0, kind="stable")[:4]
     places, outside = (np.take_along_axis(each, nearest, axis=0) for each in (places, outside))
     places = np.where(outside, lower, places)
     return places, np.where(outside, np.nan, numbers[places])

@@ -242,7 +242,7 @@ def _interpolate_crossings(
     assert limit is not None
     axis, at = Labels(along, reading.picks[along].values).numbers, list(reading.picks).index(along)
     position = np.unravel_index(rows, reading.shape)[at]
-    near, nodes = neighbours(np.maximum(position - 1, 0), np.where(np.isfinite(axis), axis, np.nan))
+    near, nodes = neighbours(np.maximum(position - 1, 0), axis)
     cells = rows + (near - position) * math.prod(reading.shape[at + 1 :])
     values, errors, steps = (
         np.broadcast_to(each, reading.shape).flat[cells]

@@ -142,8 +142,8 @@ def _with_stencil(
     else:
         used, is_inside = between, np.zeros_like(between)
     ranks, nodes = neighbours(np.minimum(rank - is_inside, len(axis) - 2), axis)
-    # A line has one slope throughout, whose error is largest at its ends.
-    places = np.where(is_inside, own, nodes[0]) if is_slope else np.where(used, values, np.nan).astype(float)
+    # A line has one slope throughout, whose error is largest at its ends, so it is judged at a cell.
+    places = own if is_slope else np.where(used, values, np.nan).astype(float)
     stencil = Stencil(axis, np.where(used, nodes, np.nan), places, 1 + used + is_inside, is_slope)
     return Pick(values, np.where(used, order[ranks], lower), stencil)
 

@@ -16,6 +16,8 @@ from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche
 from gridrisk.text import threshold_hint
 
+JUMPING = "The VaR jumps at this level, as one large loss has just that probability. Use the shortfall."
+
 
 class Cumulants(NamedTuple):
     """The first four cumulants of a loss."""
@@ -76,7 +78,11 @@ class LossDistribution:
 
     def value_at_risk(self, level: float) -> float:
         """The smallest x with P(L ≤ x) ≥ level."""
-        return self._checked("value_at_risk", level, self.curve.quantile(check_level(level)))
+        level = check_level(level)
+        # A solve warns at its own levels.
+        if self.curve.levels_off_at(level) and f"value_at_risk at {level:g} " not in " ".join(self.warnings):
+            warnings.warn(JUMPING, AccuracyWarning, stacklevel=2)
+        return self._checked("value_at_risk", level, self.curve.quantile(level))
 
     def expected_shortfall(self, level: float) -> float:
         """VaR + E[(L − VaR)⁺]/(1 − level), which is right at an atom too."""

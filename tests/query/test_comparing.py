@@ -7,6 +7,7 @@ import pytest
 
 import gridrisk
 from gridrisk.errors import InputError
+from gridrisk.risk.distribution import Cumulants
 from gridrisk.risk.outputs import Layout, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.store.format.batch import Packer
@@ -101,3 +102,14 @@ def test_what_cannot_be_compared_is_refused(whole, tmp_path):
         whole.diff(whole, "method_used")
     with pytest.raises(InputError, match="from 0 up"):
         whole.diff(whole, tolerance=-1)
+
+
+@pytest.mark.parametrize(("seed", "ending"), [(0, "What did: unexpected_loss."), (1, "Nothing moved.")])
+def test_a_small_move_of_another_measure_is_noise_only_with_another_seed(tmp_path, seed, ending):
+    def made(name, seed, variance):
+        found = exponential(0.01, error_estimate=lambda request, measures: 0.1 * abs(measures))
+        found = found.amended(cumulants=Cumulants(0.01, variance))
+        fill(tmp_path / name, describe({"seed": seed}), lambda: found)
+        return gridrisk.open(tmp_path / name)
+
+    assert made("a", 0, 1e-4).diff(made("b", seed, 1.1e-4)).notes[-1].endswith(ending)

@@ -151,3 +151,18 @@ def test_a_search_counts_the_values_within_their_error_of_the_limit(tmp_path):
     table = results.query("expected_loss", above=0.1)
     assert table["x"].tolist() == [0.101]
     assert "1 may be past it" in table.notes[0]
+
+
+def test_a_frontier_in_the_last_finite_step_takes_its_shape_from_the_cells_before(tmp_path):
+    results = swept(tmp_path, lambda size: size**-0.5 + 1e-4, size=[10, 100, 1000, math.inf])
+    (row,) = results.query("expected_loss", frontier="size", below=0.05, interpolate=True)
+    # A straight line gives 759.
+    assert abs(row["size"] - 0.0499**-2) < row["size_error"] < 2
+    assert row["warning"] == ""
+
+
+def test_the_error_of_a_slope_is_alike_at_both_ends_of_an_axis(tmp_path):
+    results = swept(tmp_path, lambda x: 9 + x**3, x=[-1.5, -0.5, 0.5, 1.5])
+    first, last = results.query("expected_loss", x=[-1.5, 1.5], slope="x")
+    assert last["expected_loss_slope_error"] == pytest.approx(first["expected_loss_slope_error"])
+    assert abs(last["expected_loss_slope"] - 3 * 1.5**2) < last["expected_loss_slope_error"]

@@ -85,8 +85,16 @@ def test_a_distribution_with_too_many_atoms_to_store_says_so(tmp_path):
 def test_a_level_on_a_giants_own_probability_warns(tmp_path):
     small = np.random.default_rng(0).uniform(1, 2, 60)
     book = pd.DataFrame({"exposure": [100, *small], "pd": [0.002, *[0.003] * 60], "lgd": 0.5})
-    table = stored(tmp_path, book).query("value_at_risk", level=[0.997, 0.998])
+    results = stored(tmp_path, book)
+    table = results.query("value_at_risk", level=[0.997, 0.998])
     assert ["VaR jumps" in text for text in table["warning"]] == [False, True]
+    solved = gridrisk.solve(gridrisk.GaussianCopula(portfolio=book, correlation=0.2))
+    for found in results.distribution(), solved:
+        assert not told(found.value_at_risk, 0.997)[1]
+        assert not told(found.expected_shortfall, 0.998)[1]
+        for read in found.value_at_risk, found.economic_capital:
+            with pytest.warns(gridrisk.AccuracyWarning, match="VaR jumps"):
+                read(0.998)
 
 
 @pytest.mark.parametrize("model", ["ensemble", "jump_diffusion", "equity"])
