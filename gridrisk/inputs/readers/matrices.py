@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.errors import InputError, suggest
-from gridrisk.inputs.readers.matrix_layout import Block, read_block
+from gridrisk.inputs.readers.matrix_layout import MatrixBlock, read_block
 from gridrisk.inputs.readers.plausibility import horizon_notes, require_fractions, require_spreads
 from gridrisk.inputs.tables.cells import as_text, filled, quoted, some
 from gridrisk.inputs.tables.columns import RESIDUE, Places
@@ -90,7 +90,7 @@ def _locate(
     return np.array([places[text] for text in texts], np.intp)
 
 
-def matrix_of(block: Block, values: Floats, *notes: str) -> Matrix:
+def matrix_of(block: MatrixBlock, values: Floats, *notes: str) -> Matrix:
     """A block's labels and notes with the values that were made of it."""
     rows, columns = (tuple(map(str, range(size))) for size in values.shape)
     labelled = bool(block.rows or block.headers)
@@ -205,7 +205,7 @@ def read_correlations(file: InputFile, options: ReadOptions, *, repair: bool = F
     return matrix_of(block, values, *notes)
 
 
-def _square(block: Block) -> Block:
+def _square(block: MatrixBlock) -> MatrixBlock:
     """The block with its columns in the order of its rows, and labels on both."""
     height, width = len(block.columns[0].cells), len(block.columns)
     if height != width:

@@ -36,7 +36,7 @@ _DEVIATION = re.compile(r"\s*[(\[] ?\d[\d.,]* ?%? ?[)\]]%?$")
 
 
 @dataclass(frozen=True)
-class Block:
+class MatrixBlock:
     """The columns of numbers in a file, with the labels beside and above them; () where there are none."""
 
     label: str
@@ -64,7 +64,7 @@ class Block:
             column.require(column_fine, problem)
 
 
-def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Block:
+def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> MatrixBlock:
     """Find the numbers of a matrix. Labels may be above them, beside them, both or neither."""
     options = options.for_side_table()
     grid = read_grid(file, options)
@@ -105,7 +105,7 @@ def read_block(file: InputFile, options: ReadOptions, kind: Kind = "any") -> Blo
     texts = {index: " ".join(map(as_text, filled(grid.rows[index]))) for index in skipped}
     captions = [text for index, text in texts.items() if index < body[0] or _CAPTION.search(text)]
     title = " ".join([*captions, labels.header if labels else ""])
-    return Block(grid.label, rows, names, tuple(columns), notes, labels, title, tuple(margins))
+    return MatrixBlock(grid.label, rows, names, tuple(columns), notes, labels, title, tuple(margins))
 
 
 def _without_deviations(grid: CellGrid) -> CellGrid:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix, matrix_of
-from gridrisk.inputs.readers.matrix_layout import Block, read_block
+from gridrisk.inputs.readers.matrix_layout import MatrixBlock, read_block
 from gridrisk.inputs.readers.plausibility import horizon_notes
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import RESIDUE
@@ -62,7 +62,7 @@ def read_transitions(file: InputFile, options: ReadOptions) -> Matrix:
     return replace(matrix, notes=(*matrix.notes, *horizon), rows=states, columns=states, reordered=reordered)
 
 
-def _probabilities(block: Block, notes: list[str]) -> Floats:
+def _probabilities(block: MatrixBlock, notes: list[str]) -> Floats:
     """The block's numbers as fractions, in rows that nearly add up to 1."""
     values, signed = block.written(gaps=True)
     # Agencies print a dash for a move that never happened. The row's sum shows whether that is all it is.
@@ -93,7 +93,7 @@ def _probabilities(block: Block, notes: list[str]) -> Floats:
     return values
 
 
-def _are_counts(block: Block, values: Floats) -> bool:
+def _are_counts(block: MatrixBlock, values: Floats) -> bool:
     """Whole numbers, whose rows do not pass for percentages with a slip, or match a column of totals."""
     sums = values.sum(axis=1)
     in_percent = 2 * (sums == 100).sum() > len(sums) or (values.sum(axis=0) == 100).all()
@@ -103,7 +103,7 @@ def _are_counts(block: Block, values: Floats) -> bool:
     return bool(far_from_100) or any((each.parse(gaps=True)[0] == sums).all() for each in block.margins)
 
 
-def _order_states(block: Block, values: Floats) -> tuple[tuple[str, ...], Floats, bool]:
+def _order_states(block: MatrixBlock, values: Floats) -> tuple[tuple[str, ...], Floats, bool]:
     """The states from best to default, their rows (that of default may be missing), and whether any moved."""
     height, width = values.shape
     missing_default = ("D",) if len(block.rows) == width - 1 else ()
