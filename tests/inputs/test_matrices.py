@@ -315,8 +315,10 @@ def test_agencies_matrices(text):
         ("from,AA,A,D\nAA,90,8,2\nA,10,700,20\n", "add up to 730"),
         ("Annual transition study: eight-year average transition rates\n" + TRANSITIONS, "no one-year"),
         ("Semi-annual transition matrix\n" + TRANSITIONS, "no one-year"),
+        ("Transitions (T=3)\n" + TRANSITIONS, "no one-year"),
+        ("3-Jahres-Migrationsmatrix\n" + TRANSITIONS, "no one-year"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_what_is_no_single_one_year_matrix_is_refused(content, message):
     with pytest.raises(InputError, match=message):

@@ -39,7 +39,7 @@ _NUMBER_WORDS = dict(zip(_UP_TO_TEN, count(1))) | {"twelve": 12, "fifteen": 15, 
 #: A span of time, such as "5y" or "three-month"; the groups hold its length and its unit.
 _SPAN = re.compile(
     rf"(?<![\d.,])(\d{{1,3}}(?:[.,]\d+)?|{'|'.join(_NUMBER_WORDS)})[ _-]?"
-    r"(y|yrs?|years?|m|mos?|mths?|months?|quarters?|w|weeks?|d|days?)(?![a-z])",
+    r"(y|yrs?|years?|jahre?[sn]?|m|mos?|mths?|months?|quarters?|w|weeks?|d|days?)(?![a-z])",
     re.IGNORECASE,
 )
 _FIGURES = "transition|migration|moves|matri|default|pd"
@@ -57,8 +57,9 @@ _ANNUAL = re.compile(
     re.IGNORECASE,
 )
 _UNIT_FIRST = re.compile(r"horizon\W+(?:in )?(years|months)\W+(\d+)", re.IGNORECASE)
+_BARE_HORIZON = re.compile(r"\b(?:t|horizon) ?[=:] ?(\d+)(?= ?(?:$|[),;]))", re.IGNORECASE)
 _HORIZON_WORD = re.compile(rf"({_PERIOD_WORD.pattern})\w*\W+(\w+ )?({_FIGURES})\w*", re.IGNORECASE)
-_LENGTHS_OF_A_YEAR = {"y": (1,), "q": (4,), "m": (12,), "w": (52,), "d": (250, 252, 360, 365)}
+_LENGTHS_OF_A_YEAR = {"y": (1,), "j": (1,), "q": (4,), "m": (12,), "w": (52,), "d": (250, 252, 360, 365)}
 _NUMBER_IN_BRACKETS = re.compile(r"[(\[][^)\]]*\d")
 
 
@@ -154,10 +155,11 @@ def may_name_other_period(header: str) -> bool:
 
 def other_horizon(title: str) -> str:
     """The words by which a table's title gives its figures another horizon than a year; else ""."""
-    text = _NO_HORIZON.sub("", _UNIT_FIRST.sub(r"\2 \1", plain_form(title)))
+    text = _BARE_HORIZON.sub(r"\1 years", _UNIT_FIRST.sub(r"\2 \1", plain_form(title)))
+    text = _NO_HORIZON.sub("", text)
     for span in _SPAN.finditer(text):
         # Days are those past due, and no one publishes for more than twenty years.
-        is_sample = span[2][0] in "dD" or (span[2][0] in "yY" and span[1].isdecimal() and int(span[1]) > 20)
+        is_sample = span[2][0] in "dD" or (span[2][0] in "yYjJ" and span[1].isdecimal() and int(span[1]) > 20)
         if not is_sample and not _is_a_year(*span.groups()):
             return span[0]
     word = _HORIZON_WORD.search(text)
