@@ -137,7 +137,7 @@ def results(seed):
             yield result._replace(what=f"book {seed}, {result.what}")
 
 
-@pytest.mark.parametrize("seeds", [[0, 4, 6], pytest.param([1, 5, 7, 8, 9, 10], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [[0, 4, 6], pytest.param([1, 2, 5, 7, 8, 9], marks=pytest.mark.slow)])
 def test_results_are_right_or_warned_of(seeds):
     found = [result for seed in seeds for result in results(seed)]
     unwarned = [result for result in found if not result.warned]

@@ -69,7 +69,7 @@ def default_pairs(
             break
         coarser = found
 
-    columns, warnings = {"name": labels[first], "other": labels[second]}, ()
+    columns, warnings = {"name": labels[first], "other": labels[second]}, tuple[str, ...]()
     for name, each in found.items():
         columns[name] = each[0]
         if len(each) > 1 or poor.any():

@@ -43,7 +43,7 @@ def at_quantile(read: Callable[[Floats, float], Floats], tail: float, in_tail: F
     found = from_subsets(np.array([read(subset, tail) for subset in picks]))
     if len(picks) == 1:
         return found
-    error = min(standard_error(from_subsets(in_tail)) / tail, 1.0)
+    error = min(float(standard_error(from_subsets(in_tail))) / tail, 1.0)
     moved = [(read(picks[0], min(tail * np.exp(z * error), 1 - 1e-9)) - found[0]) / abs(z) for z in _MOVES]
     return np.concatenate([found, np.array(moved) * [[1.01], [0.0]]])
 

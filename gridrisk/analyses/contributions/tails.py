@@ -41,7 +41,9 @@ def tails_from_transforms(
     groups: Groups, states: States, level: float, var: float, margin: float, change: Change, effort: float
 ) -> Tail:
     """`var` is a guess, perhaps good to `margin`."""
-    weights = np.bincount([batch.replicate for batch in states.few], [b.weights.sum() for b in states.few])
+    weights = np.zeros(states.replicates)
+    for batch in states.few:
+        weights[batch.replicate] += batch.weights.sum()
     while True:
         window = VarWindow(groups, states.few, var, margin, 1 - level, change)
         sums = _Sums(groups, window.grid(effort), change, weights)
@@ -127,14 +129,12 @@ class _Sums:
 
     def _read(self, subset: Floats, tail: float, grid: DampedGrid) -> Floats:
         """VaR and shortfall from some replicates: a column for the book, and one for each group."""
-        reading, means = (
-            _Reading(grid, subset @ self.mass, tail * (subset @ self.weights)),
-            subset @ self.means,
-        )
+        reading = _Reading(grid, float(subset @ self.mass), tail * float(subset @ self.weights))
+        means = subset @ self.means
         masses, mean = grid.masses(subset[None] @ self.book), means @ self.groups.counts
         found, at_once = [reading.measures(masses, np.array([mean]))], max(2**20 // grid.size, 1)
         for rows in (slice(start, start + at_once) for start in range(0, len(means), at_once)):
-            own = grid.masses(sum(self.names[replicate, rows] for replicate in np.flatnonzero(subset)))
+            own = grid.masses(self.names[subset > 0, rows].sum(axis=0))
             if self.change:
                 found.append(reading.measures(own, mean + self.change * means[rows]) - found[0])
             else:
