@@ -140,10 +140,13 @@ class _CountingErrors:
     def __call__(self, request: Request, measures: Floats) -> Floats:
         pairs = zip(_left_out(self.table.rows), _left_out(self.table.masses), strict=True)
         errors = _jackknife([self.table.distribution(*pair).measures(request) for pair in pairs])
-        at, gaps = positions(request), [self._across_gaps(level) for level in request.levels]
-        missed = np.maximum(gaps - errors[at["value_at_risk"]], 0.0)
-        errors[at["value_at_risk"]] += missed
-        errors[at["economic_capital"]] += missed
+        at, gaps = positions(request), np.array([self._across_gaps(level) for level in request.levels])
+        of_quantile = errors[at["value_at_risk"]].copy()
+        # Where one replicate tips a quantile to the next count, the jackknife magnifies that step.
+        tipped = of_quantile > 2 * gaps
+        for name, rest in ("value_at_risk", 0.0), ("economic_capital", errors[at["expected_loss"]]):
+            raised = errors[at[name]] + np.maximum(gaps - of_quantile, 0.0)
+            errors[at[name]] = np.where(tipped, np.hypot(gaps, rest), raised)
         return np.hypot(errors, self.table.knot_errors(request, measures))
 
     def warnings_for(self, request: Request) -> tuple[str, ...]:

@@ -289,7 +289,7 @@ def test_faint_noise_splits_the_count_whose_drops_just_cancel_the_drift():
 def test_a_simulated_quantile_between_atoms_has_an_error_that_reaches_the_right_one():
     model = Equity(loading=0)
     exact, misses = gridrisk.solve(model).value_at_risk(0.99), 0
-    for seed in range(8):
+    for seed in range(60):
         found = gridrisk.solve(model, {"name": "monte_carlo", "scenarios": 5000}, seed=seed)
         assert abs(found.value_at_risk(0.99) - exact) <= 4 * found.error("value_at_risk", 0.99) < 0.1
         misses += found.value_at_risk(0.99) != pytest.approx(exact)
