@@ -15,7 +15,7 @@ _LARGEST_TABLE = 2**23
 _NEAR = 2.0
 _LEAST_CHANCE = 1e-300
 # Groups too steep for a difference quotient are regressed on so many states a variate, of this deviation.
-_WIDE_STATES = 96
+_WIDE_STATES = 256
 _WIDE = 4.0
 
 
@@ -107,7 +107,9 @@ def _regressed(block: BlockSampler, groups: Ints, variates: int) -> tuple[Floats
     half = np.random.default_rng(0).normal(0.0, _WIDE, (count // 2, variates))
     states = np.vstack([half, -half]).clip(-FARTHEST_VARIATE, FARTHEST_VARIATE)
     shares, toward = np.zeros(len(groups)), np.zeros((len(groups), variates))
-    for batch in block.block.batches(states):
+    # Mostly these groups cannot lose at all, which a few states show.
+    can_lose = block.large_loss_chances(states[:_WIDE_STATES], groups).any()
+    for batch in block.block.batches(states) if can_lose else ():
         chances = block.large_loss_chances(batch, groups)
         shares += chances.sum(axis=0) / len(states)
         toward += chances.T @ batch
