@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.query.selection import tranche_ends
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.distribution import JUMPING, Cumulants, LossDistribution, positions
-from gridrisk.risk.outputs import MEASURES
+from gridrisk.risk.outputs import MEASURES, QUANTILES
 from gridrisk.risk.request import Request
 from gridrisk.store.format.batch import KNOT_TOLERANCE, LATTICE_STEP
 from gridrisk.store.snapshot import Snapshot
@@ -55,7 +55,7 @@ class StoredCurve:
         if dim == "level":
             if at > _HIGHEST_LEVEL:
                 return _FAR
-            if measure != "expected_shortfall" and self.curve.levels_off_at(at):
+            if measure in QUANTILES and self.curve.levels_off_at(at):
                 return JUMPING
             # Small losses are found less finely, unless they lie on a lattice.
             is_sound = self._holds(0) and (at >= _CHECKED[0] or self.curve.step > 0)
@@ -109,7 +109,8 @@ class StoredCurve:
     def warnings_for(self, request: Request) -> tuple[str, ...]:
         """What a `LossDistribution` warns of when it is asked for one level, threshold or tranche."""
         measures = LossDistribution(self.curve, Cumulants(0.0)).measures(request)
-        name, place, at = [each for each in _asked(request) if each[0] != "economic_capital"][-1]
+        # The distribution itself tells where a quantile jumps.
+        name, place, at = [each for each in _asked(request) if each[0] not in QUANTILES][-1]
         return tuple(filter(None, [self.warning(name, at, measures[place])]))
 
     def _is_beyond(self, level: float) -> bool:
@@ -152,19 +153,20 @@ def measure_off_curves(
     Each is cell [× part] × value. The measure is NaN without a curve.
     """
     (dim,) = MEASURES[measure].dims
-    asked: dict[str, Any] = {f"{dim}s": tuple(map(tranche_ends, at) if dim == "tranche" else at)}
-    request = Request(**asked)
-    span = positions(request)[measure]
+    asked: dict[str, Any] = {"levels": (0.5,), f"{dim}s": map(tranche_ends, at) if dim == "tranche" else at}
+    arrays = Request(**asked).arrays
+    # Of the `tail_measures`, the quantiles come second, and whatever else was asked for comes last.
+    span = slice(1, 1 + len(at)) if measure in QUANTILES else slice(-len(at), None)
     means = snapshot.take("expected_loss", cells, parts)
     values, errors = np.full((2, *means.shape, len(at)), np.nan)
     warnings = np.full(values.shape, "", dtype=object)
     for row, stored in _stored_curves(snapshot, cells, parts):
-        values[row] = LossDistribution(stored.curve, Cumulants(float(means[row]))).measures(request)[span]
-        pairs = list(zip(at, values[row].tolist(), strict=True))
+        values[row] = found = stored.curve.tail_measures(*arrays)[span]
+        pairs = list(zip(at, found.tolist(), strict=True))
         warnings[row] = [stored.warning(measure, *pair) for pair in pairs]
         if stored.is_simulated:
             errors[row] = [stored.error(measure, *pair) for pair in pairs]
-    return values, errors, warnings
+    return values - means[..., None] if measure == "economic_capital" else values, errors, warnings
 
 
 def _stored_curves(
@@ -180,17 +182,12 @@ def _stored_curves(
     for group, counts, knots in snapshot.knots(cells):
         if parts:
             counts, knots = counts[:, parts[0]], knots[:, :, parts[0]]
-        for place in zip(*np.nonzero(counts), strict=True):
-            row, count = (group[place[0]], *place[1:]), counts[place]
-            curve = LossCurve(
-                knots[0][place][:count].copy(), knots[1][place][:count].copy(), float(steps[row])
-            )
-            yield (
-                row,
-                StoredCurve(
-                    curve, tolerances.item(row), integrated[row[0]], levels, *at_levels[row].tolist()
-                ),
-            )
+        positions = group.tolist()
+        for place in map(tuple, np.argwhere(counts).tolist()):
+            row, count = (positions[place[0]], *place[1:]), counts.item(place)
+            curve = LossCurve(knots[0][place][:count].copy(), knots[1][place][:count].copy(), steps.item(row))
+            accuracy = tolerances.item(row), integrated[row[0]], levels, *at_levels[row].tolist()
+            yield row, StoredCurve(curve, *accuracy)
 
 
 def _asked(request: Request) -> Iterator[tuple[str, int, Any]]:

@@ -273,14 +273,14 @@ def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
 def _passed_over(surface: _Surface, rows: np.ndarray, query: Query) -> tuple[str, ...]:
     """A value with a warning, or close to the limit, may belong past it, though it is not listed."""
     shape, remarks = surface.readings[0].shape, []
-    warnings = np.broadcast_to(surface.warning, shape)
-    if len(warned := np.setdiff1d(np.flatnonzero(warnings != ""), rows)):
-        remarks.append(f"{len(warned):,} may be off. The first: {warnings.flat[warned[0]]}")
-    value, error = surface.numbers.value, surface.numbers.error
-    close = reduce(
-        np.logical_or, (abs(value - x) < 2 * error for x in (query.above, query.below) if x is not None)
-    )
-    if count := len(np.setdiff1d(np.flatnonzero(np.broadcast_to(close, shape)), rows)):
+    unlisted = np.ones(shape, dtype=bool)
+    unlisted.flat[rows] = False
+    if len(warned := np.flatnonzero(unlisted & surface.warning.astype(bool))):
+        first = np.broadcast_to(surface.warning, shape).flat[warned[0]]
+        remarks.append(f"{len(warned):,} may be off. The first: {first}")
+    value, margin = surface.numbers.value, 2 * surface.numbers.error
+    near = (abs(value - limit) < margin for limit in (query.above, query.below) if limit is not None)
+    if count := np.count_nonzero(unlisted & reduce(np.logical_or, near)):
         remarks.append(f"{count:,} may be past it, being within two errors of it.")
     return tuple(f"Of the values that are not past the limit, {remark}" for remark in remarks)
 

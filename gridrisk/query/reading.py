@@ -9,13 +9,10 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.query.interpolation import Blend, Stencil
 from gridrisk.query.selection import UNSTORED, Pick
-from gridrisk.risk.outputs import ASKED, EXPOSURE, MEASURES, OutputSpec, Unit
+from gridrisk.risk.outputs import ASKED, EXPOSURE, MEASURES, QUANTILES, OutputSpec, Unit
 from gridrisk.store.format.batch import LATTICE_STEP
 from gridrisk.store.format.description import DONE, FAILED, PENDING
 from gridrisk.store.snapshot import Snapshot
-
-#: On a lattice these move in steps, which no line between two cells follows.
-_STEPPING = ("value_at_risk", "economic_capital")
 
 
 class Reading:
@@ -89,7 +86,7 @@ class Reading:
 
     def lattice_steps(self, name: str) -> np.ndarray | float:
         """The steps in which a measure moves from cell to cell, or 0."""
-        if name not in _STEPPING:
+        if name not in QUANTILES:
             return 0.0
         spec = self._layout.specs[name]
         return self._joined(self._cell_steps(spec), spec.dims, np.maximum)
@@ -136,7 +133,8 @@ class Reading:
                     snapshot, self.cells, self._parts, name, pick.values[unstored].tolist()
                 )
                 values[..., unstored], errors[..., unstored], warnings[..., unstored] = read
-        steps = self._cell_steps(spec) if self._stencils and name in _STEPPING else 0.0
+        # No line between two cells follows the steps of a lattice.
+        steps = self._cell_steps(spec) if self._stencils and name in QUANTILES else 0.0
         return Blend(self._converted(values, spec), self._converted(errors, spec), steps)
 
     def _cell_steps(self, spec: OutputSpec) -> np.ndarray:

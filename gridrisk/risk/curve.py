@@ -81,6 +81,10 @@ class LossCurve:
         """P(L > loss)."""
         return survival.exceedance(self.loss, self.exceedance, self.step, float(loss))
 
+    def tail_measures(self, levels: Floats, thresholds: Floats, tranches: Floats) -> Floats:
+        """P(L > 0), then the quantiles, shortfalls, exceedance probabilities and tranche losses."""
+        return survival.tail_measures(self.loss, self.exceedance, self.step, levels, thresholds, tranches)
+
     def bunches_at(self, loss: float) -> bool:
         """Whether an atom was smeared over a loss, so that `exceeds` may be more than 1% off there."""
         return not self.step and survival.bunching(self.loss, self.exceedance, float(loss)) > 0.01

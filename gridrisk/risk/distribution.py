@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.errors import AccuracyWarning, InputError, InputWarning, suggest
-from gridrisk.numerics import survival
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
 from gridrisk.risk.outputs import MEASURES
@@ -117,8 +116,7 @@ class LossDistribution:
 
     def measures(self, request: Request) -> Floats:
         """All measures in one array, laid out by `positions`."""
-        curve, count = self.curve, len(request.levels)
-        tail = survival.tail_measures(curve.loss, curve.exceedance, curve.step, *request.arrays)
+        tail, count = self.curve.tail_measures(*request.arrays), len(request.levels)
         moments = (self.expected_loss, self.unexpected_loss, self.skewness, self.excess_kurtosis)
         capital = tail[1 : 1 + count] - moments[0]
         return np.concatenate((moments, tail[: 1 + 2 * count], capital, tail[1 + 2 * count :]))

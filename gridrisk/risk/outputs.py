@@ -38,6 +38,8 @@ MEASURES: dict[str, OutputSpec] = {
     "exceedance_probability": OutputSpec("Exceedance probability", "probability", ("threshold",)),
     "tranche_loss": OutputSpec("Expected tranche loss", "share", ("tranche",)),
 }
+#: The measures that rest on one quantile, and so move in steps on a lattice.
+QUANTILES = ("value_at_risk", "economic_capital")
 
 #: The usual label of a cell that is not split, beside cells that are.
 WHOLE_BOOK = "all"
