@@ -33,10 +33,8 @@ def in_currency(outputs: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
 
 def print_json(outputs: Mapping[str, Any], layout: Layout) -> None:
     """One object: the labels of each dimension, then each output."""
-    content = {
-        **layout.coordinates,
-        **{name: _shaped(outputs, layout, name) if name in outputs else None for name in layout.specs},
-    }
+    values = {name: _shaped(outputs, layout, name) if name in outputs else None for name in layout.specs}
+    content = {**layout.coordinates, **values}
     lines = [f"  {json.dumps(name)}: {json.dumps(jsonable(value))}" for name, value in content.items()]
     print("{", ",\n".join(lines), "}", sep="\n")
 

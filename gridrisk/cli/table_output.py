@@ -18,23 +18,21 @@ def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_s
     chosen = chosen or format_of(output, TableFormat)
     notes = list(table.notes)
     if chosen is TableFormat.TABLE:
-        content = f"{table.text(None if output else most_shown)}\n".encode()
+        content = f"{table.text(None if output else most_shown)}\n"
         if len(table) > most_shown and not output:
             notes.append("--format csv gives every row.")
     else:
         if warned := int((table["warning"] != "").sum()):
             notes.append(f"Rows with a warning: {warned:,}. See the column 'warning'.")
-        if chosen is TableFormat.PARQUET:
-            if output is None and sys.stdout.isatty():
-                raise InputError("Parquet is not for a terminal. Name a file, as in --output answer.parquet.")
-            content = table.to_parquet()
-        else:
-            content = (table.to_csv() if chosen is TableFormat.CSV else table.to_json()).encode()
+        if chosen is TableFormat.PARQUET and output is None and sys.stdout.isatty():
+            raise InputError("Parquet is not for a terminal. Name a file, as in --output answer.parquet.")
+        content = getattr(table, f"to_{chosen}")()
+    data = content.encode() if isinstance(content, str) else content
     if output is None:
         sys.stdout.flush()
-        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
     else:
-        save(output, content)
+        save(output, data)
     for note in notes:
         say(note)

@@ -89,12 +89,8 @@ def label_dimension(axis: Axis, scale: Scale, places: Sequence[float]) -> None:
     texts = [scale.texts[at] for at in scale.ticks]
     texts = [text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…" for text in texts]
     crowded = axis.axis_name == "x" and len(texts) * (max(map(len, texts)) + 1) > 80  # type: ignore[attr-defined]
-    slant: Any = (
-        {"rotation": 35 if len(texts) < 25 else 75, "ha": "right", "rotation_mode": "anchor"}
-        if crowded
-        else {}
-    )
-    axis.set_ticks([places[at] for at in scale.ticks], texts, **slant)
+    slant: Any = {"rotation": 35 if len(texts) < 25 else 75, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks([places[at] for at in scale.ticks], texts, **(slant if crowded else {}))
     axis.set_label_text(scale.title)
 
 

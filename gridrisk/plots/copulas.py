@@ -31,14 +31,10 @@ def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -
     single = {dim: [value] for dim, value in cell.items()}
     correlation = results.query("loss_correlation", single)["loss_correlation"][0]
     table = results.query(list(_PANELS), single)
-    if table["status"][0] != "done":
-        raise InputError(
-            f"This cell is {table['status'][0]}, so it has no copula. {table['failure'][0]}".strip()
-        )
-    planes = {
-        name: table[name].reshape([len(table.grid[dim]) for dim in table.specs[name].dims])
-        for name in _PANELS
-    }
+    if (status := table["status"][0]) != "done":
+        raise InputError(f"This cell is {status}, so it has no copula. {table['failure'][0]}".strip())
+    shape = [len(table.grid[dim]) for dim in table.specs[DENSITY].dims]
+    planes = {name: table[name].reshape(shape) for name in _PANELS}
     # In a sweep over creditors or bins, a cell fills only its own rows and columns.
     known = ~np.isnan(planes[DENSITY])
     if not known.any():

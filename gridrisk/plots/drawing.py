@@ -52,13 +52,8 @@ def plot(
     if measure in ("distribution", "copula") and kind not in (None, measure):
         raise InputError(f"A {measure} is a kind of picture of its own. Leave the kind {kind} out.")
     if (whole := kind or measure) in ("distribution", "copula"):
-        options = {
-            "x": x,
-            "y": y,
-            "above": above,
-            "log": log,
-            "measure": None if measure == whole else measure,
-        }
+        options: dict[str, Any] = {"x": x, "y": y, "above": above, "log": log}
+        options["measure"] = None if measure == whole else measure
         options["currency"] = currency if currency and whole == "copula" else None
         if stray := [name for name, value in options.items() if value is not None]:
             raise InputError(f"A {whole} takes no {stray[0]}. Leave it out.")

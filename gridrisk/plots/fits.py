@@ -64,26 +64,20 @@ def _draw_class(
     pd = 1 - (1 - usable_pd(fitted)) ** (1 / per_year)
     if fitted["correlation"] is None:
         bound = fitted.get("pd_upper_bound")
-        title = (
-            f"{label}: no survivor" if bound is None else f"{label}: no default, pd below {_percent(bound)}"
-        )
+        title = "no survivor" if bound is None else f"no default, pd below {_percent(bound)}"
     else:
-        title = f"{label}: pd {_percent(fitted['pd'])}, correlation {fitted['correlation']:.3g}"
+        title = f"pd {_percent(fitted['pd'])}, correlation {fitted['correlation']:.3g}"
         low, high = _band(history, pd, min(fitted.get("period_correlation", fitted["correlation"]), 0.999))
         axes.bar(steps, high - low, 1, low, color=_FIT, alpha=0.18, label="90% of periods, as fitted")
     axes.axhline(pd, color=_FIT, label="fitted mean rate")
     if macro := fitted.get("macro"):
         slopes = [each["coefficient"] for each in macro["coefficients"].values()]
-        axes.plot(
-            steps,
-            ndtr(macro["intercept"] + history.macro @ slopes),
-            color=_OTHER,
-            label="fitted rate given macro",
-        )
+        rates = ndtr(macro["intercept"] + history.macro @ slopes)
+        axes.plot(steps, rates, color=_OTHER, label="fitted rate given macro")
     axes.plot(steps, history.rates, "o", color=_DATA, markersize=4, clip_on=False, label="observed")
     ticks = steps[:: math.ceil(len(steps) / (5 if len(history.periods[0]) < 8 else 3))]
     axes.set_xticks(ticks, [history.periods[tick] for tick in ticks])
-    axes.set_title(title, fontsize=11)
+    axes.set_title(f"{label}: {title}", fontsize=11)
     axes.set_ylabel("default rate")
     axes.yaxis.set_major_formatter(lambda rate, _: _percent(rate))
     axes.set_ylim(0, min(1.05 * axes.get_ylim()[1], 1))
@@ -150,20 +144,11 @@ def _draw_windows(axes: Axes, estimates: dict[str, Any]) -> None:
     spans = np.array([[each["start"], each["end"]] for each in estimates["rolling"]], "datetime64[D]")
     middles = spans[:, 0] + (spans[:, 1] - spans[:, 0]) // 2
     for name, colour in (("volatility", _FIT), ("correlation", _DATA)):
-        axes.plot(
-            middles,
-            np.array([each[name] for each in estimates["rolling"]], float),
-            color=colour,
-            label=f"mean {name}",
-        )
+        means = np.array([each[name] for each in estimates["rolling"]], float)
+        axes.plot(middles, means, color=colour, label=f"mean {name}")
     for (name, each), colour in zip(estimates["scenarios"].items(), (_CALM, _OTHER), strict=True):
-        axes.axvspan(
-            *np.array([each["start"], each["end"]], "datetime64[D]"),
-            color=colour,
-            alpha=0.2,
-            linewidth=0,
-            label=name,
-        )
+        ends = np.array([each["start"], each["end"]], "datetime64[D]")
+        axes.axvspan(*ends, color=colour, alpha=0.2, linewidth=0, label=name)
     axes.set_title("Rolling window", loc="left")
     axes.set_xlabel("middle of the window")
     axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1))

@@ -4,6 +4,7 @@ import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -28,7 +29,7 @@ from gridrisk.query.findings import stacked
 from gridrisk.query.queries import MOST_SEARCHED
 from gridrisk.query.results import Results, Status
 from gridrisk.query.table import Table
-from gridrisk.store.format.description import RiskLimit, Side
+from gridrisk.store.format.description import RiskLimit
 from gridrisk.text import counted, printable
 
 _WORST_CELLS = 10
@@ -36,13 +37,8 @@ _MOST_BREACHES = 20
 _MOST_FAILURES = 20
 _MOST_WARNINGS = 10
 _MOST_SURFACES = 6
-
-
-@dataclass(frozen=True)
-class _Listing:
-    header: list[str]
-    rows: list[list[str]]
-    notes: list[str]
+#: A table's header, rows and notes.
+_Listing = tuple[list[str], list[list[str]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -69,13 +65,9 @@ def report(results: Results) -> str:
         ["expected_shortfall", "value_at_risk", "expected_loss"], {"level": level}, worst=_WORST_CELLS
     )
     warnings = results.warnings()
-    page = jinja.Template(
-        (files(__package__) / "report.html").read_text("utf-8"),
-        autoescape=True,
-        undefined=jinja.StrictUndefined,
-    )
+    template = (files(__package__) / "report.html").read_text("utf-8")
     notes = [printable(note) for note in provenance.pop("notes", ())]
-    return page.render(
+    return jinja.Template(template, autoescape=True, undefined=jinja.StrictUndefined).render(
         notes=notes,
         name=provenance.get("job") or results.path,
         description=provenance.get("description"),
@@ -85,7 +77,7 @@ def report(results: Results) -> str:
         verdict=_verdict(status, checks),
         checks=checks,
         level=percent(level),
-        worst=_listing(worst, len(worst), hidden=("level",)),
+        worst=_listing(worst, len(worst), hidden=("level",)) if len(worst) else None,
         split=choices.split(results),
         pictures=list(_pictures(results, level)) if status.done else [],
         failures=list(_failures(results)),
@@ -103,30 +95,25 @@ def report(results: Results) -> str:
 def _check(results: Results, limit: RiskLimit) -> _Check:
     spec, cover = results.outputs[limit.measure], choices.covered(results, limit.measure, limit.where)
     named = choices.by_dimension(results, limit.measure, limit.where)
-    title, place = heading(spec, {dim: cover[dim][0] for dim in named if len(cover[dim]) == 1})
-    spans = span_text({dim: cover[dim] for dim in named if len(cover[dim]) > 1})
-    bounds = limit.bounds
+    single = {dim: cover[dim][0] for dim in named if len(cover[dim]) == 1}
+    title, place = heading(spec, single)
+    spans = span_text({dim: cover[dim] for dim in named if dim not in single})
     demands = limit.demands(lambda bound: amount(bound, spec.unit))
     scope = ", ".join(filter(None, [place, spans]))
-
-    def past(side: Side) -> Table:
-        options: Any = {side: bounds[side]}
-        return results.query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **options)
-
-    tables = {side: past(side) for side in bounds}
+    search: Any = partial(results.query, [limit.measure], limit.where, max_rows=MOST_SEARCHED)
+    tables = {side: search(**{side: bound}) for side, bound in limit.bounds.items()}
     side = max(tables, key=lambda side: len(tables[side]))
     columns = stacked([table.columns for table in tables.values()], list(tables[side].columns))
-    excess = np.concatenate([abs(tables[side][limit.measure] - bound) for side, bound in bounds.items()])
-    order = np.argsort(-excess, kind="stable")
+    excess = [abs(tables[side][limit.measure] - bound) for side, bound in limit.bounds.items()]
+    order = np.argsort(-np.concatenate(excess), kind="stable")
     breaches = replace(tables[side], columns={name: column[order] for name, column in columns.items()})
     worst = choices.worst_cell(results, limit.measure, limit.where, lowest=side == "below")
     missing = breaches.pending + breaches.failed
-    single = tuple(dim for dim in named if len(cover[dim]) == 1)
     return _Check(
         text=": ".join(filter(None, [printable(limit.name), title, demands]))
         + (f" ({scope})" if scope else ""),
         state="breached" if len(breaches) else "unknown" if missing or worst is None else "held",
-        breaches=_listing(breaches, _MOST_BREACHES, hidden=single),
+        breaches=_listing(breaches, _MOST_BREACHES, hidden=tuple(single)),
         count=len(breaches),
         missing=missing,
         remarks=tuple(map(printable, breaches.remarks)),
@@ -138,11 +125,8 @@ def _check(results: Results, limit: RiskLimit) -> _Check:
 def _verdict(status: Status, checks: list[_Check]) -> tuple[str, str]:
     """A state, and the sentence at the top."""
     breached = sum(check.state == "breached" for check in checks)
-    gaps = [
-        f"{counted(n, 'cell')} {word}"
-        for n, word in ((status.failed, "failed"), (status.pending, "pending"))
-        if n
-    ]
+    counts = {"failed": status.failed, "pending": status.pending}
+    gaps = [f"{counted(n, 'cell')} {word}" for word, n in counts.items() if n]
     cells = f"{' and '.join(gaps)}." if gaps else "Every cell is done."
     cells += " The sweep is still running." if status.writer else ""
     if breached:
@@ -170,7 +154,7 @@ def _listing(table: Table, most: int, hidden: tuple[str, ...]) -> _Listing:
                 row[at] = value_text(name, value, 6)
     titles = {name: spec.description for name, spec in table.specs.items()}
     titles |= {f"{name}_error": "± error" for name in errors}
-    return _Listing([titles.get(name) or dimension_title(name) for name in header], rows, notes)
+    return [titles.get(name) or dimension_title(name) for name in header], rows, notes
 
 
 def _pictures(results: Results, level: float) -> Iterator[tuple[str, str]]:

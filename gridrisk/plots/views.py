@@ -88,7 +88,9 @@ def view(
     # An output that is a matrix in itself, such as a copula, is shown as one.
     own = [dim for dim in results.outputs[measure].dims if dim not in ASKED]
     x, y = _sides(cover, where, own if len(own) == 2 else list(results.axes), x, y)
-    kind = kind or ("curves" if y in (*ASKED, *choices.split(results)) else _usual_kind(cover, x, y))
+    if not kind:
+        has_few = not x or not y or (len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]))
+        kind = "curves" if has_few or y in (*ASKED, *choices.split(results)) else "surface"
     sides = {
         dim: thinned(in_order(cover[dim]), MOST_CURVES if dim == y and kind == "curves" else MOST_VALUES)
         for dim in (y, x)
@@ -174,12 +176,6 @@ def _sides(
 
 def _has_numbers(values: list[Any]) -> bool:
     return sum(map(is_number, values)) > 1
-
-
-def _usual_kind(cover: dict[str, list[Any]], x: str | None, y: str | None) -> Kind:
-    if not x or not y:
-        return "curves"
-    return "curves" if len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]) else "surface"
 
 
 def _plane(table: Table, column: str, sides: Mapping[str, list[Any]]) -> np.ndarray:

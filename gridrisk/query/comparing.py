@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ def compare(
         )
     old, new = before.description, after.description
     specs = specs_of(new, HEADLINE if measures is None else measures)
-    old_specs = specs_of(old, list(specs))
+    old_specs = specs_of(old, specs)
     if texts := [name for name, spec in specs.items() if spec.unit == "text"]:
         raise InputError(f"{texts[0]} is text, and only numbers are compared. Name a measure.")
     dims = list(dict.fromkeys(dimensions_of(new, specs.values()) + dimensions_of(old, old_specs.values())))
@@ -179,36 +178,29 @@ def _moves(
     for snapshot in before, after:
         spec = available(snapshot.description)[name]
         dims = dimensions_of(snapshot.description, [spec])
-        picks = select(snapshot.description, dims, {dim: where[dim] for dim in dims if dim in where})
-        sides.append((Reading(snapshot, picks, currency), spec))
-    picks = {**sides[1][0].picks, **sides[0][0].picks}
-    shape = tuple(map(len, picks.values()))
+        asked = {dim: where[dim] for dim in dims if dim in where}
+        sides.append((snapshot, spec, select(snapshot.description, dims, asked)))
+    picks = sides[1][2] | sides[0][2]
+    shape = tuple(map(len, picks.values())) or (1,)
     if math.prod(shape) > MOST_SEARCHED:
         raise InputError(
             f"This compares more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999."
         )
-
-    def aligned(reading: Reading, values: np.ndarray) -> np.ndarray:
-        own = list(reading.picks)
-        values = values.transpose([own.index(dim) for dim in picks if dim in own])
-        return np.expand_dims(values, [at for at, dim in enumerate(picks) if dim not in own])
-
-    (old, old_error, _), (new, new_error, _) = (
-        reading.numbers(name, spec).each(partial(aligned, reading)) for reading, spec in sides
-    )
-    states = [aligned(reading, reading.status) for reading, _ in sides]
-    status = worse_status(*states)
-    warning = join_texts(*(aligned(reading, reading.warnings({name: spec})) for reading, spec in sides))
+    # Both are read over the dimensions of both, so that their arrays line up.
+    readings = [(Reading(snapshot, picks | own, currency), spec) for snapshot, spec, own in sides]
+    (old, old_error, _), (new, new_error, _) = (each.numbers(name, spec) for each, spec in readings)
+    status = worse_status(*(each.status for each, _ in readings))
+    warning = join_texts(*(each.warnings({name: spec}) for each, spec in readings))
     # Where only one store has an error, it is that of the change.
     error = np.fmax(np.hypot(old_error, new_error), np.fmax(old_error, new_error))
     with np.errstate(divide="ignore", invalid="ignore"):
         change = new - old
         relative = change / np.abs(old)
     moved = (np.abs(relative) > tolerance) | (np.isnan(old) != np.isnan(new)) | (np.isinf(old) & (old != new))
-    place = np.nonzero(np.broadcast_to(moved, shape or (1,)))
+    place = np.nonzero(np.broadcast_to(moved, shape))
 
     def rows(values: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(values, shape or (1,))[place]
+        return np.broadcast_to(values, shape)[place]
 
     columns = {"measure": repeated(name, len(place[0]))}
     columns |= {dim: pick.values[at] for (dim, pick), at in zip(picks.items(), place, strict=False)}

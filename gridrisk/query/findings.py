@@ -68,9 +68,7 @@ def common_unit(units: Iterable[Unit]) -> Unit:
 
 def repeated(value: Any, rows: int) -> np.ndarray:
     """A column with one value."""
-    column = np.empty(rows, dtype=object if isinstance(value, str) or value is None else float)
-    column[:] = value
-    return column
+    return np.full(rows, value, dtype=object if isinstance(value, str) or value is None else float)
 
 
 def stacked(parts: Sequence[Mapping[str, np.ndarray]], names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -99,12 +99,8 @@ class Chord:
         logs = [np.log(each) for each in self._values]
         found, error, first, second = _straight(self._warp(self._nodes), logs, self._warp(place))
         value = np.exp(found)
-        return (
-            value,
-            value * np.expm1(error),
-            first * value / self._values[0],
-            second * value / self._values[1],
-        )
+        weights = first * value / self._values[0], second * value / self._values[1]
+        return value, value * np.expm1(error), *weights
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,7 @@ if TYPE_CHECKING:
 
 def value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str]:
     """One value, and the warning that goes with it."""
-    found = _stored_value(snapshot, measure, where)
-    if found is not None:
+    if found := _stored_value(snapshot, measure, where):
         return found
     description = snapshot.description
     dims = dimensions_of(description, specs_of(description, [measure]).values())
@@ -80,12 +79,10 @@ def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) ->
     spec = description.layout.specs.get(measure)
     if spec is None or len(where) != len(description.axes) + len(spec.dims):
         return None
-    place = []
-    for dim in snapshot.schema.arrays[measure].dims:
-        position = description.labels[dim].exactly(where[dim]) if dim in where else None
-        if position is None:
-            return None
-        place.append(position)
+    dims = snapshot.schema.arrays[measure].dims
+    place: list[Any] = [description.labels[dim].exactly(where[dim]) for dim in dims if dim in where]
+    if len(place) < len(dims) or None in place:
+        return None
     cell = 0
     for length, position in zip(description.shape, place, strict=False):
         cell = cell * length + position

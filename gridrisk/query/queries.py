@@ -98,17 +98,16 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
     _check_size(reading, query)
     surface = _surface(snapshot, reading, specs, query)
 
-    shape = reading.shape
-    values, status = (np.broadcast_to(each, shape) for each in (surface.columns[surface.key], surface.status))
+    values = np.broadcast_to(surface.columns[surface.key], reading.shape)
+    remarks = limit_hints(surface.specs[surface.key].unit, query.above, query.below)
     if along:
-        return _frontier(surface, values, status, along, query)
+        return replace(_frontier(surface, values, along, query), remarks=remarks)
     rows = None
     if query.searches:
         rows = searches.ranked(values, len(description.axes), query.above, query.below, query.worst)
         _check_rows(len(rows), query)
     columns = _columns(surface, rows, query)
     grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
-    remarks = _hints(surface, query)
     if rows is not None and query.worst is None:
         remarks += _passed_over(surface, rows, query)
     return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), remarks)
@@ -187,19 +186,16 @@ def _columns(surface: _Surface, rows: np.ndarray | None, query: Query) -> dict[s
         columns["interpolated"] = flat(reading.off_grid | baseline.off_grid)
     columns["status"] = np.array(STATUS_NAMES, dtype=object)[flat(surface.status)]
     columns["warning"] = flat(surface.warning)
-    failure = np.array("", dtype=object)
-    if (surface.status == FAILED).any():
-        for each in surface.readings:
-            failure = join_texts(failure, each.failures())
-    columns["failure"] = flat(failure)
+    failures = [each.failures() for each in surface.readings if (each.status == FAILED).any()]
+    columns["failure"] = flat(reduce(join_texts, failures, np.array("", dtype=object)))
     return columns
 
 
-def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: str, query: Query) -> Table:
+def _frontier(surface: _Surface, values: np.ndarray, along: str, query: Query) -> Table:
     reading = surface.readings[0]
     axis = list(reading.picks).index(along)
     _check_rows(values.size // values.shape[axis], query)
-    rows, crossed = searches.first_crossings(values, status == DONE, axis, query.above, query.below)
+    rows, crossed = searches.first_crossings(values, surface.status == DONE, axis, query.above, query.below)
     columns = _columns(surface, rows, query)
     position = np.unravel_index(rows, values.shape)[axis]
     steps = reading.picks[along].values
@@ -219,14 +215,8 @@ def _frontier(surface: _Surface, values: np.ndarray, status: np.ndarray, along: 
     others = tuple(name for name in reading.picks if name != along)
     first = {name: columns.pop(name) for name in (*others, along, f"{along}_error") if name in columns}
     grid = {name: reading.picks[name].values for name in others}
-    return Table(
-        {**first, "crossed": crossed, **columns},
-        specs,
-        (*others, along),
-        grid,
-        *unfinished(surface.status),
-        _hints(surface, query),
-    )
+    columns = first | {"crossed": crossed} | columns
+    return Table(columns, specs, (*others, along), grid, *unfinished(surface.status))
 
 
 def _interpolate_crossings(
@@ -266,10 +256,6 @@ def _interpolate_crossings(
     columns["warning"] = join_texts(columns["warning"], np.where(between, met.warnings(), ""))
 
 
-def _hints(surface: _Surface, query: Query) -> tuple[str, ...]:
-    return limit_hints(surface.specs[surface.key].unit, query.above, query.below)
-
-
 def _passed_over(surface: _Surface, rows: np.ndarray, query: Query) -> tuple[str, ...]:
     """A value with a warning, or close to the limit, may belong past it, though it is not listed."""
     shape, remarks = surface.readings[0].shape, []
@@ -306,17 +292,17 @@ def _check_units(specs: Mapping[str, OutputSpec], query: Query) -> None:
 
 
 def _check_size(reading: Reading, query: Query) -> None:
-    size = math.prod(reading.shape)
+    size, cells = math.prod(reading.shape), math.prod(reading.grid)
     if not query.searches:
         _check_rows(size, query)
     inner = math.prod(reading.shape[len(reading.grid) :])
-    if max(size, reading.cell_count * inner) > MOST_SEARCHED:
+    if max(size, cells * inner) > MOST_SEARCHED:
         raise InputError(
             f"This query reads more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999."
         )
-    if reading.needs_curves and reading.cell_count > query.max_rows:
+    if cells > query.max_rows and reading.needs_curves:
         raise InputError(
-            f"This query reads {reading.cell_count:,} distributions, and the limit is {query.max_rows:,}. "
+            f"This query reads {cells:,} distributions, and the limit is {query.max_rows:,}. "
             "Select fewer cells, or a level, threshold or tranche that the sweep had."
         )
 

@@ -1,6 +1,5 @@
 """Outputs over a selection, as arrays: stored, read off the distribution, or blended from neighbours."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, reduce
 
@@ -27,17 +26,13 @@ class Reading:
         self._curve_warnings: dict[str, np.ndarray] = {}
         self.picks = picks
         self.shape = tuple(map(len, picks.values()))
-        description = snapshot.description
-        self._axes = [axis.name for axis in description.axes]
+        self._axes = [axis.name for axis in snapshot.description.axes]
         # The cells to read form a grid of their own, to which each pick's positions are referred.
         self._needed = [np.unique(picks[name].positions) for name in self._axes]
         self._stencils = [pick.stencil for pick in picks.values() if pick.stencil]
+        self._is_slope = any(stencil.is_slope for stencil in self._stencils)
+        #: How many stored cells this rests on along each axis.
         self.grid = tuple(map(len, self._needed))
-
-    @property
-    def cell_count(self) -> int:
-        """How many stored cells this rests on."""
-        return math.prod(self.grid)
 
     @property
     def needs_curves(self) -> bool:
@@ -60,11 +55,8 @@ class Reading:
     @cached_property
     def off_grid(self) -> np.ndarray:
         """Where a value is interpolated."""
-        found = np.zeros((1,) * len(self.shape), dtype=bool)
-        for name, pick in self.picks.items():
-            if pick.stencil:
-                found = found | self.along(name, pick.off_grid)
-        return found
+        each = (self.along(name, pick.off_grid) for name, pick in self.picks.items() if pick.stencil)
+        return reduce(np.logical_or, each, np.zeros((1,) * len(self.shape), dtype=bool))
 
     def along(self, dim: str, values: np.ndarray) -> np.ndarray:
         """Values that vary along one dimension."""
@@ -74,11 +66,7 @@ class Reading:
         """An output with its errors. Blank wherever the status is not done."""
         if name not in self._numbers:
             measure = name.removesuffix("_error")
-            if (
-                measure != name
-                and measure in self._layout.specs
-                and not any(s.is_slope for s in self._stencils)
-            ):
+            if measure != name and measure in self._layout.specs and not self._is_slope:
                 self._numbers[name] = Blend(self.numbers(measure, spec).error)
             else:
                 self._numbers[name] = self._blended(self._cell_numbers(name, spec), spec.dims)
@@ -109,7 +97,7 @@ class Reading:
             if name in self._curve_warnings:
                 found = join_texts(found, self._joined(self._curve_warnings[name], spec.dims, join_texts))
             if self._stencils:
-                found = join_texts(found, numbers.warnings(any(each.is_slope for each in self._stencils)))
+                found = join_texts(found, numbers.warnings(self._is_slope))
         return found
 
     @property
@@ -118,20 +106,15 @@ class Reading:
 
     def _cell_numbers(self, name: str, spec: OutputSpec) -> Blend:
         """An output with a row for each cell."""
-        snapshot, specs = self._snapshot, self._layout.specs
-        values = self._stored(name, spec)
-        errors = (
-            self._stored(f"{name}_error", spec) if f"{name}_error" in specs else np.full_like(values, np.nan)
-        )
+        values, errors = self._stored(name, spec), self._stored(f"{name}_error", spec)
         if name in MEASURES and spec.dims and spec.dims[-1] in ASKED:
             pick = self.picks[spec.dims[-1]]
-            if (unstored := (pick.positions[0] == UNSTORED) | (name not in specs)).any():
+            if (unstored := (pick.positions[0] == UNSTORED) | (name not in self._layout.specs)).any():
                 from gridrisk.query.curves import measure_off_curves
 
                 warnings = self._curve_warnings[name] = np.full(values.shape, "", dtype=object)
-                read = measure_off_curves(
-                    snapshot, self.cells, self._parts, name, pick.values[unstored].tolist()
-                )
+                asked = pick.values[unstored].tolist()
+                read = measure_off_curves(self._snapshot, self.cells, self._parts, name, asked)
                 values[..., unstored], errors[..., unstored], warnings[..., unstored] = read
         # No line between two cells follows the steps of a lattice.
         steps = self._cell_steps(spec) if self._stencils and name in QUANTILES else 0.0

@@ -223,11 +223,8 @@ class Results:
         where = {**(where or {}), **selection}
         later = after if isinstance(after, Results) else Results(after)
         later.refresh()
-        return self._read(
-            lambda snapshot: comparing.compare(
-                snapshot, later._snapshot, measures, where, tolerance, currency
-            )
-        )
+        options = measures, where, tolerance, currency
+        return self._read(lambda snapshot: comparing.compare(snapshot, later._snapshot, *options))
 
     def refresh(self) -> None:
         """Take in all that has been stored until now."""

@@ -19,6 +19,7 @@ from gridrisk.store.format.labels import Labels, as_number, label
 #: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
 UNSTORED = -1
 _MOST_RANGES = 16
+_TWICE = "{0} is selected twice. List its values once, as in {0}=1,2."
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,8 @@ def specs_of(description: Description, measures: str | Iterable[str]) -> dict[st
 def dimensions_of(description: Description, specs: Iterable[OutputSpec]) -> list[str]:
     """The axes, and then the dimensions of these outputs."""
     inner = dict.fromkeys(dim for spec in specs for dim in spec.dims)
-    return [axis.name for axis in description.axes] + sorted(
-        inner, key=lambda dim: dim != description.layout.split
-    )
+    split = description.layout.split
+    return [axis.name for axis in description.axes] + sorted(inner, key=lambda dim: dim != split)
 
 
 def named(description: Description, dims: list[str], where: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def named(description: Description, dims: list[str], where: Mapping[str, Any]) -
     for key, value in where.items():
         name = _dimension(description, key)
         if name in found:
-            raise InputError(f"{name} is selected twice. List its values once, as in {name}=1,2.")
+            raise InputError(_TWICE.format(name))
         if name in dims:
             found[name] = value
         elif name in description.labels or name in ASKED:
@@ -97,17 +97,15 @@ def select(
     picks = {}
     for dim in dims:
         labels = description.labels.get(dim) or Labels(dim, ())
-        if dim not in where and not labels:
+        if dim in where and dim in ASKED:
+            picks[dim] = _pick_asked(labels, _items(labels, where[dim]))
+        elif dim in where:
+            picks[dim] = _pick(labels, _items(labels, where[dim]), interpolate if dim in axes else None)
+        elif labels:
+            picks[dim] = Pick(labels.array, np.arange(len(labels))[None])
+        else:
             example = "0.03-0.06" if dim == "tranche" else "0.05"
             raise InputError(f"The sweep had no {dim}s, so name one, as in {dim}={example}.")
-        if dim not in where:
-            picks[dim] = Pick(labels.array, np.arange(len(labels))[None])
-            continue
-        items = _items(labels, where[dim])
-        if dim in ASKED:
-            picks[dim] = _pick_asked(labels, items)
-        else:
-            picks[dim] = _pick(labels, items, interpolate if dim in axes else None)
     return picks
 
 
@@ -136,11 +134,9 @@ def _with_stencil(
     order = labels.rising[np.isfinite(labels.numbers[labels.rising])]
     axis, own = labels.numbers[order], labels.numbers[lower]
     rank = np.searchsorted(axis, own).clip(max=len(axis) - 1)
-    if is_slope:
-        # At inf or at a word there is no slope.
-        used, is_inside = np.isfinite(own), ~between & (rank > 0) & (rank < len(axis) - 1)
-    else:
-        used, is_inside = between, np.zeros_like(between)
+    # At inf or at a word there is no slope.
+    used = np.isfinite(own) if is_slope else between
+    is_inside = is_slope & used & ~between & (rank > 0) & (rank < len(axis) - 1)
     ranks, nodes = neighbours(np.minimum(rank - is_inside, len(axis) - 2), axis)
     # A line has one slope throughout, whose error is largest at its ends, so it is judged at a cell.
     places = own if is_slope else np.where(used, values, np.nan).astype(float)
@@ -156,7 +152,7 @@ def parse_where(texts: Iterable[str]) -> dict[str, str]:
         if not is_pair or not name:
             raise InputError(f"{text!r} selects nothing. Write name=value, as in correlation=0.3.")
         if name in found:
-            raise InputError(f"{name} is selected twice. List its values once, as in {name}=1,2.")
+            raise InputError(_TWICE.format(name))
         found[name] = value
     return found
 
@@ -261,13 +257,12 @@ def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
 
 
 def _between(labels: Labels, item: Any, interpolate: bool | None) -> tuple[float, int, bool]:
-    number = as_number(item)
-    below, above = (None, None) if number is None else labels.around(number)
-    absent = labels.absent(item)
-    if number is None or below is None or above is None:
-        raise (
-            InputError(f"{absent} Nothing is extrapolated.") if interpolate and number is not None else absent
-        )
+    number, absent = as_number(item), labels.absent(item)
+    if number is None:
+        raise absent
+    below, above = labels.around(number)
+    if below is None or above is None:
+        raise InputError(f"{absent} Nothing is extrapolated.") if interpolate else absent
     if not math.isfinite(labels.numbers[above] - labels.numbers[below]):
         raise InputError(f"{absent} Nothing can be interpolated towards inf.") if interpolate else absent
     if not interpolate:

@@ -64,11 +64,7 @@ class Table:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should be told beside the rows."""
-        counts = [
-            f"{count:,} {word}"
-            for count, word in ((self.pending, "pending"), (self.failed, "failed"))
-            if count
-        ]
+        counts = [f"{n:,} {word}" for n, word in ((self.pending, "pending"), (self.failed, "failed")) if n]
         return (*self.remarks, *([f"Cells without a result: {' and '.join(counts)}."] if counts else []))
 
     def head(self, rows: int) -> "Table":
@@ -135,11 +131,10 @@ class Table:
             if name in part.dimensions and f"{name}_error" in part.specs:
                 values = list(map(_rounded, values, part[f"{name}_error"].tolist(), part["interpolated"]))
             unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
-            if name.endswith("_error") and name.removesuffix("_error") in (*results, *part.dimensions):
+            subject = name.removesuffix("_error")
+            if subject != name and subject in (*results, *part.dimensions):
                 # The error of a change is judged against the value that changed.
-                subject = (
-                    "after" if name == "change_error" and "after" in results else name.removesuffix("_error")
-                )
+                subject = "after" if subject == "change" and "after" in results else subject
                 pairs = zip(values, part[subject].tolist(), strict=True)
                 texts = [shown_error(error, value, unit) for error, value in pairs]
             elif name in _FOOTNOTED and name not in part.specs:
@@ -147,7 +142,7 @@ class Table:
                     f"({footnotes.setdefault(text, len(footnotes) + 1)})" if text else "" for text in values
                 ]
             else:
-                texts = [shown(value, unit, 2 if name.endswith("_error") else 4) for value in values]
+                texts = [shown(value, unit, 4 if subject == name else 2) for value in values]
             silent = set(texts) <= ({"done"} if name == "status" else {""})
             if name in results or not silent or (not texts and name in part.dimensions):
                 columns[name] = texts

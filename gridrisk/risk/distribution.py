@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from gridrisk.errors import AccuracyWarning, InputError, InputWarning, suggest
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.outputs import MEASURES
+from gridrisk.risk.outputs import ASKED, MEASURES
 from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche
 from gridrisk.text import threshold_hint
 
@@ -130,10 +131,9 @@ class LossDistribution:
     def outputs(self, request: Request) -> dict[str, Any]:
         """Every output by name, as its `Layout` has it. With several creditors, the measures are theirs."""
         if self.creditors:
-            values = np.array([each.measures(request) for each in self.creditors.values()])
-            errors = np.array(
-                [e.errors(request, v) for e, v in zip(self.creditors.values(), values, strict=True)]
-            )
+            parts = self.creditors.values()
+            values = np.array([each.measures(request) for each in parts])
+            errors = np.array([each.errors(request, own) for each, own in zip(parts, values, strict=True)])
         else:
             values = self.measures(request)
             errors = self.errors(request, values)
@@ -202,18 +202,15 @@ def bunching_warning(threshold: float) -> str:
 
 def positions(request: Request) -> dict[str, int | slice]:
     """Where each measure stands in the array that `LossDistribution.measures` returns."""
-    sizes = (len(request.levels), len(request.thresholds), len(request.tranches))
-    if sizes not in _positions:
-        lengths = dict(zip(("level", "threshold", "tranche"), sizes, strict=True))
-        found: dict[str, int | slice] = {}
-        start = 0
-        for name, spec in MEASURES.items():
-            length = lengths[spec.dims[0]] if spec.dims else 1
-            if length:
-                found[name] = slice(start, start + length) if spec.dims else start
-            start += length
-        _positions[sizes] = found
-    return _positions[sizes]
+    return _positions(len(request.levels), len(request.thresholds), len(request.tranches))
 
 
-_positions: dict[tuple[int, int, int], dict[str, int | slice]] = {}
+@cache
+def _positions(*sizes: int) -> dict[str, int | slice]:
+    found: dict[str, int | slice] = {}
+    start = 0
+    for name, spec in MEASURES.items():
+        if length := sizes[ASKED.index(spec.dims[0])] if spec.dims else 1:
+            found[name] = slice(start, start + length) if spec.dims else start
+        start += length
+    return found

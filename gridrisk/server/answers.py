@@ -40,20 +40,15 @@ _COUNTS = {
 _NOTES = "Gridrisk-Notes"
 # Proxies refuse long headers.
 _LONGEST_NOTES = 2000
+_HEADERS = {name: {"description": text, "schema": {"type": "integer"}} for name, text in _COUNTS.items()} | {
+    _NOTES: {"description": "Remarks on the rows, if any, as a JSON string.", "schema": {"type": "string"}}
+}
 
 #: For the OpenAPI description.
 TABLE: dict[int | str, dict[str, Any]] = {
     200: {
         "description": 'The rows. In JSON, infinity is "inf" and a missing value is null.',
-        "headers": {
-            name: {"description": text, "schema": {"type": "integer"}} for name, text in _COUNTS.items()
-        }
-        | {
-            _NOTES: {
-                "description": "Remarks on the rows, if any, as a JSON string.",
-                "schema": {"type": "string"},
-            }
-        },
+        "headers": _HEADERS,
         "content": {kind: {} for kind in _MEDIA_TYPES.values()}
         | {_MEDIA_TYPES[AnswerFormat.JSON]: {"schema": {"type": "array", "items": {"type": "object"}}}},
     }
@@ -63,9 +58,14 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def document(content: Any, status: int = 200) -> Response:
+def document(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     """Strict JSON, in ASCII, so that even a file name that is not UTF-8 can be sent."""
-    return Response(json.dumps(jsonable(content), allow_nan=False), status, media_type="application/json")
+    return Response(json.dumps(jsonable(content), allow_nan=False), status, headers, "application/json")
+
+
+def refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    """A `Problem`."""
+    return document({"detail": detail}, status, headers)
 
 
 def rows(table: Table, form: AnswerFormat, most: int | None = None) -> Response:
@@ -81,11 +81,6 @@ def rows(table: Table, form: AnswerFormat, most: int | None = None) -> Response:
             f"The answer has {len(table):,} rows, and the limit is {MOST_ROWS:,}. "
             "Ask for the first few, as in most=100."
         )
-    write = {
-        AnswerFormat.JSON: table.to_json,
-        AnswerFormat.CSV: table.to_csv,
-        AnswerFormat.PARQUET: table.to_parquet,
-    }[form]
     if form is not AnswerFormat.JSON:
         headers["Content-Disposition"] = f'attachment; filename="gridrisk.{form}"'
-    return Response(write(), headers=headers, media_type=_MEDIA_TYPES[form])
+    return Response(getattr(table, f"to_{form}")(), headers=headers, media_type=_MEDIA_TYPES[form])

@@ -11,7 +11,7 @@ from fastapi.security import HTTPBearer
 
 from gridrisk.errors import GridriskError, StoreError
 from gridrisk.server import api, explorer
-from gridrisk.server.answers import document
+from gridrisk.server.answers import refuse
 from gridrisk.server.catalogue import Catalogue, NoSuchStore
 from gridrisk.server.guards import Guard
 from gridrisk.version import __version__
@@ -51,14 +51,12 @@ async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
 
 async def _refused(_: Request, error: GridriskError) -> Response:
     status = 404 if isinstance(error, NoSuchStore) else 409 if isinstance(error, StoreError) else 400
-    return document({"detail": str(error)}, status)
+    return refuse(status, str(error))
 
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:
-    return document(
-        {"detail": " ".join(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors())}, 400
-    )
+    return refuse(400, " ".join(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors()))
 
 
 async def _no_route(request: Request, _: Any) -> Response:
-    return document({"detail": f"There is nothing at {request.scope['path']}. See /openapi.json."}, 404)
+    return refuse(404, f"There is nothing at {request.scope['path']}. See /openapi.json.")

@@ -1,8 +1,7 @@
 """The stores that a server offers. Nothing outside their folder is ever read."""
 
 import os
-import threading
-from collections import OrderedDict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +23,10 @@ class Catalogue:
     """One store, or those directly in a folder. Stores that appear later are found too."""
 
     def __init__(self, path: str) -> None:
-        self._open: OrderedDict[str, Results] = OrderedDict()
-        self._guard = threading.Lock()
+        self.open = lru_cache(MOST_OPEN)(self._open)
         self._folder = None if "://" in path else Path(os.path.realpath(Path(path).expanduser()))
         if self._folder is None:
-            self._open[path.rstrip("/").rpartition("/")[2]] = Results(path)
+            self._remote = {path.rstrip("/").rpartition("/")[2]: Results(path)}
         elif not path or not self._folder.is_dir():
             raise InputError(
                 f"{path!r} is not a folder. Name a store, or a folder of stores such as storage."
@@ -37,39 +35,24 @@ class Catalogue:
     def names(self) -> list[str]:
         """The stores that are there now."""
         if self._folder is None:
-            return list(self._open)
-        if self._is_store(self._folder):
+            return list(self._remote)
+        if _is_store(self._folder, self._folder):
             return [self._folder.name]
         try:
-            return sorted(child.name for child in self._folder.iterdir() if self._is_store(child))
+            return sorted(child.name for child in self._folder.iterdir() if _is_store(child, self._folder))
         except OSError as error:
             raise StoreError(f"The served folder cannot be read: {error.strerror}.") from None
 
-    def open(self, name: str) -> Results:
+    def _open(self, name: str) -> Results:
         """A store by its name. The name is looked up among those listed, and is never taken as a path."""
-        with self._guard:
-            if name in self._open:
-                self._open.move_to_end(name)
-                return self._open[name]
         names = self.names()
-        if name not in names or self._folder is None:
+        if name not in names:
             hint = suggest(name, names) if names else "The served folder holds none yet."
             raise NoSuchStore(f"There is no store {name!r}. {hint}")
-        place = self._folder if self._is_store(self._folder) else self._folder / name
-        results = Results(name, _backend=_Confined(name, place, self._folder))
-        with self._guard:
-            results = self._open.setdefault(name, results)
-            if len(self._open) > MOST_OPEN:
-                self._open.popitem(last=False)
-        return results
-
-    def _is_store(self, place: Path) -> bool:
-        assert self._folder is not None
-        return (
-            _is_inside(place, self._folder)
-            and _is_inside(place / ROOT, self._folder)
-            and _is_file(place / ROOT)
-        )
+        if self._folder is None:
+            return self._remote[name]
+        place = self._folder if _is_store(self._folder, self._folder) else self._folder / name
+        return Results(name, _backend=_Confined(name, place, self._folder))
 
 
 class _Confined(LocalBackend):
@@ -105,6 +88,10 @@ class _Confined(LocalBackend):
                 "Replace the link with a copy."
             )
         return self._place / key
+
+
+def _is_store(place: Path, folder: Path) -> bool:
+    return _is_inside(place, folder) and _is_inside(place / ROOT, folder) and _is_file(place / ROOT)
 
 
 def _is_inside(path: Path, folder: Path) -> bool:

@@ -5,8 +5,10 @@ import ipaddress
 import re
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from gridrisk.server.answers import refuse
 
 LONGEST_URL = 16_384
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]*)\]|(?P<plain>[^:]*))(?::\d*)?")
@@ -47,18 +49,14 @@ class Guard:
             # Another site could point its own name at 127.0.0.1, and then read this server from a browser.
             host = _HOST.fullmatch(headers.get("host", "localhost"))
             if host is None or not is_loopback(host["bracketed"] or host["plain"] or ""):
-                return _refuse(403, "Without a token, this server answers only to localhost and 127.0.0.1.")
+                return refuse(403, "Without a token, this server answers only to localhost and 127.0.0.1.")
         elif scope["path"] not in self._public:
             scheme, _, given = headers.get("authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not hmac.compare_digest(given.encode(), self._token.encode()):
                 advice = "The token is missing or wrong. Send it in the header 'Authorization: Bearer TOKEN'."
-                return _refuse(401, advice, {"WWW-Authenticate": "Bearer"})
+                return refuse(401, advice, {"WWW-Authenticate": "Bearer"})
         if scope["method"] != "GET":
-            return _refuse(405, "This server is read-only. Use GET.", {"Allow": "GET"})
+            return refuse(405, "This server is read-only. Use GET.", {"Allow": "GET"})
         if len(scope["path"]) + len(scope["query_string"]) > LONGEST_URL:
-            return _refuse(414, f"The URL has over {LONGEST_URL:,} characters. Select ranges, as in 0.1:0.5.")
+            return refuse(414, f"The URL has over {LONGEST_URL:,} characters. Select ranges, as in 0.1:0.5.")
         return None
-
-
-def _refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
-    return JSONResponse({"detail": detail}, status, headers)

@@ -35,7 +35,5 @@ def command(
     from gridrisk.query.selection import parse_arguments
 
     measures, where = parse_arguments(arguments or [])
-    table = Results(before).diff(
-        Results(after), measures or None, where, tolerance=tolerance, currency=currency
-    )
+    table = Results(before).diff(after, measures or None, where, tolerance=tolerance, currency=currency)
     emit(table, output_format, output, _SHOWN_ROWS)

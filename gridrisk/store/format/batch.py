@@ -11,6 +11,7 @@ from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.format.description import DONE, FAILED
 
 if TYPE_CHECKING:
+    from gridrisk.risk.curve import LossCurve
     from gridrisk.risk.distribution import LossDistribution
 
 STATUS = "status"
@@ -94,16 +95,12 @@ def blank_rows(layout: Layout, rows: int) -> dict[str, np.ndarray]:
 def placements(own: Layout, union: Layout) -> dict[str, tuple[Any, ...]]:
     """For each field of a cell with its `own` layout, the index at which it goes into a row of the union."""
     wide, found = cell_fields(union), {}
+    positions = {dim: {value: at for at, value in enumerate(each)} for dim, each in union.coordinates.items()}
     for name, (spec, _) in cell_fields(own).items():
-        picks = [_positions(own.coordinates[dim], union.coordinates[dim]) for dim in spec.dims]
+        picks = [[positions[dim][value] for value in own.coordinates[dim]] for dim in spec.dims]
         lacking = () if spec.dims == wide[name][0].dims else union.lead
         found[name] = (*(union.coordinates[dim].index(union.whole) for dim in lacking), *np.ix_(*picks))
     return found
-
-
-def _positions(own: Sequence[Any], union: Sequence[Any]) -> list[int]:
-    known = {value: position for position, value in enumerate(union)}
-    return [known[value] for value in own]
 
 
 class Packer:
@@ -120,8 +117,7 @@ class Packer:
         self._values = blank_rows(layout, capacity)
         self._starts = np.zeros(self._values[KNOT_COUNT].shape, dtype=np.int64)
         self._cells: list[int] = []
-        self._losses: list[np.ndarray] = []
-        self._exceedances: list[np.ndarray] = []
+        self._curves: list[LossCurve] = []
         self._knots = 0
         self._outputs = [(name, self._values[name]) for name in layout.specs]
         self._parts = {name: at for dim in layout.lead for at, name in enumerate(layout.coordinates[dim])}
@@ -169,8 +165,8 @@ class Packer:
         rows = len(self._cells)
         knots = np.empty((2, self._knots))
         if self._knots:
-            np.concatenate(self._losses, out=knots[0])
-            np.concatenate(self._exceedances, out=knots[1])
+            np.concatenate([curve.loss for curve in self._curves], out=knots[0])
+            np.concatenate([curve.exceedance for curve in self._curves], out=knots[1])
         values = {name: array[:rows] for name, array in self._values.items()}
         return Batch(np.array(self._cells, dtype=np.int64), values, self._starts[:rows], knots)
 
@@ -196,6 +192,5 @@ class Packer:
         self._values[LATTICE_STEP][place] = curve.step
         self._values[KNOT_TOLERANCE][place] = tolerance
         self._starts[place] = self._knots
-        self._losses.append(curve.loss)
-        self._exceedances.append(curve.exceedance)
+        self._curves.append(curve)
         self._knots += len(curve.loss)

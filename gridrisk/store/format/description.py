@@ -180,9 +180,8 @@ def union_layout(layouts: Iterable[Layout]) -> Layout:
                 )
         for name, values in layout.coordinates.items():
             coordinates[name] = _merged(coordinates.get(name, values), values)
-    if splitting.split and any(
-        spec.dims != specs[n].dims for each in layouts for n, spec in each.specs.items()
-    ):
+    has_wholes = any(spec.dims != specs[name].dims for each in layouts for name, spec in each.specs.items())
+    if splitting.split and has_wholes:
         coordinates[splitting.split] = _merged((splitting.whole,), coordinates[splitting.split])
     return replace(splitting, specs=specs, coordinates=coordinates)
 

@@ -118,22 +118,18 @@ class Labels:
 
     def between(self, low: float, high: float) -> np.ndarray:
         """The positions of the numbers from `low` to `high`, both included."""
-        low, high = low - _slack(low), high + _slack(high)
+        low = min(low * (1 - _ROUNDING), low * (1 + _ROUNDING))
+        high = max(high * (1 - _ROUNDING), high * (1 + _ROUNDING))
         return np.flatnonzero((self.numbers >= low) & (self.numbers <= high))
 
     def absent(self, value: Any) -> InputError:
         """The error for a value that is not here, with its neighbours."""
         number = as_number(value)
         if number is None or not len(self.rising):
-            return InputError(
-                f"{self.name} has no value {value!r}. {suggest(value, map(label, self.values))}"
-            )
+            hint = suggest(value, map(label, self.values))
+            return InputError(f"{self.name} has no value {value!r}. {hint}")
         below, above = (None if at is None else label(self.values[at]) for at in self.around(number))
         asked = f"{self.name}={label(number)}"
         if below is None or above is None:
             return InputError(f"{asked} is outside the grid, whose nearest value is {below or above}.")
         return InputError(f"{asked} is not on the grid. Its neighbours are {below} and {above}.")
-
-
-def _slack(number: float) -> float:
-    return abs(number) * _ROUNDING if math.isfinite(number) else 0.0
