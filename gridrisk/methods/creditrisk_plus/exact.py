@@ -96,7 +96,8 @@ class FourierEngine(Engine):
     def _in_windows(self, points: int) -> LossCurve:
         factors, top = self.model.factors, self._reach
         any_loss, least = laws.loss_probability(factors), min(factor.losses[0] for factor in factors)
-        knots, beyond = [], []
+        knots: list[Floats] = []
+        beyond = []
         while True:
             step = top / points
             exceedance = laws.Window(factors, step, points, whole=not knots).exceedance()

@@ -47,7 +47,7 @@ class TiltedEngine(FourierEngine):
                 sum(each.draw(self._uniforms(rows, states), defaults) for each in samplers[tilt])
                 for tilt in tilts
             ]
-            losses = np.ravel(drawn)
+            losses: Floats = np.array(drawn).ravel()
             densities = special.logsumexp(np.outer(losses, tilts) - offsets, axis=1)
             tally.add(losses, len(tilts) * np.exp(-densities))
         return tally.distribution(request)
@@ -85,7 +85,7 @@ class _Sampler:
     @classmethod
     def of(cls, factor: Factor, tilt: float) -> "_Sampler":
         losses, group = np.unique(factor.losses, return_inverse=True)
-        return cls(factor.variance, losses, np.bincount(group, _tilted_means(factor, tilt)))
+        return cls(factor.variance, losses, np.bincount(group, _tilted_means(factor, tilt)).astype(float))
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """The loss in scenarios where the factor stands at these quantiles."""
@@ -93,7 +93,7 @@ class _Sampler:
         states = v * special.gammaincinv(1 / v, uniforms) if v > 1e-12 else np.ones(len(uniforms))
         by_name = len(self.losses) <= expected / 2
         work = len(states) * (len(self.losses) if by_name else expected)
-        found = []
+        found: list[np.ndarray] = []
         for piece in np.array_split(states, 1 + int(work // _DRAWS_AT_ONCE)):
             if by_name:
                 found.append(rng.poisson(np.outer(piece, self.means)) @ self.losses)
@@ -120,6 +120,6 @@ def _tilt_until(factors: Sequence[Factor], rarity: float, loss: float) -> float:
     for _ in range(60):
         tilt, mean = (low + high) / 2, math.inf
         if math.isfinite(generating := laws.generating(factors, tilt)):
-            mean = sum(_tilted_means(factor, tilt) @ factor.losses for factor in factors)
+            mean = sum(float(_tilted_means(factor, tilt) @ factor.losses) for factor in factors)
         low, high = (tilt, high) if mean < loss and tilt * mean - generating < rarity else (low, tilt)
     return low

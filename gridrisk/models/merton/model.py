@@ -44,7 +44,10 @@ class JumpDiffusion(MertonParameters):
         return self._firms.roster(self._assembled)
 
     def unfolded(self) -> "JumpDiffusion":
-        return _Unfolded(**dict(self))
+        # A plug-in's subclass may have more fields, or make another mixture, which only it knows.
+        if type(self).mixture is not JumpDiffusion.mixture:
+            return self
+        return _Unfolded(**{key: getattr(self, key) for key in JumpDiffusion.model_fields})
 
     def for_limit(self) -> "JumpDiffusion":
         return self.replace(size=math.inf) if self.portfolio is None else self.unfolded()

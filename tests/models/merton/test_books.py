@@ -219,3 +219,13 @@ def test_exact_solves_common_jumps_of_firms_that_are_as_volatile():
     found = gridrisk.solve(JumpDiffusion(portfolio=BOOK.assign(**changes), jump_coupling="branch"), "exact")
     settings = SETTINGS | changes | {"jump_coupling": "branch"}
     plain.assert_agrees(found, plain.shortfalls(settings, BRANCH) @ WEIGHTS)
+
+
+def test_a_subclass_with_a_field_of_its_own_has_the_marginal_risk_of_its_parent():
+    class Desk(gridrisk.JumpDiffusion):
+        desk: str = "north"
+
+    own, plain = (
+        gridrisk.contributions(each(size=5), change="add") for each in (Desk, gridrisk.JumpDiffusion)
+    )
+    assert own.expected_shortfall_change.tolist() == plain.expected_shortfall_change.tolist()
