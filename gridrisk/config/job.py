@@ -126,13 +126,13 @@ class Job:
         else:
             place, target = self.settings, key
             doomed = [each for each in place if is_under(each, target)]
-        is_listed = top == "analyses" and top in place and rest in place[top].value
+        is_listed = bool(rest) and top == "analyses" and rest in self.settings.get(top, Setting(())).value
         if not doomed and not is_listed:
             raise ParameterError(f"~{key}", f"the job does not set this key. {suggest(target, place)}")
         for each in doomed:
             del place[each]
-        if rest and is_listed:
-            place[key] = Setting(False)
+        if is_listed:
+            self.settings[key] = Setting(False)
 
     def _assign_scenario(self, rest: str, setting: Setting) -> None:
         name, key = _split_scenario(rest)
