@@ -261,7 +261,7 @@ def _passed_over(surface: _Surface, rows: np.ndarray, query: Query) -> tuple[str
     shape, remarks = surface.readings[0].shape, []
     unlisted = np.ones(shape, dtype=bool)
     unlisted.flat[rows] = False
-    if len(warned := np.flatnonzero(unlisted & surface.warning.astype(bool))):
+    if len(warned := np.flatnonzero(unlisted & (surface.warning != ""))):
         first = np.broadcast_to(surface.warning, shape).flat[warned[0]]
         remarks.append(f"{len(warned):,} may be off. The first: {first}")
     value, margin = surface.numbers.value, 2 * surface.numbers.error
