@@ -214,15 +214,23 @@ class SamplingErrors:
         return math.hypot(error, self.grain[self._bin(low) :].max() * reach)
 
     def _shortfall(self, level: float, x: float) -> float:
-        return min(self._layer(x, math.inf) / (1 - level), self.farthest - x)
+        """The true VaR may lie across a gap below x, where the excess has a far larger error."""
+        error, down = self._layer(x, math.inf), self._probability(self._before(x))
+        for z in _DEVIATIONS:
+            lower = self.curve.quantile(max(level - z * down, 1e-9))
+            across = self._layer(lower, math.inf) * _DEVIATIONS[0] / z if lower < x else 0.0
+            error = across if across > _RAGGED * error else error
+        return min(error / (1 - level), self.farthest - x)
+
+    def _before(self, x: float) -> float:
+        return x - max(self.curve.step, 1e-12 * abs(x), 1e-300)
 
     def _quantile(self, level: float, x: float) -> float:
         """From the error of the probability, read back through the curve (Woodruff's interval).
 
         The probabilities on an atom's two sides each have their own error, and either may move the quantile.
         """
-        before = x - max(self.curve.step, 1e-12 * abs(x), 1e-300)
-        down, up = self._probability(before), self._probability(x)
+        down, up = self._probability(self._before(x)), self._probability(x)
         slopes = []
         for z in _DEVIATIONS:
             upper = self.curve.quantile(1 - (1 - level) * math.exp(-z * up / (1 - level)))

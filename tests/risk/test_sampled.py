@@ -140,3 +140,17 @@ def test_no_loss_at_all_is_certain_only_where_none_is_possible():
 def test_broken_scenarios_are_refused(losses, weights):
     with pytest.raises(NumericalError):
         tallied(losses, weights)
+
+
+def test_the_shortfalls_error_allows_for_a_var_on_the_other_side_of_a_gap():
+    """A loss of 7 has a probability of 0.0097, so at 0.99 the VaR is 1. A third of the runs see it at 7."""
+    losses, chances = np.array([0.0, 1.0, 7.0, 7.1]), np.array([0.9, 0.0903, 0.009, 0.0007])
+    truth, held = 1 + chances[2:] @ (losses[2:] - 1) / 0.01, []
+    for seed in range(100):
+        tally = Tally()
+        tally.add(np.random.default_rng(seed).choice(losses, 20_000, p=chances))
+        found = tally.distribution(Request((0.99,)))
+        held.append(
+            abs(found.curve.shortfall(0.99) - truth) <= 1.96 * found.error("expected_shortfall", 0.99)
+        )
+    assert np.mean(held) >= 0.92
