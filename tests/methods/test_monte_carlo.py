@@ -17,6 +17,7 @@ from gridrisk import registry
 from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.methods.simulation import run
+from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.risk.request import Request
 from tests.methods.simulation.trials import Unknown, assert_agrees, book, solved
 
@@ -95,6 +96,14 @@ def test_parts_from_other_processes_give_the_very_same_bits():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         parts = list(pool.map(partial(method.solve_part, model, REQUEST), range(3)))
     assert bits(method.combine(model, REQUEST, parts)) == bits(method.solve(model, REQUEST))
+
+
+@pytest.mark.parametrize(("chance", "least", "most"), [(1e-2, 0, 20), (1e-3, 5, 30), (1e-6, 100, 512)])
+def test_only_names_whose_losses_are_seldom_seen_are_drawn_one_by_one(chance, least, most):
+    """Each costs a draw in every scenario, where skipping costs one for each default."""
+    model = registry.build("model", {"name": "gaussian_copula", "portfolio": book(2000, pd=chance)})
+    (block,) = BookSampler(model.mixture()).blocks
+    assert least <= block.apart.sum() <= most
 
 
 def test_memory_does_not_grow_with_the_scenarios():

@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.simulation.defaulters import BinomialGroups, Hits, chances_of
 from gridrisk.methods.simulation.skipping import Buckets
-from gridrisk.methods.simulation.tilting import Tilting
+from gridrisk.methods.simulation.tilting import Tilting, seldom_seen
 from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats, Ints
@@ -82,13 +82,12 @@ class DefaultsSampler(Sampler):
         if isinstance(typical.chance, Barriers) and len(drawn) > _FEW_GROUPS:
             mean_chances = typical.default_probability.mean(axis=0)
             apart = (counts * (mean_chances + 0.01) > 4) & (counts > 1)
-            # Names that stand out from the noise of all smaller ones need a tilt of their own.
+            # Giants need a tilt of their own, and so do large names whose losses would be seen too seldom.
             order = np.argsort(self.sizes, kind="stable")
-            noise = np.cumsum((counts * mean_chances.clip(2e-3) * self.sizes**2)[order])[
-                -_MOST_APART - 1 : -1
-            ]
-            largest = order[-len(noise) :]
-            apart[largest] |= np.logical_and.accumulate((self.sizes[largest] ** 2 > noise)[::-1])[::-1]
+            largest, squares = order[-_MOST_APART:], self.sizes**2
+            noise = np.cumsum((counts * mean_chances.clip(2e-3) * squares)[order])[-len(largest) :]
+            is_rare = seldom_seen(self.sizes, counts, mean_chances)[largest] & (squares[largest] > noise)
+            apart[largest] |= is_rare | (squares[largest] > 0.02 * (counts * squares).sum())
             self.apart, pooled, skipped = apart, drawn[apart[drawn]], drawn[~apart[drawn]]
             self.width = len(pooled)
             if len(skipped):

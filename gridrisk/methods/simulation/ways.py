@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.sensitivities import Sensitivities, subsample
 from gridrisk.methods.simulation.states import Components
+from gridrisk.methods.simulation.tilting import SELDOM, seldom_seen
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
@@ -24,8 +25,6 @@ _SERVED = (1e-3, 0.03)
 _MATERIAL = 0.2
 _MOST_DIRECTIONS = 256
 _MOST_GIANTS = 128
-# A name that is likelier to lose is drawn often enough without help.
-_SELDOM = 3e-3
 # Deviations from the mean state in which a giant loses.
 _NEARBY = (0.0, 1.5, -1.5, 3.0)
 # Boosts are rounded, since each distinct tilt costs time.
@@ -84,7 +83,7 @@ def _directions(groups: Sensitivities, far: float, reach: float) -> tuple[Floats
     Each is chosen in turn, as the one that adds most to what the groups lose along those before it.
     """
     usual = normal_cdf(groups.offsets)
-    gap = far * math.sqrt((groups.stakes * groups.sizes * usual * (1 - usual))[usual > _SELDOM].sum())
+    gap = far * math.sqrt((groups.stakes * groups.sizes * usual * (1 - usual))[usual > SELDOM].sum())
     count = min(128 + 16 * groups.slopes.shape[1], 1024)
     factors = subsample(groups.gains(reach * groups.steepness), count)
     groups = groups._replace(stakes=groups.stakes * factors).take(np.flatnonzero(factors))
@@ -121,7 +120,7 @@ def _giants(groups: Sensitivities, gap: float, rarest: float) -> tuple[Floats, F
     scale = np.hypot(1.0, groups.steepness)
     barriers, names = groups.offsets / scale, groups.stakes / groups.sizes
     chances = normal_cdf(barriers)
-    safe = np.flatnonzero((names * chances > rarest) & (chances < _SELDOM))
+    safe = np.flatnonzero((names * chances > rarest) & seldom_seen(groups.sizes, names, chances))
     safe = safe[np.argsort(-(groups.stakes * groups.sizes * chances)[safe], kind="stable")]
     # The mean state, given that the name loses.
     loadings = groups.slopes[safe] / scale[safe, None]
