@@ -5,7 +5,7 @@ import numpy as np
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.sampling import from_subsets, subsets
-from gridrisk.analyses.contributions.states import Batch, States
+from gridrisk.analyses.contributions.states import StateBatch, States
 from gridrisk.mixture.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats
@@ -25,7 +25,9 @@ def moment_estimates(groups: Groups, states: States, centre: float, change: Chan
     return {name: from_subsets(np.array([each[name] for each in found])) for name in found[0]}
 
 
-def _add(groups: Groups, batch: Batch, centre: float, change: Change, book: Floats, names: Floats) -> None:
+def _add(
+    groups: Groups, batch: StateBatch, centre: float, change: Change, book: Floats, names: Floats
+) -> None:
     """Add a batch to the weighted sums of the powers 0 to 4 of L − centre, and to four sums for each group.
 
     Those are the powers 1 to 4 after the change, or without one E[l], E[l·(L − centre)], P(l > 0) and E[l⁺].

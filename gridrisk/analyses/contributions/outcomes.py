@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.sampling import at_quantile, subsets
-from gridrisk.analyses.contributions.states import Batch, States
+from gridrisk.analyses.contributions.states import StateBatch, States
 from gridrisk.analyses.contributions.tails import TIE, Tail
 from gridrisk.methods.integration.enumeration import joint_masses, name_outcomes
 from gridrisk.numerics.arrays import Floats
@@ -63,7 +63,7 @@ def _names(groups: Groups) -> list[tuple[int, Floats]]:
     ]
 
 
-def _joint(groups: Groups, batch: Batch) -> Floats:
+def _joint(groups: Groups, batch: StateBatch) -> Floats:
     """The chance of every outcome in each state."""
     factors = []
     for part in batch.parts:

@@ -47,7 +47,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class StateBatch:
     """Weighted states, given which the parts are independent. Weights count in proportion only."""
 
     weights: Floats
@@ -89,7 +89,7 @@ class States:
         #: The simulation that draws the states; None where they are integrated, or there is but one.
         self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
-        self.few: list[Batch]
+        self.few: list[StateBatch]
         affordable = _MOST_WORK / self._groups / (1 if groups.values else _CONTINUOUS_COST)
         if self._simulation:
             least = max(self._simulation.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
@@ -102,16 +102,16 @@ class States:
             self.few = list(_integrated(_without_lumps(groups), Resolution(depth, 1.2 * effort**0.5)))
         self.replicates = 1 + max(batch.replicate for batch in self.few)
 
-    def many(self) -> Iterator[Batch]:
+    def many(self) -> Iterator[StateBatch]:
         """States for sums that cost little a state. A simulation has more of them than of `few`."""
-        batches: Iterator[Batch] = iter(self.few)
+        batches: Iterator[StateBatch] = iter(self.few)
         if method := self._simulation:
             affordable = min(method.scenarios, int(_CHEAP_WORK / self._groups))
             batches = self._simulated(method, affordable) if affordable > self._count else batches
         for batch in batches:
             yield from batch.pieces(max(2**17 // self._groups, 4))
 
-    def _simulated(self, method: MonteCarlo, count: int) -> Iterator[Batch]:
+    def _simulated(self, method: MonteCarlo, count: int) -> Iterator[StateBatch]:
         seen, replicates = (
             0,
             next((r for r in _REPLICATES if r * self._groups <= _MOST_SUMS), _REPLICATES[-1]),
@@ -121,7 +121,7 @@ class States:
             for index, block in enumerate(self.mixture.blocks):
                 variates = drawn.of_block(index).reshape(size, block.copies, self.mixture.shared + block.own)
                 parts += [Part(index, variates[:, c], _ALONE, range(c, c + 1)) for c in range(block.copies)]
-            whole = Batch(drawn.weights, tuple(parts))
+            whole = StateBatch(drawn.weights, tuple(parts))
             owners = (seen + np.arange(size)) % sampled.REPLICATES % replicates
             for replicate in np.unique(owners).tolist():
                 yield replace(whole.take(np.flatnonzero(owners == replicate)), replicate=replicate)
@@ -134,13 +134,13 @@ def _without_lumps(groups: Groups) -> Mixture:
     return groups.holding(groups.exposure, np.maximum(groups.counts, groups.exposure / usual))
 
 
-def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[Batch]:
+def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[StateBatch]:
     if mixture.is_one_block:
         rule = state_rule(mixture.blocks[0], mixture.shared, resolution)
         replicates = rule.weights[1:] if rule.convergence == "random" else rule.weights[:1]
         for replicate, weights in enumerate(replicates):
             used = weights != 0
-            yield Batch(weights[used], (Part(0, rule.variates[used], _ALONE, range(1)),), replicate)
+            yield StateBatch(weights[used], (Part(0, rule.variates[used], _ALONE, range(1)),), replicate)
         return
     outer, inner = nested_rules(mixture, resolution)
     for weight, rules in zip(outer.weights[0], inner, strict=True):
@@ -148,4 +148,4 @@ def _integrated(mixture: Mixture, resolution: Resolution) -> Iterator[Batch]:
             Part(index, each.rule.variates, each.rule.weights[0], range(each.block.copies))
             for index, each in enumerate(rules)
         )
-        yield Batch(np.array([weight]), tuple(parts))
+        yield StateBatch(np.array([weight]), tuple(parts))

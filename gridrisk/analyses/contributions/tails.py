@@ -13,7 +13,7 @@ import numpy as np
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.sampling import at_quantile, standard_error, subsets
-from gridrisk.analyses.contributions.states import Batch, Part, States
+from gridrisk.analyses.contributions.states import Part, StateBatch, States
 from gridrisk.analyses.contributions.var_window import DampedGrid, VarWindow
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics import laplace
@@ -66,7 +66,7 @@ class _Sums:
         self.book: Complexes = np.zeros((len(weights), len(grid.z)), complex)
         self.names: Complexes = np.zeros((len(weights), len(groups), len(grid.z)), complex)
 
-    def add(self, batch: Batch, inside: bool) -> None:
+    def add(self, batch: StateBatch, inside: bool) -> None:
         """States that are not `inside` the window lie above it, and need no transform."""
         groups, z, replicate = self.groups, self.grid.z, batch.replicate
         tables = [self._table(part) for part in batch.parts]

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
-from gridrisk.analyses.contributions.states import Batch
+from gridrisk.analyses.contributions.states import StateBatch
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Complexes, Floats
 
@@ -65,7 +65,13 @@ class VarWindow:
     """The losses within `margin` of `var`, and as far again as a change of one name can move it."""
 
     def __init__(
-        self, groups: Groups, batches: list[Batch], var: float, margin: float, tail: float, change: Change
+        self,
+        groups: Groups,
+        batches: list[StateBatch],
+        var: float,
+        margin: float,
+        tail: float,
+        change: Change,
     ) -> None:
         self.groups, self.replicates = groups, 1 + max(batch.replicate for batch in batches)
         gain, loss = (float(each.max()) for each in groups.extremes)
@@ -75,8 +81,8 @@ class VarWindow:
         low, self.high = var - margin - down, var + margin + up
         self.start = low - loss
         #: States whose loss may fall in the window, and those whose loss lies above it. Others play no part.
-        self.inside: list[Batch] = []
-        self.above: list[Batch] = []
+        self.inside: list[StateBatch] = []
+        self.above: list[StateBatch] = []
         total = sum(batch.weights.sum() for batch in batches)
         for batch in batches:
             odds = batch.weights / (total * tail * 1e-11)
@@ -123,7 +129,7 @@ class VarWindow:
                 return DampedGrid(self.start - 8 * _BLUR * step, step, size, on_lattice=False, points=points)
             size //= 2
 
-    def _reach(self, batch: Batch, jump: float, log_odds: Floats) -> tuple[Floats, Floats]:
+    def _reach(self, batch: StateBatch, jump: float, log_odds: Floats) -> tuple[Floats, Floats]:
         """Losses that each state's loss is sure enough to lie between."""
         count = len(batch.weights)
         if any(part.nested for part in batch.parts):

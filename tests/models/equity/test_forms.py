@@ -260,7 +260,7 @@ def test_moments_keep_their_digits_where_the_loss_is_1_to_rounding(size, chance,
     ("size", "chance", "eta"),
     [(125, 0.9, 1), (1000, 0.999, 5), (1000, 0.9, 5), (1000, 0.3, 0.05), (125, 1, 0.1)],
 )
-def test_moments_that_rest_on_unresolved_counts_or_underflow_are_doubted(size, chance, eta, method):
+def test_moments_that_rest_on_unresolved_counts_or_underflow_are_warned_of(size, chance, eta, method):
     with pytest.warns(AccuracyWarning, match="skewness, excess_kurtosis"):
         gridrisk.solve(Equity(eta=eta, credit=independent_defaults(size, chance)), method, levels=[0.5])
 
@@ -297,7 +297,7 @@ def test_a_simulated_quantile_between_atoms_has_an_error_that_reaches_the_right_
 
 
 @pytest.mark.parametrize("parameters", [{}, {"form": "full", "stocks": 2}])
-def test_a_tail_that_the_simulation_does_not_reach_is_doubted(parameters):
+def test_a_tail_that_the_simulation_does_not_reach_is_warned_of(parameters):
     method = {"name": "monte_carlo", "scenarios": 5000, "importance_sampling": False}
     found = gridrisk.solve(Equity(**parameters), method, levels=[0.9])
     with pytest.warns(AccuracyWarning, match="threshold 0.99.*method.scenarios"):

@@ -110,8 +110,8 @@ def test_wkb_says_when_it_is_out_of_its_range(model, levels):
 @pytest.mark.parametrize("threshold", [0.98, 0.3])
 def test_wkb_checks_thresholds_too(threshold):
     method = registry.build("method", "saddlepoint")
-    (doubt,) = method.solve(BINARY, Request(thresholds=(0.9, threshold))).warnings
-    assert f"threshold {threshold}" in doubt
+    (text,) = method.solve(BINARY, Request(thresholds=(0.9, threshold))).warnings
+    assert f"threshold {threshold}" in text
 
 
 def test_simulation_agrees_with_the_master_equation():
@@ -151,7 +151,7 @@ def test_other_methods_are_refused_by_name():
         gridrisk.solve(BINARY, "normal")
 
 
-def test_wkb_doubts_what_is_asked_of_its_result_later():
+def test_wkb_warns_of_what_is_asked_of_its_result_later():
     found = gridrisk.solve(BINARY, "saddlepoint")
     assert found.exceedance_probability(0.93166667) == pytest.approx(3.4920177e-39, rel=0.02, abs=0)
     with pytest.warns(AccuracyWarning, match="not at threshold 0.98"):
