@@ -66,7 +66,7 @@ def _against_numpy(scenarios: int) -> Iterator[Row]:
         lambda: simulate(target_error=TARGET_ERROR),
         lambda: with_numpy(scenarios),
     )
-    plain_seconds, aimed_seconds, seconds = best_times(works)
+    plain_seconds, shifted_seconds, seconds = best_times(works)
     yield Row(
         f"simulation without variance reduction, 1,000 names, {scenarios:,} scenarios",
         plain_seconds,
@@ -79,7 +79,7 @@ def _against_numpy(scenarios: int) -> Iterator[Row]:
     needed = _plain_scenarios_needed(exact)
     yield Row(
         "time to 1% error on 99.9% shortfall, 1,000 names",
-        aimed_seconds,
+        shifted_seconds,
         _BASELINE,
         seconds * needed / scenarios,
         target=300,

@@ -31,7 +31,7 @@ atexit.register(report)
 main()
 """
 _IDLE = "from benchmarks.idle import Idle; gridrisk.register(Idle)"
-_ONE_CELL_A_TASK = f"{_IDLE}; from gridrisk.sweep import backlog; backlog._BATCH_BYTES = 1"
+_ONE_CELL_A_TASK = f"{_IDLE}; from gridrisk.sweep.execution import backlog; backlog._BATCH_BYTES = 1"
 
 _PIPEFUNC = """
 import sys, tempfile, time
