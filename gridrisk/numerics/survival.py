@@ -216,10 +216,9 @@ def _room(x: Floats, log_s: Floats, step: float, i: int, sideways: float, upward
         if x[j + 1] > x[j]:
             slope = min(slope, (log_s[j] - log_s[j + 1]) / (x[j + 1] - x[j]))
     room = upward if math.isinf(slope) else min(upward, sideways * abs(x[i]) * slope)
-    # A plateau has no room sideways. So it needs some once the probabilities give way, or no knot would go.
-    return max(room, upward / 16 if upward > sideways else 1e-9) * (
-        1.0 if core else 4.0 if near or log_s[i] > -1.0 else 20.0
-    )
+    # A quantile jumps across a plateau, so plateaus give way last: at a tolerance that promises nothing.
+    least = upward / 16 if upward > 0.04 else 1e-9
+    return max(room, least) * (1.0 if core else 4.0 if near or log_s[i] > -1.0 else 20.0)
 
 
 @kernel
