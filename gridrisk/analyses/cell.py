@@ -1,7 +1,8 @@
 """A cell: one model, solved by one method and then analysed."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 from gridrisk.analyses.base import Analysis
 from gridrisk.errors import UnsupportedError
@@ -21,10 +22,10 @@ class Cell:
         self.model, self.method, self.request, self.analyses = model, method, request, analyses
         self._method, self._analyses = method, analyses
         # Several creditors are part of a model, so their analysis runs unasked.
-        if isinstance(model, ClaimsModel) and model.creditor_models():
+        if _has_claims(type(model)) and (shared := cast(ClaimsModel, model)).creditor_models():
             from gridrisk.analyses.creditors.analysis import CreditorLosses, common_method
 
-            self._method, self._analyses = common_method(model, method), (CreditorLosses(), *analyses)
+            self._method, self._analyses = common_method(shared, method), (CreditorLosses(), *analyses)
 
     def check(self) -> None:
         """Refuse a cell that cannot be solved or analysed. Nothing is solved."""
@@ -46,7 +47,8 @@ class Cell:
         """The loss distribution, with all further outputs."""
         if self._analyses:
             self.check()
-        return self._analysed(self._method.solve(self.model, self.request))
+            return self._analysed(self._method.solve(self.model, self.request))
+        return self._method.solve(self.model, self.request)
 
     def parts(self) -> int:
         """Into how many pieces the solve splits for separate workers."""
@@ -65,3 +67,9 @@ class Cell:
         for analysis in self._analyses:
             loss = analysis.added_to(loss, self.model, self._method, self.request)
         return loss
+
+
+@cache
+def _has_claims(kind: type[Model]) -> bool:
+    """Pydantic's `isinstance` is slow beside a small cell."""
+    return issubclass(kind, ClaimsModel)

@@ -1,6 +1,7 @@
 """The default method, which picks another."""
 
 from collections.abc import Iterator
+from functools import cache
 
 from gridrisk import registry
 from gridrisk.methods.base import NO_ENGINE, Engine, Method
@@ -16,6 +17,10 @@ class Auto(Method):
     name = "auto"
 
     def engine(self, model: Model, own: bool = True) -> Engine | str:
+        # The usual answer comes first, since ranking would take a tenth of a small cell's time.
+        first = _preferred()[0].engine(model, own)
+        if not isinstance(first, str) and first.estimated_seconds() <= _BEARABLE_SECONDS:
+            return first
         if best := next(self.ranked(model, own), None):
             return best
         reasons = (method.engine(model, own) for method in _candidates())
@@ -37,7 +42,12 @@ class Auto(Method):
         yield from slow
 
 
+@cache
+def _preferred() -> list[Method]:
+    return [registry.build("method", name) for name in _PREFERRED]
+
+
 def _candidates() -> Iterator[Method]:
-    yield from (registry.build("method", name) for name in _PREFERRED)
+    yield from _preferred()
     others = (name for name in registry.names("method") if name not in (*_PREFERRED, "auto"))
     yield from (registry.build("method", name) for name in others)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, ClassVar
 
 from gridrisk import registry
@@ -79,9 +80,8 @@ class Method(Parameters):
     def engine(self, model: Model, own: bool = True) -> Engine | str:
         """The first engine that takes the model, or else why none does. `own` asks the model itself too."""
         classes, reason = registry.engines(type(model), self.name), NO_ENGINE
-        if own and (way := _own_way(type(model))) not in _BUILT_IN_WAYS and model.own_methods():
-            # A model's own methods replace the engines of the classes from before it had them.
-            classes = (*(each for each in classes if _own_way(each.kind) == way), OwnMethod)
+        if own and (adapted := _with_own_methods(type(model), classes)) and model.own_methods():
+            classes = adapted
         for each in classes:
             engine = each(model, self)
             if not (refusal := engine.unsupported_reason()):
@@ -146,7 +146,12 @@ def _own_way(kind: type[Model]) -> tuple[object, object]:
     return kind.own_methods, kind.solve_with
 
 
-_BUILT_IN_WAYS = _own_way(Model), _own_way(MixtureModel)
+@cache
+def _with_own_methods(kind: type[Model], engines: tuple[Any, ...]) -> tuple[Any, ...]:
+    """If a class may solve itself, that replaces the engines of the classes from before it did."""
+    if (way := _own_way(kind)) in (_own_way(Model), _own_way(MixtureModel)):
+        return ()
+    return *(each for each in engines if _own_way(each.kind) == way), OwnMethod
 
 
 def _finished(engine: Engine, found: LossDistribution) -> LossDistribution:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 
 from gridrisk.errors import NumericalError
 from gridrisk.mixture.blocks import Block, Mixture
+from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.numerics import cumulants, trapezoid
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.curve import LossCurve
@@ -27,6 +28,8 @@ _MOST_PILOTS = 600
 _MOST_RIPPLE = 0.01
 #: A rule with no longer step resolves a χ² scale even at half a degree of freedom, and costs most to check.
 _SAFE_STEP = 0.06
+#: The ripple is read off so many of the safest, the riskiest, the most correlated and the other groups.
+_WATCHED = 32
 _NO_VARIATES = np.empty(0)
 # The main and the rough weight outside the outermost variate.
 _WHOLE = np.ones(2)
@@ -179,11 +182,29 @@ def _ripple(blocks: Sequence[Block], shared: int, nodes: Floats, weights: Floats
     for block in (block for block in blocks if block.breaks is None):
         variates = np.zeros((len(nodes), shared + block.own))
         variates[:, 0] = nodes
-        batches = block.batches(np.arange(len(nodes)))
-        sums = (rows[:, at] @ block.given(variates[at]).probability() for at in batches)
-        total, real, imaginary = sum(sums, np.zeros((3, 1)))
+        total, real, imaginary = _weighted_chances(block, variates, rows)
         worst = max(worst, np.max(np.hypot(real, imaginary) / (total + 1e3 * depth)))
     return worst
+
+
+def _weighted_chances(block: Block, variates: Floats, rows: Floats) -> Floats:
+    """Rows of weighted sums of the groups' probabilities. Of many barriers, the most abrupt stand for all."""
+    law, groups = block.given(variates[:1]), len(block.counts)
+    if groups > 4 * _WATCHED and isinstance(law, Defaults) and isinstance(law.chance, Barriers):
+        barriers = cast(Any, block.given(variates)).chance
+        keys = (
+            barriers.offsets,
+            -barriers.offsets,
+            -np.einsum("gf,gf->g", barriers.loadings, barriers.loadings),
+        )
+        extremes = (np.argpartition(key, _WATCHED)[:_WATCHED] for key in keys)
+        kept = np.concatenate([*extremes, np.arange(0, groups, groups // _WATCHED)])
+        return (
+            rows
+            @ replace(barriers, offsets=barriers.offsets[kept], loadings=barriers.loadings[kept]).evaluate()
+        )
+    batches = block.batches(np.arange(len(variates)))
+    return np.sum([rows[:, at] @ block.given(variates[at]).probability() for at in batches], axis=0)
 
 
 def _averaged(profile: Profile, variates: Floats, inner: int) -> Floats:

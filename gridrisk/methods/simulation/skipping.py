@@ -22,7 +22,7 @@ from gridrisk.numerics.compiled import fast_kernel, kernel
 _WASTE = 1.5
 _SMALLEST_BUCKET = 16
 # With more, the allocator gives the tables back to the system after each batch, which costs a quarter.
-_CANDIDATES_AT_ONCE = 2**13
+_CANDIDATES_AT_ONCE = 12_000
 # Stands for an infinite barrier, and leaves room for arithmetic.
 _HUGE = 1e100
 

@@ -160,8 +160,9 @@ class Grid:
     def cell(self, position: Position) -> Cell:
         """The cell at a position."""
         variant = self.variant(position)
-        model, method, *analyses = [each.build(position) for each in variant.templates]
-        return Cell(model, method, variant.request_at(position), tuple(analyses))
+        model, method = variant.model.build(position), variant.method.build(position)
+        analyses = tuple([each.build(position) for each in variant.analyses]) if variant.analyses else ()
+        return Cell(model, method, variant.request_at(position), analyses)
 
     def checked_cell(self, position: Position) -> Cell:
         """The cell, refused with its place in the grid if its method cannot solve it."""
