@@ -29,7 +29,9 @@ def classes():
 def keys(owner):
     """Each field with its default and its description. A config group stands for its default choice."""
     for name, field in owner.model_fields.items():
-        default = "???" if field.is_required() else field.get_default(call_default_factory=True)
+        default = (
+            "???" if field.is_required() else field.get_default(call_default_factory=True, validated_data={})
+        )
         yield name, owner.groups[name][1] if name in owner.groups else default, field.description
 
 
