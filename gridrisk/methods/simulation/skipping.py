@@ -21,8 +21,7 @@ from gridrisk.numerics.compiled import fast_kernel, kernel
 # A bucket is split while it wastes more candidates a scenario than this, about what one more bucket costs.
 _WASTE = 1.5
 _SMALLEST_BUCKET = 16
-# With more, the allocator gives the tables back to the system after each batch, which costs a quarter.
-_CANDIDATES_AT_ONCE = 12_000
+_CANDIDATES_AT_ONCE = 2**14
 # Stands for an infinite barrier, and leaves room for arithmetic.
 _HUGE = 1e100
 
