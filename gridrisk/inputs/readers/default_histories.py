@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.readers.periods import Periods, with_years
+from gridrisk.inputs.readers.periods import PERIOD_HEADERS, Periods, period_columns
 from gridrisk.inputs.readers.plausibility import (
     cumulative_notes,
     header_notes,
@@ -18,7 +18,7 @@ from gridrisk.inputs.readers.plausibility import (
 )
 from gridrisk.inputs.tables.cells import DecimalMark, quoted, some
 from gridrisk.inputs.tables.columns import RESIDUE, Column, Places
-from gridrisk.inputs.tables.dates import date_columns, parse_date
+from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.faults import read_each
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, without_unit
@@ -39,7 +39,7 @@ def _counted(*words: str) -> tuple[str, ...]:
 
 
 HISTORY_COLUMNS: dict[str, tuple[str, ...]] = {
-    "period": ("?date", "?quarter", "?qtr", "?month", "?year", "?jahr", "?cohort", "?time"),
+    "period": PERIOD_HEADERS,
     "class": ("rating", "grade", "rating class", "?segment", "?group", "?pool", "?sector"),
     "obligors": (*_counted("obligors", *_OBLIGORS), "obligor count", "?n", "?count", "?total"),
     "defaults": (*_counted("defaults"), "defaulted", "default count", "?default", "?d"),
@@ -121,7 +121,7 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     """A long or a wide table with a period in each row."""
     rest = _without(table, macro)
     found = rest.select()
-    period, year = _period_columns(rest, found)
+    period, year = period_columns(rest, found)
     dated = bool(period and parse_date(period.cells[0]))
     refuse_horizons(rest, period, dated)
     # With periods, the rows of several classes would show by their repeats.
@@ -194,25 +194,6 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
     return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))
-
-
-def _period_columns(table: InputTable, found: Mapping[str, Column]) -> tuple[Column | None, Column | None]:
-    """The column of periods, and one of years that may stand beside it."""
-    first, period = table.columns[0], found.get("period")
-    if period is None and "period" not in table.mapped and first.header:
-        dated = date_columns(table.other_columns(found.values()))
-        period = dated[0] if dated else None
-        # Of two dates, such as a cohort's start and end, either serves if they keep step.
-        if any(not np.array_equal(each.groups()[1], dated[0].groups()[1]) for each in dated[1:]):
-            raise InputError(
-                f"{table.label}: each of {some([each.header for each in dated])} may be the period. "
-                f"Name one, as in {replace(dated[0], name='period').choice}."
-            )
-    if period is None and first.header:
-        return None, None
-    period = replace(period or first, name="period")
-    year = next((column for column in table.columns if bare_key(column.header) in ("year", "yr")), None)
-    return with_years(period, year) if year else period, year
 
 
 def _without(table: InputTable, columns: Sequence[Column]) -> InputTable:

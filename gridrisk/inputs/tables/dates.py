@@ -41,6 +41,7 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/._](\d\d?)(?:[-/._](\d\d?))?|(\d\d)(\d\d))?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))")
+_YEAR = re.compile(r"(?:fy ?)?\d{4}(?:[.,]0)?")
 _HALF_YEAR = re.compile(r"(\d{4})[-/ ]?h([12])")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _QUARTER = re.compile(r"(\d{4}|\d\d)[-/ :_]?q([1-4])|(?:q(?=\d[^q])|(?=\dq))([1-4])q?[-/ ']*(\d{4}|\d\d)")
@@ -79,6 +80,13 @@ def parse_date(cell: Cell) -> WrittenDate | None:
         return written if written.day_first or written.month_first else None
     day = _unambiguous(text)
     return WrittenDate(day, day) if day else None
+
+
+def spelled_per_year(text: str) -> int | None:
+    """How many periods make a year, where the spelling of one tells: 4 for 2026 Q1, but None for a day."""
+    text = " ".join(plain_form(text).lower().split())
+    spellings = {4: _QUARTER, 2: _HALF_YEAR, 1: _YEAR}
+    return next((count for count, spelling in spellings.items() if spelling.fullmatch(text)), None)
 
 
 def is_value(cell: Cell) -> bool:
@@ -147,8 +155,11 @@ def _holds_dates(column: Column) -> bool:
     )
 
 
-def read_dates(column: Column, *, gaps: bool = False) -> NDArray[np.datetime64]:
-    """Days. Whether day or month comes first is taken from the dates that allow only one order."""
+def read_dates(column: Column, *, gaps: bool = False, periods: bool = False) -> NDArray[np.datetime64]:
+    """Days. Whether day or month comes first is taken from the dates that allow only one order.
+
+    The dates of `periods` also tell by their spacing: 1/1, 4/1 and 7/1 are quarters, not days of January.
+    """
     known = {cell: parse_date(cell) for cell in set(column.cells)}
     written = [known[cell] for cell in column.cells]
     column.require_readable(list(map(bool, written)), gaps, "a date", "Write it like 2024-12-31")
@@ -165,6 +176,8 @@ def read_dates(column: Column, *, gaps: bool = False) -> NDArray[np.datetime64]:
         "month_first": np.isnat(by_day) & ~np.isnat(by_month),
     }
     order: str | None = column.options.date_order or shown_first(shown)
+    if order is None and periods:
+        order = _order_of_month_starts(by_day, by_month)
     if order is None:
         dotted = np.array([date is None or date.dotted for date in written])
         column.require(dotted | (by_day == by_month), f"may have its day or its month first. Set {choices}.")
@@ -174,3 +187,10 @@ def read_dates(column: Column, *, gaps: bool = False) -> NDArray[np.datetime64]:
         f"is no date if read {str(order).replace('_', ' ')}, like the rest. Write all as 2024-12-31.",
     )
     return by_month if order == "month_first" else by_day
+
+
+def _order_of_month_starts(by_day: NDArray[np.datetime64], by_month: NDArray[np.datetime64]) -> str | None:
+    """The order in which every date is the first of a month, if only one is."""
+    orders = {"day_first": by_day, "month_first": by_month}
+    fitting = [order for order, days in orders.items() if (days == days.astype("datetime64[M]")).all()]
+    return fitting[0] if len(fitting) == 1 else None
