@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 #: The measures whose Euler contributions add up to the book's, and those that have a change.
 ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
@@ -90,6 +93,22 @@ class Allocation:
             exposure=summed(self.exposure),
             values={name: summed(each) for name, each in self.values.items() if name in ADDITIVE},
             error_terms={name: summed(each) for name, each in self.error_terms.items() if name in ADDITIVE},
+        )
+
+    def summed(self, weights: "csr_array") -> Self:
+        """The contributions of weighted sums of the rows. `weights` is sums × rows."""
+
+        def sums(figures: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {name: (weights @ each.T).T for name, each in figures.items() if name in ADDITIVE}
+
+        return replace(
+            self,
+            names=None,
+            sectors=None,
+            counts=weights @ self.counts,
+            exposure=weights @ self.exposure,
+            values=sums(self.values),
+            error_terms=sums(self.error_terms),
         )
 
     def relative(self) -> Self:

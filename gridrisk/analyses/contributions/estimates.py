@@ -17,6 +17,7 @@ from gridrisk.methods.exact import Exact
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.base import MixtureModel
 from gridrisk.numerics.arrays import Floats
+from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 # How far the VaR and the shortfall found here may be from the solve's, relatively.
@@ -28,7 +29,11 @@ _WANTED_NOISE, _MOST_EFFORT = 0.1, 64.0
 
 
 def allocate(
-    model: MixtureModel, method: Method, request: Request, change: Change = Change.NONE
+    model: MixtureModel,
+    method: Method,
+    request: Request,
+    change: Change = Change.NONE,
+    solved: LossDistribution | None = None,
 ) -> list[Allocation]:
     """The names' Euler contributions, or the effect of a name less or more, at each level of the request."""
     # An added name shares the factor of its like, which a name that is alone in it has as mere noise.
@@ -38,7 +43,7 @@ def allocate(
         raise UnsupportedError(
             "A name plays no part in an infinite book. Give a finite model.size, or a book."
         )
-    roster, solved, found = roster_of(book, groups), solver.solve(model, request), []
+    roster, solved, found = roster_of(book, groups), solved or solver.solve(model, request), []
     places, weights = groups.places(roster), 1.0 if change else roster.counts
     for level in request.levels:
         work = _Level(groups, solver, Request((level,), seed=request.seed), *totals(solved, level), change)

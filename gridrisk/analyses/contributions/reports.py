@@ -7,8 +7,8 @@ import numpy as np
 
 from gridrisk import registry
 from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, is_loss
-from gridrisk.analyses.contributions.analysis import allocate, why_not_allocated
 from gridrisk.analyses.contributions.books import MethodLike, ModelLike, as_frame, of_creditor, total_exposure
+from gridrisk.analyses.contributions.names import allocate, why_not_allocated
 from gridrisk.errors import InputError, UnsupportedError, suggest
 from gridrisk.models.notes import warn_of
 from gridrisk.risk.request import Request, check_level
