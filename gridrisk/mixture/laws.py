@@ -7,7 +7,7 @@ Laws are cheap to make: they compute when asked, so that a simulation never need
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,33 @@ from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
+
+#: The points of the lattices on which `Components` hold any law, and a random LGD.
+_LAW_POINTS, _LGD_POINTS = 24, 48
+
+
+class Components(NamedTuple):
+    """Each group's law as a mixture of T laws in all that do not depend on the state, and of no loss."""
+
+    #: Group g has the components from starts[g] up to starts[g + 1].
+    starts: Ints
+    #: n × T. Those of a loss that is interpolated between components may be negative.
+    chances: Floats
+    #: Each component's possible losses, and their probabilities, T × Q.
+    losses: Floats
+    masses: Floats
+
+    @classmethod
+    def of_atoms(cls, losses: Floats, chances: Floats) -> "Components":
+        """From G × M losses and their n × G × M chances."""
+        lose = losses != 0
+        starts = np.r_[0, np.cumsum(lose.sum(axis=1))]
+        return cls(starts, chances[:, lose], losses[lose][:, None], np.ones((starts[-1], 1)))
+
+
+def _on_lattice(stop_loss: Floats, step: Floats) -> Floats:
+    """The masses at 1, 2, … steps of the law that has these stop-loss values at 0, 1, … steps."""
+    return np.diff(stop_loss, 2, append=0.0) / np.where(step > 0, step, 1.0)[:, None]
 
 
 class NameLaw(ABC):
@@ -52,6 +79,16 @@ class NameLaw(ABC):
         return np.einsum(
             "knj,kj->kn", self.cumulants(), exposure * (exposure / counts) ** np.arange(4)[:, None]
         )
+
+    def components(self) -> Components:
+        """The law on a lattice up to each group's largest loss, which must not depend on the state."""
+        step = (
+            np.atleast_2d(self.bounds(0.0)[1]).max(axis=0)
+            / _LAW_POINTS
+            * np.ones(self.probability().shape[1])
+        )
+        points = step[:, None] * np.arange(_LAW_POINTS + 1)
+        return Components.of_atoms(points[:, 1:], _on_lattice(self.stop_loss(points), step))
 
     def core(self) -> tuple[Floats, Floats, Floats] | None:
         """The probability, mean and variance (each n × G) of a part of the law much narrower than the whole.
@@ -116,6 +153,9 @@ class Outcomes(NameLaw):
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return self.values.min(axis=1), self.values.max(axis=1)
 
+    def components(self) -> Components:
+        return Components.of_atoms(self.values, self.probabilities)
+
     def sample(self, rng: np.random.Generator) -> Floats:
         below = (
             np.cumsum(self.probabilities[..., :-1], axis=2)
@@ -169,6 +209,12 @@ class Defaults(NameLaw):
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return np.zeros(len(self.lgd)), self.lgd
 
+    def components(self) -> Components:
+        groups = len(self.lgd)
+        return Components(
+            np.arange(groups + 1), self.default_probability, self.lgd[:, None], np.ones((groups, 1))
+        )
+
     def sample(self, rng: np.random.Generator) -> Floats:
         return self.lgd * (rng.random(self.default_probability.shape) < self.default_probability)
 
@@ -189,11 +235,21 @@ class BetaDefaults(NameLaw):
     def cumulants(self) -> Floats:
         return algebra.from_moments(self.defaults.default_probability * self.lgds.moments[:, None, :])
 
+    def total_cumulants(self, counts: Floats, exposure: Floats) -> Floats:
+        return algebra.of_default_sums(self.defaults.default_probability, self.lgds.moments, counts, exposure)
+
     def stop_loss(self, points: Floats) -> Floats:
         return self.defaults.default_probability[:, :, None] * self.lgds.stop_loss(points)
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return np.zeros(len(self.varies)), self.lgds.floor + self.lgds.span
+
+    def components(self) -> Components:
+        step = self.lgds.span / _LGD_POINTS
+        points = self.lgds.floor[:, None] + step[:, None] * np.arange(_LGD_POINTS + 1)
+        masses = _on_lattice(self.lgds.stop_loss(points), step)
+        masses = np.column_stack([1 - masses.sum(axis=1), masses])
+        return self.defaults.components()._replace(losses=points, masses=masses)
 
     def sample(self, rng: np.random.Generator) -> Floats:
         losses = self.defaults.sample(rng)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from gridrisk import registry
 from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.mixture.claims import Claims
+from gridrisk.mixture.divisible import DivisibleBook
 from gridrisk.parameters import Parameters
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import Layout
@@ -75,6 +76,10 @@ class MixtureModel(Model):
     def for_limit(self) -> "MixtureModel":
         """The model whose groups the large-portfolio limit makes infinite."""
         return self.unfolded()
+
+    def divisible(self) -> DivisibleBook | None:
+        """The same book, if its names can be taken apart, in the order of `row_labels`."""
+        return None
 
     def roster(self) -> Roster | None:
         """The names behind `mixture`, where they have names."""

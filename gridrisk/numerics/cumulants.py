@@ -94,3 +94,26 @@ def of_bernoulli_sums(probability: Floats, value: Floats, counts: Floats, total:
             fourth += term * each[g] * each[g] * (1.0 - 6.0 * spread)
         out[0, i], out[1, i], out[2, i], out[3, i] = mean, second, third, fourth
     return out
+
+
+@fast_kernel
+def of_default_sums(probability: Floats, moments: Floats, counts: Floats, total: Floats) -> Floats:
+    """The same where each value is random, with these first four moments (4 × G)."""
+    states, groups = probability.shape
+    each = total / counts
+    first, second = moments[0] * total, moments[1] * total * each
+    third, fourth = moments[2] * total * each**2, moments[3] * total * each**3
+    out = np.empty((4, states))
+    for i in range(states):
+        k1 = k2 = k3 = k4 = 0.0
+        for g in range(groups):
+            p = probability[i, g]
+            # The moments of all terms together, and the mean and the mean square of one.
+            m1, m2, m3 = p * first[g], p * second[g], p * third[g]
+            one, square = p * moments[0, g] * each[g], p * moments[1, g] * each[g] * each[g]
+            k1 += m1
+            k2 += m2 - m1 * one
+            k3 += m3 - one * (3.0 * m2 - 2.0 * m1 * one)
+            k4 += p * fourth[g] - 3.0 * m2 * square - one * (4.0 * m3 - one * (12.0 * m2 - 6.0 * m1 * one))
+        out[0, i], out[1, i], out[2, i], out[3, i] = k1, k2, k3, k4
+    return out
