@@ -35,6 +35,12 @@ read:
   keep: null
   # Leave out these rows: HEADER:VALUE|VALUE;HEADER:VALUE.
   skip: null
+# A file of currency,rate. Amounts are multiplied by it.
+fx: null
+# The share of an undrawn amount that counts as exposure.
+ccf: 0.4
+# Add the output risk_weighted_assets, by Basel's IRB formulas.
+irb: false
 # A file of one-year rating transitions, or example for made-up ones.
 transitions: null
 # Stress levers for the whole book.
@@ -45,10 +51,18 @@ stress:
   pd_multiplier: 1.0
   # Is added to the LGD, which stays between 0 and 1.
   lgd_shift: 0.0
+  # Replaces the conversion factor; 1 draws every line.
+  ccf: null
+  # Multiplies the exposure.
+  exposure_multiplier: 1.0
+  # Changes the collateral's value: -0.3 is a 30% fall.
+  collateral_change: 0.0
   # Limits this stress to one sector.
   sector: null
 # Levers for one sector, as in sectors.Energy.pd_multiplier=2.
 sectors: {}
+# Levers for one label, as in where.country.PL.pd_multiplier=2.
+where: {}
 # The probability of default within one year.
 pd: 0.0329
 # A file with the one-year pd of each rating.

@@ -94,6 +94,8 @@ def _inside(kinds: tuple[Any, ...], rest: str) -> Leaf:
 
 def _split_at_field(key: str, item: Any) -> tuple[str, str]:
     """A mapping's own key, which may hold dots, and what follows it: `St. Kitts` and `pd_multiplier`."""
+    if any(get_origin(kind) is dict for kind in _kinds(item)):
+        return key.partition(".")[::2]
     fields = {name for kind in _kinds(item) if _is_parameters(kind) for name in kind.model_fields}
     if not fields:
         return key, ""

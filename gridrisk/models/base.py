@@ -14,6 +14,12 @@ from gridrisk.risk.outputs import Layout
 from gridrisk.risk.request import Request
 
 
+def _frozen(mapping: dict[Any, Any]) -> frozenset[Any]:
+    return frozenset(
+        (key, _frozen(each) if isinstance(each, dict) else each) for key, each in mapping.items()
+    )
+
+
 class Model(Parameters):
     """A model of portfolio loss.
 
@@ -27,7 +33,7 @@ class Model(Parameters):
     def __hash__(self) -> int:
         # Pydantic's own hash fails on a field that holds a mapping.
         values = map(self.__dict__.get, self.__pydantic_fields__)
-        return hash(tuple(frozenset(each.items()) if isinstance(each, dict) else each for each in values))
+        return hash(tuple(_frozen(each) if isinstance(each, dict) else each for each in values))
 
     def own_methods(self) -> tuple[str, ...]:
         """The methods that `solve_with` takes, in the order in which `auto` prefers them."""

@@ -77,8 +77,12 @@ class CreditRiskPlus(DefaultModel):
     def factors(self) -> tuple[Factor, ...]:
         """The factors that cause any loss. What is specific to the names is one of variance 0."""
         loans = self.loans
-        losses = loans.shares * loans.average(loans.stressed_lgd(loans.rows("lgd"))) / loans.counts
-        means = self._one_year_pd(loans) * self.horizon * loans.counts
+        losses = (
+            loans.shares
+            * loans.average(loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured)
+            / loans.counts
+        )
+        means = loans.of_obligors(self._one_year_pd(loans)) * self.horizon * loans.counts
         self._note_unused()
         weighted, specific = self._weights(), np.ones(len(losses))
         for obligors, weights in weighted:
@@ -138,7 +142,9 @@ class CreditRiskPlus(DefaultModel):
                 f"{loans.book.label} needs one column pd_std with a figure in every row. Complete it, or set "
                 "model.sector_variance."
             )
-        pds = self._rated_pd(Loans(self.model_copy(update={"stress": type(self.stress)(), "sectors": {}})))
+        pds = self._rated_pd(
+            Loans(self.model_copy(update={"stress": type(self.stress)(), "sectors": {}, "where": {}}))
+        )[loans.first_row]
         sums = [[np.sort(weights * each[at]).sum() for each in (columns[0], pds)] for at, weights in weighted]
         return [float(deviation / mean) ** 2 if mean else 0.0 for deviation, mean in sums]
 

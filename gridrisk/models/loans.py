@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.readers.loan_currencies import in_one_currency
 from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label
+from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
@@ -20,6 +23,8 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import CountOrInfinite, Fraction, Label, ParameterError, Positive
 from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.borrowers import Borrowers
+from gridrisk.portfolio.facilities import USUAL_CCF
+from gridrisk.portfolio.irb import irb_correlation, risk_weights
 from gridrisk.portfolio.ratings import moved_down
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
 from gridrisk.risk.outputs import Layout, OutputSpec
@@ -35,6 +40,7 @@ def load_table(value: Any) -> Any:
 TableOrExample = Annotated[InputFile | Literal["example"] | None, BeforeValidator(load_table)]
 
 _BOOK_LAYOUT = Layout({"total_exposure": OutputSpec("Total exposure", "currency")})
+_IRB_LAYOUT = Layout({"risk_weighted_assets": OutputSpec("Risk-weighted assets", "fraction")})
 _LEVER_OF = {"pd": "pd_multiplier", "lgd": "lgd_shift", "correlation": "correlation_shift"}
 
 
@@ -54,6 +60,9 @@ class LoanModel(Model):
         default_factory=dict, description="The book's header for a column, as in columns.sector=Business."
     )
     read: ReadOptions = Field(ReadOptions(), description="How to read the files, where they do not tell.")
+    fx: InputFile | None = Field(None, description="A file of currency,rate. Amounts are multiplied by it.")
+    ccf: Fraction = Field(USUAL_CCF, description="The share of an undrawn amount that counts as exposure.")
+    irb: bool = Field(False, description="Add the output risk_weighted_assets, by Basel's IRB formulas.")
     transitions: TableOrExample = Field(
         None, description="A file of one-year rating transitions, or example for made-up ones."
     )
@@ -61,40 +70,73 @@ class LoanModel(Model):
     sectors: dict[Label, LoanLevers] = Field(
         default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
     )
+    where: dict[Label, dict[Label, LoanLevers]] = Field(
+        default_factory=dict, description="Levers for one label, as in where.country.PL.pd_multiplier=2."
+    )
 
     def extra_layout(self) -> Layout:
-        return Layout() if self.portfolio is None else _BOOK_LAYOUT
+        return (Layout() if self.portfolio is None else _BOOK_LAYOUT) | (
+            _IRB_LAYOUT if self.irb else Layout()
+        )
 
     def extra_outputs(self) -> Mapping[str, Any]:
-        return {"total_exposure": book.total_exposure} if (book := self._book()) else {}
+        if self.portfolio is None and not self.irb:
+            return {}
+        loans = Loans(self)
+        outputs = {"total_exposure": loans.total_exposure} if loans.book else {}
+        if self.irb:
+            total = np.sort(self._risk_weighted_assets(loans)).sum()
+            outputs["risk_weighted_assets"] = float(total / loans.total_exposure)
+        return outputs
 
     def _book(self) -> LoanBook | None:
         if self.portfolio is None:
             return None
-        return read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns)
+        irb = self.irb or getattr(self, "correlation", None) == "irb"
+        book = read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns, irb=irb)
+        return in_one_currency(book, self.fx, self.read) if self.fx else book
+
+    def _risk_weighted_assets(self, loans: "Loans | None" = None) -> Floats:
+        """Each row's, as an amount."""
+        loans = loans or Loans(self)
+        pd, lgd = self._pd_and_lgd(loans)
+        return loans.exposure * risk_weights(loans.book, pd, lgd * loans.unsecured)
+
+    def _pd_and_lgd(self, loans: "Loans") -> tuple[Floats, Floats]:
+        """Each row's one-year pd and LGD, after the levers."""
+        raise ParameterError("irb", f"{self.name} gives no one-year pds. Use gaussian_copula.")
 
 
 class Loans(Borrowers):
     """A model's loans. Its parameters fill the columns that the book lacks, and `notes` says so."""
 
     def __init__(self, model: LoanModel) -> None:
-        super().__init__(model._book(), model.stress, model.sectors)
+        super().__init__(model._book(), model.stress, model.sectors, model.where, model.ccf)
         self.model, self.notes = model, Notes(model)
         if self.book:
             self.notes.add(*self.book.notes)
             self.notes.no_effect("size", "the book lists the names")
+            self._note_amounts(self.book)
             self._note_maturities(self.book)
-        elif model.columns:
-            self.notes.no_effect("columns", "there is no model.portfolio")
+        else:
+            for key in filter(lambda key: getattr(model, key), ("columns", "fx", "ccf")):
+                self.notes.no_effect(key, "there is no model.portfolio")
         #: The number of names that each obligor stands for.
         self.counts = np.ones(len(self.first_row)) if self.book else np.array([float(model.size)])
+
+    def irb_correlation(self, one_year_pd: Floats) -> Floats:
+        """Each row's asset correlation by its IRB asset class."""
+        return irb_correlation(self.book, one_year_pd)
 
     def rows(self, column: str) -> Floats:
         """A column of the book, or else the model's parameter of that name, for each row."""
         if self.has(column):
             lever = f"; model.stress.{_LEVER_OF[column]} moves it" if column in _LEVER_OF else ""
             self.notes.no_effect(column, f"the book has a column for {column}{lever}")
-            return getattr(self.book, column)
+            values = getattr(self.book, column)
+            if self.book and column == "maturity":
+                self.book.columns[column].require(~np.isnan(values), "has no value. Fill it in.")
+            return values
         self.fall_back(column)
         return np.full(len(self.exposure), float(getattr(self.model, column)))
 
@@ -107,10 +149,10 @@ class Loans(Borrowers):
                 self.notes.stands_in(column, self.book.label)
 
     def ratings_in(self, table: Matrix) -> Ints:
-        """Each obligor's row in a table of ratings."""
+        """Each row's place in a table of ratings."""
         assert self.book is not None
         self.notes.add(*table.notes)
-        return table.locate(self.book.columns["rating"])[self.first_row]
+        return _rating_rows(self.book, table)
 
     def note_on(self, rows: NDArray[np.bool_], remark: str) -> None:
         """Note something of these rows, if there are any. Their number and amount fill the remark's {}."""
@@ -119,17 +161,35 @@ class Loans(Borrowers):
                 return self.notes.add(remark.format("the names"))
             amount = self.exposure[rows].sum()
             shown = f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,g}"
-            share = 100 * amount / self.book.total_exposure
+            share = 100 * amount / self.total_exposure
             loans = f"{counted(rows.sum(), 'loan')} with an exposure of {shown} ({share:.3g}% of the book)"
             self.notes.add(f"{self.book.label}: {remark.format(loans)}")
 
     def note_defaulted(self, one_year_pd: Floats) -> None:
-        """Note the book's obligors that are in default before any multiplier."""
+        """Note the book's rows that are in default before any multiplier."""
         if self.book:
             self.note_on(
-                one_year_pd[self.obligor] == 1,
+                one_year_pd == 1,
                 "a pd of 1 or a default rating marks {} as already defaulted. That certain loss is counted "
                 "in the expected loss, VaR and shortfall; remove those rows to leave it out.",
+            )
+
+    def _note_amounts(self, book: LoanBook) -> None:
+        if book.undrawn is None:
+            self.notes.no_effect("ccf", "the exposure does not come from drawn and undrawn amounts")
+        elif book.ccf is None:
+            self.fall_back("ccf")
+        elif (gaps := np.isnan(book.ccf) & (book.undrawn > 0)).any():
+            self.note_on(gaps, "model.ccf stands in for the empty conversion factor of {}.")
+        else:
+            self.notes.no_effect("ccf", "the book has a column for ccf; model.stress.ccf replaces it")
+        if "drawn" in book.columns and book.undrawn is None:
+            book.require_absent("undrawn")
+        currencies = book.labels("currency").values if "currency" in book.columns else ()
+        if len(currencies) > 1 and not self.model.fx:
+            self.notes.add(
+                f"{book.label}: exposures are added as they stand, though the rows name the currencies "
+                f"{some(list(currencies))}. model.fx=FILE converts them, by a table of currency,rate."
             )
 
     def _note_maturities(self, book: LoanBook) -> None:
@@ -144,14 +204,22 @@ class Loans(Borrowers):
             self.notes.add(f"Maturities were not compared with the horizon. {error}")
 
 
+@lru_cache(maxsize=8)
+def _rating_rows(book: LoanBook, table: Matrix) -> Ints:
+    return table.locate(book.columns["rating"])
+
+
 class DefaultModel(LoanModel):
     """Loans that lose only by default. Their pds come from the book, from their ratings or from `pd`."""
 
     pd: Fraction = Field(0.0329, description="The probability of default within one year.")
     rating_pd: InputFile | None = Field(None, description="A file with the one-year pd of each rating.")
 
+    def _pd_and_lgd(self, loans: Loans) -> tuple[Floats, Floats]:
+        return self._one_year_pd(loans), loans.stressed_lgd(loans.rows("lgd"))
+
     def _one_year_pd(self, loans: Loans) -> Floats:
-        """Each obligor's one-year pd, after the levers."""
+        """Each row's one-year pd, after the levers."""
         pd = self._rated_pd(loans)
         loans.note_defaulted(pd)
         if self.transitions and self.horizon > 1:
@@ -162,7 +230,7 @@ class DefaultModel(LoanModel):
         return loans.stressed_pd(pd)
 
     def _rated_pd(self, loans: Loans) -> Floats:
-        """Each obligor's one-year pd, after any notches."""
+        """Each row's one-year pd, after any notches."""
         notches, table = loans.lever("notches"), self._rating_table()
         rated = loans.book is not None and "rating" in loans.book.columns
         if not rated:
@@ -174,7 +242,7 @@ class DefaultModel(LoanModel):
             loans.notes.no_effect("transitions", "the names have no ratings")
         has_own_pd = loans.has("pd") or (table is None and "pd" in self.model_fields_set)
         if not rated or (has_own_pd and not notches.any()):
-            return loans.rows("pd")[loans.first_row]
+            return loans.rows("pd")
         if loans.book and not loans.has("pd"):
             loans.book.require_absent("pd")
         if table is None:
@@ -188,11 +256,11 @@ class DefaultModel(LoanModel):
         loans.notes.add(*notes)
         moved = pds[moved_down(rating, notches, ladder)]
         gains = (notches > 0) & (moved < pds[rating])
-        loans.note_on(gains[loans.obligor], "notches produce a gain on {}, as a worse rating has a lower pd.")
+        loans.note_on(gains, "notches produce a gain on {}, as a worse rating has a lower pd.")
         if not loans.has("pd"):
             loans.notes.no_effect("pd", "the names' ratings give it")
             return moved
-        own = loans.rows("pd")[loans.first_row]
+        own = loans.rows("pd")
         return np.where(own < 1, np.clip(own + (moved - pds[rating]), 0.0, 1.0), 1.0)
 
     def _rating_table(self) -> Matrix | None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.portfolio.labels import LabelColumn
 
 Labels = NDArray[np.object_]
 
@@ -17,6 +18,10 @@ Labels = NDArray[np.object_]
 @runtime_checkable
 class SourceColumn(Protocol):
     """Where one of a book's arrays came from. Through it, a model names the row that is at fault."""
+
+    @property
+    def header(self) -> str:
+        """The header as the file spells it."""
 
     @property
     def rows(self) -> Sequence[int]:
@@ -71,7 +76,11 @@ class LoanBook(Book):
     #: Each obligor's name, and its first row.
     obligor_name: Labels
     first_row: Ints
-    #: In the file's unit; none is negative, and the sum is positive.
+    #: Each row's connected group, numbered like the obligors, and each group's name. An obligor without a
+    #: parent is a group of its own.
+    group: Ints
+    group_name: Labels
+    #: None is negative. Beside `undrawn` it is only what is drawn; `Facilities` has the exposure at default.
     exposure: Floats
     pd: Floats | None
     #: From the column `lgd`, or 1 − `recovery`.
@@ -88,6 +97,15 @@ class LoanBook(Book):
     extra: Mapping[str, Floats]
     #: What makes `rating`, `maturity` and `coupon` on first use, so that their gaps stop no other model.
     deferred: Mapping[str, Callable[[], NDArray[Any]]] = field(repr=False)
+    #: Any column as labels, by our name for it or by its header. Each is read once.
+    labels: Callable[[str], LabelColumn] = field(repr=False)
+    undrawn: Floats | None = None
+    #: The conversion factor of what is undrawn. An empty cell is NaN.
+    ccf: Floats | None = None
+    collateral: Floats | None = None
+    #: Each row's place in `ASSET_CLASSES`, and its obligor's sales in millions or NaN. Read only for IRB.
+    asset_class: Ints | None = None
+    turnover: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -104,7 +122,7 @@ class LoanBook(Book):
 
     @cached_property
     def maturity(self) -> Floats | None:
-        """The years left."""
+        """The years left. An empty cell is NaN."""
         return self._made("maturity")
 
     @cached_property

@@ -113,7 +113,6 @@ def test_credit_derivatives_are_no_loans():
         ("name,exposure\nAcme SA,1\nAcme S.A.,1\n", "count as two obligors"),
         ("exposure,beta_1\n1,0.3\n", "model.columns.loading_NAME=beta_1"),
         ("name,exposure\nA,1\nB,2\nTotal of desk 2,4\n", "is no sum"),
-        ("exposure,ccy\n1,EUR\n1,JPY\n", "currencies 'EUR', 'JPY'"),
         ("name,exposure\nA,1\nB,2\nC,4\nAll desks,7\n", "'All desks' was kept, though it is the sum"),
         ("exposure,PD (5)\n1,0.04\n", "read as the pd over one year"),
         ("exposure,PD (12m updated monthly)\n1,0.004\n", "read as the pd over one year"),

@@ -26,7 +26,7 @@ def book_reader(
     def decorate(read: Callable[..., _Book]) -> Callable[..., _Book]:
         @lru_cache(maxsize=4)
         def cached(
-            file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None], **more: str
+            file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None], **more: Any
         ) -> _Book:
             return read(read_table(file, options, wanted, dict(mapped)), **more)
 

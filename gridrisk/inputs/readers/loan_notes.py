@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from gridrisk.inputs.readers.plausibility import require_fractions_by_rating
-from gridrisk.inputs.tables.cells import quoted, some
+from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.notes import rate_notes
 from gridrisk.inputs.tables.options import listed_columns
@@ -25,7 +25,7 @@ def loan_notes(
     notes = [
         *_on_obligors(found, len(table), obligors),
         *(() if pd is None else _high_pd(found["pd"], pd)),
-        *_on_loadings_and_currencies(table, found),
+        *_on_loadings(table, found),
     ]
     notes = [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
     if pd is not None and "rating" in found:
@@ -60,10 +60,8 @@ def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
         )
 
 
-def _on_loadings_and_currencies(table: InputTable, found: Mapping[str, Column]) -> Iterator[str]:
+def _on_loadings(table: InputTable, found: Mapping[str, Column]) -> Iterator[str]:
     unused = (column.header for column in table.other_columns(found.values()))
     if header := next(filter(_LIKE_LOADING.fullmatch, unused), None):
         hint = table.options.hint("columns.loading_NAME", header)
         yield f"if {quoted(header)} holds factor loadings, head it loading_NAME, or set {hint}."
-    if "currency" in found and len(currencies := found["currency"].groups(gaps=True)[0]) > 1:
-        yield f"exposures are added as they stand, though the rows name the currencies {some(currencies)}."

@@ -1,7 +1,7 @@
 """A book of loans, one row each."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,12 +10,20 @@ import numpy as np
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.books import book_fields, book_reader, parties, require_agreement
 from gridrisk.inputs.readers.exposures import exposure_notes
+from gridrisk.inputs.readers.loan_amounts import (
+    AMOUNT_READERS,
+    LINE_COLUMNS,
+    amount_notes,
+    has_lines,
+    loan_amounts,
+)
+from gridrisk.inputs.readers.loan_labels import TapeLabels, asset_classes, connected_groups
 from gridrisk.inputs.readers.loan_notes import loan_notes
 from gridrisk.inputs.readers.maturities import years_left
 from gridrisk.inputs.tables.cells import is_placeholder, quoted
 from gridrisk.inputs.tables.columns import Column, first_rows
 from gridrisk.inputs.tables.faults import Reader, read_by_name
-from gridrisk.inputs.tables.headers import header_key, without_unit
+from gridrisk.inputs.tables.headers import header_key, money_multiple, without_unit
 from gridrisk.inputs.tables.scales import read_fractions, read_probabilities
 from gridrisk.inputs.tables.table import InputTable, require_one_year
 from gridrisk.numerics.arrays import Floats
@@ -45,6 +53,12 @@ LOAN_COLUMNS: dict[str, tuple[str, ...]] = {
     "currency": ("ccy",),
     "instrument": ("?instrument type", "?product", "?product type", "?security type", "?type"),
 }
+_IRB_COLUMNS = {
+    "asset_class": ("exposure class", "irb class", "basel asset class"),
+    "turnover": ("annual turnover", "annual sales", "?sales", "?revenue"),
+}
+#: These are read only where they are needed or named, for their headers may mean other things.
+_FURTHER_COLUMNS = LINE_COLUMNS | _IRB_COLUMNS | {"group": (), "collateral": ()}
 #: "loading", "loading_oil", "factor loading 2" or "oil loading"; the groups hold the factor.
 _LOADING = re.compile(
     r"(?:factor[\s_]?)?loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?|(\S.*?)[\s_]+(?:factor[\s_]+)?loading",
@@ -54,26 +68,24 @@ _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", r
 
 
 @book_reader(LOAN_COLUMNS)
-def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
+def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False) -> LoanBook:
     """Read a book of loans.
 
-    Only `exposure` is needed, unless it is mapped to `none`. Rows are one obligor if they share the
-    column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
-    The columns whose names match the pattern `extra` are further fractions of an obligor.
+    Only `exposure` or `drawn` is needed, unless the first is mapped to `none`. Rows are one obligor if they
+    share the column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
+    The columns whose names match the pattern `extra` are further fractions of an obligor. With `irb`, the
+    asset classes and turnovers are read too.
     """
     columns = table.mapped
     factor_of = {name: match[1] or match[2] or "factor" for name, match in _matching(table, _LOADING).items()}
     extras = _matching(table, re.compile(extra, re.IGNORECASE)) if extra else {}
-    found = replace(table, wanted=LOAN_COLUMNS | dict.fromkeys([*factor_of, *extras], ())).select()
+    table, found = _select(table, [*factor_of, *extras], irb)
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
     _require_distinct_factors(found, factor_of)
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
-    if "exposure" not in found and "exposure" not in columns:
-        # Rows weigh the same only on request: a missing column is more often one under another name.
-        equal = table.options.hint("columns.exposure", "none")
-        raise InputError(f"{table.lack_of('exposure')} For equal exposures, set {equal}.")
-    amount_notes = exposure_notes(table, found, "exposure")
+    notes = exposure_notes(table, found, "exposure")
+    notes += [f"{table.label}: {note}" for note in amount_notes(found)]
     if "pd" in found and "pd" not in columns:
         require_one_year(found["pd"])
 
@@ -88,7 +100,9 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
     }
     of_loan: dict[str, Reader] = {
         party: Column.names,
-        "exposure": Column.amounts,
+        **AMOUNT_READERS,
+        "asset_class": asset_classes,
+        "turnover": _millions,
         "lgd": read_fractions,
         "recovery": read_fractions,
         "lgd_std": lambda column: read_fractions(column, high=0.5),
@@ -107,20 +121,27 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
             (values["lgd_std"] == 0) | (values["lgd_std"] ** 2 < lgd * (1 - lgd)),
             "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
         )
-    fields = book_fields(table, found, *amount_notes, *loan_notes(table, found, values.get("pd"), names))
+    fields = book_fields(table, found, *notes, *loan_notes(table, found, values.get("pd"), names))
     if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
         try:
             found["sector"].labels()
         except InputError as error:
             fields["ambiguities"]["sector"] = str(error)
+    loan_name = _loan_names(found.get("name"), obligor_name[obligor])
+    group, group_name = connected_groups(found.get("group"), obligor, obligor_name)
+    own_labels = {"name": loan_name, "obligor": obligor_name[obligor], "group": group_name[group]}
     return LoanBook(
         **fields,
-        name=_loan_names(found.get("name"), obligor_name[obligor]),
+        **loan_amounts(found, values, len(table)),
+        **{name: values.get(name) for name in ("ccf", *_IRB_COLUMNS)},
+        labels=TapeLabels(table, found, own_labels),
+        group=group,
+        group_name=group_name,
+        name=loan_name,
         obligor=obligor,
         obligor_name=obligor_name,
         first_row=first_row,
-        exposure=values.get("exposure", np.ones(len(table))),
         pd=values.get("pd"),
         lgd=lgd,
         lgd_std=values.get("lgd_std"),
@@ -131,6 +152,35 @@ def read_loans(table: InputTable, *, extra: str | None = None) -> LoanBook:
         extra={match[0]: values[name] for name, match in extras.items() if name in found},
         deferred={name: partial(read, found[name]) for name, read in later.items() if name in found},
     )
+
+
+def _select(table: InputTable, more: Collection[str], irb: bool) -> tuple[InputTable, dict[str, Column]]:
+    """The table without the further columns that play no part, and the columns that were found in it."""
+    given = table
+
+    def select(*idle: str) -> tuple[InputTable, dict[str, Column]]:
+        hidden = dict.fromkeys([*idle, "group", "collateral", *(() if irb else _IRB_COLUMNS)])
+        table = replace(given, wanted=LOAN_COLUMNS | _FURTHER_COLUMNS, mapped=hidden | dict(given.mapped))
+        return table, replace(table, wanted={**table.wanted, **dict.fromkeys(more, ())}).select()
+
+    table, found = select(*LINE_COLUMNS)
+    if not has_lines(given, found):
+        return table, found
+    table, found = select("exposure", "limit")
+    if "undrawn" not in found:
+        table, found = select("exposure")
+    if "drawn" not in found:
+        # Rows weigh the same only on request: a missing column is more often one under another name.
+        equal = table.options.hint("columns.exposure", "none")
+        lacking = "drawn" if "undrawn" in found or "limit" in given.mapped else "exposure"
+        raise InputError(f"{table.lack_of(lacking)} For equal exposures, set {equal}.")
+    if "undrawn" in found and "limit" in found:
+        raise InputError(f"{table.label} gives what is undrawn, so it needs no limit. Name only one of them.")
+    return table, found
+
+
+def _millions(column: Column) -> Floats:
+    return column.numbers(low=0, gaps=True) * (money_multiple(column.header) or 1e6) / 1e6
 
 
 def _matching(table: InputTable, pattern: re.Pattern[str]) -> dict[str, re.Match[str]]:

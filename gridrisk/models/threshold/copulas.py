@@ -35,7 +35,7 @@ class Copula(ThresholdModel, DefaultModel):
     lgd_std: Fraction = Field(0.0, description="The standard deviation of a beta-distributed LGD.")
 
     def _obligors(self, loans: Loans) -> Obligors:
-        pd = self._one_year_pd(loans)
+        pd = loans.of_obligors(self._one_year_pd(loans))
         lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
         room = lgd * (1 - lgd)
         if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
@@ -46,7 +46,7 @@ class Copula(ThresholdModel, DefaultModel):
         lgd = loans.stressed_lgd(lgd)
         # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
         lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
-        losses = np.column_stack([loans.average(lgd).clip(0, 1), np.zeros(len(pd))])
+        losses = np.column_stack([loans.average(lgd * loans.unsecured).clip(0, 1), np.zeros(len(pd))])
         return self._joined(
             loans, pd, over_horizon(pd, self.horizon)[:, None], losses, _random_lgds(loans, lgd, lgd_std)
         )
@@ -58,6 +58,8 @@ def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds | Non
     varies = (lgd_std > 1e-6) & (loans.exposure > 0)
     if not varies.any():
         return None
+    if (loans.unsecured < 1).any():
+        raise ParameterError("lgd_std", "cannot be combined with collateral.")
     span = loans.average(varies.astype(float))
     mean, deviation = loans.average(lgd, varies), loans.average(lgd_std, varies)
     differs = varies & ((lgd != mean[loans.obligor]) | (lgd_std != deviation[loans.obligor]))
@@ -99,7 +101,7 @@ class GaussianCopula(Copula):
     def mixture(self) -> Mixture:
         # The commonest case, without the general path's quarter of a millisecond or its import of SciPy.
         rho, pd = self.correlation, self.pd
-        if self._is_plain and rho != "basel" and 0 < rho < 1 and pd < 1:
+        if self._is_plain and not isinstance(rho, str) and 0 < rho < 1 and pd < 1:
             pd = -math.expm1(self.horizon * math.log1p(-pd))
             if 0 < pd < 1:
                 noise = math.sqrt(1 - rho)

@@ -17,6 +17,7 @@ from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats
 from gridrisk.parameters import Fraction, Label, ParameterError, Signed
 from gridrisk.portfolio.borrowers import totals
+from gridrisk.portfolio.irb import corporate_correlation
 from gridrisk.portfolio.labels import place_of
 from gridrisk.portfolio.stress import Levers, Quantile, Stress
 
@@ -24,8 +25,10 @@ from gridrisk.portfolio.stress import Levers, Quantile, Stress
 class FactorModel(LoanModel):
     """Loans whose obligors are correlated through systematic factors."""
 
-    correlation: Fraction | Literal["basel"] = Field(
-        0.3, description="The asset correlation ρ, or basel for the corporate IRB function of pd."
+    correlation: Fraction | Literal["basel", "irb"] = Field(
+        0.3,
+        description="The asset correlation ρ; or basel for the corporate IRB function of pd, or irb for that "
+        "of each row's asset class.",
     )
     factor_correlation: Annotated[Signed | InputFile | None, BeforeValidator(load_table)] = Field(
         None,
@@ -36,6 +39,9 @@ class FactorModel(LoanModel):
     stress: Stress = Field(Stress(), description="Stress levers for the whole book.")
     sectors: dict[Label, Levers] = Field(  # type: ignore[assignment]
         default_factory=dict, description="Levers for one sector, as in sectors.Energy.pd_multiplier=2."
+    )
+    where: dict[Label, dict[Label, Levers]] = Field(  # type: ignore[assignment]
+        default_factory=dict, description="Levers for one label, as in where.country.PL.pd_multiplier=2."
     )
     factor_quantiles: dict[Label, Quantile] = Field(
         default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
@@ -81,22 +87,25 @@ class FactorModel(LoanModel):
             )
             correlation = factors.explained
         elif self.correlation == "basel" and not loans.has("correlation"):
-            correlation = _basel_correlation(one_year_pd)
+            correlation = corporate_correlation(one_year_pd)
+        elif self.correlation == "irb" and not loans.has("correlation"):
+            correlation = loans.of_obligors(loans.irb_correlation(one_year_pd[loans.obligor]))
         else:
             correlation = loans.rows("correlation")[loans.first_row]
             if factors.explained is not None:
                 loans.notes.add("The loadings were rescaled to the book's column of correlations.")
-        for _, levers, inside in loans.scopes:
-            if levers.correlation is not None:
-                correlation = np.where(inside, levers.correlation, correlation)
-        correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
+        correlation = loans.replaced("correlation", correlation[loans.obligor])
+        correlation = loans.of_obligors(np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0))
         return correlation if factors.explained is None else correlation * (factors.explained > 0)
 
     def _pins(self, loans: Loans, factors: Factors) -> Iterator[tuple[Floats, float]]:
         """The unit direction of each pinned factor, and the variate at which it is held."""
         for scope, levers, inside in loans.scopes:
             if levers.factor_quantile is not None:
-                key, weights = f"{scope}.factor_quantile", totals(factors.index, loans.shares * inside)
+                key, weights = (
+                    f"{scope}.factor_quantile",
+                    totals(factors.index, loans.shares * loans.average(inside * 1.0)),
+                )
                 direction = weights @ factors.directions
                 if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
                     raise ParameterError(key, "these names have no common factor to pin.")
@@ -115,9 +124,3 @@ def _pin_variate(loans: Loans, key: str, quantile: float) -> float:
     if quantile < 0.5:
         loans.notes.add(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
     return NormalDist().inv_cdf(quantile)
-
-
-def _basel_correlation(one_year_pd: Floats) -> Floats:
-    """The asset correlation of corporate exposures in the Basel IRB formula."""
-    weight = np.expm1(-50 * one_year_pd) / np.expm1(-50.0)
-    return 0.12 * weight + 0.24 * (1 - weight)

@@ -53,8 +53,8 @@ class Migration(ThresholdModel):
             )
         table = transition_table(self.transitions or EXAMPLE, self.read)
         today = self._ratings(loans, table)
-        loans.note_defaulted(table.values[today, -1])
-        rating = moved_down(today, loans.lever("notches"), rungs(table))
+        loans.note_defaulted(table.values[today[loans.obligor], -1])
+        rating = moved_down(today, loans.of_obligors(loans.lever("notches")), rungs(table))
         moves, by_row = self._moves(loans, table, rating), self._losses(loans, table, rating[loans.obligor])
         loans.note_on(
             np.where(moves[loans.obligor] > 0, by_row, -np.inf).max(axis=1) > by_row[:, -1] + 1e-12,
@@ -69,7 +69,7 @@ class Migration(ThresholdModel):
         at_most = np.where(better < 0.5, 1 - better, np.cumsum(moves[:, :-1], axis=1))
         losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
         losses = np.where(moves > 0, losses, 0.0)
-        one_year_pd = loans.stressed_pd(table.values[rating, -1])
+        one_year_pd = loans.stressed_pd(table.values[rating[loans.obligor], -1])[loans.first_row]
         return self._joined(loans, one_year_pd, np.maximum.accumulate(at_most, 1), losses)
 
     def _ratings(self, loans: Loans, table: Matrix) -> Ints:
@@ -77,7 +77,7 @@ class Migration(ThresholdModel):
             loans.notes.add(f"{loans.book.label}: pd is not used, as the transitions give it.")
         if loans.has("rating"):
             loans.notes.no_effect("rating", "the book has a column for rating")
-            return loans.ratings_in(table)
+            return loans.ratings_in(table)[loans.first_row]
         loans.fall_back("rating")
         loans.notes.add(*table.notes)
         try:
@@ -87,7 +87,7 @@ class Migration(ThresholdModel):
 
     def _moves(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
         """Each obligor's probability of each rating at the horizon."""
-        multipliers, index = np.unique(loans.lever("pd_multiplier"), return_inverse=True)
+        multipliers, index = np.unique(loans.of_obligors(loans.lever("pd_multiplier")), return_inverse=True)
         found = [transitions_over(table, self.horizon, each) for each in multipliers.tolist()]
         loans.notes.add(*(note for _, notes in found for note in notes))
         return np.array([moves for moves, _ in found])[index, rating]
@@ -122,7 +122,7 @@ class Migration(ThresholdModel):
             )
         else:
             losses, lgd = self._repriced(loans, table, rating), loans.rows("lgd")
-        return np.column_stack([losses, loans.stressed_lgd(lgd)])
+        return np.column_stack([losses, loans.stressed_lgd(lgd) * loans.unsecured])
 
     def _tabulated(self, loans: Loans, changes: Matrix, table: Matrix, rating: Ints) -> tuple[Floats, Floats]:
         """Each row's losses short of default, and its LGD."""
