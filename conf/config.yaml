@@ -7,7 +7,7 @@ defaults:
   - store: zarr
   - _self_
 
-# Further outputs of each cell, as in [contributions].
+# Further outputs of each cell, by name. `contributions: [sector, country]` splits the risk by those columns.
 analyses: []
 # The confidence levels of VaR, shortfall and economic capital.
 levels: [0.95, 0.99, 0.999]

@@ -2,9 +2,9 @@
 
 import json
 import shlex
-from dataclasses import replace
 
-from gridrisk.cli.terminal import note, show
+from gridrisk.cli.terminal import show
+from gridrisk.query import limits
 from gridrisk.query.results import Results
 from gridrisk.store.format.labels import label
 from gridrisk.text import counted
@@ -18,12 +18,18 @@ class Findings:
     def __init__(self, results: Results, every_failure: bool = False) -> None:
         self.results, self.status = results, results.status()
         self.failures = results.failures(None if every_failure else _SHOWN)
-        self.breaches, self.warnings = results.breaches(), results.warnings()
+        self.standings, self.warnings = results._read(limits.standings), results.warnings()
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether a cell has failed or a limit is breached."""
+        return bool(self.failures.failed) or any(each.state == "breached" for each in self.standings)
 
     @property
     def is_sound(self) -> bool:
         """Whether every cell is done and within the limits."""
-        return self.status.done == self.status.cells and not len(self.breaches)
+        is_complete = self.status.done == self.status.cells and not self.status.incomplete
+        return is_complete and all(each.state == "holds" for each in self.standings)
 
     def print(self) -> None:
         """Print them for reading."""
@@ -31,8 +37,6 @@ class Findings:
         self._print_warnings()
         self._print_failures()
         self._print_limits()
-        for each in self.breaches.notes:
-            note(each)
 
     def print_json(self) -> None:
         """Print them as one object."""
@@ -40,7 +44,8 @@ class Findings:
             "writer": self.status.writer,
             "warnings": self.warnings,
             "failures": self.failures.records(),
-            "breaches": self.breaches.records(),
+            "breaches": limits.breach_table(self.results._snapshot, self.standings).records(),
+            "limits": limits.headroom_table(self.standings).records(),
         }
         print(json.dumps(content, indent=2))
 
@@ -56,17 +61,12 @@ class Findings:
         for failure in self.failures:
             place = " ".join(f"{name}={label(failure[name])}" for name in self.failures.dimensions)
             show(f"Failed{' at ' if place else ''}{place}: {failure['failure']}\n  {failure['replay']}")
-        if (more := self.status.failed - len(self.failures)) > 0:
+        if (more := self.failures.failed - len(self.failures)) > 0:
             show(f"… and {more:,} more: gridrisk status {shlex.quote(self.results.path)} --format json")
 
     def _print_limits(self) -> None:
-        where = "" if self.status.done == self.status.cells else " in the cells that are done"
-        columns = self.breaches.columns
-        for limit in map(str, self.results.limits):
-            rows = columns["limit"] == limit
-            if not rows.any():
-                show(f"Limit holds{where}: {limit}.")
-                continue
-            show(f"Limit breached {counted(int(rows.sum()), 'time')}: {limit}.")
-            own = {name: columns[name][rows] for name in columns if name not in ("limit", "measure")}
-            print(replace(self.breaches, columns=own).text(_SHOWN))
+        for each in self.standings:
+            state = {"breached": f"breached {counted(len(each.breaches), 'time')}", "open": "is open"}
+            show(f"Limit {state.get(each.state, each.state)}: {each.limit}.\n  {each.statement}")
+            if len(each.breaches) > 1:
+                print(each.breaches.text(_SHOWN))

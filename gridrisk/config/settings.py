@@ -17,7 +17,10 @@ ASKED_KEYS = ("levels", "thresholds", "tranches")
 REQUEST_KEYS = (*ASKED_KEYS, "seed")
 CELL_KEYS = ("model", "method", "analyses", *REQUEST_KEYS)
 RUN_KEYS = ("time_budget", "cell_time_limit", "fail_fast")
-TOP_KEYS = ("description", *CELL_KEYS, "scenarios", "scenario", "limits", "cluster", "store", *RUN_KEYS)
+TOP_KEYS = (
+    *("description", *CELL_KEYS, "contributions", "scenarios", "scenario", "limits"),
+    *("cluster", "store", *RUN_KEYS),
+)
 KEYS_WITH_KEYS = ("model", "method", "analyses", "scenarios", "limits", "cluster", "store")
 #: The config groups whose choices are classes.
 GROUPS = (*registry.GROUPS, "cluster", "store")
@@ -28,8 +31,8 @@ _GROUP_OF = {group.rpartition("/")[2]: group for group in GROUPS}
 _VERBATIM_KEYS = ("description", "scenario", "cluster", "store")
 #: These take a number, also one in quotes. For a model's or method's keys, its class says so.
 _NUMBER_FIELDS = ("seed", "at_most", "at_least", "time_budget", "cell_time_limit")
-#: A query names these in the singular, so a job may too.
-_PLURALS = {key.removesuffix("s"): key for key in ASKED_KEYS}
+#: Short forms of keys. A query names levels and their like in the singular, so a job may too.
+_ALIASES = {key.removesuffix("s"): key for key in ASKED_KEYS} | {"contributions": "analyses.contributions"}
 
 
 @dataclass(frozen=True)
@@ -82,14 +85,16 @@ def normal_key(key: str) -> str:
     head, dot, rest = key.partition(".")
     key = head.strip("/").replace("/", ".") + dot + rest
     owner, _, last = key.rpartition(".")
-    return owner if last == "name" and group_of(owner) else _PLURALS.get(key, key)
+    return owner if last == "name" and group_of(owner) else _ALIASES.get(key, key)
 
 
 def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The keys and values of nested mappings and model objects."""
     for name, value in content.items():
         key = f"{prefix}.{name}" if prefix else str(name)
-        if isinstance(value, Parameters):
+        if key == "contributions":
+            yield from _contributions(_as_in_a_file(value))
+        elif isinstance(value, Parameters):
             if value.name:
                 yield normal_key(key), type(value)
             yield from flatten({each: item for each, item in value if each in value.model_fields_set}, key)
@@ -143,6 +148,16 @@ def analyses_of(settings: Settings) -> Settings:
         setting = settings.get(key := f"analyses.{name}", Setting(name))
         found[key] = replace(setting, value=name) if setting.value in (None, True, {}) else setting
     return found
+
+
+def _contributions(columns: Any) -> Iterator[tuple[str, Any]]:
+    """`contributions: [sector, country]` as the settings of that analysis. The list is no axis."""
+    if isinstance(columns, Mapping):
+        raise ParameterError("contributions", "lists columns of the book, as in [sector, country].")
+    yield "analyses.contributions", bool(columns)
+    if columns and columns is not True:
+        listed = columns if isinstance(columns, list) else [columns]
+        yield "analyses.contributions.by", "+".join(map(str, listed))
 
 
 def _interpolates(value: Any) -> bool:

@@ -76,7 +76,7 @@ def worst_breach(results: Results, measure: str, where: Mapping[str, Any]) -> di
             continue
         for side, bound in limit.bounds.items():
             past: Any = {side: bound}
-            if rows := list(results.query([measure], both, worst=1, **past)):
+            if rows := list(results.query([measure], both, worst=1, currency=limit.currency, **past)):
                 return (max if side == "above" else min)(rows, key=lambda row: row[measure])
     return {}
 

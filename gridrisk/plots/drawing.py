@@ -6,6 +6,8 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
+import numpy as np
+
 from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.tails import tail
@@ -83,10 +85,12 @@ def _distributions(results: Results, where: Mapping[str, Any], currency: bool) -
         worst = choices.worst_cell(results, "expected_shortfall", where)
         if worst is None:
             raise InputError(f"None of the selected cells is done. The store has {results.status()}.")
-        cover = {dim: [worst[dim]] for dim in cover}
-        notes.append(
-            f"Of {counted(count, 'distribution')}, that with the largest {percent(level)} shortfall."
+        solved = int(np.count_nonzero(~np.isnan(results.query("expected_loss", cover)["expected_loss"])))
+        among = counted(solved, "distribution") + f" ({count - solved:,} more have no result)" * (
+            solved < count
         )
+        cover = {dim: [worst[dim]] for dim in cover}
+        notes.append(f"Of {among}, that with the largest {percent(level)} shortfall.")
     fixed = {dim: values[0] for dim, values in cover.items() if len(values) == 1}
     tails, names, reasons = [], [], []
     for values in itertools.product(*cover.values()):

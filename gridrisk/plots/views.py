@@ -12,6 +12,7 @@ from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
 from gridrisk.plots.wording import amount, heading, measure_title, span_text
 from gridrisk.query.queries import limit_hints
+from gridrisk.query.reading import shown_unit
 from gridrisk.query.results import Results
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import ASKED, EXPOSURE
@@ -205,10 +206,7 @@ def _job_limits(
     exposure: float | None,
 ) -> tuple[np.ndarray, list[Bound]]:
     """Which cells breach a limit that covers them, and the bounds that cover any."""
-    unit = results.outputs[measure].unit
-    converted = unit != table.specs[measure].unit
-    values = _plane(results.query([measure], selection) if converted else table, measure, sides)
-    breached, bounds = np.zeros(values.shape, dtype=bool), []
+    breached, bounds = np.zeros(_plane(table, measure, sides).shape, dtype=bool), []
     for limit, cover in choices.limits_on(results, measure):
         known = {dim: set(each) for dim, each in cover.items()}
         inside = {dim: np.array([value in known[dim] for value in each]) for dim, each in selection.items()}
@@ -216,10 +214,16 @@ def _job_limits(
             continue
         applies = reduce(np.logical_and.outer, [inside[dim] for dim in sides], np.array(True))
         partly = {dim: cover[dim] for dim in sides if not inside[dim].all()}
-        scope = " of exposure" * converted + (f" for {span_text(partly)}" if partly else "")
+        # A limit is judged in its own unit, whichever is on show.
+        unit = shown_unit(results.outputs[measure], limit.currency)
+        converted = unit != table.specs[measure].unit
+        own = results.query([measure], selection, currency=limit.currency) if converted else table
+        values = _plane(own, measure, sides)
+        scope = (" in currency" if limit.currency else " of exposure") * converted
+        scope += f" for {span_text(partly)}" if partly else ""
         for side, bound in limit.bounds.items():
             breached |= applies & (values > bound if side == "above" else values < bound)
-            drawn = (exposure and bound * exposure) if converted else bound
+            drawn = (exposure and bound * exposure ** (-1 if limit.currency else 1)) if converted else bound
             bounds.append(Bound(side, drawn, amount(bound, unit) + scope, bool(partly)))
     return breached, bounds
 

@@ -1,15 +1,15 @@
-"""What a morning's reader asks of a store: which cells failed or warn, and which limits are breached."""
+"""What a morning's reader asks of a store: which cells failed, are pending or warn."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridrisk.query.queries import MOST_SEARCHED, Query, answer, unfinished
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import OutputSpec, Unit
-from gridrisk.store.format.description import FAILED
+from gridrisk.risk.outputs import Unit
+from gridrisk.store.format.description import FAILED, PENDING
 from gridrisk.store.snapshot import Snapshot
 
 _CELLS_AT_ONCE = 100_000
@@ -17,14 +17,23 @@ _CELLS_AT_ONCE = 100_000
 
 def failures(snapshot: Snapshot, most: int | None) -> Table:
     """See `Results.failures`."""
+    # A cell whose analysis failed keeps its earlier results, and only a failure has a replay.
+    retried = snapshot.incomplete[snapshot.take("replay", snapshot.incomplete) != ""]
+    cells = np.union1d(np.flatnonzero(snapshot.status == FAILED), retried)
+    return replace(_listed(snapshot, cells[:most], "failure", "replay"), failed=len(cells))
+
+
+def pending(snapshot: Snapshot, most: int | None) -> Table:
+    """The cells that no run has reached yet, or the first `most`."""
+    cells = np.flatnonzero(snapshot.status == PENDING)
+    return replace(_listed(snapshot, cells[:most]), pending=len(cells))
+
+
+def _listed(snapshot: Snapshot, cells: np.ndarray, *texts: str) -> Table:
     description = snapshot.description
-    cells = np.flatnonzero(snapshot.status == FAILED)
-    failed, cells = len(cells), cells[:most]
     place = np.unravel_index(cells, description.shape) if description.axes else ()
     columns = {axis.name: axis.labels.array[at] for axis, at in zip(description.axes, place, strict=True)}
-    dimensions = tuple(columns)
-    columns |= {name: snapshot.take(name, cells) for name in ("failure", "replay")}
-    return Table(columns, dimensions=dimensions, failed=failed)
+    return Table(columns | {name: snapshot.take(name, cells) for name in texts}, dimensions=tuple(columns))
 
 
 def warning_counts(snapshot: Snapshot) -> dict[str, int]:
@@ -34,30 +43,6 @@ def warning_counts(snapshot: Snapshot) -> dict[str, int]:
     for start in range(0, size, _CELLS_AT_ONCE):
         counts.update(snapshot.take("warning", np.arange(start, min(start + _CELLS_AT_ONCE, size))).tolist())
     return {text: count for text, count in counts.most_common() if text}
-
-
-def breaches(snapshot: Snapshot) -> Table:
-    """See `Results.breaches`."""
-    parts, units = [], set()
-    remarks: dict[str, None] = {}
-    dimensions = dict.fromkeys(axis.name for axis in snapshot.description.axes)
-    for limit in snapshot.description.limits:
-        for side, bound in limit.bounds.items():
-            past: Any = {side: bound}
-            found = answer(snapshot, Query([limit.measure], limit.where, max_rows=MOST_SEARCHED, **past))
-            remarks |= dict.fromkeys(f"{limit}. {remark}" for remark in found.remarks)
-            dimensions |= dict.fromkeys(found.dimensions)
-            units.add(found.specs[limit.measure].unit)
-            named = {"limit": str(limit), "measure": limit.measure, "bound": float(bound)}
-            parts.append(
-                {name: found[name] for name in (*found.dimensions, "warning")}
-                | {name: repeated(value, len(found)) for name, value in named.items()}
-                | {"value": found[limit.measure]}
-            )
-    columns = stacked(parts, ["limit", *dimensions, "measure", "value", "bound", "warning"])
-    unit = common_unit(units)
-    specs = {"value": OutputSpec("Value", unit), "bound": OutputSpec("Limit", unit)}
-    return Table(columns, specs, tuple(dimensions), {}, *unfinished(snapshot.status), tuple(remarks))
 
 
 def common_unit(units: Iterable[Unit]) -> Unit:

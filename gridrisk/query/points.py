@@ -86,7 +86,7 @@ def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) ->
     cell = 0
     for length, position in zip(description.shape, place, strict=False):
         cell = cell * length + position
-    if snapshot.status[cell] != DONE:
+    if snapshot.status[cell] != DONE or len(snapshot.incomplete):
         return None
     found = snapshot.row(measure, cell)
     if spec.dims:

@@ -53,6 +53,11 @@ class Reading:
         return self._joined(self._snapshot.status[self.cells], (), worse_status)
 
     @cached_property
+    def incomplete(self) -> np.ndarray:
+        """Where a value rests on a cell that is done, but lacks the outputs of an analysis."""
+        return self._joined(np.isin(self.cells, self._snapshot.incomplete), (), np.logical_or)
+
+    @cached_property
     def off_grid(self) -> np.ndarray:
         """Where a value is interpolated."""
         each = (self.along(name, pick.off_grid) for name, pick in self.picks.items() if pick.stencil)
@@ -94,6 +99,9 @@ class Reading:
             if spec.unit == "text":
                 continue
             numbers = self.numbers(name, spec)
+            if len(self._snapshot.incomplete):
+                lacking = self.incomplete & np.isnan(numbers.value)
+                found = join_texts(found, np.where(lacking, self.failures(), ""))
             if name in self._curve_warnings:
                 found = join_texts(found, self._joined(self._curve_warnings[name], spec.dims, join_texts))
             if self._stencils:

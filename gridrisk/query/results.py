@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridrisk.errors import AccuracyWarning
-from gridrisk.query import comparing, display, findings, points
+from gridrisk.query import comparing, display, findings, limits, points
 from gridrisk.query.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.query.selection import available
 from gridrisk.query.table import Table
@@ -44,17 +44,22 @@ class Status:
     writer: str | None
     #: When cells were last stored.
     updated: datetime | None
+    #: How many of the cells that are done lack the outputs of an analysis that the job gained later.
+    incomplete: int = 0
 
     def record(self) -> dict[str, Any]:
         """As JSON gives it. The writer's name is left out, since it tells of a machine."""
         counts = {name: getattr(self, name) for name in ("cells", "done", "pending", "failed")}
         updated = self.updated.isoformat() if self.updated else None
+        counts |= {"incomplete": self.incomplete} if self.incomplete else {}
         return counts | {"running": self.writer is not None, "updated": updated}
 
     def __str__(self) -> str:
         rest = "".join(
             f", {n:,} {word}" for n, word in ((self.pending, "pending"), (self.failed, "failed")) if n
         )
+        if self.incomplete:
+            rest = f" ({self.incomplete:,} without their contributions or other analyses){rest}"
         return f"{self.done:,} of {self.cells:,} done{rest}{'; running' if self.writer else ''}"
 
 
@@ -188,7 +193,9 @@ class Results:
         times = [entry.modified for key, entry in snapshot.marks.items() if not key.endswith(".json")]
         updated = datetime.fromtimestamp(max(times), UTC) if times else None
         cells = len(snapshot.status)
-        return Status(cells, cells - pending - failed, pending, failed, writer, updated)
+        return Status(
+            cells, cells - pending - failed, pending, failed, writer, updated, len(snapshot.incomplete)
+        )
 
     def failures(self, most: int | None = None) -> Table:
         """The failed cells, or the first `most`: their axes, the `failure` and a command to `replay` it."""
@@ -199,8 +206,20 @@ class Results:
         return self._read(findings.warning_counts)
 
     def breaches(self) -> Table:
-        """Each value past a limit, worst first: `limit`, where, `measure`, `value` and `bound`."""
-        return self._read(findings.breaches)
+        """Each value past a limit, worst first: `limit`, where, `measure`, `value`, `bound`, `excess`."""
+        return self._read(lambda snapshot: limits.breach_table(snapshot, limits.standings(snapshot)))
+
+    def headroom(self) -> Table:
+        """A row for each of the job's limits, which says how it stands.
+
+        Returns
+        -------
+        Table
+            The `state` is "breached", "holds", or "open" while a cell that the limit covers has no result.
+            `value` is the value with the least `headroom` to the `bound`, in the row's `unit`, and lies in
+            the `worst_cell`. A breach has a negative headroom. The `statement` says all this in words.
+        """
+        return limits.headroom_table(self._read(limits.standings))
 
     def diff(
         self,

@@ -11,7 +11,7 @@ from gridrisk.errors import InputError, suggest
 from gridrisk.parameters import ParameterError
 from gridrisk.query.display import abridged
 from gridrisk.query.interpolation import Stencil, neighbours
-from gridrisk.risk.outputs import ASKED, MEASURES, OutputSpec
+from gridrisk.risk.outputs import ASKED, MEASURES, SLICE, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
 from gridrisk.store.format.description import Description
 from gridrisk.store.format.labels import Labels, as_number, label
@@ -78,7 +78,8 @@ def named(description: Description, dims: list[str], where: Mapping[str, Any]) -
         if name in dims:
             found[name] = value
         elif name in description.labels or name in ASKED:
-            raise InputError(f"What you ask for has no {name}. Leave {key}={label(value)} out.")
+            other = ", or ask for <measure>_contribution" * (name == SLICE)
+            raise InputError(f"What you ask for has no {name}. Leave {key}={label(value)} out{other}.")
         elif not _is_fixed_at(description, name, value):
             hint = suggest(key, dims) if dims else "It holds a single cell."
             raise InputError(f"This store has no axis {key!r}. {hint}")
@@ -242,7 +243,7 @@ def _pick(labels: Labels, items: list[Any], interpolate: bool | None) -> Pick:
     # By position, or by the value itself for one between two.
     rows: dict[Any, tuple[Any, int, bool]] = {}
     for item in items:
-        positions = _within(labels, item) if isinstance(item, slice) else [labels.find(item)]
+        positions = _within(labels, item) if isinstance(item, slice) else labels.matching(item)
         for at in positions:
             if at is None:
                 row = _between(labels, item, interpolate)

@@ -43,6 +43,8 @@ QUANTILES = ("value_at_risk", "economic_capital")
 
 #: The usual label of a cell that is not split, beside cells that are.
 WHOLE_BOOK = "all"
+#: The dimension of contributions. Its labels are a column of the book and a value, as in `country/PL`.
+SLICE = "slice"
 #: The output that turns a fraction into currency.
 EXPOSURE = "total_exposure"
 #: The columns of breaches and of differences, whose names no dimension may have.

@@ -63,6 +63,12 @@ def breaches(request: Request, store: StoreName, asked: Annotated[Listing, Query
     return rows(opened(request, store).breaches(), asked.format, asked.most)
 
 
+@router.get("/{store}/headroom", responses=TABLE)
+def headroom(request: Request, store: StoreName, asked: Annotated[Listing, Query()]) -> Response:
+    """Each of the job's limits with its `state`, its worst `value` and `headroom`, and a `statement`."""
+    return rows(opened(request, store).headroom(), asked.format, asked.most)
+
+
 @router.get("/{store}/failures", responses=TABLE)
 def failures(request: Request, store: StoreName, asked: Annotated[Listing, Query()]) -> Response:
     """The failed cells, each with its reason and a command to replay it."""

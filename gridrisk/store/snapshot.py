@@ -10,9 +10,18 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import StoreError
-from gridrisk.store.backends.base import Backend
+from gridrisk.store.backends.base import Backend, Entry
 from gridrisk.store.format.arrays import SLAB_KNOTS, Array
-from gridrisk.store.format.batch import FILLS, KNOT_COUNT, LATTICE_STEP, STATUS, Batch, blank, cell_fields
+from gridrisk.store.format.batch import (
+    FAILURE,
+    FILLS,
+    KNOT_COUNT,
+    LATTICE_STEP,
+    STATUS,
+    Batch,
+    blank,
+    cell_fields,
+)
 from gridrisk.store.format.description import DONE, PENDING
 from gridrisk.store.format.schema import (
     KNOT_ARRAYS,
@@ -66,7 +75,7 @@ class Snapshot:
         try:
             self.schema = Schema.read(backend, root)
             self.description = self.schema.description
-            self.marks = backend.entries(STATUS)
+            self.marks = self._marks()
             marks = self.schema.arrays[STATUS]
             #: The status of every cell, by its number.
             self.status = np.zeros(self.description.size, dtype=np.int8)
@@ -74,12 +83,14 @@ class Snapshot:
                 if marks.key(chunk) in self.marks:
                     cells = marks.cells_of(chunk)
                     self.status[cells.start : cells.stop] = read_chunk(backend, marks, chunk)[: len(cells)]
+            #: The cells that are done, but lack the outputs of an analysis. Their `failure` says why.
+            self.incomplete = self._incomplete()
         finally:
             self._require_unchanged()
 
     def is_current(self) -> bool:
         """Whether nothing has been stored since."""
-        return self.backend.stamp(ROOT) == self._stamp and self.backend.entries(STATUS) == self.marks
+        return self.backend.stamp(ROOT) == self._stamp and self._marks() == self.marks
 
     def row(self, name: str, cell: int) -> Any:
         """What an array holds for one cell, whatever its status. Not to be changed."""
@@ -119,6 +130,18 @@ class Snapshot:
         counts = values[KNOT_COUNT]
         starts = np.cumsum(counts, dtype=np.int64).reshape(counts.shape) - counts
         return Batch(cells, values, starts, np.concatenate(pieces, axis=1))
+
+    def _marks(self) -> dict[str, Entry]:
+        return self.backend.entries(STATUS) | self.backend.entries(FAILURE)
+
+    def _incomplete(self) -> np.ndarray:
+        array, found = self.schema.arrays[FAILURE], [np.zeros(0, dtype=np.int64)]
+        for chunk in range(array.chunk_count):
+            if array.key(chunk) in self.marks:
+                cells = np.array(array.cells_of(chunk))
+                has_text = self._chunk(array, chunk)[: len(cells)] != ""
+                found.append(cells[has_text & (self.status[cells] == DONE)])
+        return np.concatenate(found)
 
     def _chunk(self, array: Array, chunk: int, slab: int = 0) -> np.ndarray:
         key = (array.path, chunk, slab)

@@ -53,6 +53,6 @@ def command(
     sweep_output.print_sample(results)
     findings = Findings(results)
     findings.print()
-    if findings.status.pending:
+    if findings.status.pending or findings.status.incomplete:
         say("Run the command again, without overwriting, to solve the pending cells.")
     raise typer.Exit(0 if findings.is_sound else 1)

@@ -45,4 +45,4 @@ def command(
         for each in results.provenance.get("notes", ()):
             note(each)
         findings.print()
-    raise typer.Exit(1 if status.failed or len(findings.breaches) else 0)
+    raise typer.Exit(int(findings.has_faults))

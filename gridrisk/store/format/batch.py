@@ -1,6 +1,6 @@
 """Solved and failed cells packed into a few arrays, as workers send them to the writer. Needs only NumPy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gridrisk.risk.curve import LossCurve
     from gridrisk.risk.distribution import LossDistribution
 
-STATUS = "status"
+STATUS, FAILURE = "status", "failure"
 KNOT_COUNT = "distribution/knot_count"
 LATTICE_STEP = "distribution/lattice_step"
 KNOT_TOLERANCE = "distribution/knot_tolerance"
@@ -52,6 +52,11 @@ class Batch:
         """The number, reason and replay command of each failed cell."""
         rows = np.flatnonzero(self.values[STATUS] == FAILED)
         return [(int(self.cells[at]), self.values["failure"][at], self.values["replay"][at]) for at in rows]
+
+    def part(self, rows: np.ndarray, names: Iterable[str] | None = None) -> "Batch":
+        """Some of the cells, with all their values or those named."""
+        values = {name: self.values[name][rows] for name in names or self.values}
+        return Batch(self.cells[rows], values, self.starts[rows], self.knots)
 
     @classmethod
     def joined(cls, batches: Sequence["Batch"]) -> "Batch":

@@ -1,6 +1,7 @@
 """Whether a sweep may continue a store, and where the stored cells lie in its grid."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -13,10 +14,12 @@ from gridrisk.store.format.labels import label
 from gridrisk.store.format.schema import plain
 
 _ABSENT = object()
+_SLICED_BY = "analyses.contributions.by"
 
 
 def conflicts(old: Description, new: Description) -> list[str]:
     """Each reason why the cells stored under `old` would be stale or lost under `new`."""
+    new = _without_gains(old, new)
     old_axes, new_axes = ({axis.key: axis for axis in each.axes} for each in (old, new))
     before, after = dict(old.settings), dict(new.settings)
     implied = _implied_settings(old, new)
@@ -42,6 +45,18 @@ def conflicts(old: Description, new: Description) -> list[str]:
             )
     found += _differences(before, after, implied)
     return found or list(_layout_conflicts(old, new))
+
+
+def gains_analyses(old: Description, new: Description) -> bool:
+    """Whether the stored cells lack outputs of an analysis that `new` adds or widens."""
+    stored = {axis.key: axis.values for axis in old.axes}
+    names = {_analysis(key) for key in new.settings}
+    for axis in new.axes:
+        # What only a new scenario brings is no gain to the stored cells.
+        names |= {
+            _analysis(key) for value in stored.get(axis.key, axis.values) for key in axis.meaning(value)
+        }
+    return bool(names - _analyses(old) - {None}) or set() < _columns(old) < _columns(new)
 
 
 def changed_settings(old: Description, new: Description) -> list[str]:
@@ -93,6 +108,42 @@ class Renumbering:
             cells, position = np.divmod(cells, length)
             found += steps[position]
         return found
+
+
+def _analysis(key: str) -> str | None:
+    """The analysis to which a recorded key belongs, if any."""
+    group, _, rest = key.partition(" ")[0].partition(".")
+    return rest.partition(".")[0] if group == "analyses" else None
+
+
+def _analyses(description: Description) -> set[str | None]:
+    """Those of which a sweep has any setting."""
+    meanings = [meaning for axis in description.axes for meaning in (*axis.meanings.values(), [axis.key])]
+    return {_analysis(key) for keys in (description.settings, *meanings) for key in keys}
+
+
+def _columns(description: Description) -> set[str]:
+    """The columns by which every cell's risk is split."""
+    return set(filter(None, str(description.settings.get(_SLICED_BY, "")).split("+")))
+
+
+def _without_gains(old: Description, new: Description) -> Description:
+    """An analysis that is added, or split by more columns, changes none of the stored numbers."""
+    known = _analyses(old) | {None}
+
+    def kept(settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in settings.items() if _analysis(key) in known}
+
+    settings = kept(new.settings)
+    if set() < _columns(old) <= _columns(new):
+        settings[_SLICED_BY] = old.settings[_SLICED_BY]
+    axes = tuple(
+        replace(axis, meanings={value: kept(each) for value, each in axis.meanings.items()})
+        if axis.meanings
+        else axis
+        for axis in new.axes
+    )
+    return replace(new, axes=axes, settings=settings)
 
 
 def _implied_settings(old: Description, new: Description) -> dict[str, Any]:

@@ -17,6 +17,8 @@ STATUS_NAMES = ("pending", "done", "failed")
 Side = Literal["above", "below"]
 
 HASH_SUFFIX = " (SHA-256)"
+#: The `failure` of a cell that is done, and waits for an analysis that its job has gained since.
+NOT_ANALYSED = "This cell was solved before the job asked for this output. Run the job again to add it."
 
 # Names that the store and the answers to queries use themselves. A store that is opened is held to them too,
 # so a name that is added here shuts out every older store that has an axis or an output of that name.
@@ -73,6 +75,8 @@ class RiskLimit:
     at_least: float | None = None
     #: What the job calls it, if not by its measure.
     name: str = ""
+    #: Whether the bounds are amounts, and not fractions of the exposure.
+    currency: bool = False
 
     def __post_init__(self) -> None:
         if not self.bounds or not all(
@@ -96,7 +100,8 @@ class RiskLimit:
 
     def __str__(self) -> str:
         where = ", ".join(f"{name}={label(value)}" for name, value in self.where.items())
-        text = f"{self.measure}{f' ({where})' if where else ''} {self.demands()}"
+        demands = f"{self.demands('{:,.15g}'.format)} in currency" if self.currency else self.demands()
+        text = f"{self.measure}{f' ({where})' if where else ''} {demands}"
         return f"{self.name}: {text}" if self.name else text
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridrisk.errors import InputError, suggest
+from gridrisk.risk.outputs import SLICE
 
 # A value computed as 0.1 + 0.2 still finds 0.3.
 _ROUNDING = 1e-12
@@ -110,6 +111,14 @@ class Labels:
         near.sort(key=lambda at: 0 if self.numbers[at] == number else abs(self.numbers[at] - number))
         return near[0] if near and math.isclose(self.numbers[near[0]], number, rel_tol=_ROUNDING) else None
 
+    def matching(self, value: Any) -> Sequence[int | None]:
+        """What `find` gives, or else all the slices of a column: `country` stands for each `country/…`."""
+        position = self.find(value)
+        if position is not None or self.name != SLICE:
+            return [position]
+        start = f"{label(value)}/"
+        return [at for at, each in enumerate(self.values) if label(each).startswith(start)] or [None]
+
     def around(self, number: float) -> tuple[int | None, int | None]:
         """The positions of the nearest number below, and of the nearest that is not below."""
         rank = int(np.searchsorted(self._sorted, number))
@@ -126,7 +135,10 @@ class Labels:
         """The error for a value that is not here, with its neighbours."""
         number = as_number(value)
         if number is None or not len(self.rising):
-            hint = suggest(value, map(label, self.values))
+            texts = list(map(label, self.values))
+            # A slice is often typed without its column.
+            meant = [text for text in texts if text.casefold().endswith(f"/{value}".casefold())]
+            hint = suggest(meant[0] if meant and self.name == SLICE else value, texts)
             return InputError(f"{self.name} has no value {value!r}. {hint}")
         below, above = (None if at is None else label(self.values[at]) for at in self.around(number))
         asked = f"{self.name}={label(number)}"

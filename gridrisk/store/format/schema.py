@@ -85,16 +85,7 @@ class Schema:
             specs = {name: _spec(array(name)) for name in record["outputs"]}
             split = _spec(array(KNOT_COUNT)).dims
             layout = Layout(specs, {name: values(name) for name in record["dimensions"]}, *split[:1])
-            limits = tuple(
-                RiskLimit(
-                    limit["measure"],
-                    limit["where"],
-                    limit["at_most"],
-                    limit["at_least"],
-                    limit.get("name", ""),
-                )
-                for limit in record["limits"]
-            )
+            limits = _read_limits(record)
             description = Description(axes, layout, record["settings"], record["provenance"], limits)
             arrays = {path: array(path) for path in (*cell_fields(layout), *KNOT_ARRAYS)}
             coordinates = {path: array(path, 1) for path in _coordinate_paths(description)}
@@ -137,7 +128,7 @@ class Schema:
             "outputs": list(description.layout.specs),
             "dimensions": list(description.layout.coordinates),
             "settings": description.settings,
-            "limits": [asdict(limit) for limit in description.limits],
+            **_limit_records(description.limits),
             "provenance": description.provenance,
         }
         consolidated = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(nodes.items()))}
@@ -219,6 +210,28 @@ def _revived(value: Any) -> Any:
     if isinstance(value, dict):
         return float(value["$number"]) if "$number" in value else {k: _revived(v) for k, v in value.items()}
     return [_revived(each) for each in value] if isinstance(value, list) else value
+
+
+def _limit_records(limits: tuple[RiskLimit, ...]) -> dict[str, list[dict[str, Any]]]:
+    """Limits in currency have a key of their own, lest an earlier reader take amounts for fractions."""
+    records: dict[str, list[dict[str, Any]]] = {"limits": []}
+    for position, fields in enumerate(map(asdict, limits)):
+        if fields.pop("currency"):
+            records.setdefault("currency_limits", []).append(fields | {"position": position})
+        else:
+            records["limits"].append(fields)
+    return records
+
+
+def _read_limits(record: Mapping[str, Any]) -> tuple[RiskLimit, ...]:
+    def read(fields: Mapping[str, Any], currency: bool) -> RiskLimit:
+        bounds = fields["at_most"], fields["at_least"]
+        return RiskLimit(fields["measure"], fields["where"], *bounds, fields.get("name", ""), currency)
+
+    limits = [read(fields, False) for fields in record["limits"]]
+    for fields in record.get("currency_limits", ()):
+        limits.insert(fields["position"], read(fields, True))
+    return tuple(limits)
 
 
 def _json(document: Mapping[str, Any]) -> bytes:

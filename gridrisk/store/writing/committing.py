@@ -14,9 +14,9 @@ from zarr.storage import StorePath
 from gridrisk.store.backends.base import Backend
 from gridrisk.store.backends.durable import DurableStore
 from gridrisk.store.format.arrays import KEY_ENCODINGS, SLAB_KNOTS, Array, is_own_encoding
-from gridrisk.store.format.batch import KNOT_COUNT, STATUS, Batch, blank_rows, placements
-from gridrisk.store.format.changes import Renumbering
-from gridrisk.store.format.description import PENDING, Description
+from gridrisk.store.format.batch import FAILURE, KNOT_COUNT, STATUS, Batch, blank_rows, placements
+from gridrisk.store.format.changes import Renumbering, gains_analyses
+from gridrisk.store.format.description import DONE, NOT_ANALYSED, PENDING, Description
 from gridrisk.store.format.labels import label
 from gridrisk.store.format.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
 from gridrisk.store.snapshot import Snapshot
@@ -52,17 +52,25 @@ class Committer:
         _run_all(self._backend, work)
 
     def commit(self, batch: Batch) -> None:
-        """Store cells: their data, and only when that is safe their marks."""
+        """Store what a batch holds of cells: their data, and only when that is safe their marks."""
 
         def updates(arrays: Iterable[Array]) -> Iterable[Callable[[], None]]:
             for array in arrays:
                 update = self._update_knots if array.path in KNOT_ARRAYS else self._update
                 yield from (partial(update, array, batch, *part) for part in array.split(batch.cells))
 
-        data = dict(self._schema.arrays)
-        marks = data.pop(STATUS)
-        _run_all(self._backend, updates(data.values()))
-        _run_all(self._backend, updates([marks]))
+        arrays, paths = self._schema.arrays, [*batch.values, *KNOT_ARRAYS * (KNOT_COUNT in batch.values)]
+        _run_all(self._backend, updates(arrays[path] for path in paths if path != STATUS))
+        _run_all(self._backend, updates(arrays[path] for path in paths if path == STATUS))
+
+    def complete(self, batch: Batch) -> None:
+        """Store cells that were done but lacked an analysis. Their `failure` is the mark, and goes last.
+
+        A cell that has failed this time keeps its results, and gains the reason.
+        """
+        solved = batch.values[STATUS] == DONE
+        self.commit(batch.part(solved, batch.values.keys() - {FAILURE}))
+        self.commit(batch.part(np.ones_like(solved), (FAILURE, "replay")))
 
     def _update(self, array: Array, batch: Batch, chunk: int, group: np.ndarray, rows: np.ndarray) -> None:
         stored = read_chunk(self._backend, array, chunk)
@@ -123,6 +131,7 @@ def grow(old: Snapshot, description: Description) -> Committer:
     schema = Schema.of(description, other_encoding)
     committer = _add_arrays(backend, schema, known=old.schema.documents())
     renumber, places = Renumbering(before, description), placements(before.layout, description.layout)
+    gains = gains_analyses(before, description)
     # A few of the smallest chunks at a time, which bounds the memory.
     step = min(array.chunk_shape[0] for array in old.schema.arrays.values()) * 4
     for start in range(0, before.size, step):
@@ -132,6 +141,8 @@ def grow(old: Snapshot, description: Description) -> Committer:
             values = blank_rows(description.layout, len(cells))
             for name, place in places.items():
                 values[name][(slice(None), *place)] = batch.values[name]
+            if gains:
+                values[FAILURE][values[STATUS] == DONE] = NOT_ANALYSED
             starts = np.zeros(values[KNOT_COUNT].shape, dtype=np.int64)
             starts[(slice(None), *places[KNOT_COUNT])] = batch.starts
             committer.commit(Batch(renumber(cells), values, starts, batch.knots))

@@ -17,8 +17,8 @@ from gridrisk.errors import StoreError
 from gridrisk.store.backends.base import Backend
 from gridrisk.store.backends.connecting import connect
 from gridrisk.store.format.batch import STATUS, Batch
-from gridrisk.store.format.changes import conflicts, same_arrays
-from gridrisk.store.format.description import DONE, Description
+from gridrisk.store.format.changes import conflicts, gains_analyses, same_arrays
+from gridrisk.store.format.description import DONE, PENDING, Description
 from gridrisk.store.format.schema import is_set_up, read_root
 from gridrisk.store.snapshot import Snapshot
 
@@ -32,7 +32,7 @@ _CACHE_BYTES = 32 * 2**20
 
 
 class Writer:
-    """Opens a store under its lock: creates it, resumes it, or grows it by added axis values.
+    """Opens a store under its lock: creates it, resumes it, or grows it by axis values or analyses.
 
     Raises `StoreError`, with nothing changed, for a store of a different sweep (naming the differences)
     unless `overwrite` is set; for a file or folder that is not a store, even then; and for a store that
@@ -49,9 +49,13 @@ class Writer:
         with ExitStack() as undo:
             self._release = self._backend.lock()
             undo.callback(self._release)
-            self._committer, self._status = self._open(overwrite)
+            self._committer, stored = self._open(overwrite)
             undo.pop_all()
-        #: How many cells earlier runs had done.
+        self._status = np.zeros(description.size, dtype=np.int8) if stored is None else stored.status
+        #: The cells that are done but lack an analysis, and so are solved once more.
+        self.incomplete = np.zeros(0, dtype=np.int64) if stored is None else stored.incomplete
+        self._status[self.incomplete] = PENDING
+        #: How many cells earlier runs had done in full.
         self.kept = int(np.count_nonzero(self._status == DONE))
         self._buffer: list[Batch] = []
         self._buffered_bytes = 0
@@ -63,7 +67,7 @@ class Writer:
         self._thread.start()
 
     def todo(self, size: int = 2**14) -> Iterator[np.ndarray]:
-        """The numbers of the pending and failed cells, each once, at most `size` at a time.
+        """The numbers of the pending, failed and incomplete cells, each once, at most `size` at a time.
 
         They rise, which is the order of the chunks. Cut or join the arrays as you like.
         """
@@ -86,8 +90,7 @@ class Writer:
                 raise StoreError(f"The writer of {self._backend.path} is closed.")
             fresh = self._status[batch.cells] != DONE
             if not fresh.all():
-                values = {name: array[fresh] for name, array in batch.values.items()}
-                batch = Batch(batch.cells[fresh], values, batch.starts[fresh], batch.knots)
+                batch = batch.part(fresh)
             self._buffer.append(batch)
             self._buffered_bytes += batch.nbytes
             self._status[batch.cells] = batch.values[STATUS]
@@ -108,7 +111,7 @@ class Writer:
                 self._changed.notify_all()
             try:
                 if batches:
-                    self._committer.commit(Batch.joined(batches))
+                    self._commit(Batch.joined(batches))
             except BaseException as error:
                 with self._changed:
                     self._error = error
@@ -131,17 +134,23 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, overwrite: bool) -> tuple["Committer", np.ndarray]:
+    def _commit(self, batch: Batch) -> None:
+        if (again := np.isin(batch.cells, self.incomplete)).any():
+            self._committer.complete(batch.part(again))
+            batch = batch.part(~again)
+        self._committer.commit(batch)
+
+    def _open(self, overwrite: bool) -> tuple["Committer", Snapshot | None]:
         # It imports zarr, which takes a fifth of a second.
         from gridrisk.store.writing import committing
 
         backend, description = self._backend, self.description
         old = _continued(backend, description, overwrite)
         if old is None:
-            return committing.create(backend, description), np.zeros(description.size, dtype=np.int8)
-        if not same_arrays(old.description, description):
-            return committing.grow(old, description), Snapshot(backend).status
-        return committing.resume(old, description), old.status
+            return committing.create(backend, description), None
+        if not same_arrays(old.description, description) or gains_analyses(old.description, description):
+            return committing.grow(old, description), Snapshot(backend, _CACHE_BYTES)
+        return committing.resume(old, description), old
 
     def _keep_flushing(self) -> None:
         last = False
@@ -163,7 +172,9 @@ class Writer:
 def already_done(path: str | os.PathLike[str], description: Description, *, overwrite: bool = False) -> int:
     """How many cells a `Writer` would keep. Refuses what it would refuse, and writes nothing."""
     old = _continued(connect(path), description, overwrite)
-    return 0 if old is None else int(np.count_nonzero(old.status == DONE))
+    if old is None or gains_analyses(old.description, description):
+        return 0
+    return int(np.count_nonzero(old.status == DONE)) - len(old.incomplete)
 
 
 def _holds_results(backend: Backend) -> bool:

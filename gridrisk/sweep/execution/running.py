@@ -61,8 +61,8 @@ def run(
         signal.raise_signal(received)
     results = Results(sweep.options.path)
     status = results.status()
-    if status.done < status.cells:
-        advice = "See .failures()." if status.failed else "Run it again to resume."
+    if status.done < status.cells or status.incomplete:
+        advice = "See .failures()." if len(results.failures(1)) else "Run it again to resume."
         warnings.warn(f"The sweep is incomplete: {status}. {advice}", AccuracyWarning, stacklevel=2)
     return results
 
@@ -116,6 +116,8 @@ class Sweep:
             Writer(options.path, self.description, overwrite=options.overwrite) as writer,
         ):
             kept = f"; {writer.kept:,} are done already" if writer.kept else ""
+            if again := len(writer.incomplete):
+                kept += f"; {again:,} keep their results, and are solved again for the added analyses"
             progress.tell(f"{cells} into {options.path}{kept}.")
             for note in self.notes:
                 progress.tell(f"Note: {note}")
