@@ -1,58 +1,84 @@
-"""Contributions for any model that has names, and as outputs of a cell."""
+"""Contributions as outputs of a cell: the job key `contributions`."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from gridrisk.analyses.base import Analysis
 from gridrisk.analyses.contributions.allocation import ADDITIVE
-from gridrisk.analyses.contributions.names import allocate, why_not_allocated
+from gridrisk.analyses.contributions.names import why_not_allocated
+from gridrisk.analyses.contributions.slices import Slices, allocate_slices, slices_by
+from gridrisk.errors import InputError
 from gridrisk.methods.base import Method
 from gridrisk.models.base import ClaimsModel, Model
 from gridrisk.risk.distribution import LossDistribution
-from gridrisk.risk.outputs import MEASURES, Layout, OutputSpec
+from gridrisk.risk.outputs import MEASURES, SLICE, Layout, OutputSpec
 from gridrisk.risk.request import Request
 
+#: The most labels that a cell stores, over all its columns.
 MOST_SLICES = 1000
 
 
+def _joined(columns: Any) -> Any:
+    """A list in a config is an axis, so several columns are one text."""
+    return "+".join(map(str, columns)) if isinstance(columns, list | tuple) else columns
+
+
 class Contributions(Analysis):
-    """Each sector's or name's Euler contribution to the measures."""
+    """The Euler contribution of each label in some columns of the book, such as each sector and country."""
 
     name = "contributions"
 
-    by: Literal["sector", "name"] = Field("sector", description="The label by which the risk is split.")
+    by: Annotated[str, BeforeValidator(_joined), Field(min_length=1)] = Field(
+        "sector", description="The columns by which the risk is split, each by itself, as in sector+country."
+    )
 
     def unsupported_reason(self, model: Model, method: Method) -> str | None:
         if isinstance(model, ClaimsModel) and model.creditor_models():
             return "it has several creditors. Use `gridrisk contributions --creditor NAME`"
-        if reason := why_not_allocated(model, method, self.by):
-            return reason
-        if (count := len(set(model.row_labels()[self.by]))) > MOST_SLICES:
-            return f"{count:,} {self.by}s are more than {MOST_SLICES:,}. Use `gridrisk contributions`"
+        if reason := why_not_allocated(model, method):
+            return f"{reason} Or turn it off, with 'contributions=[]'"
+        try:
+            counts = {column: each.members.shape[0] for column, each in self._slices(model).items()}
+        except InputError as error:
+            return str(error)
+        if (count := sum(counts.values())) > MOST_SLICES:
+            listed = ", ".join(f"{column} has {each:,}" for column, each in counts.items())
+            return (
+                f"{count:,} labels are more than the {MOST_SLICES:,} that a cell stores ({listed}). "
+                "Choose coarser columns, or use `gridrisk contributions` on one cell"
+            )
         return None
 
     def layout(self, model: Model, request: Request) -> Layout:
-        specs = {"exposure_share": OutputSpec("Share of the exposure", "share", ("slice",))}
+        specs = {"exposure_share": OutputSpec("Share of the exposure", "share", (SLICE,))}
         for name in ADDITIVE:
-            text, dims = f"{MEASURES[name].description}, contribution", ("slice", *MEASURES[name].dims)
+            text, dims = f"{MEASURES[name].description}, contribution", (SLICE, *MEASURES[name].dims)
             specs[f"{name}_contribution"] = OutputSpec(text, "fraction", dims)
             specs[f"{name}_contribution_error"] = OutputSpec(f"{text}, error", "fraction", dims)
-        labels = sorted(set(model.row_labels()[self.by]))
-        return Layout(specs, {"slice": tuple(f"{self.by}/{label}" for label in labels)})
+        slices = self._slices(model).items()
+        labels = tuple(f"{column}/{label}" for column, each in slices for label in each.labels[column])
+        return Layout(specs, {SLICE: labels})
 
     def compute(
         self, model: Model, method: Method, request: Request, loss: LossDistribution
     ) -> Mapping[str, Any]:
-        found = [each.by_label(model.row_labels()[self.by]) for each in allocate(model, method, request)]
+        from scipy.sparse import vstack
+
+        members = vstack([each.members for each in self._slices(model).values()])
+        found = allocate_slices(model, method, request, members, solved=loss)
         new = dict.fromkeys(text for each in found for text in each.warnings if text not in loss.warnings)
         outputs = {"exposure_share": found[0].exposure, "warning": " ".join(new)}
+        unknown, errors = np.full(len(found[0].exposure), np.nan), [each.errors for each in found]
         for name in ADDITIVE:
-            unknown = np.full(len(found[0].exposure), np.nan)
-            values = np.column_stack([each.values[name] for each in found])
-            errors = np.column_stack([each.errors.get(name, unknown) for each in found])
             at = slice(None) if MEASURES[name].dims else 0
-            outputs |= {f"{name}_contribution": values[:, at], f"{name}_contribution_error": errors[:, at]}
+            outputs[f"{name}_contribution"] = np.column_stack([each.values[name] for each in found])[:, at]
+            outputs[f"{name}_contribution_error"] = np.column_stack([e.get(name, unknown) for e in errors])[
+                :, at
+            ]
         return outputs
+
+    def _slices(self, model: Model) -> dict[str, Slices]:
+        return {column: slices_by(model, column) for column in map(str.strip, self.by.split("+"))}
