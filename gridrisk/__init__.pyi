@@ -48,6 +48,7 @@ from .query.results import Results as Results
 from .query.results import open as open
 from .registry import register as register
 from .risk.curve import LossCurve as LossCurve
+from .risk.density import Density as Density
 from .risk.distribution import Cumulants as Cumulants
 from .risk.distribution import LossDistribution as LossDistribution
 from .risk.outputs import Layout as Layout

@@ -33,7 +33,8 @@ PINNED = Path(__file__).with_name("public_surface.txt")
 MEMBERS = {
     gridrisk.LossDistribution: "expected_loss unexpected_loss skewness excess_kurtosis loss_probability "
     "value_at_risk expected_shortfall economic_capital exceedance_probability tranche_loss error "
-    "curve creditors extras method_used warnings",
+    "curve creditors extras method_used warnings density",
+    gridrisk.Density: "loss width density probability atom_loss atom_probability step",
     gridrisk.LossCurve: "loss exceedance masses from_atoms on_lattice through",
     gridrisk.Results: " ".join(name for name in dir(gridrisk.Results) if name[0] != "_"),
     Table: "head notes pending failed to_csv to_json to_pandas to_parquet to_xarray",

@@ -79,6 +79,9 @@ TableFormatOption = Annotated[
     ),
 ]
 OutputOption = Annotated[Path | None, output_option("Write to a file, not to standard output.")]
+MeanOption = Annotated[
+    str | None, typer.Option(metavar="AXIS", help="Average the cells' measures along an axis, such as draw.")
+]
 CurrencyOption = Annotated[
     bool, typer.Option("--currency", help="Show losses as amounts, not as shares of the book's exposure.")
 ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from gridrisk.errors import InputError
 from gridrisk.query.results import Results
-from gridrisk.query.selection import dimensions_of, named, select, specs_of
+from gridrisk.query.selection import axis_named, dimensions_of, named, select, specs_of
 from gridrisk.risk.outputs import ASKED, OutputSpec
 from gridrisk.store.format.description import RiskLimit
 
@@ -45,6 +45,14 @@ def covered(results: Results, measure: str, where: Mapping[str, Any]) -> dict[st
     unstored = {dim: at for dim, at in _UNSTORED.items() if dim in dims and dim not in description.labels}
     picks = select(description, dims, unstored | named(description, dims, where), interpolate=None)
     return {dim: pick.values.tolist() for dim, pick in picks.items()}
+
+
+def averaged(results: Results, cover: dict[str, list[Any]], mean: str | None) -> dict[str, list[Any]]:
+    """Take the axis of a mean, if there is one, out of what a picture covers."""
+    if mean is None:
+        return {}
+    axis = axis_named(results._description, mean, "mean").name
+    return {axis: cover.pop(axis)}
 
 
 def limits_on(results: Results, measure: str) -> list[tuple[RiskLimit, dict[str, list[Any]]]]:

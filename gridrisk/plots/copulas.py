@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gridrisk.errors import InputError
 from gridrisk.plots import canvas
-from gridrisk.plots.wording import place_text
+from gridrisk.plots.wording import place_text, span_text
 from gridrisk.query.results import Results
 from gridrisk.text import creditor_rank, printable
 
@@ -26,11 +26,16 @@ def require_copula(results: Results) -> None:
         raise InputError("A loss copula needs two creditors. Run the sweep with model/creditors=pair.")
 
 
-def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -> Figure:
+def copula_figure(
+    results: Results, cell: Mapping[str, Any], notes: list[str], averaged: Mapping[str, list[Any]]
+) -> Figure:
     """Both densities on one colour scale, which is white where the losses are as if independent."""
-    single = {dim: [value] for dim, value in cell.items()}
-    correlation = results.query("loss_correlation", single)["loss_correlation"][0]
-    table = results.query(list(_PANELS), single)
+    single = {dim: [value] for dim, value in cell.items()} | averaged
+    mean = next(iter(averaged), None)
+    if mean:
+        notes = [*notes, f"The mean over {span_text(averaged)}."]
+    correlation = results.query("loss_correlation", single, mean=mean)["loss_correlation"][0]
+    table = results.query(list(_PANELS), single, mean=mean)
     if (status := table["status"][0]) != "done":
         raise InputError(f"This cell is {status}, so it has no copula. {table['failure'][0]}".strip())
     shape = [len(table.grid[dim]) for dim in table.specs[DENSITY].dims]
@@ -40,7 +45,7 @@ def copula_figure(results: Results, cell: Mapping[str, Any], notes: list[str]) -
     if not known.any():
         raise InputError(f"The cell {place_text(cell)} has no loss copula. Select one with two creditors.")
     own = np.ix_(known.any(axis=1), known.any(axis=0))
-    losses = results.query("loss_probability", single)
+    losses = results.query("loss_probability", single, mean=mean)
     creditors = sorted(losses["creditor"][~np.isnan(losses["loss_probability"])], key=creditor_rank)
     if (losses["loss_probability"] < 1 - 1 / len(own[0])).any():
         notes = [*notes, "The flat bands at low quantiles are outcomes with no loss, which tie."]

@@ -19,7 +19,14 @@ from gridrisk.text import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PlotKind = Literal["surface", "curves", "distribution", "copula"]
+PlotKind = Literal["surface", "curves", "distribution", "copula", "density", "joint_density"]
+#: The kinds of picture that show no measure, each with the options that it takes.
+_OPTIONS = {
+    "distribution": ("currency",),
+    "copula": ("mean",),
+    "density": ("y", "currency", "log", "ratio_to", "down_to"),
+    "joint_density": ("currency",),
+}
 _MOST_DISTRIBUTIONS = 8
 
 
@@ -35,38 +42,54 @@ def plot(
     above: float | None = None,
     currency: bool = False,
     log: bool | None = None,
+    ratio_to: Mapping[str, Any] | None = None,
+    mean: str | None = None,
+    down_to: float | None = None,
     **selection: Any,
 ) -> "Figure":
-    """A matplotlib figure of a measure, or of the "distribution" or the "copula". Select as in a query.
+    """A matplotlib figure of a measure, or of the "distribution", "density", "joint_density" or "copula".
+
+    Select as in a query.
 
     kind: "surface" or "curves" for a measure; by default whichever suits the dimensions.
     x, y: the dimensions to draw along; by default the longest. With curves, `y` has a line for each value.
     above: a limit to draw, in place of the job's.
     log: whether the measure has a log scale; by default where it spans orders of magnitude.
+    ratio_to: a baseline such as {"scenario": "calm"}. Draws the ratio of a measure or a density to that.
+    mean: an axis along which to average a measure or the copula.
+    down_to: the probability that is left beyond the ends of a density.
     """
     import_extra("matplotlib", "plot")
-    from gridrisk.plots import canvas, curves, surfaces
+    from gridrisk.plots import canvas, curves, densities, surfaces
 
     results = results if isinstance(results, Results) else Results(results)
     where = {**(where or {}), **selection}
     if kind is not None and kind not in get_args(PlotKind):
         raise InputError(f"There is no kind of picture {kind!r}. {suggest(kind, get_args(PlotKind))}")
-    if measure in ("distribution", "copula") and kind not in (None, measure):
+    if measure in _OPTIONS and kind not in (None, measure):
         raise InputError(f"A {measure} is a kind of picture of its own. Leave the kind {kind} out.")
-    if (whole := kind or measure) in ("distribution", "copula"):
-        options: dict[str, Any] = {"x": x, "y": y, "above": above, "log": log}
-        options["measure"] = None if measure == whole else measure
-        options["currency"] = currency if currency and whole == "copula" else None
-        if stray := [name for name, value in options.items() if value is not None]:
+    whole = kind or measure or ""
+    options: dict[str, Any] = {"x": x, "y": y, "above": above, "log": log, "ratio_to": ratio_to, "mean": mean}
+    if whole in _OPTIONS:
+        given = options | {"measure": None if measure == whole else measure}
+        given |= {"currency": currency or None, "down_to": down_to}
+        if stray := [name for name in given if given[name] is not None and name not in _OPTIONS[whole]]:
             raise InputError(f"A {whole} takes no {stray[0]}. Leave it out.")
+    elif down_to is not None:
+        raise InputError("Only a density takes down_to. Leave it out.")
     with canvas.styled():
         if whole == "copula":
-            return _copula(results, where)
+            return _copula(results, where, mean)
         if whole == "distribution":
             return _distributions(results, where, currency)
-        chart = cast("Kind | None", kind)
-        found = view(results, measure, where, kind=chart, x=x, y=y, above=above, currency=currency, log=log)
-        if found.x is None and measure is None and kind is None and above is None:
+        if whole == "density":
+            return densities.density_figure(
+                results, where, y, currency=currency, log=log is not False, down_to=down_to, ratio_to=ratio_to
+            )
+        if whole == "joint_density":
+            return densities.joint_density_figure(results, where, currency)
+        found = view(results, measure, where, kind=cast("Kind | None", kind), currency=currency, **options)
+        if found.x is None and measure is None and kind is None and above is None and mean is None:
             return _distributions(results, where, currency)
         return (surfaces.surface_figure if found.kind == "surface" else curves.curves_figure)(found)
 
@@ -108,15 +131,16 @@ def _distributions(results: Results, where: Mapping[str, Any], currency: bool) -
     return distribution_figure(tails, names, subtitle, notes)
 
 
-def _copula(results: Results, where: Mapping[str, Any]) -> "Figure":
+def _copula(results: Results, where: Mapping[str, Any], mean: str | None) -> "Figure":
     from gridrisk.plots.copulas import copula_figure, require_copula
 
     require_copula(results)
     cover = choices.covered(results, "loss_correlation", where)
+    averaged = choices.averaged(results, cover, mean)
     if (count := math.prod(map(len, cover.values()))) == 1:
-        return copula_figure(results, {dim: values[0] for dim, values in cover.items()}, [])
+        return copula_figure(results, {dim: values[0] for dim, values in cover.items()}, [], averaged)
     closest = choices.worst_cell(results, "loss_correlation", where)
     if closest is None:
         raise InputError(f"None of the selected cells has a loss copula. The store has {results.status()}.")
     note = f"Of {counted(count, 'cell')}, that with the highest loss correlation."
-    return copula_figure(results, {dim: closest[dim] for dim in cover}, [note])
+    return copula_figure(results, {dim: closest[dim] for dim in cover}, [note], averaged)

@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk.errors import InputError, suggest
 from gridrisk.plots import choices
 from gridrisk.plots.scales import Scale, in_order, thinned
-from gridrisk.plots.wording import amount, heading, measure_title, span_text
+from gridrisk.plots.wording import amount, heading, measure_title, place_text, span_text
 from gridrisk.query.queries import limit_hints
 from gridrisk.query.reading import shown_unit
 from gridrisk.query.results import Results
@@ -79,6 +79,8 @@ def view(
     above: float | None = None,
     currency: bool = False,
     log: bool | None = None,
+    ratio_to: Mapping[str, Any] | None = None,
+    mean: str | None = None,
 ) -> View:
     """What is left out gets a default; `y=""` asks for no second dimension. See `plot`."""
     if above is not None and not np.isfinite(above):
@@ -86,6 +88,12 @@ def view(
     measure = measure or choices.usual_measure(results)
     where = choices.by_dimension(results, measure, where or {})
     cover = choices.covered(results, measure, where)
+    averaged = choices.averaged(results, cover, mean)
+    baseline = choices.by_dimension(results, measure, ratio_to or {})
+    for dim in baseline.keys() - where.keys():
+        # A baseline's ratio to itself tells nothing.
+        itself = choices.covered(results, measure, baseline)[dim]
+        cover[dim] = [value for value in cover[dim] if value not in itself or len(baseline) > 1] or itself
     # An output that is a matrix in itself, such as a copula, is shown as one.
     own = [dim for dim in results.outputs[measure].dims if dim not in ASKED]
     x, y = _sides(cover, where, own if len(own) == 2 else list(results.axes), x, y)
@@ -109,14 +117,18 @@ def view(
         breach = choices.worst_breach(results, measure, where)
         fixed = {dim: breach.get(dim, value) for dim, value in fixed.items()}
     selection = {dim: [value] for dim, value in fixed.items()} | sides
-    table = results.query([measure], selection, currency=currency)
-    values, spec = _plane(table, measure, sides), table.specs[measure]
-    exposure = _common_exposure(results, measure, selection)
-    if above is None:
+    table = results.query([measure], selection | averaged, currency=currency, ratio_to=ratio_to, mean=mean)
+    column = f"{measure}_ratio" if ratio_to else measure
+    values, spec = _plane(table, column, sides), table.specs[column]
+    exposure = None if ratio_to else _common_exposure(results, measure, selection | averaged)
+    if above is None and (ratio_to or mean):
+        # The job's limits are on the measure of each cell.
+        breached, bounds = np.zeros(values.shape, dtype=bool), list[Bound]()
+    elif above is None:
         breached, bounds = _job_limits(results, measure, selection, sides, table, exposure)
     else:
         breached, bounds = values > above, [Bound("above", above, amount(above, spec.unit))]
-    error = f"{measure}_error"
+    error = f"{column}_error"
     finite = values[np.isfinite(values)]
     positive = bool(len(finite) and finite.min() > 0)
     notes = [
@@ -124,6 +136,8 @@ def view(
         for dim, shown in sides.items()
         if len(shown) < len(cover[dim])
     ]
+    notes += [f"The baseline is {place_text(baseline)}."] * bool(baseline)
+    notes += [f"The mean over {span_text(averaged)}."] * bool(averaged)
     if log and not positive and len(finite):
         notes.append("The scale is linear, since not every value is above zero.")
     status, warnings = _plane(table, "status", sides), _plane(table, "warning", sides)

@@ -20,6 +20,9 @@ from gridrisk.store.snapshot import Snapshot
 if TYPE_CHECKING:
     from gridrisk.risk.distribution import LossDistribution
 
+#: What a query may name in place of measures.
+LAWS = ("distribution", "density", "joint_density")
+
 
 def value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str]:
     """One value, and the warning that goes with it."""
@@ -47,17 +50,24 @@ def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribut
 
 
 def distribution_table(snapshot: Snapshot, query: Query) -> Table:
-    """The knots of one cell's exceedance curve."""
+    """One cell's whole law, in the form that the query names: one of `LAWS`."""
     if query != Query(query.measures, query.where, currency=query.currency, max_rows=query.max_rows):
         raise InputError(
             "A distribution is given for one cell as it is stored. Select the cell, and nothing else."
         )
+    form = "".join(query.measures)
+    if form == "joint_density":
+        return _joint_density(snapshot, query)
     found = distribution(snapshot, query.where)
     curve, scale = found.curve, 1.0
     if query.currency:
         layout = snapshot.description.layout
         layout.exposure_dims(layout.lead)
         scale = found.extras[EXPOSURE]
+    if form == "density":
+        from gridrisk.query.densities import density_rows
+
+        return density_rows(found, scale if query.currency else None)
     accuracy: Any = found.error_estimate
     own = np.array(" ".join(found.warnings), dtype=object)
     far = np.array(list(map(accuracy.probability_warning, curve.exceedance.tolist())), dtype=object)
@@ -71,6 +81,19 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
         "exceedance_probability": OutputSpec(MEASURES["exceedance_probability"].description, "probability"),
     }
     return Table(columns, specs)
+
+
+def _joint_density(snapshot: Snapshot, query: Query) -> Table:
+    from gridrisk.query.densities import joint_density_rows
+
+    description = snapshot.description
+    if "joint_distribution" not in description.layout.specs:
+        raise InputError("A joint density needs two creditors. Run the sweep with model/creditors=pair.")
+    cell = _finished_cell(snapshot, select(description, dimensions_of(description, []), query.where, None))
+    if query.currency:
+        description.layout.exposure_dims(description.layout.lead)
+    outputs = {name: snapshot.row(name, cell) for name in description.layout.specs}
+    return joint_density_rows(outputs, outputs[EXPOSURE] if query.currency else None)
 
 
 def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) -> tuple[Any, str] | None:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from gridrisk.errors import AccuracyWarning
-from gridrisk.query import comparing, display, findings, limits, points
+from gridrisk.errors import AccuracyWarning, InputError
+from gridrisk.query import averaging, comparing, display, findings, limits, points
 from gridrisk.query.queries import MOST_ROWS, Query, answer, unfinished
-from gridrisk.query.selection import available
+from gridrisk.query.selection import available, axis_named
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store.backends.base import Backend
@@ -154,12 +154,14 @@ class Results:
         frontier: str | None = None,
         slope: str | None = None,
         ratio_to: Mapping[str, Any] | None = None,
+        mean: str | None = None,
         max_rows: int = MOST_ROWS,
         **selection: Any,
     ) -> Table:
         """A row for each selected cell and level: measures, errors, `status`, `warning` and `failure`.
 
-        `measures` is a name or several; "distribution" gives one cell's exceedance curve instead.
+        `measures` is a name or several; "distribution" gives one cell's exceedance curve instead,
+        "density" its density and atoms, and "joint_density" that of its two creditors' losses.
 
         interpolate: allow values between those of an axis. Their errors include that of interpolating.
         currency: give shares of exposure times `total_exposure`. `above` and `below` are then amounts too.
@@ -170,14 +172,22 @@ class Results:
             level apart. They go by the first measure, or by its slope or ratio.
         frontier: an axis, with `above` or `below`. A row for each line along it, with the first value at
             which the limit is `crossed`; with `interpolate`, the place between two values.
+        mean: an axis. Gives the mean of the cells' measures along it, as over portfolios drawn at random.
         max_rows: refuse a longer answer, or one that reads more stored distributions.
         """
         where = {**(where or {}), **selection}
         query = Query(
             measures, where, interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
         )
-        respond = points.distribution_table if measures in ("distribution", ["distribution"]) else answer
-        return self._read(lambda snapshot: respond(snapshot, query))
+        is_law = any(measures in (law, [law]) for law in points.LAWS)
+        if is_law and mean is not None:
+            raise InputError("A mean is taken of measures. For the mean of distributions, mix them.")
+        table = self._read(
+            lambda snapshot: (points.distribution_table if is_law else answer)(snapshot, query)
+        )
+        if mean is None:
+            return table
+        return averaging.mean_along(table, axis_named(self._description, mean, "mean").name)
 
     def distribution(self, where: Mapping[str, Any] | None = None, /, **selection: Any) -> "LossDistribution":
         """One cell's distribution, which answers like that of `gridrisk.solve` and holds its warnings."""

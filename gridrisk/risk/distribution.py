@@ -5,13 +5,15 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridrisk.errors import AccuracyWarning, InputError, InputWarning, suggest
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
+from gridrisk.risk.density import Density, density_of
 from gridrisk.risk.outputs import ASKED, MEASURES
 from gridrisk.risk.request import Request, check_level, check_threshold, check_tranche
 from gridrisk.text import threshold_hint
@@ -107,6 +109,32 @@ class LossDistribution:
         """The expected loss of a tranche, as a share of its width."""
         self._warn_about(tranches=((attachment, detachment),))
         return self._one(self.measures, "tranche_loss", *check_tranche((attachment, detachment)))
+
+    @overload
+    def density(self, loss: None = None) -> Density: ...
+
+    @overload
+    def density(self, loss: ArrayLike) -> Any: ...
+
+    def density(self, loss: ArrayLike | None = None) -> Any:
+        """The density of the loss, with its atoms apart. That of a simulation is a histogram.
+
+        Parameters
+        ----------
+        loss : float or array, optional
+            Where to read the density. On a lattice, the answer is the probability of that very loss.
+
+        Returns
+        -------
+        Density, float or array
+            Without a `loss`, all bins (`loss`, `width`, `density`, `probability`) and all atoms
+            (`atom_loss`, `atom_probability`).
+        """
+        found = density_of(self.curve, is_simulated="monte_carlo" in self.method_used)
+        if loss is None:
+            return found
+        points = np.vectorize(check_threshold, otypes=[float])(loss)
+        return found.at(points) if points.ndim else float(found.at(points))
 
     def error(self, measure: str, *at: float) -> float:
         """A measure's standard error from simulation, or its numerical error; NaN where there is no estimate.

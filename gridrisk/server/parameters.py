@@ -43,7 +43,8 @@ class Question(Selection):
     """The options of `gridrisk query`."""
 
     measure: list[str] = Field(
-        description="Outputs such as value_at_risk, repeated or with commas; or `distribution`, for one cell."
+        description="Outputs such as value_at_risk, repeated or with commas; or, for one cell, "
+        "`distribution`, `density` or `joint_density`."
     )
     interpolate: bool = Field(False, description="Allow values between those of an axis, and mark them.")
     currency: bool = Field(False, description=_CURRENCY)
@@ -53,6 +54,7 @@ class Question(Selection):
     frontier: str | None = Field(None, description="An axis: find where along it the limit is first crossed.")
     slope: str | None = Field(None, description="An axis: add the slope along it.")
     ratio_to: list[str] = Field([], description="NAME=VALUE: add the ratio to this baseline.")
+    mean: str | None = Field(None, description="An axis: average the cells' measures along it.")
     format: AnswerFormat = AnswerFormat.JSON
 
 

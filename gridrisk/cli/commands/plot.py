@@ -6,7 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from gridrisk.cli.options import CurrencyOption, StoreArgument, named_after, output_option, words_argument
+from gridrisk.cli.options import (
+    CurrencyOption,
+    MeanOption,
+    StoreArgument,
+    named_after,
+    output_option,
+    words_argument,
+)
 from gridrisk.cli.terminal import say
 from gridrisk.errors import InputError, import_extra
 from gridrisk.saving import save
@@ -19,6 +26,8 @@ class Kind(StrEnum):
     CURVES = "curves"
     DISTRIBUTION = "distribution"
     COPULA = "copula"
+    DENSITY = "density"
+    JOINT_DENSITY = "joint_density"
 
 
 def command(
@@ -27,7 +36,8 @@ def command(
         list[str] | None,
         words_argument(
             "[MEASURE] [NAME=VALUE]...",
-            "A measure, 'distribution' or 'copula'; then a selection, as for gridrisk query.",
+            "A measure, 'distribution', 'density', 'joint_density' or 'copula'; then a selection, as for "
+            "gridrisk query.",
         ),
     ] = None,
     output: Annotated[Path | None, output_option("A .png, .svg or .pdf. By default STORE.png, here.")] = None,
@@ -47,8 +57,15 @@ def command(
         bool | None,
         typer.Option("--log/--linear", help="The measure's scale. By default as its range suggests."),
     ] = None,
+    ratio_to: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Draw the ratio to this baseline.")
+    ] = None,
+    mean: MeanOption = None,
+    down_to: Annotated[
+        float | None, typer.Option(metavar="P", help="End a density where this probability is left.")
+    ] = None,
 ) -> None:
-    """Draw a surface, curves with error bands, a distribution or a loss copula.
+    """Draw a surface, curves with error bands, a distribution, densities or a loss copula.
 
     Example: gridrisk plot out.zarr expected_shortfall level=0.999 --above 0.12 -o shortfall.png
     """
@@ -56,7 +73,7 @@ def command(
     from gridrisk.plots import canvas
     from gridrisk.plots.drawing import plot
     from gridrisk.query.results import Results
-    from gridrisk.query.selection import parse_arguments
+    from gridrisk.query.selection import parse_arguments, parse_where
 
     measure, where = parse_arguments(arguments or [])
     if "," in measure:
@@ -64,8 +81,8 @@ def command(
     output = output or named_after(store, ".png")
     form = canvas.picture_format(output)
     chosen: Any = kind.value if kind else None
-    figure = plot(
-        Results(store), measure or None, where, kind=chosen, x=x, y=y, above=above, currency=currency, log=log
-    )
+    options: dict[str, Any] = {"x": x, "y": y, "above": above, "currency": currency, "log": log, "mean": mean}
+    options |= {"ratio_to": parse_where(ratio_to) if ratio_to else None, "down_to": down_to}
+    figure = plot(Results(store), measure or None, where, kind=chosen, **options)
     save(output, canvas.rendered(figure, form))
     say(f"Wrote {output}")

@@ -6,6 +6,7 @@ import typer
 
 from gridrisk.cli.options import (
     CurrencyOption,
+    MeanOption,
     OutputOption,
     StoreArgument,
     TableFormatOption,
@@ -21,8 +22,9 @@ def command(
         list[str] | None,
         words_argument(
             "[MEASURE]... [NAME=VALUE]...",
-            "Measures, or 'distribution'; then points (correlation=0.3), lists (size=10,inf), "
-            "ranges (correlation=0.1:0.5) and any level, threshold or tranche (tranche=0.03-0.06).",
+            "Measures, or 'distribution', 'density' or 'joint_density'; then points (correlation=0.3), lists "
+            "(size=10,inf), ranges (correlation=0.1:0.5) and any level, threshold or tranche "
+            "(tranche=0.03-0.06).",
         ),
     ] = None,
     interpolate: Annotated[
@@ -40,6 +42,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Add the ratio to a baseline. Repeat it for several axes."),
     ] = None,
+    mean: MeanOption = None,
     output_format: TableFormatOption = None,
     output: OutputOption = None,
 ) -> None:
@@ -53,7 +56,7 @@ def command(
     measures, where = parse_arguments(arguments or [])
     results = Results(store)
     if not measures:
-        options = (worst, above, below, frontier, slope, ratio_to, output_format, output)
+        options = (worst, above, below, frontier, slope, ratio_to, mean, output_format, output)
         if where or interpolate or currency or any(option is not None for option in options):
             raise InputError("Name a measure after the store, such as value_at_risk or expected_shortfall.")
         print(results)
@@ -69,5 +72,6 @@ def command(
         frontier=frontier,
         slope=slope,
         ratio_to=parse_where(ratio_to) if ratio_to else None,
+        mean=mean,
     )
     emit(table, output_format, output)
