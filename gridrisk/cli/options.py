@@ -27,6 +27,7 @@ class TableFormat(StrEnum):
     CSV = "csv"
     JSON = "json"
     PARQUET = "parquet"
+    XLSX = "xlsx"
 
 
 def words_argument(metavar: str, text: str) -> Any:

@@ -12,6 +12,8 @@ from gridrisk.saving import save
 if TYPE_CHECKING:
     from gridrisk.query.table import Table
 
+_BINARY = {TableFormat.PARQUET: "Parquet", TableFormat.XLSX: "A workbook"}
+
 
 def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_shown: int = 1000) -> None:
     """Give out a table, and its notes on standard error. On a screen it stops at `most_shown` rows."""
@@ -24,8 +26,10 @@ def emit(table: "Table", chosen: TableFormat | None, output: Path | None, most_s
     else:
         if warned := int((table["warning"] != "").sum()):
             notes.append(f"Rows with a warning: {warned:,}. See the column 'warning'.")
-        if chosen is TableFormat.PARQUET and output is None and sys.stdout.isatty():
-            raise InputError("Parquet is not for a terminal. Name a file, as in --output answer.parquet.")
+        if chosen in _BINARY and output is None and sys.stdout.isatty():
+            raise InputError(
+                f"{_BINARY[chosen]} is not for a terminal. Name a file, as in --output answer.{chosen}."
+            )
         content = getattr(table, f"to_{chosen}")()
     data = content.encode() if isinstance(content, str) else content
     if output is None:

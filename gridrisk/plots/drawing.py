@@ -10,6 +10,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.plots import choices
+from gridrisk.plots.fans import fan, has_fan
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import Kind, view
 from gridrisk.plots.wording import percent, place_text
@@ -19,13 +20,14 @@ from gridrisk.text import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PlotKind = Literal["surface", "curves", "distribution", "copula", "density", "joint_density"]
+PlotKind = Literal["surface", "curves", "distribution", "copula", "density", "joint_density", "fan"]
 #: The kinds of picture that show no measure, each with the options that it takes.
 _OPTIONS = {
     "distribution": ("currency",),
     "copula": ("mean",),
     "density": ("y", "currency", "log", "ratio_to", "down_to"),
     "joint_density": ("currency",),
+    "fan": ("y", "currency"),
 }
 _MOST_DISTRIBUTIONS = 8
 
@@ -47,12 +49,13 @@ def plot(
     down_to: float | None = None,
     **selection: Any,
 ) -> "Figure":
-    """A matplotlib figure of a measure, or of the "distribution", "density", "joint_density" or "copula".
+    """A matplotlib figure of a measure, or the "distribution", "density", "joint_density", "copula" or "fan".
 
     Select as in a query.
 
     kind: "surface" or "curves" for a measure; by default whichever suits the dimensions.
     x, y: the dimensions to draw along; by default the longest. With curves, `y` has a line for each value.
+        A fan runs along the horizon, and has a panel for each value of `y`.
     above: a limit to draw, in place of the job's.
     log: whether the measure has a log scale; by default where it spans orders of magnitude.
     ratio_to: a baseline such as {"scenario": "calm"}. Draws the ratio of a measure or a density to that.
@@ -60,7 +63,7 @@ def plot(
     down_to: the probability that is left beyond the ends of a density.
     """
     import_extra("matplotlib", "plot")
-    from gridrisk.plots import canvas, curves, densities, surfaces
+    from gridrisk.plots import canvas, curves, densities, fan_figures, surfaces
 
     results = results if isinstance(results, Results) else Results(results)
     where = {**(where or {}), **selection}
@@ -70,6 +73,12 @@ def plot(
         raise InputError(f"A {measure} is a kind of picture of its own. Leave the kind {kind} out.")
     whole = kind or measure or ""
     options: dict[str, Any] = {"x": x, "y": y, "above": above, "log": log, "ratio_to": ratio_to, "mean": mean}
+    if (
+        not whole
+        and all(options[name] is None for name in options.keys() - {"y"})
+        and has_fan(results, where)
+    ):
+        whole = "fan"
     if whole in _OPTIONS:
         given = options | {"measure": None if measure == whole else measure}
         given |= {"currency": currency or None, "down_to": down_to}
@@ -78,6 +87,8 @@ def plot(
     elif down_to is not None:
         raise InputError("Only a density takes down_to. Leave it out.")
     with canvas.styled():
+        if whole == "fan":
+            return fan_figures.fan_figure(fan(results, where, y, currency))
         if whole == "copula":
             return _copula(results, where, mean)
         if whole == "distribution":

@@ -160,7 +160,7 @@ def view(
         breached=breached,
         bounds=tuple(bounds),
         log=positive and (bool(finite.max() > _WIDE_RANGE * finite.min()) if log is None else log),
-        notes=(*_findings(status, warnings, breached, bool(bounds)), *notes, *limit_hints(spec.unit, above)),
+        notes=(*findings(status, warnings, breached, bool(bounds)), *notes, *limit_hints(spec.unit, above)),
     )
 
 
@@ -242,7 +242,8 @@ def _job_limits(
     return breached, bounds
 
 
-def _findings(status: np.ndarray, warnings: np.ndarray, breached: np.ndarray, limited: bool) -> list[str]:
+def findings(status: np.ndarray, warnings: np.ndarray, breached: np.ndarray, limited: bool) -> list[str]:
+    """A note on the values that are in breach, missing or warned of, if any are."""
     counts = {
         "in breach": breached.sum(),
         "failed": (status == "failed").sum(),

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridrisk.errors import InputError, import_extra, suggest
 from gridrisk.query.display import rows_html, shown, shown_error
+from gridrisk.query.workbooks import workbook
 from gridrisk.risk.outputs import OutputSpec
 from gridrisk.store.format.labels import is_number, label
 from gridrisk.text import aligned, printable
@@ -98,6 +99,11 @@ class Table:
         file = io.BytesIO()
         parquet.write_table(arrow.Table.from_arrays(arrays, schema=arrow.schema(fields)), file)
         return file.getvalue()
+
+    def to_xlsx(self) -> bytes:
+        """An Excel workbook's bytes. Numbers are shown in their units, and text is never a formula."""
+        units = [self.specs[name].unit if name in self.specs else None for name in self.columns]
+        return workbook(list(self.columns), units, self._rows(), len(self))
 
     def to_pandas(self) -> "pd.DataFrame":
         """A DataFrame with the same columns."""

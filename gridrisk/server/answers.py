@@ -19,6 +19,7 @@ class AnswerFormat(StrEnum):
     JSON = "json"
     CSV = "csv"
     PARQUET = "parquet"
+    XLSX = "xlsx"
 
 
 class Problem(BaseModel):
@@ -31,6 +32,7 @@ _MEDIA_TYPES = {
     AnswerFormat.JSON: "application/json",
     AnswerFormat.CSV: "text/csv",
     AnswerFormat.PARQUET: "application/vnd.apache.parquet",
+    AnswerFormat.XLSX: "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 _COUNTS = {
     "Gridrisk-Rows": "How many rows there are in all.",

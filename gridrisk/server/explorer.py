@@ -1,4 +1,4 @@
-"""The explorer's files, and the two routes that give it what `gridrisk plot` draws."""
+"""The explorer's files, and the routes that give it what `gridrisk plot` draws."""
 
 from dataclasses import asdict
 from importlib.resources import files
@@ -8,14 +8,15 @@ from fastapi import APIRouter, Query, Request, Response
 
 from gridrisk.errors import InputError
 from gridrisk.plots import choices
+from gridrisk.plots.fans import fan, has_fan, period_losses
 from gridrisk.plots.scales import in_order, thinned
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import MOST_VALUES, View, view
 from gridrisk.plots.wording import dimension_title, value_texts
 from gridrisk.query.results import Results
 from gridrisk.risk.outputs import ASKED
-from gridrisk.server.answers import PROBLEMS, document
-from gridrisk.server.parameters import CellQuestion, PictureQuestion, StoreName, opened
+from gridrisk.server.answers import PROBLEMS, document, rows
+from gridrisk.server.parameters import CellQuestion, FanQuestion, PictureQuestion, StoreName, opened
 from gridrisk.store.format.labels import label
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -46,7 +47,7 @@ def picture(request: Request, store: StoreName, asked: Annotated[PictureQuestion
     for side in filter(None, (content["x"], content["y"])):
         side["values"] = list(map(label, side["values"]))
     content["fixed"] = {dim: label(value) for dim, value in found.fixed.items()}
-    return document(content | {"controls": _controls(results, found)})
+    return document(content | {"controls": _controls(results, found), "has_fan": has_fan(results)})
 
 
 @router.get("/explorer/{store}/cell")
@@ -60,6 +61,19 @@ def cell(request: Request, store: StoreName, asked: Annotated[CellQuestion, Quer
     place = {dim: values[0] for dim, values in cover.items()}
     level = place.pop("level")
     return document(asdict(tail(results, place, level, asked.currency)))
+
+
+@router.get("/explorer/{store}/fan")
+def over_time(request: Request, store: StoreName, asked: Annotated[FanQuestion, Query()]) -> Response:
+    """The fan through a cell, for the explorer alone: the form of the answer may change."""
+    results = opened(request, store)
+    whole = fan(results, side=asked.side)
+    held = {dim: at for dim, at in asked.selected(request).items() if dim not in (whole.time, whole.side)}
+    found = fan(results, held, whole.side, asked.currency)
+    table = period_losses(results, found)
+    if asked.format:
+        return rows(table, asked.format)
+    return document(asdict(found) | {"table": table.laid_out()})
 
 
 def _controls(results: Results, found: View) -> list[dict[str, Any]]:

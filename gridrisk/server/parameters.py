@@ -77,6 +77,14 @@ class PictureQuestion(Selection):
     log: bool | None = None
 
 
+class FanQuestion(Selection):
+    """A fan, or its table of expected losses in some format."""
+
+    side: str | None = Field(None, description="The axis that has a panel for each value.")
+    currency: bool = Field(False, description=_CURRENCY)
+    format: AnswerFormat | None = None
+
+
 class CellQuestion(Selection):
     """One cell, and the level at which to mark it."""
 

@@ -3,6 +3,7 @@
 import math
 
 from gridrisk.query.results import Results
+from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.format.description import RiskLimit
 from tests.store import sweeps
 
@@ -45,4 +46,29 @@ def stress(path, limits=(LIMIT,), finished=False):
 
 def plain(path, **axes):
     sweeps.fill(path, sweeps.describe(**axes))
+    return Results(path)
+
+
+def cumulative_mean(horizon, scenario="calm", severity=1, **_):
+    return 0.01 * horizon**2 * (1 + severity) * sweeps.SEVERITY.get(scenario, 2.0)
+
+
+def over_time(path):
+    """Horizon × severity × scenario along paths of half-years, with a pending and a warned cell."""
+
+    def solve(horizon, **cell):
+        mean = cumulative_mean(horizon, **cell)
+        last = mean - cumulative_mean(horizon - 0.5, **cell)
+        return sweeps.exponential(
+            mean,
+            extras={"total_exposure": sweeps.EXPOSURE, "expected_period_loss": last},
+            warnings=("Too <b>few</b> nodes.",) if (horizon, cell["scenario"]) == (2, "crisis") else (),
+        )
+
+    layout = sweeps.LAYOUT | Layout({"expected_period_loss": OutputSpec("Period loss", "fraction")})
+    axes = {"horizon": (1.5, 0.5, 1, 2), "severity": (0, 1), "scenario": SCENARIOS}
+    description = sweeps.describe(layout=layout, **axes)
+    sweeps.fill(
+        path, description, solve, skips=lambda horizon, scenario, **_: (horizon, scenario) == (1, FORMULA)
+    )
     return Results(path)

@@ -28,6 +28,7 @@ class Kind(StrEnum):
     COPULA = "copula"
     DENSITY = "density"
     JOINT_DENSITY = "joint_density"
+    FAN = "fan"
 
 
 def command(
@@ -36,8 +37,8 @@ def command(
         list[str] | None,
         words_argument(
             "[MEASURE] [NAME=VALUE]...",
-            "A measure, 'distribution', 'density', 'joint_density' or 'copula'; then a selection, as for "
-            "gridrisk query.",
+            "A measure, 'distribution', 'density', 'joint_density', 'copula' or 'fan'; then a selection, as "
+            "for gridrisk query.",
         ),
     ] = None,
     output: Annotated[Path | None, output_option("A .png, .svg or .pdf. By default STORE.png, here.")] = None,
@@ -47,7 +48,9 @@ def command(
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="What runs across.")] = None,
     y: Annotated[
         str | None,
-        typer.Option("--y", metavar="AXIS", help="What runs up a surface, or has a curve for each value."),
+        typer.Option(
+            "--y", metavar="AXIS", help="What runs up a surface, or has a curve or a fan for each value."
+        ),
     ] = None,
     above: Annotated[
         float | None, typer.Option(metavar="LIMIT", help="Draw this limit, in place of the job's.")
@@ -65,7 +68,7 @@ def command(
         float | None, typer.Option(metavar="P", help="End a density where this probability is left.")
     ] = None,
 ) -> None:
-    """Draw a surface, curves with error bands, a distribution, densities or a loss copula.
+    """Draw a surface, curves with error bands, a distribution, densities, a loss copula or a fan over time.
 
     Example: gridrisk plot out.zarr expected_shortfall level=0.999 --above 0.12 -o shortfall.png
     """

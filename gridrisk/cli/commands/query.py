@@ -43,6 +43,9 @@ def command(
         typer.Option(metavar="NAME=VALUE", help="Add the ratio to a baseline. Repeat it for several axes."),
     ] = None,
     mean: MeanOption = None,
+    across: Annotated[
+        str | None, typer.Option(metavar="AXIS", help="Give each value of an axis a column of its own.")
+    ] = None,
     output_format: TableFormatOption = None,
     output: OutputOption = None,
 ) -> None:
@@ -50,13 +53,14 @@ def command(
 
     Example: gridrisk query out.zarr value_at_risk correlation=0.3 level=0.999 --format csv
     """
+    from gridrisk.query import pivots
     from gridrisk.query.results import Results
     from gridrisk.query.selection import parse_arguments, parse_where
 
     measures, where = parse_arguments(arguments or [])
     results = Results(store)
     if not measures:
-        options = (worst, above, below, frontier, slope, ratio_to, mean, output_format, output)
+        options = (worst, above, below, frontier, slope, ratio_to, mean, across, output_format, output)
         if where or interpolate or currency or any(option is not None for option in options):
             raise InputError("Name a measure after the store, such as value_at_risk or expected_shortfall.")
         print(results)
@@ -74,4 +78,4 @@ def command(
         ratio_to=parse_where(ratio_to) if ratio_to else None,
         mean=mean,
     )
-    emit(table, output_format, output)
+    emit(pivots.across(table, across) if across else table, output_format, output)

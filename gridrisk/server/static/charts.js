@@ -1,6 +1,6 @@
-// The three charts. Each gives [its element, the entries of its legend].
+// The charts. Each gives [its element, the entries of its legend].
 
-import { axes, key, label, lineKey, number, path, shown, svg, valueScale } from "./draw.js";
+import { axes, html, key, label, lineKey, number, path, shown, svg, valueScale } from "./draw.js";
 
 const HEAT = [[255, 255, 204], [254, 217, 118], [253, 141, 60], [227, 26, 28], [128, 0, 38]];
 const LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#8c564b", "#7f3fbf", "#999933", "#882255", "#888888"];
@@ -138,6 +138,40 @@ export function lines(view, chosen) {
     ...(banded ? [key(svg("rect", { class: "band", width: 22, height: 14 }), "± 2 × error")] : []),
     ...view.bounds.map((bound) => key([bound.value === null ? [] : path([[0, 7], [22, 7]], { class: "limit dashed" }), svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 })], `${bound.side} the limit of ${bound.text}`)),
     ...stateKeys(cells),
+  ]];
+}
+
+/** A panel for each scenario, all on one scale. */
+export function fans(fan) {
+  const [times, colour] = [fan.horizons.map(number), LINES[0]];
+  const across = valueScale([0, 1.03 * times.at(-1)], "1");
+  const up = valueScale(fan.bands.flatMap((band) => [band.low, band.high]).flat(2).map((value) => 1.05 * number(value)), fan.unit);
+  const shade = (band) => ({ class: "fan", fill: colour, opacity: 0.6 * band.shade });
+  const panels = fan.panels.map((name, row) => {
+    const { root, x, y } = axes(495, { ...across, title: fan.time_title }, { ...up, title: fan.value_title });
+    const point = (values) => (at) => [x(across.place(times[at])), y(up.place(values[row][at]))];
+    const text = (values, at) => shown(values[row][at], fan.unit, 4, 4);
+    // A cell without a result leaves a gap.
+    const runs = [[]];
+    times.forEach((_, at) => (fan.expected[row][at] === null ? runs.push([]) : runs.at(-1).push(at)));
+    for (const run of runs.filter((each) => each.length)) {
+      const edges = (band) => [...run.map(point(band.low)), ...run.map(point(band.high)).reverse()];
+      root.append(...fan.bands.map((band) => svg("polygon", { ...shade(band), points: edges(band).join(" ") })));
+      root.append(path(run.map(point(fan.expected)), { class: "line", stroke: "#000" }));
+    }
+    for (const at of runs.flat().slice(1)) {
+      const [[cx, cy], warning] = [point(fan.expected)(at), fan.warnings[row][at]];
+      const ranges = fan.bands.map((band) => `${band.text}: ${text(band.low, at)} to ${text(band.high, at)}`);
+      const about = [`${fan.time} = ${times[at]}`, `expected loss: ${text(fan.expected, at)}`, ...ranges, warning];
+      root.append(svg("circle", { cx, cy, r: 3, stroke: "transparent", "stroke-width": 12 }, svg("title", {}, about.filter(Boolean).join("\n"))));
+      if (warning) root.append(triangle(cx, cy - 15, 4));
+    }
+    return html("div", {}, html("h3", {}, name), root);
+  });
+  return [panels, [
+    lineKey({ class: "line", stroke: "#000" }, "expected loss"),
+    ...fan.bands.map((band) => key(svg("rect", { ...shade(band), width: 22, height: 14 }), band.text)),
+    ...(fan.warnings.flat().some(Boolean) ? [key(triangle(11, 7, 5), "accuracy warning")] : []),
   ]];
 }
 

@@ -1,6 +1,6 @@
 // The page. All that it shows follows from its URL: a control edits the URL, and `show` draws it.
 
-import { distribution, heatMap, lines } from "./charts.js";
+import { distribution, fans, heatMap, lines } from "./charts.js";
 import { html, isPercent, number, shown, table } from "./draw.js";
 
 const POLL_MILLISECONDS = 3000;
@@ -84,7 +84,7 @@ async function show(follows = false) {
     if (!names.length) throw new Error("The served folder holds no store yet. Run a sweep, and reload.");
     const name = url.get("store") ?? names[0];
     offer(byId("store"), names.map((each) => [each, each]), name);
-    const asked = [...url].filter(([key]) => key !== "store" && key !== "cell");
+    const asked = [...url].filter(([key]) => !["store", "cell", "side"].includes(key));
     const described = await current(get(api("", name)));
     [store, view] = [described, await current(get(drawing("view", name), asked))];
     // With the defaults written out, the URL restores this view whatever becomes of the store.
@@ -98,7 +98,7 @@ async function show(follows = false) {
     main.hidden = false;
     main.classList.remove("stale");
     complain(null);
-    await Promise.all([showCell(chosen, current), showFrontier(current), showFailures(current)]);
+    await Promise.all([showFan(current), showCell(chosen, current), showFrontier(current), showFailures(current)]);
   } catch (error) {
     if (mine !== turn) return;
     main.classList.add("stale");
@@ -202,6 +202,29 @@ async function showCell(chosen, current) {
   byId("cell-legend").replaceChildren(...legend);
 }
 
+/** The parameters of the fan through the chosen cell, or through the values that are held. */
+function fanQuery() {
+  const url = address();
+  const place = only({ ...view.fixed, ...pairs(url, "cell") }, (name) => store.axes.includes(name));
+  return [["currency", byId("currency").checked], ["side", url.get("side") ?? ""], ...selecting(place)];
+}
+
+async function showFan(current) {
+  byId("fan").hidden = !view.has_fan;
+  if (!view.has_fan) return;
+  const fan = await current(get(drawing("fan"), fanQuery()));
+  const [[panels, legend], [header, rows, notes]] = [fans(fan), fan.table];
+  byId("fan").firstElementChild.textContent = fan.title;
+  if (document.activeElement !== byId("side")) offer(byId("side"), fan.sides.map((name) => [name, name]), fan.side);
+  byId("side").parentNode.hidden = fan.sides.length < 2;
+  byId("fan-place").textContent = fan.subtitle;
+  byId("fan-panels").replaceChildren(...panels);
+  byId("fan-legend").replaceChildren(...legend);
+  byId("fan-notes").textContent = fan.notes.join(" ");
+  byId("fan-table").replaceChildren(table(header, rows), ...notes.map((note) => html("p", {}, note)));
+  byId("fan-downloads").replaceChildren("Download ", html("button", { value: "csv" }, "CSV"), " ", html("button", { value: "xlsx" }, "Excel"));
+}
+
 const positionOf = (side, value) => side.values.findIndex((text) => text === String(value) || Number(text) === value);
 const textOf = (side, value) => side.texts[positionOf(side, value)] ?? value;
 
@@ -243,6 +266,7 @@ byId("kind").onchange = ({ target }) => go(edited({ kind: target.value }));
 byId("x").onchange = ({ target }) => turnAxes(target.value, target.value === view.y?.name ? view.x.name : view.y?.name ?? "");
 byId("y").onchange = ({ target }) => turnAxes(target.value === view.x?.name ? view.y?.name ?? null : view.x?.name ?? null, target.value);
 byId("above").onchange = ({ target }) => go(edited({ above: target.value ? rescaled(target.value, 0.01) : null }));
+byId("side").onchange = ({ target }) => go(edited({ side: target.value }));
 byId("log").onchange = ({ target }) => go(edited({ log: target.checked }));
 
 byId("currency").onchange = ({ target }) => {
@@ -268,17 +292,20 @@ byId("chart").onclick = ({ target }) => {
   if (target.dataset.row) go(edited({ cell: placeOf(target.dataset) }));
 };
 
-byId("downloads").onclick = async ({ target }) => {
-  if (!target.value) return;
+byId("downloads").onclick = ({ target }) => download(api("/query"), viewQuery(), view.measure, target.value);
+byId("fan-downloads").onclick = ({ target }) => download(drawing("fan"), fanQuery(), "expected_period_loss", target.value);
+
+async function download(path, parameters, measure, format) {
+  if (!format) return;
   try {
-    const file = await (await request(api("/query"), [...viewQuery(), ["format", target.value]])).blob();
+    const file = await (await request(path, [...parameters, ["format", format]])).blob();
     const href = URL.createObjectURL(file);
-    html("a", { href, download: `${store.name.replace(/\.zarr$/, "")}-${view.measure}.${target.value}` }).click();
+    html("a", { href, download: `${store.name.replace(/\.zarr$/, "")}-${measure}.${format}` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60000);
   } catch (error) {
     complain(error);
   }
-};
+}
 
 byId("login").onsubmit = (event) => {
   event.preventDefault();
