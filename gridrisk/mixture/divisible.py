@@ -28,11 +28,15 @@ class Pool:
         return np.hstack(found)
 
     def shares(self, variates: Floats, weights: Floats) -> Floats:
-        """Each name's cumulants, weighted and summed over states and orders: from T × n × 4 to T × G."""
-        found = np.zeros((len(weights), len(self.block.counts)))
-        for states in self.block.batches(np.arange(len(variates))):
-            for order, cumulant in enumerate(self.block.given(variates[states]).cumulants()):
-                found += weights[:, states, order] @ cumulant * self.block.exposure ** (order + 1)
+        """Each name's four cumulants, weighted and summed over the states of each of R replicates.
+
+        From R × n × V variates and R × n × T × 4 weights to R × T × G.
+        """
+        found = np.zeros((len(weights), weights.shape[2], len(self.block.counts)))
+        powers = self.block.exposure ** np.arange(1, 5)[:, None, None]
+        for sums, states, factors in zip(found, variates, weights, strict=True):
+            for batch, each in zip(self.block.batches(states), self.block.batches(factors), strict=True):
+                sums += np.tensordot(each, self.block.given(batch).cumulants() * powers, ((2, 0), (0, 1)))
         return found
 
 
