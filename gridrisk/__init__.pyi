@@ -3,6 +3,8 @@ from .analyses.base import Analysis as Analysis
 from .analyses.contributions import contributions as contributions
 from .analyses.contributions import default_pairs as default_pairs
 from .analyses.contributions import granularity_adjustment as granularity_adjustment
+from .analyses.explanations.report import explain as explain
+from .analyses.reverse_stress.report import reverse as reverse
 from .analyses.solving import solve as solve
 from .calibration.calibrating import calibrate as calibrate
 from .errors import AccuracyWarning as AccuracyWarning
@@ -44,6 +46,7 @@ from .models.threshold.copulas import TCopula as TCopula
 from .models.threshold.migration import Migration as Migration
 from .numerics.bessel_k import return_density as return_density
 from .plots.drawing import plot as plot
+from .plots.waterfalls import plot_waterfall as plot_waterfall
 from .query.results import Results as Results
 from .query.results import open as open
 from .registry import register as register

@@ -23,7 +23,9 @@ _OF_RUN = {
 #: For each command, what to write in place of a flag that it lacks.
 _KEYS = {
     "run": _ASKED | _OF_CELL | _OF_RUN,
-    **dict.fromkeys(("solve", "contributions", "granularity", "pairs"), _ASKED | _OF_CELL),
+    **dict.fromkeys(
+        ("solve", "contributions", "granularity", "pairs", "explain", "reverse"), _ASKED | _OF_CELL
+    ),
     **dict.fromkeys(("query", "plot", "diff"), _ASKED),
 }
 
@@ -34,7 +36,7 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         typed = [part for each in args for part in (each.split("=", 1) if each[:2] == "--" else [each])]
         try:
-            return super().parse_args(ctx, args)
+            return super().parse_args(ctx, _with_sides(args) if self.name == "explain" else args)
         except typer.BadParameter as error:
             if not error.message or error.param is None:
                 raise
@@ -50,3 +52,16 @@ class Command(TyperCommand):
             if key := _KEYS.get(str(self.name), {}).get(flag):
                 raise InputError(f"There is no option {flag}. Write {key}.") from None
             raise
+
+
+def _with_sides(args: list[str]) -> list[str]:
+    """`--before a=1 b=2` as `--before a=1 --before b=2`: the flag holds up to the next one."""
+    words: list[str] = []
+    side = None
+    for word in args:
+        if word.startswith("-"):
+            side = flag if (flag := word.partition("=")[0]) in ("--before", "--after") else None
+        elif side and words[-1] != side:
+            words.append(side)
+        words.append(word)
+    return words

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,9 @@ def book_reader(
         def cached(
             file: InputFile, options: ReadOptions, *mapped: tuple[str, str | None], **more: Any
         ) -> _Book:
+            # A book that was made from others, to explain a change, needs no reading.
+            if isinstance(file.content, Book):
+                return cast(_Book, file.content)
             return read(read_table(file, options, wanted, dict(mapped)), **more)
 
         return wraps(read)(

@@ -1,0 +1,1 @@
+"""Reverse stress tests: the most plausible economy that produces a loss."""
