@@ -85,7 +85,7 @@ class ThresholdEconomy(Economy):
         if self.variates < 2 or not (is_large or is_sharp):
             return self
         if is_large:
-            # Evenly through the exposure, with alike obligors side by side, so that each kind keeps its weight.
+            # Evenly through the exposure, with alike obligors side by side, so each kind keeps its weight.
             order = np.lexsort(
                 (obligors.exposure, obligors.losses[:, 0], obligors.at_most[:, 0], obligors.index)
             )
