@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri
+from scipy.special import erfcx, log_ndtr, ndtri, ndtri_exp
 
 from gridrisk.numerics.arrays import Floats
 
@@ -65,6 +65,10 @@ class CountLikelihood:
         score = mass / total[:, None] * self._derivatives(probit)[0]
         return float(peak.sum() + np.log(total).sum()), score.sum(axis=1), float((score * nodes).sum())
 
+    def noise(self, levels: Floats) -> Floats:
+        """The variance that chance alone gives each period's probit: one over Fisher's information."""
+        return 1 / (self.obligors * _mills(levels) * _mills(-levels))
+
     def _binomial(self, probit: Floats) -> Floats:
         """Relative to the period's own rate, so that large counts do not drown the differences."""
         defaults, survivors = self.defaults[:, None], (self.obligors - self.defaults)[:, None]
@@ -76,6 +80,46 @@ class CountLikelihood:
         below, above = _mills(probit), _mills(-probit)
         rising, falling = self.defaults[:, None] * below, (self.obligors - self.defaults)[:, None] * above
         return rising - falling, rising * (below + probit) + falling * (above - probit)
+
+
+@dataclass(frozen=True)
+class ShortPeriodLikelihood(CountLikelihood):
+    """Counts in periods of `length` years, whose probit is that of the yearly rate.
+
+    A name survives a period with the probability Φ(−probit)^length, which is still log-concave.
+    """
+
+    length: float = 1.0
+
+    @property
+    def probits(self) -> Floats:
+        return -ndtri_exp(np.log1p(-(self.defaults + 0.5) / (self.obligors + 1)) / self.length)
+
+    def noise(self, levels: Floats) -> Floats:
+        return 1 / (self.obligors * self._rise(levels) * self.length * _mills(-levels))
+
+    def _log_default(self, probit: Floats) -> Floats:
+        # Far out the survival rounds to 1, but there a period's pd is its share of the year's.
+        near = np.maximum(probit, -8)
+        return np.log(-np.expm1(self.length * log_ndtr(-near))) + log_ndtr(probit) - log_ndtr(near)
+
+    def _rise(self, probit: Floats) -> Floats:
+        """The derivative of `_log_default`."""
+        log_density = (self.length - 1) * log_ndtr(-probit) - probit**2 / 2
+        return self.length / math.sqrt(2 * math.pi) * np.exp(log_density - self._log_default(probit))
+
+    def _binomial(self, probit: Floats) -> Floats:
+        defaults, survivors = self.defaults[:, None], (self.obligors - self.defaults)[:, None]
+        own = self.probits[:, None]
+        surviving = self.length * (log_ndtr(-probit) - log_ndtr(-own))
+        return defaults * (self._log_default(probit) - self._log_default(own)) + survivors * surviving
+
+    def _derivatives(self, probit: Floats) -> tuple[Floats, Floats]:
+        rise, hazard = self._rise(probit), _mills(-probit)
+        rising = self.defaults[:, None] * rise
+        falling = (self.obligors - self.defaults)[:, None] * self.length * hazard
+        bend = rise + probit - (1 - self.length) * hazard
+        return rising - falling, rising * bend + falling * (hazard - probit)
 
 
 @dataclass(frozen=True)

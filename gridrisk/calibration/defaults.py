@@ -21,9 +21,12 @@ from gridrisk.calibration.result import Calibration, rounded, with_interval
 from gridrisk.calibration.years import yearly_correlation, yearly_pd, yearly_totals
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ClassHistory, DefaultHistory, read_default_history
+from gridrisk.inputs.readers.timelines import Timeline, months_of, months_spanned
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.scales import AMBIGUOUS_RATE
+from gridrisk.numerics.arrays import Ints
+from gridrisk.parameters import ParameterError
 from gridrisk.text import counted
 
 FEWEST_PERIODS = 5
@@ -45,12 +48,19 @@ def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibrati
     history = read_default_history(file, settings.read, settings.columns, settings.macro)
     notes = list(history.notes)
     per_year = _periods_per_year(history, settings, notes)
+    if settings.start or settings.end:
+        kept = {
+            label: each.part(in_range(history, each, settings) == 0)
+            for label, each in history.classes.items()
+        }
+        history = replace(history, classes=kept)
     needed = FEWEST_PERIODS + PERIODS_PER_MACRO * len(settings.macro)
     longest = max((len(each.rates) for each in history.classes.values()), default=0)
     if longest < needed:
+        span = " in the range asked for" if settings.start or settings.end else ""
         with_macro = f", with {PERIODS_PER_MACRO} more for each macro column" if settings.macro else ""
         raise InputError(
-            f"{history.label} has {counted(longest, 'period')} for a class, and at least {needed} "
+            f"{history.label} has {counted(longest, 'period')} for a class{span}, and at least {needed} "
             f"are needed{with_macro}. A correlation takes 20 or more to be of much use."
         )
     estimates = {}
@@ -64,6 +74,24 @@ def calibrate_defaults(file: InputFile, settings: DefaultsSettings) -> Calibrati
     return Calibration(
         "defaults", estimates, _job(file, estimates), tuple(notes), FittedDefaults(history.classes, per_year)
     )
+
+
+def in_range(file: DefaultHistory, history: ClassHistory, settings: DefaultsSettings) -> Ints:
+    """For each period, −1 if it ends before `start`, 1 if it begins after `end`, and else 0."""
+    sides = np.zeros(len(history.times), np.int64)
+    if not settings.start and not settings.end:
+        return sides
+    if not file.periods.dated:
+        raise ParameterError(
+            "start" if settings.start else "end", f"the periods of {file.label} are no dates."
+        )
+    months = 12 // (Timeline.of(file.periods).per_year or 1)
+    places = months_of(history.times) // months
+    if settings.end:
+        sides[places > months_spanned(settings.end)[-1] // months] = 1
+    if settings.start:
+        sides[places < months_spanned(settings.start)[0] // months] = -1
+    return sides
 
 
 def _periods_per_year(history: DefaultHistory, settings: DefaultsSettings, notes: list[str]) -> float:
@@ -125,7 +153,7 @@ def _fit_year(
         return with_interval("pd", 0, (0, bound)) | {"pd_upper_bound": bound} | unknown
 
     fit = replace(_fit(history), alike=max(per_year, 1))
-    notes += _rate_notes(fit.likelihood, settings)
+    notes += rate_notes(fit.likelihood, settings)
     pd = float(ndtr(fit.parameters[0]))
     low, high = (yearly(ndtr(end)) for end in fit.interval(0, confidence))
     correlation, least, most = (
@@ -153,7 +181,7 @@ def _fit(history: ClassHistory) -> ProbitFit:
     return fit_probit(likelihood, np.ones((len(history.rates), 1)))
 
 
-def _rate_notes(likelihood: Likelihood, settings: DefaultsSettings) -> Iterator[str]:
+def rate_notes(likelihood: Likelihood, settings: DefaultsSettings) -> Iterator[str]:
     if not isinstance(likelihood, RateLikelihood):
         return
     if zeros := int((likelihood.rates == 0).sum()):
@@ -220,8 +248,15 @@ def _job(file: InputFile, estimates: dict[str, dict[str, Any]]) -> dict[str, Any
     }
     for values in fitted.values():
         values.setdefault("correlation", CORRELATION_WITHOUT_DEFAULTS)
+    return job_of_classes(file, {"name": "gaussian_copula"}, fitted)
+
+
+def job_of_classes(file: InputFile, shared: dict[str, Any], fitted: dict[str, Any]) -> dict[str, Any]:
+    """A job with the model's `shared` parameters and each class's own. Several classes are its scenarios."""
     job: dict[str, Any] = {"description": f"Calibrated to the defaults in {file.label}"}
     if len(fitted) == 1:
-        return job | {"model": {"name": "gaussian_copula", **next(iter(fitted.values()))}}
-    scenarios = {label: {"model": values} for label, values in fitted.items()}
-    return job | {"model": {"name": "gaussian_copula"}, "scenarios": scenarios}
+        return job | {"model": shared | next(iter(fitted.values()))}
+    return job | {
+        "model": shared,
+        "scenarios": {label: {"model": values} for label, values in fitted.items()},
+    }

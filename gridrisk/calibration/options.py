@@ -2,13 +2,15 @@
 
 import datetime
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.readers.timelines import months_spanned
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
-from gridrisk.parameters import Count, Parameters, Positive
+from gridrisk.parameters import Count, Label, ParameterError, Parameters, Positive
 
 
 class KeywordOptions(ReadOptions):
@@ -43,6 +45,29 @@ class DefaultsSettings(Settings):
 
     name = "defaults"
     macro: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
+    model: Literal["gaussian_copula", "multi_period"] = "gaussian_copula"
+    macro_file: InputFile | None = Field(None, description="The macro variables, with their dates.")
+    macro_scenario: Label | None = Field(None, description="Which of the macro file's rows are history.")
+    annualised: bool = Field(False, description="Whether the rates are yearly ones, whatever the periods.")
+    start: Label | None = None
+    end: Label | None = None
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _period(cls, period: Any) -> Any:
+        if period is not None:
+            months_spanned(period := str(period))
+        return period
+
+    @model_validator(mode="after")
+    def _link_options(self) -> Self:
+        for name in ("macro_file", "macro_scenario", "annualised"):
+            if getattr(self, name) and self.model != "multi_period":
+                fix = self.read.hint("model", "multi_period")
+                raise ParameterError(name, f"is for the fit of a link to a macro path. Add {fix}.")
+        if self.macro_scenario and not self.macro_file:
+            raise ParameterError("macro_scenario", f"needs {self.read.hint('macro_file', 'FILE')}.")
+        return self
 
 
 class PricesSettings(Settings):

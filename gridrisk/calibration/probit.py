@@ -46,6 +46,21 @@ class ProbitFit:
         return self._end(index, low, drop), self._end(index, high, drop)
 
     @property
+    def spread(self) -> float:
+        """The deviation of a period's probit from its level."""
+        return float(self.parameters[SPREAD])
+
+    @property
+    def slopes(self) -> Floats:
+        """What each column of the design adds to the level."""
+        return self.parameters[:SPREAD] * math.hypot(1, self.spread)
+
+    def scores(self, shift: float = 0.0) -> Floats:
+        """The derivative of the log-likelihood by each period's level, after a `shift` of all levels."""
+        levels = self.design @ self.parameters[:SPREAD] * math.hypot(1, self.spread)
+        return self.likelihood(levels + shift, self.spread)[1]
+
+    @property
     def correlation(self) -> float:
         """The asset correlation."""
         return self._correlation(self.parameters[SPREAD])

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.tables.files import InputFile
 from gridrisk.saving import save
 
 Interval = tuple[float, float]
@@ -32,10 +33,27 @@ class Calibration:
     data: Any = field(repr=False, compare=False)
 
     def write_job(self, path: str | os.PathLike[str]) -> None:
-        """Write the job file. It replaces an earlier calibration's, and no other."""
+        """Write the job file. It replaces an earlier calibration's, and no other.
+
+        A macro history that is in no file which the job could read is written beside it.
+        """
         check_replaceable(path)
-        text = yaml.dump(self.job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+        job = self.job
+        if history := job["model"].get("history"):
+            job = job | {"model": job["model"] | {"history": _seen_from(Path(path).expanduser(), history)}}
+        text = yaml.dump(job, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
         save(path, _FIRST_LINE + text)
+
+
+def _seen_from(job: Path, table: InputFile | str) -> str:
+    """How a job names a table. One within the job's folder moves with that folder."""
+    if isinstance(table, InputFile):
+        # Named by its content, so that it replaces no other table.
+        name = f"history_{table.digest[:8]}.csv"
+        save(job.with_name(name), table.content)
+        return name
+    place, folder = Path(table), job.absolute().parent
+    return place.relative_to(folder).as_posix() if place.is_relative_to(folder) else table
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> None:

@@ -36,7 +36,7 @@ def _print_table(calibration: Calibration, confidence: float) -> None:
     interval = f"{100 * confidence:g}% interval"
     table, last = [[*_header(calibration)[:3], interval]], None
     for group, name, *values in _rows(calibration, with_stocks=False):
-        if values[0] is not None:
+        if values[0] is not None and not name.startswith("later."):
             if last not in (None, group):
                 table.append([""] * 4)
             table.append([group if group != last else "", name, *_cells(*values)])
@@ -45,6 +45,22 @@ def _print_table(calibration: Calibration, confidence: float) -> None:
     if calibration.kind == "prices":
         print()
         _print_stocks(calibration.estimates["stocks"], interval)
+    else:
+        _print_later(calibration.estimates, interval)
+
+
+def _print_later(classes: Mapping[str, Any], interval: str) -> None:
+    """How a link predicted the yearly rates of the periods after its fit."""
+    table = [["class", "later period", "observed", "predicted", interval, ""]]
+    for label, estimates in classes.items():
+        for at, (period, each) in enumerate(estimates.get("later", {}).items()):
+            observed, (low, high) = each["observed"], each["predicted_interval"]
+            side = "below" if observed < low else "above" if observed > high else ""
+            cells = _cells(observed, None, None)[0], *_cells(each["predicted"], low, high)
+            table.append(["" if at else label, period, *cells, side])
+    if len(table) > 1:
+        print()
+        print_columns(table, right=(2, 3))
 
 
 def _print_stocks(stocks: Mapping[str, Any], interval: str) -> None:

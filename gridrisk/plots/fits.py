@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from gridrisk.calibration.defaults import FittedDefaults, usable_pd
+from gridrisk.calibration.link.fitting import Prediction
 from gridrisk.calibration.prices import FittedReturns
 from gridrisk.calibration.result import Calibration
 from gridrisk.inputs.readers.default_histories import ClassHistory
@@ -40,14 +42,19 @@ def draw_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
     save(path, rendered(figure, picture_format(path)))
 
 
-def _draw_defaults(figure: Figure, data: FittedDefaults, estimates: dict[str, Any]) -> None:
+def _draw_defaults(
+    figure: Figure, data: FittedDefaults | dict[str, Prediction], estimates: dict[str, Any]
+) -> None:
     labels = list(estimates)[:_MOST_PANELS]
     width = min(len(labels), 3)
     height = math.ceil(len(labels) / width)
     figure.set_size_inches(max(4.2 * width, 6.5), 3 * height + 0.5)
     for place, label in enumerate(labels, start=1):
         axes = figure.add_subplot(height, width, place)
-        _draw_class(axes, label, data.classes[label], estimates[label], data.periods_per_year)
+        if isinstance(data, FittedDefaults):
+            _draw_class(axes, label, data.classes[label], estimates[label], data.periods_per_year)
+        else:
+            _draw_link(axes, label, data[label], estimates[label])
     legend = {
         name: handle
         for axes in figure.axes
@@ -74,11 +81,28 @@ def _draw_class(
         slopes = [each["coefficient"] for each in macro["coefficients"].values()]
         rates = ndtr(macro["intercept"] + history.macro @ slopes)
         axes.plot(steps, rates, color=_OTHER, label="fitted rate given macro")
-    axes.plot(steps, history.rates, "o", color=_DATA, markersize=4, clip_on=False, label="observed")
-    ticks = steps[:: math.ceil(len(steps) / (5 if len(history.periods[0]) < 8 else 3))]
-    axes.set_xticks(ticks, [history.periods[tick] for tick in ticks])
-    axes.set_title(f"{label}: {title}", fontsize=11)
-    axes.set_ylabel("default rate")
+    _draw_rates(axes, history.periods, history.rates, f"{label}: {title}", "default rate")
+
+
+def _draw_link(axes: Axes, label: str, view: Prediction, fitted: dict[str, Any]) -> None:
+    steps = np.arange(len(view.periods))
+    band = f"{100 * view.confidence:g}% of periods"
+    axes.bar(steps, view.high - view.low, 1, view.low, color=_FIT, alpha=0.18, label=band)
+    for later, colour, name in ((False, _FIT, "fitted"), (True, _OTHER, "predicted")):
+        if (kept := view.later == later).any():
+            axes.plot(steps[kept], view.expected[kept], ".-", markersize=2, color=colour, label=name)
+    title = f"{label}: pd {_percent(fitted['pd'])}, {fitted['explained']:.0%} explained"
+    _draw_rates(axes, view.periods, view.observed, title, "yearly default rate")
+
+
+def _draw_rates(axes: Axes, periods: Sequence[str], rates: Any, title: str, unit: str) -> None:
+    steps = np.arange(len(rates))
+    size = 4 if len(rates) < 80 else 2
+    axes.plot(steps, rates, "o", color=_DATA, markersize=size, clip_on=False, label="observed")
+    ticks = steps[:: math.ceil(len(steps) / (5 if len(periods[0]) < 8 else 3))]
+    axes.set_xticks(ticks, [periods[tick] for tick in ticks])
+    axes.set_title(title, fontsize=11)
+    axes.set_ylabel(unit)
     axes.yaxis.set_major_formatter(lambda rate, _: _percent(rate))
     axes.set_ylim(0, min(1.05 * axes.get_ylim()[1], 1))
 

@@ -10,9 +10,9 @@ from gridrisk.cli.terminal import note, say
 from gridrisk.errors import InputError, import_extra
 from gridrisk.saving import check_folder, save
 
-_ONLY_FOR = dict.fromkeys(("macro", "rating_pd"), "defaults") | dict.fromkeys(
-    ("interval", "start", "end", "window", "drop_splits", "model", "matrix"), "prices"
-)
+_ONLY_FOR = dict.fromkeys(
+    ("macro", "macro_file", "macro_scenario", "annualised", "rating_pd"), "defaults"
+) | dict.fromkeys(("interval", "window", "drop_splits", "matrix"), "prices")
 #: The command's own parameters. All others go on to the calibration, under their names.
 _OWN = ("kind", "file", "output", "plot", "matrix", "rating_pd", "output_format", "column")
 
@@ -44,22 +44,46 @@ def command(
     periods_per_year: Annotated[
         float | None, _option("N", "Rows in a year, if not as the dates say.")
     ] = None,
-    macro: Annotated[list[str] | None, _option("HEADER,...", "defaults: columns to regress on.")] = None,
+    model: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "The job's model. defaults: gaussian_copula or multi_period; prices: ensemble or jump_diffusion.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None, _option("DATE", "The first year, month or day to fit on, as 2008-09.")
+    ] = None,
+    end: Annotated[str | None, _option("DATE", "The last year, month or day to fit on.")] = None,
+    macro: Annotated[
+        list[str] | None,
+        _option(
+            "TERM,...",
+            "defaults: columns to regress on; for multi_period also lag(A,1), change(A,4), growth(A,4).",
+        ),
+    ] = None,
+    macro_file: Annotated[
+        str | None, _option("FILE", "multi_period: the macro variables, joined by date.")
+    ] = None,
+    macro_scenario: Annotated[
+        str | None, _option("NAME", "multi_period: which of that file's rows are history.")
+    ] = None,
+    annualised: Annotated[
+        bool,
+        typer.Option(
+            "--annualised", help="multi_period: the rates are yearly, though the periods are shorter."
+        ),
+    ] = False,
     rating_pd: Annotated[
         Path | None, _option("TABLE.csv", "defaults: write each class's pd, for model.rating_pd.")
     ] = None,
     interval: Annotated[int | None, _option("ROWS", "prices: the span of a return; 1 if not given.")] = None,
-    start: Annotated[str | None, _option("DATE", "prices: the first year, month or day, as 2008-09.")] = None,
-    end: Annotated[str | None, _option("DATE", "prices: the last year, month or day.")] = None,
     window: Annotated[
         int | None, _option("ROWS", "prices: find a calm and a crisis stretch this long.")
     ] = None,
     drop_splits: Annotated[
         bool, typer.Option("--drop-splits", help="prices: leave out moves that look like splits.")
     ] = False,
-    model: Annotated[
-        str | None, _option("NAME", "prices: the job's model, ensemble or jump_diffusion.")
-    ] = None,
     matrix: Annotated[Path | None, _option("MATRIX.csv", "prices: write the correlation matrix.")] = None,
     column: Annotated[
         list[str] | None, _option("NAME=HEADER", "Say which column is which; repeatable.")
@@ -82,6 +106,7 @@ def command(
     # This must come first, while the parameters are the only local names.
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from gridrisk.calibration.calibrating import calibrate_as
+    from gridrisk.calibration.link.terms import split_terms
     from gridrisk.calibration.options import FlagOptions
     from gridrisk.calibration.result import check_replaceable
     from gridrisk.cli import calibration_output
@@ -90,7 +115,7 @@ def command(
     for name, only in _ONLY_FOR.items():
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
-    _check_targets(file, [path for path in (output, plot, matrix, rating_pd) if path])
+    _check_targets([file, macro_file or file], [path for path in (output, plot, matrix, rating_pd) if path])
     if output:
         if output.suffix not in (".yaml", ".yml"):
             raise InputError(
@@ -105,7 +130,7 @@ def command(
     options = {name: value for name, value in given.items() if name not in _OWN}
     options["columns"] = _column_map(column or [])
     if macro:
-        options["macro"] = [header.strip() for listed in macro for header in listed.split(",")]
+        options["macro"] = [term for listed in macro for term in split_terms(listed)]
     try:
         calibration = calibrate_as(FlagOptions, kind, file, options)
     except ParameterError as error:
@@ -118,7 +143,7 @@ def command(
     # Files come first, as a reader such as `head` may end the process while the estimates are printed.
     if output:
         calibration.write_job(output)
-        say(f"Wrote the job {output}.")
+        say(f"Wrote the job {output}." + " Give it a model.path." * (model == "multi_period"))
     if rating_pd:
         save(rating_pd, table)
         say(f"Wrote the table {rating_pd}, for model.rating_pd. It holds no correlations.")
@@ -144,9 +169,13 @@ def _column_map(pairs: list[str]) -> dict[str, str]:
     return {name.strip(): header for name, _, header in (pair.partition("=") for pair in pairs)}
 
 
-def _check_targets(file: str, targets: list[Path]) -> None:
-    # The input may be written book.xlsx#Sheet.
-    taken = {Path(name).expanduser().resolve() for name in (file, file.rpartition("#")[0] or file)}
+def _check_targets(files: list[str], targets: list[Path]) -> None:
+    # An input may be written book.xlsx#Sheet.
+    taken = {
+        Path(name).expanduser().resolve()
+        for file in files
+        for name in (file, file.rpartition("#")[0] or file)
+    }
     for target in targets:
         if (place := target.expanduser().resolve()) in taken:
             raise InputError(

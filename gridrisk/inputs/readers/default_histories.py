@@ -3,9 +3,11 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.periods import PERIOD_HEADERS, Periods, period_columns
@@ -75,17 +77,32 @@ class ClassHistory:
     #: Numbers that rise with the periods. For dates they are the days since 1970.
     times: Ints
 
+    def part(self, kept: NDArray[np.bool_]) -> "ClassHistory":
+        """Some of the periods."""
+        obligors, defaults = (None if each is None else each[kept] for each in (self.obligors, self.defaults))
+        periods = tuple(compress(self.periods, kept))
+        return ClassHistory(periods, self.rates[kept], obligors, defaults, self.macro[kept], self.times[kept])
+
 
 @dataclass(frozen=True)
 class DefaultHistory:
     """Every class of a file, in its order."""
 
-    label: str
+    table: InputTable
     classes: dict[str, ClassHistory]
     macro_names: tuple[str, ...]
-    #: From the dates of the periods; None if they are no dates.
-    periods_per_year: int | None
+    periods: Periods
     notes: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """The file, for messages."""
+        return self.table.label
+
+    @property
+    def periods_per_year(self) -> int | None:
+        """From the dates of the periods; None if they are no dates."""
+        return self.periods.per_year
 
 
 class _Figures(NamedTuple):
@@ -166,7 +183,7 @@ def _periods_down(table: InputTable, macro: list[Column]) -> DefaultHistory:
     notes += [*small_notes(rates), *header_notes(rates), *_scale_notes(alone, classes)]
     notes += table.unused_note([*keys, *used])
     names = tuple(column.header for column in macro)
-    return DefaultHistory(table.label, classes, names, periods.per_year, tuple(dict.fromkeys(notes)))
+    return DefaultHistory(table, classes, names, periods, tuple(dict.fromkeys(notes)))
 
 
 def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
@@ -193,7 +210,7 @@ def _periods_across(table: InputTable, dated: list[Column]) -> DefaultHistory:
     notes += _scale_notes(dict.fromkeys(labels, rate_columns[0]), classes)
     if gaps := int(np.isnan(rates).sum()):
         notes.append(f"{table.label}: left out the {gaps} cells without a rate.")
-    return DefaultHistory(table.label, classes, (), periods.per_year, tuple(notes))
+    return DefaultHistory(table, classes, (), periods, tuple(notes))
 
 
 def _without(table: InputTable, columns: Sequence[Column]) -> InputTable:

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gridrisk.errors import InputError
 from gridrisk.inputs.readers.periods import Periods
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column, Places
-from gridrisk.inputs.tables.dates import spelled_per_year
+from gridrisk.inputs.tables.dates import parse_date, spelled_per_year
 from gridrisk.inputs.tables.headers import bare_key
 from gridrisk.numerics.arrays import Ints
 
@@ -109,6 +110,17 @@ def _counted_places(periods: Periods) -> Ints:
 def months_of(days: Ints) -> Ints:
     """From the days since 1970 to the months since the year 0."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+def months_spanned(period: str) -> range:
+    """The months since the year 0 that a year, a quarter, a month or a day falls in."""
+    date = parse_date(period)
+    days = set(filter(None, (date.day_first, date.month_first))) if date else set()
+    if len(days) != 1:
+        raise InputError(f"{quoted(period)} is no clear date. Write it like 2019, 2019Q4 or 2019-12.")
+    day = days.pop()
+    first = 12 * day.year + day.month - 1
+    return range(first, first + 12 // (spelled_per_year(period) or 12))
 
 
 def period_name(place: int, per_year: float) -> str:
