@@ -122,6 +122,10 @@ class Barriers:
             self, factors=self.factors[states], scale=None if self.scale is None else self.scale[states]
         )
 
+    def of_groups(self, groups: Ints) -> Self:
+        """The same for some of the groups."""
+        return replace(self, offsets=self.offsets[groups], loadings=self.loadings[groups])
+
     def evaluate(self) -> Floats:
         """The n × G table."""
         one_factor = self.factors.shape[1] == 1

@@ -5,10 +5,12 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from gridrisk.methods.simulation.rungs import LaddersSampler
 from gridrisk.methods.simulation.samplers import Sampler, sampler_for
 from gridrisk.methods.simulation.states import FARTHEST_VARIATE, Draws, VariateLayout
 from gridrisk.methods.simulation.tilting import Tilting
 from gridrisk.mixture.blocks import COUNTLESS, Block, Mixture
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import Defaults, Outcomes
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats, Ints
@@ -102,7 +104,8 @@ class BlockSampler:
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
             typical = block.given(_typical_variates(shared + block.own))
-            self.names = sampler_for(typical, np.where(drawn, block.counts, 0.0), exposure)
+            kind = LaddersSampler if isinstance(typical, Ladders) else sampler_for
+            self.names = kind(typical, np.where(drawn, block.counts, 0.0), exposure)
             self.values, sizes = self.names.values, self.names.sizes
             self.sizes, self.apart = sizes, self.names.apart & (sizes > 0)
             # Where most losses are far below the size, as in migration, their second moment tells more.

@@ -1,13 +1,11 @@
 """Finding the names that default, without a draw for each name where that can be helped."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk.methods.simulation.tilting import Tilting
-from gridrisk.mixture.laws import Barriers
 from gridrisk.numerics.arrays import Floats, Ints
 
 
@@ -45,8 +43,3 @@ class BinomialGroups:
                 tilting.record(numbers, self.sizes[pooled])
             states, columns = np.nonzero(numbers)
             yield Hits(states, self.groups[pooled][columns], numbers[states, columns])
-
-
-def chances_of(barriers: Barriers, groups: Ints) -> Floats:
-    """The default probabilities of some groups only."""
-    return replace(barriers, offsets=barriers.offsets[groups], loadings=barriers.loadings[groups]).evaluate()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.errors import UnsupportedError
-from gridrisk.methods.simulation.defaulters import BinomialGroups, Hits, chances_of
+from gridrisk.methods.simulation.defaulters import BinomialGroups, Hits
 from gridrisk.methods.simulation.skipping import Buckets
 from gridrisk.methods.simulation.tilting import Tilting, seldom_seen
 from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, GivenLoss, NameLaw, Outcomes
@@ -103,7 +103,7 @@ class DefaultsSampler(Sampler):
             yield from self.pools.draw(law.default_probability[:, groups], tilting, rng)
             return
         if len(groups):
-            yield from self.pools.draw(chances_of(law.chance, groups), tilting, rng)
+            yield from self.pools.draw(law.chance.of_groups(groups).evaluate(), tilting, rng)
         if self.buckets:
             yield from self.buckets.draw(law.chance, tilting, rng)
 

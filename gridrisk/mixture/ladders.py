@@ -1,0 +1,203 @@
+"""The law of names that default in steps, and whose LGDs may rise in a downturn.
+
+The downturn LGD is that of Frye and Jacobs, "Credit loss and systematic loss given default". Verified against
+sums over all outcomes of small books, and against a plain simulation of each row.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridrisk.mixture.laws import Barriers, NameLaw, Outcomes
+from gridrisk.mixture.lgds import RandomLgds
+from gridrisk.mixture.steps import Steps, random_lgds
+from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import runs
+from gridrisk.numerics.arrays import Floats, Ints
+
+#: Probabilities for each of n states and S steps.
+Chances = Floats | Barriers
+
+
+def ladders(steps: Steps, chance: Chances, loss_chance: Chances | None = None) -> "Ladders":
+    """The law of these steps, in the class that tells the methods most."""
+    return (FixedLadders if steps.is_fixed else Ladders)(steps, chance, loss_chance)
+
+
+class Ladders(NameLaw):
+    """Each step defaults with its `chance`. A name is on one rung, or else loses nothing.
+
+    Downturn LGD needs `loss_chance`, which is the `chance` that a step would have with a pd of pd × lgd.
+    """
+
+    def __init__(self, steps: Steps, chance: Chances, loss_chance: Chances | None = None) -> None:
+        self.steps, self.starts, self.chance, self.loss_chance = steps, steps.starts, chance, loss_chance
+
+    def take(self, states: Ints) -> Self:
+        chances = (each for each in (self.chance, self.loss_chance) if each is not None)
+        return type(self)(
+            self.steps, *(c.take(states) if isinstance(c, Barriers) else c[states] for c in chances)
+        )
+
+    @cached_property
+    def step_chances(self) -> Floats:
+        """n × S."""
+        return _table(self.chance)
+
+    @cached_property
+    def rung_chances(self) -> Floats:
+        """n × S."""
+        single = len(self.steps) == len(self.steps.pd)
+        return self.step_chances if single else runs.differences(self.step_chances, self.starts)
+
+    @cached_property
+    def step_lgds(self) -> Floats:
+        """Each step's mean LGD: a row for each state, or one row for all."""
+        if self.loss_chance is None:
+            return self.steps.lgd[None]
+        return self._downturn(self.steps.lgd, self.step_chances, _table(self.loss_chance))
+
+    @cached_property
+    def rung_losses(self) -> Floats:
+        """Each rung's mean loss: a row for each state, or one row for all."""
+        if self.loss_chance is None:
+            return self.steps.rung_losses[None]
+        return self.steps.onward(self.steps.exposure * self.step_lgds)
+
+    def probability(self) -> Floats:
+        losing = self.rung_losses != 0 if self.steps.lgd_std is None else self.steps.rung_losses != 0
+        return runs.sums(self.rung_chances * losing, self.starts)
+
+    def cumulants(self) -> Floats:
+        if self.steps.lgd_std is None:
+            return runs.cumulants(self.rung_losses, self.rung_chances, self.starts)
+        return algebra.from_moments(runs.sums(self.rung_moments * self.rung_chances, self.starts))
+
+    def stop_loss(self, points: Floats) -> Floats:
+        if self.steps.lgd_std is None:
+            points = np.ascontiguousarray(points, float)
+            return runs.stop_losses(self.rung_losses, self.rung_chances, self.starts, points)
+        excess = self.rung_stop_loss(points[self.steps.owner])
+        return runs.sums(self.rung_chances[:, :, None] * excess, self.starts, axis=1)
+
+    def bounds(self, tail: float) -> tuple[Floats, Floats]:
+        low, high = self.steps.extremes
+        moving = self.loss_chance is not None and self.steps.lgd_std is None
+        return low, self.rung_losses[:, self.starts[:-1]] if tail and moving else high
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        bars = rng.random((len(self.step_chances), len(self.steps)))
+        spared = runs.sums((self.step_chances <= bars[:, self.steps.owner]).astype(np.int64), self.starts)
+        states, names = np.nonzero(spared < np.diff(self.starts))
+        losses = np.zeros(bars.shape)
+        losses[states, names] = self.sample_rungs(states, self.starts[names] + spared[states, names], rng)
+        return losses
+
+    def rungs_given_default(self, states: Ints, names: Ints, rng: np.random.Generator) -> Ints:
+        """For each pair of a state and a name, one draw of its rung, given that its last step defaults."""
+        rungs = self.starts[names]
+        if len(several := np.flatnonzero(self.starts[names + 1] - rungs > 1)):
+            steps, starts = self.steps.of_names(names[several])
+            lengths = np.diff(starts)
+            chances = _at(self.chance, np.repeat(states[several], lengths), steps)
+            bars = np.repeat(chances[starts[1:] - 1] * rng.random(len(several)), lengths)
+            rungs[several] += np.add.reduceat(chances < bars, starts[:-1])
+        return rungs
+
+    def sample_rungs(self, states: Ints, rungs: Ints, rng: np.random.Generator) -> Floats:
+        """One draw of the loss for each pair of a state and a rung."""
+        own = self.steps
+        if self.loss_chance is None or not len(rungs):
+            return own.rung_losses[rungs] if own.lgd_std is None else own.rung_lgds.sample(rungs, rng)
+        steps, starts = runs.ranges(rungs, self.starts[own.owner[rungs] + 1])
+        states = np.repeat(states, np.diff(starts))
+        lgd = self._downturn(
+            own.lgd[steps], *(_at(c, states, steps) for c in (self.chance, self.loss_chance))
+        )
+        if own.lgd_std is None:
+            return runs.sums(own.exposure[steps] * lgd, starts)
+        return random_lgds(*runs.sums(own.parts_of_lgd(lgd, steps), starts)).sample(
+            np.arange(len(rungs)), rng
+        )
+
+    @cached_property
+    def rung_moments(self) -> Floats:
+        """The first four moments of each rung's loss, 4 × (1 or n) × S."""
+        if self.steps.lgd_std is None:
+            return np.cumprod(np.broadcast_to(self.rung_losses, (4, *self.rung_losses.shape)), axis=0)
+        return self._rung_lgds.moments.reshape(4, *self.rung_losses.shape)
+
+    def rung_stop_loss(self, points: Floats) -> Floats:
+        """With beta LGDs, E[(l − x)⁺] given each rung: from S × X points to (1 or n) × S × X."""
+        rows = len(self.rung_losses)
+        return self._rung_lgds.stop_loss(np.tile(points, (rows, 1))).reshape(rows, *points.shape)
+
+    @cached_property
+    def deviations(self) -> tuple[Floats, Floats]:
+        """With beta LGDs, each step's deviation and their sum in each rung, which is inf in place of 0.
+
+        The steps share their rung's excess over its mean loss in this proportion. That is exact where their
+        beta laws are alike.
+        """
+        own = self.steps.parts_of_lgd(self.step_lgds)[3]
+        total = self.steps.onward(own)
+        return own, np.where(total > 0, total, np.inf)
+
+    def step_moments(self, order: int) -> Floats:
+        """E[(the step's loss) × (its name's loss)^order], n × S, for an order from 0 to 3."""
+        moments = self.rung_moments[order - 1] if order else 1.0
+        found = self.steps.exposure * self.step_lgds * self._so_far(moments)
+        if order and self.steps.lgd_std is not None:
+            own, total = self.deviations
+            found += own * self._so_far((self.rung_moments[order] - self.rung_losses * moments) / total)
+        return found
+
+    def _so_far(self, values: Floats | float) -> Floats:
+        """For each step, the expectation of the rungs' values over the rungs in which it defaults."""
+        return runs.running_sums(self.rung_chances * values, self.starts, False)
+
+    @cached_property
+    def _rung_lgds(self) -> RandomLgds:
+        if self.loss_chance is None:
+            return self.steps.rung_lgds
+        return random_lgds(
+            *(self.steps.onward(each).ravel() for each in self.steps.parts_of_lgd(self.step_lgds))
+        )
+
+    def _downturn(self, lgd: Floats, chance: Floats, loss_chance: Floats) -> Floats:
+        share, moved = self.steps.systematic_lgd, loss_chance / np.maximum(chance, 1e-300)
+        return (1 - share) * lgd + share * np.minimum(moved, 1.0, out=moved)
+
+
+class FixedLadders(Ladders, Outcomes):
+    """Ladders with one loss on each rung. Their table of outcomes, made on demand, is as wide as the longest."""
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        return padded(self.steps, self.rung_losses)[0]
+
+    @cached_property
+    def probabilities(self) -> Floats:  # type: ignore[override]
+        table, last = padded(self.steps, self.rung_chances), self.starts[1:] - 1
+        table[:, np.arange(len(last)), np.diff(self.starts)] = 1 - self.step_chances[:, last]
+        return table
+
+
+def padded(steps: Steps, values: Floats) -> Floats:
+    """From n × S to n × G × M, with each name's rungs first and at least one 0 after them."""
+    table = np.zeros((len(values), len(steps), np.diff(steps.starts).max() + 1))
+    table[:, steps.owner, np.arange(len(steps.owner)) - steps.starts[steps.owner]] = values
+    return table
+
+
+def _table(chance: Chances) -> Floats:
+    return chance.evaluate() if isinstance(chance, Barriers) else np.ascontiguousarray(chance, float)
+
+
+def _at(chance: Chances, states: Ints, steps: Ints) -> Floats:
+    """The chances of pairs of a state and a step."""
+    if not isinstance(chance, Barriers):
+        return chance[states, steps]
+    offsets = chance.offsets[steps] if chance.scale is None else chance.offsets[steps] * chance.scale[states]
+    return chance.noise_cdf(offsets + np.einsum("pf,pf->p", chance.factors[states], chance.loadings[steps]))

@@ -1,0 +1,130 @@
+"""Names that default in steps: the rows of a borrower share one latent variable, but not one barrier."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.mixture.lgds import Blend, RandomLgds
+from gridrisk.numerics import runs
+from gridrisk.numerics.arrays import Floats, Ints
+
+# Gains and losses that cancel to less than this have cancelled.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The steps of G names, name after name, in order of rising pd. Every name has at least one.
+
+    When a step defaults, the name's later steps have defaulted too. That outcome is the step's *rung*.
+    """
+
+    #: Where each name's steps begin, and where the last name's end.
+    starts: Ints
+    #: Over the horizon.
+    pd: Floats
+    #: The share of its name's exposure that the LGD applies to. It is negative where the step is a gain.
+    exposure: Floats
+    lgd: Floats
+    #: Above 0 for a beta LGD, and None without any. The beta LGDs of a name are at the same quantile.
+    lgd_std: Floats | None = None
+    #: Whether the sum of a rung's beta LGDs is tabulated. Otherwise one beta law stands for it.
+    blended: NDArray[np.bool_] | None = None
+    #: The weight of Frye and Jacobs's LGD, which rises with the default probability given the state.
+    systematic_lgd: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, names: Any) -> Self:
+        steps, starts = self.of_names(names)
+        keys = "pd", "exposure", "lgd", "lgd_std", "blended"
+        taken = {key: each[steps] for key in keys if (each := getattr(self, key)) is not None}
+        return replace(self, starts=starts, **taken)
+
+    def of_names(self, names: Any) -> tuple[Ints, Ints]:
+        """The steps of some names, and where each name's begin among those."""
+        return runs.ranges(self.starts[:-1][names], self.starts[1:][names])
+
+    @cached_property
+    def owner(self) -> Ints:
+        """Each step's name."""
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether each rung has one loss, whatever the state."""
+        return self.lgd_std is None and not self.systematic_lgd
+
+    def onward(self, values: Floats) -> Floats:
+        """For each rung, the sum of the values of the steps that default in it. The values may have rows."""
+        table = np.ascontiguousarray(np.atleast_2d(values))
+        return runs.running_sums(table, self.starts, True).reshape(values.shape)
+
+    @cached_property
+    def rung_losses(self) -> Floats:
+        """Each rung's loss at the steps' `lgd`, as a share of its name's exposure."""
+        losses = self.onward(self.exposure * self.lgd)
+        return np.where((np.abs(losses) > _ROUNDING) | (self.exposure > 0).all(), losses, 0.0)
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the most that each name can lose, in any state."""
+        losses = self.rung_losses
+        if not self.is_fixed:
+            highest = self.lgd + self.systematic_lgd * (1 - self.lgd)
+            losses = self.onward(self.exposure * np.where(self.varies, 1.0, highest))
+        low, high = (end.reduceat(losses, self.starts[:-1]) for end in (np.minimum, np.maximum))
+        return np.minimum(low, 0.0), np.maximum(high, 0.0)
+
+    @cached_property
+    def varies(self) -> NDArray[np.bool_]:
+        """Which steps have a beta LGD."""
+        return np.zeros(len(self.pd), bool) if self.lgd_std is None else self.lgd_std > 0
+
+    def parts_of_lgd(self, lgd: Floats, steps: Any = slice(None)) -> Floats:
+        """For steps whose mean LGD is `lgd`, what each adds to the four figures of `random_lgds`."""
+        assert self.lgd_std is not None
+        exposure, varies, usual = self.exposure[steps], self.varies[steps], self.lgd[steps]
+        # A beta law keeps the sum of its shapes, which needs a mean strictly inside its range.
+        inside = np.clip(lgd, 1e-12, 1 - 1e-12)
+        deviation = self.lgd_std[steps] * np.sqrt(
+            inside * (1 - inside) / np.where(varies, usual - usual**2, 1)
+        )
+        parts = np.broadcast_arrays(lgd * ~varies, varies, inside * varies, deviation)
+        return exposure * np.array(parts)
+
+    @cached_property
+    def rung_lgds(self) -> RandomLgds:
+        """The law of each rung's loss at the steps' `lgd`."""
+        assert self.lgd_std is not None
+        found = random_lgds(*self.onward(self.parts_of_lgd(self.lgd)))
+        places: dict[Blend, int] = {}
+        laws = np.column_stack([self.exposure, self.lgd, self.lgd_std])
+        for rung in () if self.blended is None else np.flatnonzero(self.blended):
+            own = laws[rung : self.starts[self.owner[rung] + 1]]
+            own = own[own[:, 2] > 0]
+            if (own[1:, 1:] != own[:1, 1:]).any():
+                found.blend[rung] = places.setdefault(tuple(map(tuple, own.tolist())), len(places))
+        return replace(found, blends=tuple(places))
+
+    @cached_property
+    def fingerprints(self) -> Floats:
+        """Two rows of numbers, in which names agree if they have the same steps, and else by a chance of 2⁻⁶⁴."""
+        mixed = np.zeros(len(self.pd), np.uint64)
+        for values in self.pd, self.exposure, self.lgd, self.lgd_std:
+            if values is not None:
+                mixed = mixed + (values + 0.0).view(np.uint64)
+                # The finaliser of SplitMix64.
+                for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+                    mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+        return np.array(np.divmod(np.add.reduceat(mixed, self.starts[:-1]), np.uint64(2**32)), float)
+
+
+def random_lgds(floor: Floats, span: Floats, mean: Floats, deviation: Floats) -> RandomLgds:
+    """A fixed loss plus a beta one up to `span`, whose mean and deviation are amounts too."""
+    unit = np.where(span > 0, span, 1.0)
+    return RandomLgds(floor, span, mean / unit, deviation / unit, np.full(len(span), -1), ())
