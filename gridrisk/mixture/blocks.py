@@ -10,7 +10,7 @@ effect is left out.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -113,3 +113,14 @@ class Roster:
     groups: Ints
     #: How many of its group's names (over all copies of the block) an entry stands for; 1 in a book.
     counts: Floats
+
+
+class RowSplit(NamedTuple):
+    """How a book's rows share their names' losses. An entry is one row's share of one loss."""
+
+    row: Ints
+    #: The name's number among all the book's names, with an exposure or without.
+    name: Ints
+    share: Floats
+    #: The place among its name's `Steps` of the step whose loss is shared. None shares the name's whole loss.
+    step: Ints | None = None

@@ -171,7 +171,7 @@ class Ladders(NameLaw):
 
 
 class FixedLadders(Ladders, Outcomes):
-    """Ladders with one loss on each rung. Their table of outcomes, made on demand, is as wide as the longest."""
+    """Ladders with one loss on each rung. Their table is made on demand, as wide as the longest."""
 
     @cached_property
     def values(self) -> Floats:  # type: ignore[override]

@@ -68,7 +68,7 @@ class Steps:
     def rung_losses(self) -> Floats:
         """Each rung's loss at the steps' `lgd`, as a share of its name's exposure."""
         losses = self.onward(self.exposure * self.lgd)
-        return np.where((np.abs(losses) > _ROUNDING) | (self.exposure > 0).all(), losses, 0.0)
+        return np.where((np.abs(losses) > _ROUNDING) | (self.exposure >= 0).all(), losses, 0.0)
 
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
@@ -113,7 +113,7 @@ class Steps:
 
     @cached_property
     def fingerprints(self) -> Floats:
-        """Two rows of numbers, in which names agree if they have the same steps, and else by a chance of 2⁻⁶⁴."""
+        """Two rows in which names agree if they have the same steps, and else by a chance of 2⁻⁶⁴."""
         mixed = np.zeros(len(self.pd), np.uint64)
         for values in self.pd, self.exposure, self.lgd, self.lgd_std:
             if values is not None:

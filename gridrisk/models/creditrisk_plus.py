@@ -17,7 +17,6 @@ from gridrisk.errors import InputError
 from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Count, NonNegative
-from gridrisk.portfolio.borrowers import sectors_of
 
 _USUAL_VARIANCE = 0.25
 _PD_STD, _WEIGHT = r"pd[ _](?:std|sd|stdev|std dev|volatility)", r"weight[ _](.+)"
@@ -65,8 +64,8 @@ class CreditRiskPlus(DefaultModel):
     def row_labels(self) -> Mapping[str, Sequence[str]]:
         if (book := self.loans.book) is None:
             return {"name": ("equal names",)}
-        sectors = {} if book.sector is None else {"sector": book.sector[book.first_row].tolist()}
-        return {"name": book.obligor_name.tolist(), **sectors}
+        sectors = {} if book.sector is None else {"sector": book.sector[self.loans.first_row].tolist()}
+        return {"name": book.group_name.tolist(), **sectors}
 
     @cached_property
     def loans(self) -> Loans:
@@ -82,7 +81,7 @@ class CreditRiskPlus(DefaultModel):
             * loans.average(loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured)
             / loans.counts
         )
-        means = loans.of_obligors(self._one_year_pd(loans)) * self.horizon * loans.counts
+        means = loans.of_obligors(self._one_year_pd(loans) * loans.years_at_risk) * loans.counts
         self._note_unused()
         weighted, specific = self._weights(), np.ones(len(losses))
         for obligors, weights in weighted:
@@ -114,13 +113,15 @@ class CreditRiskPlus(DefaultModel):
             table = np.nan_to_num([columns[name] for name in sorted(columns)])
             if (totals := table.sum(axis=0)).max() > 1 + _ROUNDING:
                 raise InputError(
-                    f"{book.label}: the weights of {book.obligor_name[totals.argmax()]!r} add up to "
+                    f"{book.label}: the weights of {book.group_name[totals.argmax()]!r} add up to "
                     f"{totals.max():.4g}. A name's weights may add up to 1 at most; the rest is its own risk."
                 )
             return [_Weights(np.flatnonzero(row), row[row > 0]) for row in table / np.maximum(totals, 1.0)]
         if book:
             book.require_absent("sector")
-        sector = sectors_of(book)[1] if book and book.sector is not None else np.zeros(count, int)
+        sector = np.zeros(count, int)
+        if book and book.sector is not None:
+            sector = self.loans.of_obligors(book.labels("sector").codes)
         members = np.split(np.argsort(sector, kind="stable"), np.cumsum(np.bincount(sector))[:-1])
         return [_Weights(each, np.ones(len(each))) for each in members]
 

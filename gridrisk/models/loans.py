@@ -121,8 +121,21 @@ class Loans(Borrowers):
         else:
             for key in filter(lambda key: getattr(model, key), ("columns", "fx", "ccf")):
                 self.notes.no_effect(key, "there is no model.portfolio")
-        #: The number of names that each obligor stands for.
+        #: The number of names that each borrower stands for.
         self.counts = np.ones(len(self.first_row)) if self.book else np.array([float(model.size)])
+
+    @property
+    def years_at_risk(self) -> Floats | float:
+        """The horizon, or under `run_off` each row's time up to it. A row without a maturity rolls over."""
+        if not getattr(self.model, "run_off", False):
+            return self.model.horizon
+        if self.book is None or self.book.maturity is None:
+            raise ParameterError(
+                "run_off",
+                "needs a book with maturities. Name the column, as in model.columns.maturity=HEADER.",
+            )
+        self.note_on(np.isnan(self.book.maturity), "without a maturity, {} can default up to the horizon.")
+        return np.fmin(self.book.maturity, self.model.horizon)
 
     def irb_correlation(self, one_year_pd: Floats) -> Floats:
         """Each row's asset correlation by its IRB asset class."""
@@ -193,12 +206,17 @@ class Loans(Borrowers):
             )
 
     def _note_maturities(self, book: LoanBook) -> None:
+        if run_off := getattr(self.model, "run_off", None):
+            return
+        fix = (
+            "" if run_off is None else " With model.run_off=true, a loan is at risk until its maturity only."
+        )
         try:
             if book.maturity is not None:
                 self.note_on(
                     book.maturity < self.model.horizon,
                     "the maturity of {} is before the horizon, but every loan can default up to the horizon, "
-                    "as if it were renewed.",
+                    f"as if it were renewed.{fix}",
                 )
         except InputError as error:
             self.notes.add(f"Maturities were not compared with the horizon. {error}")
@@ -214,6 +232,7 @@ class DefaultModel(LoanModel):
 
     pd: Fraction = Field(0.0329, description="The probability of default within one year.")
     rating_pd: InputFile | None = Field(None, description="A file with the one-year pd of each rating.")
+    run_off: bool = Field(False, description="Let each loan be at risk until its maturity only.")
 
     def _pd_and_lgd(self, loans: Loans) -> tuple[Floats, Floats]:
         return self._one_year_pd(loans), loans.stressed_lgd(loans.rows("lgd"))

@@ -1,6 +1,6 @@
-"""A book's obligors, from its rows."""
+"""A book's borrowers, from its rows. A borrower is a connected group, or an obligor that is in none."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,45 +8,76 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.numerics.arrays import Floats, Ints
-from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.facilities import Facilities
 
 
 class Borrowers(Facilities):
-    """Who owes each row."""
+    """Which rows share a latent variable."""
 
     @cached_property
-    def obligor(self) -> Ints:
-        """Each row's obligor."""
-        return self.book.obligor if self.book else np.zeros(1, int)
+    def borrower(self) -> Ints:
+        """Each row's borrower, numbered in order of appearance."""
+        return self.book.group if self.book else np.zeros(1, int)
 
     @cached_property
     def first_row(self) -> Ints:
-        """Each obligor's first row."""
-        return self.book.first_row if self.book else np.zeros(1, int)
+        """Each borrower's first row."""
+        if self.book and self.book.group is self.book.obligor:
+            return self.book.first_row
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.borrower), prepend=-1))
+
+    @property
+    def stand_alone(self) -> bool:
+        """Whether each row is a borrower of its own."""
+        return len(self.first_row) == len(self.borrower)
+
+    def agree_on(self, values: NDArray[Any]) -> bool:
+        """Whether the rows of each borrower have the same values."""
+        return self.stand_alone or np.array_equal(values, values[self.first_row[self.borrower]])
 
     def of_obligors(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From rows to obligors, for a figure on which the rows of each must agree."""
-        if (values != values[self.first_row][self.obligor]).any():
-            raise InputError("This stress reaches only some of an obligor's rows. Aim it at all of them.")
+        """From rows to borrowers, for a figure on which the rows of each must agree."""
+        if not self.agree_on(values):
+            raise InputError("This model needs the rows of a borrower to share one pd and one sector.")
         return values[self.first_row]
+
+    def leading_rows(self, *tie_breaks: NDArray[Any]) -> Ints:
+        """Each borrower's largest row. Of equals it is the highest in the `tie_breaks`, one after another."""
+        if self.stand_alone:
+            return self.first_row
+        leads = np.ones(len(self.borrower), bool)
+        for values in self.exposure, *tie_breaks:
+            leads &= values == self.highest(np.where(leads, values, -np.inf))[self.borrower]
+        rows = np.empty(len(self.first_row), int)
+        rows[self.borrower[leads]] = np.flatnonzero(leads)
+        return rows
 
     @cached_property
     def shares(self) -> Floats:
-        """Each obligor's share of the book's exposure."""
-        return totals(self.obligor, self.exposure) / self.total_exposure
+        """Each borrower's share of the book's exposure."""
+        return self.total(self.exposure) / self.total_exposure
 
-    def average(self, values: Floats, among: NDArray[np.bool_] | bool = True) -> Floats:
-        """From rows to obligors, weighted by exposure. Only the rows `among` count; without any, it is 0."""
-        if len(self.first_row) == len(values):
-            return values * among
+    def total(self, values: Floats) -> Floats:
+        """From rows to borrowers, by adding up."""
+        return values if self.stand_alone else totals(self.borrower, values)
+
+    def highest(self, values: Floats) -> Floats:
+        """From rows to borrowers, by taking the highest."""
+        if self.stand_alone:
+            return values
+        found = np.full(len(self.first_row), -np.inf)
+        np.maximum.at(found, self.borrower, values)
+        return found
+
+    def average(self, values: Floats, among: NDArray[Any] | bool = True) -> Floats:
+        """From rows to borrowers, weighted by exposure times `among`. Without any weight, it is 0."""
+        if self.stand_alone:
+            return values * (among > 0)
         weights = self.exposure * among
         # Measured from the highest row, so that rows which agree keep their very value.
-        highest = np.full(len(self.first_row), -np.inf)
-        np.maximum.at(highest, self.obligor, np.where(weights > 0, values, -np.inf))
+        highest = self.highest(np.where(weights > 0, values, -np.inf))
         highest[np.isinf(highest)] = 0.0
-        excess = totals(self.obligor, weights * (values - highest[self.obligor]))
-        total = totals(self.obligor, weights)
+        excess, total = self.total(weights * (values - highest[self.borrower])), self.total(weights)
         return highest + excess / np.where(total > 0, total, 1.0)
 
 
@@ -55,10 +86,3 @@ def totals(index: Ints, values: Floats) -> Floats:
     # A last bit decides whether two obligors are alike, and so which random numbers each one gets.
     order = np.argsort(values) if np.bincount(index).max() > 2 else slice(None)
     return np.bincount(index[order], values[order]).astype(float, copy=False)
-
-
-@lru_cache(maxsize=8)
-def sectors_of(book: LoanBook) -> tuple[tuple[str, ...], Ints]:
-    """The book's sectors, sorted so that the order of its rows does not matter, and each obligor's place."""
-    sectors = book.labels("sector")
-    return tuple(sectors.values), sectors.codes[book.first_row]

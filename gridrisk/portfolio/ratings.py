@@ -100,10 +100,12 @@ def moved_down(rating: Ints, notches: np.ndarray, ladder: Ints) -> Ints:
     return np.where(rung[rating] < 0, rating, ladder[np.clip(rung[rating] + notches, 0, len(ladder) - 1)])
 
 
-def over_horizon(pd: Floats, years: float) -> Floats:
-    """The default probability over `years` times as long, at a constant hazard."""
-    with np.errstate(divide="ignore"):
-        return pd if years == 1 else -np.expm1(years * np.log1p(-pd))
+def over_horizon(pd: Floats, years: Floats | float) -> Floats:
+    """The default probability over `years` times as long, at a constant hazard. A pd of 1 stays 1."""
+    if np.all(years == 1):
+        return pd
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((years == 1) | (pd == 1), pd, -np.expm1(years * np.log1p(-pd)))
 
 
 def multiplied(pd: Floats, multiplier: Floats | float) -> Floats:

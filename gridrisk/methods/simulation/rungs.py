@@ -92,7 +92,7 @@ class LaddersSampler(SeveritySampler):
 def _pick_rungs(
     chances: Floats, starts: Ints, exponents: Floats, chosen: Ints, uniforms: Floats, log_ratios: Floats
 ) -> Ints:
-    """Each name's rung under the chosen tilt, or −1. Adds each tilt's log likelihood ratio to `log_ratios`."""
+    """Each name's rung under the chosen tilt, or −1. Adds to each tilt's `log_ratios`."""
     drawn, growth = np.full(uniforms.shape, -1), np.exp(exponents)
     for i in range(len(chances)):
         for g in range(len(starts) - 1):

@@ -29,10 +29,14 @@ _Part = tuple[Ints, Floats]
 def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembly:
     """Alike obligors become groups, and sectors with a factor of their own become blocks."""
     groups, group_of = _merged(obligors)
-    barriers = latent.barriers(groups.at_most, groups.correlation)
+    barriers, steps = latent.barriers(*groups.thresholds), groups.steps
     # The barriers that a name may or may not cross, and that change its loss.
-    uncertain = np.isfinite(barriers) & (np.diff(groups.losses, axis=1) != 0)
+    uncertain = np.isfinite(barriers) & (steps is not None or np.diff(groups.losses, axis=1) != 0)
     scaled = latent.scaled and bool((uncertain & (barriers != 0)).any())
+    if steps is not None:
+        uncertain = np.logical_or.reduceat(uncertain.any(axis=1), steps.starts[:-1])[:, None]
+        # A downturn LGD follows the factor even of a name that is alone in it.
+        folding = folding and not steps.systematic_lgd
     groups = _without_idle_factors(groups, uncertain)
     noise = np.sqrt(1 - groups.correlation)
 
@@ -52,7 +56,8 @@ def assemble(obligors: Obligors, latent: Latent, folding: bool) -> Assembly:
     block_of, place = np.empty(len(noise), int), np.empty(len(noise), int)
     for members, directions in parts:
         part = replace(groups.take(members), directions=directions)
-        given = GroupLaws(part, barriers[members], noise[members], latent, scaled)
+        own_barriers = barriers[members if steps is None else steps.of_names(members)[0]]
+        given = GroupLaws(part, own_barriers, noise[members], latent, scaled)
         breaks = given.breaks if given.has_breaks else None
         block_of[members], place[members] = len(blocks), np.arange(len(members))
         blocks.append(Block(part.counts, part.exposure, given, directions.shape[1] - shared, breaks=breaks))
@@ -65,7 +70,8 @@ def _merged(obligors: Obligors) -> tuple[Obligors, Ints]:
     """Groups of identical obligors in order of rising risk, and each obligor's group."""
     present = np.flatnonzero(obligors.exposure > 0)
     lgds = obligors.lgds.traits.values() if obligors.lgds else ()
-    traits = obligors.exposure, *lgds, obligors.losses.T, obligors.correlation, obligors.index
+    steps = () if obligors.steps is None else obligors.steps.fingerprints
+    traits = *steps, obligors.exposure, *lgds, obligors.losses.T, obligors.correlation, obligors.index
     # The last key sorts first, and is the probability of default.
     keys = np.vstack([*traits, obligors.at_most.T[::-1]])
     order = present[np.lexsort(keys[:, present])]

@@ -11,6 +11,7 @@ from gridrisk.mixture.blocks import Mixture, Roster
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.loans import Loans
+from gridrisk.models.row_losses import RowLosses
 from gridrisk.models.threshold.assembly import Assembly, assemble
 from gridrisk.models.threshold.dependence import FactorModel
 from gridrisk.models.threshold.latent import Latent
@@ -28,6 +29,10 @@ class ThresholdModel(FactorModel, MixtureModel):
     @abstractmethod
     def _obligors(self, loans: Loans) -> Obligors:
         """Each obligor's outcomes and their probabilities."""
+
+    @abstractmethod
+    def _row_losses(self, loans: Loans) -> RowLosses:
+        """What each row can lose, and how likely that is."""
 
     def _latent(self) -> Latent:
         return Latent()
@@ -76,12 +81,17 @@ class _View(MixtureModel):
         return _assembled(self.whole, counting=self.counting, folding=self.folding).mixture
 
     def roster(self) -> Roster | None:
-        if (book := _resolved(self.whole).loans.book) is None:
+        loans = _resolved(self.whole).loans
+        if (book := loans.book) is None:
             return None
         _, blocks, groups = _assembled(self.whole, counting=self.counting, folding=self.folding)
         present = blocks >= 0
-        sectors = None if book.sector is None else tuple(book.sector[book.first_row][present])
-        names = tuple(book.obligor_name[present])
+        sectors = (
+            None
+            if book.sector is None
+            else tuple(book.sector[loans.leading_rows(book.labels("sector").codes)[present]])
+        )
+        names = tuple(book.group_name[present])
         return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))
 
 

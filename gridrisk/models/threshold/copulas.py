@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,7 @@ from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.base import Model
 from gridrisk.models.loans import DefaultModel, Loans
+from gridrisk.models.row_losses import LEAST_BLENDED, RowLosses
 from gridrisk.models.threshold.base import PLAIN, ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
@@ -25,17 +27,35 @@ if TYPE_CHECKING:
     from gridrisk.models.threshold.any_laws import Law
 
 _STANDARD_NORMAL = NormalDist()
-#: Below this share of the book, an obligor's beta LGDs become one. A table of their sum takes a millisecond.
-_LEAST_BLENDED = 1e-3
 
 
 class Copula(ThresholdModel, DefaultModel):
     """A name defaults when its latent variable falls below the barrier that gives its default probability."""
 
     lgd_std: Fraction = Field(0.0, description="The standard deviation of a beta-distributed LGD.")
+    systematic_lgd: Fraction = Field(
+        0.0, description="The weight of Frye and Jacobs's LGD, which rises in a downturn."
+    )
 
     def _obligors(self, loans: Loans) -> Obligors:
-        pd = loans.of_obligors(self._one_year_pd(loans))
+        if self.systematic_lgd and not isinstance(self, GaussianCopula):
+            raise ParameterError(
+                "systematic_lgd", f"is defined for gaussian_copula only. Leave it out for {self.name}."
+            )
+        rows = self._row_losses(loans, pd := self._one_year_pd(loans))
+        losses = np.zeros((len(loans.first_row), 2))
+        losses[:, 0] = loans.average(rows.lgd * loans.unsecured).clip(0, 1)
+        found = self._joined(loans, pd, loans.highest(rows.pd)[:, None], losses)
+        if self.systematic_lgd or not loans.agree_on(rows.pd):
+            return replace(found, steps=rows.steps(loans)[0])
+        return (
+            found
+            if rows.lgd_std is None
+            else replace(found, lgds=_random_lgds(loans, rows.lgd, rows.lgd_std))
+        )
+
+    def _row_losses(self, loans: Loans, one_year_pd: Floats | None = None) -> RowLosses:
+        pd = self._one_year_pd(loans) if one_year_pd is None else one_year_pd
         lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
         room = lgd * (1 - lgd)
         if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
@@ -46,32 +66,39 @@ class Copula(ThresholdModel, DefaultModel):
         lgd = loans.stressed_lgd(lgd)
         # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
         lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
-        losses = np.column_stack([loans.average(lgd * loans.unsecured).clip(0, 1), np.zeros(len(pd))])
-        return self._joined(
-            loans, pd, over_horizon(pd, self.horizon)[:, None], losses, _random_lgds(loans, lgd, lgd_std)
+        # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
+        exposure = loans.exposure * loans.unsecured
+        varies = (lgd_std > 1e-6) & (exposure > 0)
+        return RowLosses(
+            np.arange(len(pd)),
+            over_horizon(pd, loans.years_at_risk),
+            exposure,
+            lgd,
+            lgd_std * varies if varies.any() else None,
+            self.systematic_lgd,
         )
 
 
-def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds | None:
-    """From rows to obligors. Each row keeps its own law, and an obligor's rows are at the same quantile."""
-    # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
-    varies = (lgd_std > 1e-6) & (loans.exposure > 0)
-    if not varies.any():
-        return None
-    if (loans.unsecured < 1).any():
-        raise ParameterError("lgd_std", "cannot be combined with collateral.")
-    span = loans.average(varies.astype(float))
-    mean, deviation = loans.average(lgd, varies), loans.average(lgd_std, varies)
-    differs = varies & ((lgd != mean[loans.obligor]) | (lgd_std != deviation[loans.obligor]))
-    blended = (np.bincount(loans.obligor, differs) > 0) & (loans.shares >= _LEAST_BLENDED)
+def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds:
+    """From rows to borrowers. Each row keeps its own law, and a borrower's rows are at the same quantile."""
+    varies, owner = lgd_std > 0, loans.borrower
+    weights = varies * loans.unsecured
+    span, mean, deviation = (
+        loans.average(weights),
+        loans.average(lgd, weights),
+        loans.average(lgd_std, weights),
+    )
+    differs = varies & ((lgd != mean[owner]) | (lgd_std != deviation[owner]))
+    blended = (np.bincount(owner, differs) > 0) & (loans.shares >= LEAST_BLENDED)
     rows = defaultdict(list)
-    for row in np.flatnonzero(varies & blended[loans.obligor]):
-        rows[loans.obligor[row]].append((loans.exposure[row], lgd[row], lgd_std[row]))
-    own = {obligor: tuple(sorted(each)) for obligor, each in rows.items()}
+    for row in np.flatnonzero(varies & blended[owner]):
+        rows[owner[row]].append((loans.exposure[row] * weights[row], lgd[row], lgd_std[row]))
+    own = {borrower: tuple(sorted(each)) for borrower, each in rows.items()}
     places = {blend: place for place, blend in enumerate(sorted(set(own.values())))}
     blend = np.full(len(span), -1)
     blend[list(own)] = [places[each] for each in own.values()]
-    return RandomLgds((1 - span) * loans.average(lgd, ~varies), span, mean, deviation, blend, tuple(places))
+    floor = (1 - loans.average(varies * 1.0)) * loans.average(lgd * loans.unsecured, ~varies)
+    return RandomLgds(floor, span, mean, deviation, blend, tuple(places))
 
 
 class _OneFactor:

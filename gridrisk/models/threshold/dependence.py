@@ -7,18 +7,24 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from gridrisk.inputs.readers.matrices import read_correlations
+from gridrisk.errors import InputError, suggest
+from gridrisk.inputs.readers.matrices import Matrix, read_correlations
 from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.loans import LoanModel, Loans, load_table
-from gridrisk.models.threshold.factors import Factors, factors_of, pinned, sectors_as_listed
+from gridrisk.models.threshold.factors import (
+    Factors,
+    factors_of,
+    factors_of_labels,
+    pinned,
+    sectors_as_listed,
+)
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats
-from gridrisk.parameters import Fraction, Label, ParameterError, Signed
+from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Signed
 from gridrisk.portfolio.borrowers import totals
 from gridrisk.portfolio.irb import corporate_correlation
-from gridrisk.portfolio.labels import place_of
+from gridrisk.portfolio.labels import find_labels, label_key, place_of
 from gridrisk.portfolio.stress import Levers, Quantile, Stress
 
 
@@ -32,8 +38,14 @@ class FactorModel(LoanModel):
     )
     factor_correlation: Annotated[Signed | InputFile | None, BeforeValidator(load_table)] = Field(
         None,
-        description="The correlation between the factors of sectors or of loadings: a number, or a file with "
-        "a matrix. Without it, sectors share one factor and the factors of loadings are independent.",
+        description="The correlation between the factors: a number, or a file with a matrix. Without it, "
+        "sectors share one factor, and the factors of loadings or of factor_columns are independent.",
+    )
+    factor_columns: Label | None = Field(
+        None, description="Columns whose labels each have a factor, as in factor_columns=sector+country."
+    )
+    factor_weights: dict[Label, NonNegative] = Field(
+        default_factory=dict, description="The weight of one of those columns, in place of 1."
     )
     repair: bool = Field(False, description="Replace a matrix that is no correlation matrix by the nearest.")
     stress: Stress = Field(Stress(), description="Stress levers for the whole book.")
@@ -44,43 +56,86 @@ class FactorModel(LoanModel):
         default_factory=dict, description="Levers for one label, as in where.country.PL.pd_multiplier=2."
     )
     factor_quantiles: dict[Label, Quantile] = Field(
-        default_factory=dict, description="Pins factors of loadings, as in factor_quantiles.oil=0.99."
+        default_factory=dict, description="Pins named factors, as in factor_quantiles.oil=0.99."
     )
 
-    def _joined(
-        self,
-        loans: Loans,
-        one_year_pd: Floats,
-        at_most: Floats,
-        losses: Floats,
-        lgds: RandomLgds | None = None,
-    ) -> Obligors:
-        """Join what the model says of outcomes to exposures and factors."""
+    def _joined(self, loans: Loans, one_year_pd: Floats, at_most: Floats, losses: Floats) -> Obligors:
+        """Join what the model says of borrowers' outcomes to exposures and factors. The pds are the rows'."""
         factors = self._factors(loans)
         directions, means = pinned(factors.directions, list(self._pins(loans, factors)))
-        correlation = self._correlation(loans, factors, one_year_pd)
+        correlation, index = self._correlation(loans, factors, one_year_pd), factors.index
+        if not loans.stand_alone:
+            leading = loans.leading_rows(correlation, index)
+            own = leading[loans.borrower]
+            loans.note_on(
+                (correlation != correlation[own]) | (index != index[own]),
+                "the rows of a group or an obligor disagree on their factors or correlation, so those of its "
+                "largest row hold for {} too.",
+            )
+            correlation, index = correlation[leading], index[leading]
         return Obligors(
-            loans.counts, loans.shares, at_most, losses, lgds, correlation, factors.index, directions, means
+            loans.counts, loans.shares, at_most, losses, None, correlation, index, directions, means
         )
 
     def _factors(self, loans: Loans) -> Factors:
-        between = self.factor_correlation
-        if not isinstance(between, InputFile):
-            if between is None and loans.has("sector") and not loans.has("loadings"):
-                loans.notes.add("All sectors share one factor. model.factor_correlation gives each its own.")
-            return factors_of(loans.book, between)
-        matrix = read_correlations(between, self.read, repair=self.repair)
-        loans.notes.add(*matrix.notes)
-        if loans.book and not matrix.labelled and loans.has("sector") and not loans.has("loadings"):
+        between: float | Matrix | None
+        if isinstance(self.factor_correlation, InputFile):
+            between = read_correlations(self.factor_correlation, self.read, repair=self.repair)
+            loans.notes.add(*between.notes)
+        else:
+            between = self.factor_correlation
+        if self.factor_columns is not None:
+            return self._factors_of_labels(loans, self.factor_columns, between)
+        if self.factor_weights:
+            raise ParameterError("factor_weights", "needs model.factor_columns, such as sector+country.")
+        by_sector = loans.has("sector") and not loans.has("loadings")
+        if by_sector and between is None:
+            loans.notes.add("All sectors share one factor. model.factor_correlation gives each its own.")
+        if loans.book and by_sector and isinstance(between, Matrix) and not between.labelled:
             sectors = sectors_as_listed(loans.book)
-            if set(sectors) != set(matrix.rows):
+            if set(sectors) != set(between.rows):
                 loans.notes.add(
-                    f"{matrix.label} has no labels, so its rows were taken for {some(sectors)}, the order in "
-                    "which the book names them. Label them, or sorting the book will change the result."
+                    f"{between.label} has no labels, so its rows were taken for {some(sectors)}, the order "
+                    "in which the book names them. Label them, or sorting the book will change the result."
                 )
-        return factors_of(loans.book, matrix)
+        return factors_of(loans.book, between)
+
+    def _factors_of_labels(self, loans: Loans, columns: str, between: float | Matrix | None) -> Factors:
+        if (book := loans.book) is None or loans.has("loadings"):
+            need = "a book, as in model.portfolio=book.csv" if book is None else "a book without loadings"
+            raise ParameterError("factor_columns", f"needs {need}.")
+        weights = self._column_weights(columns)
+        for column in weights:
+            book.require_absent(column)
+            try:
+                labels = book.labels(column)
+            except InputError as error:
+                raise ParameterError("factor_columns", str(error)) from None
+            loans.note_on(
+                (labels.values == "")[labels.codes],
+                "an empty cell in one of model.factor_columns leaves {} to the factors of the others.",
+            )
+        if between is None:
+            loans.notes.add(f"The factors of {columns} are independent. model.factor_correlation joins them.")
+        return factors_of_labels(book, tuple(sorted(weights.items())), between or 0.0)
+
+    def _column_weights(self, columns: str) -> dict[str, float]:
+        names = [name.strip() for name in columns.split("+")]
+        if "" in names or len(set(map(label_key, names))) < len(names):
+            raise ParameterError("factor_columns", "must name each column once, as in sector+country.")
+        weights, places = dict.fromkeys(names, 1.0), find_labels(self.factor_weights, names)
+        for name, weight in self.factor_weights.items():
+            if name not in places:
+                raise ParameterError(
+                    f"factor_weights.{name}", f"is not among model.factor_columns. {suggest(name, names)}"
+                )
+            weights[names[places[name]]] = weight
+        if not any(weights.values()):
+            raise ParameterError("factor_weights", "are all 0. Give some column a weight.")
+        return weights
 
     def _correlation(self, loans: Loans, factors: Factors, one_year_pd: Floats) -> Floats:
+        """Each row's."""
         if factors.explained is not None and not loans.has("correlation"):
             loans.notes.no_effect(
                 "correlation", "the book has loadings; model.stress.correlation rescales them"
@@ -89,34 +144,35 @@ class FactorModel(LoanModel):
         elif self.correlation == "basel" and not loans.has("correlation"):
             correlation = corporate_correlation(one_year_pd)
         elif self.correlation == "irb" and not loans.has("correlation"):
-            correlation = loans.of_obligors(loans.irb_correlation(one_year_pd[loans.obligor]))
+            correlation = loans.irb_correlation(one_year_pd)
         else:
-            correlation = loans.rows("correlation")[loans.first_row]
+            correlation = loans.rows("correlation")
             if factors.explained is not None:
                 loans.notes.add("The loadings were rescaled to the book's column of correlations.")
-        correlation = loans.replaced("correlation", correlation[loans.obligor])
-        correlation = loans.of_obligors(np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0))
+        correlation = loans.replaced("correlation", correlation)
+        if loans.pulled("correlation_shift"):
+            correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
         return correlation if factors.explained is None else correlation * (factors.explained > 0)
 
     def _pins(self, loans: Loans, factors: Factors) -> Iterator[tuple[Floats, float]]:
         """The unit direction of each pinned factor, and the variate at which it is held."""
         for scope, levers, inside in loans.scopes:
             if levers.factor_quantile is not None:
-                key, weights = (
-                    f"{scope}.factor_quantile",
-                    totals(factors.index, loans.shares * loans.average(inside * 1.0)),
-                )
+                key = f"{scope}.factor_quantile"
+                weights = totals(factors.index, loans.exposure / loans.total_exposure * inside)
                 direction = weights @ factors.directions
                 if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
                     raise ParameterError(key, "these names have no common factor to pin.")
                 yield direction / length, _pin_variate(loans, key, levers.factor_quantile)
         for name, quantile in self.factor_quantiles.items():
             key = f"factor_quantiles.{name}"
-            if loans.book is None or not loans.book.factors:
+            if not (loans.has("loadings") or self.factor_columns):
                 raise ParameterError(
-                    key, "needs a book with loadings. For a sector, set model.sectors.NAME.factor_quantile."
+                    key,
+                    "needs a book with loadings, or model.factor_columns. For a sector, "
+                    "set model.sectors.NAME.factor_quantile.",
                 )
-            place = place_of(name, loans.book.factors, "factor", key)
+            place = place_of(name, factors.names, "factor", key)
             yield factors.named[place], _pin_variate(loans, key, quantile)
 
 

@@ -1,5 +1,6 @@
 """The systematic factors: which moves each name, pinning them, and the fewest variates that carry them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,10 +9,11 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix
+from gridrisk.inputs.tables.cells import some
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import ParameterError
 from gridrisk.portfolio.books import LoanBook
-from gridrisk.portfolio.borrowers import sectors_of
+from gridrisk.portfolio.labels import find_labels, label_key
 
 _MOST_FACTORS = 1000
 #: Variances below this are rounding.
@@ -22,17 +24,18 @@ _TAIL_RADIUS = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Each obligor's factor is standard normal: a row of `directions` times independent normals.
+    """Each row's factor is standard normal: one of the `directions` times independent normals.
 
-    High values are adverse. An obligor without any loading has a row of zeros.
+    High values are adverse. A row without any loading has a direction of zeros.
     """
 
     directions: Floats
-    #: Each obligor's row of `directions`.
+    #: Each row's place among the `directions`.
     index: Ints
-    #: The rows of the factors that the columns of loadings name.
+    #: The factors that the book names, as sectors, labels or columns of loadings, and their directions.
+    names: tuple[str, ...]
     named: Floats
-    #: Each obligor's asset correlation β′Ωβ, where the book has loadings.
+    #: Each row's asset correlation β′Ωβ, where the book has loadings.
     explained: Floats | None = None
 
 
@@ -42,7 +45,7 @@ def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors
     if book is not None and book.loadings is not None:
         return _by_loadings(book, book.loadings, 0.0 if between is None else between)
     if between is None:
-        return Factors(np.ones((1, 1)), np.zeros(len(book.first_row) if book else 1, int), np.empty((0, 1)))
+        return Factors(np.ones((1, 1)), np.zeros(len(book) if book else 1, int), (), np.empty((0, 1)))
     if book is not None:
         book.require_absent("sector")
     if book is None or book.sector is None:
@@ -50,33 +53,85 @@ def factors_of(book: LoanBook | None, between: float | Matrix | None) -> Factors
             "factor_correlation",
             "needs a book with sectors or loadings. Name the column, as in model.columns.sector=HEADER.",
         )
-    sectors, index = sectors_of(book)
-    root = _root(sectors, between, sectors_as_listed(book))
-    return Factors(root, index, np.empty((0, root.shape[1])))
+    sectors = book.labels("sector")
+    unlabelled = isinstance(between, Matrix) and not between.labelled
+    root = _root(names := tuple(sectors.values), between, sectors_as_listed(book) if unlabelled else names)
+    return Factors(root, sectors.codes, names, root)
+
+
+@lru_cache(maxsize=8)
+def factors_of_labels(
+    book: LoanBook, weights: tuple[tuple[str, float], ...], between: float | Matrix
+) -> Factors:
+    """A factor for each label of some columns. A row's is the weighted sum of its own, of unit variance."""
+    columns = [book.labels(column) for column, _ in weights]
+    pairs = [(column.name, value) for column in columns for value in column.values if value]
+    uses = Counter(label_key(value) for _, value in pairs)
+    names = [value if uses[label_key(value)] == 1 else f"{column}/{value}" for column, value in pairs]
+    root = _root(listed := _as_in_matrix(pairs, names, between), between, listed)
+
+    index = np.zeros(len(book), int)
+    for column in columns:
+        _, rows, index = np.unique(index * len(column.values) + column.codes, True, True)
+    sums, before = np.zeros((len(rows), len(root))), 0
+    for column, (_, weight) in zip(columns, weights, strict=True):
+        filled = column.values != ""
+        places, codes = before + np.cumsum(filled) - 1, column.codes[rows]
+        sums[filled[codes]] += weight * root[places[codes[filled[codes]]]]
+        before += filled.sum()
+    lengths = np.linalg.norm(sums, axis=1)
+    if (lacking := (lengths <= 1e-6 * max(weight for _, weight in weights))[index]).any():
+        raise InputError(
+            f"{book.label}, row {_row_number(book, lacking)}: model.factor_columns leaves this row without a "
+            f"factor. Fill in its {' or '.join(column for column, weight in weights if weight)}, or else see "
+            "that its factors do not cancel."
+        )
+    return Factors(sums / lengths[:, None], index, tuple(names), root)
+
+
+def _as_in_matrix(pairs: list[tuple[str, str]], names: list[str], between: float | Matrix) -> list[str]:
+    """The factors' names, where a matrix may also spell any of them with its column."""
+    if not isinstance(between, Matrix):
+        return names
+    if not between.labelled:
+        raise InputError(f"{between.label} has no labels. Label its rows and columns with {some(names)}.")
+    full = [f"{column}/{value}" for column, value in pairs]
+    known = find_labels(full, between.rows)
+    for name, (_, value) in zip(names, pairs, strict=True):
+        if name != value and name not in known:
+            raise InputError(
+                f"{value!r} is a label in several of model.factor_columns, so {between.label} must tell them "
+                f"apart. Label this one {name!r}."
+            )
+    return [long if long in known else name for long, name in zip(full, names, strict=True)]
 
 
 def sectors_as_listed(book: LoanBook) -> list[str]:
     """The sectors in the order in which the book first names them."""
-    sectors, index = sectors_of(book)
-    return [sectors[place] for place in np.argsort(np.unique(index, return_index=True)[1])]
+    sectors = book.labels("sector")
+    return sectors.values[np.argsort(np.unique(sectors.codes, return_index=True)[1])].tolist()
+
+
+def _row_number(book: LoanBook, among: np.ndarray) -> int:
+    """That of the first of these rows, as the user counts."""
+    return next(iter(book.columns.values())).rows[int(among.argmax())]
 
 
 def _by_loadings(book: LoanBook, loadings: Floats, between: float | Matrix) -> Factors:
     root = _root(book.factors, between, book.factors)
-    distinct, index = np.unique(loadings[book.first_row], axis=0, return_inverse=True)
+    distinct, index = np.unique(loadings, axis=0, return_inverse=True)
     index = index.ravel()
     vectors = distinct @ root
     explained = (vectors**2).sum(axis=1)
-    if explained.max() > 1 + 1e-9:
-        obligor = int(np.argmax(explained[index] > 1 + 1e-9))
-        row = next(iter(book.columns.values())).rows[book.first_row[obligor]]
+    if (excessive := explained[index] > 1 + 1e-9).any():
         raise InputError(
-            f"{book.label}, row {row}: the loadings explain "
-            f"{explained[index[obligor]]:.1%} of the variance. Scale them down to explain at most all."
+            f"{book.label}, row {_row_number(book, excessive)}: the loadings explain "
+            f"{explained[index[excessive][0]]:.1%} of the variance. Scale them down to explain at most all."
         )
     loaded = explained > _NEGLIGIBLE
     directions = vectors * (loaded / np.sqrt(np.where(loaded, explained, 1.0)))[:, None]
-    return Factors(directions, index, root, np.where(explained > 1 - 1e-9, 1.0, explained * loaded)[index])
+    explained = np.where(explained > 1 - 1e-9, 1.0, explained * loaded)
+    return Factors(directions, index, book.factors, root, explained[index])
 
 
 def _root(labels: Sequence[str], between: float | Matrix, listed: Sequence[str]) -> Floats:

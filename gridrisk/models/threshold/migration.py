@@ -1,6 +1,7 @@
 """Rating migration: every move between ratings changes a loan's value."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridrisk.inputs.readers.matrices import Matrix, read_matrix
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.models.loans import Loans, TableOrExample
 from gridrisk.models.ratings import EXAMPLE, rungs, spread_table, transition_table, transitions_over
+from gridrisk.models.row_losses import RowLosses
 from gridrisk.models.threshold.base import ThresholdModel
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.numerics.arrays import Floats, Ints
@@ -51,13 +53,32 @@ class Migration(ThresholdModel):
                 f"{loans.book.label} has a column lgd_std, but migration takes a fixed LGD. "
                 "Set model.columns.lgd_std=none, or use gaussian_copula in its place."
             )
+        one_year_pd, at_most, by_row, moves = self._outcomes(loans)
+        losses = np.column_stack([loans.average(column) for column in by_row.T])
+        if loans.agree_on(at_most):
+            first = loans.first_row
+            return self._joined(loans, one_year_pd, at_most[first], np.where(moves[first] > 0, losses, 0.0))
+        found = self._joined(
+            loans, one_year_pd, loans.highest(at_most[:, 0])[:, None], losses[:, :2] * [1, 0]
+        )
+        return replace(found, steps=self._row_losses(loans).steps(loans)[0])
+
+    def _row_losses(self, loans: Loans) -> RowLosses:
+        _, at_most, losses, moves = self._outcomes(loans)
+        # Each barrier adds the loss from the next better outcome. The best outcome's own is certain.
+        added = -np.diff(np.where(moves > 0, losses, 0.0), append=0.0) * loans.exposure[:, None]
+        row, chances = np.arange(added.size) // added.shape[1], np.c_[at_most, np.ones(len(added))]
+        return RowLosses(row, chances.ravel(), added.ravel(), np.ones(added.size))
+
+    def _outcomes(self, loans: Loans) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each row's one-year pd, and from default upward its `Obligors.at_most`, losses and chances."""
         table = transition_table(self.transitions or EXAMPLE, self.read)
         today = self._ratings(loans, table)
-        loans.note_defaulted(table.values[today[loans.obligor], -1])
-        rating = moved_down(today, loans.of_obligors(loans.lever("notches")), rungs(table))
-        moves, by_row = self._moves(loans, table, rating), self._losses(loans, table, rating[loans.obligor])
+        loans.note_defaulted(table.values[today, -1])
+        rating = moved_down(today, loans.lever("notches"), rungs(table))
+        moves, losses = self._moves(loans, table, rating), self._losses(loans, table, rating)
         loans.note_on(
-            np.where(moves[loans.obligor] > 0, by_row, -np.inf).max(axis=1) > by_row[:, -1] + 1e-12,
+            np.where(moves > 0, losses, -np.inf).max(axis=1) > losses[:, -1] + 1e-12,
             "value_changes or spreads make a downgrade cost more than a default for {}. Check the LGDs.",
         )
         if (rating > today).any():
@@ -67,27 +88,25 @@ class Migration(ThresholdModel):
         # Summed from both ends, so that an outcome that cannot happen has no probability by rounding.
         better = np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1]
         at_most = np.where(better < 0.5, 1 - better, np.cumsum(moves[:, :-1], axis=1))
-        losses = np.column_stack([loans.average(column) for column in by_row.T[::-1]])
-        losses = np.where(moves > 0, losses, 0.0)
-        one_year_pd = loans.stressed_pd(table.values[rating[loans.obligor], -1])[loans.first_row]
-        return self._joined(loans, one_year_pd, np.maximum.accumulate(at_most, 1), losses)
+        one_year_pd = loans.stressed_pd(table.values[rating, -1])
+        return one_year_pd, np.maximum.accumulate(at_most, 1), losses[:, ::-1], moves
 
     def _ratings(self, loans: Loans, table: Matrix) -> Ints:
         if loans.book and loans.has("pd"):
             loans.notes.add(f"{loans.book.label}: pd is not used, as the transitions give it.")
         if loans.has("rating"):
             loans.notes.no_effect("rating", "the book has a column for rating")
-            return loans.ratings_in(table)[loans.first_row]
+            return loans.ratings_in(table)
         loans.fall_back("rating")
         loans.notes.add(*table.notes)
         try:
-            return np.repeat(table.locate([self.rating]), len(loans.first_row))
+            return np.repeat(table.locate([self.rating]), len(loans.exposure))
         except InputError as error:
             raise ParameterError("rating", str(error)) from None
 
     def _moves(self, loans: Loans, table: Matrix, rating: Ints) -> Floats:
-        """Each obligor's probability of each rating at the horizon."""
-        multipliers, index = np.unique(loans.of_obligors(loans.lever("pd_multiplier")), return_inverse=True)
+        """Each row's probability of each rating at the horizon."""
+        multipliers, index = np.unique(loans.lever("pd_multiplier"), return_inverse=True)
         found = [transitions_over(table, self.horizon, each) for each in multipliers.tolist()]
         loans.notes.add(*(note for _, notes in found for note in notes))
         return np.array([moves for moves, _ in found])[index, rating]
@@ -96,14 +115,13 @@ class Migration(ThresholdModel):
         """Note the rows whose expected loss after notches down is negative, or less than without them."""
 
         def means(start: Ints) -> Floats:
-            moves = self._moves(loans, table, start)[loans.obligor]
-            return (moves * self._losses(loans, table, start[loans.obligor])).sum(axis=1)
+            return (self._moves(loans, table, start) * self._losses(loans, table, start)).sum(axis=1)
 
         before = np.zeros(1)
         with suppress(InputError):  # The changes in value need no row for a rating that no name starts from.
             before = means(today).clip(0)
         loans.note_on(
-            (rating > today)[loans.obligor] & (means(rating) < before - 1e-12),
+            (rating > today) & (means(rating) < before - 1e-12),
             "notches produce a gain on {}. A name starts from its lower rating and gains by an upgrade, "
             "but the loss from the notches themselves is not counted.",
         )

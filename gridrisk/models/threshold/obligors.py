@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 
 from gridrisk.mixture.lgds import RandomLgds
+from gridrisk.mixture.steps import Steps
 from gridrisk.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Obligors:
-    """One entry an obligor, or a single one for equal names. Outcomes run from default to the best."""
+    """One entry a borrower, or a single one for equal names. Outcomes run from default to the best."""
 
     counts: Floats
     #: Shares of the book.
@@ -27,6 +28,17 @@ class Obligors:
     index: Ints
     directions: Floats
     means: Floats
+    #: Where a borrower's rows have barriers of their own, or LGDs rise in a downturn, these are the law.
+    #: `at_most` and `losses` then only sum them up: the highest pd, and the loss if every row defaults.
+    steps: Steps | None = None
+
+    @property
+    def thresholds(self) -> tuple[Floats, Floats]:
+        """The probabilities that need a barrier, and their correlations: a row for each entry or step."""
+        if (steps := self.steps) is None:
+            return self.at_most, self.correlation
+        columns = [steps.pd, steps.pd * steps.lgd] if steps.systematic_lgd else [steps.pd]
+        return np.column_stack(columns), self.correlation[steps.owner]
 
     def take(self, rows: Ints) -> Self:
         """Some of the obligors, with all the factors."""
@@ -42,4 +54,5 @@ class Obligors:
             at_most=self.at_most[:, :1],
             losses=np.tile([1.0, 0.0], (count, 1)),
             lgds=None,
+            steps=None,
         )

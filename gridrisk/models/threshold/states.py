@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridrisk.mixture.ladders import ladders
 from gridrisk.mixture.laws import Barriers, BetaDefaults, Defaults, NameLaw, Outcomes
 from gridrisk.models.threshold.latent import Latent
 from gridrisk.models.threshold.obligors import Obligors
@@ -23,7 +24,11 @@ class GroupLaws:
         self, groups: Obligors, barriers: Floats, noise: Floats, latent: Latent, scaled: bool
     ) -> None:
         self.latent, self.scaled = latent, scaled
-        used, self.index = np.unique(groups.index, return_inverse=True)
+        self.steps = groups.steps
+        # From here on, each step counts as a group.
+        owner = slice(None) if self.steps is None else self.steps.owner
+        used, index = np.unique(groups.index, return_inverse=True)
+        self.index, noise, correlation = index[owner], noise[owner], groups.correlation[owner]
         self.directions, self.means = groups.directions[used], groups.means[used]
         self.losses, self.lgd = groups.losses, groups.losses[:, 0].copy()
         self.lgds = groups.lgds if groups.lgds and groups.lgds.span.any() else None
@@ -32,8 +37,8 @@ class GroupLaws:
         self.has_breaks = bool(self.sharp.any()) and bool(scaled or self.directions.shape[1])
         width = np.where(self.sharp, 1.0, noise)
         #: The barriers and √ρ, in units of the noise.
-        self.offsets, self.weight = barriers / width[:, None], np.sqrt(groups.correlation) / width
-        self.only_defaults = barriers.shape[1] == 1 and not groups.losses[:, 1].any()
+        self.offsets, self.weight = barriers / width[:, None], np.sqrt(correlation) / width
+        self.only_defaults = groups.at_most.shape[1] == 1 and not groups.losses[:, 1].any()
         self.loadings = self._loadings() if self.only_defaults and not self.sharp.any() else None
 
     def __call__(self, variates: Floats) -> NameLaw:
@@ -42,12 +47,18 @@ class GroupLaws:
         if not self.only_defaults:
             chances = np.diff(self._at_most(scale, variates), prepend=0.0, append=1.0)
             return Outcomes(self.losses, chances.clip(0))
+        chances: list[Floats | Barriers]
         if self.loadings is None:
-            defaults = Defaults(self._at_most(scale, variates)[:, :, 0], self.lgd)
+            chances = list(np.moveaxis(self._at_most(scale, variates), 2, 0))
         else:
             factors = self._linear(variates) if self.latent.normal else self._factors(variates)
-            chance = Barriers(self.offsets[:, 0], self.loadings, factors, scale, self.latent.noise_cdf)
-            defaults = Defaults(chance, self.lgd)
+            chances = [
+                Barriers(each, self.loadings, factors, scale, self.latent.noise_cdf)
+                for each in self.offsets.T
+            ]
+        if self.steps is not None:
+            return ladders(self.steps, *chances)
+        defaults = Defaults(chances[0], self.lgd)
         return BetaDefaults(defaults, self.lgds) if self.lgds else defaults
 
     def breaks(self, variates: Floats) -> Floats:
