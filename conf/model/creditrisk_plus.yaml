@@ -67,5 +67,7 @@ where: {}
 pd: 0.0329
 # A file with the one-year pd of each rating.
 rating_pd: null
+# Let each loan be at risk until its maturity only.
+run_off: false
 # The variance of every factor. By default it follows from pd_std, or is 0.25.
 sector_variance: null

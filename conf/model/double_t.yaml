@@ -73,18 +73,26 @@ where: {}
 pd: 0.0329
 # A file with the one-year pd of each rating.
 rating_pd: null
+# Let each loan be at risk until its maturity only.
+run_off: false
 # The asset correlation ρ; or basel for the corporate IRB function of pd, or irb for that of each row's asset
 # class.
 correlation: 0.3
-# The correlation between the factors of sectors or of loadings: a number, or a file with a matrix. Without
-# it, sectors share one factor and the factors of loadings are independent.
+# The correlation between the factors: a number, or a file with a matrix. Without it, sectors share one
+# factor, and the factors of loadings or of factor_columns are independent.
 factor_correlation: null
+# Columns whose labels each have a factor, as in factor_columns=sector+country.
+factor_columns: null
+# The weight of one of those columns, in place of 1.
+factor_weights: {}
 # Replace a matrix that is no correlation matrix by the nearest.
 repair: false
-# Pins factors of loadings, as in factor_quantiles.oil=0.99.
+# Pins named factors, as in factor_quantiles.oil=0.99.
 factor_quantiles: {}
 # The standard deviation of a beta-distributed LGD.
 lgd_std: 0.0
+# The weight of Frye and Jacobs's LGD, which rises in a downturn.
+systematic_lgd: 0.0
 # The degrees of freedom of each t law: above 2, so that it has a variance.
 dof: 5.0
 # The law of Y, by its name in scipy.stats, such as laplace.
