@@ -73,11 +73,18 @@ class RowLosses(NamedTuple):
         )
         return steps if self.lgd_std is None else _blended(steps, loans), split
 
-    def split(self, loans: Loans) -> RowSplit:
-        """Each row's share of its borrower's loss, where that share is the same in every outcome."""
-        amount, owner = self.exposure * self.lgd, loans.borrower[self.row]
+    def split(self, loans: Loans) -> RowSplit | None:
+        """Each row's share of its borrower's loss, if that share is the same in every outcome."""
+        owner = loans.borrower
+        if loans.stand_alone:
+            return RowSplit(owner, owner, np.ones(len(owner)))
+        is_fixed = self.lgd_std is None and not self.systematic_lgd
+        traits = [self.pd] if is_fixed else [self.pd, self.lgd, self.lgd_std]
+        if len(self.row) > len(owner) or not all(each is None or loans.agree_on(each) for each in traits):
+            return None
+        amount = self.exposure * self.lgd
         whole = np.bincount(owner, amount)
-        return RowSplit(self.row, owner, amount / np.where(whole != 0, whole, 1.0)[owner])
+        return RowSplit(self.row, owner, amount / np.where(whole > 0, whole, 1.0)[owner])
 
 
 def _sorted(owner: Ints, keys: list[Floats]) -> Ints:
@@ -90,7 +97,7 @@ def _sorted(owner: Ints, keys: list[Floats]) -> Ints:
 
 
 def _blended(steps: Steps, loans: Loans) -> Steps:
-    """With the rungs marked whose beta LGDs are worth a table, and a note on large borrowers that get none."""
+    """Mark the rungs whose beta LGDs are worth a table, and note the large borrowers that get none."""
     assert steps.lgd_std is not None
     possible = runs.differences(steps.pd[None], steps.starts)[0] > 0
     large = loans.shares >= LEAST_BLENDED

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.loans import Loans
@@ -113,6 +113,17 @@ def _resolved_as_typed(model: ThresholdModel, typed: frozenset[str]) -> _Resolve
     """`typed` is only part of the cache's key."""
     loans = Loans(model)
     return _Resolved(loans, model._obligors(loans))
+
+
+@lru_cache(maxsize=2)
+def _by_row(model: ThresholdModel) -> tuple[Obligors, RowSplit]:
+    """How the rows share their borrowers' losses, and the borrowers: in steps, where that takes steps."""
+    loans, obligors = _resolved(model)
+    rows = model._row_losses(loans)
+    if split := rows.split(loans):
+        return obligors, split
+    steps, split = rows.steps(loans)
+    return obligors.in_steps(steps), split
 
 
 @lru_cache(maxsize=4)

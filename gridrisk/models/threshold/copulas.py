@@ -47,7 +47,7 @@ class Copula(ThresholdModel, DefaultModel):
         losses[:, 0] = loans.average(rows.lgd * loans.unsecured).clip(0, 1)
         found = self._joined(loans, pd, loans.highest(rows.pd)[:, None], losses)
         if self.systematic_lgd or not loans.agree_on(rows.pd):
-            return replace(found, steps=rows.steps(loans)[0])
+            return found.in_steps(rows.steps(loans)[0])
         return (
             found
             if rows.lgd_std is None

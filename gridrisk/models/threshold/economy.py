@@ -7,14 +7,15 @@ from typing import TypeGuard
 import numpy as np
 
 from gridrisk.mixture.economy import ONLY_FACTOR, STEP, VOLATILITY, Economy, SectorLosses
+from gridrisk.mixture.ladders import Ladders
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.models.base import Model
-from gridrisk.models.threshold.base import ThresholdModel, _resolved
+from gridrisk.models.threshold.base import ThresholdModel, _by_row, _resolved
 from gridrisk.models.threshold.copulas import GaussianCopula
 from gridrisk.models.threshold.factors import pinned
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.models.threshold.states import GroupLaws
 from gridrisk.numerics.arrays import Floats
-from gridrisk.portfolio.borrowers import sectors_of
 
 _SAMPLE = 4096
 _MOST_RAYS = 256
@@ -33,13 +34,10 @@ class ThresholdEconomy(Economy):
     """The variates are the scale's, if there is one, and then those that the pins leave free."""
 
     def __init__(self, model: ThresholdModel) -> None:
-        self.loans, obligors = _resolved(model)
+        self.loans, (obligors, self.split) = _resolved(model).loans, _by_row(model)
         self.latent, factors = model._latent(), model._factors(self.loans)
-        book, named = self.loans.book, factors.named
-        self.names: tuple[str, ...] = book.factors if book else ()
-        if not len(named):
-            self.names = (ONLY_FACTOR,) if model.factor_correlation is None else sectors_of(book)[0]
-            named = factors.directions
+        self.names = factors.names or (ONLY_FACTOR,)
+        named = factors.named if factors.names else factors.directions
         named, self.pinned_at = pinned(named, list(model._pins(self.loans, factors)))
         _, sizes, axes = np.linalg.svd(named, full_matrices=False)
         free = axes[sizes > 1e-6].T
@@ -66,9 +64,14 @@ class ThresholdEconomy(Economy):
         return dict(zip(names, (0.0 - scores.round(12)).tolist(), strict=True))
 
     def by_sector(self, state: Floats) -> SectorLosses:
-        book, losses = self.loans.book, self._losses(state, np.zeros((1, len(state) + 1)))[0]
-        sectors = None if book is None or book.sector is None else book.sector[book.first_row]
-        return SectorLosses.summed(sectors, self.obligors.exposure, losses)
+        loans, split, law = self.loans, self.split, self._law(state, np.zeros((1, len(state) + 1)))
+        if isinstance(law, Ladders) and split.step is not None:
+            shared = law.step_moments(0)[0, law.starts[split.name] + split.step]
+        else:
+            shared = law.cumulants()[0, 0, split.name]
+        losses = np.bincount(split.row, split.share * shared * loans.shares[split.name], len(loans.exposure))
+        sectors = loans.book.sector if loans.book else None
+        return SectorLosses.summed(sectors, loans.exposure / loans.total_exposure, losses)
 
     def rays(self) -> Floats:
         directions = self.obligors.directions
@@ -103,13 +106,16 @@ class ThresholdEconomy(Economy):
         shifted = replace(
             obligors, directions=np.column_stack([obligors.directions, np.ones(len(obligors.means))])
         )
-        barriers = self.latent.barriers(obligors.at_most, obligors.correlation)
+        barriers = self.latent.barriers(*obligors.thresholds)
         self.laws = GroupLaws(
             shifted, barriers, np.sqrt(1 - obligors.correlation), self.latent, bool(self.scaled)
         )
 
     def _losses(self, state: Floats, steps: Floats) -> Floats:
         """Each obligor's expected loss after each step from the state."""
+        return self._law(state, steps).cumulants()[0] * self.obligors.exposure
+
+    def _law(self, state: Floats, steps: Floats) -> NameLaw:
         states = np.append(state, 0.0) + steps
         states[:, : self.scaled] = states[:, : self.scaled].clip(-_FARTHEST_SCALE, _FARTHEST_SCALE)
-        return self.laws(states).cumulants()[0] * self.obligors.exposure
+        return self.laws(states)

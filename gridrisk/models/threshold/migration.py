@@ -1,7 +1,6 @@
 """Rating migration: every move between ratings changes a loan's value."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -58,10 +57,8 @@ class Migration(ThresholdModel):
         if loans.agree_on(at_most):
             first = loans.first_row
             return self._joined(loans, one_year_pd, at_most[first], np.where(moves[first] > 0, losses, 0.0))
-        found = self._joined(
-            loans, one_year_pd, loans.highest(at_most[:, 0])[:, None], losses[:, :2] * [1, 0]
-        )
-        return replace(found, steps=self._row_losses(loans).steps(loans)[0])
+        found = self._joined(loans, one_year_pd, loans.highest(at_most[:, 0])[:, None], losses)
+        return found.in_steps(self._row_losses(loans).steps(loans)[0])
 
     def _row_losses(self, loans: Loans) -> RowLosses:
         _, at_most, losses, moves = self._outcomes(loans)

@@ -45,6 +45,11 @@ class Obligors:
         own = vars(self).keys() - {"directions", "means"}
         return replace(self, **{key: each[rows] for key in own if (each := getattr(self, key)) is not None})
 
+    def in_steps(self, steps: Steps) -> Self:
+        """The same borrowers with these steps for their law."""
+        losses = self.losses[:, :2] * [1.0, 0.0]
+        return replace(self, at_most=self.at_most[:, :1], losses=losses, lgds=None, steps=steps)
+
     def counting_defaults(self) -> Self:
         """The same obligors with equal exposures, which they lose in default and only there."""
         count = len(self.counts)
