@@ -1,4 +1,4 @@
-# Equally weighted stocks that each drop at every default in an outside group.
+# Stocks that each drop at every default in an outside group.
 name: equity
 
 # The number of stocks J.
@@ -26,7 +26,9 @@ credit: gaussian_copula
 density_points: 0
 # The highest of those prices, as a multiple of today's.
 density_max: 3.0
-# A table of stocks, each with its own volatility, drift and loading.
+# Report linear_price and linear_gap: what linearising does to the expected price.
+compare_linear: false
+# A table of stocks, each with its own volatility, drift, loading and weight.
 portfolio: null
 # The portfolio's headers, by our names.
 columns: {}

@@ -35,6 +35,14 @@ jump_coupling: independent
 creditors: single
 # A book of firms: CSV, Excel, Parquet or a DataFrame.
 portfolio: null
+# Draw so many of the book's firms at random; with its own creditors, for each.
+drawn: null
+# The number of that draw. Sweep it for several portfolios.
+draw: 0
+# How many alike firms each firm of the book stands for.
+repeat: 1
+# The name of a firm of which the book holds one fewer.
+without: null
 # The book's header for a column, as in columns.branch=Business.
 columns: {}
 # How to read the files, where they do not tell.

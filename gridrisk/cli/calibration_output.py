@@ -84,6 +84,14 @@ def matrix_csv(calibration: Calibration) -> str:
     return csv_text([["", *names], *([name, *row] for name, row in zip(names, matrix, strict=True))])
 
 
+def book_csv(calibration: Calibration) -> str:
+    """The stocks as firms of equal debt, which the Merton and the equity models read."""
+    stocks = calibration.estimates["stocks"].items()
+    rows = ([name, 1, *(round(100 * own[key], 4) for key in ("drift", "volatility"))] for name, own in stocks)
+    # In percent, as a bare fraction above 1 would be refused as ambiguous.
+    return csv_text([["name", "face_value", "drift (%)", "volatility (%)"], *rows])
+
+
 def rating_pd_csv(calibration: Calibration) -> str:
     """Each class's pd as the job has it, for `model.rating_pd`."""
     if list(calibration.estimates) == [ONLY_CLASS]:

@@ -92,10 +92,11 @@ def _integrated(m: float, s: float, width: float) -> tuple[float, float, float, 
 
 
 @kernel
-def cumulants(laws: Laws, width: float) -> Floats:
+def cumulants(laws: Laws, width: float | Floats) -> Floats:
     """The first four cumulants of l, and then its mean and variance in the first component: 6 × n × G."""
     centre, noise, weights, means, variances = laws
     out, parts = np.empty((6, *centre.shape)), np.zeros((weights.shape[1], 4))
+    widths = np.ones(centre.shape[1]) * width
     for i in range(centre.shape[0]):
         for g in range(centre.shape[1]):
             # Where the components spread l widely, no single component needs all of its digits.
@@ -104,7 +105,7 @@ def cumulants(laws: Laws, width: float) -> Floats:
                 for m in range(weights.shape[1]):
                     if weights[g, m] > 0.0:
                         s = math.sqrt(noise[i, g] ** 2 + variances[g, m])
-                        parts[m] = _moments(centre[i, g] + means[g, m], s, width, careful or m == 0)
+                        parts[m] = _moments(centre[i, g] + means[g, m], s, widths[g], careful or m == 0)
                         mean += weights[g, m] * parts[m, 0]
                 for m in range(weights.shape[1]):
                     gap, variance, weight = parts[m, 0] - mean, parts[m, 1], weights[g, m]

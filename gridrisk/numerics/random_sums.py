@@ -83,9 +83,12 @@ def _adapted(knots: Floats, rows_at: Callable[[Floats], Floats], most: int) -> t
 
 
 def with_gamma_jumps(
-    masses: Floats, mean: float, deviation: float, shape: int, rate: float
+    masses: Floats, mean: float, deviation: float, shape: int, rate: float, scales: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """Y = N(mean, deviation²) + Gamma(n·shape, rate). The part with jumps is accurate to `NOISE`."""
+    """Y = N(mean, deviation²) + Gamma(n·shape, rate). The part with jumps is accurate to `NOISE`.
+
+    A jump is the sum of `shape` exponential variables. `scales`, whose mean is 1, make them unequal.
+    """
     edge = REACH * deviation
     knots = np.linspace(-edge, edge, 1 + round(2 * max(REACH * KNOTS_A_DEVIATION, edge / _WIDEST_STEP)))
     if masses.shape[1] == 1:
@@ -93,18 +96,19 @@ def with_gamma_jumps(
         return mean + knots, masses * normal_cdf(-knots / deviation)
 
     # Corners that the noise hardly rounds would need an endless grid. They have a closed form instead.
-    first = 1 if deviation * rate > 1 else math.ceil(_SMOOTH_SHAPE / shape)
+    first = 1 if deviation * rate > 1 or scales is not None else math.ceil(_SMOOTH_SHAPE / shape)
+    widest, squares = (1.0, 1.0) if scales is None else (scales.max(), np.mean(scales**2))
     largest = shape * (masses.shape[1] - 1)
-    end = edge + (largest + REACH * math.sqrt(largest) + 40) / rate
-    step = math.hypot(deviation, math.sqrt(shape * first) / rate) / KNOTS_A_DEVIATION
-    if first == 1 and shape < _SMOOTH_SHAPE:
+    end = edge + (largest + REACH * math.sqrt(largest * squares) + 40 * widest) / rate
+    step = math.hypot(deviation, math.sqrt(shape * first * squares) / rate) / KNOTS_A_DEVIATION
+    if first == 1 and shape < _SMOOTH_SHAPE * widest:
         step = deviation / KNOTS_A_DEVIATION
     step = max(step, (end + edge) / _MOST_POINTS)
     knots = np.append(knots, _widening(edge, end, step / (3 if first > 1 else 1), _VANISHED - mean))
     knots = _denser_near(knots, -mean)
     rows = _few_jumps(masses[:, :first], knots, deviation, shape, rate)
     if masses.shape[1] > first:
-        rows += _many_jumps(masses, first, knots, step, deviation, shape, rate)
+        rows += _many_jumps(masses, first, knots, step, deviation, shape, rate, scales)
     kept = np.count_nonzero((knots <= edge) | np.logical_or.accumulate(rows.max(axis=0)[::-1] > NOISE)[::-1])
     return mean + knots[: kept + 1], rows[:, : kept + 1]
 
@@ -152,14 +156,24 @@ def _few_jumps(masses: Floats, knots: Floats, deviation: float, shape: int, rate
 
 
 def _many_jumps(
-    masses: Floats, first: int, knots: Floats, step: float, deviation: float, shape: int, rate: float
+    masses: Floats,
+    first: int,
+    knots: Floats,
+    step: float,
+    deviation: float,
+    shape: int,
+    rate: float,
+    scales: Floats | None,
 ) -> Floats:
     """The part of the counts from `first` up, by inverting its characteristic function on a regular grid."""
     low, span = knots[0], knots[-1] - knots[0]
     points = min(2 ** math.ceil(math.log2(span / step)), _MOST_POINTS)
     frequency = 2 * math.pi / span * np.arange(1, points // 2)
     noise = -0.5 * (deviation * frequency) ** 2
-    one_jump = -shape * (0.5 * np.log1p((frequency / rate) ** 2) + 1j * np.arctan(frequency / rate))
+    if scales is None:
+        one_jump = shape * _log_transform(frequency / rate)
+    else:
+        one_jump = _of_unequal_parts(frequency / rate, scales, noise)
     # The highest count that still shows at each frequency.
     lasting = (_FADED + noise) / np.maximum(-one_jump.real, 1e-100)
     if lasting[-1] > first * 4 / 3 and points == _MOST_POINTS:
@@ -176,6 +190,24 @@ def _many_jumps(
     periodic = np.fft.irfft(np.pad(transform, ((0, 0), (1, 0))), points, norm="forward")
     ramp = masses[:, first:].sum(axis=1, keepdims=True) * (knots[-1] - knots) / span
     return np.maximum(ramp + periodic[:, :1] - _periodic_cubic(periodic, (knots - low) / span * points), 0.0)
+
+
+def _log_transform(frequency: Floats) -> np.ndarray:
+    """The logarithm of a standard exponential law's Fourier transform."""
+    return -(0.5 * np.log1p(frequency**2) + 1j * np.arctan(frequency))
+
+
+def _of_unequal_parts(frequency: Floats, scales: Floats, noise: Floats) -> np.ndarray:
+    """The same for a sum of scaled ones, but only as far as it shows beside the noise's."""
+    found = np.empty(len(frequency), dtype=complex)
+    at_once = max(_MOST_POINTS // 8 // len(scales), 1)
+    for start in range(0, len(frequency), at_once):
+        part = slice(start, start + at_once)
+        found[part] = _log_transform(np.outer(frequency[part], scales)).sum(axis=1)
+        if found[part][-1].real + noise[part][-1] < -_FADED:
+            found[start + at_once :] = found[part][-1]
+            break
+    return found
 
 
 def _periodic_cubic(rows: Floats, places: Floats) -> Floats:

@@ -162,3 +162,5 @@ class StockBook(Book):
     volatility: Floats
     drift: Floats | None
     loading: Floats | None
+    #: Each stock's share of today's value, in any unit; None where all weigh the same.
+    weight: Floats | None = None

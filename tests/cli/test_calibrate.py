@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import gridrisk
+from gridrisk.inputs.readers.firms import read_firms
 from gridrisk.inputs.readers.matrices import read_correlations
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ReadOptions
@@ -126,6 +127,16 @@ def test_the_formats_agree(workshop):
     header, first = workshop(line).out.splitlines()[:2]
     assert header.endswith("90% interval")
     assert first.split()[:3] == ["no", "pd", f"{fitted['pd']:.4g}"]
+
+
+def test_the_book_gives_each_firm_its_stocks_drift_and_volatility(workshop):
+    write_prices()
+    assert workshop("calibrate prices prices.csv --book book.csv --periods-per-year 252").status == 0
+    returns = np.log(pd.read_csv("prices.csv", index_col=0)).diff()
+    book = read_firms(InputFile.load("book.csv"), ReadOptions(), {})
+    assert book.names == tuple(returns)
+    np.testing.assert_allclose(book.values["volatility"], returns.std() * 252**0.5, atol=1e-6)
+    np.testing.assert_allclose(book.values["drift"], 252 * (returns.mean() + returns.var() / 2), atol=1e-6)
 
 
 def test_the_matrix_is_one_that_a_model_reads(workshop):

@@ -44,7 +44,7 @@ def test_equal_weights_pass_and_others_can_be_ignored(read):
         ("volatility,loading\n0.2,10%\n0.2,120%\n", "row 3.*above 100%"),
         ("volatility,drift\n20,8\n", "'volatility'.*\n.*'drift'.*\n.*percent=volatility\\+drift"),
         ("volatility,drift\n0.2,0.1\n0.2,\n", "row 3.*no value"),
-        ("volatility,market value\n0.2,100\n0.2,250\n", "row 3.*equally.*columns.weight=none"),
+        ("volatility,market value\n0.2,100\n0.2,-250\n", "row 3.*short positions"),
     ],
 )
 def test_faults_name_the_row_and_the_fix(read, text, message):

@@ -12,9 +12,9 @@ from gridrisk.saving import check_folder, save
 
 _ONLY_FOR = dict.fromkeys(
     ("macro", "macro_file", "macro_scenario", "annualised", "rating_pd"), "defaults"
-) | dict.fromkeys(("interval", "window", "drop_splits", "matrix"), "prices")
+) | dict.fromkeys(("interval", "window", "drop_splits", "matrix", "book"), "prices")
 #: The command's own parameters. All others go on to the calibration, under their names.
-_OWN = ("kind", "file", "output", "plot", "matrix", "rating_pd", "output_format", "column")
+_OWN = ("kind", "file", "output", "plot", "matrix", "book", "rating_pd", "output_format", "column")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -85,6 +85,9 @@ def command(
         bool, typer.Option("--drop-splits", help="prices: leave out moves that look like splits.")
     ] = False,
     matrix: Annotated[Path | None, _option("MATRIX.csv", "prices: write the correlation matrix.")] = None,
+    book: Annotated[
+        Path | None, _option("BOOK.csv", "prices: write a book with each stock's own drift and volatility.")
+    ] = None,
     column: Annotated[
         list[str] | None, _option("NAME=HEADER", "Say which column is which; repeatable.")
     ] = None,
@@ -115,7 +118,9 @@ def command(
     for name, only in _ONLY_FOR.items():
         if name in given and kind != only and kind in _ONLY_FOR.values():
             raise InputError(f"{_flag(name)} is for {only}, not for {kind}. Leave it out.")
-    _check_targets([file, macro_file or file], [path for path in (output, plot, matrix, rating_pd) if path])
+    _check_targets(
+        [file, macro_file or file], [path for path in (output, plot, matrix, book, rating_pd) if path]
+    )
     if output:
         if output.suffix not in (".yaml", ".yml"):
             raise InputError(
@@ -150,6 +155,9 @@ def command(
     if matrix:
         save(matrix, calibration_output.matrix_csv(calibration))
         say(f"Wrote the correlation matrix {matrix}.")
+    if book:
+        save(book, calibration_output.book_csv(calibration))
+        say(f"Wrote the book {book}, for model.portfolio. Its face values are all 1.")
     if plot:
         from gridrisk.plots.fits import draw_fit
 

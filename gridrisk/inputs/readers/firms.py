@@ -33,6 +33,7 @@ FIRM_COLUMNS: dict[str, tuple[str, ...]] = {
     "jump_intensity": ("jump rate", "lambda"),
     "jump_mean": ("mean jump",),
     "jump_std": ("jump sd", "jump stdev", "jump volatility"),
+    "senior_share": (),
     "creditor": (
         *("lender", "?bank", "?holder"),
         *("?creditor name", "?lender name", "?creditor id", "?lender id"),
@@ -47,6 +48,7 @@ _RANGES = {
     "jump_intensity": (0.0, 1000.0),
     "jump_mean": (-1.0, 10.0),
     "jump_std": (0.0, 10.0),
+    "senior_share": (0.0, 1.0),
 }
 _YEARLY = ("drift", "volatility", "jump_intensity")
 # A leverage beside an asset value may have been rounded to whole percents.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridrisk.inputs.readers.books import book_fields, book_reader
+from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.faults import read_by_name
 from gridrisk.inputs.tables.notes import rate_notes
@@ -25,23 +26,31 @@ STOCK_COLUMNS: dict[str, tuple[str, ...]] = {
 
 @book_reader(STOCK_COLUMNS)
 def read_stocks(table: InputTable) -> StockBook:
-    """Read equally weighted stocks."""
+    """Read stocks, which weigh the same unless a column says otherwise."""
     found = table.select(required=["volatility"])
     values = read_by_name(
         found,
         {
             "name": _require_distinct,
-            "weight": _require_equal,
+            "weight": _weights,
             "volatility": _volatilities,
             "drift": lambda column: read_fractions(column, -HIGHEST_RATE, HIGHEST_RATE),
             "loading": lambda column: read_fractions(column, -1, 1),
         },
     )
+    notes = [*rate_notes(found, ["drift", "volatility"])]
+    if values.get("weight") is not None:
+        weights = found["weight"]
+        notes.append(
+            f"{weights.grid.label}: the stocks are weighted by {quoted(weights.header)}. For equal weights, "
+            f"set {weights.options.hint('columns.weight', 'none')}."
+        )
     book = StockBook(
-        **book_fields(table, found, *rate_notes(found, ["drift", "volatility"])),
+        **book_fields(table, found, *notes),
         volatility=values["volatility"],
         drift=values.get("drift"),
         loading=values.get("loading"),
+        weight=values.get("weight"),
     )
     book.require_absent("drift")
     book.require_absent("loading")
@@ -59,10 +68,12 @@ def _require_distinct(names: Column) -> None:
     names.require_distinct(names.groups()[1], problem)
 
 
-def _require_equal(weights: Column) -> None:
-    values, _ = weights.parse()
-    weights.require(
-        np.isclose(values, values[0], rtol=1e-3, atol=0),
-        "differs from the first row's, but this model weighs all stocks equally. "
-        f"To accept that, set {weights.options.hint('columns.weight', 'none')}.",
-    )
+def _weights(column: Column) -> Floats | None:
+    """None where they differ only as rounding makes them."""
+    values, signs = column.parse()
+    if np.allclose(values, values[0], rtol=1e-3, atol=0):
+        return None
+    if signs is not None:
+        column.require(signs == signs[0], "has another sign than the first row's. Write all weights alike.")
+    column.require(values >= 0, "is negative, and the model holds no short positions. Remove the row.")
+    return values

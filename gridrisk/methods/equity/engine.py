@@ -72,6 +72,10 @@ class EquityEngine(Engine):
         if self.model.density_points:
             prices = np.array(self.model.prices())
             estimates["price_density"] = forms.price_density(stocks, count.masses, prices)
+        if self.model.compare_linear:
+            estimates["linear_price"] = count.masses @ stocks.linear_prices(count.masses.shape[1])
+            gaps = estimates["expected_price"] - estimates["linear_price"]
+            estimates["linear_gap"] = gaps / estimates["expected_price"].mean()
         outputs = {}
         for name, rows in estimates.items():
             outputs[name] = rows.mean(axis=0)

@@ -26,10 +26,10 @@ _NARROW, _NEAR_ZERO = 1e-10, 1e6
 def mean_log_fall(stocks: Stocks, masses: Floats) -> tuple[Floats, Floats]:
     """Of −mean X_j: the `linear` loss, and the fall of a single stock."""
     deviation = max(stocks.linear_deviation, _LEAST_DEVIATION)
+    mean, rate = -float(stocks.mean(stocks.centre)), stocks.size * stocks.eta
+    scales = stocks.weights if isinstance(stocks.weights, np.ndarray) else None
     try:
-        return with_gamma_jumps(
-            masses, -stocks.centre.mean(), deviation, stocks.size, stocks.size * stocks.eta
-        )
+        return with_gamma_jumps(masses, mean, deviation, stocks.size, rate, scales)
     except NumericalError as error:
         raise NumericalError(f"{error} With so many stocks and defaults, use model.form=large.") from None
 
@@ -38,7 +38,7 @@ def large_fall(stocks: Stocks, masses: Floats) -> tuple[Floats, Floats]:
     """Of the portfolio in which only the common factor and the count are left."""
     variates = np.linspace(-REACH, REACH, 2 if len(stocks.own) == 1 else _VARIATES)
     parts = np.array_split(variates, 1 + len(variates) * len(stocks.own) // 2**20)
-    fall = -np.concatenate([log_mean_exp(stocks.log_means(part)) for part in parts])
+    fall = -np.concatenate([log_mean_exp(stocks.log_means(part), stocks.weights) for part in parts])
     width = np.ptp(fall)
     if width >= _NARROW:
         return _spread_out(masses, stocks.log_drop, variates, fall)

@@ -35,10 +35,11 @@ class GivenCount:
 def of_linear_loss(stocks: Stocks, counts: int, typical: int) -> GivenCount:
     """Of −mean X_j, which each default raises by a Gamma(J, rate Jη) variable."""
     gamma = np.array([1.0, 1.0, 2.0, 6.0]) * stocks.size * (1 / (stocks.size * stocks.eta)) ** _ORDERS
+    gamma *= (np.reshape(stocks.weights, (-1, 1)) ** _ORDERS).mean(axis=0)
     table = gamma[:, None] * np.arange(counts)
     table[0] = gamma[0] * (np.arange(counts) - typical)
     table[1] += stocks.linear_deviation**2
-    return GivenCount(float(gamma[0] * typical - stocks.centre.mean()), table)
+    return GivenCount(float(gamma[0] * typical - stocks.mean(stocks.centre)), table)
 
 
 def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) -> GivenCount:
@@ -50,7 +51,7 @@ def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) 
     weights /= weights.sum()
     # The mean price given W less that over all W, which keeps its digits however little W moves it.
     moves = np.expm1(variates[:, None] * stocks.common - stocks.common**2 / 2)
-    surplus = (np.exp(stocks.growth) * moves).mean(axis=1)
+    surplus = stocks.mean(np.exp(stocks.growth) * moves)
     left = np.exp(-stocks.log_drop * np.arange(counts))
     if diversified:
         table = (
@@ -66,7 +67,8 @@ def of_price_loss(stocks: Stocks, counts: int, typical: int, diversified: bool) 
     prices, further = stocks.expected_prices(counts), np.arange(counts) - typical
     higher = np.maximum(prices, prices[typical])
     table[0] = -np.sign(further) * higher * np.expm1(-stocks.log_drop * np.abs(further))
-    return GivenCount(0.0 - math.expm1(log_mean_exp(stocks.growth) - stocks.log_drop * typical), table)
+    growth = log_mean_exp(stocks.growth, stocks.weights)
+    return GivenCount(0.0 - math.expm1(growth - stocks.log_drop * typical), table)
 
 
 def _given_factor(stocks: Stocks, variates: Floats, counts: int) -> Floats:
@@ -74,9 +76,8 @@ def _given_factor(stocks: Stocks, variates: Floats, counts: int) -> Floats:
     each = _of_product(_of_lognormal(stocks.own)[:, None, :], _of_drops(stocks.eta, counts)[:, :, None])
     each[3] -= 3 * each[1] ** 2
     orders = _ORDERS[:, None, None]
-    scales = (
-        np.exp(stocks.log_means(variates)) ** orders / len(stocks.own) / float(stocks.size) ** (orders - 1)
-    )
+    held = np.exp(stocks.log_means(variates)) * stocks.weights
+    scales = held**orders / len(stocks.own) / float(stocks.size) ** (orders - 1)
     return np.einsum("mwj,mkj->kmw", scales, each, order="C")
 
 

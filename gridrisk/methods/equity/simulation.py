@@ -46,7 +46,7 @@ def _draw(
     weight = law[counts] / proposal[counts] * _WIDENING * np.exp(lead**2 / 2 * (_WIDENING**-2 - 1))
 
     own = np.broadcast_to(stocks.own, stocks.size)
-    direction = np.append(stocks.common.mean(), own / stocks.size)
+    direction = np.append(stocks.mean(stocks.common), own * stocks.weights / stocks.size)
     length = np.linalg.norm(direction)
     direction = direction / length if length else np.eye(1, stocks.size + 1)[0]
     normals = rng.standard_normal((scenarios, stocks.size + 1))
@@ -56,4 +56,4 @@ def _draw(
     # The counts rise, as their strata do.
     struck = np.searchsorted(counts, 1)
     logs[struck:] -= rng.standard_gamma(counts[struck:, None], logs[struck:].shape) / stocks.eta
-    return 1 - np.exp(logs).mean(axis=1), weight
+    return 1 - stocks.mean(np.exp(logs)), weight

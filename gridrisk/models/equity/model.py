@@ -1,4 +1,4 @@
-"""Equally weighted stocks that each drop at every default in an outside group.
+"""Stocks that each drop at every default in an outside group.
 
 The model is Herbertsson's. Verified against his sound tables, direct quadrature and plain simulation.
 """
@@ -54,7 +54,7 @@ class Counter:
 
 
 class Equity(Model):
-    """Equally weighted stocks that each drop at every default in an outside group."""
+    """Stocks that each drop at every default in an outside group."""
 
     name = "equity"
     groups: ClassVar[dict[str, tuple[str, str]]] = {"credit": ("model/credit", "gaussian_copula")}
@@ -85,8 +85,11 @@ class Equity(Model):
         0, ge=0, le=10_000, description="At how many prices to report one stock's price_density."
     )
     density_max: Positive = Field(3.0, description="The highest of those prices, as a multiple of today's.")
+    compare_linear: bool = Field(
+        False, description="Report linear_price and linear_gap: what linearising does to the expected price."
+    )
     portfolio: InputFile | None = Field(
-        None, description="A table of stocks, each with its own volatility, drift and loading."
+        None, description="A table of stocks, each with its own volatility, drift, loading and weight."
     )
     columns: ColumnMap = Field(default_factory=dict, description="The portfolio's headers, by our names.")
     read: ReadOptions = Field(default_factory=ReadOptions, description="How to read the portfolio.")
@@ -111,7 +114,7 @@ class Equity(Model):
                 key,
                 f"needs model.portfolio, a table of stocks. For the outside group, set model.credit.{key}.",
             )
-        drift, volatility, _ = self._rates
+        drift, volatility, *_ = self._rates
         check_growth(drift, volatility, self.horizon, MOST_GROWTH)
         if self._table and "stocks" in self.model_fields_set and self.stocks != self._size:
             raise ParameterError("stocks", f"the portfolio lists {self._size} stocks. Leave this key out.")
@@ -148,6 +151,9 @@ class Equity(Model):
         specs = {"expected_price": OutputSpec("Expected price over today's", "1")}
         if self.density_points:
             specs["price_density"] = OutputSpec("Density of one stock's price", "1", ("price",))
+        if self.compare_linear:
+            specs["linear_price"] = OutputSpec("Expected price over today's, linearised")
+            specs["linear_gap"] = OutputSpec("Share of the expected price that linearising misses", "share")
         specs |= {
             f"{name}_error": replace(spec, description=f"{spec.description}, error")
             for name, spec in specs.items()
@@ -186,12 +192,18 @@ class Equity(Model):
 
     @property
     def _rates(self) -> Floats:
-        """Drift, volatility and loading: a column for each stock, or a single one where all are alike."""
+        """Drift, volatility, loading and weight: a column for each stock, or one where all are alike."""
         listed = {name: getattr(self._table, name, None) for name in _PER_STOCK}
         values = [getattr(self, name) if column is None else column for name, column in listed.items()]
-        rates = np.array(np.broadcast_arrays(*values)).reshape(3, -1)
+        weight = getattr(self._table, "weight", None)
+        rates = np.array(np.broadcast_arrays(*values, 1.0 if weight is None else weight)).reshape(4, -1)
         # Sorted, so that the order of the table's rows does not decide which draws a stock gets.
         return rates[:, :1] if (rates == rates[:, :1]).all() else rates[:, np.lexsort(rates)]
+
+    @property
+    def _weights(self) -> Floats | float:
+        weights = self._rates[3]
+        return weights / weights.mean() if np.ptp(weights) else 1.0
 
     @cached_property
     def counter(self) -> Counter:
@@ -214,14 +226,14 @@ class Equity(Model):
         """The logarithm of the share of the Black-Scholes mean that η is calibrated to."""
         if self.target_share is not None:
             return math.log(self.target_share)
-        return -float(log_mean_exp(self._rates[0] * self.target_horizon))
+        return -float(log_mean_exp(self._rates[0] * self.target_horizon, self._weights))
 
     def at_horizon(self, eta: float) -> Stocks:
         """The stocks, with drops of this rate."""
-        drift, volatility, loading = self._rates
+        drift, volatility, loading, _ = self._rates
         deviation = volatility * math.sqrt(self.horizon)
         common, own = deviation * loading, deviation * np.sqrt(1 - loading**2)
-        return Stocks(drift * self.horizon, common, own, self._size, eta)
+        return Stocks(drift * self.horizon, common, own, self._size, eta, self._weights)
 
     def prices(self) -> tuple[float, ...]:
         """Where the density of a price is reported."""

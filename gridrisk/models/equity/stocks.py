@@ -21,6 +21,8 @@ class Stocks:
     own: Floats
     size: int
     eta: float
+    #: Each stock's weight over the mean weight. Unequal weights keep alike stocks apart.
+    weights: Floats | float = 1.0
 
     @property
     def centre(self) -> Floats:
@@ -30,7 +32,11 @@ class Stocks:
     @property
     def linear_deviation(self) -> float:
         """The standard deviation of the mean of the X_j, without drops."""
-        return math.sqrt(self.common.mean() ** 2 + (self.own**2).mean() / self.size)
+        return math.sqrt(self.mean(self.common) ** 2 + self.mean(self.weights * self.own**2) / self.size)
+
+    def mean(self, values: Floats) -> Floats:
+        """The portfolio's mean of a value for each stock, along the last axis."""
+        return (values * self.weights).mean(axis=-1)
 
     @property
     def log_drop(self) -> float:
@@ -43,10 +49,14 @@ class Stocks:
 
     def expected_prices(self, counts: int) -> Floats:
         """The mean price given 0, 1, … defaults."""
-        return np.exp(log_mean_exp(self.growth) - self.log_drop * np.arange(counts))
+        return np.exp(log_mean_exp(self.growth, self.weights) - self.log_drop * np.arange(counts))
+
+    def linear_prices(self, counts: int) -> Floats:
+        """The mean of 1 + X_j given 0, 1, … defaults."""
+        return 1 + self.mean(self.centre) - np.arange(counts) / self.eta
 
 
-def log_mean_exp(logs: Floats) -> Floats:
+def log_mean_exp(logs: Floats, weights: Floats | float) -> Floats:
     """ln mean(exp(logs)) along the last axis. Unlike SciPy's `logsumexp`, it keeps its digits near 0."""
     top = logs.max(axis=-1)
-    return top + np.log1p(np.expm1(logs - top[..., None]).mean(axis=-1))
+    return top + np.log1p((np.expm1(logs - top[..., None]) * weights).mean(axis=-1))

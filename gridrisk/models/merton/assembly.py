@@ -132,4 +132,5 @@ def _conditional(pools: FirmPools, model: MertonParameters) -> Conditional:
         common=common,
         exposed=exposed.astype(float),
         shock=shock,
+        junior=pools.junior if pools.junior.any() else None,
     )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from gridrisk.mixture.blocks import Roster
 from gridrisk.mixture.claims import WHOLE_DEBT
 from gridrisk.models.checks import check_growth
 from gridrisk.models.merton.assembly import Assembled, assemble
-from gridrisk.models.merton.creditors import Single
+from gridrisk.models.merton.creditors import Single, Subordinated
+from gridrisk.models.merton.draws import drawn_from
 from gridrisk.models.merton.equal_names import Dealt, deal
 from gridrisk.models.merton.matrix import Structure, read_structure
 from gridrisk.models.merton.parameters import MertonParameters
@@ -34,11 +36,7 @@ class Firms:
 
     def __init__(self, model: MertonParameters) -> None:
         self.model, self.division, self.notes = model, model.creditors.division(), Notes(model)
-        self.book = book = read_firms(model.portfolio, model.read, model.columns) if model.portfolio else None
-        if book:
-            self.notes.add(*book.notes)
-        elif model.columns:
-            self.notes.no_effect("columns", "there is no model.portfolio")
+        self.book = book = self._read()
         if book and len(book.creditors) > 1:
             self.creditors, self.layers = book.creditors, (WHOLE_DEBT,) * len(book.creditors)
         else:
@@ -63,8 +61,49 @@ class Firms:
             sectors=None if book.branch is None else tuple(branches[at] for at in book.branch[owing]),
             blocks=assembled.blocks[owing],
             groups=assembled.groups[owing],
-            counts=np.ones(len(owing)),
+            counts=self._repeats[owing],
         )
+
+    def _read(self) -> FirmBook | None:
+        model = self.model
+        if model.drawn is None and model.draw:
+            raise ParameterError("draw", "nothing is drawn. Say how many firms, as in model.drawn=100.")
+        if model.portfolio is None:
+            for key, default in ("drawn", None), ("repeat", 1), ("without", None):
+                if getattr(model, key) != default:
+                    raise ParameterError(key, "this needs a book of firms. Give model.portfolio.")
+            if model.columns:
+                self.notes.no_effect("columns", "there is no model.portfolio")
+            return None
+        if model.repeat > 1 and model.correlation_matrix is not None:
+            raise ParameterError("repeat", "a correlation matrix has a row for each firm. Leave one out.")
+        book = read_firms(model.portfolio, model.read, model.columns)
+        self.notes.add(*book.notes)
+        return drawn_from(book, model.drawn, model.draw) if model.drawn else book
+
+    @cached_property
+    def _repeats(self) -> Floats:
+        """How many firms each firm of the book stands for."""
+        assert self.book is not None
+        repeats = np.full(len(self.book.names), float(self.model.repeat))
+        if self.model.without is not None:
+            repeats[place_of(self.model.without, self.book.names, "firm", "without")] -= 1
+        return repeats
+
+    @cached_property
+    def _senior_shares(self) -> Floats | None:
+        """Each firm's own, where the book has them and they matter."""
+        book = self.book
+        if book and isinstance(self.model.creditors, Subordinated):
+            if "senior_share" not in book.values:
+                book.require_absent("senior_share")
+                return None
+            if "senior_share" in self.model.creditors.model_fields_set:
+                self.notes.add("model.creditors.senior_share has no effect, as the book has a column for it.")
+            return book.values["senior_share"]
+        if book and "senior_share" in book.values:
+            self.notes.add(f"{book.label}: senior_share has no effect without model/creditors=subordinated.")
+        return None
 
     def _pools(self, matrix: Structure | None) -> FirmPools:
         book, horizon = self.book, self.model.horizon
@@ -77,8 +116,9 @@ class Firms:
         # A firm without debt has no leverage, and is left out of every mixture.
         leverage = np.maximum(self._values("leverage", rows), 1e-300)
         infinite = math.isinf(size) | (dealt.stretch == self.division.infinite)
+        senior = self._senior_shares
         return FirmPools(
-            counts=np.where(infinite, np.inf, dealt.names),
+            counts=np.where(infinite, np.inf, self._repeats if book else dealt.names),
             debt=debt,
             cover=(drift - volatility**2 / 2) * horizon - np.log(leverage),
             deviation=volatility * math.sqrt(horizon),
@@ -87,6 +127,8 @@ class Firms:
             correlation=structure.correlation,
             jumps=self._jumps(rows),
             loadings=structure.loadings,
+            # A layer of no width has no law, and nobody holds it.
+            junior=np.zeros(rows) if senior is None else np.clip(1 - senior, 1e-9, 1 - 1e-9),
         )
 
     def _matrix(self) -> Structure | None:
@@ -116,7 +158,7 @@ class Firms:
         if not (book or matrix):
             return dealt
         self.notes.no_effect("size", f"the {'book' if book else 'matrix'} lists the firms")
-        if book and (len(dealt.names) > 1 or dealt.copies[0] > 1):
+        if book and not model.drawn and (len(dealt.names) > 1 or dealt.copies[0] > 1):
             self.notes.add(
                 f"{book.label}: the firms are dealt to branches or creditors in the order of the rows, so "
                 "that order matters. To place them yourself, give the book a column for branch or creditor."
@@ -142,14 +184,18 @@ class Firms:
                     f"{book.label} names its own creditors. Use model.creditors=single to keep them, or "
                     "model.columns.creditor=none to ignore them.",
                 )
-            return book.debt
-        debt = (book.debt if book else dealt.names[:, None]) * np.array(division.holdings)[dealt.stretch]
+            debt = book.debt
+        elif book and self._senior_shares is not None:
+            debt = book.debt * np.column_stack([self._senior_shares, 1 - self._senior_shares])
+        else:
+            debt = (book.debt if book else dealt.names[:, None]) * np.array(division.holdings)[dealt.stretch]
+        debt = debt * self._repeats[:, None] if book else debt
         for creditor, owed in zip(self.creditors, debt.any(axis=0), strict=True):
             if not owed:
                 raise ParameterError(
                     "creditors",
-                    f"no firm owes the {creditor} creditor anything. Change first_only, shared or split, or "
-                    "take more firms.",
+                    f"no firm owes the {creditor} creditor anything. Change first_only, shared, split or the "
+                    "senior shares, or take more firms.",
                 )
         if division.infinite is not None and division.infinite not in dealt.stretch:
             raise ParameterError(

@@ -1,6 +1,5 @@
 """A firm's loss given the state of the economy."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -26,7 +25,8 @@ class FirmLaw(NameLaw):
     #: G × M; the first component is that of no jump.
     jumps: Normals
     #: Below 1 for a junior creditor, who has lost all when the firm is short of this share of its debt.
-    width: float = 1.0
+    #: It is one number, or one for each group.
+    width: float | Floats = 1.0
 
     def take(self, states: Ints) -> Self:
         return replace(self, centre=self.centre[states], noise=self.noise[states])
@@ -43,10 +43,11 @@ class FirmLaw(NameLaw):
         return self.jumps.weights[:, 0], self._cumulants[4], self._cumulants[5]
 
     def stop_loss(self, points: Floats) -> Floats:
-        if self.width == 1:
+        if self._is_uncapped:
             return self._puts(1 - points)
-        puts = self._puts(1 - self.width * np.column_stack([np.minimum(points, 1.0), np.ones(len(points))]))
-        return np.maximum(puts[:, :, :-1] - puts[:, :, -1:], 0.0) / self.width
+        width = np.reshape(self.width, (-1, 1))
+        puts = self._puts(1 - width * np.column_stack([np.minimum(points, 1.0), np.ones(len(points))]))
+        return np.maximum(puts[:, :, :-1] - puts[:, :, -1:], 0.0) / width
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         if tail == 0:
@@ -68,9 +69,9 @@ class FirmLaw(NameLaw):
 
     def sample_given_partial_loss(self, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
         """The same given 0 < l < 1."""
-        if self.width == 1:
+        if self._is_uncapped:
             return self.sample_given_loss(states, groups, rng)
-        partial = np.maximum(self._chances - self._below(math.log1p(-self.width)), 0.0)
+        partial = np.maximum(self._chances - self._below(np.log1p(-np.minimum(self.width, 1 - 1e-16))), 0.0)
         return self._sample(partial, states, groups, rng)
 
     def _sample(self, chances: Floats, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
@@ -79,7 +80,11 @@ class FirmLaw(NameLaw):
 
         picks = rng.random(len(states))
         mean, spread, below = lognormal_puts.draw(self._laws, self._chances, chances, states, groups, picks)
-        return self._loss(mean + spread * ndtri(below))
+        return self._loss(mean + spread * ndtri(below), groups)
+
+    @property
+    def _is_uncapped(self) -> bool:
+        return isinstance(self.width, float) and self.width == 1
 
     @property
     def _laws(self) -> lognormal_puts.Laws:
@@ -93,13 +98,15 @@ class FirmLaw(NameLaw):
     def _chances(self) -> Floats:
         return self._below(0.0)
 
-    def _below(self, cover: float) -> Floats:
+    def _below(self, cover: float | Floats) -> Floats:
         """The probability of each component and ln(V/F) < cover, n × G × M."""
-        return self.jumps.weights * normal_cdf(lognormal_puts.variates(self._laws, cover))
+        laws = self.centre - cover, self.noise, *self.jumps
+        return self.jumps.weights * normal_cdf(lognormal_puts.variates(laws, 0.0))
 
-    def _loss(self, cover: Floats) -> Floats:
+    def _loss(self, cover: Floats, groups: Ints | slice = slice(None)) -> Floats:
+        width = self.width if isinstance(self.width, float) else self.width[groups]
         # Subtracting from 0.0 leaves no negative zero.
-        return np.minimum((0.0 - np.expm1(np.minimum(cover, 0.0))) / self.width, 1.0)
+        return np.minimum((0.0 - np.expm1(np.minimum(cover, 0.0))) / width, 1.0)
 
     def _puts(self, strikes: Floats) -> Floats:
         """E[(strike − V/F)⁺] at each group's strikes, from G × X to n × G × X."""

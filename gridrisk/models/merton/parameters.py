@@ -14,6 +14,7 @@ from gridrisk.parameters import (
     Count,
     CountOrInfinite,
     Fraction,
+    Integer,
     Label,
     NonNegative,
     Positive,
@@ -56,6 +57,12 @@ class MertonParameters(ClaimsModel):
     portfolio: InputFile | None = Field(
         None, description="A book of firms: CSV, Excel, Parquet or a DataFrame."
     )
+    drawn: Count | None = Field(
+        None, description="Draw so many of the book's firms at random; with its own creditors, for each."
+    )
+    draw: Integer = Field(0, ge=0, description="The number of that draw. Sweep it for several portfolios.")
+    repeat: Count = Field(1, le=10**9, description="How many alike firms each firm of the book stands for.")
+    without: Label | None = Field(None, description="The name of a firm of which the book holds one fewer.")
     columns: ColumnMap = Field(
         default_factory=dict, description="The book's header for a column, as in columns.branch=Business."
     )

@@ -29,6 +29,8 @@ class FirmPools:
     jumps: Floats
     #: A full matrix's loadings on factors that all share; `correlation` is then the sum of their squares.
     loadings: Floats
+    #: The junior share of the debt where a book gives it, and else 0.
+    junior: Floats
 
     def take(self, rows: Ints) -> Self:
         """Some of the pools."""
@@ -42,7 +44,10 @@ class FirmPools:
         each = self.debt / np.where(np.isinf(self.counts), -1.0, self.counts)[:, None]
         own = (self.cover, self.deviation, self.correlation, self.jumps, self.loadings)
         _, first, place = np.unique(
-            np.column_stack([self.branch, *own, each]), axis=0, return_index=True, return_inverse=True
+            np.column_stack([self.branch, *own, each, self.junior]),
+            axis=0,
+            return_index=True,
+            return_inverse=True,
         )
         totals = np.zeros((len(first), 1 + self.debt.shape[1]))
         np.add.at(totals, place, np.column_stack([self.counts, self.debt]))

@@ -39,7 +39,9 @@ class Conditional:
     #: The loading of all exposed pools if it is the same: then factor and common jumps share one variate.
     shock: float | None
     #: That of `FirmLaw`.
-    width: float = 1.0
+    width: float | Floats = 1.0
+    #: Each pool's junior share of its debt, where a book gives those. It takes the place of a layer's cut.
+    junior: Floats | None = None
 
     @property
     def variates(self) -> int:
@@ -49,14 +51,21 @@ class Conditional:
     def of_layer(self, layer: Layer, groups: Ints) -> Self:
         """The loss on a layer of the debt of some pools. The debt below the layer's start does not count."""
         low, high = layer
+        start: float | Floats = math.log1p(-low)
+        width: float | Floats = (high - low) / (1 - low)
+        if self.junior is not None and low > 0:
+            start = np.log1p(-self.junior[groups])
+        elif self.junior is not None and high < 1:
+            width = self.junior[groups]
         return replace(
             self,
-            cover=self.cover[groups] - math.log1p(-low),
+            cover=self.cover[groups] - start,
             noise=self.noise[groups],
             loadings=self.loadings[groups],
             jumps=Normals(*(table[groups] for table in self.jumps)),
             exposed=self.exposed[groups],
-            width=(high - low) / (1 - low),
+            width=width,
+            junior=None,
         )
 
     def __call__(self, variates: Floats) -> FirmLaw:
