@@ -10,7 +10,7 @@ from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Mixed, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
-from gridrisk.methods.integration.support import Support, outcome_table
+from gridrisk.methods.integration.support import Support, outcome_count
 from gridrisk.methods.limit import solve_limit
 from gridrisk.methods.mixtures import QuadratureEngine
 from gridrisk.mixture.blocks import Block
@@ -52,13 +52,13 @@ class ExactEngine(QuadratureEngine):
                 return math.inf
             if _STATES[variates] * groups > 10_000:  # Less than that is always quick.
                 law = block.given(np.zeros((1, variates)))
-                support, table = Support.of(block, law), outcome_table(law)
-                per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if table else _CONTINUOUS
+                support, outcomes = Support.of(block, law), outcome_count(law)
+                per_state, per_group = _ON_LATTICE if support.step else _DISCRETE if outcomes else _CONTINUOUS
                 if support.step:
                     # Quiet states take a transform of every point that a few of the largest names span.
                     points = min(support.high - support.low, 10 * support.largest) / support.step
                     per_state += points * (_POINT_SECONDS + _NAME_POINT_SECONDS * min(groups, 100))
-                seconds += _STATES[variates] * (per_state + per_group * (table[0].size if table else groups))
+                seconds += _STATES[variates] * (per_state + per_group * (outcomes or groups))
         return seconds
 
     def solve(self, request: Request) -> LossDistribution:

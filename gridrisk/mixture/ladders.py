@@ -5,13 +5,14 @@ sums over all outcomes of small books, and against a plain simulation of each ro
 """
 
 from functools import cached_property
+from math import comb
 from typing import Self
 
 import numpy as np
 
-from gridrisk.mixture.laws import Barriers, NameLaw, Outcomes
+from gridrisk.mixture.laws import Barriers, Components, NameLaw, Outcomes
 from gridrisk.mixture.lgds import RandomLgds
-from gridrisk.mixture.steps import Steps, random_lgds
+from gridrisk.mixture.steps import Steps
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
@@ -115,11 +116,11 @@ class Ladders(NameLaw):
         lgd = self._downturn(
             own.lgd[steps], *(_at(c, states, steps) for c in (self.chance, self.loss_chance))
         )
+        amounts = own.exposure[steps] * lgd
         if own.lgd_std is None:
-            return runs.sums(own.exposure[steps] * lgd, starts)
-        return random_lgds(*runs.sums(own.parts_of_lgd(lgd, steps), starts)).sample(
-            np.arange(len(rungs)), rng
-        )
+            return runs.sums(amounts, starts)
+        parts = (runs.sums(amounts * among, starts) for among in (~own.varies[steps], own.varies[steps]))
+        return self._moved(rungs, *parts).sample(np.arange(len(rungs)), rng)
 
     @cached_property
     def rung_moments(self) -> Floats:
@@ -133,37 +134,41 @@ class Ladders(NameLaw):
         rows = len(self.rung_losses)
         return self._rung_lgds.stop_loss(np.tile(points, (rows, 1))).reshape(rows, *points.shape)
 
-    @cached_property
-    def deviations(self) -> tuple[Floats, Floats]:
-        """With beta LGDs, each step's deviation and their sum in each rung, which is inf in place of 0.
+    def by_step(self, plain: Floats, by_loss: Floats) -> Floats:
+        """E[f × each step's loss] for a random f, from E[f] and E[f × the name's loss] over each rung alone.
 
-        The steps share their rung's excess over its mean loss in this proportion. That is exact where their
-        beta laws are alike.
+        All are n × S, after any further axes.
         """
-        own = self.steps.parts_of_lgd(self.step_lgds)[3]
-        total = self.steps.onward(own)
-        return own, np.where(total > 0, total, np.inf)
+        found = self.steps.exposure * self.step_lgds * self.steps.so_far(plain)
+        if self.steps.lgd_std is None:
+            return found
+        own, inverse = self.steps.deviation_shares
+        return found + own * self.steps.so_far((by_loss - self.rung_losses * plain) * inverse)
 
-    def step_moments(self, order: int) -> Floats:
-        """E[(the step's loss) × (its name's loss)^order], n × S, for an order from 0 to 3."""
-        moments = self.rung_moments[order - 1] if order else 1.0
-        found = self.steps.exposure * self.step_lgds * self._so_far(moments)
-        if order and self.steps.lgd_std is not None:
-            own, total = self.deviations
-            found += own * self._so_far((self.rung_moments[order] - self.rung_losses * moments) / total)
+    def step_cumulants(self, orders: int = 4) -> Floats:
+        """The joint cumulants of each step's loss with its name's, orders × n × S."""
+        rungs = np.array([self.rung_chances, *(self.rung_chances * self.rung_moments[:orders])])
+        names = runs.sums(rungs[:orders], self.starts)[:, :, self.steps.owner]
+        found = self.by_step(rungs[:-1], rungs[1:])
+        for order in range(1, orders):
+            found[order] -= sum(comb(order, k) * found[k] * names[order - k] for k in range(order))
         return found
-
-    def _so_far(self, values: Floats | float) -> Floats:
-        """For each step, the expectation of the rungs' values over the rungs in which it defaults."""
-        return runs.running_sums(self.rung_chances * values, self.starts, False)
 
     @cached_property
     def _rung_lgds(self) -> RandomLgds:
+        """Those of all states, one after another, if they depend on the state."""
+        own = self.steps
         if self.loss_chance is None:
-            return self.steps.rung_lgds
-        return random_lgds(
-            *(self.steps.onward(each).ravel() for each in self.steps.parts_of_lgd(self.step_lgds))
+            return own.rung_lgds
+        parts = (
+            own.onward(own.exposure * among * self.step_lgds).ravel() for among in (~own.varies, own.varies)
         )
+        return self._moved(np.tile(np.arange(len(own.pd)), len(self.step_lgds)), *parts)
+
+    def _moved(self, rungs: Ints, fixed: Floats, varying: Floats) -> RandomLgds:
+        """The laws of rungs whose fixed steps and beta steps lose so much on average."""
+        span = self.steps.rung_lgds.span[rungs]
+        return self.steps.moved_lgds(rungs, fixed, varying / np.where(span > 0, span, 1.0))
 
     def _downturn(self, lgd: Floats, chance: Floats, loss_chance: Floats) -> Floats:
         share, moved = self.steps.systematic_lgd, loss_chance / np.maximum(chance, 1e-300)
@@ -175,20 +180,16 @@ class FixedLadders(Ladders, Outcomes):
 
     @cached_property
     def values(self) -> Floats:  # type: ignore[override]
-        return padded(self.steps, self.rung_losses)[0]
+        return self.steps.padded(self.rung_losses)[0]
 
     @cached_property
     def probabilities(self) -> Floats:  # type: ignore[override]
-        table, last = padded(self.steps, self.rung_chances), self.starts[1:] - 1
+        table, last = self.steps.padded(self.rung_chances), self.starts[1:] - 1
         table[:, np.arange(len(last)), np.diff(self.starts)] = 1 - self.step_chances[:, last]
         return table
 
-
-def padded(steps: Steps, values: Floats) -> Floats:
-    """From n × S to n × G × M, with each name's rungs first and at least one 0 after them."""
-    table = np.zeros((len(values), len(steps), np.diff(steps.starts).max() + 1))
-    table[:, steps.owner, np.arange(len(steps.owner)) - steps.starts[steps.owner]] = values
-    return table
+    def components(self) -> Components:
+        return Components(self.starts, self.rung_chances, self.rung_losses.T, np.ones((self.starts[-1], 1)))
 
 
 def _table(chance: Chances) -> Floats:

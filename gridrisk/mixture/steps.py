@@ -52,7 +52,7 @@ class Steps:
     @cached_property
     def owner(self) -> Ints:
         """Each step's name."""
-        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+        return runs.owners(self.starts)
 
     @property
     def is_fixed(self) -> bool:
@@ -60,9 +60,26 @@ class Steps:
         return self.lgd_std is None and not self.systematic_lgd
 
     def onward(self, values: Floats) -> Floats:
-        """For each rung, the sum of the values of the steps that default in it. The values may have rows."""
-        table = np.ascontiguousarray(np.atleast_2d(values))
-        return runs.running_sums(table, self.starts, True).reshape(values.shape)
+        """For each rung, the sum over the steps that default in it, along the last axis."""
+        return self._running(values, backward=True)
+
+    def so_far(self, values: Floats) -> Floats:
+        """For each step, the sum over the rungs in which it defaults, along the last axis."""
+        return self._running(values, backward=False)
+
+    def _running(self, values: Floats, backward: bool) -> Floats:
+        if len(self) == len(self.pd):
+            return values
+        table = np.ascontiguousarray(values).reshape(-1, len(self.pd))
+        return runs.running_sums(table, self.starts, backward).reshape(values.shape)
+
+    def padded(self, values: Floats, names: Any = slice(None), spare: int = 1) -> Floats:
+        """From n × S to n × names × M, with each name's rungs first and at least `spare` zeros after them."""
+        steps, starts = self.of_names(names)
+        lengths = np.diff(starts)
+        table, owner = np.zeros((len(values), len(lengths), lengths.max() + spare)), runs.owners(starts)
+        table[:, owner, np.arange(len(steps)) - starts[owner]] = values[:, steps]
+        return table
 
     @cached_property
     def rung_losses(self) -> Floats:
@@ -85,23 +102,35 @@ class Steps:
         """Which steps have a beta LGD."""
         return np.zeros(len(self.pd), bool) if self.lgd_std is None else self.lgd_std > 0
 
-    def parts_of_lgd(self, lgd: Floats, steps: Any = slice(None)) -> Floats:
-        """For steps whose mean LGD is `lgd`, what each adds to the four figures of `random_lgds`."""
-        assert self.lgd_std is not None
-        exposure, varies, usual = self.exposure[steps], self.varies[steps], self.lgd[steps]
-        # A beta law keeps the sum of its shapes, which needs a mean strictly inside its range.
-        inside = np.clip(lgd, 1e-12, 1 - 1e-12)
-        deviation = self.lgd_std[steps] * np.sqrt(
-            inside * (1 - inside) / np.where(varies, usual - usual**2, 1)
+    @cached_property
+    def deviation_shares(self) -> tuple[Floats, Floats]:
+        """The deviation of each step's loss, and one over their sum in each rung, or 0.
+
+        A rung's steps share its excess over its mean loss in this proportion. That is exact where their beta
+        laws are alike.
+        """
+        own = self.exposure * (0.0 if self.lgd_std is None else self.lgd_std)
+        total = self.onward(own)
+        return own, 1 / np.where(total > 0, total, np.inf)
+
+    def moved_lgds(self, rungs: Ints, floor: Floats, mean: Floats) -> RandomLgds:
+        """Some `rung_lgds` with other floors and means. Each beta law keeps the sum of its shapes."""
+        usual = self.rung_lgds[rungs]
+        # The shapes must stay above 0.
+        mean = np.clip(mean, 1e-12, 1 - 1e-12)
+        room = np.where(usual.span > 0, usual.mean * (1 - usual.mean), 1.0)
+        return replace(
+            usual, floor=floor, mean=mean, deviation=usual.deviation * np.sqrt(mean * (1 - mean) / room)
         )
-        parts = np.broadcast_arrays(lgd * ~varies, varies, inside * varies, deviation)
-        return exposure * np.array(parts)
 
     @cached_property
     def rung_lgds(self) -> RandomLgds:
         """The law of each rung's loss at the steps' `lgd`."""
         assert self.lgd_std is not None
-        found = random_lgds(*self.onward(self.parts_of_lgd(self.lgd)))
+        parts = self.lgd * ~self.varies, self.varies, self.lgd * self.varies, self.lgd_std
+        floor, span, mean, deviation = self.onward(self.exposure * np.array(parts))
+        unit = np.where(span > 0, span, 1.0)
+        found = RandomLgds(floor, span, mean / unit, deviation / unit, np.full(len(span), -1), ())
         places: dict[Blend, int] = {}
         laws = np.column_stack([self.exposure, self.lgd, self.lgd_std])
         for rung in () if self.blended is None else np.flatnonzero(self.blended):
@@ -122,9 +151,3 @@ class Steps:
                 for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
                     mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
         return np.array(np.divmod(np.add.reduceat(mixed, self.starts[:-1]), np.uint64(2**32)), float)
-
-
-def random_lgds(floor: Floats, span: Floats, mean: Floats, deviation: Floats) -> RandomLgds:
-    """A fixed loss plus a beta one up to `span`, whose mean and deviation are amounts too."""
-    unit = np.where(span > 0, span, 1.0)
-    return RandomLgds(floor, span, mean / unit, deviation / unit, np.full(len(span), -1), ())

@@ -107,6 +107,6 @@ def _blended(steps: Steps, loans: Loans) -> Steps:
     loans.note_on(
         (large & ~tabulated & (runs.sums(steps.varies * 1.0, steps.starts) > 1))[loans.borrower],
         "for {}, one beta law stands for the beta LGDs of a borrower's defaulted rows. It has their "
-        "mean, and can only overstate their deviation.",
+        "mean and nearly their deviation.",
     )
     return replace(steps, blended=possible & tabulated[steps.owner])

@@ -11,6 +11,11 @@ def starts_of(lengths: Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
+def owners(starts: Ints) -> Ints:
+    """Each entry's run."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
 def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
     """The ranges from each `first` up to its `end`, one after another, and their starts."""
     starts = starts_of(end - first)

@@ -10,6 +10,7 @@ from gridrisk.methods.integration.quadrature import Resolution, Rule
 from gridrisk.methods.integration.support import MOST_CELLS, Support, no_loss_chance, outcome_table
 from gridrisk.methods.integration.windows import FEWEST_CELLS, StateLaws, Windows, fit_windows
 from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics import lattices, spectra
 from gridrisk.numerics.arrays import Complexes, Floats, Ints
@@ -127,11 +128,30 @@ class Convolution:
         self.sums.add(step, np.fft.irfft(transform, size), starts, weights)
 
     def _of_table(self, law: NameLaw, step: float, size: int, log_odds: Floats, smooth: bool) -> Complexes:
+        if isinstance(law, Ladders):
+            return self._of_ladders(law, step, size, log_odds, smooth)
         table = outcome_table(law)
         assert table is not None
         cells = table[0] * (self.support.each / step)[:, None]
         cells = np.rint(cells) if self.support.step else cells
         return spectra.of_tables(cells, table[1], self.support.counts, size, log_odds, smooth)
+
+    def _of_ladders(self, law: Ladders, step: float, size: int, log_odds: Floats, smooth: bool) -> Complexes:
+        """Ladders of like length share a table, so that a long one does not pad all others."""
+        steps, support = law.steps, self.support
+        cells = law.rung_losses * (support.each / step)[steps.owner]
+        cells = np.rint(cells) if support.step else cells
+        product = np.ones((len(log_odds), size // 2 + 1), complex)
+        kinds = np.ceil(np.log2(np.diff(law.starts)) / 2)
+        for kind in np.unique(kinds):
+            names = np.flatnonzero(kinds == kind)
+            tables, chances = (steps.padded(each, names, spare=0) for each in (cells, law.rung_chances))
+            for state, table in enumerate(tables):
+                at = slice(state, state + 1) if len(tables) > 1 else slice(None)
+                product[at] *= spectra.of_tables(
+                    table, chances[at], support.counts[names], size, log_odds[at], smooth
+                )
+        return product
 
     def _of_continuous(
         self, law: NameLaw, low: Floats, high: Floats, step: float, size: int, log_odds: Floats, whole: Floats

@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.methods.integration.quadrature import Mixed, Resolution, Rule
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.ladders import FixedLadders
 from gridrisk.mixture.laws import Defaults, NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import spectra
@@ -25,6 +26,8 @@ def can_enumerate(blocks: Sequence[Block], laws: Sequence[NameLaw]) -> bool:
         if isinstance(law, Defaults):
             _, size_of = _sizes(block, law)
             bits += block.copies * np.log2(np.bincount(size_of, block.counts) + 1).sum()
+        elif isinstance(law, FixedLadders):
+            bits += block.copies * block.counts @ np.log2(np.diff(law.starts) + 1)
         elif table := outcome_table(law):
             bits += block.copies * block.counts.sum() * math.log2(max(table[0].shape[1], 2))
         else:
@@ -87,7 +90,11 @@ def name_outcomes(block: Block, law: NameLaw) -> list[tuple[int, Floats, Floats]
     if isinstance(law, Defaults):
         values, chances = np.pad(values, ((0, 0), (0, 1))), np.concatenate([chances, 1 - chances], axis=2)
     groups = np.repeat(np.arange(len(block.counts)), block.counts.astype(int)).tolist()
-    return [(g, values[g] * block.exposure[g] / block.counts[g], chances[:, g]) for g in groups]
+    ends = np.diff(law.starts) + 1 if isinstance(law, FixedLadders) else [None] * len(values)
+    return [
+        (g, values[g, : ends[g]] * block.exposure[g] / block.counts[g], chances[:, g, : ends[g]])
+        for g in groups
+    ]
 
 
 def _default_counts(chances: Floats, counts: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.ladders import FixedLadders, Ladders
 from gridrisk.mixture.laws import Defaults, NameLaw, Outcomes
 from gridrisk.numerics import lattices
 from gridrisk.numerics.arrays import Floats
@@ -23,6 +24,20 @@ def outcome_table(law: NameLaw) -> tuple[Floats, Floats] | None:
     if isinstance(law, Outcomes):
         return law.values, np.ascontiguousarray(law.probabilities)
     return None
+
+
+def outcome_count(law: NameLaw) -> int:
+    """How many losses all groups together can have in one state; 0 if any law is continuous."""
+    if isinstance(law, Ladders):
+        return len(law.steps.pd) * (law.steps.lgd_std is None)
+    return table[0].size if (table := outcome_table(law)) else 0
+
+
+def fixed_losses(law: NameLaw, each: Floats) -> Floats | None:
+    """All losses that names with these exposures can have, if they are few and the same in every state."""
+    if isinstance(law, FixedLadders):
+        return law.steps.rung_losses * each[law.steps.owner]
+    return (table[0] * each[:, None]).ravel() if (table := outcome_table(law)) else None
 
 
 def no_loss_chance(law: NameLaw, counts: Floats) -> tuple[Floats, Floats]:
@@ -70,11 +85,11 @@ class Support:
         low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
         least, most = float(low @ block.exposure), float(high @ block.exposure)
         largest, step, clustered = float(np.max(np.maximum(high, -low) * each)), 0.0, False
-        if (table := outcome_table(law)) and largest > 0:
+        if (losses := fixed_losses(law, each)) is not None and largest > 0:
             # Quiet states cost names × lattice points, and span some ten of the largest loss.
             affordable = min(most - least, 10 * largest) / min(max(4e7 / len(counts), 2000), MOST_CELLS / 2)
             finest = max((most - least) / _MOST_LATTICE_POINTS, affordable)
-            amounts = np.abs(table[0] * each[:, None]).ravel()
+            amounts = np.abs(losses)
             step = lattices.common_step(amounts, finest)
             clustered = not step and len(np.unique(np.rint(50 * np.log(amounts[amounts > 0])))) <= 16
-        return cls(counts, each, least, most, largest, high, table is not None, step, clustered)
+        return cls(counts, each, least, most, largest, high, outcome_count(law) > 0, step, clustered)

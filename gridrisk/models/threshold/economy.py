@@ -66,7 +66,7 @@ class ThresholdEconomy(Economy):
     def by_sector(self, state: Floats) -> SectorLosses:
         loans, split, law = self.loans, self.split, self._law(state, np.zeros((1, len(state) + 1)))
         if isinstance(law, Ladders) and split.step is not None:
-            shared = law.step_moments(0)[0, law.starts[split.name] + split.step]
+            shared = law.step_cumulants(1)[0, 0, law.starts[split.name] + split.step]
         else:
             shared = law.cumulants()[0, 0, split.name]
         losses = np.bincount(split.row, split.share * shared * loans.shares[split.name], len(loans.exposure))

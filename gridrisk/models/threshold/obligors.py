@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.mixture.steps import Steps
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
 
@@ -39,6 +40,14 @@ class Obligors:
             return self.at_most, self.correlation
         columns = [steps.pd, steps.pd * steps.lgd] if steps.systematic_lgd else [steps.pd]
         return np.column_stack(columns), self.correlation[steps.owner]
+
+    @property
+    def expected_losses(self) -> Floats:
+        """Each entry's, as a share of the book's exposure, if no factor is pinned."""
+        if (steps := self.steps) is not None:
+            return self.exposure * runs.sums(steps.pd * steps.exposure * steps.lgd, steps.starts)
+        rises = self.losses[:, :-1] - self.losses[:, 1:]
+        return self.exposure * (self.losses[:, -1] + np.einsum("gb,gb->g", self.at_most, rises))
 
     def take(self, rows: Ints) -> Self:
         """Some of the obligors, with all the factors."""
