@@ -4,6 +4,7 @@ from .analyses.contributions import contributions as contributions
 from .analyses.contributions import default_pairs as default_pairs
 from .analyses.contributions import granularity_adjustment as granularity_adjustment
 from .analyses.explanations.report import explain as explain
+from .analyses.inspection import Inspection as Inspection
 from .analyses.reverse_stress.report import reverse as reverse
 from .analyses.solving import solve as solve
 from .calibration.calibrating import calibrate as calibrate
@@ -50,6 +51,7 @@ from .plots.waterfalls import plot_waterfall as plot_waterfall
 from .query.results import Results as Results
 from .query.results import open as open
 from .registry import register as register
+from .risk.amounts import LossAmounts as LossAmounts
 from .risk.curve import LossCurve as LossCurve
 from .risk.density import Density as Density
 from .risk.distribution import Cumulants as Cumulants
@@ -58,5 +60,6 @@ from .risk.outputs import Layout as Layout
 from .risk.outputs import OutputSpec as OutputSpec
 from .risk.request import Request as Request
 from .risk.sampled import Tally as Tally
+from .sweep.design.inspecting import inspect as inspect
 from .sweep.execution.running import run as run
 from .version import __version__ as __version__

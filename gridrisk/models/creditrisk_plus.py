@@ -15,6 +15,8 @@ from pydantic import Field, model_validator
 
 from gridrisk.errors import InputError
 from gridrisk.models.loans import DefaultModel, Loans
+from gridrisk.models.row_losses import RowLosses
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Count, NonNegative
 
@@ -29,14 +31,24 @@ class Factor:
     """The defaults that one gamma factor of mean 1 drives, in rising order of their loss."""
 
     variance: float
-    obligors: Ints
+    #: Places in the model's `rungs`.
+    rungs: Ints
     #: Each one's loss at a default, as a share of the book's exposure, and its expected number of defaults.
     losses: Floats
     means: Floats
 
 
+class Rungs(NamedTuple):
+    """Each is some of a borrower's rows defaulting together: one row, and all that have a higher pd."""
+
+    borrower: Ints
+    #: The loss at a default, as a share of the book's exposure, and the expected number of defaults.
+    losses: Floats
+    means: Floats
+
+
 class _Weights(NamedTuple):
-    obligors: Ints
+    borrowers: Ints
     weights: Floats
 
 
@@ -64,7 +76,7 @@ class CreditRiskPlus(DefaultModel):
     def row_labels(self) -> Mapping[str, Sequence[str]]:
         if (book := self.loans.book) is None:
             return {"name": ("equal names",)}
-        sectors = {} if book.sector is None else {"sector": book.sector[self.loans.first_row].tolist()}
+        sectors = {} if book.sector is None else {"sector": book.sector[self._leading_rows].tolist()}
         return {"name": book.group_name.tolist(), **sectors}
 
     @cached_property
@@ -73,39 +85,68 @@ class CreditRiskPlus(DefaultModel):
         return Loans(self)
 
     @cached_property
+    def rungs(self) -> Rungs:
+        """The ways in which the borrowers default."""
+        loans = self.loans
+        lgd = loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured
+        means = self._one_year_pd(loans) * loans.years_at_risk
+        if loans.agree_on(means):
+            losses = loans.shares * loans.average(lgd) / loans.counts
+            return Rungs(np.arange(len(losses)), losses, means[loans.first_row] * loans.counts)
+        steps, _ = RowLosses(np.arange(len(means)), means, loans.exposure, lgd).steps(loans)
+        losses = loans.shares[steps.owner] * steps.rung_losses
+        return Rungs(steps.owner, losses, runs.differences(steps.pd[None], steps.starts)[0])
+
+    @cached_property
     def factors(self) -> tuple[Factor, ...]:
         """The factors that cause any loss. What is specific to the names is one of variance 0."""
-        loans = self.loans
-        losses = (
-            loans.shares
-            * loans.average(loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured)
-            / loans.counts
-        )
-        means = loans.of_obligors(self._one_year_pd(loans) * loans.years_at_risk) * loans.counts
+        owner, losses, means = self.rungs
         self._note_unused()
-        weighted, specific = self._weights(), np.ones(len(losses))
-        for obligors, weights in weighted:
-            specific[obligors] -= weights
-        found = []
-        for variance, (obligors, weights) in zip(
+        weighted, specific = self._weights(), np.ones(len(self.loans.counts))
+        for borrowers, weights in weighted:
+            specific[borrowers] -= weights
+        starts, found = runs.starts_of(np.bincount(owner)), []
+        for variance, (borrowers, weights) in zip(
             [*self._variances(weighted), 0.0],
-            [*weighted, (np.arange(len(losses)), np.where(specific > 1e-12, specific, 0.0))],
+            [*weighted, (np.arange(len(specific)), np.where(specific > 1e-12, specific, 0.0))],
             strict=True,
         ):
-            loss, mean = losses[obligors], means[obligors] * weights
+            rungs, own_starts = runs.ranges(starts[borrowers], starts[borrowers + 1])
+            loss, mean = losses[rungs], means[rungs] * np.repeat(weights, np.diff(own_starts))
             # This order does not depend on that of the book's rows.
             order = np.lexsort((mean, loss))
             if len(order := order[(loss * mean)[order] > 0]):
-                found.append(Factor(variance, obligors[order], loss[order], mean[order]))
+                found.append(Factor(variance, rungs[order], loss[order], mean[order]))
         return tuple(found)
 
+    @cached_property
+    def _leading_rows(self) -> Ints:
+        """The row whose sector, weights and `pd_std` stand for each borrower's."""
+        loans, book = self.loans, self.loans.book
+        if book is None or loans.stand_alone:
+            return loans.first_row
+        traits = [np.nan_to_num(book.extra[name]) for name in sorted(book.extra)]
+        traits += [] if book.sector is None else [book.labels("sector").codes]
+        leading = loans.leading_rows(*traits, self._unstressed_pd if book.extra else loans.exposure)
+        loans.note_on(
+            np.any([each != each[leading[loans.borrower]] for each in traits], axis=0),
+            "the rows of a group or an obligor disagree on their sector, weights or pd_std, so those of its "
+            "largest row hold for {} too.",
+        )
+        return leading
+
+    @cached_property
+    def _unstressed_pd(self) -> Floats:
+        calm = {"stress": type(self.stress)(), "sectors": {}, "where": {}}
+        return self._rated_pd(Loans(self.model_copy(update=calm)))
+
     def _columns(self, pattern: str) -> dict[str, Floats]:
-        """Each obligor's figure in the columns that match, by the pattern's group or else the header."""
+        """Each borrower's figure in the columns that match, by the pattern's group or else the header."""
         book = self.loans.book
         matches = (
             [(re.fullmatch(pattern, name, re.I), rows) for name, rows in book.extra.items()] if book else []
         )
-        return {match[match.lastindex or 0]: rows[self.loans.first_row] for match, rows in matches if match}
+        return {match[match.lastindex or 0]: rows[self._leading_rows] for match, rows in matches if match}
 
     def _weights(self) -> list[_Weights]:
         book, count = self.loans.book, len(self.loans.counts)
@@ -121,7 +162,7 @@ class CreditRiskPlus(DefaultModel):
             book.require_absent("sector")
         sector = np.zeros(count, int)
         if book and book.sector is not None:
-            sector = self.loans.of_obligors(book.labels("sector").codes)
+            sector = book.labels("sector").codes[self._leading_rows]
         members = np.split(np.argsort(sector, kind="stable"), np.cumsum(np.bincount(sector))[:-1])
         return [_Weights(each, np.ones(len(each))) for each in members]
 
@@ -143,9 +184,7 @@ class CreditRiskPlus(DefaultModel):
                 f"{loans.book.label} needs one column pd_std with a figure in every row. Complete it, or set "
                 "model.sector_variance."
             )
-        pds = self._rated_pd(
-            Loans(self.model_copy(update={"stress": type(self.stress)(), "sectors": {}, "where": {}}))
-        )[loans.first_row]
+        pds = self._unstressed_pd[self._leading_rows]
         sums = [[np.sort(weights * each[at]).sum() for each in (columns[0], pds)] for at, weights in weighted]
         return [float(deviation / mean) ** 2 if mean else 0.0 for deviation, mean in sums]
 

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.loan_currencies import in_one_currency
+from gridrisk.inputs.readers.loan_status import marked_rows
 from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label
 from gridrisk.inputs.tables.cells import some
@@ -89,10 +90,14 @@ class LoanModel(Model):
             outputs["risk_weighted_assets"] = float(total / loans.total_exposure)
         return outputs
 
+    @property
+    def _reads_irb_columns(self) -> bool:
+        return self.irb or getattr(self, "correlation", None) == "irb"
+
     def _book(self) -> LoanBook | None:
         if self.portfolio is None:
             return None
-        irb = self.irb or getattr(self, "correlation", None) == "irb"
+        irb = self._reads_irb_columns
         book = read_loans(self.portfolio, self.read, self.columns, extra=self._extra_columns, irb=irb)
         return in_one_currency(book, self.fx, self.read) if self.fx else book
 
@@ -100,10 +105,10 @@ class LoanModel(Model):
         """Each row's, as an amount."""
         loans = loans or Loans(self)
         pd, lgd = self._pd_and_lgd(loans)
-        return loans.exposure * risk_weights(loans.book, pd, lgd * loans.unsecured)
+        return loans.exposure * risk_weights(loans.book, pd, lgd)
 
     def _pd_and_lgd(self, loans: "Loans") -> tuple[Floats, Floats]:
-        """Each row's one-year pd and LGD, after the levers."""
+        """Each row's one-year pd and the share of its exposure lost at default, after the levers."""
         raise ParameterError("irb", f"{self.name} gives no one-year pds. Use gaussian_copula.")
 
 
@@ -114,10 +119,14 @@ class Loans(Borrowers):
         super().__init__(model._book(), model.stress, model.sectors, model.where, model.ccf)
         self.model, self.notes = model, Notes(model)
         if self.book:
-            self.notes.add(*self.book.notes)
+            self._note_reading(self.book)
             self.notes.no_effect("size", "the book lists the names")
             self._note_amounts(self.book)
             self._note_maturities(self.book)
+            if model._reads_irb_columns:
+                self._note_irb(self.book)
+            for rows, remark, _ in marked_rows(self.book, model.read):
+                self.note_on(rows, remark)
         else:
             for key in filter(lambda key: getattr(model, key), ("columns", "fx", "ccf")):
                 self.notes.no_effect(key, "there is no model.portfolio")
@@ -187,6 +196,11 @@ class Loans(Borrowers):
                 "in the expected loss, VaR and shortfall; remove those rows to leave it out.",
             )
 
+    def _note_reading(self, book: LoanBook) -> None:
+        uses_labels = self.model.where or getattr(self.model, "factor_columns", None)
+        wording = "columns not used, except as labels:" if uses_labels else "columns not used:"
+        self.notes.add(*(note.replace("columns not used:", wording) for note in book.notes))
+
     def _note_amounts(self, book: LoanBook) -> None:
         if book.undrawn is None:
             self.notes.no_effect("ccf", "the exposure does not come from drawn and undrawn amounts")
@@ -204,6 +218,14 @@ class Loans(Borrowers):
                 f"{book.label}: exposures are added as they stand, though the rows name the currencies "
                 f"{some(list(currencies))}. model.fx=FILE converts them, by a table of currency,rate."
             )
+
+    def _note_irb(self, book: LoanBook) -> None:
+        for column in ("asset_class", "turnover", *["maturity"] * self.model.irb):
+            book.require_absent(column)
+        if book.asset_class is None:
+            self.notes.add(f"{book.label} has no column asset_class, so for IRB all rows are corporate.")
+        if self.model.irb and book.maturity is None:
+            self.notes.add(f"{book.label} has no column maturity, so for IRB all rows have 2.5 years.")
 
     def _note_maturities(self, book: LoanBook) -> None:
         if run_off := getattr(self.model, "run_off", None):
@@ -235,7 +257,7 @@ class DefaultModel(LoanModel):
     run_off: bool = Field(False, description="Let each loan be at risk until its maturity only.")
 
     def _pd_and_lgd(self, loans: Loans) -> tuple[Floats, Floats]:
-        return self._one_year_pd(loans), loans.stressed_lgd(loans.rows("lgd"))
+        return self._one_year_pd(loans), loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured
 
     def _one_year_pd(self, loans: Loans) -> Floats:
         """Each row's one-year pd, after the levers."""

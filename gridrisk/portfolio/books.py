@@ -24,6 +24,10 @@ class SourceColumn(Protocol):
         """The header as the file spells it."""
 
     @property
+    def position(self) -> int:
+        """The column's place in the file, from 0."""
+
+    @property
     def rows(self) -> Sequence[int]:
         """Each entry's row, as the user counts."""
 
@@ -63,11 +67,7 @@ class Book:
 
 @dataclass(frozen=True, eq=False)
 class LoanBook(Book):
-    """One entry for each row.
-
-    Rows of one obligor agree on `pd`, `rating`, `sector`, `correlation` and `loadings`, so
-    `book.pd[book.first_row]` is each obligor's.
-    """
+    """One entry for each row. The rows of one obligor may differ in anything."""
 
     #: Each row's name, as `str` objects: from the file, or "row 7".
     name: Labels
@@ -106,6 +106,11 @@ class LoanBook(Book):
     #: Each row's place in `ASSET_CLASSES`, and its obligor's sales in millions or NaN. Read only for IRB.
     asset_class: Ints | None = None
     turnover: Floats | None = None
+    #: The headers that play no part, and of those the ones that may tell a loan's status.
+    unused: tuple[str, ...] = ()
+    status_headers: tuple[str, ...] = ()
+    #: For `group` and `collateral`, which are read only on request, an unused header that may hold it.
+    candidates: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.exposure)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk.errors import InputError
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.portfolio.facilities import Facilities
 
@@ -34,12 +33,6 @@ class Borrowers(Facilities):
     def agree_on(self, values: NDArray[Any]) -> bool:
         """Whether the rows of each borrower have the same values."""
         return self.stand_alone or np.array_equal(values, values[self.first_row[self.borrower]])
-
-    def of_obligors(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From rows to borrowers, for a figure on which the rows of each must agree."""
-        if not self.agree_on(values):
-            raise InputError("This model needs the rows of a borrower to share one pd and one sector.")
-        return values[self.first_row]
 
     def leading_rows(self, *tie_breaks: NDArray[Any]) -> Ints:
         """Each borrower's largest row. Of equals it is the highest in the `tie_breaks`, one after another."""

@@ -60,12 +60,10 @@ class LabelColumn:
     values: NDArray[np.object_]
     #: Each row's place in `values`.
     codes: Ints
-    #: The column's place in the file, unless it was made from others.
-    position: int | None
     _places: dict[str, int] = field(repr=False)
 
     @classmethod
-    def of(cls, name: str, source: str, texts: NDArray[np.object_], position: int | None = None) -> Self:
+    def of(cls, name: str, source: str, texts: NDArray[np.object_]) -> Self:
         """From each row's text. Texts that differ only in case or spacing are one label."""
         cells = texts.tolist()
         keys = {text: label_key(text) for text in dict.fromkeys(cells)}
@@ -74,7 +72,7 @@ class LabelColumn:
         codes = np.array([places[keys[text]] for text in cells], np.intp)
         values = np.array([spelling[key] for key in places], dtype=object)
         codes.flags.writeable = values.flags.writeable = False
-        return cls(name, source, values, codes, position, places)
+        return cls(name, source, values, codes, places)
 
     def rows_with(self, label: str) -> NDArray[np.bool_]:
         """Which rows have a label, however it is spelt. One that no row has is refused."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
+import numpy as np
+
 from gridrisk.errors import InputError, suggest
 from gridrisk.risk.request import Request
 
@@ -79,6 +81,15 @@ class Layout:
     def lead(self) -> tuple[str, ...]:
         """The dimensions with which the measures and the distribution lead: `split`, or none."""
         return (self.split,) if self.split else ()
+
+    def shaped(self, name: str, value: Any) -> np.ndarray:
+        """An output as a store would hold it."""
+        spec = self.specs[name]
+        try:
+            values = np.asarray(value, dtype=object if spec.unit == "text" else float)
+            return np.broadcast_to(values, [len(self.coordinates[dim]) for dim in spec.dims])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The output {name!r} does not fit the model's layout: {error}.") from None
 
     def exposure_dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
         """The dimensions of the exposure that turns a fraction with `dims` into currency."""

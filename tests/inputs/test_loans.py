@@ -32,10 +32,10 @@ def test_rows_of_one_obligor_are_grouped():
     assert "3 rows belong to 2 obligors" in book.notes[0]
 
 
-@pytest.mark.parametrize("header", ["pd", "rating", "sector", "correlation", "loading_oil"])
-def test_rows_of_one_obligor_must_agree(header):
-    with pytest.raises(InputError, match=f"row 4, column '{header}': 'A' has '0.2' here, but '0.1' in row 2"):
-        read(f"name,exposure,{header}\nA,1,0.1\nB,1,0.3\nA,1,0.2\n")
+@pytest.mark.parametrize("header", ["pd", "rating"])
+def test_rows_of_one_obligor_that_differ_get_a_note(header):
+    book = read(f"name,exposure,{header}\nA,1,0.1\nB,1,0.03\nA,1,0.2\n")
+    assert f"1 obligor differ in their {header}, as rows 2 and 4 of 'A' do" in book.notes[1]
 
 
 def test_recovery_gives_the_lgd():
@@ -238,8 +238,6 @@ def test_a_model_may_ask_for_further_columns():
     assert values == {"weight_A": [-1, 0.5, -1], "PD sd": [0.02, 0.05, 0.02]}
     assert "not used" not in "".join(notes)
     assert read(text).extra == {}
-    with pytest.raises(InputError, match="'x' has '3' here"):
-        extra(text + "x,1,3,\n", {})
 
 
 def test_ratings_show_that_bare_pds_are_percentages():

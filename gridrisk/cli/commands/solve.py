@@ -47,12 +47,13 @@ def command(
 
 def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
     from gridrisk.cli import cell_output
+    from gridrisk.risk.amounts import as_amounts
     from gridrisk.risk.outputs import full_layout
 
     found = cell.solve()
     layout, outputs = full_layout(cell.request, cell.extra_layout()), found.outputs(cell.request)
     if currency:
-        outputs = cell_output.in_currency(outputs, layout)
+        outputs = as_amounts(outputs, layout)
     if output_format is Format.JSON:
         cell_output.print_json(outputs, layout)
     elif output_format is Format.CSV:

@@ -8,7 +8,7 @@ from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.faults import Reader
-from gridrisk.inputs.tables.headers import bare_key, header_key, money_multiple
+from gridrisk.inputs.tables.headers import bare_key, header_key, money_multiple, stated_divisor
 from gridrisk.inputs.tables.scales import read_fractions
 from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Floats
@@ -53,11 +53,16 @@ def has_lines(table: InputTable, found: Mapping[str, Column]) -> bool:
         return "exposure" not in table.mapped
     # Beside undrawn amounts, a mere "Balance" or "Notional" is not the exposure at default.
     sure = {header_key(each) for each in ("exposure", *table.wanted["exposure"]) if each[0] != "?"}
-    keys = {bare_key(column.header) for column in table.columns if column.has_numbers}
     drawn, undrawn = (
         {header_key(each) for each in (name, *LINE_COLUMNS[name]) if each != "?unused"}
         for name in ("drawn", "undrawn")
     )
+    amounts = (each for each in table.columns if stated_divisor(each.header) is None)
+    keys = {
+        bare_key(each.header)
+        for each in amounts
+        if bare_key(each.header) in drawn | undrawn and each.has_numbers
+    }
     return bare_key(found["exposure"].header) not in sure and bool(keys & drawn and keys & undrawn)
 
 

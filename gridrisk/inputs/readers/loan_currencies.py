@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from gridrisk.errors import InputError
+from gridrisk.inputs.readers.matrices import read_two_columns
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.notes import unused_note
 from gridrisk.inputs.tables.options import ReadOptions
-from gridrisk.inputs.tables.table import read_table
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.labels import find_labels
@@ -45,13 +45,13 @@ def in_one_currency(book: LoanBook, fx: InputFile, options: ReadOptions) -> Loan
 
 def _read_rates(file: InputFile, options: ReadOptions) -> tuple[tuple[str, ...], Floats, list[str]]:
     """The currencies, what a unit of each is worth, and the notes."""
-    table = read_table(file, options.for_side_table(), _RATE_COLUMNS, {})
+    table = read_two_columns(file, options.for_side_table(), _RATE_COLUMNS, "rate")
     # The names in `percent` and `fraction` are those of the main table, which checks them.
     found = replace(table, options=ReadOptions()).select()
     if len(found) < len(_RATE_COLUMNS):
         raise InputError(
-            f"{table.label} needs the headers currency and rate, but has {some(table.headers)}. A rate is "
-            "what one unit of that currency is worth in the currency of the results."
+            f"{table.label} needs two filled columns, currency and rate; it has {some(table.headers)}. "
+            "A rate is what one unit of that currency is worth in the currency of the results."
         )
     currencies, index = found["currency"].groups()
     found["currency"].require_distinct(index, "is listed twice. Keep one row each.")

@@ -33,9 +33,10 @@ class TapeLabels:
         # A header "group" or "name" that plays no such part is still what its user means.
         if name in self._own and (name in self._found or name not in map(header_key, self._table.headers)):
             return LabelColumn.of(name, self._table.label, self._own[name])
-        column = self._found.get(name) or self._table.column(name)
-        column.require_intact("a label")
-        return LabelColumn.of(name, self._table.label, column.text(gaps=True), column.position)
+        if (column := self._found.get(name)) is None:
+            column = self._table.column(name)
+            column.require_intact("a label")
+        return LabelColumn.of(name, self._table.label, column.text(gaps=True))
 
 
 def connected_groups(column: Column | None, obligor: Ints, obligor_name: Labels) -> tuple[Ints, Labels]:

@@ -1,31 +1,67 @@
 """Notes on readings of a loan book that are the natural ones, but that its user may not have meant."""
 
 import re
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gridrisk.inputs.readers.plausibility import require_fractions_by_rating
 from gridrisk.inputs.tables.cells import quoted
-from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.columns import Column, first_rows
+from gridrisk.inputs.tables.headers import bare_key, money_multiple
 from gridrisk.inputs.tables.notes import rate_notes
 from gridrisk.inputs.tables.options import listed_columns
 from gridrisk.inputs.tables.scales import scale_hint, states_scale
 from gridrisk.inputs.tables.table import InputTable
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.text import counted
 
 _LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
+#: In millions. Few banks lend mostly to companies that sell more.
+_MOST_USUAL_SALES = 2000
+#: The columns that are read only on request: what each does, and the keys of its usual headers.
+_ON_REQUEST = {
+    "group": (
+        "joins obligors that default together",
+        r"((ultimate)?parent(company)?|(connected|obligor|borrower|client|customer|risk)?group)(id|name|no|code)?",
+    ),
+    "collateral": (
+        "is collateral that the LGDs do not yet allow for",
+        r"(collateral|security)(value|amount)?|propertyvalue",
+    ),
+}
+
+
+def candidates(unused: Sequence[Column]) -> dict[str, str]:
+    """For each column that is read only on request, the first unused header that looks like it."""
+    return {
+        part: column.header
+        for part, (_, pattern) in _ON_REQUEST.items()
+        for column in reversed(unused)
+        if re.fullmatch(pattern, bare_key(column.header))
+        and (column.has_numbers if part == "collateral" else not column.is_empty)
+    }
 
 
 def loan_notes(
-    table: InputTable, found: Mapping[str, Column], pd: Floats | None, obligors: Sequence[str]
+    table: InputTable,
+    found: Mapping[str, Column],
+    values: Mapping[str, Any],
+    obligors: Sequence[str],
+    obligor: Ints,
+    offered: Mapping[str, str],
 ) -> list[str]:
-    """`found` are the columns that were read, `pd` is by row, and `obligors` are the distinct names."""
+    """`found` were read as `values`. `obligor` is each row's among the `obligors`. See also `candidates`."""
+    pd = values.get("pd")
     notes = [
         *_on_obligors(found, len(table), obligors),
+        *_on_differing_pds(found, values, obligors, obligor),
         *(() if pd is None else _high_pd(found["pd"], pd)),
         *_on_loadings(table, found),
+        *_on_candidates(table, offered),
+        *_on_irb_columns(found),
     ]
     notes = [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
     if pd is not None and "rating" in found:
@@ -47,6 +83,22 @@ def _on_obligors(found: Mapping[str, Column], rows: int, obligors: Sequence[str]
             return
 
 
+def _on_differing_pds(
+    found: Mapping[str, Column], values: Mapping[str, Any], obligors: Sequence[str], obligor: Ints
+) -> Iterator[str]:
+    """That may be meant, or a slip, or two borrowers of one name."""
+    name = "pd" if "pd" in values else "rating"
+    if name in values and len(obligors) < len(obligor):
+        first, column = first_rows(obligor)[obligor], found[name]
+        if len(differing := np.flatnonzero(values[name] != values[name][first])):
+            at, count = differing[0], len(np.unique(obligor[differing]))
+            yield (
+                f"the rows of {counted(count, 'obligor')} differ in their {name}, as rows "
+                f"{column.rows[first[at]]} and {column.rows[at]} of {quoted(obligors[obligor[at]])} do. Each "
+                "keeps its own, and when one defaults, so do those with a higher pd."
+            )
+
+
 def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
     """Bare numbers that are high as fractions, but not high enough to be refused."""
     if states_scale(column):
@@ -58,6 +110,24 @@ def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
             f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
             f"set {scale_hint(column, 'percent')}; {scale_hint(column, 'fraction')} ends this note."
         )
+
+
+def _on_candidates(table: InputTable, offered: Mapping[str, str]) -> Iterator[str]:
+    for part, header in offered.items():
+        hint = shlex.quote(table.options.hint(f"columns.{part}", header))
+        yield f"if {quoted(header)} {_ON_REQUEST[part][0]}, set {hint}."
+
+
+def _on_irb_columns(found: Mapping[str, Column]) -> Iterator[str]:
+    if (classes := found.get("asset_class")) and (gaps := int((classes.labels(gaps=True)[1] < 0).sum())):
+        yield f"{quoted(classes.header)} is empty in {counted(gaps, 'row')}, which IRB takes for corporate."
+    if (turnover := found.get("turnover")) and money_multiple(turnover.header) is None:
+        sales = turnover.numbers(gaps=True)
+        if (sales > _MOST_USUAL_SALES).sum() > (sales <= _MOST_USUAL_SALES).sum():
+            yield (
+                f"{quoted(turnover.header)} was read in millions. If it is in another unit, say so in its "
+                "header, as in 'turnover (EUR)' or 'turnover (EUR k)'."
+            )
 
 
 def _on_loadings(table: InputTable, found: Mapping[str, Column]) -> Iterator[str]:

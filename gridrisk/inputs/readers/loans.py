@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.readers.books import book_fields, book_reader, parties, require_agreement
+from gridrisk.inputs.readers.books import book_fields, book_reader, parties
 from gridrisk.inputs.readers.exposures import exposure_notes
 from gridrisk.inputs.readers.loan_amounts import (
     AMOUNT_READERS,
@@ -18,7 +18,8 @@ from gridrisk.inputs.readers.loan_amounts import (
     loan_amounts,
 )
 from gridrisk.inputs.readers.loan_labels import TapeLabels, asset_classes, connected_groups
-from gridrisk.inputs.readers.loan_notes import loan_notes
+from gridrisk.inputs.readers.loan_notes import candidates, loan_notes
+from gridrisk.inputs.readers.loan_status import status_headers
 from gridrisk.inputs.readers.maturities import years_left
 from gridrisk.inputs.tables.cells import is_placeholder, quoted
 from gridrisk.inputs.tables.columns import Column, first_rows
@@ -73,7 +74,7 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
 
     Only `exposure` or `drawn` is needed, unless the first is mapped to `none`. Rows are one obligor if they
     share the column `obligor`, or without it, `name`. A factor's loadings are the column `loading_<factor>`.
-    The columns whose names match the pattern `extra` are further fractions of an obligor. With `irb`, the
+    The columns whose names match the pattern `extra` are further fractions. With `irb`, the
     asset classes and turnovers are read too.
     """
     columns = table.mapped
@@ -90,15 +91,7 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
         require_one_year(found["pd"])
 
     party = "obligor" if "obligor" in found else "name"
-    of_obligor: dict[str, Reader] = {
-        "pd": read_probabilities,
-        "correlation": read_fractions,
-        "rating": lambda column: _labels(column, gaps=True),
-        "sector": _labels,
-        **dict.fromkeys(factor_of, _loadings),
-        **dict.fromkeys(extras, partial(read_fractions, high=np.inf, gaps=True)),
-    }
-    of_loan: dict[str, Reader] = {
+    readers: dict[str, Reader] = {
         party: Column.names,
         **AMOUNT_READERS,
         "asset_class": asset_classes,
@@ -106,22 +99,26 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
         "lgd": read_fractions,
         "recovery": read_fractions,
         "lgd_std": lambda column: read_fractions(column, high=0.5),
+        "pd": read_probabilities,
+        "correlation": read_fractions,
+        "rating": lambda column: _labels(column, gaps=True),
+        "sector": _labels,
+        **dict.fromkeys(factor_of, _loadings),
+        **dict.fromkeys(extras, partial(read_fractions, high=np.inf, gaps=True)),
     }
     later: dict[str, Reader] = {"rating": _labels, "maturity": years_left, "coupon": read_fractions}
-    values = read_by_name(found, {**of_loan, **of_obligor})
+    values = read_by_name(found, readers)
     names, obligor = parties(table, values.get(party))
     obligor_name = np.array(names, dtype=object)
-    first_row = first_rows(obligor)
-    if len(first_row) < len(obligor):
-        for name in filter(found.__contains__, of_obligor):
-            require_agreement(found[name], values[name], first_row[obligor], obligor_name[obligor])
     lgd = _lgd(found, values)
     if lgd is not None and "lgd_std" in found:
         found["lgd_std"].require(
             (values["lgd_std"] == 0) | (values["lgd_std"] ** 2 < lgd * (1 - lgd)),
             "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
         )
-    fields = book_fields(table, found, *notes, *loan_notes(table, found, values.get("pd"), names))
+    unused = table.other_columns(found.values())
+    offered = {part: header for part, header in candidates(unused).items() if part not in columns}
+    fields = book_fields(table, found, *notes, *loan_notes(table, found, values, names, obligor, offered))
     if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
         try:
@@ -136,12 +133,15 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
         **loan_amounts(found, values, len(table)),
         **{name: values.get(name) for name in ("ccf", *_IRB_COLUMNS)},
         labels=TapeLabels(table, found, own_labels),
+        unused=tuple(str(column.title) for column in unused),
+        status_headers=status_headers(unused),
+        candidates=offered,
         group=group,
         group_name=group_name,
         name=loan_name,
         obligor=obligor,
         obligor_name=obligor_name,
-        first_row=first_row,
+        first_row=first_rows(obligor),
         pd=values.get("pd"),
         lgd=lgd,
         lgd_std=values.get("lgd_std"),

@@ -1,7 +1,7 @@
 """Matrices from files: correlations, and any other numbers by label."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -119,7 +119,9 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
 
     The labels are the column `rating`, or the first. The numbers are the column `name`, or the only other.
     """
-    table = _table_with_header(file, options.for_side_table(), name, synonyms)
+    table = read_two_columns(
+        file, options.for_side_table(), {"rating": ("grade", "class"), name: synonyms}, name
+    )
     # The names in `percent` and `fraction` may be those of the main table, which checks them.
     found = replace(table, options=ReadOptions()).select()
     labels = found.get("rating", table.columns[0])
@@ -147,12 +149,11 @@ def read_by_label(file: InputFile, options: ReadOptions, name: str, synonyms: tu
     return Matrix(table.label, rows, (name,), values[:, None], True, tuple(notes))
 
 
-def _table_with_header(
-    file: InputFile, options: ReadOptions, name: str, synonyms: Sequence[str]
+def read_two_columns(
+    file: InputFile, options: ReadOptions, wanted: Mapping[str, Sequence[str]], name: str
 ) -> InputTable:
     """In so narrow a table, a first row with a spoilt number passes for the headers. The true ones win."""
-    wanted = {"rating": ("grade", "class"), name: synonyms}
-    table, keys = read_table(file, options, wanted, {}), set(map(header_key, (name, *synonyms)))
+    table, keys = read_table(file, options, wanted, {}), set(map(header_key, (name, *wanted[name])))
     if keys.isdisjoint(map(bare_key, table.headers)):
         grid = table.columns[0].grid
         for row, number in zip(grid.rows, grid.row_numbers, strict=True):

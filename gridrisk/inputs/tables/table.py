@@ -33,7 +33,18 @@ from gridrisk.portfolio.ratings import are_agency_ratings
 SIDE_TABLE_NAMES = ("pd", "spread", "matrix")
 _IMPLIED_BY = {"lgd": "recovery", "leverage": "asset_value"}
 #: The columns that hold words. Under any other name, "PD model" with words under it is no pd.
-_LABELS = {"obligor", "rating", "sector", "currency", "creditor", "branch", "class", "period", "stock"}
+_LABELS = {
+    "obligor",
+    "rating",
+    "sector",
+    "currency",
+    "creditor",
+    "branch",
+    "class",
+    "period",
+    "stock",
+    "asset_class",
+}
 #: Synonyms that are part of too many other headers to suggest their column.
 _VAGUE = {"id", "name", "type", "amount", "value", "loan", "market", "bank", "group", "time", "total"}
 #: Last words by which a header tells of a value without holding it, as pd_date and rating_agency do.

@@ -57,21 +57,21 @@ class FourierEngine(Engine):
         return found.amended(warnings=tuple(warnings), checked_levels=checked)
 
     def contributions(self, request: Request) -> Mapping[str, Any]:
-        loans, factors = self.model.loans, self.model.factors
-        mean, covariance = np.zeros((2, len(loans.counts)))
+        loans, factors, owner = self.model.loans, self.model.factors, self.model.rungs.borrower
+        mean, covariance = np.zeros((2, len(owner)))
         for factor in factors:
             expected = factor.means * factor.losses
-            mean[factor.obligors] += expected
-            covariance[factor.obligors] += expected * (factor.losses + factor.variance * expected.sum())
+            mean[factor.rungs] += expected
+            covariance[factor.rungs] += expected * (factor.losses + factor.variance * expected.sum())
         curve = FourierEngine.solve(self, request).curve
         tails = [self._tail_parts(level, curve.quantile(level), mean) for level in request.levels]
         return {
             "exposure": loans.shares,
             "count": loans.counts,
-            "expected_loss": mean,
-            "unexpected_loss": covariance / (math.sqrt(covariance.sum()) or 1.0),
-            "value_at_risk": np.array([at_risk for at_risk, _ in tails]),
-            "expected_shortfall": np.array([shortfall for _, shortfall in tails]),
+            "expected_loss": np.bincount(owner, mean),
+            "unexpected_loss": np.bincount(owner, covariance) / (math.sqrt(covariance.sum()) or 1.0),
+            "value_at_risk": np.array([np.bincount(owner, at_risk) for at_risk, _ in tails]),
+            "expected_shortfall": np.array([np.bincount(owner, shortfall) for _, shortfall in tails]),
         }
 
     @cached_property
@@ -111,7 +111,7 @@ class FourierEngine(Engine):
         return LossCurve.through(np.concatenate([[0.0], *knots[::-1]]), falling)
 
     def _tail_parts(self, level: float, at_risk: float, mean: Floats) -> tuple[Floats, Floats]:
-        """Each obligor's part in VaR and in shortfall.
+        """Each rung's part in VaR and in shortfall.
 
         For a Poisson count N of mean m·S and a loss l at each default, E[N; L > x] = m·E[S; L > x − l].
         """
@@ -129,7 +129,7 @@ class FourierEngine(Engine):
 
         beyond = np.zeros((2, len(mean)))
         for factor, weighted in zip(self.model.factors, window.weighted_exceedances(), strict=True):
-            beyond[:, factor.obligors] += factor.means * factor.losses * read(weighted, ends - factor.losses)
+            beyond[:, factor.rungs] += factor.means * factor.losses * read(weighted, ends - factor.losses)
         reaching, passing = read(window.exceedance(), ends[:, 0])
         given_at_risk = np.maximum(beyond[0] - beyond[1], 0.0) / max(reaching - passing, 1e-300)
         return given_at_risk, (beyond[1] + (1 - level - passing) * given_at_risk) / (1 - level)

@@ -67,6 +67,10 @@ class Migration(ThresholdModel):
         row, chances = np.arange(added.size) // added.shape[1], np.c_[at_most, np.ones(len(added))]
         return RowLosses(row, chances.ravel(), added.ravel(), np.ones(added.size))
 
+    def _pd_and_lgd(self, loans: Loans) -> tuple[Floats, Floats]:
+        one_year_pd, _, losses, _ = self._outcomes(loans)
+        return one_year_pd, losses[:, 0]
+
     def _outcomes(self, loans: Loans) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's one-year pd, and from default upward its `Obligors.at_most`, losses and chances."""
         table = transition_table(self.transitions or EXAMPLE, self.read)
