@@ -29,6 +29,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
     "method": {
         "auto": "gridrisk.methods.auto:Auto",
         "exact": "gridrisk.methods.exact:Exact",
+        "fourier": "gridrisk.methods.fourier.engine:Fourier",
         "saddlepoint": "gridrisk.methods.saddlepoint:Saddlepoint",
         "normal": "gridrisk.methods.normal:Normal",
         "normal_third": "gridrisk.methods.normal:NormalThird",
@@ -42,6 +43,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
 _ENGINES: dict[str, dict[str, str]] = {
     "MixtureModel": {
         "exact": "gridrisk.methods.exact:ExactEngine",
+        "fourier": "gridrisk.methods.fourier.engine:PooledEngine",
         "saddlepoint": "gridrisk.methods.saddlepoint:SaddlepointEngine",
         "normal": "gridrisk.methods.normal:NormalEngine",
         "normal_third": "gridrisk.methods.normal:NormalThirdEngine",

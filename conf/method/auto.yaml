@@ -1,2 +1,2 @@
-# `exact` where it applies at a bearable cost, else `monte_carlo`. Only the model decides.
+# The cheaper of `exact` and `fourier`, else `monte_carlo`. Only the model decides.
 name: auto

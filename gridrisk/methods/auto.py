@@ -5,22 +5,34 @@ from functools import cache
 
 from gridrisk import registry
 from gridrisk.methods.base import NO_ENGINE, Engine, Method
-from gridrisk.models.base import Model
+from gridrisk.methods.fourier.engine import BEARABLE_SECONDS, PooledEngine
+from gridrisk.models.base import MixtureModel, Model
 
-_PREFERRED = ("exact", "monte_carlo")
-_BEARABLE_SECONDS = 30
+_PREFERRED = ("exact", "fourier", "monte_carlo")
+#: `exact` gives lattices and moments more closely, which is worth this much time.
+_WORTH_SECONDS = 0.25
+#: With more names, merely estimating the cost of `exact` would slow `fourier` down.
+_MANY_NAMES = 3000
 
 
 class Auto(Method):
-    """`exact` where it applies at a bearable cost, else `monte_carlo`. Only the model decides."""
+    """The cheaper of `exact` and `fourier`, else `monte_carlo`. Only the model decides."""
 
     name = "auto"
 
     def engine(self, model: Model, own: bool = True) -> Engine | str:
         # The usual answer comes first, since ranking would take a tenth of a small cell's time.
-        first = _preferred()[0].engine(model, own)
-        if not isinstance(first, str) and first.estimated_seconds() <= _BEARABLE_SECONDS:
+        exact, fourier, _ = _preferred()
+        pooled, most = None, BEARABLE_SECONDS
+        if _may_be_pooled(type(model)) and isinstance(found := fourier.engine(model, own), PooledEngine):
+            if found.book and found.book.size > _MANY_NAMES:
+                return found
+            if found.estimated_seconds() < most:
+                pooled, most = found, found.estimated_seconds() + _WORTH_SECONDS
+        if not isinstance(first := exact.engine(model, own), str) and first.estimated_seconds() <= most:
             return first
+        if pooled:
+            return pooled
         if best := next(self.ranked(model, own), None):
             return best
         reasons = (method.engine(model, own) for method in _candidates())
@@ -35,7 +47,7 @@ class Auto(Method):
         slow = []
         for method in _candidates():
             if not isinstance(engine := method.engine(model, own), str):
-                if engine.estimated_seconds() <= _BEARABLE_SECONDS:
+                if engine.estimated_seconds() <= BEARABLE_SECONDS:
                     yield engine
                 else:
                     slow.append(engine)
@@ -45,6 +57,11 @@ class Auto(Method):
 @cache
 def _preferred() -> list[Method]:
     return [registry.build("method", name) for name in _PREFERRED]
+
+
+def _may_be_pooled(kind: type[Model]) -> bool:
+    """A model with an exact engine of its own keeps that."""
+    return any(each.kind is MixtureModel for each in registry.engines(kind, "exact")[:1])
 
 
 def _candidates() -> Iterator[Method]:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk import registry
 from gridrisk.analyses.contributions.allocation import ADDITIVE, Allocation, Change, error_terms, totals
 from gridrisk.analyses.contributions.estimates import allocate as allocate_mixture
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Engine, Method
+from gridrisk.methods.fourier.engine import PooledEngine
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES
@@ -45,7 +47,10 @@ def allocate(
     """
     engine = method.check(model)
     if _has_contributions(engine) and not change:
-        return _from_engine(engine, solved or method.solve(model, request), request)
+        solved = solved or method.solve(model, request)
+        if not isinstance(engine, PooledEngine) or solved.method_used == engine.method.name:
+            return _from_engine(engine, solved, request)
+        method = registry.build("method", solved.method_used)
     if not isinstance(model, MixtureModel):
         raise UnsupportedError(
             f"model={model.name} cannot drop or add names one by one. Solve the changed book instead."

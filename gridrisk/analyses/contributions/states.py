@@ -11,6 +11,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.auto import Auto
 from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
+from gridrisk.methods.fourier.engine import Fourier, successor
 from gridrisk.methods.integration.quadrature import MOST_NESTED, Resolution, nested_rules, state_rule
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.mixture.blocks import Mixture
@@ -70,6 +71,8 @@ class StateBatch:
 def solver_for(model: MixtureModel, method: Method) -> Exact | MonteCarlo:
     """The method that will run. Approximations give no joint law of a name and the book."""
     chosen = method.choose(model) if isinstance(method, Auto) else method
+    if isinstance(chosen, Fourier):
+        chosen = successor(model) or chosen
     if not isinstance(chosen, Exact | MonteCarlo):
         raise UnsupportedError(
             f"method={chosen.name} does not look at single names. Use method=auto or exact or monte_carlo."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk.methods.simulation.book import BookSampler
-from gridrisk.methods.simulation.states import Components, Proposal, Stream
+from gridrisk.methods.simulation.states import Proposal, ScenarioLaws, Stream
 from gridrisk.methods.simulation.ways import Ways
 from gridrisk.numerics.arrays import Floats
 
@@ -27,14 +27,14 @@ class Pilots:
         self._fitted, self._drawn = ways.components.take(slice(0)), np.zeros(len(self.of_ways))
         self._runs = 0
 
-    def proposal(self, fitted: Components, shares: Floats) -> Proposal:
+    def proposal(self, fitted: ScenarioLaws, shares: Floats) -> Proposal:
         """The components with a share. The fitted ones follow the true law, so that they keep their place."""
         order = np.r_[0, len(self.of_ways) : len(shares), 1 : len(self.of_ways)]
         order = order[shares[order] > 0]
         components = self.ways.components.join(fitted).take(order)
         return Proposal(self.book.layout, components, shares[order], fitted.means.sum(axis=0))
 
-    def run(self, fitted: Components, shares: Floats, slots: int) -> None:
+    def run(self, fitted: ScenarioLaws, shares: Floats, slots: int) -> None:
         """Add one more run."""
         layout, count = self.book.layout, len(self.of_ways)
         pieces = [(self.losses, self.moments, self.log_ratios, self.of_ways)]
@@ -54,11 +54,11 @@ class Pilots:
         inverse = 1 / self.density(self._fitted, self._drawn)
         self.weights = inverse / inverse.sum()
 
-    def of_fitted(self, fitted: Components) -> Floats:
+    def of_fitted(self, fitted: ScenarioLaws) -> Floats:
         """Each component's density over the true one, components × scenarios."""
         return fitted.densities(self.book.layout, self.moments, self.log_ratios)
 
-    def density(self, fitted: Components, shares: Floats) -> Floats:
+    def density(self, fitted: ScenarioLaws, shares: Floats) -> Floats:
         """The same for a mixture of the ways and the fitted components."""
         ways, rest = np.split(shares, [len(self.of_ways)])
         return np.einsum("k,kn->n", ways, self.of_ways) + np.einsum("k,kn->n", rest, self.of_fitted(fitted))

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.pilots import Pilots
-from gridrisk.methods.simulation.states import Components
+from gridrisk.methods.simulation.states import ScenarioLaws
 from gridrisk.methods.simulation.ways import find_ways
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
@@ -34,7 +34,7 @@ _SHARING_STEPS = 10
 _EVEN_SHARE = 0.1
 
 
-def fit_shifts(book: BookSampler, request: Request, slots: int) -> tuple[Pilots, Components, Floats]:
+def fit_shifts(book: BookSampler, request: Request, slots: int) -> tuple[Pilots, ScenarioLaws, Floats]:
     """The pilots, the components fitted to them, and the shares of the ways and of those components."""
     levels = _spanning(request.levels)
     pilots = Pilots(book, find_ways(book, levels[-1]), request.seed)
@@ -65,12 +65,12 @@ def _with_true_law(shifted: Floats, share: float) -> Floats:
     return np.append(share, shifted * ((1 - share) / shifted.sum())) if len(shifted) else np.ones(1)
 
 
-def _fit(pilots: Pilots, levels: list[float]) -> tuple[Components, Floats, bool]:
+def _fit(pilots: Pilots, levels: list[float]) -> tuple[ScenarioLaws, Floats, bool]:
     """The components, the shares of all but the true law, and whether enough scenarios reach the levels."""
     weights = pilots.weights
     order = np.argsort(-pilots.losses, kind="stable")
     payoffs = [_tail_payoff(pilots.losses, weights, order, level) for level in levels]
-    fitted = Components.join(*(_fit_one(pilots, weights * payoff) for payoff in payoffs))
+    fitted = ScenarioLaws.join(*(_fit_one(pilots, weights * payoff) for payoff in payoffs))
     # The moments count too: a loss that is too rare for any level may still make the kurtosis.
     gaps = ((pilots.losses - (weights * pilots.losses).sum()) / np.ptp(pilots.losses)) ** 2
     fourth = gaps**2 / max((weights * gaps**2).sum(), 1e-150)
@@ -119,7 +119,7 @@ def _tail_payoff(losses: Floats, weights: Floats, order: Ints, level: float) -> 
     return (beyond / weights[beyond].sum() + excess / (weights * excess).sum()) / 2
 
 
-def _fit_one(pilots: Pilots, weights: Floats) -> Components:
+def _fit_one(pilots: Pilots, weights: Floats) -> ScenarioLaws:
     """The component under which the weighted scenarios are likeliest.
 
     Means and deviations are drawn back toward the true law by their noise. No deviation is below 1, so that
@@ -136,4 +136,4 @@ def _fit_one(pilots: Pilots, weights: Floats) -> Components:
     gains = np.einsum("kn,n->k", pilots.log_ratios, weights)
     # Where every name defaults the gain only levels off, and the first tilt that gets there will do.
     rung = np.argmax(gains > gains.max() - 0.01) if gains.max() > _LEAST_GAIN else 0
-    return Components.of(mean[None], spread, rungs=rung)
+    return ScenarioLaws.of(mean[None], spread, rungs=rung)

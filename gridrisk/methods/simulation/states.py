@@ -73,7 +73,7 @@ class VariateLayout:
         return np.vstack([np.add.reduceat(ordered, starts), np.add.reduceat(ordered**2, starts)])
 
 
-class Components(NamedTuple):
+class ScenarioLaws(NamedTuple):
     """Laws of a scenario, one in each row, with independent normal variates and tilted names."""
 
     #: The mean and the deviation of each kind of variate.
@@ -138,7 +138,7 @@ class Proposal:
     """
 
     layout: VariateLayout
-    components: Components
+    components: ScenarioLaws
     shares: Floats
     direction: Floats | None = None
 

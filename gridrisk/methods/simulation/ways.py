@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from gridrisk.methods.simulation.book import BookSampler
 from gridrisk.methods.simulation.sensitivities import Sensitivities, subsample
-from gridrisk.methods.simulation.states import Components
+from gridrisk.methods.simulation.states import ScenarioLaws
 from gridrisk.methods.simulation.tilting import SELDOM, seldom_seen
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
@@ -35,7 +35,7 @@ class Ways(NamedTuple):
     """What the search found."""
 
     #: The true law, and then a law for each way.
-    components: Components
+    components: ScenarioLaws
     #: The table of their tilts.
     tilts: Floats
     #: The smallest tail probability for which no way that matters is thought to be missing.
@@ -60,21 +60,21 @@ def find_ways(book: BookSampler, level: float) -> Ways:
         np.zeros(len(shifts) - len(giants), int), np.where(boosts[rungs, 1], len(rates) + rungs, 0)
     )
     served = tail * _SERVED[len(directions) + len(giants) > 1] if complete else 1.0
-    found = Components.of(shifts * (copies == 1), lone=shifts * (copies > 1), rungs=rungs)
+    found = ScenarioLaws.of(shifts * (copies == 1), lone=shifts * (copies > 1), rungs=rungs)
     return Ways(_broad(copies, far, len(rates)).join(found), tilts, served, unreached)
 
 
-def _broad(copies: np.ndarray, far: float, rungs: int) -> Components:
+def _broad(copies: np.ndarray, far: float, rungs: int) -> ScenarioLaws:
     """The true law, and the ways that need no group to lead: bad luck of all names, and of all variates."""
     together = np.full((1, len(copies)), 1 / math.sqrt(copies.sum() or 1))
     tilted = np.arange(rungs)[-2:1:-3]
-    found = Components.of(0 * together).join(
-        Components.of(np.repeat(0.3 * far * together, len(tilted), axis=0), rungs=tilted)
+    found = ScenarioLaws.of(0 * together).join(
+        ScenarioLaws.of(np.repeat(0.3 * far * together, len(tilted), axis=0), rungs=tilted)
     )
     if not len(copies):
         return found
-    shifted = Components.of(np.array([[0.6 * far], [far + 1.5]]) * together)
-    return found.join(shifted, Components.of(0 * together, spreads=1 + 1.5 * together))
+    shifted = ScenarioLaws.of(np.array([[0.6 * far], [far + 1.5]]) * together)
+    return found.join(shifted, ScenarioLaws.of(0 * together, spreads=1 + 1.5 * together))
 
 
 def _directions(groups: Sensitivities, far: float, reach: float) -> tuple[Floats, float, bool]:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
+from gridrisk.mixture.divisible import DivisibleBook
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.checks import finite_size
 from gridrisk.models.loans import Loans
@@ -53,10 +54,23 @@ class ThresholdModel(FactorModel, MixtureModel):
     def roster(self) -> Roster | None:
         return _View(whole=self).roster()
 
-    def unfolded(self) -> MixtureModel:
+    @property
+    def _has_own_book(self) -> bool:
         # A plug-in's subclass may make another mixture of the book, which only it knows.
-        built_in = type(self).mixture.__module__.startswith("gridrisk.")
-        return _View(whole=self, folding=False) if self.portfolio and built_in else self
+        return self.portfolio is not None and type(self).mixture.__module__.startswith("gridrisk.")
+
+    def unfolded(self) -> MixtureModel:
+        return _View(whole=self, folding=False) if self._has_own_book else self
+
+    def divisible(self) -> DivisibleBook | None:
+        if not self._has_own_book:
+            return None
+        from gridrisk.models.threshold.by_factor import ThresholdBook
+
+        obligors = _resolved(self).obligors
+        if not obligors.exposure.all():
+            obligors = obligors.take(np.flatnonzero(obligors.exposure))
+        return ThresholdBook(obligors, self._latent()) if obligors.correlation.max() < 1 else None
 
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)

@@ -54,8 +54,9 @@ class StudentLatent(Latent):
     def barriers(self, probability: Floats, correlation: Floats) -> Floats:
         from scipy.special import stdtrit
 
-        smaller = np.minimum(probability, 1 - probability)
-        distance = np.where(smaller > 0, np.abs(stdtrit(self.dof, smaller)), np.inf)
+        # The quantile function is slow, and most books have few distinct pds.
+        smaller, places = np.unique(np.minimum(probability, 1 - probability), return_inverse=True)
+        distance = np.where(smaller > 0, np.abs(stdtrit(self.dof, smaller)), np.inf)[places]
         return np.where(probability == 0.5, 0.0, np.copysign(distance, probability - 0.5))
 
     def scale(self, variate: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""The `fourier` method, for books of many names."""

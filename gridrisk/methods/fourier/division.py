@@ -1,0 +1,112 @@
+"""A book divided into giants, which enter one by one, and a pool, which enters through four cumulants."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.errors import NumericalError
+from gridrisk.mixture.divisible import DivisibleBook
+from gridrisk.mixture.laws import Components, NameLaw
+from gridrisk.numerics.arrays import Floats
+
+MOST_GIANTS = 1024
+#: The names are surveyed in a state this many standard deviations out, near the lowest level that is checked.
+_SURVEYED = 1.3
+#: With more defaults than this, no lattice is coarse enough to matter.
+_COUNTLESS_DEFAULTS = 5000
+_BINS = 2**16
+
+
+class Survey:
+    """Each name's loss in one mildly bad state, as a share of the book's exposure."""
+
+    def __init__(self, book: DivisibleBook) -> None:
+        self.book, self.causes = book, book.causes()
+        block = book.block(np.arange(book.size))
+        law = block.given(_SURVEYED * self.causes[:1])
+        self.exposure, self.chance = block.exposure, law.probability()[0]
+        low, high = (np.reshape(each, (-1, book.size))[0] * self.exposure for each in law.bounds(0.0))
+        #: The ends of the book's range, and the largest loss or gain of each name.
+        self.lowest, self.highest, self.sizes = float(low.sum()), float(high.sum()), np.maximum(high, -low)
+        mean, variance = law.cumulants()[:2, 0]
+        self.means, self.variances = mean * self.exposure, variance * self.exposure**2
+        self.scale = abs(float(self.means.sum())) + float(np.sqrt(self.variances.sum()))
+
+    def largest_pooled(self, width: float, ratio: float) -> float:
+        """The largest size that is at most `ratio` times the spread which smaller names and `width` give."""
+        count = min(MOST_GIANTS + 1, len(self.sizes))
+        top = np.argpartition(-self.sizes, count - 1)[:count]
+        top = top[np.argsort(-self.sizes[top])]
+        smaller = np.maximum(self.variances.sum() - np.cumsum(self.variances[top]), 0.0)
+        fits = self.sizes[top] <= ratio * np.sqrt(smaller + width**2)
+        if not fits.any() and count < len(self.sizes):
+            raise NumericalError(f"more than {MOST_GIANTS:,} names are too large to be pooled")
+        return float(self.sizes[top[fits.argmax()]]) if fits.any() else 0.0
+
+    @property
+    def relative_raggedness(self) -> float:
+        """As a share of a loss near the lowest level that is checked. A book without risk is all one step."""
+        return self.raggedness(self.scale / 25) / self.scale if self.variances.any() else np.inf
+
+    def raggedness(self, width: float) -> float:
+        """How far steps finer than `width` can move a quantile: half the spacing of a lattice of losses.
+
+        A step shows as a frequency at which the names' transforms all return to 1 together.
+        """
+        activity = self.chance * (1 - self.chance)
+        if activity.sum() > _COUNTLESS_DEFAULTS:
+            return 0.0
+        sizes = self.means / np.maximum(self.chance, 1e-300)
+        # A random LGD leaves no steps.
+        fixed = self.variances <= 1.003 * activity * sizes**2
+        step = 1.5 * self.scale / _BINS
+        bins = np.rint(sizes[fixed] / step).astype(int) % _BINS
+        echo = np.fft.rfft(np.bincount(bins, activity[fixed], _BINS))[1:]
+        omega = 2 * np.pi / (step * _BINS) * np.arange(1, len(echo) + 1)
+        # A frequency whose phase turns as all pds move by a tenth is the law's own width, and no step.
+        heights = np.exp(echo.real - activity.sum() - (echo.imag / 10) ** 2 / 2) / omega
+        return float(np.pi * heights[omega > 2 / width].max(initial=0.0))
+
+
+class Conditional(NamedTuple):
+    """The book at n states."""
+
+    #: `Pool.sums`; and the cumulants of the whole loss, followed by the probability that no name loses.
+    pool: Floats
+    whole: Floats
+    giants: NameLaw
+
+
+class Division:
+    """The names above the size `cut` are giants."""
+
+    def __init__(self, survey: Survey, cut: float) -> None:
+        self.cut = cut
+        # The largest name is always one, so that no array is empty.
+        large = survey.sizes > cut
+        large[survey.sizes.argmax()] |= not large.any()
+        self.large, self.small = np.flatnonzero(large), np.flatnonzero(~large)
+        self.giants = survey.book.block(self.large)
+        self.pool = survey.book.pool(self.small) if len(self.small) else None
+        self.variates = survey.book.variates
+
+    def at(self, variates: Floats) -> Conditional:
+        """The pool's sums and the giants' law."""
+        pool = self.pool.sums(variates) if self.pool else np.zeros((5, len(variates)))
+        # A table's error may exceed what is left in the best states. No pooled name is larger than the cut.
+        pool[1] = np.maximum(pool[1], 0.0)
+        pool[2] = np.clip(pool[2], -self.cut * pool[1], self.cut * pool[1])
+        pool[3] = np.clip(pool[3], -(self.cut**2) * pool[1], self.cut**2 * pool[1])
+        law, whole = self.giants.given(variates), pool.copy()
+        whole[:4] += law.total_cumulants(self.giants.counts, self.giants.exposure)
+        whole[4] = np.exp(-np.maximum(pool[4], 0.0)) * np.prod(1 - law.probability(), axis=1)
+        return Conditional(pool, whole, law)
+
+    @cached_property
+    def components(self) -> Components:
+        """The giants' components, with losses as shares of the book. Their chances are those of one state."""
+        found = self.giants.given(np.zeros((1, self.variates))).components()
+        return found._replace(
+            losses=found.losses * np.repeat(self.giants.exposure, np.diff(found.starts))[:, None]
+        )
