@@ -24,7 +24,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import CountOrInfinite, Fraction, Label, ParameterError, Positive
 from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.borrowers import Borrowers
-from gridrisk.portfolio.facilities import USUAL_CCF
+from gridrisk.portfolio.facilities import USUAL_CCF, Facilities
 from gridrisk.portfolio.irb import irb_correlation, risk_weights
 from gridrisk.portfolio.ratings import moved_down
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
@@ -83,11 +83,12 @@ class LoanModel(Model):
     def extra_outputs(self) -> Mapping[str, Any]:
         if self.portfolio is None and not self.irb:
             return {}
-        loans = Loans(self)
-        outputs = {"total_exposure": loans.total_exposure} if loans.book else {}
+        rows = Facilities(self._book(), self.stress, self.sectors, self.where, self.ccf)
+        outputs = {"total_exposure": rows.total_exposure} if rows.book else {}
         if self.irb:
-            total = np.sort(self._risk_weighted_assets(loans)).sum()
-            outputs["risk_weighted_assets"] = float(total / loans.total_exposure)
+            outputs["risk_weighted_assets"] = float(
+                np.sort(self._risk_weighted_assets()).sum() / rows.total_exposure
+            )
         return outputs
 
     @property
@@ -181,9 +182,11 @@ class Loans(Borrowers):
         if (rows := rows & (self.exposure > 0)).any():
             if self.book is None:
                 return self.notes.add(remark.format("the names"))
-            amount = self.exposure[rows].sum()
+            # Before the levers, so that the cells of a sweep share one note.
+            exposure = self.unstressed_exposure if self.unstressed_exposure.any() else self.exposure
+            amount = exposure[rows].sum()
             shown = f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,g}"
-            share = 100 * amount / self.total_exposure
+            share = 100 * amount / exposure.sum()
             loans = f"{counted(rows.sum(), 'loan')} with an exposure of {shown} ({share:.3g}% of the book)"
             self.notes.add(f"{self.book.label}: {remark.format(loans)}")
 

@@ -83,15 +83,17 @@ class Facilities:
         """Each row's exposure at default."""
         if (book := self.book) is None:
             return np.ones(1)
-        exposure = book.exposure
-        if book.undrawn is not None:
-            own = np.full(len(book), np.nan) if book.ccf is None else book.ccf
-            exposure = exposure + self.replaced("ccf", np.where(np.isnan(own), self._ccf, own)) * book.undrawn
+        exposure = self._drawn_on(levers=True)
         if self.pulled("exposure_multiplier"):
             exposure = exposure * self.lever("exposure_multiplier")
         if not 0 < exposure.sum() < np.inf:
             raise InputError(f"{book.label} has no exposure left under these levers and conversion factors.")
         return exposure
+
+    @cached_property
+    def unstressed_exposure(self) -> Floats:
+        """Each row's exposure at default before any lever."""
+        return self._drawn_on(levers=False)
 
     @cached_property
     def total_exposure(self) -> float:
@@ -115,6 +117,14 @@ class Facilities:
     def stressed_lgd(self, lgd: Floats) -> Floats:
         """Each row's LGD after its shifts. It applies to the share that is `unsecured`."""
         return np.clip(lgd + self.lever("lgd_shift"), 0.0, 1.0)
+
+    def _drawn_on(self, *, levers: bool) -> Floats:
+        assert self.book is not None
+        if self.book.undrawn is None:
+            return self.book.exposure
+        own = np.full(len(self.book), np.nan) if self.book.ccf is None else self.book.ccf
+        ccf = np.where(np.isnan(own), self._ccf, own)
+        return self.book.exposure + (self.replaced("ccf", ccf) if levers else ccf) * self.book.undrawn
 
     def _neutral(self, name: str) -> Any:
         return type(self.scopes[0].levers).model_fields[name].default

@@ -109,6 +109,18 @@ def test_maturities_are_years_or_dates_and_may_be_missing(maturities, years):
     np.testing.assert_allclose(found, years, atol=0.005)
 
 
+@pytest.mark.parametrize("past", ["2024-06-30", "-0.5"])
+def test_a_loan_past_its_maturity_needs_a_decision(past):
+    tape, read = f"exposure,maturity\n1,{past}\n", {"as_of": "2024-12-31"}
+    with pytest.raises(InputError, match=r"row 2, column 'maturity'.* model.read.overdue=true"):
+        model(tape, None, irb=True, read=read)
+    assert model(tape, None, irb=True, read=read | {"overdue": True})._book().maturity.tolist() == [0]
+
+
+def test_the_cells_of_a_stress_share_their_notes():
+    assert model(stress={"ccf": 1, "exposure_multiplier": 2}).notes() == model().notes()
+
+
 @pytest.mark.parametrize(
     ("change", "parameters", "message"),
     [

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.cells import is_missing
-from gridrisk.inputs.tables.columns import Column
+from gridrisk.inputs.tables.columns import RESIDUE, Column
 from gridrisk.inputs.tables.dates import read_dates
 from gridrisk.inputs.tables.headers import DAYS_A_YEAR, steps_a_year
 from gridrisk.numerics.arrays import Floats
@@ -24,7 +24,7 @@ def years_left(column: Column) -> Floats:
     """
     first = next((at for at, cell in enumerate(column.cells) if not is_missing(cell)), 0)
     try:
-        numbers = column.numbers(low=0, gaps=True)
+        numbers = column.numbers(gaps=True)
     except InputError as not_numbers:
         try:
             days = read_dates(column, gaps=True)
@@ -34,7 +34,7 @@ def years_left(column: Column) -> Floats:
     else:
         years = numbers / (steps_a_year(column.header) or 1)
         if not (years > _MOST_YEARS).any():
-            return years
+            return _not_past(column, years, "negative")
         if (numbers <= _LEAST_DATE).any():
             mostly_dates = np.nanmedian(numbers) > _LEAST_DATE
             column.require(
@@ -49,5 +49,14 @@ def years_left(column: Column) -> Floats:
             f"this is a date. Say from when to count, as in {column.options.hint('as_of', '2024-12-31')}.",
         )
     years = (days - np.datetime64(as_of)) / np.timedelta64(1, "D") / DAYS_A_YEAR
-    column.require(~(years < 0), f"is before {as_of}. Remove the loans that have matured.")
-    return years
+    return _not_past(column, years, f"before {as_of}")
+
+
+def _not_past(column: Column, years: Floats, past: str) -> Floats:
+    if not column.options.overdue:
+        column.require(
+            ~(years < -RESIDUE),
+            f"is {past}. Remove the loans that have matured, or count them as due today with "
+            f"{column.options.hint('overdue', 'true')}.",
+        )
+    return np.maximum(years, 0.0)

@@ -32,6 +32,7 @@ class ReadOptions(Parameters):
     fraction: str | None = Field(None, description="The columns whose bare numbers are fractions: pd+lgd.")
     date_order: Literal["day_first", "month_first"] | None = Field(None, description="How 01/02/2024 reads.")
     as_of: Label | None = Field(None, description="The day from which maturity dates count: 2024-12-31.")
+    overdue: bool = Field(False, description="Count loans that are past their maturity as due today.")
     keep: str | None = Field(None, description="Keep only these rows: HEADER:VALUE|VALUE;HEADER:VALUE.")
     skip: str | None = Field(None, description="Leave out these rows: HEADER:VALUE|VALUE;HEADER:VALUE.")
 
