@@ -11,15 +11,13 @@ from pydantic import BeforeValidator, Field
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.loan_currencies import in_one_currency
-from gridrisk.inputs.readers.loan_status import marked_rows
 from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label
-from gridrisk.inputs.tables.cells import some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
 from gridrisk.models.base import Model
-from gridrisk.models.notes import Notes
 from gridrisk.models.ratings import EXAMPLE, rungs, sorted_rungs, transition_table
+from gridrisk.models.tape_notes import TapeNotes
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import CountOrInfinite, Fraction, Label, ParameterError, Positive
 from gridrisk.portfolio.books import LoanBook
@@ -29,7 +27,6 @@ from gridrisk.portfolio.irb import irb_correlation, risk_weights
 from gridrisk.portfolio.ratings import moved_down
 from gridrisk.portfolio.stress import LoanLevers, LoanStress
 from gridrisk.risk.outputs import Layout, OutputSpec
-from gridrisk.text import counted
 
 
 def load_table(value: Any) -> Any:
@@ -76,9 +73,8 @@ class LoanModel(Model):
     )
 
     def extra_layout(self) -> Layout:
-        return (Layout() if self.portfolio is None else _BOOK_LAYOUT) | (
-            _IRB_LAYOUT if self.irb else Layout()
-        )
+        layout = Layout() if self.portfolio is None else _BOOK_LAYOUT
+        return layout | _IRB_LAYOUT if self.irb else layout
 
     def extra_outputs(self) -> Mapping[str, Any]:
         if self.portfolio is None and not self.irb:
@@ -86,9 +82,8 @@ class LoanModel(Model):
         rows = Facilities(self._book(), self.stress, self.sectors, self.where, self.ccf)
         outputs = {"total_exposure": rows.total_exposure} if rows.book else {}
         if self.irb:
-            outputs["risk_weighted_assets"] = float(
-                np.sort(self._risk_weighted_assets()).sum() / rows.total_exposure
-            )
+            total = float(np.sort(self._risk_weighted_assets()).sum())
+            outputs["risk_weighted_assets"] = total / rows.total_exposure
         return outputs
 
     @property
@@ -118,19 +113,7 @@ class Loans(Borrowers):
 
     def __init__(self, model: LoanModel) -> None:
         super().__init__(model._book(), model.stress, model.sectors, model.where, model.ccf)
-        self.model, self.notes = model, Notes(model)
-        if self.book:
-            self._note_reading(self.book)
-            self.notes.no_effect("size", "the book lists the names")
-            self._note_amounts(self.book)
-            self._note_maturities(self.book)
-            if model._reads_irb_columns:
-                self._note_irb(self.book)
-            for rows, remark, _ in marked_rows(self.book, model.read):
-                self.note_on(rows, remark)
-        else:
-            for key in filter(lambda key: getattr(model, key), ("columns", "fx", "ccf")):
-                self.notes.no_effect(key, "there is no model.portfolio")
+        self.model, self.notes = model, TapeNotes(model, self)
         #: The number of names that each borrower stands for.
         self.counts = np.ones(len(self.first_row)) if self.book else np.array([float(model.size)])
 
@@ -179,16 +162,7 @@ class Loans(Borrowers):
 
     def note_on(self, rows: NDArray[np.bool_], remark: str) -> None:
         """Note something of these rows, if there are any. Their number and amount fill the remark's {}."""
-        if (rows := rows & (self.exposure > 0)).any():
-            if self.book is None:
-                return self.notes.add(remark.format("the names"))
-            # Before the levers, so that the cells of a sweep share one note.
-            exposure = self.unstressed_exposure if self.unstressed_exposure.any() else self.exposure
-            amount = exposure[rows].sum()
-            shown = f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,g}"
-            share = 100 * amount / exposure.sum()
-            loans = f"{counted(rows.sum(), 'loan')} with an exposure of {shown} ({share:.3g}% of the book)"
-            self.notes.add(f"{self.book.label}: {remark.format(loans)}")
+        self.notes.on(rows, remark)
 
     def note_defaulted(self, one_year_pd: Floats) -> None:
         """Note the book's rows that are in default before any multiplier."""
@@ -198,53 +172,6 @@ class Loans(Borrowers):
                 "a pd of 1 or a default rating marks {} as already defaulted. That certain loss is counted "
                 "in the expected loss, VaR and shortfall; remove those rows to leave it out.",
             )
-
-    def _note_reading(self, book: LoanBook) -> None:
-        uses_labels = self.model.where or getattr(self.model, "factor_columns", None)
-        wording = "columns not used, except as labels:" if uses_labels else "columns not used:"
-        self.notes.add(*(note.replace("columns not used:", wording) for note in book.notes))
-
-    def _note_amounts(self, book: LoanBook) -> None:
-        if book.undrawn is None:
-            self.notes.no_effect("ccf", "the exposure does not come from drawn and undrawn amounts")
-        elif book.ccf is None:
-            self.fall_back("ccf")
-        elif (gaps := np.isnan(book.ccf) & (book.undrawn > 0)).any():
-            self.note_on(gaps, "model.ccf stands in for the empty conversion factor of {}.")
-        else:
-            self.notes.no_effect("ccf", "the book has a column for ccf; model.stress.ccf replaces it")
-        if "drawn" in book.columns and book.undrawn is None:
-            book.require_absent("undrawn")
-        currencies = book.labels("currency").values if "currency" in book.columns else ()
-        if len(currencies) > 1 and not self.model.fx:
-            self.notes.add(
-                f"{book.label}: exposures are added as they stand, though the rows name the currencies "
-                f"{some(list(currencies))}. model.fx=FILE converts them, by a table of currency,rate."
-            )
-
-    def _note_irb(self, book: LoanBook) -> None:
-        for column in ("asset_class", "turnover", *["maturity"] * self.model.irb):
-            book.require_absent(column)
-        if book.asset_class is None:
-            self.notes.add(f"{book.label} has no column asset_class, so for IRB all rows are corporate.")
-        if self.model.irb and book.maturity is None:
-            self.notes.add(f"{book.label} has no column maturity, so for IRB all rows have 2.5 years.")
-
-    def _note_maturities(self, book: LoanBook) -> None:
-        if run_off := getattr(self.model, "run_off", None):
-            return
-        fix = (
-            "" if run_off is None else " With model.run_off=true, a loan is at risk until its maturity only."
-        )
-        try:
-            if book.maturity is not None:
-                self.note_on(
-                    book.maturity < self.model.horizon,
-                    "the maturity of {} is before the horizon, but every loan can default up to the horizon, "
-                    f"as if it were renewed.{fix}",
-                )
-        except InputError as error:
-            self.notes.add(f"Maturities were not compared with the horizon. {error}")
 
 
 @lru_cache(maxsize=8)

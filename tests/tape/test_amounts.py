@@ -136,6 +136,8 @@ def test_the_cells_of_a_stress_share_their_notes():
             {"irb": True},
             "row 2, column 'asset_class': 'term' is no .* corporate,",
         ),
+        (("undrawn", "undrawn (%)"), {}, "column 'undrawn .%.': by its header, this is a share"),
+        ((",drawn,undrawn,ccf,security", ",balance,undrawn,ccf,principal"), {}, "so may 'principal'"),
         (("currency", "money"), {}, "no column of currencies.* model.columns.currency=HEADER"),
         ((), {"where": {"country": {"St Kits": {}}}}, "tape.csv has no country 'St Kits'.* 'St. Kitts'"),
         ((), {"where": {"contry": {"PL": {}}}}, "where.contry.PL: tape.csv has no column .* 'country'"),
@@ -165,6 +167,8 @@ def test_bad_input_is_refused_with_its_place_and_fix(change, parameters, message
         ({}, "model.ccf stands in for the empty conversion factor of 1 loan"),
         ({"rates": None}, "added as they stand, though the rows name the currencies 'EUR', 'PLN', 'USD'"),
         ({"rates": RATES.replace("0.25", "4")}, "quoted the other way round"),
+        ({"tape": TAPE.replace(",drawn", ",Drawn (EUR)")}, "If it is converted already, drop model.fx"),
+        ({"tape": TAPE.replace(",drawn", ",Drawn (k)")}, "'Drawn (k)' is in thousands"),
         ({"irb": True}, "no column asset_class, so for IRB all rows are corporate"),
     ],
 )

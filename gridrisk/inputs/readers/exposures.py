@@ -58,7 +58,8 @@ def _choose(column: Column, rivals: Sequence[Column], synonyms: Sequence[str]) -
 
 def _rivals(column: Column, unused: Sequence[Column], synonyms: Sequence[str]) -> list[Column]:
     """The unused columns with other amounts, under a header that speaks of what is owed."""
-    keys = set(map(header_key, (column.name, *synonyms, *_OTHER_AMOUNTS)))
+    others = () if column.name == "drawn" else _OTHER_AMOUNTS
+    keys = set(map(header_key, (column.name, *synonyms, *others)))
     no_amounts = {header_key(form.format(key)) for form in _NO_AMOUNT for key in keys}
     rivals = []
     for other in unused:

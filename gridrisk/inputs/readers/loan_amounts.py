@@ -27,6 +27,8 @@ _BESIDE_EXPOSURE = ("undrawn", "limit", "collateral")
 
 
 def _not_negative(column: Column, *, gaps: bool = True) -> Floats:
+    if stated_divisor(column.header):
+        column.refuse(0, f"by its header, this is a share. Give the {column.name} amount itself.")
     amounts = column.numbers(gaps=gaps)
     column.require(~(amounts < 0), f"is negative. Give the {column.name} amount, or 0 where there is none.")
     return amounts

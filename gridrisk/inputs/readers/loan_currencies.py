@@ -1,5 +1,6 @@
 """Exchange rates, and a book's amounts in one currency."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -10,11 +11,15 @@ from gridrisk.inputs.readers.matrices import read_two_columns
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.notes import unused_note
+from gridrisk.inputs.tables.numerals import CURRENCY_CODES
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.books import LoanBook
 from gridrisk.portfolio.labels import find_labels
 
+_NAMES_CURRENCY = re.compile(
+    rf"[€$£¥]|(?<![a-z])[kmt]?(?:{CURRENCY_CODES})(?:k|m|bn)?(?![a-z])", re.IGNORECASE
+)
 _RATE_COLUMNS = {
     "currency": ("ccy", "currency code", "?code", "?iso"),
     "rate": ("fx rate", "exchange rate", "?fx", "?spot", "?spot rate"),
@@ -38,6 +43,12 @@ def in_one_currency(book: LoanBook, fx: InputFile, options: ReadOptions) -> Loan
     book.columns["currency"].require(
         place >= 0, f"has no rate in {fx.label}, which lists {some(currencies)}. Add a row for it there."
     )
+    for name in filter(book.columns.__contains__, ("exposure", "drawn", "undrawn", "limit", "collateral")):
+        if _NAMES_CURRENCY.search(header := book.columns[name].header):
+            notes.append(
+                f"{book.label}: {quoted(header)} was converted by each row's currency, though its header "
+                "names one. If it is converted already, drop model.fx."
+            )
     amounts = {name: getattr(book, name) for name in ("exposure", "undrawn", "collateral")}
     converted = {name: each * rates[place] for name, each in amounts.items() if each is not None}
     return replace(book, notes=(*book.notes, *notes), **converted)  # type: ignore[arg-type]

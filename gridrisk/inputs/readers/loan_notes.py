@@ -1,7 +1,6 @@
 """Notes on readings of a loan book that are the natural ones, but that its user may not have meant."""
 
 import re
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,16 +20,10 @@ from gridrisk.text import counted
 _LIKE_LOADING = re.compile(r"(beta|factor)([\s_\d].*)?|[fw]\d+", re.IGNORECASE)
 #: In millions. Few banks lend mostly to companies that sell more.
 _MOST_USUAL_SALES = 2000
-#: The columns that are read only on request: what each does, and the keys of its usual headers.
+#: The columns that are read only on request, each with the keys of its usual headers.
 _ON_REQUEST = {
-    "group": (
-        "joins obligors that default together",
-        r"((ultimate)?parent(company)?|(connected|obligor|borrower|client|customer|risk)?group)(id|name|no|code)?",
-    ),
-    "collateral": (
-        "is collateral that the LGDs do not yet allow for",
-        r"(collateral|security)(value|amount)?|propertyvalue",
-    ),
+    "group": r"((ultimate)?parent(company)?|(connected|obligor|client|customer)?group)(id|name|no|code)?",
+    "collateral": r"(collateral|security)(value|amount)?|propertyvalue",
 }
 
 
@@ -38,7 +31,7 @@ def candidates(unused: Sequence[Column]) -> dict[str, str]:
     """For each column that is read only on request, the first unused header that looks like it."""
     return {
         part: column.header
-        for part, (_, pattern) in _ON_REQUEST.items()
+        for part, pattern in _ON_REQUEST.items()
         for column in reversed(unused)
         if re.fullmatch(pattern, bare_key(column.header))
         and (column.has_numbers if part == "collateral" else not column.is_empty)
@@ -51,16 +44,14 @@ def loan_notes(
     values: Mapping[str, Any],
     obligors: Sequence[str],
     obligor: Ints,
-    offered: Mapping[str, str],
 ) -> list[str]:
-    """`found` were read as `values`. `obligor` is each row's among the `obligors`. See also `candidates`."""
+    """`found` were read as `values`. `obligor` is each row's among the `obligors`."""
     pd = values.get("pd")
     notes = [
         *_on_obligors(found, len(table), obligors),
         *_on_differing_pds(found, values, obligors, obligor),
         *(() if pd is None else _high_pd(found["pd"], pd)),
         *_on_loadings(table, found),
-        *_on_candidates(table, offered),
         *_on_irb_columns(found),
     ]
     notes = [f"{table.label}: {note}" for note in notes] + rate_notes(found, ["pd"])
@@ -110,12 +101,6 @@ def _high_pd(column: Column, pd: Floats) -> Iterator[str]:
             f"pd was read as fractions, so {alive.max():g} is {alive.max():.1%}. If it is in percent, "
             f"set {scale_hint(column, 'percent')}; {scale_hint(column, 'fraction')} ends this note."
         )
-
-
-def _on_candidates(table: InputTable, offered: Mapping[str, str]) -> Iterator[str]:
-    for part, header in offered.items():
-        hint = shlex.quote(table.options.hint(f"columns.{part}", header))
-        yield f"if {quoted(header)} {_ON_REQUEST[part][0]}, set {hint}."
 
 
 def _on_irb_columns(found: Mapping[str, Column]) -> Iterator[str]:

@@ -85,7 +85,7 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
     _require_distinct_factors(found, factor_of)
     if "instrument" in found:
         _refuse_credit_derivatives(found["instrument"])
-    notes = exposure_notes(table, found, "exposure")
+    notes = exposure_notes(table, found, "drawn" if "drawn" in found else "exposure")
     notes += [f"{table.label}: {note}" for note in amount_notes(found)]
     if "pd" in found and "pd" not in columns:
         require_one_year(found["pd"])
@@ -118,7 +118,7 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
         )
     unused = table.other_columns(found.values())
     offered = {part: header for part, header in candidates(unused).items() if part not in columns}
-    fields = book_fields(table, found, *notes, *loan_notes(table, found, values, names, obligor, offered))
+    fields = book_fields(table, found, *notes, *loan_notes(table, found, values, names, obligor))
     if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
         try:
