@@ -130,6 +130,7 @@ def test_one_file_may_hold_history_baseline_and_path(scenario):
             {"term": RISE | {"change": None, "growth": 1}, "path": PATH.replace(",7,", ",0,")},
             "path.csv, row 2.*above 0 in 2026 Q1",
         ),
+        ({"path": "Variable,2026 Q1,2026 Q2\nJobless,7,9\n"}, "periods across the top"),
         ({"term": None}, "link.terms: path.csv has no column factor"),
         ({"horizon": 0.76}, r"horizon: .*path.csv.*ends with 2026 Q3.*at most 0.75,"),
         ({"baseline": BASELINE.replace("2026", "2027")}, "baseline.csv begins with 2027 Q1"),

@@ -10,6 +10,7 @@ from gridrisk.inputs.readers.periods import PERIOD_HEADERS, Periods, period_colu
 from gridrisk.inputs.readers.timelines import Timeline
 from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column, Places
+from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.headers import bare_key, header_key
 from gridrisk.inputs.tables.options import ReadOptions
@@ -82,11 +83,13 @@ def as_shown(column: Column) -> Floats:
 def read_macro_table(file: InputFile, options: ReadOptions, scenario: str | None, choice: str) -> MacroTable:
     """Read a table, or one `scenario` of it. `choice` is what a user types to choose one, for messages."""
     options = options.for_side_table().replace(percent=None, fraction=None)
-    return macro_table(_scenario_rows(read_table(file, options, MACRO_COLUMNS, {}), scenario, choice))
-
-
-def macro_table(table: InputTable) -> MacroTable:
-    """From a table that holds one scenario."""
+    table = read_table(file, options, MACRO_COLUMNS, {})
+    if len(across := [header for header in table.headers if parse_date(header)]) > 1:
+        raise InputError(
+            f"{table.label} has its periods across the top ({some(across, 3)}). Turn it, so that it has a "
+            "row for each period and a column for each variable."
+        )
+    table = _scenario_rows(table, scenario, choice)
     period = period_columns(table, table.select())[0]
     return MacroTable(table, Timeline.of(Periods.read(period) if period else Periods.numbered(len(table))))
 
