@@ -1,12 +1,8 @@
 """The calibration of `multi_period`."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from scipy import integrate, stats
 from scipy.signal import lfilter
 
@@ -18,9 +14,6 @@ from gridrisk.calibration.options import KeywordOptions
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.default_histories import ClassHistory
 from tests.calibration.histories import covers
-from tests.sweep.workshop import workshop  # noqa: F401
-
-# ruff: noqa: F811
 
 TERMS = ["Jobless", "change(Jobless,4)"]
 PD, CORRELATION, EXPLAINED = 0.03, 0.06, 0.5
@@ -95,20 +88,20 @@ def test_every_form_of_one_history_gives_one_fit():
     history, macro, *_ = simulated(1, 40)
     ends = pd.PeriodIndex(history.date.str.replace(" ", ""), freq="Q").end_time.strftime("%d.%m.%Y")
     together = macro.merge(history.rename(columns={"date": "Date"}), how="left")
+    quarterly = 1 - (1 - history.rate) ** 0.25
     others = [
         calibrated(history.assign(date=ends)[::-1], macro, macro=",".join(TERMS)),
         calibrated(together),
         calibrated(together.drop(columns="Date"), periods_per_year=4),
-        calibrated(history.assign(rate=1 - (1 - history.rate) ** 0.25), macro, annualised=False),
-        calibrated(counts_of(history, 10**8), macro),
+        calibrated(history.assign(rate=quarterly), macro, annualised=False),
+        calibrated(history[["date"]].assign(obligors=10**8, defaults=(10**8 * quarterly).round()), macro),
     ]
     (expected,) = calibrated(history, macro).estimates.values()
     for other in others:
         (found,) = other.estimates.values()
         assert coefficients_of(found) == pytest.approx(coefficients_of(expected), rel=5e-3)
-        for name in ("pd", "correlation", "explained"):
+        for name in ("pd", "correlation", "explained", "persistence"):
             assert found[name] == pytest.approx(expected[name], rel=5e-3)
-        assert found["residual_autocorrelation"] == pytest.approx(expected["residual_autocorrelation"], abs=5e-3)
 
 
 @pytest.mark.parametrize("obligors", [None, 3000])

@@ -88,6 +88,8 @@ def period_columns(table: InputTable, found: Mapping[str, Column]) -> tuple[Colu
 def _with_years(part: Column, years: Column) -> Column:
     """Quarters or months such as 3, Q3 or Mar, joined with their years. Other periods stay as they are."""
     joint = {"quarter": "Q", "qtr": "Q", "month": "-"}.get(bare_key(part.header))
+    if all(str(cell).upper() in ("Q1", "Q2", "Q3", "Q4") for cell in part.cells):
+        joint = "Q"
     if joint is None:
         return part
 

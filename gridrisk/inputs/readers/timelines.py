@@ -15,7 +15,7 @@ from gridrisk.inputs.tables.headers import bare_key
 from gridrisk.numerics.arrays import Ints
 
 _UNITS: dict[float, str] = {1: "years", 2: "half-years", 4: "quarters", 12: "months"}
-_PER_YEAR_OF_HEADER = {"year": 1, "yr": 1, "quarter": 4, "qtr": 4, "month": 12}
+_PER_YEAR_OF_WORD = {"year": 1, "yr": 1, "y": 1, "quarter": 4, "qtr": 4, "q": 4, "pq": 4, "month": 12}
 #: Periods that are counted, as in 3, -1, Q5 or Year 2.
 _COUNTED = re.compile(r"([^\d-]*)(-?\d{1,9})")
 
@@ -38,11 +38,12 @@ class Timeline:
         if column is None:
             return cls(periods.times + 1, False, None, None)
         if not periods.dated:
-            per_year = _PER_YEAR_OF_HEADER.get(bare_key(column.header))
+            words = bare_key(column.header), bare_key(periods.labels[0]).rstrip("0123456789")
+            per_year = next(filter(None, map(_PER_YEAR_OF_WORD.get, words)), None)
             return cls(_counted_places(periods), False, per_year, column)
         months = months_of(periods.times)
-        spelled = set(map(spelled_per_year, set(periods.labels)))
-        if len(spelled) == 1 and None not in spelled:
+        spelled = set(map(spelled_per_year, set(periods.labels))) - {None}
+        if len(spelled) == 1:
             return cls(months, True, spelled.pop(), column)
         first = np.unique(periods.times, return_index=True)[1]
         steps = np.diff(months[first])

@@ -42,7 +42,10 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/._](\d\d?)(?:[-/._](\d\d?))?|(\d\d)(\d\d))?")
 _YEAR_AND_MONTH = re.compile(r"(\d{4})(?:[- ]?m(\d\d?)|(\d\d))")
 _YEAR = re.compile(r"(?:fy ?)?\d{4}(?:[.,]0)?")
-_HALF_YEAR = re.compile(r"(\d{4})[-/ ]?h([12])")
+_HALF_YEAR = re.compile(r"(\d{4})[-/ ]?[hs]([12])|(?:[hs](?=\d[^h])|(?=\dh))([12])h?[-/ ]*(\d{4})")
+#: Longer ways to write Q1, as in 2026 Qtr 1, 2026-T1 or 2026Q01, and in 1st quarter 2026.
+_QUARTER_BEFORE = re.compile(r"(?<![a-z])(?:quarter|quartal|qtr\.?|q|(?<=\d{4}[- ])t) ?0?(?=[1-4](?!\d))")
+_QUARTER_AFTER = re.compile(r"^([1-4])(?:st|nd|rd|th|\.) ?(?:quarter|quartal|qtr\.?),?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _QUARTER = re.compile(r"(\d{4}|\d\d)[-/ :_]?q([1-4])|(?:q(?=\d[^q])|(?=\dq))([1-4])q?[-/ ']*(\d{4}|\d\d)")
 _MONTH_AND_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
@@ -84,7 +87,7 @@ def parse_date(cell: Cell) -> WrittenDate | None:
 
 def spelled_per_year(text: str) -> int | None:
     """How many periods make a year, where the spelling of one tells: 4 for 2026 Q1, but None for a day."""
-    text = " ".join(plain_form(text).lower().split())
+    text = _short_quarter(" ".join(plain_form(text).lower().split()))
     spellings = {4: _QUARTER, 2: _HALF_YEAR, 1: _YEAR}
     return next((count for count, spelling in spellings.items() if spelling.fullmatch(text)), None)
 
@@ -94,18 +97,22 @@ def is_value(cell: Cell) -> bool:
     return is_figure(cell) or parse_date(cell) is not None
 
 
+def _short_quarter(text: str) -> str:
+    return _QUARTER_BEFORE.sub("q", _QUARTER_AFTER.sub(r"q\1", text))
+
+
 def _unambiguous(text: str) -> datetime.date | None:
     # A program that holds every number as a float writes the year 2024.0.
     text = re.sub(r"^(?:fy ?)?(\d+)(?:[.,]0)?$", r"\1", text)
     if match := _YEAR_AND_MONTH.fullmatch(text):
         return _day(int(match[1]), int(match[2] or match[3]), 1)
     if match := _HALF_YEAR.fullmatch(text):
-        return _day(int(match[1]), 6 * int(match[2]) - 5, 1)
+        return _day(int(match[1] or match[4]), 6 * int(match[2] or match[3]) - 5, 1)
     if match := _YEAR_FIRST.fullmatch(text):
         return _day(int(match[1]), int(match[2] or match[4] or 1), int(match[3] or match[5] or 1))
     if _SPREADSHEET_DAY.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(float(text)))
-    if match := _QUARTER.fullmatch(text):
+    if match := _QUARTER.fullmatch(_short_quarter(text)):
         return _day(_year(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
     if match := _MONTH_AND_YEAR.fullmatch(text):
         return _day(int(match[2]), int(match[1]), 1)
