@@ -106,7 +106,7 @@ def test_every_form_of_one_history_gives_one_fit():
 
 @pytest.mark.parametrize("obligors", [None, 3000])
 def test_a_long_history_gives_back_its_parameters(obligors):
-    """With 3,000 obligors chance is a third of the residual, and must pass neither for the factor nor blur it."""
+    """With 3,000 obligors, chance must neither pass for the factor nor hide its persistence."""
     history, macro, _, truth = simulated(2, 1200, 0.8)
     found = calibrated(counts_of(history, obligors) if obligors else history, macro).estimates["all"]
     assert coefficients_of(found) == pytest.approx(truth, abs=0.08)

@@ -18,14 +18,14 @@ RISE = {"column": "Jobless", "coefficient": -0.5, "change": 2}
 def scenario(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def make(term=RISE, horizon=0.75, intercept=0, **given):
+    def make(term=RISE, horizon=0.75, intercept=0, read=None, **given):
         given = {"path": PATH, "history": HISTORY} | given
         for key in ("path", "history", "baseline"):
             if isinstance(given.get(key), str):
                 (tmp_path / f"{key}.csv").write_text(given[key])
                 given[key] = f"{key}.csv"
         inputs = MacroInputs(link={"intercept": intercept, "terms": {"x": term} if term else {}}, **given)
-        path = MacroPath(inputs, horizon, ReadOptions())
+        path = MacroPath(inputs, horizon, ReadOptions(**read or {}))
         return path, path.means(inputs.link)
 
     return make
@@ -100,6 +100,17 @@ def test_quarters_are_joined_however_they_are_written(scenario, dates, order):
 def test_a_path_may_give_the_factor_and_tells_its_periods(scenario, table, per_year):
     path, means = scenario(None, 2 / per_year, path=table, history=None)
     assert (list(means), path.per_year) == ([-1, -2], per_year)
+
+
+def test_options_that_a_loan_tape_needs_do_not_spoil_the_tables(scenario):
+    read = {
+        "delimiter": "semicolon",
+        "decimal": "comma",
+        "percent": "pd",
+        "header_row": 3,
+        "keep": "type:loan",
+    }
+    assert scenario(read=read)[1] == pytest.approx([-1, -1.75, -1.5])
 
 
 def test_one_file_may_hold_history_baseline_and_path(scenario):

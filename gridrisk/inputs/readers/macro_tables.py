@@ -53,7 +53,7 @@ class MacroTable:
             bare = [each for each in self.table.headers if each and header_key(each) == bare_key(header)]
             is_there = header_key(header) in map(header_key, self.table.headers)
             column = self.table.column(bare[0] if bare and not is_there else header)
-            values = as_shown(column)
+            values = _as_shown(column)
             first = values[self.timeline.first_rows]
             column.require(
                 (values == first) | (np.isnan(values) & np.isnan(first)),
@@ -69,9 +69,13 @@ def _same_variable(wanted: str, header: str) -> bool:
     )
 
 
-def as_shown(column: Column) -> Floats:
+def _as_shown(column: Column) -> Floats:
     """Numbers as their user sees them, so 5.9% is 5.9 in a text file and in a workbook alike."""
-    values = column.parse(gaps=True)[0]
+    try:
+        values = column.parse(gaps=True)[0]
+    except InputError:
+        # The decimal mark may have been set for a loan tape, and a supervisor's file has its own.
+        values = replace(column, options=column.options.replace(decimal=None)).parse(gaps=True)[0]
     in_percent = [
         not isinstance(cell, str) and bool(column.grid.shows_percent(row, column.position))
         for cell, row in zip(column.cells, column.rows, strict=True)
@@ -84,6 +88,9 @@ def read_macro_table(file: InputFile, options: ReadOptions, scenario: str | None
     """Read a table, or one `scenario` of it. `choice` is what a user types to choose one, for messages."""
     options = options.for_side_table().replace(percent=None, fraction=None)
     table = read_table(file, options, MACRO_COLUMNS, {})
+    if options.delimiter and len(table.columns) == 1:
+        # That delimiter is another file's.
+        table = read_table(file, options.replace(delimiter=None), MACRO_COLUMNS, {})
     if len(across := [header for header in table.headers if parse_date(header)]) > 1:
         raise InputError(
             f"{table.label} has its periods across the top ({some(across, 3)}). Turn it, so that it has a "
