@@ -15,8 +15,12 @@ levels: [0.95, 0.99, 0.999]
 thresholds: []
 # Pairs of attachment and detachment, as in [[0, 0.03], [0.03, 0.06]].
 tranches: []
-# The seed of every simulation.
+# The seed of every simulation, and of sampled parameters.
 seed: 0
+# Keys that move together along one axis, as in [model.pd, model.correlation].
+zip: []
+# How many points are drawn, where parameters follow laws such as uniform(0.01, 0.03).
+samples: 256
 
 # Stop the run after this long: seconds, or a time such as 90m. The next run resumes it.
 time_budget: null

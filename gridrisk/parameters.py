@@ -18,7 +18,8 @@ def _refuse_truth_value(value: Any) -> Any:
     return value
 
 
-def _whole_or_infinite(value: float) -> float:
+def whole_or_infinite(value: float) -> float:
+    """The validator by which a `float` field takes whole numbers and inf."""
     if math.isinf(value):
         return value
     if value != int(value):
@@ -41,7 +42,7 @@ PositiveOrInfinite = Annotated[float, Field(gt=0), _NoBool]
 Signed = Annotated[Real, Field(ge=-1, le=1)]
 Integer = Annotated[int, _NoBool]
 Count = Annotated[int, Field(ge=1), _NoBool]
-CountOrInfinite = Annotated[float, Field(ge=1), _NoBool, AfterValidator(_whole_or_infinite)]
+CountOrInfinite = Annotated[float, Field(ge=1), _NoBool, AfterValidator(whole_or_infinite)]
 #: The name of a sector, branch, factor or rating. Many are numbers, which a config does not read as text.
 Label = Annotated[str, BeforeValidator(_number_as_text)]
 

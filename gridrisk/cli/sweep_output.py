@@ -33,9 +33,12 @@ def print_sample(results: Results) -> None:
     where: dict[str, Any] = {"level": max(results.dimensions["level"])}
     for name, values in axes.items():
         where[name] = [values[round(at)] for at in np.linspace(0, len(values) - 1, counts[name])]
-    table = results.query(HEADLINE, where)
+    measures = [*(name for name in results.outputs if name.endswith("_solved")), *HEADLINE]
+    table = results.query(measures, where)
     # Warnings and failures are summed up below the table.
-    shown = [name for name in table.columns if name in (*table.dimensions, *HEADLINE, "status")]
+    shown = [
+        name for name in table.columns if name in (*table.dimensions, *table.coordinates, *measures, "status")
+    ]
     print(replace(table, columns={name: table[name] for name in shown}).text(2 * _WHOLE_GRID_ROWS))
     is_part = any(counts[name] < len(values) for name, values in axes.items())
     query = f"gridrisk query {shlex.quote(results.path)} value_at_risk"
@@ -53,7 +56,11 @@ def print_estimate(sweep: Sweep) -> None:
     time += f" on {counted(workers, 'worker')}" if workers else " divided by the number of workers"
     time += f", and the cluster's start (from {counted(found.sampled, 'cell')} solved here)"
     facts = [("cells", f"{size:,}" + (f", of which {found.kept:,} are done already" if found.kept else ""))]
-    facts += [(axis.name, abridged(axis.values)) for axis in sweep.description.axes]
+    facts += [
+        (each.name, abridged(each.values))
+        for axis in sweep.description.axes
+        for each in (axis, *axis.coordinates)
+    ]
     facts += [("estimated time", time), ("estimated size", _spell_bytes(found.bytes))]
     print_columns([*facts, ("store", sweep.options.path)])
     if seconds > sweep.options.stopping.time_budget:

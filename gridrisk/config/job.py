@@ -93,9 +93,16 @@ class Job:
         top, _, rest = key.partition(".")
         if is_bare_heading(key, setting):
             raise ParameterError(key, f"needs a value. To restore its default, write '~{key}'.")
+        if key == "scenarios" and not isinstance(setting.value, Mapping):
+            self._read_scenarios(setting)
+            return
         if top == "scenarios":
             self._assign_scenario(rest, setting)
             return
+        if key == "target":
+            raise ParameterError(
+                key, "has keys beneath it, as in target.measure=expected_loss target.equals=0.01."
+            )
         if top not in TOP_KEYS:
             raise ParameterError(key, f"there is no such key. {_hint(key)}")
         if rest and top not in KEYS_WITH_KEYS:
@@ -143,14 +150,32 @@ class Job:
         if not key or key in ASKED_KEYS:
             raise ParameterError(
                 f"scenarios.{rest}".rstrip("."),
-                "a scenario is a name with keys under model, method, analyses or seed, as in "
+                "a scenario is a name with keys under model, method, analyses, target or seed, as in "
                 "scenarios.crisis.model.correlation=0.5.",
             )
+        self._set_in_scenario(name, key, setting)
+
+    def _set_in_scenario(self, name: str, key: str, setting: Setting) -> None:
         with keys_under(f"scenarios.{name}"):
             setting = self.expanded(key, setting)
-        if isinstance(setting.value, list):
-            raise ParameterError(f"scenarios.{rest}", "a scenario takes one value. Put the axis outside it.")
+            if isinstance(setting.value, list):
+                raise ParameterError(key, "a scenario takes one value. Put the axis outside it.")
         self.scenarios.setdefault(name, {})[key] = setting
+
+    def _read_scenarios(self, source: Setting) -> None:
+        """A table replaces the scenarios given before it."""
+        from gridrisk.config.scenario_tables import table_scenarios
+
+        source = self.resolved(self.settings | {"scenarios": source}, ["scenarios"])["scenarios"]
+        rows, notes = table_scenarios(source, MOST_VARIANTS)
+        self.scenarios = {name: {} for name in rows}
+        self.notes += notes
+        for name, settings in rows.items():
+            for key, setting in settings.items():
+                try:
+                    self._set_in_scenario(name, key, setting)
+                except ParameterError as error:
+                    raise setting.placed(error) from None
 
 
 def load_job(source: JobSource = None, overrides: Overrides = (), config_dir: ConfigDirs = None) -> Job:
@@ -163,7 +188,11 @@ def load_job(source: JobSource = None, overrides: Overrides = (), config_dir: Co
     # Hydra is not loaded to find that a job stands for itself alone.
     if "defaults" in document or root_list or choices.keys() - GROUPS:
         layers = _compose(job, own, root_list, document.get("defaults", []), choices, place.origin)
-    _assign_all(job, {key: setting for layer in layers.values() for key, setting in layer.items()})
+    merged = {key: setting for layer in layers.values() for key, setting in layer.items()}
+    if any(key == "scenarios" for key, _ in given):
+        # The job's own table is replaced, so it need not exist.
+        merged.pop("scenarios", None)
+    _assign_all(job, merged)
     for key, setting in given:
         if key.startswith("~"):
             job.remove(key[1:])
@@ -269,7 +298,7 @@ def _part(job: Job, layers: dict[tuple[str, ...], Settings]) -> None:
     for key in {key: None for layer in layers.values() for key in layer}:
         first, *others = (layer.get(key) for layer in layers.values())
         is_settled = key not in job.settings or job.settings[key].is_override
-        if key.startswith("scenarios."):
+        if is_under(key, "scenarios"):
             is_settled = not job.scenarios
         if is_settled or all(_is_same(first, each) for each in others):
             continue

@@ -1,12 +1,30 @@
 """What a dotted key means, read off the annotations of a `Parameters` class."""
 
+import math
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from gridrisk.errors import suggest
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.parameters import ParameterError, Parameters, keys_under, whole_or_infinite
+
+
+class NumberRange(NamedTuple):
+    """The numbers that a key takes. Whether the ends themselves are allowed is left open."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    is_whole: bool = False
+
+    @classmethod
+    def common(cls, ranges: Iterable["NumberRange"]) -> "NumberRange":
+        """What all the ranges allow."""
+        lows, highs, wholes = zip(cls(), *ranges, strict=True)
+        return cls(max(lows), min(highs), any(wholes))
+
+    def __str__(self) -> str:
+        return f"{self.low:g} to {self.high:g}"
 
 
 class Leaf(NamedTuple):
@@ -14,6 +32,7 @@ class Leaf(NamedTuple):
 
     path: tuple[str, ...]
     kinds: tuple[Any, ...]
+    numbers: NumberRange = NumberRange()
 
     def names_file(self, value: Any) -> bool:
         """Whether this value is an input file here, rather than a number or a word."""
@@ -40,7 +59,7 @@ def locate(owner: type[Parameters], key: str) -> Leaf:
         label = owner.name or owner.__name__.lower()
         hint = suggest(field, owner.model_fields) if owner.model_fields else "It has none."
         raise ParameterError(field, f"{label} has no such parameter. {hint}")
-    return _descend(field, owner.model_fields[field].annotation, rest)
+    return _descend(field, owner.model_fields[field].rebuild_annotation(), rest)
 
 
 def describe(parameters: Parameters, prefix: str) -> Iterator[tuple[str, Any, str]]:
@@ -74,10 +93,10 @@ def _describe_value(value: Any, key: str, description: str) -> Iterator[tuple[st
 def _descend(step: str, annotation: Any, rest: str) -> Leaf:
     kinds = tuple(_kinds(annotation))
     if not rest:
-        return Leaf((step,), kinds)
+        return Leaf((step,), kinds, _number_range(annotation, kinds))
     with keys_under(step):
         inner = _inside(kinds, rest)
-    return Leaf((step, *inner.path), inner.kinds)
+    return inner._replace(path=(step, *inner.path))
 
 
 def _inside(kinds: tuple[Any, ...], rest: str) -> Leaf:
@@ -114,6 +133,32 @@ def _kinds(annotation: Any) -> Iterator[Any]:
             yield from _kinds(member)
     else:
         yield annotation
+
+
+def _number_range(annotation: Any, kinds: tuple[Any, ...]) -> NumberRange:
+    rules = list(_rules(annotation))
+    is_whole = (int in kinds and float not in kinds) or any(
+        getattr(rule, "func", None) is whole_or_infinite for rule in rules
+    )
+
+    def bounds(name: str, inward: int = 0) -> list[float]:
+        found = (getattr(rule, name, None) for rule in rules)
+        return [bound + inward * is_whole for bound in found if isinstance(bound, int | float)]
+
+    low = max((*bounds("ge"), *bounds("gt", 1)), default=-math.inf)
+    return NumberRange(low, min((*bounds("le"), *bounds("lt", -1)), default=math.inf), is_whole)
+
+
+def _rules(annotation: Any) -> Iterator[Any]:
+    """The constraints and validators of an annotation."""
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        yield from _rules(parts[0])
+        for rule in parts[1:]:
+            yield from getattr(rule, "metadata", [rule])
+    elif origin in (Union, types.UnionType):
+        for member in parts:
+            yield from _rules(member)
 
 
 def _is_parameters(kind: Any) -> bool:

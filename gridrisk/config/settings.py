@@ -11,17 +11,16 @@ from gridrisk import registry
 from gridrisk.config import values
 from gridrisk.errors import InputError
 from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.risk.request import tranche_label
 
 #: The keys whose lists are asked of every cell, and so make no axis.
 ASKED_KEYS = ("levels", "thresholds", "tranches")
 REQUEST_KEYS = (*ASKED_KEYS, "seed")
-CELL_KEYS = ("model", "method", "analyses", *REQUEST_KEYS)
+CELL_KEYS = ("model", "method", "analyses", "target", *REQUEST_KEYS)
+DESIGN_KEYS = ("scenarios", "scenario", "zip", "samples")
 RUN_KEYS = ("time_budget", "cell_time_limit", "fail_fast")
-TOP_KEYS = (
-    *("description", *CELL_KEYS, "contributions", "scenarios", "scenario", "limits"),
-    *("cluster", "store", *RUN_KEYS),
-)
-KEYS_WITH_KEYS = ("model", "method", "analyses", "scenarios", "limits", "cluster", "store")
+TOP_KEYS = ("description", *CELL_KEYS, "contributions", *DESIGN_KEYS, "limits", "cluster", "store", *RUN_KEYS)
+KEYS_WITH_KEYS = ("model", "method", "analyses", "target", "scenarios", "limits", "cluster", "store")
 #: The config groups whose choices are classes.
 GROUPS = (*registry.GROUPS, "cluster", "store")
 MISSING = "???"
@@ -46,6 +45,8 @@ class Setting:
     #: Whether it stands in config.yaml, or in the file that is named after its class.
     is_default: bool = False
     is_override: bool = False
+    #: Whether it is a cell of a table, whose row and column `origin` names.
+    is_in_table: bool = False
     #: The value as written, where an interpolation took it from the environment.
     hidden_as: str | None = None
     #: A number as it was typed, for a key that takes text: an account 0042 is not 42.
@@ -64,6 +65,10 @@ class Setting:
     def text(self, number: float) -> str:
         """This setting's number, or one of its list, as text."""
         return self.typed_as or str(number)
+
+    def placed(self, error: ParameterError) -> InputError:
+        """An error about this setting, with its row and column if it stands in a table."""
+        return InputError(f"{self.origin}: {error}") if self.is_in_table else error
 
 
 Settings = dict[str, Setting]
@@ -133,7 +138,9 @@ def expanded(key: str, setting: Setting, options: values.Options = None) -> Sett
         value = tuple(value) if isinstance(value, list) else (value,)
         if not all(isinstance(name, str) for name in value):
             raise ParameterError(key, "lists names. Give settings as in analyses.contributions.by=name.")
-    if key.rpartition(".")[2] in _NUMBER_FIELDS:
+    if key == "target.tranche" and isinstance(value, list):
+        value = _tranche_texts(value)
+    if key.rpartition(".")[2] in _NUMBER_FIELDS or key == "samples":
         value = values.unquoted(value)
     was_text = isinstance(setting.value, str) and values.is_number(value)
     return replace(setting, value=value, typed_as=setting.value if was_text else setting.typed_as)
@@ -158,6 +165,14 @@ def _contributions(columns: Any) -> Iterator[tuple[str, Any]]:
     if columns and columns is not True:
         listed = columns if isinstance(columns, list) else [columns]
         yield "analyses.contributions.by", "+".join(map(str, listed))
+
+
+def _tranche_texts(value: Any) -> Any:
+    """A pair of numbers is one tranche, as under `tranches`, and no axis."""
+    if not isinstance(value, list):
+        return value
+    is_pair = len(value) == 2 and all(map(values.is_number, value))
+    return tranche_label(*value) if is_pair else list(map(_tranche_texts, value))
 
 
 def _interpolates(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -20,6 +20,9 @@ _REAL = re.compile(r"[+-]?([0-9]+(_[0-9]{3})*\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+
 _INFINITY = re.compile(r"([+-]?)\.?inf(inity)?", re.IGNORECASE)
 _CALL = re.compile(r"([a-z_]+)\((.*)\)", re.DOTALL)
 _SORT = re.compile(r"(?is) *((sweep|list) *=)?(?P<items>.*?)(, *reverse *= *(?P<reverse>true|false) *)?")
+#: The functions that are resolved only when it is known what their key takes.
+LAWS = ("uniform", "loguniform", "normal", "lognormal", "beta", "triangular")
+SOLVE = "solve"
 _WORDS = {"true": True, "false": False, "null": None}
 
 
@@ -96,11 +99,25 @@ def expand(value: Any, options: Options = None) -> Any:
             raise ParameterError("", f"there is no function {name}. {suggest(name, _FUNCTIONS)}")
         return value
     make, counts, usage = _FUNCTIONS[name]
-    parts = inside.split(",")
-    arguments = [number for part in parts if (number := _exact(part)) is not None]
-    if len(arguments) != len(parts) or len(parts) not in counts:
+    return make(*_exact_arguments(value, usage, counts))
+
+
+def arguments(value: str, usage: str, counts: tuple[int, ...]) -> list[int | float]:
+    """The numbers in a call such as `uniform(0,1/2)`. `counts` says how many there may be."""
+    return [_plain(*number.as_integer_ratio()) for number in _exact_arguments(value, usage, counts)]
+
+
+def call(name: str, numbers: Iterable[float]) -> str:
+    """A function with its numbers, in one spelling."""
+    return f"{name}({','.join(map(str, numbers))})"
+
+
+def _exact_arguments(value: str, usage: str, counts: tuple[int, ...]) -> list[Fraction]:
+    parts = value.strip()[:-1].partition("(")[2].split(",")
+    found = [number for part in parts if (number := _exact(part)) is not None]
+    if len(found) != len(parts) or len(parts) not in counts:
         raise ParameterError("", f"{value} is not allowed: write {usage}, with finite numbers.")
-    return make(*arguments)
+    return found
 
 
 def _listed(name: str, inside: str, options: Options) -> list[Any]:

@@ -20,14 +20,17 @@ from gridrisk.text import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PlotKind = Literal["surface", "curves", "distribution", "copula", "density", "joint_density", "fan"]
-#: The kinds of picture that show no measure, each with the options that it takes.
+PlotKind = Literal[
+    "surface", "curves", "distribution", "copula", "density", "joint_density", "fan", "sensitivity"
+]
+#: The kinds of picture that show no measure along the axes, each with the options that it takes.
 _OPTIONS = {
     "distribution": ("currency",),
     "copula": ("mean",),
     "density": ("y", "currency", "log", "ratio_to", "down_to"),
     "joint_density": ("currency",),
     "fan": ("y", "currency"),
+    "sensitivity": ("measure", "currency"),
 }
 _MOST_DISTRIBUTIONS = 8
 
@@ -54,6 +57,7 @@ def plot(
     Select as in a query.
 
     kind: "surface" or "curves" for a measure; by default whichever suits the dimensions.
+        "sensitivity" draws its Sobol indices.
     x, y: the dimensions to draw along; by default the longest. With curves, `y` has a line for each value.
         A fan runs along the horizon, and has a panel for each value of `y`.
     above: a limit to draw, in place of the job's.
@@ -63,7 +67,7 @@ def plot(
     down_to: the probability that is left beyond the ends of a density.
     """
     import_extra("matplotlib", "plot")
-    from gridrisk.plots import canvas, curves, densities, fan_figures, surfaces
+    from gridrisk.plots import canvas, curves, densities, fan_figures, sensitivity, surfaces
 
     results = results if isinstance(results, Results) else Results(results)
     where = {**(where or {}), **selection}
@@ -89,6 +93,10 @@ def plot(
     with canvas.styled():
         if whole == "fan":
             return fan_figures.fan_figure(fan(results, where, y, currency))
+        if whole == "sensitivity":
+            measure = measure if measure and measure != whole else choices.usual_measure(results)
+            table = results.sensitivity(measure, where, currency=currency)
+            return sensitivity.sensitivity_figure(results, measure, where, table)
         if whole == "copula":
             return _copula(results, where, mean)
         if whole == "distribution":

@@ -100,6 +100,20 @@ class StoredCurve:
         ends = (np.clip(level + side * _ROUGHER * spread * (1 - level), 1e-12, 1 - 1e-12) for side in (-2, 2))
         return float(max(typical, *(abs(self.curve.quantile(end) - quantile) / 4 for end in ends)))
 
+    def tail_errors(self, probability: float) -> tuple[float, float]:
+        """The standard errors of P(L > x) and of E[(L − x)⁺] where the former has this value, or else 0.
+
+        Beyond the sweep's levels they are scaled from those at the nearest, which is cautious.
+        """
+        if not self.is_simulated:
+            return 0.0, 0.0
+        tails = 1 - np.array(self.levels)
+        near = min(max(probability, tails[-1]), tails[0])
+        widths = np.subtract(self.shortfalls, self.quantiles)
+        error, width = (float(np.interp(-math.log(near), -np.log(tails), x)) for x in (self.errors, widths))
+        area = error * max(probability, math.sqrt(probability * near))
+        return (_ROUGHER * area / width if width > 0 else 0.0), area
+
     def __call__(self, request: Request, measures: np.ndarray) -> np.ndarray:
         found = np.full(len(measures), np.nan)
         for name, place, at in _asked(request):
@@ -125,7 +139,7 @@ class StoredCurve:
 
 def stored_distribution(snapshot: Snapshot, cell: int, part: tuple[int, ...]) -> LossDistribution | None:
     """The distribution of a cell that is done, or of a part of a split one. None if it has no such part."""
-    curves = _stored_curves(snapshot, np.array([cell]), tuple(np.array([each]) for each in part))
+    curves = stored_curves(snapshot, np.array([cell]), tuple(np.array([each]) for each in part))
     _, stored = next(curves, (None, None))
     if stored is None:
         return None
@@ -160,7 +174,7 @@ def measure_off_curves(
     means = snapshot.take("expected_loss", cells, parts)
     values, errors = np.full((2, *means.shape, len(at)), np.nan)
     warnings = np.full(values.shape, "", dtype=object)
-    for row, stored in _stored_curves(snapshot, cells, parts):
+    for row, stored in stored_curves(snapshot, cells, parts):
         values[row] = found = stored.curve.tail_measures(*arrays)[span]
         pairs = list(zip(at, found.tolist(), strict=True))
         warnings[row] = [stored.warning(measure, *pair) for pair in pairs]
@@ -169,7 +183,7 @@ def measure_off_curves(
     return values - means[..., None] if measure == "economic_capital" else values, errors, warnings
 
 
-def _stored_curves(
+def stored_curves(
     snapshot: Snapshot, cells: np.ndarray, parts: tuple[np.ndarray, ...]
 ) -> Iterator[tuple[tuple[int, ...], StoredCurve]]:
     """Each curve that the cells have, with its place in an array of cell [× part]."""

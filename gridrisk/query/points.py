@@ -1,13 +1,13 @@
 """Questions about a single cell: one value, fast, and its whole distribution."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from gridrisk.errors import InputError
 from gridrisk.query.display import abridged
-from gridrisk.query.queries import Query, answer
+from gridrisk.query.queries import Query, answer, read
 from gridrisk.query.reading import Reading, in_currency, join_texts
 from gridrisk.query.selection import Pick, dimensions_of, select, specs_of
 from gridrisk.query.table import Table
@@ -18,6 +18,7 @@ from gridrisk.store.format.labels import label
 from gridrisk.store.snapshot import Snapshot
 
 if TYPE_CHECKING:
+    from gridrisk.query.mixing import MixedReading
     from gridrisk.risk.distribution import LossDistribution
 
 #: What a query may name in place of measures.
@@ -51,16 +52,21 @@ def distribution(snapshot: Snapshot, where: Mapping[str, Any]) -> "LossDistribut
 
 def distribution_table(snapshot: Snapshot, query: Query) -> Table:
     """One cell's whole law, in the form that the query names: one of `LAWS`."""
-    if query != Query(query.measures, query.where, currency=query.currency, max_rows=query.max_rows):
+    mixing: dict[str, Any] = {"mix": query.mix, "weights": query.weights}
+    if query != Query(
+        query.measures, query.where, currency=query.currency, max_rows=query.max_rows, **mixing
+    ):
         raise InputError(
             "A distribution is given for one cell as it is stored. Select the cell, and nothing else."
         )
     form = "".join(query.measures)
     if form == "joint_density":
+        if query.mix is not None:
+            raise InputError("A joint density is given for one cell, and cannot be mixed.")
         return _joint_density(snapshot, query)
-    found = distribution(snapshot, query.where)
+    found = distribution(snapshot, query.where) if query.mix is None else _mixture(snapshot, query)
     curve, scale = found.curve, 1.0
-    if query.currency:
+    if query.currency and query.mix is None:
         layout = snapshot.description.layout
         layout.exposure_dims(layout.lead)
         scale = found.extras[EXPOSURE]
@@ -81,6 +87,29 @@ def distribution_table(snapshot: Snapshot, query: Query) -> Table:
         "exceedance_probability": OutputSpec(MEASURES["exceedance_probability"].description, "probability"),
     }
     return Table(columns, specs)
+
+
+def _mixture(snapshot: Snapshot, query: Query) -> "LossDistribution":
+    """The curve of one mixture of cells, in currency if that is asked for."""
+    from gridrisk.risk.distribution import Cumulants, LossDistribution
+
+    picks = select(snapshot.description, list(snapshot.schema.arrays[KNOT_COUNT].dims), query.where, None)
+    reading = cast("MixedReading", read(snapshot, picks, query))
+    _require_single(reading.picks)
+    if (found := next(reading.mixtures(), None)) is None:
+        raise InputError("Some of the mixed cells have no distribution. Finish the sweep, or select others.")
+    _, stored, mixed = found
+    specs = {name: snapshot.description.layout.specs[name] for name in ("expected_loss", "unexpected_loss")}
+    mean, spread = (reading.numbers(name, spec).value.item() for name, spec in specs.items())
+    # A simulated cell is the first to be unreliable.
+    least = max(stored, key=lambda each: each.is_simulated)
+    return LossDistribution(
+        mixed.merged(),
+        Cumulants(mean, spread**2),
+        "monte_carlo" if least.is_simulated else "",
+        tuple(filter(None, [reading.warnings({}).item()])),
+        error_estimate=least,
+    )
 
 
 def _joint_density(snapshot: Snapshot, query: Query) -> Table:
@@ -117,13 +146,17 @@ def _stored_value(snapshot: Snapshot, measure: str, where: Mapping[str, Any]) ->
     return found if spec.unit == "text" else float(found), snapshot.row("warning", cell)
 
 
-def _finished_cell(snapshot: Snapshot, picks: Mapping[str, Pick]) -> int:
+def _require_single(picks: Mapping[str, Pick]) -> None:
     for name, pick in picks.items():
         if len(pick) > 1:
             raise InputError(
                 f"Select one {name}, as in {name}={label(pick.values[0])}. "
                 f"It has: {abridged(pick.values.tolist())}."
             )
+
+
+def _finished_cell(snapshot: Snapshot, picks: Mapping[str, Pick]) -> int:
+    _require_single(picks)
     cell = int(Reading(snapshot, picks).cells[0])
     if snapshot.status[cell] == FAILED:
         reason, replay = (snapshot.row(name, cell) for name in ("failure", "replay"))

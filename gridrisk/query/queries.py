@@ -12,11 +12,21 @@ from gridrisk.errors import InputError, percent_hint
 from gridrisk.query import searches
 from gridrisk.query.display import PERCENT_UNITS
 from gridrisk.query.interpolation import Blend, Chord, neighbours
+from gridrisk.query.mixing import MixedReading, Weights, mixing_weights
 from gridrisk.query.reading import Reading, join_texts, shown_unit, worse_status
-from gridrisk.query.selection import axis_named, differentiated, dimensions_of, named, select, specs_of
+from gridrisk.query.selection import (
+    Pick,
+    axis_named,
+    differentiated,
+    dimensions_of,
+    named,
+    require_line,
+    select,
+    specs_of,
+)
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import MEASURES, OutputSpec
-from gridrisk.store.format.description import DONE, FAILED, PENDING, STATUS_NAMES
+from gridrisk.store.format.description import DONE, FAILED, PENDING, SAMPLE, STATUS_NAMES
 from gridrisk.store.format.labels import Labels, as_number, is_number
 from gridrisk.store.snapshot import Snapshot
 
@@ -39,6 +49,8 @@ class Query:
     slope: str | None = None
     ratio_to: Mapping[str, Any] | None = None
     max_rows: int = MOST_ROWS
+    mix: str | Sequence[str] | None = None
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         if self.worst is not None and (not isinstance(self.worst, int | np.integer) or self.worst < 1):
@@ -51,6 +63,8 @@ class Query:
         for first, second in ("frontier", "worst"), ("slope", "ratio_to"):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"{first} and {second} do not go together. Ask for one at a time.")
+        if self.weights is not None and self.mix is None:
+            raise InputError("Weights belong to a mixture. Name its axis, as in --mix scenario.")
         if self.ratio_to is not None and not (isinstance(self.ratio_to, Mapping) and self.ratio_to):
             raise InputError("A ratio needs a baseline, such as scenario=calm.")
 
@@ -92,11 +106,12 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
     picks = select(description, dimensions_of(description, specs.values()), query.where, query.interpolate)
     along = None if query.frontier is None else axis_named(description, query.frontier, "frontier").name
     if along:
+        if query.interpolate or any(axis.name == along and axis.key == SAMPLE for axis in description.axes):
+            require_line(description, along, "frontier")
         walk = {along: picks[along].values[searches.direction(picks[along].values)]}
         picks |= select(description, [along], walk, query.interpolate)
-    reading = Reading(snapshot, picks, query.currency)
-    _check_size(reading, query)
-    surface = _surface(snapshot, reading, specs, query)
+    reading = read(snapshot, picks, query)
+    surface, picks = _surface(snapshot, reading, picks, specs, query), dict(reading.picks)
 
     values = np.broadcast_to(surface.columns[surface.key], reading.shape)
     remarks = limit_hints(surface.specs[surface.key].unit, query.above, query.below)
@@ -104,7 +119,7 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
         return replace(_frontier(surface, values, along, query), remarks=remarks)
     rows = None
     if query.searches:
-        rows = searches.ranked(values, len(description.axes), query.above, query.below, query.worst)
+        rows = searches.ranked(values, len(reading.grid), query.above, query.below, query.worst)
         _check_rows(len(rows), query)
     columns = _columns(surface, rows, query)
     grid = {} if query.searches else {name: pick.values for name, pick in picks.items()}
@@ -113,16 +128,39 @@ def answer(snapshot: Snapshot, query: Query) -> Table:
     return Table(columns, surface.specs, tuple(picks), grid, *unfinished(surface.status), remarks)
 
 
+def read(snapshot: Snapshot, picks: Mapping[str, Pick], query: Query) -> Reading:
+    """The reading of the picked cells, or of their mixtures, unless it is too large."""
+    if query.mix is None:
+        reading = Reading(snapshot, picks, query.currency)
+    else:
+        description = snapshot.description
+        weights = mixing_weights(description, picks, query.mix, query.weights)
+        for name in filter(None, (query.frontier, query.slope)):
+            if (axis := axis_named(description, name, "slope").name) in weights:
+                raise InputError(
+                    f"{axis} is mixed, so no slope or frontier runs along it. Name another axis."
+                )
+        reading = MixedReading(snapshot, picks, query.currency, weights)
+    _check_size(reading, query)
+    return reading
+
+
 def unfinished(status: np.ndarray) -> tuple[int, int]:
     """How many are pending, and how many failed."""
     return int(np.count_nonzero(status == PENDING)), int(np.count_nonzero(status == FAILED))
 
 
-def _surface(snapshot: Snapshot, reading: Reading, specs: Mapping[str, OutputSpec], query: Query) -> _Surface:
+def _surface(
+    snapshot: Snapshot,
+    reading: Reading,
+    picks: Mapping[str, Pick],
+    specs: Mapping[str, OutputSpec],
+    query: Query,
+) -> _Surface:
     surface = _Surface(
         {}, {}, next(iter(specs)), Blend(np.nan), reading.status, reading.warnings(specs), [reading]
     )
-    other = _other_reading(snapshot, reading, query)
+    other = _other_reading(snapshot, dict(picks), query)
     for name, spec in specs.items():
         if spec.unit == "text":
             surface.columns[name], surface.specs[name] = reading.texts(name, spec), spec
@@ -149,23 +187,26 @@ def _surface(snapshot: Snapshot, reading: Reading, specs: Mapping[str, OutputSpe
     return surface
 
 
-def _other_reading(snapshot: Snapshot, reading: Reading, query: Query) -> Reading | None:
+def _other_reading(snapshot: Snapshot, picks: dict[str, Pick], query: Query) -> Reading | None:
     """The neighbours that give a slope, or the baseline of a ratio."""
-    description, picks = snapshot.description, dict(reading.picks)
+    description = snapshot.description
     if query.slope is not None:
         labels = axis_named(description, query.slope, "slope")
+        require_line(description, labels.name, "slope")
         picks[labels.name] = differentiated(labels, picks[labels.name])
     elif query.ratio_to is not None:
         where = named(description, list(picks), query.ratio_to)
         baseline = select(description, list(where), where, query.interpolate)
         if not baseline or any(len(pick) > 1 for pick in baseline.values()):
             raise InputError("A baseline has one value on each axis that it names, as in scenario=calm.")
+        if query.mix is not None and query.weights is not None:
+            weighted = next(iter(mixing_weights(description, picks, query.mix, query.weights)))
+            # A baseline on the mixed axis is a single cell, which has all the weight.
+            query = replace(query, weights=None) if weighted in baseline else query
         picks |= baseline
     else:
         return None
-    other = Reading(snapshot, picks, query.currency)
-    _check_size(other, query)
-    return other
+    return read(snapshot, picks, query)
 
 
 def _columns(surface: _Surface, rows: np.ndarray | None, query: Query) -> dict[str, np.ndarray]:
@@ -292,7 +333,7 @@ def _check_units(specs: Mapping[str, OutputSpec], query: Query) -> None:
 
 
 def _check_size(reading: Reading, query: Query) -> None:
-    size, cells = math.prod(reading.shape), math.prod(reading.grid)
+    size, cells = math.prod(reading.shape), reading.cell_count
     if not query.searches:
         _check_rows(size, query)
     inner = math.prod(reading.shape[len(reading.grid) :])

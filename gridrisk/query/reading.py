@@ -1,5 +1,6 @@
 """Outputs over a selection, as arrays: stored, read off the distribution, or blended from neighbours."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, reduce
 
@@ -26,7 +27,7 @@ class Reading:
         self._curve_warnings: dict[str, np.ndarray] = {}
         self.picks = picks
         self.shape = tuple(map(len, picks.values()))
-        self._axes = [axis.name for axis in snapshot.description.axes]
+        self._axes = [axis.name for axis in snapshot.description.axes if axis.name in picks]
         # The cells to read form a grid of their own, to which each pick's positions are referred.
         self._needed = [np.unique(picks[name].positions) for name in self._axes]
         self._stencils = [pick.stencil for pick in picks.values() if pick.stencil]
@@ -38,6 +39,11 @@ class Reading:
     def needs_curves(self) -> bool:
         """Whether some level, threshold or tranche is not stored."""
         return any((pick.positions == UNSTORED).any() for pick in self.picks.values())
+
+    @property
+    def cell_count(self) -> int:
+        """How many stored cells this rests on."""
+        return math.prod(self.grid)
 
     @cached_property
     def cells(self) -> np.ndarray:

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridrisk.errors import AccuracyWarning, InputError
 from gridrisk.query import averaging, comparing, display, findings, limits, points
+from gridrisk.query.coordinates import with_coordinates
+from gridrisk.query.mixing import Weights
 from gridrisk.query.queries import MOST_ROWS, Query, answer, unfinished
 from gridrisk.query.selection import available, axis_named
 from gridrisk.query.table import Table
@@ -95,6 +97,12 @@ class Results:
         return {name: labels.values for name, labels in self._description.labels.items()}
 
     @property
+    def coordinates(self) -> dict[str, dict[str, tuple[Any, ...]]]:
+        """For each zipped or sampled axis, the values of the further keys that move along it."""
+        axes = (axis for axis in self._description.axes if axis.coordinates)
+        return {axis.name: {each.name: each.values for each in axis.coordinates} for axis in axes}
+
+    @property
     def outputs(self) -> dict[str, OutputSpec]:
         """All that can be queried, each with its description, unit and dimensions besides the axes."""
         return available(self._description)
@@ -155,6 +163,8 @@ class Results:
         slope: str | None = None,
         ratio_to: Mapping[str, Any] | None = None,
         mean: str | None = None,
+        mix: str | Sequence[str] | None = None,
+        weights: Weights | None = None,
         max_rows: int = MOST_ROWS,
         **selection: Any,
     ) -> Table:
@@ -173,21 +183,62 @@ class Results:
         frontier: an axis, with `above` or `below`. A row for each line along it, with the first value at
             which the limit is `crossed`; with `interpolate`, the place between two values.
         mean: an axis. Gives the mean of the cells' measures along it, as over portfolios drawn at random.
+        mix: an axis, or several. Gives the measures of the mixture of the cells' distributions along it.
+        weights: those of the first mixed axis's selected values, in order or by value; by default equal.
         max_rows: refuse a longer answer, or one that reads more stored distributions.
         """
         where = {**(where or {}), **selection}
-        query = Query(
-            measures, where, interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
-        )
+        mixing: dict[str, Any] = {
+            "mix": mix,
+            "weights": weights.tolist() if hasattr(weights, "flat") else weights,
+        }
+        # A plug-in's own axis may have one of these names, and the keyword then selects along it.
+        for name in self._description.labels.keys() & mixing.keys():
+            if mixing[name] is not None and str(mixing[name]) not in self.axes:
+                where[name], mixing[name] = mixing[name], None
+        options = interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
+        query = Query(measures, where, *options, **mixing)
         is_law = any(measures in (law, [law]) for law in points.LAWS)
         if is_law and mean is not None:
             raise InputError("A mean is taken of measures. For the mean of distributions, mix them.")
         table = self._read(
             lambda snapshot: (points.distribution_table if is_law else answer)(snapshot, query)
         )
-        if mean is None:
-            return table
-        return averaging.mean_along(table, axis_named(self._description, mean, "mean").name)
+        if mean is not None:
+            table = averaging.mean_along(table, axis_named(self._description, mean, "mean").name)
+        return with_coordinates(table, self._description)
+
+    def sensitivity(
+        self,
+        measure: str,
+        where: Mapping[str, Any] | None = None,
+        /,
+        *,
+        currency: bool = False,
+        **selection: Any,
+    ) -> Table:
+        """The Sobol indices of the swept and sampled parameters: their shares of a measure's variance.
+
+        Parameters
+        ----------
+        measure : str
+            An output, such as "expected_shortfall".
+        where, **selection
+            As in `query`. An axis that is held at one value is no parameter, and the selected values of any
+            other count as equally likely.
+        currency : bool
+            Whether to analyse amounts. This matters only if the exposure varies.
+
+        Returns
+        -------
+        Table
+            A row for each level and `parameter`, the weightiest first. `first_order` is the share that the
+            parameter explains alone, and `total` includes its interactions. Each has its `_error`.
+        """
+        from gridrisk.query.sensitivity import sensitivity
+
+        where = {**(where or {}), **selection}
+        return self._read(lambda snapshot: sensitivity(snapshot, measure, where, currency))
 
     def distribution(self, where: Mapping[str, Any] | None = None, /, **selection: Any) -> "LossDistribution":
         """One cell's distribution, which answers like that of `gridrisk.solve` and holds its warnings."""
@@ -209,7 +260,9 @@ class Results:
 
     def failures(self, most: int | None = None) -> Table:
         """The failed cells, or the first `most`: their axes, the `failure` and a command to `replay` it."""
-        return self._read(lambda snapshot: findings.failures(snapshot, most))
+        return with_coordinates(
+            self._read(lambda snapshot: findings.failures(snapshot, most)), self._description
+        )
 
     def warnings(self) -> dict[str, int]:
         """Each accuracy warning with the number of cells that carry it, commonest first."""
@@ -217,7 +270,8 @@ class Results:
 
     def breaches(self) -> Table:
         """Each value past a limit, worst first: `limit`, where, `measure`, `value`, `bound`, `excess`."""
-        return self._read(lambda snapshot: limits.breach_table(snapshot, limits.standings(snapshot)))
+        table = self._read(lambda snapshot: limits.breach_table(snapshot, limits.standings(snapshot)))
+        return with_coordinates(table, self._description)
 
     def headroom(self) -> Table:
         """A row for each of the job's limits, which says how it stands.
@@ -279,7 +333,12 @@ class Results:
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("cells", str(self.status()))]
-        facts += [(name, display.abridged(values)) for name, values in self.dimensions.items()]
+        for dim, values in self.dimensions.items():
+            along = self.coordinates.get(dim, {}).items()
+            facts += [
+                (dim, display.abridged(values)),
+                *((f"  {name}", display.abridged(own)) for name, own in along),
+            ]
         facts.append(("outputs", ", ".join(name for name in self.outputs if not name.endswith("_error"))))
         return facts + [("limit", str(limit)) for limit in self.limits]
 

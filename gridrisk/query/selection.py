@@ -13,7 +13,7 @@ from gridrisk.query.display import abridged
 from gridrisk.query.interpolation import Stencil, neighbours
 from gridrisk.risk.outputs import ASKED, MEASURES, SLICE, OutputSpec
 from gridrisk.risk.request import MOST_VALUES, check_level, check_threshold, check_tranche, tranche_label
-from gridrisk.store.format.description import Description
+from gridrisk.store.format.description import SAMPLE, Axis, Description
 from gridrisk.store.format.labels import Labels, as_number, label
 
 #: The position of a level, threshold or tranche that is not stored, and is read off the distribution.
@@ -69,21 +69,49 @@ def dimensions_of(description: Description, specs: Iterable[OutputSpec]) -> list
 
 
 def named(description: Description, dims: list[str], where: Mapping[str, Any]) -> dict[str, Any]:
-    """A selection by dimension. A config key stands for its axis, or must match its fixed value."""
+    """A selection by dimension. A config key stands for its axis, or must match its fixed value.
+
+    A coordinate selects the places along its axis at which it has the values given.
+    """
     found: dict[str, Any] = {}
     for key, value in where.items():
         name = _dimension(description, key)
         if name in found:
             raise InputError(_TWICE.format(name))
-        if name in dims:
+        if name in dims or name in description.coordinates:
             found[name] = value
         elif name in description.labels or name in ASKED:
             other = ", or ask for <measure>_contribution" * (name == SLICE)
             raise InputError(f"What you ask for has no {name}. Leave {key}={label(value)} out{other}.")
         elif not _is_fixed_at(description, name, value):
-            hint = suggest(key, dims) if dims else "It holds a single cell."
+            hint = suggest(key, [*dims, *description.coordinates]) if dims else "It holds a single cell."
             raise InputError(f"This store has no axis {key!r}. {hint}")
+    for axis in description.axes:
+        if asked := {each.name: found.pop(each.name) for each in axis.coordinates if each.name in found}:
+            found[axis.name] = _by_coordinates(axis, asked | {k: found[k] for k in [axis.name] if k in found})
     return found
+
+
+def _by_coordinates(axis: Axis, asked: Mapping[str, Any]) -> list[Any]:
+    """The values of an axis at which it and its coordinates are as asked, in the order of the first asked."""
+    own = {axis.name: axis.labels} | {each.name: each.labels for each in axis.coordinates}
+    kept: list[int] | None = None
+    for name, value in asked.items():
+        places: dict[Any, list[int]] = {}
+        for at, each in enumerate(own[name].values):
+            places.setdefault(each, []).append(at)
+        distinct = Labels(name, places)
+        groups = list(places.values())
+        found = [
+            at
+            for group in _pick(distinct, _items(distinct, value), None).positions[0]
+            for at in groups[group]
+        ]
+        kept = found if kept is None else list(filter(set(found).__contains__, kept))
+    if not kept:
+        together = " and ".join(f"{name}={label(value)}" for name, value in asked.items())
+        raise InputError(f"No cell has {together}, as they move together. Select by one of them.")
+    return [axis.values[at] for at in kept]
 
 
 def select(
@@ -102,6 +130,8 @@ def select(
             picks[dim] = _pick_asked(labels, _items(labels, where[dim]))
         elif dim in where:
             picks[dim] = _pick(labels, _items(labels, where[dim]), interpolate if dim in axes else None)
+            if picks[dim].stencil:
+                require_line(description, dim, "interpolation")
         elif labels:
             picks[dim] = Pick(labels.array, np.arange(len(labels))[None])
         else:
@@ -111,12 +141,31 @@ def select(
 
 
 def axis_named(description: Description, name: str, purpose: str) -> Labels:
-    """The axis that a slope or a frontier runs along."""
+    """The axis that a slope, a frontier or the like runs along. A coordinate does not name it."""
     axes = {axis.name: axis.labels for axis in description.axes}
-    if (found := axes.get(_dimension(description, name))) is None:
+    if (dim := _dimension(description, name)) in description.coordinates:
+        own = description.coordinates[dim][0].name
+        raise InputError(f"A {purpose} runs along an axis, and {dim} only moves with one. Name {own}.")
+    if (found := axes.get(dim)) is None:
         hint = suggest(name, axes) if axes else "This store holds a single cell."
         raise InputError(f"A {purpose} runs along an axis, and {name!r} is none. {hint}")
     return found
+
+
+def require_line(description: Description, name: str, purpose: str) -> None:
+    """Refuse to read between the cells of an axis whose coordinates do not move steadily with it."""
+    axis = next(axis for axis in description.axes if axis.name == name)
+    if axis.key == SAMPLE:
+        raise InputError(
+            f"The samples are scattered points, so there is no {purpose} along them. "
+            "Sweep that key as an axis, or see `gridrisk sensitivity`."
+        )
+    for each in axis.coordinates:
+        steps = np.diff(each.labels.numbers[axis.labels.rising])
+        if len(set(each.values)) > 1 and not ((steps >= 0).all() or (steps <= 0).all()):
+            raise InputError(
+                f"{each.name} does not rise or fall steadily with {name}, so there is no {purpose} along it."
+            )
 
 
 def differentiated(labels: Labels, pick: Pick) -> Pick:
@@ -176,10 +225,11 @@ def tranche_ends(value: Any) -> tuple[float, float]:
 
 
 def _dimension(description: Description, key: str) -> str:
-    if key in description.labels:
+    if key in description.labels or key in description.coordinates:
         return key
-    aliases = {f"{name}s": name for name in ASKED} | {axis.key: axis.name for axis in description.axes}
-    endings = [axis.name for axis in description.axes if axis.key.endswith(f".{key}")]
+    names = {each.key: each.name for axis in description.axes for each in (axis, *axis.coordinates)}
+    aliases = {f"{name}s": name for name in ASKED} | names
+    endings = [name for each, name in names.items() if each.endswith(f".{key}")]
     return aliases.get(key, endings[0] if len(endings) == 1 else str(key))
 
 

@@ -49,6 +49,8 @@ class Table:
     pending: int = 0
     failed: int = 0
     remarks: tuple[str, ...] = ()
+    #: The columns of keys that move along an axis, each with the name of that axis.
+    coordinates: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -118,13 +120,16 @@ class Table:
         shape = tuple(map(len, self.grid.values()))
         if math.prod(shape) != len(self):
             raise InputError("These rows do not form a grid. Use to_pandas().")
-        variables = {}
+        variables, coordinates = {}, {name: (name, _one_type(each)) for name, each in self.grid.items()}
         for name, column in self.columns.items():
-            if name not in self.grid:
+            if (axis := self.coordinates.get(name)) in self.grid:
+                line = tuple(slice(None) if dim == axis else 0 for dim in self.grid)
+                coordinates[name] = (axis, _one_type(column.reshape(shape)[line]))
+            elif name not in self.grid:
                 spec = self.specs.get(name)
                 attributes = {"long_name": spec.description, "units": spec.unit} if spec else {}
                 variables[name] = (tuple(self.grid), column.reshape(shape), attributes)
-        return xr.Dataset(variables, {name: _one_type(values) for name, values in self.grid.items()})
+        return xr.Dataset(variables, coordinates)
 
     def laid_out(self, most: int | None = None) -> tuple[list[str], list[list[str]], list[str]]:
         """The header, rows and footnotes as text, without the columns that say nothing."""
@@ -132,11 +137,12 @@ class Table:
         results = [name for name in part.specs if not name.endswith("_error")]
         columns: dict[str, list[str]] = {}
         footnotes: dict[str, int] = {}
+        places = {*part.dimensions, *part.coordinates}
         for name, column in part.columns.items():
             values = column.tolist()
             if name in part.dimensions and f"{name}_error" in part.specs:
                 values = list(map(_rounded, values, part[f"{name}_error"].tolist(), part["interpolated"]))
-            unit = part.specs[name].unit if name in part.specs else None if name in part.dimensions else "1"
+            unit = part.specs[name].unit if name in part.specs else None if name in places else "1"
             subject = name.removesuffix("_error")
             if subject != name and subject in (*results, *part.dimensions):
                 # The error of a change is judged against the value that changed.

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from gridrisk.query.selection import parse_where
 from gridrisk.server.answers import MOST_ROWS, PROBLEMS, TABLE, document, rows
-from gridrisk.server.parameters import Listing, Question, StoreName, opened
+from gridrisk.server.parameters import Listing, Question, SensitivityQuestion, StoreName, opened
 
 router = APIRouter(prefix="/api/stores", tags=["queries"], responses=PROBLEMS)
 
@@ -28,6 +28,7 @@ def describe(request: Request, store: StoreName) -> Response:
             "status": results.status().record(),
             "axes": list(results.axes),
             "dimensions": results.dimensions,
+            "coordinates": results.coordinates,
             "outputs": {name: asdict(spec) for name, spec in results.outputs.items()},
             "limits": [asdict(limit) for limit in results.limits],
             "provenance": results.provenance,
@@ -53,6 +54,17 @@ def query(request: Request, store: StoreName, asked: Annotated[Question, Query()
         ratio_to=parse_where(asked.ratio_to) or None,
         max_rows=MOST_ROWS,
         **asked.model_dump(exclude={"measure", "where", "ratio_to", "format"}),
+    )
+    return rows(table, asked.format)
+
+
+@router.get("/{store}/sensitivity", responses=TABLE)
+def sensitivity(
+    request: Request, store: StoreName, asked: Annotated[SensitivityQuestion, Query()]
+) -> Response:
+    """Each swept or sampled parameter's Sobol indices, as in `gridrisk sensitivity`."""
+    table = opened(request, store).sensitivity(
+        asked.measure, asked.selected(request), currency=asked.currency
     )
     return rows(table, asked.format)
 

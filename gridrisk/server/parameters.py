@@ -55,6 +55,16 @@ class Question(Selection):
     slope: str | None = Field(None, description="An axis: add the slope along it.")
     ratio_to: list[str] = Field([], description="NAME=VALUE: add the ratio to this baseline.")
     mean: str | None = Field(None, description="An axis: average the cells' measures along it.")
+    mix: str | None = Field(None, description="Axes, with commas: mix the cells' distributions along them.")
+    weights: str | None = Field(None, description="Those of the first mixed axis: 3,1 or calm=3,crisis=1.")
+    format: AnswerFormat = AnswerFormat.JSON
+
+
+class SensitivityQuestion(Selection):
+    """The options of `gridrisk sensitivity`."""
+
+    measure: str = Field(description="An output such as expected_shortfall.")
+    currency: bool = Field(False, description=_CURRENCY)
     format: AnswerFormat = AnswerFormat.JSON
 
 

@@ -29,6 +29,7 @@ class Kind(StrEnum):
     DENSITY = "density"
     JOINT_DENSITY = "joint_density"
     FAN = "fan"
+    SENSITIVITY = "sensitivity"
 
 
 def command(

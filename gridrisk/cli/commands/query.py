@@ -43,6 +43,15 @@ def command(
         typer.Option(metavar="NAME=VALUE", help="Add the ratio to a baseline. Repeat it for several axes."),
     ] = None,
     mean: MeanOption = None,
+    mix: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS", help="Give the measure of the mixture of the distributions along an axis."
+        ),
+    ] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="W,W,…", help="Those of the mixture, as in 3,1 or calm=3,crisis=1.")
+    ] = None,
     across: Annotated[
         str | None, typer.Option(metavar="AXIS", help="Give each value of an axis a column of its own.")
     ] = None,
@@ -60,7 +69,20 @@ def command(
     measures, where = parse_arguments(arguments or [])
     results = Results(store)
     if not measures:
-        options = (worst, above, below, frontier, slope, ratio_to, mean, across, output_format, output)
+        options = (
+            worst,
+            above,
+            below,
+            frontier,
+            slope,
+            ratio_to,
+            mean,
+            mix,
+            weights,
+            across,
+            output_format,
+            output,
+        )
         if where or interpolate or currency or any(option is not None for option in options):
             raise InputError("Name a measure after the store, such as value_at_risk or expected_shortfall.")
         print(results)
@@ -77,5 +99,7 @@ def command(
         slope=slope,
         ratio_to=parse_where(ratio_to) if ratio_to else None,
         mean=mean,
+        mix=",".join(mix) if mix else None,
+        weights=weights,
     )
     emit(pivots.across(table, across) if across else table, output_format, output)

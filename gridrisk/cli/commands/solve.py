@@ -34,7 +34,7 @@ def command(
     from gridrisk.sweep.design.single import load_cell
 
     chosen = output_format or (Format.TABLE if describe else format_of(output, Format))
-    cell = load_cell(arguments or [], note)
+    cell = load_cell(arguments or [], note, keep_target=not describe)
     text = io.StringIO()
     with redirect_stdout(text if output else sys.stdout):
         if describe:

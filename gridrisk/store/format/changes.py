@@ -35,6 +35,7 @@ def conflicts(old: Description, new: Description) -> list[str]:
         else:
             # A single value has become an axis, and what it stood for has moved there with it.
             after |= {name: each for name, each in axis.meaning(axis.values[position]).items() if name != key}
+            after |= {each.key: each.values[position] for each in axis.coordinates}
     for key, axis in old_axes.items():
         if key in new_axes:
             found += _lost_values(axis, new_axes[key])
@@ -73,7 +74,9 @@ def changed_settings(old: Description, new: Description) -> list[str]:
 
 def same_arrays(old: Description, new: Description) -> bool:
     """Whether both have the very same grid and outputs."""
-    grids = [[(axis.name, axis.key, axis.values) for axis in each.axes] for each in (old, new)]
+    grids = [
+        [(axis.name, axis.key, axis.values, axis.coordinates) for axis in each.axes] for each in (old, new)
+    ]
     labels = [{name: labels.values for name, labels in each.labels.items()} for each in (old, new)]
     outputs = [{name: spec.dims for name, spec in each.layout.specs.items()} for each in (old, new)]
     return grids[0] == grids[1] and labels[0] == labels[1] and outputs[0] == outputs[1]
@@ -168,6 +171,13 @@ def _lost_values(old: Axis, new: Axis) -> Iterator[str]:
 
 
 def _changed_meanings(old: Axis, new: Axis, implied: Mapping[str, Any]) -> Iterator[str]:
+    later = {each.key: each.values for each in new.coordinates}
+    for each in (each for each in old.coordinates if later.get(each.key) != each.values):
+        for was, value in zip(each.values, old.values, strict=True):
+            at = new.labels.exactly(value)
+            if each.key in later and at is not None and (now := later[each.key][at]) != was:
+                yield f"for {old.name}={label(value)}, {each.key} was {label(was)}, and is now {label(now)}"
+                break
     if old.meanings or new.meanings:
         for value in old.values:
             if new.labels.exactly(value) is not None:

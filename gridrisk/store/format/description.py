@@ -19,6 +19,8 @@ Side = Literal["above", "below"]
 HASH_SUFFIX = " (SHA-256)"
 #: The `failure` of a cell that is done, and waits for an analysis that its job has gained since.
 NOT_ANALYSED = "This cell was solved before the job asked for this output. Run the job again to add it."
+#: The key of the axis along which parameters are drawn from laws.
+SAMPLE = "sample"
 
 # Names that the store and the answers to queries use themselves. A store that is opened is held to them too,
 # so a name that is added here shuts out every older store that has an axis or an output of that name.
@@ -26,6 +28,20 @@ _RESERVED = {"status", "failure", "replay", "interpolated", "crossed", "distribu
 _RESERVED |= {"knot_count", "knot_loss", "knot_exceedance", "knot_tolerance", "lattice_step"}
 #: No axis has one of these names.
 NOT_FOR_AXES = LISTING_COLUMNS | _RESERVED
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A further key that moves along an axis, with its value at each position. Values may repeat."""
+
+    name: str
+    key: str
+    values: tuple[Any, ...]
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The values, ready to be looked up."""
+        return Labels(self.name, self.values, may_repeat=True)
 
 
 @dataclass(frozen=True)
@@ -42,6 +58,7 @@ class Axis:
     values: tuple[Any, ...]
     meanings: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     description: str = ""
+    coordinates: tuple[Coordinate, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.values:
@@ -132,8 +149,9 @@ class Description:
     defaults: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        taken = _RESERVED | (NOT_FOR_AXES & {axis.name for axis in self.axes})
-        for name in (*self.layout.specs, *self.layout.coordinates, *(axis.name for axis in self.axes)):
+        own = [*(axis.name for axis in self.axes), *self.coordinates]
+        taken = _RESERVED | (NOT_FOR_AXES & set(own))
+        for name in (*self.layout.specs, *self.layout.coordinates, *own):
             if name in taken:
                 raise InputError(f"Two things in the store would be called {name!r}. Rename one of them.")
             if not name or name.startswith((".", "__")) or name == "zarr.json" or {"/", "\\"} & set(name):
@@ -156,10 +174,15 @@ class Description:
         inner = {name: Labels(name, values) for name, values in self.layout.coordinates.items()}
         return {axis.name: axis.labels for axis in self.axes} | inner
 
+    @cached_property
+    def coordinates(self) -> dict[str, tuple[Axis, Coordinate]]:
+        """The keys that move along an axis without naming it, by their names."""
+        return {each.name: (axis, each) for axis in self.axes for each in axis.coordinates}
+
     def records(self, key: str) -> bool:
         """Whether a config key is an axis, a setting, or among the meanings of any axis value."""
         meanings = (meaning for axis in self.axes for meaning in axis.meanings.values())
-        is_axis = any(axis.key == key for axis in self.axes)
+        is_axis = any(each.key == key for axis in self.axes for each in (axis, *axis.coordinates))
         return is_axis or key in self.settings or any(key in meaning for meaning in meanings)
 
 

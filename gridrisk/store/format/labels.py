@@ -45,7 +45,7 @@ def as_number(value: Any) -> float | None:
 class Labels:
     """The values along one dimension, in their stored order."""
 
-    def __init__(self, name: str, values: Iterable[Any]) -> None:
+    def __init__(self, name: str, values: Iterable[Any], may_repeat: bool = False) -> None:
         self.name = name
         given = [value.item() if isinstance(value, np.generic) else value for value in values]
         kinds = set(map(type, given))
@@ -60,7 +60,7 @@ class Labels:
             given = [value if is_number(value) else label(value) for value in given]
         self.values: tuple[Any, ...] = tuple(given)
         keys = list(map(label, given)) if self.dtype == "string" else given
-        if len(set(keys)) < len(keys):
+        if not may_repeat and len(set(keys)) < len(keys):
             repeat = Counter(keys).most_common(1)[0][0]
             raise InputError(f"{name}: the value {label(repeat)} is given twice. Remove the repeat.")
 

@@ -14,7 +14,7 @@ from gridrisk.risk.outputs import Layout, OutputSpec
 from gridrisk.store.backends.base import Backend
 from gridrisk.store.format.arrays import KEY_ENCODINGS, KNOTS, SLAB_KNOTS, Array, grid_chunks, new_metadata
 from gridrisk.store.format.batch import KNOT_COUNT, STATUS, cell_fields
-from gridrisk.store.format.description import STATUS_NAMES, Axis, Description, RiskLimit
+from gridrisk.store.format.description import STATUS_NAMES, Axis, Coordinate, Description, RiskLimit
 from gridrisk.store.format.labels import Labels, is_number, label
 
 FORMAT_VERSION = 1
@@ -52,15 +52,20 @@ class Schema:
             attributes: dict[str, Any] = {"long_name": spec.description, "units": spec.unit}
             if path == STATUS:
                 attributes |= {"flag_values": [0, 1, 2], "flag_meanings": " ".join(STATUS_NAMES)}
+            if description.coordinates and "/" not in path:
+                # The CF conventions' attribute, by which xarray knows them.
+                attributes["coordinates"] = " ".join(description.coordinates)
             dims, shape = (*axes, *spec.dims), description.shape + shape
             arrays[path] = Array(
                 path, new_metadata(dims, shape, chunks, dtype, key_encoding, attributes), len(axes)
             )
         coordinates = {}
         for path in _coordinate_paths(description):
-            labels = description.labels[path.removeprefix("distribution/")]
+            dim, labels = coordinate_labels(description, path)
             shape, attributes = (len(labels),), _coordinate_attributes(labels, axes.get(labels.name))
-            metadata = new_metadata([labels.name], shape, shape, labels.dtype, key_encoding, attributes)
+            if path in description.coordinates:
+                attributes["config_key"] = description.coordinates[path][1].key
+            metadata = new_metadata([dim], shape, shape, labels.dtype, key_encoding, attributes)
             coordinates[path] = Array(path, metadata, 1)
         return cls(description, arrays, coordinates)
 
@@ -79,7 +84,17 @@ class Schema:
 
             # Keys and arrays that are not named here are a later version's, or a user's, and are passed over.
             axes = tuple(
-                Axis(axis["name"], axis["key"], values(axis["name"]), axis["meanings"], axis["description"])
+                Axis(
+                    axis["name"],
+                    axis["key"],
+                    values(axis["name"]),
+                    axis["meanings"],
+                    axis["description"],
+                    tuple(
+                        Coordinate(c["name"], c["key"], values(c["name"]))
+                        for c in axis.get("coordinates", ())
+                    ),
+                )
                 for axis in record["axes"]
             )
             specs = {name: _spec(array(name)) for name in record["outputs"]}
@@ -123,6 +138,7 @@ class Schema:
                     "description": axis.description,
                     "meanings": {label(value): meaning for value, meaning in axis.meanings.items()},
                 }
+                | _coordinates_record(axis)
                 for axis in description.axes
             ],
             "outputs": list(description.layout.specs),
@@ -238,10 +254,24 @@ def _json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, allow_nan=False).encode() + b"\n"
 
 
+def coordinate_labels(description: Description, path: str) -> tuple[str, Labels]:
+    """The dimension along which a coordinate's array runs, and what it holds."""
+    if path in description.coordinates:
+        axis, coordinate = description.coordinates[path]
+        return axis.name, coordinate.labels
+    labels = description.labels[path.removeprefix("distribution/")]
+    return labels.name, labels
+
+
+def _coordinates_record(axis: Axis) -> dict[str, Any]:
+    listed = [{"name": each.name, "key": each.key} for each in axis.coordinates]
+    return {"coordinates": listed} if listed else {}
+
+
 def _coordinate_paths(description: Description) -> list[str]:
     """The group `distribution` has coordinates of its own, so that xarray can open it by itself."""
     repeated = [*(axis.name for axis in description.axes), *description.layout.lead]
-    return [*description.labels, *(f"distribution/{name}" for name in repeated)]
+    return [*description.labels, *description.coordinates, *(f"distribution/{name}" for name in repeated)]
 
 
 def _coordinate_attributes(labels: Labels, axis: Axis | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from gridrisk.store.format.batch import FAILURE, KNOT_COUNT, STATUS, Batch, blan
 from gridrisk.store.format.changes import Renumbering, gains_analyses
 from gridrisk.store.format.description import DONE, NOT_ANALYSED, PENDING, Description
 from gridrisk.store.format.labels import label
-from gridrisk.store.format.schema import KNOT_ARRAYS, ROOT, Schema, placeholder, read_chunk
+from gridrisk.store.format.schema import KNOT_ARRAYS, ROOT, Schema, coordinate_labels, placeholder, read_chunk
 from gridrisk.store.snapshot import Snapshot
 
 # Writes wait on the disk or the network, so more threads than cores pay.
@@ -36,7 +36,8 @@ class Committer:
         store = DurableStore(backend)
         self._arrays = {
             path: zarr.Array.from_dict(StorePath(store, path), array.metadata).with_config(
-                {"write_empty_chunks": False}
+                # A coordinate may be 0 throughout, and must still be told from one that was lost.
+                {"write_empty_chunks": path in schema.description.coordinates}
             )
             for path, array in schema.nodes.items()
         }
@@ -45,7 +46,7 @@ class Committer:
         """Store the labels of every dimension."""
         work = []
         for array in self._schema.coordinates.values():
-            labels = self._schema.description.labels[array.dims[0]]
+            _, labels = coordinate_labels(self._schema.description, array.path)
             texts = array.dtype == "string"
             values = np.array(list(map(label, labels.values)), dtype=object) if texts else labels.array
             work.append(partial(self._write, array, 0, values))

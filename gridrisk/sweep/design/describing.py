@@ -14,13 +14,13 @@ from typing import Any
 from gridrisk import registry
 from gridrisk.config.job import Job
 from gridrisk.config.schema import defaults
-from gridrisk.config.settings import is_under
+from gridrisk.config.settings import group_of, is_under
 from gridrisk.config.values import spell
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.risk.outputs import Layout
 from gridrisk.store.format import description as stored
 from gridrisk.store.format.description import hash_key
-from gridrisk.sweep.design.grid import Grid, Template, Variant
+from gridrisk.sweep.design.grid import Grid, Swept, Template, Variant
 from gridrisk.version import NUMERICAL_VERSION, __version__
 
 Flat = dict[str, Any]
@@ -33,7 +33,7 @@ def describe(
     """The description of a job's store. It holds nothing of the cluster, the time or the store's place."""
     record = _Record(grid, [key for key in job.swept_groups if key not in job.settings])
     axes = tuple(
-        stored.Axis(axis.name, axis.key, axis.labels, dict(record.meanings[at]))
+        stored.Axis(axis.name, axis.key, axis.labels, dict(record.meanings[at]), "", axis.coordinates)
         for at, axis in enumerate(grid.axes)
     )
     versions = {"gridrisk": __version__, "python": platform.python_version()}
@@ -71,6 +71,9 @@ class _Record:
         keys = {axis: self._grid.axes[axis].key for axis in labels}
         scenario_axis = next((axis for axis, key in keys.items() if key == "scenario"), None)
         choice_axes = sorted(keys.keys() - {scenario_axis}, key=lambda axis: (len(keys[axis]), axis))
+        choices = {keys[axis]: axis for axis in choice_axes}
+        for axis in choice_axes:
+            choices |= {each.key: axis for each in self._grid.axes[axis].coordinates if group_of(each.key)}
 
         def context(axes: Iterable[int]) -> str:
             return ", ".join(f"{keys[axis]}={labels[axis]}" for axis in axes)
@@ -98,9 +101,11 @@ class _Record:
                 settings = baseline
         for key, value in settings.items():
             # A key goes with the innermost choice above it: model.credit.dof with model.credit, not model.
-            above = [axis for axis in choice_axes if is_under(key.partition(" ")[0], keys[axis])]
-            place = self.meanings[above[-1]][labels[above[-1]]] if above else self.settings
-            if not above or key != keys[above[-1]]:
+            above = max(
+                (each for each in choices if is_under(key.partition(" ")[0], each)), key=len, default=""
+            )
+            place = self.meanings[choices[above]][labels[choices[above]]] if above else self.settings
+            if key != above or key != keys[choices[above]]:
                 _enter(place, key, value, context(labels))
 
     def _flat(self, variant: Variant) -> Flat:
@@ -108,12 +113,13 @@ class _Record:
         found |= _plug_in_engines(variant.model, variant.method.choice.name)
         if variant.seed is None:
             return found | {"seed": variant.request.seed}
-        return found | self._following("seed", variant.seed.axis)
+        return found | self._following("seed", variant.seed)
 
     def _resolved(self, template: Template) -> Iterator[tuple[str, Any]]:
         """Every key of a template, defaults included, as it is recorded."""
         key, choice = template.key, template.choice
-        yield key, template.label
+        if template.label:
+            yield key, template.label
         if template.label != choice.name:
             yield f"{key} (class)", choice.name
         if hasattr(choice, "numerical_version"):
@@ -123,8 +129,9 @@ class _Record:
         for name, value in (self._own_defaults(template) | given).items():
             if name not in swept:
                 yield from self._recorded(name, value).items()
-        for name, (axis, values) in swept.items():
-            yield from self._following(name, axis).items()
+        for name, each in swept.items():
+            yield from self._following(name, each).items()
+            axis, values = each.axis, each.values
             if InputFile in set(map(type, values)):
                 for label, file in zip(self._grid.axes[axis].labels, values, strict=True):
                     if isinstance(file, InputFile):
@@ -143,10 +150,11 @@ class _Record:
             self._defaults[key].add(self._recorded(key, value)[key])
         return found
 
-    def _following(self, key: str, axis: int) -> Flat:
-        """Nothing for an axis's own key, and the interpolation for a key that follows it."""
-        source = self._grid.axes[axis].key
-        return {} if source == key else {key: f"${{{source}}}"}
+    def _following(self, key: str, swept: Swept) -> Flat:
+        """Nothing for an axis's own key, the interpolation for a key that follows another, or its rule."""
+        if swept.source != key:
+            return {key: f"${{{swept.source}}}"}
+        return {key: self._grid.rules[key]} if key in self._grid.rules else {}
 
     def _recorded(self, key: str, value: Any) -> Flat:
         if isinstance(value, InputFile):

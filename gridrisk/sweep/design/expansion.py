@@ -2,20 +2,23 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
 from gridrisk import registry
+from gridrisk.analyses.targets import Target, Unknown
 from gridrisk.config.job import MOST_VARIANTS, TOO_MANY_VARIANTS, Job
+from gridrisk.config.schema import NumberRange
 from gridrisk.config.settings import ASKED_KEYS, CELL_KEYS, Setting, Settings, group_of, is_under
-from gridrisk.config.values import is_number, scalar, spell
+from gridrisk.config.values import LAWS, SOLVE, arguments, call, function, is_number, scalar
 from gridrisk.errors import InputError, suggest
-from gridrisk.parameters import ParameterError, Parameters
-from gridrisk.risk.outputs import ASKED
+from gridrisk.parameters import ParameterError, keys_under
 from gridrisk.risk.request import Request
-from gridrisk.store.format.description import NOT_FOR_AXES
-from gridrisk.sweep.design.grid import Grid, GridAxis, Swept, Variant
+from gridrisk.store.format.description import SAMPLE
+from gridrisk.sweep.design.axes import grid_axes, zipped_keys
+from gridrisk.sweep.design.grid import SOLVED, Grid, GridAxis, Swept, Variant
+from gridrisk.sweep.design.sampling import draw
 from gridrisk.sweep.design.templates import Along, Templates, Usage
 from gridrisk.text import threshold_hint
 
@@ -38,53 +41,145 @@ class _Expansion:
 
         given = {key: each for key, each in job.settings.items() if key.partition(".")[0] in CELL_KEYS}
         lists = [key for key, each in given.items() if isinstance(each.value, list)]
-        #: The settings outside the scenarios, with an `Along` for each axis.
-        self.base = job.resolved(given, lists)
+        calls = [key for key, each in given.items() if function(each.value) in (*LAWS, SOLVE)]
+        #: The settings outside the scenarios, with an `Along` for each key that varies.
+        self.base = job.resolved(given, lists + calls)
         self.scenarios = self._chosen_scenarios()
-        #: The settings that have several values, in the order of the axes.
+        #: The settings that have several values, and the keys of each axis, of which the first names it.
         self.swept: Settings = {"scenario": Setting(self.scenarios)} if len(self.scenarios) > 1 else {}
         self.swept |= {key: Setting(each) for key, each in job.swept_groups.items() if key not in given}
+        self.axes = [[key] for key in self.swept]
+        #: See `Grid`.
+        self.rules: dict[str, str] = {}
+        self.unknown: Unknown | None = None
+
+        zipped = zipped_keys(self._option("zip").value, self.base)
         for key in lists:
-            if key not in ASKED_KEYS:
-                self._sweep(key, self.base[key])
+            if key not in ASKED_KEYS and isinstance(self.base[key].value, list):
+                self._sweep(zipped.get(key, [key]))
+        self._limit_size()
+        ranges = self._number_ranges(calls)
+        solved = [key for key in ranges if function(self.base[key].value) == SOLVE]
+        self._sample({key: each for key, each in ranges.items() if key not in solved})
+        self._solve_for({key: ranges[key] for key in solved})
 
     def grid(self) -> Grid:
         self._limit_size()
         self._check_scenarios()
-        named = ("scenario", *self.job.swept_groups)
-        picking = {axis: key for axis, key in enumerate(self.swept) if key in named or group_of(key)}
-        variants = self._variants(list(picking.values()))
+        variants = self._variants()
         self._check_usage()
         self._check_requests([variant.request for variant in variants.values()])
-        files, secrets = self.templates.files, self.templates.secrets
-        return Grid(self._axes(), tuple(picking), variants, files, secrets, tuple(self.notes))
+        axes, files, secrets = self._axes(), self.templates.files, self.templates.secrets
+        picking, notes = tuple(self._picking()), tuple(self.notes)
+        return Grid(axes, picking, variants, files, secrets, notes, self.rules, self.unknown)
+
+    def _option(self, key: str) -> Setting:
+        return self.job.resolved(self.job.settings, [key])[key]
 
     def _axes(self) -> tuple[GridAxis, ...]:
-        given = [setting.value for setting in self.swept.values()]
-        for (axis, _), values in self.templates.axis_values.items():
-            # A number in quotes is labelled as the number that it is.
-            pairs = zip(given[axis], values, strict=True)
-            given[axis] = [read if is_number(read) else written for written, read in pairs]
-        names = _axis_names(list(self.swept)).items()
-        return tuple(GridAxis(name, key, _labels(key, given[at])) for at, (key, name) in enumerate(names))
+        given = {key: setting.value for key, setting in self.swept.items()}
+        for (key, _), values in self.templates.axis_values.items():
+            if key in given:
+                # A number in quotes is labelled as the number that it is.
+                pairs = zip(given[key], values, strict=True)
+                given[key] = [read if is_number(read) else written for written, read in pairs]
+        return grid_axes(self.axes, given)
 
-    def _sweep(self, key: str, setting: Setting) -> None:
-        if not setting.value:
-            raise ParameterError(key, "has no values. Give at least one; a range must run toward its end.")
-        if any(isinstance(value, list | dict) for value in setting.value):
-            raise ParameterError(key, "an axis is a flat list of single values, as in [0.1, 0.2].")
-        if len(setting.value) == 1:
+    def _sweep(self, keys: list[str]) -> None:
+        """Make one axis of keys that have equally many values. A single value makes none."""
+        settings = {key: self.base[key] for key in keys if isinstance(self.base[key].value, list)}
+        for key, setting in settings.items():
+            if not setting.value:
+                raise ParameterError(
+                    key, "has no values. Give at least one; a range must run toward its end."
+                )
+            if any(isinstance(value, list | dict) for value in setting.value):
+                raise ParameterError(key, "an axis is a flat list of single values, as in [0.1, 0.2].")
             self.base[key] = replace(setting, value=setting.value[0])
-        else:
-            self.base[key] = replace(setting, value=Along(len(self.swept), setting))
-            self.swept[key] = setting
+        if len(setting.value) > 1:
+            self.rules |= dict.fromkeys(keys[1:], f"zip({keys[0]})")
+            self._add_axis(settings)
+
+    def _add_axis(self, settings: Settings) -> None:
+        for key in settings.keys() & self.base.keys():
+            self.base[key] = replace(settings[key], value=Along(len(self.axes), key, settings[key]))
+        self.swept |= settings
+        self.axes.append(list(settings))
+
+    def _number_ranges(self, keys: list[str]) -> dict[str, NumberRange]:
+        """What these keys take in every variant. One that takes text is left out: beta(2,5) may be a word."""
+        if not keys:
+            return {}
+        given = {key: self.base[key] for key in keys if key != "seed" and key not in ASKED_KEYS}
+        self.base |= {
+            key: replace(each, value=Along(SOLVED, key, Setting([]))) for key, each in given.items()
+        }
+        self._variants()
+        self.base |= given
+        self.usages.clear()
+        leaves = defaultdict(list)
+        for key, leaf in [each for each in self.templates.axis_values if each[0] in given]:
+            del self.templates.axis_values[key, leaf]
+            leaves[key].append(leaf)
+        return {
+            key: NumberRange.common(leaf.numbers for leaf in leaves[key])
+            for key in given
+            if leaves[key] and all(leaf.takes_number for leaf in leaves[key])
+        }
+
+    def _sample(self, ranges: dict[str, NumberRange]) -> None:
+        """Make the axis of the keys that follow laws."""
+        count = self._option("samples")
+        if not ranges:
+            if count.is_override:
+                self.notes["samples has no effect, as no key follows a law such as uniform(0.01,0.03)."] = (
+                    None
+                )
+            return
+        # On an axis of seeds the first, so that a single seed may become an axis.
+        seed = self.swept["seed"].value[0] if "seed" in self.swept else self._option("seed").value
+        laws = {key: (self.base[key].value, each) for key, each in ranges.items()}
+        drawn = draw(laws, count.value, Request(seed=seed).seed)
+        self.rules |= {key: each.law for key, each in drawn.items()}
+        self.notes |= dict.fromkeys(note for each in drawn.values() for note in each.notes)
+        settings = {key: replace(self.base[key], value=each.values) for key, each in drawn.items()}
+        self._add_axis({SAMPLE: Setting(list(range(int(count.value))))} | settings)
+
+    def _solve_for(self, ranges: dict[str, NumberRange]) -> None:
+        """Note the key that each cell solves for. Without one, a target is idle."""
+        if not ranges:
+            targets = [key for key in self.base if is_under(key, "target")]
+            for key in targets:
+                if self.base[key].is_override or key in self.swept:
+                    raise ParameterError(
+                        key, "needs a key to solve for, as in 'model.stress.pd_multiplier=solve(0.5,10)'."
+                    )
+            if targets or any(
+                is_under(key, "target") for each in self.job.scenarios.values() for key in each
+            ):
+                self.notes["The job's target has no effect, as no key is given as solve(low,high)."] = None
+            return
+        (key, allowed), *others = ranges.items()
+        if others:
+            raise ParameterError(
+                others[0][0], f"one target settles one key, and {key} is solved for already."
+            )
+        if is_under(key, "target"):
+            raise ParameterError(key, "cannot be solved for. Query the measure at that place instead.")
+        given, usage = self.base[key], "solve(low, high), with low < high"
+        with keys_under(key):
+            low, high = arguments(given.value, usage, (2,))
+        if not low < high:
+            raise ParameterError(key, f"{given.value} is not allowed: write {usage}.")
+        self.unknown, self.rules[key] = Unknown(key, low, high, allowed.is_whole), call(SOLVE, (low, high))
+        self.base[key] = replace(given, value=Along(SOLVED, key, Setting([])))
 
     def _limit_size(self) -> None:
-        size = math.prod(len(each.value) for each in self.swept.values())
-        if size > MOST_CELLS or len(self.swept) > MOST_AXES:
-            lengths = " × ".join(f"{key} ({len(each.value):,})" for key, each in self.swept.items())
+        lengths = {key: len(self.swept[key].value) for key, *_ in self.axes}
+        if (size := math.prod(lengths.values())) > MOST_CELLS or len(lengths) > MOST_AXES:
+            product = " × ".join(f"{key} ({length:,})" for key, length in lengths.items())
             raise InputError(
-                f"{lengths} makes {size:,} cells; the limit is {MOST_CELLS:,} cells on {MOST_AXES} axes. "
+                f"{product} makes {size:,} cells; the limit is {MOST_CELLS:,} cells on {MOST_AXES} axes. "
                 "Give fewer values, or split the job."
             )
 
@@ -116,7 +211,9 @@ class _Expansion:
     def _check_scenarios(self) -> None:
         for key, setting in self.base.items():
             setters = [name for name in self.scenarios if key in self.job.scenarios[name]]
-            if setters and (key in self.swept or (setting.is_override and setters == self.scenarios)):
+            if setters and (
+                isinstance(setting.value, Along) or (setting.is_override and setters == self.scenarios)
+            ):
                 raise ParameterError(
                     key,
                     f"scenario {setters[0]} sets this key too, and would hide the value given here. "
@@ -125,14 +222,28 @@ class _Expansion:
             if setters and setting.is_override:
                 self.notes[f"{key} keeps its own value in scenario {', '.join(setters)}."] = None
 
-    def _variants(self, keys: list[str]) -> dict[tuple[int, ...], Variant]:
-        """A variant for each combination of indices along the axes with these keys."""
-        choices = [self.swept[key].value for key in keys]
-        if math.prod(map(len, choices)) > MOST_VARIANTS:
+    def _picking(self) -> dict[int, list[str]]:
+        """The axes of scenarios and of group choices, each with those of its keys that pick a variant."""
+        named = ("scenario", *self.job.swept_groups)
+        found = ([key for key in keys if key in named or group_of(key)] for keys in self.axes)
+        return {axis: keys for axis, keys in enumerate(found) if keys}
+
+    def _variants(self) -> dict[tuple[int, ...], Variant]:
+        """A variant for each combination of indices along those axes."""
+        picking = list(self._picking().values())
+        lengths = [len(self.swept[keys[0]].value) for keys in picking]
+        if math.prod(lengths) > MOST_VARIANTS:
             raise InputError(TOO_MANY_VARIANTS)
-        indices = itertools.product(*(range(len(each)) for each in choices))
-        picks = (dict(zip(keys, values, strict=True)) for values in itertools.product(*choices))
-        return dict(zip(indices, map(self._variant, picks), strict=True))
+        return {
+            indices: self._variant(
+                {
+                    key: self.swept[key].value[at]
+                    for keys, at in zip(picking, indices, strict=True)
+                    for key in keys
+                }
+            )
+            for indices in itertools.product(*map(range, lengths))
+        }
 
     def _variant(self, picked: dict[str, Any]) -> Variant:
         scenario = picked.pop("scenario", self.scenarios[0] if self.scenarios else None)
@@ -156,12 +267,16 @@ class _Expansion:
             if isinstance(value, Along):
                 raise _varies(key)
         given = settings.get("seed", Setting(Request.seed)).value
-        seed = Swept(given.axis, given.source.value) if isinstance(given, Along) else None
+        seed = Swept(given.axis, given.source.value, given.key) if isinstance(given, Along) else None
         request = Request(**asked) if seed else Request(**asked, seed=given)
         model, method = (
             self.templates.make(key, key, settings[key].value, settings, usage) for key in ("model", "method")
         )
-        return Variant(model, method, self.templates.analyses(settings, usage), request, seed)
+        is_solved = any(
+            isinstance(each.value, Along) and each.value.axis == SOLVED for each in self.base.values()
+        )
+        target = self.templates.make("target", "target", Target, settings, usage) if is_solved else None
+        return Variant(model, method, self.templates.analyses(settings, usage), request, seed, target)
 
     def _check_requests(self, requests: list[Request]) -> None:
         for key in ASKED_KEYS:
@@ -177,7 +292,11 @@ class _Expansion:
             for key, error in usage.unknown.items():
                 if scenario is not None and key in self.job.scenarios[scenario]:
                     if key not in usage.known:
-                        raise _with_owner(error).under("scenarios", scenario)
+                        setting = self.job.scenarios[scenario][key]
+                        error = _with_owner(error)
+                        raise setting.placed(
+                            error if setting.is_in_table else error.under("scenarios", scenario)
+                        )
                 elif key not in known:
                     self._drop_or_refuse(key, error)
 
@@ -219,33 +338,3 @@ def _varies(key: str) -> ParameterError:
     return ParameterError(
         key, "must be the same in every cell, so it cannot follow an axis or a scenario. List the values."
     )
-
-
-def _labels(key: str, values: list[Any]) -> tuple[Any, ...]:
-    labels = tuple(value if type(value) in (int, float, str) else _label(key, value) for value in values)
-    if len(set(labels)) < len(labels):
-        ((repeated, _),) = Counter(labels).most_common(1)
-        raise ParameterError(key, f"{repeated} is given twice. Remove the repeat.")
-    return labels
-
-
-def _label(key: str, value: Any) -> str:
-    if value is None or isinstance(value, bool):
-        return spell(value)
-    if isinstance(value, type) and issubclass(value, Parameters):
-        return value.name
-    raise ParameterError(key, f"an axis holds numbers, words and paths, not a {type(value).__name__}.")
-
-
-def _axis_names(keys: list[str]) -> dict[str, str]:
-    """The last part of each key, or as much more as tells it from the others."""
-    depths = dict.fromkeys(keys, 1)
-    while True:
-        names = {key: ".".join(key.split(".")[-depth:]) for key, depth in depths.items()}
-        # Stores call the axis of model.columns.creditor `columns.creditor`, and queries rely on that name.
-        counts = Counter([*names.values(), *ASKED, "creditor", *NOT_FOR_AXES])
-        clashing = [key for key, name in names.items() if counts[name] > 1 and name != key]
-        if not clashing:
-            return {key: name.replace("/", "_") for key, name in names.items()}
-        for key in clashing:
-            depths[key] += 1

@@ -8,32 +8,43 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk.analyses.cell import Cell
+from gridrisk.analyses.targets import TargetCell, Unknown
 from gridrisk.config.settings import REQUEST_KEYS
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.parameters import ParameterError, Parameters, advice_under
 from gridrisk.risk.request import Request
+from gridrisk.store.format.description import Coordinate
 
-#: One index along each axis.
-Position = Sequence[int]
+#: One index along each axis. The value of a parameter that is solved for follows them.
+Position = Sequence[Any]
+#: Where that value stands in a position.
+SOLVED = -1
 _SHORTEST_SECRET = 6
 
 
 @dataclass(frozen=True)
 class GridAxis:
-    """A key with several values."""
+    """A key with several values, and the keys that move with it."""
 
     name: str
     key: str
     labels: tuple[Any, ...]
+    coordinates: tuple[Coordinate, ...] = ()
 
 
 class Swept(NamedTuple):
-    """A value that follows an axis."""
+    """A value that follows an axis, or the parameter that is solved for."""
 
     axis: int
     values: Sequence[Any]
+    #: The key that gives the values.
+    source: str
+
+    def at(self, position: Position) -> Any:
+        """The value at a position."""
+        return position[SOLVED] if self.axis == SOLVED else self.values[position[self.axis]]
 
 
 @dataclass
@@ -81,14 +92,17 @@ class Template:
 
     def given(self, position: Position) -> Iterator[tuple[str, Any]]:
         """The keys that were set, with their values at a position."""
-        yield self.key, self.choice.name
+        if self.choice.name:
+            yield self.key, self.choice.name
         for path, value in self._values(position):
-            yield ".".join((self.key, *path)), value
+            key, swept = ".".join((self.key, *path)), self.swept.get(path)
+            follows_solved = swept and swept.axis == SOLVED and swept.source != key
+            yield key, f"${{{swept.source}}}" if swept and follows_solved else value
         for child in self.children.values():
             yield from child.given(position)
 
     def _values(self, position: Position) -> list[tuple[tuple[str, ...], Any]]:
-        swept = [(path, values[position[axis]]) for path, (axis, values) in self.swept.items()]
+        swept = [(path, each.at(position)) for path, each in self.swept.items()]
         return [*self.fixed.items(), *swept]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,20 +118,27 @@ class Variant:
     analyses: tuple[Template, ...]
     request: Request
     seed: Swept | None = None
+    target: Template | None = None
     scenario: str | None = None
     #: The same choices outside any scenario, where the job's own settings make sense alone.
     baseline: "Variant | None" = None
 
     @property
     def templates(self) -> tuple[Template, ...]:
-        """Those of the model, the method and the analyses."""
-        return self.model, self.method, *self.analyses
+        """Those of the model, the method, the analyses and any target."""
+        return self.model, self.method, *self.analyses, *filter(None, [self.target])
+
+    def cell(self, position: Position) -> Cell:
+        """The ordinary cell at a position."""
+        model, method = self.model.build(position), self.method.build(position)
+        analyses = tuple([each.build(position) for each in self.analyses]) if self.analyses else ()
+        return Cell(model, method, self.request_at(position), analyses)
 
     def request_at(self, position: Position) -> Request:
         """The request, with the position's seed."""
         if self.seed is None:
             return self.request
-        return replace(self.request, seed=self.seed.values[position[self.seed.axis]])
+        return replace(self.request, seed=self.seed.at(position))
 
 
 @dataclass(frozen=True)
@@ -134,6 +155,9 @@ class Grid:
     secrets: dict[str, str]
     #: What the user should be told about how the job was read.
     notes: tuple[str, ...]
+    #: How the keys that name no axis get their values: as `zip(model.pd)`, by a law, or as `solve(1,5)`.
+    rules: dict[str, str] = field(default_factory=dict)
+    unknown: Unknown | None = None
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -160,9 +184,10 @@ class Grid:
     def cell(self, position: Position) -> Cell:
         """The cell at a position."""
         variant = self.variant(position)
-        model, method = variant.model.build(position), variant.method.build(position)
-        analyses = tuple([each.build(position) for each in variant.analyses]) if variant.analyses else ()
-        return Cell(model, method, variant.request_at(position), analyses)
+        if self.unknown is None or variant.target is None:
+            return variant.cell(position)
+        target = variant.target.build(position)
+        return TargetCell(lambda value: variant.cell([*position, value]), self.unknown, target)
 
     def checked_cell(self, position: Position) -> Cell:
         """The cell, refused with its place in the grid if its method cannot solve it."""
@@ -186,13 +211,18 @@ class Grid:
 
     def where(self, position: Position) -> str:
         """A position in words."""
-        pairs = zip(self.axes, position, strict=True)
-        return " ".join(f"{axis.name}={spell(axis.labels[at])}" for axis, at in pairs) or "the only cell"
+        words = []
+        for axis, at in zip(self.axes, position, strict=True):
+            words.append(f"{axis.name}={spell(axis.labels[at])}")
+            words += [f"{each.name}={spell(each.values[at])}" for each in axis.coordinates]
+        return " ".join(words) or "the only cell"
 
     def replay(self, position: Position) -> str:
         """A command that solves one cell again, from any folder and whatever becomes of the job file."""
         variant = self.variant(position)
         request = variant.request_at(position)
+        if self.unknown:
+            position = [*position, self.rules[self.unknown.key]]
         given = [pair for each in variant.templates for pair in each.given(position)]
         given += [(key, getattr(request, key)) for key in REQUEST_KEYS]
         paths = {file: path for path, file in self.files.items()}

@@ -3,22 +3,29 @@
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 
+from gridrisk.analyses.targets import TargetCell
 from gridrisk.config.job import Job, load_job, split_arguments
 from gridrisk.config.settings import Setting
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
 from gridrisk.risk.request import DEFAULT_LEVELS
+from gridrisk.store.format.description import SAMPLE
 from gridrisk.sweep.design.expansion import expand
 from gridrisk.sweep.design.grid import Cell
 
 
-def load_cell(arguments: Sequence[str], tell: Callable[[str], None]) -> Cell:
-    """The one cell that a command's arguments give. `tell` receives the notes on the job and on its model."""
+def load_cell(arguments: Sequence[str], tell: Callable[[str], None], keep_target: bool = False) -> Cell:
+    """The one cell that a command's arguments give. `tell` receives the notes on the job and on its model.
+
+    A key that is solved for has the value found, unless `keep_target` leaves the search to the cell's solve.
+    """
     job = load_job(*split_arguments(arguments))
     scenario_note = _narrow_scenarios(job)
     grid = expand(job)
     if grid.axes:
-        fix = " ".join(f"{axis.key}={spell(axis.labels[0])}" for axis in grid.axes)
+        firsts = {axis.key: axis.labels[0] for axis in grid.axes if axis.key != SAMPLE}
+        firsts |= {each.key: each.values[0] for axis in grid.axes for each in axis.coordinates}
+        fix = " ".join(f"{key}={spell(value)}" for key, value in firsts.items())
         raise InputError(
             f"This command takes one cell, and these settings make {grid.size:,}. "
             f"Use `gridrisk run` or -m, or give each axis one value, as in: {fix}"
@@ -26,6 +33,9 @@ def load_cell(arguments: Sequence[str], tell: Callable[[str], None]) -> Cell:
     cell = grid.cell(())
     for note in (*scenario_note, *grid.notes, *cell.model.notes()):
         tell(note)
+    if isinstance(cell, TargetCell):
+        cell.check()
+        return cell if keep_target else cell.resolved(tell)
     return cell
 
 

@@ -9,10 +9,10 @@ from gridrisk.config.job import Job
 from gridrisk.config.schema import Leaf, locate
 from gridrisk.config.search_path import changed
 from gridrisk.config.settings import Setting, Settings, analyses_of, is_under
-from gridrisk.config.values import is_number, unquoted
-from gridrisk.errors import InputError
+from gridrisk.config.values import LAWS, SOLVE, function, is_number, unquoted
+from gridrisk.errors import InputError, suggest
 from gridrisk.inputs.tables.files import InputFile
-from gridrisk.parameters import ParameterError, Parameters, keys_under
+from gridrisk.parameters import ParameterError, Parameters
 from gridrisk.sweep.design.grid import Swept, Template
 
 # What is left of an `Along` that was interpolated into a longer text.
@@ -22,10 +22,10 @@ _AXIS_MARK = "\0"
 class Along:
     """Stands for the values of an axis in a variant's settings. OmegaConf would take a dataclass apart."""
 
-    def __init__(self, axis: int, source: Setting) -> None:
+    def __init__(self, axis: int, key: str, source: Setting) -> None:
         self.axis = axis
-        #: The setting that lists the values.
-        self.source = source
+        #: The key and the setting that list the values.
+        self.key, self.source = key, source
 
     def __str__(self) -> str:
         return _AXIS_MARK
@@ -48,8 +48,8 @@ class Templates:
         #: See `Grid`.
         self.files: dict[str, InputFile] = {}
         self.secrets: dict[str, str] = {}
-        #: The values of each axis, as read for a place that follows it.
-        self.axis_values: dict[tuple[int, Leaf], list[Any]] = {}
+        #: The values of each swept key, as read for a place that follows it.
+        self.axis_values: dict[tuple[str, Leaf], list[Any]] = {}
 
     def make(self, key: str, group: str, chosen: Any, settings: Settings, usage: Usage) -> Template:
         """The template of a group's choice, from the settings beneath `key`. These are entered in `usage`."""
@@ -73,8 +73,10 @@ class Templates:
                 usage.unknown.setdefault(each, error.under(key))
                 continue
             usage.known.add(each)
-            with keys_under(each):
+            try:
                 self._place(template, leaf, setting)
+            except ParameterError as error:
+                raise setting.placed(error.under(each)) from None
         _refuse_overlap(template)
         return template
 
@@ -107,14 +109,14 @@ class Templates:
 
     def _place(self, template: Template, leaf: Leaf, setting: Setting) -> None:
         if isinstance(setting.value, Along):
-            axis, source = setting.value.axis, setting.value.source
-            if (axis, leaf) not in self.axis_values:
+            key, source = setting.value.key, setting.value.source
+            if (key, leaf) not in self.axis_values:
                 are_numbers = not leaf.is_text and all(map(is_number, source.value))
                 read = (
                     source.value if are_numbers else [self._read(leaf, each, source) for each in source.value]
                 )
-                self.axis_values[axis, leaf] = read
-            template.swept[leaf.path] = Swept(axis, self.axis_values[axis, leaf])
+                self.axis_values[key, leaf] = read
+            template.swept[leaf.path] = Swept(setting.value.axis, self.axis_values[key, leaf], key)
         elif isinstance(setting.value, list):
             raise ParameterError("", "a list is an axis only where the job itself, or an override, gives it.")
         elif isinstance(setting.value, str) and _AXIS_MARK in setting.value:
@@ -126,6 +128,15 @@ class Templates:
         """A value as what its place takes: a number, text or a file."""
         if leaf.takes_number:
             value = unquoted(value)
+            if function(value) in (*LAWS, SOLVE):
+                raise ParameterError(
+                    "",
+                    f"{value} must stand alone in the job or an override, not in a list, scenario or preset.",
+                )
+            if function(value) and set(leaf.kinds) <= {int, float, type(None)}:
+                hint = suggest(function(value), (*LAWS, SOLVE))
+                if hint.startswith("Did"):
+                    raise ParameterError("", f"there is no function {function(value)}. {hint}")
         if leaf.is_text and is_number(value):
             value = setting.text(value)
         if leaf.names_file(value):

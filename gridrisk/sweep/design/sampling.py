@@ -1,0 +1,131 @@
+"""Parameters drawn from laws such as `uniform(0.01,0.03)`, at scrambled Sobol points."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridrisk.config import values
+from gridrisk.config.schema import NumberRange
+from gridrisk.errors import percent_hint
+from gridrisk.parameters import ParameterError, keys_under
+
+#: Draws are rounded, so that a printed value selects its cell, and every machine draws the same.
+_DIGITS = 7
+_BITS = 30
+#: The least probability that counts as cut off, or as left over.
+_NEGLIGIBLE = 1e-6
+
+
+class _Family(NamedTuple):
+    usage: str
+    counts: tuple[int, ...]
+    is_valid: Callable[..., bool]
+    #: From `scipy.stats` and the law's numbers.
+    make: Callable[..., Any]
+
+
+_FAMILIES = {
+    "uniform": _Family(
+        "uniform(low, high), with low < high",
+        (2,),
+        lambda low, high: low < high,
+        lambda stats, low, high: stats.uniform(low, high - low),
+    ),
+    "loguniform": _Family(
+        "loguniform(low, high), with 0 < low < high",
+        (2,),
+        lambda low, high: 0 < low < high,
+        lambda stats, low, high: stats.loguniform(low, high),
+    ),
+    "normal": _Family(
+        "normal(mean, sd), with sd > 0",
+        (2,),
+        lambda _, sd: sd > 0,
+        lambda stats, mean, sd: stats.norm(mean, sd),
+    ),
+    "lognormal": _Family(
+        "lognormal(mean, sd) of the logarithm, with sd > 0 and both below 50 in size",
+        (2,),
+        lambda mean, sd: 0 < sd < 50 and abs(mean) < 50,
+        lambda stats, mean, sd: stats.lognorm(sd, scale=math.exp(mean)),
+    ),
+    "beta": _Family(
+        "beta(a, b) or beta(a, b, low, high), with a > 0, b > 0 and low < high",
+        (2, 4),
+        lambda a, b, low=0, high=1: a > 0 and b > 0 and low < high,
+        lambda stats, a, b, low=0, high=1: stats.beta(a, b, low, high - low),
+    ),
+    "triangular": _Family(
+        "triangular(low, mode, high), in rising order",
+        (3,),
+        lambda low, mode, high: low <= mode <= high and low < high,
+        lambda stats, low, mode, high: stats.triang((mode - low) / (high - low), low, high - low),
+    ),
+}
+
+
+class Draws(NamedTuple):
+    """One parameter's values."""
+
+    values: list[int | float]
+    #: The law in one spelling.
+    law: str
+    notes: list[str]
+
+
+def draw(laws: Mapping[str, tuple[str, NumberRange]], count: Any, seed: int) -> dict[str, Draws]:
+    """Each key's draws from its law, within its range. A larger count begins with the same values."""
+    from scipy.stats import qmc
+
+    if type(count) not in (int, float) or not 2 <= count <= values.LONGEST_AXIS or count % 1:
+        raise ParameterError(
+            "samples", f"{count!r} is not allowed: it is one whole number from 2 to {values.LONGEST_AXIS:,}."
+        )
+    count = int(count)
+    points = qmc.Sobol(len(laws), bits=_BITS, rng=seed).random_base2((count - 1).bit_length())[:count]
+    found = {}
+    # By key, so that the order of the overrides does not matter.
+    for key, shares in zip(sorted(laws), points.T, strict=True):
+        with keys_under(key):
+            # The middle of each point's interval is never 0, where a law may be infinite.
+            found[key] = _draws(key, *laws[key], shares + 0.5 ** (_BITS + 1))
+    return {key: found[key] for key in laws}
+
+
+def _draws(key: str, text: str, allowed: NumberRange, shares: np.ndarray) -> Draws:
+    from scipy import stats
+
+    name = values.function(text)
+    family = _FAMILIES[name]
+    numbers = values.arguments(text, family.usage, family.counts)
+    if not family.is_valid(*numbers):
+        raise ParameterError("", f"{text} is not allowed: write {family.usage}.")
+    law, text, notes = family.make(stats, *numbers), values.call(name, numbers), []
+    if name == "lognormal" and numbers[0] > 0:
+        notes.append(
+            f"{key}={text} has the median {law.median():.4g}, as its numbers describe the logarithm. "
+            f"For a median of {numbers[0]:g}, write lognormal({math.log(numbers[0]):.4g},{numbers[1]:g})."
+        )
+    reach = 0.5 if allowed.is_whole else 0.0
+    below, up_to = law.cdf([allowed.low - reach, allowed.high + reach])
+    if not up_to - below > _NEGLIGIBLE:
+        hint = f" {notes[0]}" if notes else percent_hint(numbers[0]) if allowed.high == 1 else ""
+        raise ParameterError("", f"{text} lies outside this parameter's range, {allowed}.{hint}")
+    if (cut := 1 - (up_to - below)) > _NEGLIGIBLE:
+        notes.append(
+            f"{key}={text} is cut off at the parameter's range, {allowed}, "
+            f"which leaves out {100 * cut:.3g}% of its probability."
+        )
+    drawn = np.clip(law.ppf(below + shares * (up_to - below)), allowed.low, allowed.high).tolist()
+    return Draws(
+        [round(each) if allowed.is_whole else _rounded(each, allowed) for each in drawn], text, notes
+    )
+
+
+def _rounded(value: float, allowed: NumberRange) -> float:
+    """It stays inside the range, whose ends may be barred."""
+    short = float(f"{value:.{_DIGITS}g}")
+    inside = math.nextafter(allowed.low, math.inf), math.nextafter(allowed.high, -math.inf)
+    return short if allowed.low < short < allowed.high else min(max(value, inside[0]), inside[1])

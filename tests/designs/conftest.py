@@ -1,0 +1,1 @@
+from tests.sweep.workshop import workshop  # noqa: F401
