@@ -12,6 +12,7 @@ from gridrisk.inputs.tables.cells import quoted, some
 from gridrisk.inputs.tables.columns import Column, Places
 from gridrisk.inputs.tables.dates import parse_date
 from gridrisk.inputs.tables.files import InputFile
+from gridrisk.inputs.tables.grids import read_grid
 from gridrisk.inputs.tables.headers import bare_key, header_key
 from gridrisk.inputs.tables.options import ReadOptions
 from gridrisk.inputs.tables.table import InputTable, read_table
@@ -87,10 +88,10 @@ def _as_shown(column: Column) -> Floats:
 def read_macro_table(file: InputFile, options: ReadOptions, scenario: str | None, choice: str) -> MacroTable:
     """Read a table, or one `scenario` of it. `choice` is what a user types to choose one, for messages."""
     options = options.for_side_table().replace(percent=None, fraction=None)
-    table = read_table(file, options, MACRO_COLUMNS, {})
-    if options.delimiter and len(table.columns) == 1:
+    if options.delimiter and all(len(row) == 1 for row in read_grid(file, options).rows):
         # That delimiter is another file's.
-        table = read_table(file, options.replace(delimiter=None), MACRO_COLUMNS, {})
+        options = options.replace(delimiter=None)
+    table = read_table(file, options, MACRO_COLUMNS, {})
     if len(across := [header for header in table.headers if parse_date(header)]) > 1:
         raise InputError(
             f"{table.label} has its periods across the top ({some(across, 3)}). Turn it, so that it has a "
