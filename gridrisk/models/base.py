@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridrisk import registry
-from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
 from gridrisk.mixture.claims import Claims
 from gridrisk.mixture.divisible import DivisibleBook
 from gridrisk.parameters import Parameters
@@ -59,6 +59,13 @@ class Model(Parameters):
     def row_labels(self) -> Mapping[str, Sequence[str]]:
         """For a model with contributions: each row's "name", and its "sector" if the book has any."""
         return {}
+
+    def row_split(self) -> tuple["Model", RowSplit] | None:
+        """For a book whose names have several rows: how those share the losses of which model's names.
+
+        That is this model, or the same names as `Ladders` where the rows share steps.
+        """
+        return None
 
     def notes(self) -> tuple[str, ...]:
         """What a run should tell the user once, such as a missing column that a parameter fills."""

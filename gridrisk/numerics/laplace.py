@@ -1,6 +1,7 @@
 """Laplace transforms of sums of independent tables, and of the same with one term altered.
 
-A term of group g is values[g, m] with chances[i, g, m] in state i, and else 0. Transforms are taken at
+The terms of group g have the entries from starts[g] up to starts[g + 1]. In state i, a term is values[i, m]
+with chances[i, m], and else 0. The values may have one row for all states. Transforms are taken at
 z = damping + i·j·frequency for j = 0, 1, …
 """
 
@@ -8,7 +9,7 @@ import math
 
 import numpy as np
 
-from gridrisk.numerics.arrays import Complexes, Floats
+from gridrisk.numerics.arrays import Complexes, Floats, Ints
 from gridrisk.numerics.compiled import fused_kernel
 
 # A frequency is dead below this share of the zeroth. Dividing one term out cannot revive it, as rounding
@@ -74,18 +75,45 @@ def _trim(transform: Floats, width: int) -> int:
 
 
 @fused_kernel
+def _invert(term: Floats, width: int) -> None:
+    real, imaginary = term[0], term[1]
+    for j in range(width):
+        inverse = 1.0 / (real[j] * real[j] + imaginary[j] * imaginary[j])
+        real[j], imaginary[j] = real[j] * inverse, -imaginary[j] * inverse
+
+
+@fused_kernel
+def _carriers(wholes: Complexes) -> tuple[Floats, Ints]:
+    """The transforms in two parts, and how many frequencies of each are alive."""
+    carriers, alive = np.empty((len(wholes), 2, wholes.shape[1])), np.empty(len(wholes), np.int64)
+    carriers[:, 0], carriers[:, 1] = wholes.real, wholes.imag
+    for i in range(len(wholes)):
+        alive[i] = _trim(carriers[i], wholes.shape[1])
+    return carriers, alive
+
+
+@fused_kernel
 def of_sums(
-    values: Floats, chances: Floats, counts: Floats, damping: float, frequency: float, width: int
+    values: Floats,
+    chances: Floats,
+    starts: Ints,
+    counts: Floats,
+    damping: float,
+    frequency: float,
+    width: int,
 ) -> tuple[Complexes, Floats]:
     """Of sums with counts[g] terms: transforms (n × width) scaled to start at 1, and the log scales."""
     states = len(chances)
     products, logs, alive = np.zeros((states, 2, width)), np.zeros(states), np.full(states, width)
     products[:, 0] = 1.0
-    table, term = np.empty((values.shape[1], 2, width)), np.empty((2, width))
-    for g in range(len(values)):
-        _tabulate(values[g], damping, frequency, alive.max(), table)
+    table, term = np.empty((np.diff(starts).max(), 2, width)), np.empty((2, width))
+    for g in range(len(counts)):
+        first, end, widest = starts[g], starts[g + 1], alive.max()
         for i in range(states):
-            _term(values[g], chances[i, g], table, alive[i], False, term)
+            own = values[min(i, len(values) - 1), first:end]
+            if i < len(values):
+                _tabulate(own, damping, frequency, widest if len(values) == 1 else alive[i], table)
+            _term(own, chances[i, first:end], table, alive[i], False, term)
             logs[i] += counts[g] * math.log(term[0, 0])
             scale, power = 1.0 / term[0, 0], int(counts[g])
             while power:
@@ -104,6 +132,7 @@ def of_sums(
 def add_variants(
     values: Floats,
     chances: Floats,
+    starts: Ints,
     wholes: Complexes,
     damping: float,
     frequency: float,
@@ -114,25 +143,27 @@ def add_variants(
 
     With `change` −1 the term is gone, with 1 there is one more, and with 0 its value weighs the outcomes.
     """
-    states, width = wholes.shape
-    carriers, alive = np.empty((states, 2, width)), np.empty(states, np.int64)
-    carriers[:, 0], carriers[:, 1] = wholes.real, wholes.imag
-    for i in range(states):
-        alive[i] = _trim(carriers[i], width)
+    (states, width), (carriers, alive) = wholes.shape, _carriers(wholes)
     widest = alive.max()
-    table, term, other = np.empty((values.shape[1], 2, width)), np.empty((2, width)), np.empty((2, width))
+    table, term, other = (
+        np.empty((np.diff(starts).max(), 2, width)),
+        np.empty((2, width)),
+        np.empty((2, width)),
+    )
     total = np.empty((2, widest))
     real, imaginary, total_real, total_imaginary = term[0], term[1], total[0], total[1]
-    for g in range(len(values)):
-        _tabulate(values[g], damping, frequency, widest, table)
+    for g in range(len(starts) - 1):
+        first, end = starts[g], starts[g + 1]
         total[:] = 0.0
         for i in range(states):
-            _term(values[g], chances[i, g], table, alive[i], False, term)
-            for j in range(alive[i] if change <= 0 else 0):
-                inverse = 1.0 / (real[j] * real[j] + imaginary[j] * imaginary[j])
-                real[j], imaginary[j] = real[j] * inverse, -imaginary[j] * inverse
+            own = values[min(i, len(values) - 1), first:end]
+            if i < len(values):
+                _tabulate(own, damping, frequency, widest if len(values) == 1 else alive[i], table)
+            _term(own, chances[i, first:end], table, alive[i], False, term)
+            if change <= 0:
+                _invert(term, alive[i])
             if change == 0:
-                _term(values[g], chances[i, g], table, alive[i], True, other)
+                _term(own, chances[i, first:end], table, alive[i], True, other)
                 _multiply(term, other, 1.0, alive[i])
             carrier_real, carrier_imaginary = carriers[i, 0], carriers[i, 1]
             for j in range(alive[i]):
@@ -141,3 +172,53 @@ def add_variants(
                 total_imaginary[j] += a * d + b * c
         for j in range(widest):
             out[g, j] += complex(total_real[j], total_imaginary[j])
+
+
+@fused_kernel
+def add_parts(
+    values: Floats,
+    chances: Floats,
+    starts: Ints,
+    wholes: Complexes,
+    damping: float,
+    frequency: float,
+    by_part: Floats,
+    by_entry: Floats,
+    out: Complexes,
+) -> None:
+    """Add to out[k] the sum of the states' transforms `wholes`, weighed by part k of one term.
+
+    Each part has equally many entries. In state i, part k is Σ_r by_part[r, i, k]·by_entry[r, i, m] at its
+    own entries m and the earlier ones of its group, and else 0.
+    """
+    (states, width), (carriers, alive) = wholes.shape, _carriers(wholes)
+    each = chances.shape[1] // len(out)
+    table, rest, running = (
+        np.empty((np.diff(starts).max(), 2, width)),
+        np.empty((2, width)),
+        np.empty((2, width)),
+    )
+    for g in range(len(starts) - 1):
+        first, end = starts[g], starts[g + 1]
+        for i in range(states):
+            own, count = values[min(i, len(values) - 1), first:end], alive[i]
+            if i < len(values):
+                _tabulate(own, damping, frequency, alive.max() if len(values) == 1 else count, table)
+            _term(own, chances[i, first:end], table, count, False, rest)
+            _invert(rest, count)
+            _multiply(rest, carriers[i], 1.0, count)
+            for r in range(len(by_part)):
+                running[:, :count] = 0.0
+                for m in range(first, end):
+                    weight = chances[i, m] * by_entry[r, i, m]
+                    # The table leaves out a value of 0.
+                    for j in range(count if own[m - first] == 0.0 else 0):
+                        running[0, j] += weight
+                    for j in range(count if own[m - first] != 0.0 else 0):
+                        running[0, j] += weight * table[m - first, 0, j]
+                        running[1, j] += weight * table[m - first, 1, j]
+                    if m % each == each - 1:
+                        factor, sums = by_part[r, i, m // each], out[m // each]
+                        for j in range(count):
+                            a, b, c, d = running[0, j], running[1, j], rest[0, j], rest[1, j]
+                            sums[j] += complex(factor * (a * c - b * d), factor * (a * d + b * c))

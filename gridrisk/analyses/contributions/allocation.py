@@ -1,13 +1,13 @@
 """A book's risk split among its rows. It holds plain arrays, whatever the model that they came from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 #: The measures whose Euler contributions add up to the book's, and those that have a change.
 ADDITIVE = ("expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
 CHANGING = (*ADDITIVE[:2], "skewness", "excess_kurtosis", *ADDITIVE[2:])
+ASSETS = "risk_weighted_assets"
 
 
 class Change(IntEnum):
@@ -36,7 +37,7 @@ class Allocation:
     Losses and exposures are fractions of the book's exposure.
     """
 
-    #: None once the rows are sectors.
+    #: None once the rows are sums of others.
     names: tuple[str, ...] | None
     sectors: tuple[str, ...] | None
     #: How many equal names each row stands for.
@@ -58,6 +59,8 @@ class Allocation:
     #: Losses closer than this were not told apart; 0 where all were.
     resolution: float = 0.0
     warnings: tuple[str, ...] = ()
+    #: Where `values` and `error_terms` are those of the names' steps: where each name's steps begin.
+    steps: Ints | None = None
 
     @property
     def errors(self) -> dict[str, Floats]:
@@ -78,44 +81,34 @@ class Allocation:
             terms["economic_capital"] = np.vstack([terms["value_at_risk"], terms["expected_loss"]])
         return replace(self, values=values, error_terms=terms)
 
-    def by_label(self, labels: Sequence[str]) -> Self:
-        """The contributions, with a row for each of the rows' labels in place of a sector."""
-        sectors, rows = np.unique(np.array(labels, dtype=object), return_inverse=True)
-
-        def summed(values: Floats) -> Floats:
-            return np.apply_along_axis(lambda each: np.bincount(rows, each), -1, values)
-
-        return replace(
-            self,
-            names=None,
-            sectors=tuple(sectors),
-            counts=summed(self.counts),
-            exposure=summed(self.exposure),
-            values={name: summed(each) for name, each in self.values.items() if name in ADDITIVE},
-            error_terms={name: summed(each) for name, each in self.error_terms.items() if name in ADDITIVE},
-        )
-
-    def summed(self, weights: "csr_array") -> Self:
-        """The contributions of weighted sums of the rows. `weights` is sums × rows."""
+    def summed(self, weights: "csr_array", counts: Floats, exposure: Floats) -> Self:
+        """The contributions of weighted sums of the rows or steps. `weights` has a row for each sum."""
 
         def sums(figures: Mapping[str, Floats]) -> dict[str, Floats]:
             return {name: (weights @ each.T).T for name, each in figures.items() if name in ADDITIVE}
 
+        values, terms = sums(self.values), sums(self.error_terms)
         return replace(
             self,
             names=None,
             sectors=None,
-            counts=weights @ self.counts,
-            exposure=weights @ self.exposure,
-            values=sums(self.values),
-            error_terms=sums(self.error_terms),
+            counts=counts,
+            exposure=exposure,
+            values=values,
+            error_terms=terms,
+            steps=None,
         )
+
+    def with_assets(self, assets: Floats, total: float) -> Self:
+        """With each row's risk-weighted assets, and the book's."""
+        values = {**self.values, ASSETS: (self.change or 1) * assets}
+        return replace(self, values=values, total={**self.total, ASSETS: total})
 
     def relative(self) -> Self:
         """Contributions as shares of their total; changes with each book measured by its own exposure."""
         values, terms = dict(self.values), dict(self.error_terms)
         left = self.exposure @ self.counts + self.change * self.exposure
-        for name in values.keys() & ADDITIVE:
+        for name in values.keys() & {*ADDITIVE, ASSETS}:
             total, own = self.total[name], terms.get(name, np.zeros((1, len(left))))
             if self.change:
                 scale = np.where(left > 1e-12, left, np.nan)
@@ -153,6 +146,6 @@ def student_widening(dof: int) -> float:
 def is_loss(column: str) -> bool:
     """Whether a column is a fraction of the exposure, and so can be shown in currency."""
     measure = column.removesuffix("_error").removesuffix("_change")
-    return measure in ("exposure", "mean_loss") or (
+    return measure in ("exposure", "mean_loss", ASSETS) or (
         measure in MEASURES and MEASURES[measure].unit == "fraction"
     )

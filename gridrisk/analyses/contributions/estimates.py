@@ -16,6 +16,7 @@ from gridrisk.methods.base import Method
 from gridrisk.methods.exact import Exact
 from gridrisk.methods.monte_carlo import MonteCarlo
 from gridrisk.models.base import MixtureModel
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
@@ -34,22 +35,25 @@ def allocate(
     request: Request,
     change: Change = Change.NONE,
     solved: LossDistribution | None = None,
+    by_step: bool = False,
 ) -> list[Allocation]:
     """The names' Euler contributions, or the effect of a name less or more, at each level of the request."""
     # An added name shares the factor of its like, which a name that is alone in it has as mere noise.
     book = model.unfolded() if change is Change.ADD else model
-    groups, solver = Groups(book.mixture()), solver_for(book, method)
+    groups, solver = Groups(book.mixture(), by_step), solver_for(book, method)
     if not np.isfinite(groups.counts).all():
         raise UnsupportedError(
             "A name plays no part in an infinite book. Give a finite model.size, or a book."
         )
     roster, solved, found = roster_of(book, groups), solved or solver.solve(model, request), []
     places, weights = groups.places(roster), 1.0 if change else roster.counts
+    columns, starts = runs.ranges(groups.column_starts[places], groups.column_starts[places + 1])
     for level in request.levels:
         work = _Level(groups, solver, Request((level,), seed=request.seed), *totals(solved, level), change)
         names, blur, warnings = work.estimates()
+        factors = np.repeat(weights * np.ones(len(places)), np.diff(starts))
         rows = {
-            key: each[:, places] * (1.0 if key == "loss_probability" else weights)
+            key: each[:, columns] * (1.0 if key == "loss_probability" else factors)
             for key, each in names.items()
         }
         sampled = isinstance(solver, MonteCarlo) or len(rows["expected_loss"]) > 2
@@ -67,6 +71,7 @@ def allocate(
             change,
             blur,
             solved.warnings + warnings,
+            starts if by_step else None,
         )
         found.append(allocation.completed())
     return found
@@ -124,7 +129,11 @@ class _Level:
         if isinstance(self.solver, MonteCarlo):
             # A simulated quantile may sit on a neighbouring atom.
             room[0] += 0.02 * scale[0]
-        sums = [tail.book[0]] if self.change else [tail.book[0], tail.names[0] @ self.groups.counts]
+        sums = (
+            [tail.book[0]]
+            if self.change
+            else [tail.book[0], tail.names[0] @ self.groups.counts[self.groups.owners]]
+        )
         gaps = np.abs(sums - wanted).max(axis=0)
         return tuple(
             f"The names' {name} rests on a total that is {gap / size:.2%} off the book's."

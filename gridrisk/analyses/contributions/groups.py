@@ -3,20 +3,26 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
-from gridrisk.methods.integration.support import outcome_table
+from gridrisk.methods.integration.support import fixed_losses, outcome_count
 from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.models.base import MixtureModel
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
 
 class Groups:
-    """What is known of each group whatever the state. Losses are one name's, as shares of the book."""
+    """What is known of each group whatever the state. Losses are one name's, as shares of the book.
 
-    def __init__(self, mixture: Mixture) -> None:
-        self.mixture = mixture
+    Figures are found for *columns*: the groups, or `by_step` the steps of their `Ladders`.
+    """
+
+    def __init__(self, mixture: Mixture, by_step: bool = False) -> None:
+        self.mixture, self.by_step = mixture, by_step
         self.blocks = blocks = mixture.blocks
         self.starts = np.cumsum([0, *(len(block.counts) for block in blocks)])
         #: Where each block's groups stand.
@@ -27,6 +33,15 @@ class Groups:
         self.exposure: Floats = np.concatenate([block.exposure * block.copies for block in blocks])
         self.each = self.exposure / self.counts
         self.laws = mixture.median_laws()
+        widths = (
+            [np.diff(cast(Ladders, law).starts) for law in self.laws]
+            if by_step
+            else [np.ones(len(self), int)]
+        )
+        #: Where each group's columns begin, where each block's stand, and each column's group.
+        self.column_starts = runs.starts_of(np.concatenate(widths))
+        self.columns_of_block = [slice(*ends) for ends in pairwise(self.column_starts[self.starts])]
+        self.owners = runs.owners(self.column_starts)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -55,11 +70,17 @@ class Groups:
         return np.maximum(-low, 0.0), np.maximum(high, 0.0)
 
     @cached_property
-    def values(self) -> list[Floats] | None:
-        """Each block's table of the losses that its names can have; None if any law is continuous."""
-        tables = [outcome_table(law) for law in self.laws]
-        found = [t[0] * self.each[at, None] for t, at in zip(tables, self.of_block, strict=True) if t]
-        return found if len(found) == len(tables) else None
+    def values(self) -> Floats | None:
+        """All losses that the names can have; None if any law is continuous, or moves with the state."""
+        found = [fixed_losses(law, self.each[at]) for law, at in zip(self.laws, self.of_block, strict=True)]
+        known = [each for each in found if each is not None]
+        return np.concatenate(known) if len(known) == len(found) else None
+
+    @cached_property
+    def outcomes(self) -> float:
+        """How many losses a name can have in one state, on average; 0 if any law is continuous."""
+        counts = [outcome_count(law) for law in self.laws]
+        return sum(counts) / len(self) if all(counts) else 0.0
 
 
 def roster_of(model: MixtureModel, groups: Groups) -> Roster:

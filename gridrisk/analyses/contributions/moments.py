@@ -6,8 +6,10 @@ from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
 from gridrisk.analyses.contributions.sampling import from_subsets, subsets
 from gridrisk.analyses.contributions.states import StateBatch, States
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import NameLaw, Outcomes
 from gridrisk.numerics import cumulants as algebra
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats
 
 
@@ -16,7 +18,7 @@ def moment_estimates(groups: Groups, states: States, centre: float, change: Chan
 
     `centre` is near the expected loss.
     """
-    book, names = np.zeros((states.replicates, 5)), np.zeros((states.replicates, 4, len(groups)))
+    book, names = np.zeros((states.replicates, 5)), np.zeros((states.replicates, 4, len(groups.owners)))
     for batch in states.many():
         _add(groups, batch, centre, change, book[batch.replicate], names[batch.replicate])
     read, picks = _changes if change else _shares, subsets(states.replicates)
@@ -46,6 +48,13 @@ def _add(
         at = groups.of_block[part.block]
         weights = batch.weights * part.inner * (len(part.copies) / groups.blocks[part.block].copies)
         given = (whole + deviation)[:, :, None]
+        if groups.by_step:
+            assert isinstance(law, Ladders)
+            mean, covariance = law.step_cumulants(2) * groups.each[at][law.steps.owner] ** [[[1]], [[2]]]
+            names[:2, groups.columns_of_block[part.block]] += weights @ np.array(
+                [mean, covariance + mean * given[0]]
+            )
+            continue
         name = law.cumulants() * groups.each[at] ** np.arange(1, 5)[:, None, None]
         if change:
             names[:, at] += weights @ _moments(given + change * name)
@@ -62,6 +71,9 @@ def _moments(cumulants: Floats) -> Floats:
 
 def _losing(law: NameLaw, mean: Floats, each: Floats) -> tuple[Floats, Floats]:
     """P(l > 0) and E[l⁺]."""
+    if isinstance(law, Ladders):
+        losing = law.rung_chances * (law.rung_losses > 0)
+        return runs.sums(losing, law.starts), runs.sums(losing * law.rung_losses, law.starts) * each
     if not isinstance(law, Outcomes):
         return law.probability(), mean
     chance = np.einsum("ngm,gm->ng", law.probabilities, law.values > 0)

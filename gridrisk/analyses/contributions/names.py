@@ -19,13 +19,10 @@ from gridrisk.risk.request import Request
 _GAP = 5e-3
 
 
-def why_not_allocated(model: Model, method: Method, by: str = "name") -> str | None:
-    """Why the risk cannot be split by a label, and what to do about it."""
-    labels = model.row_labels()
-    if not labels:
+def why_not_allocated(model: Model, method: Method) -> str | None:
+    """Why the risk cannot be split, and what to do about it."""
+    if not model.row_labels():
         return f"model={model.name} is no book of names. Use a credit model, as in model.portfolio=book.csv."
-    if by not in labels:
-        return "The book has no sectors. Name their column, as in model.columns.sector=HEADER."
     engine = method.check(model)
     sees_names = isinstance(model, MixtureModel) and engine.method.name in ("exact", "monte_carlo")
     if not sees_names and not _has_contributions(engine):
@@ -40,10 +37,12 @@ def allocate(
     request: Request,
     change: Change = Change.NONE,
     solved: LossDistribution | None = None,
+    by_step: bool = False,
 ) -> list[Allocation]:
     """The allocation at each level: the engine's own, or else that which any mixture has.
 
-    `solved` is what the method gives for the model and the request, if that is at hand.
+    `solved` is what the method gives for the model and the request, if that is at hand. Where the model's
+    names are `Ladders`, the figures can be found `by_step`.
     """
     engine = method.check(model)
     if _has_contributions(engine) and not change:
@@ -55,7 +54,7 @@ def allocate(
         raise UnsupportedError(
             f"model={model.name} cannot drop or add names one by one. Solve the changed book instead."
         )
-    return allocate_mixture(model, method, request, change, solved)
+    return allocate_mixture(model, method, request, change, solved, by_step)
 
 
 def _has_contributions(engine: Engine) -> bool:

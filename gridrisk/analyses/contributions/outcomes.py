@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,9 @@ def tails_from_outcomes(groups: Groups, states: States, level: float, change: Ch
     for batch in states.few:
         for piece in batch.pieces(max(2**19 // losses.shape[1], 1)):
             chances[batch.replicate] += piece.weights @ _joint(groups, piece)
-    whole, picks = losses.sum(axis=0), subsets(states.replicates)
+    whole, picks, counts = losses.sum(axis=0), subsets(states.replicates), groups.counts[groups.owners]
+    if groups.by_step:
+        places, losses = _of_steps(groups, places, values)
 
     def read(subset: Floats, tail: float) -> Floats:
         row = subset @ chances
@@ -45,7 +48,7 @@ def tails_from_outcomes(groups: Groups, states: States, level: float, change: Ch
             names = np.array([_weights(whole - own, row, tail) @ (whole - own) - book for own in losses])
         else:
             names = losses @ weights.T
-        return np.column_stack([book, [np.bincount(places, each) / groups.counts for each in names.T]])
+        return np.column_stack([book, [np.bincount(places, each) / counts for each in names.T]])
 
     sums = picks @ chances
     sums /= sums.sum(axis=1, keepdims=True)
@@ -61,6 +64,17 @@ def _names(groups: Groups) -> list[tuple[int, Floats]]:
         for block, law, at in zip(groups.blocks, groups.laws, groups.of_block, strict=True)
         for group, values, _ in name_outcomes(block, law) * block.copies
     ]
+
+
+def _of_steps(groups: Groups, places: Any, values: Any) -> tuple[Any, Floats]:
+    """From names' groups and losses to the column of each of their steps, and its loss in every outcome."""
+    rungs = np.indices([len(each) for each in values]).reshape(len(values), -1)
+    steps = [
+        (groups.column_starts[group] + step, loss * (rung <= step))
+        for group, own, rung in zip(places, values, rungs, strict=True)
+        for step, loss in enumerate(-np.diff(own))
+    ]
+    return [column for column, _ in steps], np.array([losses for _, losses in steps])
 
 
 def _joint(groups: Groups, batch: StateBatch) -> Floats:

@@ -1,15 +1,24 @@
 """`gridrisk.contributions`: where a book's risk comes from, and what one name less or more would do."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gridrisk import registry
-from gridrisk.analyses.contributions.allocation import ADDITIVE, CHANGING, Allocation, Change, is_loss
+from gridrisk.analyses.contributions.allocation import ADDITIVE, ASSETS, CHANGING, Allocation, Change, is_loss
 from gridrisk.analyses.contributions.books import MethodLike, ModelLike, as_frame, of_creditor, total_exposure
 from gridrisk.analyses.contributions.names import allocate, why_not_allocated
+from gridrisk.analyses.contributions.slices import (
+    Slices,
+    allocate_slices,
+    loan_book,
+    slices_by,
+    with_names_assets,
+)
 from gridrisk.errors import InputError, UnsupportedError, suggest
+from gridrisk.models.base import Model
 from gridrisk.models.notes import warn_of
 from gridrisk.risk.request import Request, check_level
 
@@ -19,12 +28,19 @@ if TYPE_CHECKING:
 _CHANGES = {None: Change.NONE, "drop": Change.DROP, "add": Change.ADD}
 
 
+class _Names(str):
+    """The default of `by`: the model's own names. A typed "name" is the book's column, which may be finer."""
+
+
+_NAMES = _Names("name")
+
+
 def contributions(
     model: ModelLike,
     method: MethodLike = "auto",
     *,
     level: float = 0.999,
-    by: Literal["name", "sector"] = "name",
+    by: str | Sequence[str] = _NAMES,
     change: Literal["drop", "add"] | None = None,
     sort: str = "expected_shortfall",
     currency: bool = False,
@@ -32,7 +48,9 @@ def contributions(
     creditor: str | None = None,
     seed: int = 0,
 ) -> "pd.DataFrame":
-    """Each name's or sector's part in the book's risk (its Euler allocation), worst first by `sort`.
+    """Each borrower's or label's part in the book's risk (its Euler allocation), worst first by `sort`.
+
+    `by` is any column of the book, or several as in "sector+country", for a row for each combination.
 
     The parts add up to what `solve` gives, which is in `attrs["total"]`. With `change`, a row tells instead
     how the measures change if that name is dropped, or if one more like it is added: its incremental or
@@ -44,27 +62,32 @@ def contributions(
     level = check_level(level)
     if currency and relative:
         raise InputError("Relative figures have no currency. Ask for one of the two.")
+    whole, chosen = registry.build("model", model), registry.build("method", method)
+    assets = (ASSETS,) if getattr(whole, "irb", False) else ()
     for key, value, choices in (
-        ("by", by, ("name", "sector")),
         ("change", change, tuple(_CHANGES)),
-        ("sort", sort, CHANGING if change else ADDITIVE),
+        ("sort", sort, (*(CHANGING if change else ADDITIVE), *assets)),
     ):
         if value not in choices:
             raise InputError(
                 f"{key}: there is no choice {value!r} here. {suggest(value, filter(None, choices))}"
             )
-    whole, chosen = registry.build("model", model), registry.build("method", method)
     warn_of(whole.notes())
-    book = of_creditor(whole, creditor)
-    if by == "sector" and change:
+    book, request = of_creditor(whole, creditor), Request((level,), seed=seed)
+    columns = [by] if isinstance(by, str) else list(by)
+    if change and columns != ["name"]:
         raise InputError("Names are dropped and added one at a time. Ask by name, or for no change.")
-    if reason := why_not_allocated(book, chosen, by):
+    if reason := why_not_allocated(book, chosen):
         raise UnsupportedError(reason)
     amount = total_exposure(book) if currency else 1.0
 
-    (found,) = allocate(book, chosen, Request((level,), seed=seed), _CHANGES[change])
-    found = found.by_label(book.row_labels()[by]) if by == "sector" else found
-    frame = as_frame(_columns(found.relative() if relative else found, sort, amount), found.warnings)
+    if by is _NAMES or change or (columns == ["name"] and _names_are_labels(book)):
+        (found,) = allocate(book, chosen, request, _CHANGES[change])
+        found, labels = with_names_assets(book, found), {"name": found.names, "sector": found.sectors}
+    else:
+        labels, members = _slices(book, columns)
+        (found,) = allocate_slices(book, chosen, request, members)
+    frame = as_frame(_columns(found.relative() if relative else found, labels, sort, amount), found.warnings)
     frame.attrs.update(
         total=_in_currency(found.total, amount),
         level=level,
@@ -74,11 +97,27 @@ def contributions(
     return frame
 
 
-def _columns(found: Allocation, sort: str, amount: float) -> dict[str, Any]:
+def _names_are_labels(model: Model) -> bool:
+    """Whether every row has the name of its borrower."""
+    book = loan_book(model)
+    return book is None or np.array_equal(book.name, book.group_name[book.group])
+
+
+def _slices(model: Model, columns: list[str]) -> Slices:
+    if not columns:
+        raise InputError("by: name at least one column, such as sector.")
+    try:
+        return slices_by(model, *columns)
+    except InputError:
+        # A header may hold these signs itself, so they part columns only where it does not.
+        parts = [part.strip() for column in columns for part in re.split("[+,]", column)]
+        return slices_by(model, *parts)
+
+
+def _columns(found: Allocation, labels: Mapping[str, Any], sort: str, amount: float) -> dict[str, Any]:
     """The table's columns, with the worst row first."""
-    labels = {"name": found.names, "sector": found.sectors}
-    columns: dict[str, Any] = {key: np.array(each, dtype=object) for key, each in labels.items() if each}
-    if found.names is None or (found.counts != 1).any():
+    columns: dict[str, Any] = {}
+    if (found.names is None and "name" not in labels) or (found.counts > 1).any():
         columns["count"] = found.counts.astype(np.int64)
     columns["exposure"] = found.exposure
     ending, errors = "_change" if found.change else "", found.errors
@@ -87,7 +126,11 @@ def _columns(found: Allocation, sort: str, amount: float) -> dict[str, Any]:
         if name in errors:
             columns[f"{name}{ending}_error"] = errors[name]
     order = np.argsort(-(found.change or 1) * found.values[sort], kind="stable")
-    return {name: values[order] for name, values in _in_currency(columns, amount).items()}
+    taken = {*columns, "count", "level", "warning"}
+    texts = {
+        key + "_label" * (key in taken): np.array(each, dtype=object) for key, each in labels.items() if each
+    }
+    return {name: values[order] for name, values in (texts | _in_currency(columns, amount)).items()}
 
 
 def _in_currency(values: Mapping[str, Any], amount: float) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class States:
         self._simulation = method if isinstance(method, MonteCarlo) and mixture.most_variates else None
         #: The states at which the names are convolved.
         self.few: list[StateBatch]
-        affordable = _MOST_WORK / self._groups / (1 if groups.values else _CONTINUOUS_COST)
+        affordable = _MOST_WORK / self._groups / (1 if groups.outcomes else _CONTINUOUS_COST)
         if self._simulation:
             least = max(self._simulation.scenarios // _SCENARIOS_A_STATE, _FEWEST_STATES)
             self._count = int(max(least, min(least * effort, affordable)))

@@ -12,10 +12,10 @@ import numpy as np
 
 from gridrisk.analyses.contributions.allocation import Change
 from gridrisk.analyses.contributions.groups import Groups
+from gridrisk.analyses.contributions.loss_tables import LossTable, step_parts
 from gridrisk.analyses.contributions.sampling import at_quantile, standard_error, subsets
-from gridrisk.analyses.contributions.states import Part, StateBatch, States
+from gridrisk.analyses.contributions.states import StateBatch, States
 from gridrisk.analyses.contributions.var_window import DampedGrid, VarWindow
-from gridrisk.methods.integration.support import outcome_table
 from gridrisk.numerics import laplace
 from gridrisk.numerics.arrays import Complexes, Floats, Ints
 
@@ -62,19 +62,27 @@ class _Sums:
 
     def __init__(self, groups: Groups, grid: DampedGrid, change: Change, weights: Floats) -> None:
         self.groups, self.grid, self.change, self.weights = groups, grid, change, weights
-        self.mass, self.means = np.zeros(len(weights)), np.zeros((len(weights), len(groups)))
+        self.mass, self.means = np.zeros(len(weights)), np.zeros((len(weights), len(groups.owners)))
         self.book: Complexes = np.zeros((len(weights), len(grid.z)), complex)
-        self.names: Complexes = np.zeros((len(weights), len(groups), len(grid.z)), complex)
+        self.names: Complexes = np.zeros((*self.means.shape, len(grid.z)), complex)
 
     def add(self, batch: StateBatch, inside: bool) -> None:
         """States that are not `inside` the window lie above it, and need no transform."""
         groups, z, replicate = self.groups, self.grid.z, batch.replicate
-        tables = [self._table(part) for part in batch.parts]
+        laws = [groups.blocks[part.block].given(part.variates) for part in batch.parts]
+        exposures = [groups.each[groups.of_block[part.block]] for part in batch.parts]
+        tables = [LossTable.of(law, each, self.grid) for law, each in zip(laws, exposures, strict=True)]
+        steps = [
+            step_parts(*each) if groups.by_step else None
+            for each in zip(laws, exposures, tables, strict=True)
+        ]
         shares = [len(part.copies) / groups.blocks[part.block].copies for part in batch.parts]
         self.mass[replicate] += batch.weights.sum()
-        for part, (values, chances), share in zip(batch.parts, tables, shares, strict=True):
-            mean_chances = np.tensordot(share * batch.weights * part.inner, chances, 1)
-            self.means[replicate, groups.of_block[part.block]] += (mean_chances * values).sum(axis=1)
+        for part, table, parts, share in zip(batch.parts, tables, steps, shares, strict=True):
+            means = table.means if parts is None else parts.means
+            self.means[replicate, groups.columns_of_block[part.block]] += (
+                share * batch.weights * part.inner @ means
+            )
         if not inside:
             return
         damping, frequency = z[0].real, z[1].imag
@@ -95,24 +103,13 @@ class _Sums:
         start = self.grid.start
         whole *= np.outer(batch.weights * np.exp(logs + damping * start), np.exp(1j * z.imag * start))
         self.book[replicate] += whole.sum(axis=0)
-        for part, table, share, ratio in zip(batch.parts, tables, shares, ratios, strict=True):
+        for part, table, parts, share, ratio in zip(batch.parts, tables, steps, shares, ratios, strict=True):
             wholes = share * (whole if ratio is None else whole * ratio)
-            names = self.names[replicate, groups.of_block[part.block]]
-            laplace.add_variants(*table, wholes, damping, frequency, int(self.change), names)
-
-    def _table(self, part: Part) -> tuple[Floats, Floats]:
-        """The names' losses and their chances. A continuous law goes onto points, and keeps its mean."""
-        law = self.groups.blocks[part.block].given(part.variates)
-        each = self.groups.each[self.groups.of_block[part.block], None]
-        if table := outcome_table(law):
-            return np.ascontiguousarray(table[0] * each), np.ascontiguousarray(table[1])
-        high = np.broadcast_to(law.bounds(1e-15)[1], (len(part.variates), len(each))).max(axis=0)[:, None]
-        reach = np.minimum(high, self.grid.period / np.maximum(each, 1e-100))
-        # Denser near 0, where most losses are.
-        points = np.hstack([reach * np.linspace(0, 1, self.grid.points) ** 1.5, high])
-        gaps = np.diff(points)
-        beyond = -np.diff(law.stop_loss(points)) / np.where(gaps > 0, gaps, np.inf)
-        return points * each, np.ascontiguousarray(-np.diff(beyond, prepend=1.0, append=0.0))
+            names = self.names[replicate, groups.columns_of_block[part.block]]
+            if parts is None:
+                laplace.add_variants(*table, wholes, damping, frequency, int(self.change), names)
+            else:
+                laplace.add_parts(*table, wholes, damping, frequency, parts.by_step, parts.by_entry, names)
 
     def estimate(self, tail: float) -> Tail:
         """The measures at the level with so much probability beyond it."""
@@ -131,7 +128,7 @@ class _Sums:
         """VaR and shortfall from some replicates: a column for the book, and one for each group."""
         reading = _Reading(grid, float(subset @ self.mass), tail * float(subset @ self.weights))
         means = subset @ self.means
-        masses, mean = grid.masses(subset[None] @ self.book), means @ self.groups.counts
+        masses, mean = grid.masses(subset[None] @ self.book), means @ self.groups.counts[self.groups.owners]
         found, at_once = [reading.measures(masses, np.array([mean]))], max(2**20 // grid.size, 1)
         for rows in (slice(start, start + at_once) for start in range(0, len(means), at_once)):
             own = grid.masses(self.names[subset > 0, rows].sum(axis=0))

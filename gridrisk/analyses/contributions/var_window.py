@@ -104,22 +104,20 @@ class VarWindow:
         for part in (part for batch in self.inside for part in batch.parts):
             rows[part.block] += len(part.variates)
         terms = max(float(rows @ np.diff(groups.starts)), 1.0)
-        outcomes = max((values.shape[1] for values in groups.values or []), default=0)
+        outcomes = round(groups.outcomes)
 
         def affordable(size: int, points: int, work: float) -> bool:
             return fits(size) and terms * (1 + points / 2) * size <= 2 * work
 
         def fits(size: int) -> bool:
-            return len(groups) * size * max(self.replicates / 4, 1) <= 2 * _MOST_HELD
+            return len(groups.owners) * size * max(self.replicates / 4, 1) <= 2 * _MOST_HELD
 
-        if groups.values is not None:
-            amounts = np.abs(np.concatenate([values.ravel() for values in groups.values]))
-            if step := lattices.common_step(amounts, span / 2**17):
-                size = 2 * (math.ceil(span / step) + 4)
-                if size <= 256 or affordable(size, outcomes, 16 * effort * _MOST_WORK):
-                    return DampedGrid(math.floor(self.start / step) * step, step, size, on_lattice=True)
-        # Sampling leaves larger errors than a grid of some thousand points does.
-        size = 2**16 if outcomes and self.replicates == 1 else 2**12
+        if groups.values is not None and (step := lattices.common_step(np.abs(groups.values), span / 2**17)):
+            size = 2 * (math.ceil(span / step) + 4)
+            if size <= 256 or affordable(size, outcomes, 16 * effort * _MOST_WORK):
+                return DampedGrid(math.floor(self.start / step) * step, step, size, on_lattice=True)
+        # Sampling leaves larger errors than a grid of some thousand points does, and so do moving losses.
+        size = 2**16 if groups.values is not None and self.replicates == 1 else 2**12
         largest = float(groups.extremes[1].max())
         while True:
             step = 2 * span / size

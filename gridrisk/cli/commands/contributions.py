@@ -1,6 +1,5 @@
 """`gridrisk contributions`."""
 
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,16 +16,16 @@ if TYPE_CHECKING:
     from gridrisk.risk.outputs import Unit
 
 
-class By(StrEnum):
-    """What a row stands for."""
-
-    NAME = "name"
-    SECTOR = "sector"
-
-
 def command(
     arguments: JobArguments = None,
-    by: Annotated[By, typer.Option(help="A row for each name, or for each sector.")] = By.NAME,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="A row for each label of any column, such as name, sector or country, in place of each "
+            "borrower. Repeat it, or write sector+country, for a row for each combination.",
+        ),
+    ] = None,
     drop: Annotated[
         bool,
         typer.Option("--drop", help="Show each name's incremental risk: the changes if it were dropped."),
@@ -55,7 +54,7 @@ def command(
     output_format: TableFormatOption = None,
     output: OutputOption = None,
 ) -> None:
-    """Split a book's risk among its names or sectors (Euler allocation), or show their incremental risk.
+    """Split a book's risk among its names or labels (Euler allocation), or show their incremental risk.
 
     The level is 0.999, unless levels are given.
 
@@ -77,7 +76,7 @@ def command(
     model, method, request = cell.model, cell.method, cell.request
     chosen = request.levels != DEFAULT_LEVELS or any(each.startswith("levels=") for each in arguments or [])
     options = {
-        "by": by.value,
+        **({"by": by} if by else {}),
         "change": "drop" if drop else "add" if add else None,
         "sort": sort,
         "currency": currency,
@@ -93,7 +92,7 @@ def command(
     joined.attrs["warnings"] = tuple(
         dict.fromkeys(text for each in frames for text in each.attrs["warnings"])
     )
-    labels = [name for name in ("name", "sector", "count", "level") if name in joined]
+    labels = [*joined.columns[: list(joined).index("exposure")], "level"]
     units = {name: _unit(name, currency) for name in joined if name not in labels}
     table = as_table(joined[[*labels, *units]], units, *(_totals(frame, currency) for frame in frames))
     emit(table, output_format, output)

@@ -30,6 +30,8 @@ _MOST_RIPPLE = 0.01
 _SAFE_STEP = 0.06
 #: The ripple is read off so many of the safest, the riskiest, the most correlated and the other groups.
 _WATCHED = 32
+#: Atoms stand apart in a book of so few sizes, or without so many losses in a mildly bad state.
+_FEW_SIZES, _MANY_LOSSES, _SLIGHT_MOVE = 16, 7.0, 8e-4
 _NO_VARIATES = np.empty(0)
 # The main and the rough weight outside the outermost variate.
 _WHOLE = np.ones(2)
@@ -119,7 +121,24 @@ def state_rule(block: Block, shared: int, resolution: Resolution, fixed: Floats 
         return _sobol_rule(block, fixed, free, resolution)
     # A single group hides nothing from the profile.
     ripple = None if len(fixed) or len(block.counts) == 1 else partial(_ripple, [block], shared)
-    return _Nesting(partial(_profile, block), block.breaks, resolution, free, ripple).rule(fixed)
+    nesting = _Nesting(partial(_profile, block), block.breaks, resolution, free, ripple)
+    nesting.longest_step = _step_for_atoms(block, shared + block.own) / resolution.density
+    return nesting.rule(fixed)
+
+
+def _step_for_atoms(block: Block, variates: int) -> float:
+    """The step over which an atom of the loss moves by `_SLIGHT_MOVE`, where atoms move and stand apart.
+
+    A downturn LGD sweeps them over a range. The rule leaves stairs there, which the rough rule may share.
+    """
+    if not getattr(block.given, "moves_losses", False) or not variates or np.isinf(block.counts).all():
+        return math.inf
+    law = block.given(np.outer([1.5, 2.5], np.eye(variates)[-1]))
+    if len(block.counts) > _FEW_SIZES and law.probability()[0] @ np.minimum(block.counts, 1e9) > _MANY_LOSSES:
+        return math.inf
+    before, after = law.bounds(1e-9)[1] @ block.exposure
+    # The lines of every further variate fill in between the stairs.
+    return _SLIGHT_MOVE * 8.0 ** (variates - 1) * after / (abs(after - before) + 1e-300) or math.inf
 
 
 def shared_rule(mixture: Mixture, resolution: Resolution) -> Rule:
@@ -235,6 +254,8 @@ class _Nesting:
     free: int
     ripple: Callable[[Floats, Floats, float], float] | None
     rough_profile: bool = False
+    #: Of the last variate.
+    longest_step: float = math.inf
     convergence: Convergence = "geometric"
     lines: list[StateLine] = field(default_factory=list)
 
@@ -302,6 +323,12 @@ class _Nesting:
             if (gain := resolution.density * math.log(_MOST_RIPPLE) / math.log(min(ripple, 0.5))) <= 1:
                 break
             density *= min(1.1 * gain, 2.0)
+        if not inner and self.longest_step < math.inf:
+            density *= max(
+                np.diff(rule[0])[np.abs(rule[0, 1:] - 2) < 2].max(initial=0.0) / self.longest_step, 1.0
+            )
+            rule, blurred, _ = trapezoid.fitted_rule(pilot, profile, *settings[:3], density, 2 * most)
+            capped = True
         if capped or blurred:
             self.convergence = slowest(self.convergence, "linear" if capped else "quadratic")
         return rule, blurred

@@ -49,7 +49,7 @@ class ThresholdModel(FactorModel, MixtureModel):
         return self
 
     def mixture(self) -> Mixture:
-        return _assembled(self, counting=False, folding=True).mixture
+        return _assembled(self, counting=False, folding=True, in_steps=False).mixture
 
     def roster(self) -> Roster | None:
         return _View(whole=self).roster()
@@ -72,6 +72,13 @@ class ThresholdModel(FactorModel, MixtureModel):
             obligors = obligors.take(np.flatnonzero(obligors.exposure))
         return ThresholdBook(obligors, self._latent()) if obligors.correlation.max() < 1 else None
 
+    def row_split(self) -> tuple[Model, RowSplit] | None:
+        obligors, split = _by_row(self)
+        if split.step is not None and self.unfolded() is self:
+            return None
+        is_same = (obligors.steps is None) == (_resolved(self).obligors.steps is None)
+        return self if is_same else _View(whole=self, in_steps=True), split
+
     def default_count(self) -> tuple[Model, int]:
         size = self.size if self.portfolio is None else len(_resolved(self).obligors.counts)
         return _View(whole=self, counting=True), finite_size(size)
@@ -90,15 +97,21 @@ class _View(MixtureModel):
     counting: bool = False
     #: Whether the factor of a name that is alone in its sector becomes that name's noise.
     folding: bool = True
+    #: Whether they are `Ladders`, because their rows do not share a loss in fixed proportions.
+    in_steps: bool = False
 
     def mixture(self) -> Mixture:
-        return _assembled(self.whole, counting=self.counting, folding=self.folding).mixture
+        return _assembled(
+            self.whole, counting=self.counting, folding=self.folding, in_steps=self.in_steps
+        ).mixture
 
     def roster(self) -> Roster | None:
         loans = _resolved(self.whole).loans
         if (book := loans.book) is None:
             return None
-        _, blocks, groups = _assembled(self.whole, counting=self.counting, folding=self.folding)
+        _, blocks, groups = _assembled(
+            self.whole, counting=self.counting, folding=self.folding, in_steps=self.in_steps
+        )
         present = blocks >= 0
         sectors = (
             None
@@ -141,6 +154,6 @@ def _by_row(model: ThresholdModel) -> tuple[Obligors, RowSplit]:
 
 
 @lru_cache(maxsize=4)
-def _assembled(model: ThresholdModel, *, counting: bool, folding: bool) -> Assembly:
-    obligors = _resolved(model).obligors
+def _assembled(model: ThresholdModel, *, counting: bool, folding: bool, in_steps: bool) -> Assembly:
+    obligors = _by_row(model)[0] if in_steps else _resolved(model).obligors
     return assemble(obligors.counting_defaults() if counting else obligors, model._latent(), folding)

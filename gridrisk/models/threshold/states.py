@@ -25,6 +25,10 @@ class GroupLaws:
     ) -> None:
         self.latent, self.scaled = latent, scaled
         self.steps = groups.steps
+        #: Whether the names have few losses each, which depend on the state.
+        self.moves_losses = (
+            self.steps is not None and self.steps.systematic_lgd > 0 and self.steps.lgd_std is None
+        )
         # From here on, each step counts as a group.
         owner = slice(None) if self.steps is None else self.steps.owner
         used, index = np.unique(groups.index, return_inverse=True)
