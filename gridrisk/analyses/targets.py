@@ -219,7 +219,7 @@ class TargetCell(Cell):
             side = "below" if trial.measure < goal else "above"
             where = f"at {root.at:g}" if root.at in (unknown.low, unknown.high) else "between those"
             is_share = measure in MEASURES and MEASURES[measure].unit != "1" and not self.target.currency
-            hint = percent_hint(goal) or " For an amount, set target.currency=true."
+            hint = f"{percent_hint(goal)} For an amount, set target.currency=true."
             return side, [
                 f"{measure} stays {side} its target for {unknown.name} "
                 f"from {unknown.low:g} to {unknown.high:g}."
