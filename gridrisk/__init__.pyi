@@ -40,6 +40,7 @@ from .models.merton.creditors import Pair as Pair
 from .models.merton.creditors import Subordinated as Subordinated
 from .models.merton.model import Ensemble as Ensemble
 from .models.merton.model import JumpDiffusion as JumpDiffusion
+from .models.multi_period.model import MultiPeriod as MultiPeriod
 from .models.reactions import Reactions as Reactions
 from .models.threshold.copulas import DoubleT as DoubleT
 from .models.threshold.copulas import GaussianCopula as GaussianCopula

@@ -14,6 +14,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "t_copula": "gridrisk.models.threshold.copulas:TCopula",
         "double_t": "gridrisk.models.threshold.copulas:DoubleT",
         "migration": "gridrisk.models.threshold.migration:Migration",
+        "multi_period": "gridrisk.models.multi_period.model:MultiPeriod",
         "creditrisk_plus": "gridrisk.models.creditrisk_plus:CreditRiskPlus",
         "jump_diffusion": "gridrisk.models.merton.model:JumpDiffusion",
         "ensemble": "gridrisk.models.merton.model:Ensemble",

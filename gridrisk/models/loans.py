@@ -15,6 +15,7 @@ from gridrisk.inputs.readers.loans import read_loans
 from gridrisk.inputs.readers.matrices import Matrix, read_by_label
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.options import ColumnMap, ReadOptions
+from gridrisk.mixture.blocks import Roster
 from gridrisk.models.base import Model
 from gridrisk.models.ratings import EXAMPLE, rungs, sorted_rungs, transition_table
 from gridrisk.models.tape_notes import TapeNotes
@@ -130,6 +131,16 @@ class Loans(Borrowers):
         self.note_on(np.isnan(self.book.maturity), "without a maturity, {} can default up to the horizon.")
         return np.fmin(self.book.maturity, self.model.horizon)
 
+    def roster(self, blocks: Ints, groups: Ints) -> Roster | None:
+        """A book's borrowers, given each one's block and group. One without exposure has the block −1."""
+        if (book := self.book) is None:
+            return None
+        present, sectors = blocks >= 0, None
+        if book.sector is not None:
+            sectors = tuple(book.sector[self.leading_rows(book.labels("sector").codes)[present]])
+        names = tuple(book.group_name[present])
+        return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))
+
     def irb_correlation(self, one_year_pd: Floats) -> Floats:
         """Each row's asset correlation by its IRB asset class."""
         return irb_correlation(self.book, one_year_pd)
@@ -195,8 +206,8 @@ class DefaultModel(LoanModel):
         loans.note_defaulted(pd)
         if self.transitions and self.horizon > 1:
             loans.notes.add(
-                "The one-year pd is compounded over the horizon, as if no name changed its rating. Only "
-                "model=migration takes the powers of the transition matrix, which give another pd."
+                "The one-year pd is compounded over the horizon, as if no name changed its rating. Ratings "
+                "move under model=migration, and under model=multi_period with model.migrate=true."
             )
         return loans.stressed_pd(pd)
 

@@ -72,6 +72,11 @@ class MacroPath:
             return [f"period {place + 1}" for place in range(self.count)]
         return [self._name(self._path, place) for place in self._places(self._path)[: self.count]]
 
+    def extend(self, count: int) -> None:
+        """Go on past the horizon to `count` periods, as far as the path and the baseline reach."""
+        reaches = (len(self._places(table)) for table in filter(None, (self._path, self._baseline)))
+        self.count = min([count, *reaches])
+
     def means(self, link: Link, key: str = "link") -> Floats:
         """The factor's mean in each period. `key` is where the link stands in the model, for messages."""
         if self._path is None:

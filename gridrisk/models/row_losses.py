@@ -10,6 +10,7 @@ from gridrisk.mixture.steps import Steps
 from gridrisk.models.loans import Loans
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
+from gridrisk.parameters import ParameterError
 
 #: Below this share of the book, a borrower's beta LGDs become one. A table of their sum takes a millisecond.
 LEAST_BLENDED = 1e-3
@@ -85,6 +86,26 @@ class RowLosses(NamedTuple):
         amount = self.exposure * self.lgd
         whole = np.bincount(owner, amount)
         return RowSplit(self.row, owner, amount / np.where(whole > 0, whole, 1.0)[owner])
+
+
+def default_losses(loans: Loans, pd: Floats, systematic_lgd: float = 0.0) -> RowLosses:
+    """Of rows that lose only by default, with these pds over the horizon."""
+    lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
+    room = lgd * (1 - lgd)
+    if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
+        problem = "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd))."
+        if loans.book and "lgd_std" in loans.book.columns:
+            loans.book.columns["lgd_std"].require(fits, problem)
+        raise ParameterError("lgd_std", f"with an lgd of {lgd[~fits][0]:g}, {lgd_std[~fits][0]:g} {problem}")
+    lgd = loans.stressed_lgd(lgd)
+    # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
+    lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
+    # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
+    exposure = loans.exposure * loans.unsecured
+    varies = (lgd_std > 1e-6) & (exposure > 0)
+    return RowLosses(
+        np.arange(len(pd)), pd, exposure, lgd, lgd_std * varies if varies.any() else None, systematic_lgd
+    )
 
 
 def _sorted(owner: Ints, keys: list[Floats]) -> Ints:

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
@@ -106,20 +105,10 @@ class _View(MixtureModel):
         ).mixture
 
     def roster(self) -> Roster | None:
-        loans = _resolved(self.whole).loans
-        if (book := loans.book) is None:
-            return None
         _, blocks, groups = _assembled(
             self.whole, counting=self.counting, folding=self.folding, in_steps=self.in_steps
         )
-        present = blocks >= 0
-        sectors = (
-            None
-            if book.sector is None
-            else tuple(book.sector[loans.leading_rows(book.labels("sector").codes)[present]])
-        )
-        names = tuple(book.group_name[present])
-        return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))
+        return _resolved(self.whole).loans.roster(blocks, groups)
 
 
 # The caches stand outside the models, so that a model stays small to pickle and equal ones share the work.

@@ -15,7 +15,7 @@ from gridrisk.mixture.laws import Barriers, Defaults
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.models.base import Model
 from gridrisk.models.loans import DefaultModel, Loans
-from gridrisk.models.row_losses import LEAST_BLENDED, RowLosses
+from gridrisk.models.row_losses import LEAST_BLENDED, RowLosses, default_losses
 from gridrisk.models.threshold.base import PLAIN, ThresholdModel
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
@@ -56,27 +56,7 @@ class Copula(ThresholdModel, DefaultModel):
 
     def _row_losses(self, loans: Loans, one_year_pd: Floats | None = None) -> RowLosses:
         pd = self._one_year_pd(loans) if one_year_pd is None else one_year_pd
-        lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
-        room = lgd * (1 - lgd)
-        if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
-            problem = "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd))."
-            if loans.book and "lgd_std" in loans.book.columns:
-                loans.book.columns["lgd_std"].require(fits, problem)
-            raise ParameterError("lgd_std", f"with an lgd of {lgd[~fits][0]:g}, {self.lgd_std:g} {problem}")
-        lgd = loans.stressed_lgd(lgd)
-        # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
-        lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
-        # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
-        exposure = loans.exposure * loans.unsecured
-        varies = (lgd_std > 1e-6) & (exposure > 0)
-        return RowLosses(
-            np.arange(len(pd)),
-            over_horizon(pd, loans.years_at_risk),
-            exposure,
-            lgd,
-            lgd_std * varies if varies.any() else None,
-            self.systematic_lgd,
-        )
+        return default_losses(loans, over_horizon(pd, loans.years_at_risk), self.systematic_lgd)
 
 
 def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds:

@@ -20,7 +20,7 @@ from gridrisk.models.threshold.factors import (
     sectors_as_listed,
 )
 from gridrisk.models.threshold.obligors import Obligors
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.parameters import Fraction, Label, NonNegative, ParameterError, Signed
 from gridrisk.portfolio.borrowers import totals
 from gridrisk.portfolio.irb import corporate_correlation
@@ -63,16 +63,8 @@ class FactorModel(LoanModel):
         """Join what the model says of borrowers' outcomes to exposures and factors. The pds are the rows'."""
         factors = self._factors(loans)
         directions, means = pinned(factors.directions, list(self._pins(loans, factors)))
-        correlation, index = self._correlation(loans, factors, one_year_pd), factors.index
-        if not loans.stand_alone:
-            leading = loans.leading_rows(correlation, index)
-            own = leading[loans.borrower]
-            loans.note_on(
-                (correlation != correlation[own]) | (index != index[own]),
-                "the rows of a group or an obligor disagree on their factors or correlation, so those of its "
-                "largest row hold for {} too.",
-            )
-            correlation, index = correlation[leading], index[leading]
+        correlation = correlations(loans, one_year_pd, factors.explained)
+        correlation, index = of_largest_rows(loans, correlation, factors.index)
         return Obligors(
             loans.counts, loans.shares, at_most, losses, None, correlation, index, directions, means
         )
@@ -134,26 +126,6 @@ class FactorModel(LoanModel):
             raise ParameterError("factor_weights", "are all 0. Give some column a weight.")
         return weights
 
-    def _correlation(self, loans: Loans, factors: Factors, one_year_pd: Floats) -> Floats:
-        """Each row's."""
-        if factors.explained is not None and not loans.has("correlation"):
-            loans.notes.no_effect(
-                "correlation", "the book has loadings; model.stress.correlation rescales them"
-            )
-            correlation = factors.explained
-        elif self.correlation == "basel" and not loans.has("correlation"):
-            correlation = corporate_correlation(one_year_pd)
-        elif self.correlation == "irb" and not loans.has("correlation"):
-            correlation = loans.irb_correlation(one_year_pd)
-        else:
-            correlation = loans.rows("correlation")
-            if factors.explained is not None:
-                loans.notes.add("The loadings were rescaled to the book's column of correlations.")
-        correlation = loans.replaced("correlation", correlation)
-        if loans.pulled("correlation_shift"):
-            correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
-        return correlation if factors.explained is None else correlation * (factors.explained > 0)
-
     def _pins(self, loans: Loans, factors: Factors) -> Iterator[tuple[Floats, float]]:
         """The unit direction of each pinned factor, and the variate at which it is held."""
         for scope, levers, inside in loans.scopes:
@@ -163,7 +135,7 @@ class FactorModel(LoanModel):
                 direction = weights @ factors.directions
                 if (length := np.linalg.norm(direction)) <= 1e-9 * weights.sum():
                     raise ParameterError(key, "these names have no common factor to pin.")
-                yield direction / length, _pin_variate(loans, key, levers.factor_quantile)
+                yield direction / length, pin_variate(loans, key, levers.factor_quantile)
         for name, quantile in self.factor_quantiles.items():
             key = f"factor_quantiles.{name}"
             if not (loans.has("loadings") or self.factor_columns):
@@ -173,10 +145,45 @@ class FactorModel(LoanModel):
                     "set model.sectors.NAME.factor_quantile.",
                 )
             place = place_of(name, factors.names, "factor", key)
-            yield factors.named[place], _pin_variate(loans, key, quantile)
+            yield factors.named[place], pin_variate(loans, key, quantile)
 
 
-def _pin_variate(loans: Loans, key: str, quantile: float) -> float:
+def correlations(loans: Loans, one_year_pd: Floats, explained: Floats | None = None) -> Floats:
+    """Each row's asset correlation, after the levers. `explained` is what its loadings give."""
+    rule = getattr(loans.model, "correlation", None)
+    if explained is not None and not loans.has("correlation"):
+        loans.notes.no_effect("correlation", "the book has loadings; model.stress.correlation rescales them")
+        correlation = explained
+    elif rule == "basel" and not loans.has("correlation"):
+        correlation = corporate_correlation(one_year_pd)
+    elif rule == "irb" and not loans.has("correlation"):
+        correlation = loans.irb_correlation(one_year_pd)
+    else:
+        correlation = loans.rows("correlation")
+        if explained is not None:
+            loans.notes.add("The loadings were rescaled to the book's column of correlations.")
+    correlation = loans.replaced("correlation", correlation)
+    if loans.pulled("correlation_shift"):
+        correlation = np.clip(correlation + loans.lever("correlation_shift"), 0.0, 1.0)
+    return correlation if explained is None else correlation * (explained > 0)
+
+
+def of_largest_rows(loans: Loans, correlation: Floats, index: Ints) -> tuple[Floats, Ints]:
+    """From the rows' correlations and factors to the borrowers'."""
+    if loans.stand_alone:
+        return correlation, index
+    leading = loans.leading_rows(correlation, index)
+    own = leading[loans.borrower]
+    loans.note_on(
+        (correlation != correlation[own]) | (index != index[own]),
+        "the rows of a group or an obligor disagree on their factors or correlation, so those of its "
+        "largest row hold for {} too.",
+    )
+    return correlation[leading], index[leading]
+
+
+def pin_variate(loans: Loans, key: str, quantile: float) -> float:
+    """The value at which a `factor_quantile` holds a factor. High values are adverse."""
     if quantile < 0.5:
         loans.notes.add(f"model.{key} below 0.5 is a good state of the economy; 0.99 is a bad one.")
     return NormalDist().inv_cdf(quantile)

@@ -1,0 +1,1 @@
+"""Losses along a macro path, period by period."""
