@@ -18,8 +18,8 @@ from gridrisk.models.multi_period.survival import Kinds, distinct
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
-#: In a pool, the largest borrowers with several steps keep their own law, up to so many steps in all.
-_MOST_STEPS_APART = 128
+#: The values of the last variate at which a pool's sums are held to those of its borrowers' own laws.
+_ANCHORS = np.linspace(-4, 7, 23)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,36 +100,43 @@ class _PathPool(Pool):
     """A name's cumulants are polynomials in its probability of default, so sums need those of few kinds.
 
     Each step of a borrower adds what its rung's polynomials have over those of the next. That gives the mean
-    exactly. It overstates the borrower's variance by a few percent, so the largest are kept apart.
+    exactly, and overstates the variance by some percent. So the higher sums are corrected by multiples of the
+    variance, which make them exact along the last variate.
     """
 
     def __init__(self, names: PathNames) -> None:
         super().__init__(names.block())
-        lengths = np.diff(names.steps.starts)
-        order = np.lexsort((*names.steps.fingerprints, -names.exposure)) if lengths.max() > 1 else slice(None)
-        apart = np.zeros(len(lengths), bool)
-        apart[order] = np.cumsum((lengths * (lengths > 1))[order]) <= _MOST_STEPS_APART
-        self.is_apart = apart & (lengths > 1)
-        self.apart = Pool(names.take(np.flatnonzero(self.is_apart)).block()) if self.is_apart.any() else None
         self.names, self.condensed = names, Condensed(names.kinds)
-        self.polynomials = _polynomials(names.steps, names.exposure * ~self.is_apart)
+        self.polynomials = _polynomials(names.steps, names.exposure)
         by_kind = np.array([np.bincount(names.kind, row, len(names.kinds)) for row in self.polynomials])
         weights = self.condensed.weights(by_kind)
         #: Powers of the probability × sums × nodes.
         self.weights = np.zeros((4, 5, weights.shape[1]))
         self.weights[_POWERS, _SUMS] = weights
+        self.corrections = None
+        if len(names.steps) < len(names.kind):
+            anchors = np.outer(_ANCHORS, np.eye(names.axes.shape[1])[-1])
+            rough, exact = self.sums(anchors), super().sums(anchors)
+            self.corrections = (exact - rough)[1:] / np.maximum(rough[1], exact[1]).clip(1e-300)
 
     def sums(self, variates: Floats) -> Floats:
-        found = self.apart.sums(variates) if self.apart else np.zeros((5, len(variates)))
+        found = np.zeros((5, len(variates)))
         for states, chances in self.condensed.nodes.batches(self.names.axes @ variates.T):
             power = chances.copy()
             for weights in self.weights:
                 found[:, states] += weights @ power
                 power *= chances
+        if self.corrections is not None:
+            found[1:] += self._corrections_at(variates) * found[1]
         return found
 
     def shares(self, variates: Floats, weights: Floats) -> Floats:
         names, nodes, terms = self.names, self.condensed.nodes, _SUMS < 4
+        if self.corrections is not None:
+            weights = weights.copy()
+            weights[..., 1] += np.einsum(
+                "crn,rntc->rnt", self._corrections_at(variates)[:3], weights[..., 1:]
+            )
         found = np.empty((len(weights), weights.shape[2], len(names.counts)))
         for out, own, factors in zip(found, variates, weights, strict=True):
             sums = np.zeros((4, *factors.shape[1:], len(nodes)))
@@ -139,9 +146,11 @@ class _PathPool(Pool):
             for place, each in enumerate(sums.transpose(1, 0, 2, 3)):
                 by_step = self.condensed.interpolated(each[_POWERS[terms], _SUMS[terms]])[:, names.kind]
                 out[place] = runs.sums((by_step * self.polynomials[terms]).sum(axis=0), names.steps.starts)
-        if self.apart:
-            found[:, :, self.is_apart] = self.apart.shares(variates, weights)
         return found
+
+    def _corrections_at(self, variates: Floats) -> Floats:
+        assert self.corrections is not None
+        return np.array([np.interp(variates[..., -1], _ANCHORS, row) for row in self.corrections])
 
 
 #: For each row of `_polynomials`, which of a pool's sums it belongs to, and the probability's power less 1.

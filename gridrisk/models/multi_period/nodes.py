@@ -46,8 +46,8 @@ class _TraitNodes:
         """For a trait that moves the probit at this rate."""
         if (low := values.min()) == (high := values.max()):
             return cls(values[:1])
-        # The n-th Chebyshev coefficient of Φ on ±r is about (r/2)^n/√n!. Many periods make the curve steeper.
-        logarithm, count = math.log(1.3 * rate * (high - low) / 4), 2
+        # The n-th Chebyshev coefficient of Φ on ±r is about (r/2)^n/√n!.
+        logarithm, count = math.log(rate * (high - low) / 4), 2
         while count < len(values) and count * logarithm - math.lgamma(count + 1) / 2 > math.log(_TOLERANCE):
             count += 1 + count // 32
         return cls.of(values, np.array([low, high]), count)
@@ -70,8 +70,10 @@ class _NodeGrid:
 
     def __init__(self, kinds: Kinds, members: Ints) -> None:
         self.members, self.kinds = members, (own := kinds.take(members))
-        self.barriers = _TraitNodes.of_probit(own.barrier, math.hypot(1, own.slope.max()))
-        self.slopes = _TraitNodes.of_probit(own.slope, _FARTHEST_FACTOR)
+        # Powers of a probability are steeper than Φ, and so is a probability over many years.
+        steepness = 1.3 + 0.25 * math.log(max(own.life.max(), 1.0))
+        self.barriers = _TraitNodes.of_probit(own.barrier, steepness * math.hypot(1, own.slope.max()))
+        self.slopes = _TraitNodes.of_probit(own.slope, steepness * _FARTHEST_FACTOR)
         self.lives = _TraitNodes.of(own.life, np.r_[0.0, kinds.paths.ends], _LIVES_IN_A_PERIOD)
         across, along = len(self.barriers.values), len(self.slopes.values)
         #: A correlation that follows from a few pds leaves few curves, although both traits vary.

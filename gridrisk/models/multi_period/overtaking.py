@@ -37,9 +37,8 @@ class Overtaking(NameLaw):
         if own.lgd_std is None:
             return flat.stop_loss(np.tile(points, (states, 1))).reshape(states, *points.shape)
         # A beta law's stop-loss is costly, and the same few sets of loans default in most states.
-        keys = flat.steps.onward(
-            np.random.default_rng(0).integers(2**40, size=len(own.pd))[self._order] * 1.0
-        )
+        tags = np.random.default_rng(0).integers(2**40, size=len(own.pd)).astype(float)
+        keys = flat.steps.onward(tags[self._order])
         _, first, rung = np.unique(keys, return_index=True, return_inverse=True)
         excess = flat.steps.rung_lgds[first].stop_loss(points[own.owner[self._order[first]]])
         excess = runs.sums(flat.rung_chances.T * excess[rung], flat.starts, axis=0)

@@ -83,7 +83,7 @@ class Kinds:
         return replace(self, **traits, curve=curve, life=self.life[kinds])
 
     def chances(self, residuals: Floats, columns: Ints | None = None) -> Floats:
-        """The probability of default on each path of ξ: from periods × n to n × kinds, or to some `columns`."""
+        """The probability of default on each path of ξ: from periods × n to n × kinds, or `columns`."""
         table = np.empty((residuals.shape[1], len(self)))
         for states, chances in self.batches(residuals):
             table[states] = chances.T
