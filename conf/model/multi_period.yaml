@@ -89,7 +89,7 @@ stress:
   factor_quantile: null
   # Limits this stress to one sector.
   sector: null
-# Levers or a link for one sector, as in sectors.Energy.lgd_shift=0.1.
+# Levers or a link for one sector, under sectors.NAME.
 sectors: {}
 # The same for one label, as in where.country.PL.pd_multiplier=2.
 where: {}

@@ -86,7 +86,8 @@ class MultiPeriod(DefaultModel, MixtureModel, MacroInputs):
         return _projection(self).mixture
 
     def divisible(self) -> DivisibleBook | None:
-        return PathBook(_projection(self).names) if self.portfolio else None
+        own = _projection(self)
+        return PathBook(own.names) if self.portfolio and not own.kinds.jump else None
 
     def roster(self) -> Roster | None:
         return _projection(self).roster

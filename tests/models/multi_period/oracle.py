@@ -41,7 +41,7 @@ def migrating_chance(matrix, rating, rho, life, factors):
 
 
 def outcomes(borrowers, weights):
-    """Every loss and its probability. A borrower is a list of rows: an amount, and its chance on each path."""
+    """Every loss and its probability. A borrower lists its rows: an amount, and a chance on each path."""
     losses, chances = np.zeros(1), np.ones((1, len(weights)))
     for rows in borrowers:
         own = []
