@@ -4,6 +4,7 @@ from abc import abstractmethod
 from functools import lru_cache
 from typing import NamedTuple, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
