@@ -55,6 +55,8 @@ read:
   date_order: null
   # The day from which maturity dates count: 2024-12-31.
   as_of: null
+  # Count loans that are past their maturity as due today.
+  overdue: false
   # Keep only these rows: HEADER:VALUE|VALUE;HEADER:VALUE.
   keep: null
   # Leave out these rows: HEADER:VALUE|VALUE;HEADER:VALUE.
