@@ -12,6 +12,7 @@ from gridrisk.config.durations import spell_duration
 from gridrisk.query.comparing import HEADLINE
 from gridrisk.query.display import abridged
 from gridrisk.query.results import Results
+from gridrisk.query.selection import solved_output
 from gridrisk.sweep.execution.estimating import estimate
 from gridrisk.sweep.execution.running import Sweep
 from gridrisk.text import counted
@@ -33,7 +34,7 @@ def print_sample(results: Results) -> None:
     where: dict[str, Any] = {"level": max(results.dimensions["level"])}
     for name, values in axes.items():
         where[name] = [values[round(at)] for at in np.linspace(0, len(values) - 1, counts[name])]
-    measures = [*(name for name in results.outputs if name.endswith("_solved")), *HEADLINE]
+    measures = [*filter(None, [solved := solved_output(results._description)]), *HEADLINE]
     table = results.query(measures, where)
     # Warnings and failures are summed up below the table.
     shown = [
@@ -41,7 +42,7 @@ def print_sample(results: Results) -> None:
     ]
     print(replace(table, columns={name: table[name] for name in shown}).text(2 * _WHOLE_GRID_ROWS))
     is_part = any(counts[name] < len(values) for name, values in axes.items())
-    query = f"gridrisk query {shlex.quote(results.path)} value_at_risk"
+    query = f"gridrisk query {shlex.quote(results.path)} {solved or 'value_at_risk'}"
     show(f"\n{'These are some of the cells. For all' if is_part else 'For more'}: {query}")
 
 

@@ -1,13 +1,13 @@
 """What to show where the user does not say, and what a selection or a limit covers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gridrisk.errors import InputError
 from gridrisk.query.results import Results
-from gridrisk.query.selection import axis_named, dimensions_of, named, select, specs_of
+from gridrisk.query.selection import axis_named, dimensions_of, named, select, solved_output, specs_of
 from gridrisk.risk.outputs import ASKED, OutputSpec
-from gridrisk.store.format.description import RiskLimit
+from gridrisk.store.format.description import SAMPLE, RiskLimit
 
 _USUAL_LEVEL = 0.999
 # What is shown of a measure whose dimension the sweep did not have.
@@ -15,13 +15,40 @@ _UNSTORED = {"threshold": 0.05, "tranche": "0-0.03"}
 
 
 def usual_measure(results: Results) -> str:
-    """That of the first limit, or else VaR."""
-    return results.limits[0].measure if results.limits else "value_at_risk"
+    """That of the first limit, or else the value that the cells solved for, or else VaR."""
+    return (
+        results.limits[0].measure
+        if results.limits
+        else solved_output(results._description) or "value_at_risk"
+    )
 
 
 def split(results: Results) -> tuple[str, ...]:
     """The dimension that splits a cell into several distributions, if any."""
     return results._description.layout.lead
+
+
+def sample_axis(results: Results) -> str | None:
+    """The axis along which parameters were drawn, if any."""
+    return next((axis.name for axis in results._description.axes if axis.key == SAMPLE), None)
+
+
+def coordinate_values(results: Results, name: str, values: Iterable[Any]) -> dict[Any, Any]:
+    """A coordinate's value at some values of its axis."""
+    axis, coordinate = results._description.coordinates[name]
+    return {
+        value: coordinate.values[at] for value in values if (at := axis.labels.exactly(value)) is not None
+    }
+
+
+def in_full(results: Results, place: Mapping[str, Any]) -> dict[str, Any]:
+    """A place with the keys that move along its axes."""
+    found = {}
+    for dim, value in place.items():
+        found[dim] = value
+        for name in results.coordinates.get(dim, ()):
+            found[name] = coordinate_values(results, name, [value])[value]
+    return found
 
 
 def number_spec(results: Results, measure: str) -> OutputSpec:

@@ -31,9 +31,13 @@ def curves_figure(view: View) -> Figure:
         (line,) = axes.plot(
             places[near], values[near], "o-", color=colour, markersize=3 if joined < 50 else 1
         )
-        (points,) = axes.plot(places[apart], values[apart], "o", color=colour)
+        (points,) = axes.plot(
+            places[apart], values[apart], "o", color=colour, markersize=6 if len(places) - joined < 50 else 3
+        )
         if view.y:
-            legend[f"{printable(view.y.name)} = {view.y.texts[row]}"] = line if joined else points
+            legend[f"{printable(view.y.by or view.y.name)} = {view.y.texts[row]}"] = (
+                line if joined else points
+            )
     marks = _mark(axes, view, places)
     bottom, top = axes.set_ylim(*canvas.widened(*axes.get_ylim()))
     if (view.errors > 1e-3 * (top - bottom)).any():
@@ -41,7 +45,7 @@ def curves_figure(view: View) -> Figure:
     legend |= marks
 
     axes.grid()
-    margin = 0.03 if joined > 1 else 0.5 / max(len(places) - 1, 1)
+    margin = 0.03 if joined > 1 else max(0.5 / max(len(places) - 1, 1), 0.02)
     axes.set_xlim(-margin, 1 + margin)
     if view.x:
         canvas.label_dimension(axes.xaxis, view.x, view.x.places)

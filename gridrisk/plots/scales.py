@@ -1,7 +1,7 @@
 """Where the values of a dimension stand along the side of a picture. They may mix numbers, inf and words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
@@ -29,6 +29,8 @@ class Scale:
     ticks: tuple[int, ...]
     #: How many of the values are finite numbers, which a line may join.
     joined: int
+    #: The coordinate by which the values are placed and named, if not by themselves.
+    by: str = ""
 
     @classmethod
     def of(cls, name: str, values: Sequence[Any], even: bool) -> Self:
@@ -44,6 +46,20 @@ class Scale:
         places = places / places[-1] if len(values) > 1 else np.array([0.5])
         texts = value_texts(name, values)
         return cls(name, title, values, texts, tuple(places.tolist()), _ticks(texts, places, joined), joined)
+
+    @classmethod
+    def through(cls, name: str, by: str, coordinates: Mapping[Any, Any], even: bool) -> Self:
+        """From a coordinate's value at each value of an axis. Those may repeat."""
+        own = cls.of(by, in_order(list(dict.fromkeys(coordinates.values()))), even)
+        rank = {value: at for at, value in enumerate(own.values)}
+        values = sorted(coordinates, key=lambda value: rank[coordinates[value]])
+        at = [rank[coordinates[value]] for value in values]
+        has_repeats = len(rank) < len(at)
+        places = np.linspace(0, 1, len(at)).tolist() if even and has_repeats else [own.places[n] for n in at]
+        texts, ticks = tuple(own.texts[n] for n in at), tuple(map(at.index, own.ticks))
+        return cls(
+            name, own.title, tuple(values), texts, tuple(places), ticks, own.joined * (not has_repeats), by
+        )
 
 
 def in_order(values: Sequence[Any]) -> list[Any]:

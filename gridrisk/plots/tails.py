@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from gridrisk.plots import choices
 from gridrisk.plots.wording import measure_title, percent, place_text
 from gridrisk.query.display import shown
 from gridrisk.query.results import Results
@@ -58,7 +59,7 @@ def tail(results: Results, cell: Mapping[str, Any], level: float, currency: bool
         for name, text in _MARKED.items()
     )
     return TailView(
-        place=place_text(cell),
+        place=place_text(choices.in_full(results, cell)),
         level=level,
         value_title=measure_title(OutputSpec("Loss", unit)),
         unit=unit,

@@ -1,7 +1,7 @@
 """A measure over one or two dimensions of a store, ready to be drawn by matplotlib or by the explorer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Literal
 
@@ -24,6 +24,7 @@ Kind = Literal["surface", "curves"]
 #: Longer axes are thinned, and a note says so.
 MOST_VALUES = 201
 MOST_CURVES = 12
+_MOST_POINTS = 1024
 _FEW_CURVES = 3
 _WIDE_RANGE = 300
 
@@ -96,15 +97,25 @@ def view(
         cover[dim] = [value for value in cover[dim] if value not in itself or len(baseline) > 1] or itself
     # An output that is a matrix in itself, such as a copula, is shown as one.
     own = [dim for dim in results.outputs[measure].dims if dim not in ASKED]
-    x, y = _sides(cover, where, own if len(own) == 2 else list(results.axes), x, y)
+    # A side that is given by a coordinate runs along that coordinate's axis.
+    axis_of = {name: axis for axis, names in results.coordinates.items() for name in names}
+    by, samples = {axis_of[name]: name for name in (x, y) if name in axis_of}, choices.sample_axis(results)
+    asked = x, y
+    x, y = _sides(
+        cover,
+        where,
+        own if len(own) == 2 else list(results.axes),
+        *(axis_of.get(each or "", each) for each in asked),
+    )
+    if samples and samples not in asked:
+        by.setdefault(samples, next(iter(results.coordinates[samples])))
     if not kind:
-        has_few = not x or not y or (len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]))
+        has_few = not x or not y or x == samples or (len(cover[y]) <= _FEW_CURVES and _has_numbers(cover[x]))
         kind = "curves" if has_few or y in (*ASKED, *choices.split(results)) else "surface"
-    sides = {
-        dim: thinned(in_order(cover[dim]), MOST_CURVES if dim == y and kind == "curves" else MOST_VALUES)
-        for dim in (y, x)
-        if dim
+    scales = {
+        dim: _scale(results, dim, by.get(dim), cover[dim], kind, is_across=dim == x) for dim in (y, x) if dim
     }
+    sides = {dim: list(scale.values) for dim, scale in scales.items()}
     fixed = {
         dim: values[0] if dim in where else choices.usual_value(results, measure, dim, values)
         for dim, values in cover.items()
@@ -141,7 +152,7 @@ def view(
     if log and not positive and len(finite):
         notes.append("The scale is linear, since not every value is above zero.")
     status, warnings = _plane(table, "status", sides), _plane(table, "warning", sides)
-    title, subtitle = heading(spec, fixed)
+    title, subtitle = heading(spec, choices.in_full(results, fixed))
     return View(
         measure=measure,
         kind=kind,
@@ -150,8 +161,8 @@ def view(
         value_title=measure_title(spec),
         unit=spec.unit,
         exposure=exposure,
-        x=Scale.of(x, sides[x], even=kind == "surface") if x else None,
-        y=Scale.of(y, sides[y], even=True) if y else None,
+        x=scales[x] if x else None,
+        y=scales[y] if y else None,
         fixed=fixed,
         values=values,
         errors=_plane(table, error, sides) if error in table.columns else np.full(values.shape, np.nan),
@@ -162,6 +173,22 @@ def view(
         log=positive and (bool(finite.max() > _WIDE_RANGE * finite.min()) if log is None else log),
         notes=(*findings(status, warnings, breached, bool(bounds)), *notes, *limit_hints(spec.unit, above)),
     )
+
+
+def _scale(
+    results: Results, dim: str, by: str | None, values: list[Any], kind: Kind, is_across: bool
+) -> Scale:
+    even, is_sampled = kind == "surface" or not is_across, dim == choices.sample_axis(results)
+    most = MOST_CURVES if kind == "curves" and not is_across else MOST_VALUES
+    most = _MOST_POINTS if is_sampled and not even else most
+    # The first samples are spread evenly, and every second one is not.
+    values = in_order(values)[:most] if is_sampled else thinned(in_order(values), most)
+    scale = (
+        Scale.through(dim, by, choices.coordinate_values(results, by, values), even)
+        if by
+        else Scale.of(dim, values, even)
+    )
+    return replace(scale, joined=0) if is_sampled else scale
 
 
 def _sides(

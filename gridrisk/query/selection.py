@@ -50,6 +50,13 @@ def available(description: Description) -> dict[str, OutputSpec]:
     return specs
 
 
+def solved_output(description: Description) -> str | None:
+    """The output that holds the value of a key given as `solve(low,high)`, if there is one."""
+    specs = description.layout.specs
+    names = [name for name in specs if name.endswith("_solved") and "target_outcome" in specs]
+    return names[-1] if names else None
+
+
 def specs_of(description: Description, measures: str | Iterable[str]) -> dict[str, OutputSpec]:
     """The outputs named by a list, or by text with commas."""
     known = available(description)

@@ -12,7 +12,7 @@ from gridrisk.plots.fans import fan, has_fan, period_losses
 from gridrisk.plots.scales import in_order, thinned
 from gridrisk.plots.tails import tail
 from gridrisk.plots.views import MOST_VALUES, View, view
-from gridrisk.plots.wording import dimension_title, value_texts
+from gridrisk.plots.wording import dimension_title, place_text, value_texts
 from gridrisk.query.results import Results
 from gridrisk.risk.outputs import ASKED
 from gridrisk.server.answers import PROBLEMS, document, rows
@@ -47,7 +47,8 @@ def picture(request: Request, store: StoreName, asked: Annotated[PictureQuestion
     for side in filter(None, (content["x"], content["y"])):
         side["values"] = list(map(label, side["values"]))
     content["fixed"] = {dim: label(value) for dim, value in found.fixed.items()}
-    return document(content | {"controls": _controls(results, found), "has_fan": has_fan(results)})
+    content |= {"controls": _controls(results, found), "samples": choices.sample_axis(results)}
+    return document(content | {"has_fan": has_fan(results)})
 
 
 @router.get("/explorer/{store}/cell")
@@ -84,6 +85,11 @@ def _controls(results: Results, found: View) -> list[dict[str, Any]]:
         # A limit may stand at a level that the sweep did not store.
         limited = [value for _, cover in limits for value in cover[dim]] if dim in ASKED else []
         values = tuple(in_order(list(dict.fromkeys([*thinned(stored, 5 * MOST_VALUES), *limited, *held]))))
-        options = list(zip(map(label, values), value_texts(dim, values), strict=True))
-        controls.append({"name": dim, "title": dimension_title(dim), "options": options, "any": dim in ASKED})
+        texts, names = list(value_texts(dim, values)), results.coordinates.get(dim, ())
+        if names:
+            places = (list(choices.in_full(results, {dim: value}).items())[1:4] for value in values)
+            texts = [f"{text} ({place_text(dict(place))})" for text, place in zip(texts, places, strict=True)]
+        options = list(zip(map(label, values), texts, strict=True))
+        control = {"name": dim, "title": dimension_title(dim), "options": options, "any": dim in ASKED}
+        controls.append(control | {"coordinates": [(name, dimension_title(name)) for name in names]})
     return controls

@@ -101,7 +101,7 @@ export function lines(view, chosen) {
   const band = (cell) => [-2, 2].map((errors) => cell.value + errors * (cell.error || 0));
   const limits = view.bounds.map((bound) => bound.value).filter((value) => value !== null);
   const scale = valueScale([...cells.flatMap(band), ...limits], view.unit, { log: view.log, margin: 0.07 });
-  const inset = across.joined ? 0.03 : 0.5 / across.texts.length;
+  const inset = across.joined ? 0.03 : Math.max(0.5 / across.texts.length, 0.02);
   const along = (column) => inset + (1 - 2 * inset) * across.places[column];
   const ticks = across.ticks.map((at) => [along(at), across.texts[at]]);
   const { root, x, y } = axes(760, { title: across.title, ticks }, { title: valueTitle(view), ticks: scale.ticks });
@@ -119,7 +119,7 @@ export function lines(view, chosen) {
     } else if (cell.state === "done") {
       root.append(path(band(cell).map((value) => point(cell, value)), { class: "band", stroke: colour, "stroke-width": 9 }));
     }
-    const size = cell.column < across.joined ? Math.min(3.5, 200 / across.joined) : 5;
+    const size = cell.column < across.joined ? Math.min(3.5, 200 / across.joined) : across.texts.length - across.joined < 50 ? 5 : 3;
     const shape = cell.state === "done"
       ? pickable(view, cell, "circle", { cx, cy, r: size, fill: colour, stroke: "transparent", "stroke-width": 2 * size })
       : pickable(view, cell, "rect", { x: cx - 6, y: cy - 6, width: 12, height: 12, stroke: colour });
@@ -134,7 +134,7 @@ export function lines(view, chosen) {
   }
   const banded = cells.some((cell) => scale.place(band(cell)[1]) - scale.place(band(cell)[0]) > 0.004);
   return [root, [
-    ...(view.y?.texts ?? []).map((text, row) => lineKey({ class: "line", stroke: LINES[row] }, `${view.y.name} = ${text}`)),
+    ...(view.y?.texts ?? []).map((text, row) => lineKey({ class: "line", stroke: LINES[row] }, `${view.y.by || view.y.name} = ${text}`)),
     ...(banded ? [key(svg("rect", { class: "band", width: 22, height: 14 }), "± 2 × error")] : []),
     ...view.bounds.map((bound) => key([bound.value === null ? [] : path([[0, 7], [22, 7]], { class: "limit dashed" }), svg("circle", { class: "breach", cx: 11, cy: 7, r: 5 })], `${bound.side} the limit of ${bound.text}`)),
     ...stateKeys(cells),

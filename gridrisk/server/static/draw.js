@@ -15,7 +15,7 @@ export const path = (points, attributes) => svg("path", { d: `M${points.join("L"
 
 export const table = (header, rows) =>
   html("table", {}, [header, ...rows].map((row, at) =>
-    html("tr", {}, row.map((text) => html(at ? "td" : "th", {}, String(text))))));
+    html("tr", {}, row.map((text) => html(at ? "td" : "th", {}, text instanceof Node ? text : String(text))))));
 
 /** An entry of a legend: a sample drawn in a box of 22 × 14, and what it means. */
 export const key = (sample, text) => html("span", {}, svg("svg", { viewBox: "0 0 22 14" }, sample), text);

@@ -63,6 +63,10 @@ function go(search) {
 
 const only = (place, keep) => Object.fromEntries(Object.entries(place).filter(([name]) => keep(name)));
 
+/** A side may be placed by a coordinate: a key that moves along its axis. */
+const shownBy = (side) => side?.by || side?.name;
+const axisOf = (name) => view.controls.find((control) => control.coordinates.some(([each]) => each === name))?.name ?? name;
+
 // ---- Showing
 
 function complain(error) {
@@ -88,7 +92,7 @@ async function show(follows = false) {
     const described = await current(get(api("", name)));
     [store, view] = [described, await current(get(drawing("view", name), asked))];
     // With the defaults written out, the URL restores this view whatever becomes of the store.
-    const [x, y] = [view.x?.name ?? null, view.y?.name ?? ""];
+    const [x, y] = [shownBy(view.x) ?? null, shownBy(view.y) ?? ""];
     const where = { ...pairs(url, "where"), ...view.fixed };
     history.replaceState(null, "", edited({ store: name, measure: view.measure, kind: view.kind, x, y, where }));
     showStore();
@@ -98,7 +102,7 @@ async function show(follows = false) {
     main.hidden = false;
     main.classList.remove("stale");
     complain(null);
-    await Promise.all([showFan(current), showCell(chosen, current), showFrontier(current), showFailures(current)]);
+    await Promise.all([showFan(current), showCell(chosen, current), showFrontier(current), showSensitivity(current), showFailures(current)]);
   } catch (error) {
     if (mine !== turn) return;
     main.classList.add("stale");
@@ -133,9 +137,9 @@ function showControls(url) {
   const measures = Object.entries(store.outputs).filter(([, spec]) => spec.unit !== "text");
   measures.sort(([a], [b]) => a.endsWith("_error") - b.endsWith("_error"));
   offer(byId("measure"), measures.map(([name, spec]) => [name, spec.description]), view.measure);
-  const dimensions = view.controls.map((control) => [control.name, control.title]);
-  offer(byId("x"), dimensions, view.x?.name);
-  offer(byId("y"), [...dimensions, ["", "(none)"]], view.y?.name ?? "");
+  const dimensions = view.controls.flatMap((control) => [[control.name, control.title], ...control.coordinates]);
+  offer(byId("x"), dimensions, shownBy(view.x));
+  offer(byId("y"), [...dimensions, ["", "(none)"]], shownBy(view.y) ?? "");
   byId("kind").value = view.kind;
   byId("y-name").textContent = view.kind === "surface" ? "Up" : "A line for each";
 
@@ -230,7 +234,7 @@ const textOf = (side, value) => side.texts[positionOf(side, value)] ?? value;
 
 async function showFrontier(current) {
   const [details, [bound]] = [byId("frontier"), view.bounds];
-  details.hidden = view.bounds.length !== 1 || bound.value === null || bound.partial || !store.axes.includes(view.x?.name);
+  details.hidden = view.bounds.length !== 1 || bound.value === null || bound.partial || !store.axes.includes(view.x?.name) || view.x.name === view.samples;
   if (details.hidden) return;
   const [x, y] = [view.x.name, view.y?.name];
   details.firstChild.textContent = `Frontier: where along ${x} the measure first goes ${bound.side} ${bound.text}`;
@@ -245,12 +249,29 @@ async function showFrontier(current) {
   details.lastChild.replaceChildren(table(header, rows.map((row) => [...(y ? [textOf(view.y, row[y])] : []), ...found(row)])));
 }
 
+/** It reads the whole store, so it is asked for only while it is open. */
+async function showSensitivity(current) {
+  const details = byId("sensitivity");
+  details.hidden = store.axes.length < 2 && !view.samples;
+  if (details.hidden || !details.open) return;
+  const own = only(view.fixed, (name) => !store.axes.includes(name));
+  const asked = request(api("/sensitivity"), [["measure", view.measure], ["currency", byId("currency").checked], ...selecting(own)]);
+  const answer = await current(asked.catch((error) => error));
+  if (answer instanceof Error) return details.lastChild.replaceChildren(answer.message);
+  const rows = await current(answer.json());
+  const labels = store.outputs[view.measure].dims.filter((name) => !(name in own));
+  const share = (row, name) => (row[name] === null ? "" : `${(100 * row[name]).toFixed(1)}% ± ${(100 * row[`${name}_error`]).toFixed(1)}`);
+  const cells = (row) => [...labels.map((name) => row[name]), row.parameter, share(row, "first_order"), share(row, "total"), html("meter", { value: row.total ?? 0 })];
+  const notes = new Set([JSON.parse(answer.headers.get("Gridrisk-Notes")), ...rows.map((row) => row.warning)].filter(Boolean));
+  details.lastChild.replaceChildren(table([...labels, "Parameter", "Alone", "With its interactions", ""], rows.map(cells)), ...[...notes].map((note) => html("p", {}, note)));
+}
+
 async function showFailures(current) {
   const [details, { failed }] = [byId("failures"), store.status];
   details.hidden = !failed;
   if (!failed) return;
   const rows = await current(get(api("/failures"), { most: MOST_FAILURES }));
-  const header = [...store.axes, "failure", "replay"];
+  const header = [...store.axes.flatMap((name) => [name, ...Object.keys(store.coordinates[name] ?? {})]), "failure", "replay"];
   details.firstChild.textContent = `Failed cells: ${rows.length < failed ? `the first ${rows.length} of ` : ""}${failed}`;
   details.lastChild.replaceChildren(table(header, rows.map((row) => header.map((name) => row[name]))));
 }
@@ -258,13 +279,14 @@ async function showFailures(current) {
 // ---- Controls
 
 function turnAxes(x, y) {
-  go(edited({ x, y, where: only(view.fixed, (name) => name !== x && name !== y) }));
+  go(edited({ x, y, where: only(view.fixed, (name) => name !== axisOf(x) && name !== axisOf(y)) }));
 }
 
 byId("store").onchange = ({ target }) => go(`?${new URLSearchParams({ store: target.value })}`);
 byId("kind").onchange = ({ target }) => go(edited({ kind: target.value }));
-byId("x").onchange = ({ target }) => turnAxes(target.value, target.value === view.y?.name ? view.x.name : view.y?.name ?? "");
-byId("y").onchange = ({ target }) => turnAxes(target.value === view.x?.name ? view.y?.name ?? null : view.x?.name ?? null, target.value);
+byId("x").onchange = ({ target }) => turnAxes(target.value, axisOf(target.value) === view.y?.name ? shownBy(view.x) : shownBy(view.y) ?? "");
+byId("y").onchange = ({ target }) => turnAxes(shownBy(axisOf(target.value) === view.x?.name ? view.y : view.x) ?? null, target.value);
+byId("sensitivity").ontoggle = ({ target }) => target.open && show(true);
 byId("above").onchange = ({ target }) => go(edited({ above: target.value ? rescaled(target.value, 0.01) : null }));
 byId("side").onchange = ({ target }) => go(edited({ side: target.value }));
 byId("log").onchange = ({ target }) => go(edited({ log: target.checked }));
@@ -279,7 +301,7 @@ byId("measure").onchange = ({ target }) => {
   const spec = store.outputs[target.value];
   const has = (name) => store.axes.includes(name) || spec.dims.includes(name);
   const isMatrix = spec.dims.filter((name) => !ASKED.includes(name)).length === 2;
-  const [x, y] = [view.x, view.y].map((side) => (has(side?.name) && !isMatrix ? side.name : null));
+  const [x, y] = [view.x, view.y].map((side) => (has(side?.name) && !isMatrix ? shownBy(side) : null));
   const alike = spec.unit === store.outputs[view.measure].unit;
   const reset = alike ? {} : { above: null, currency: null };
   const where = only(view.fixed, (name) => (isMatrix ? store.axes.includes(name) : has(name)));
