@@ -125,7 +125,7 @@ class CreditRiskPlus(DefaultModel):
         loans, book = self.loans, self.loans.book
         if book is None or loans.stand_alone:
             return loans.first_row
-        traits = [np.nan_to_num(book.extra[name]) for name in sorted(book.extra)]
+        traits: list[np.ndarray] = [np.nan_to_num(book.extra[name]) for name in sorted(book.extra)]
         traits += [] if book.sector is None else [book.labels("sector").codes]
         leading = loans.leading_rows(*traits, self._unstressed_pd if book.extra else loans.exposure)
         loans.note_on(

@@ -17,6 +17,7 @@ from gridrisk.text import counted
 _MEANING = {
     "group": "joins obligors that default together",
     "collateral": "is collateral that the LGDs do not yet allow for",
+    "limit": "is a credit limit whose undrawn part is at risk too",
 }
 
 

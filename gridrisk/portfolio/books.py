@@ -109,7 +109,7 @@ class LoanBook(Book):
     #: The headers that play no part, and of those the ones that may tell a loan's status.
     unused: tuple[str, ...] = ()
     status_headers: tuple[str, ...] = ()
-    #: For `group` and `collateral`, which are read only on request, an unused header that may hold it.
+    #: For each column that is read only on request, such as `group`, an unused header that may hold it.
     candidates: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:

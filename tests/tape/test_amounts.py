@@ -85,6 +85,7 @@ def test_data_frames_give_what_their_files_give():
         ("Drawn,Limit\n1,11\n5,4\n", {}, 10),
         ("Drawn (EUR m),Undrawn (EUR k)\n1,500\n", {}, 1.2),
         ("drawn\n3\n", {}, 3),
+        ("Balance,Limit\n1,11\n", {"limit": "Limit"}, 5),
         ("Balance,Undrawn (%)\n3,50\n", {}, 3),
     ],
 )
@@ -169,6 +170,11 @@ def test_bad_input_is_refused_with_its_place_and_fix(change, parameters, message
         ({"rates": RATES.replace("0.25", "4")}, "quoted the other way round"),
         ({"tape": TAPE.replace(",drawn", ",Drawn (EUR)")}, "If it is converted already, drop model.fx"),
         ({"tape": TAPE.replace(",drawn", ",Drawn (k)")}, "'Drawn (k)' is in thousands"),
+        ({"tape": "Balance,Limit\n1,2\n", "rates": None}, "set model.columns.limit=Limit"),
+        (
+            {"tape": TAPE.replace(",P,", ",c,"), "columns": {"group": "parent"}},
+            "names obligors that are not in their own group: 'C'",
+        ),
         ({"irb": True}, "no column asset_class, so for IRB all rows are corporate"),
     ],
 )

@@ -23,6 +23,8 @@ LINE_COLUMNS: dict[str, tuple[str, ...]] = {
     "limit": ("credit limit", "?commitment", "?committed", "?committed amount"),
     "ccf": ("credit conversion factor", "conversion factor"),
 }
+DRAWN_KEYS = set(map(header_key, ("drawn", *LINE_COLUMNS["drawn"])))
+_UNDRAWN_KEYS = set(map(header_key, ("undrawn", *LINE_COLUMNS["undrawn"]))) - {"unused"}
 _BESIDE_EXPOSURE = ("undrawn", "limit", "collateral")
 
 
@@ -55,17 +57,13 @@ def has_lines(table: InputTable, found: Mapping[str, Column]) -> bool:
         return "exposure" not in table.mapped
     # Beside undrawn amounts, a mere "Balance" or "Notional" is not the exposure at default.
     sure = {header_key(each) for each in ("exposure", *table.wanted["exposure"]) if each[0] != "?"}
-    drawn, undrawn = (
-        {header_key(each) for each in (name, *LINE_COLUMNS[name]) if each != "?unused"}
-        for name in ("drawn", "undrawn")
-    )
     amounts = (each for each in table.columns if stated_divisor(each.header) is None)
     keys = {
         bare_key(each.header)
         for each in amounts
-        if bare_key(each.header) in drawn | undrawn and each.has_numbers
+        if bare_key(each.header) in DRAWN_KEYS | _UNDRAWN_KEYS and each.has_numbers
     }
-    return bare_key(found["exposure"].header) not in sure and bool(keys & drawn and keys & undrawn)
+    return bare_key(found["exposure"].header) not in sure and bool(keys & DRAWN_KEYS and keys & _UNDRAWN_KEYS)
 
 
 def loan_amounts(found: Mapping[str, Column], values: Mapping[str, Floats], rows: int) -> dict[str, Floats]:

@@ -51,7 +51,7 @@ def in_one_currency(book: LoanBook, fx: InputFile, options: ReadOptions) -> Loan
             )
     amounts = {name: getattr(book, name) for name in ("exposure", "undrawn", "collateral")}
     converted = {name: each * rates[place] for name, each in amounts.items() if each is not None}
-    return replace(book, notes=(*book.notes, *notes), **converted)  # type: ignore[arg-type]
+    return replace(book, notes=(*book.notes, *notes), **converted)
 
 
 def _read_rates(file: InputFile, options: ReadOptions) -> tuple[tuple[str, ...], Floats, list[str]]:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.inputs.readers.books import require_agreement
-from gridrisk.inputs.tables.cells import is_placeholder
+from gridrisk.inputs.tables.cells import is_placeholder, quoted, some
 from gridrisk.inputs.tables.columns import Column, first_rows
 from gridrisk.inputs.tables.headers import header_key
 from gridrisk.inputs.tables.table import InputTable
 from gridrisk.numerics.arrays import Ints
 from gridrisk.portfolio.books import Labels
 from gridrisk.portfolio.irb import ASSET_CLASSES
-from gridrisk.portfolio.labels import LabelColumn
+from gridrisk.portfolio.labels import LabelColumn, find_labels
 
 
 class TapeLabels:
@@ -47,10 +47,11 @@ def connected_groups(column: Column | None, obligor: Ints, obligor_name: Labels)
     if column is None:
         return obligor, obligor_name
     parents, parent = column.labels(gaps=True)
-    if len(named := np.flatnonzero(parent >= 0)):
-        replace(
-            column, cells=[column.cells[at] for at in named], rows=[column.rows[at] for at in named]
-        ).names()
+    named = np.flatnonzero(parent >= 0)
+    if places := named.tolist():
+        # This refuses ids that have lost their last digits.
+        cells, rows = [column.cells[at] for at in places], [column.rows[at] for at in places]
+        replace(column, cells=cells, rows=rows).names()
     first = np.full(len(obligor_name), len(obligor))
     np.minimum.at(first, obligor[named], named)
     has_parent = first[obligor] < len(obligor)
@@ -62,6 +63,23 @@ def connected_groups(column: Column | None, obligor: Ints, obligor_name: Labels)
     group = np.zeros(keys.max() + 1, int)
     group[keys[starts]] = np.arange(len(starts))
     return group[keys], np.concatenate([np.array(parents, dtype=object), obligor_name])[keys[starts]]
+
+
+def group_notes(column: Column | None, obligor_name: Labels, obligor: Ints) -> list[str]:
+    """A parent that borrows too often has an empty cell, or its own parent there."""
+    if column is None:
+        return []
+    parents, parent = column.labels(gaps=True)
+    own = np.full(len(obligor_name), -1)
+    np.maximum.at(own, obligor, parent)
+    heads = find_labels(obligor_name.tolist(), parents)
+    outside = [name for name, at in zip(obligor_name, own, strict=True) if heads.get(name, at) != at]
+    if not outside:
+        return []
+    return [
+        f"{column.grid.label}: the column {quoted(column.header)} names obligors that are not in their own "
+        f"group: {some(outside)}. If they belong to it, give all its rows one ultimate parent."
+    ]
 
 
 def asset_classes(column: Column) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.inputs.readers.loan_amounts import DRAWN_KEYS
 from gridrisk.inputs.readers.plausibility import require_fractions_by_rating
 from gridrisk.inputs.tables.cells import quoted
 from gridrisk.inputs.tables.columns import Column, first_rows
@@ -24,17 +25,20 @@ _MOST_USUAL_SALES = 2000
 _ON_REQUEST = {
     "group": r"((ultimate)?parent(company)?|(connected|obligor|client|customer)?group)(id|name|no|code)?",
     "collateral": r"(collateral|security)(value|amount)?|propertyvalue",
+    "limit": r"(credit|facility)?limit(amount)?",
 }
 
 
-def candidates(unused: Sequence[Column]) -> dict[str, str]:
+def candidates(found: Mapping[str, Column], unused: Sequence[Column]) -> dict[str, str]:
     """For each column that is read only on request, the first unused header that looks like it."""
+    is_balance = "exposure" in found and bare_key(found["exposure"].header) in DRAWN_KEYS
     return {
         part: column.header
         for part, pattern in _ON_REQUEST.items()
+        if part != "limit" or is_balance
         for column in reversed(unused)
         if re.fullmatch(pattern, bare_key(column.header))
-        and (column.has_numbers if part == "collateral" else not column.is_empty)
+        and (not column.is_empty if part == "group" else column.has_numbers)
     }
 
 

@@ -17,7 +17,7 @@ from gridrisk.inputs.readers.loan_amounts import (
     has_lines,
     loan_amounts,
 )
-from gridrisk.inputs.readers.loan_labels import TapeLabels, asset_classes, connected_groups
+from gridrisk.inputs.readers.loan_labels import TapeLabels, asset_classes, connected_groups, group_notes
 from gridrisk.inputs.readers.loan_notes import candidates, loan_notes
 from gridrisk.inputs.readers.loan_status import status_headers
 from gridrisk.inputs.readers.maturities import years_left
@@ -116,8 +116,9 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
             (values["lgd_std"] == 0) | (values["lgd_std"] ** 2 < lgd * (1 - lgd)),
             "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd)).",
         )
+    notes += group_notes(found.get("group"), obligor_name, obligor)
     unused = table.other_columns(found.values())
-    offered = {part: header for part, header in candidates(unused).items() if part not in columns}
+    offered = {part: header for part, header in candidates(found, unused).items() if part not in columns}
     fields = book_fields(table, found, *notes, *loan_notes(table, found, values, names, obligor))
     if "sector" in found and any(map(is_placeholder, set(values["sector"]))):
         # A dash for a sector does no harm until the sectors get factors of their own.
@@ -128,10 +129,12 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
     loan_name = _loan_names(found.get("name"), obligor_name[obligor])
     group, group_name = connected_groups(found.get("group"), obligor, obligor_name)
     own_labels = {"name": loan_name, "obligor": obligor_name[obligor], "group": group_name[group]}
+    fields |= loan_amounts(found, values, len(table))
     return LoanBook(
         **fields,
-        **loan_amounts(found, values, len(table)),
-        **{name: values.get(name) for name in ("ccf", *_IRB_COLUMNS)},
+        ccf=values.get("ccf"),
+        asset_class=values.get("asset_class"),
+        turnover=values.get("turnover"),
         labels=TapeLabels(table, found, own_labels),
         unused=tuple(str(column.title) for column in unused),
         status_headers=status_headers(unused),
