@@ -93,6 +93,11 @@ def test_which_amounts_make_the_exposure(tape, columns, exposure):
     assert Loans(model(tape, None, columns=columns)).total_exposure == pytest.approx(exposure)
 
 
+def test_beside_an_obligor_a_facilitys_id_is_its_name():
+    assert model("Facility ID,Customer,EAD\nx,A,1\ny,A,2\n", None)._book().name.tolist() == ["x", "y"]
+    assert len(model("Facility ID,EAD\nx,1\nx,2\n", None)._book().obligor_name) == 2
+
+
 def test_groups_are_read_only_on_request():
     tape = "obligor,group,exposure\nA,,1\nB,n/a,1\nC,G,1\nA,g,1\nD,,1\nE,H,1\n"
     assert model(tape, None)._book().group.tolist() == [0, 1, 2, 0, 3, 4]

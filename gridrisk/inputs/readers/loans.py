@@ -65,6 +65,7 @@ _LOADING = re.compile(
     r"(?:factor[\s_]?)?loading(?:(?:[\s_:.-]+|(?=\d))(\S.*))?|(\S.*?)[\s_]+(?:factor[\s_]+)?loading",
     re.IGNORECASE,
 )
+_LOAN_ID = re.compile(r"(facility|loan|contract|deal|account)(id|name|no|number|ref)")
 _DERIVATIVE = re.compile(r"cds|cdx|credit default swap|trs|total return swap", re.IGNORECASE)
 
 
@@ -81,6 +82,11 @@ def read_loans(table: InputTable, *, extra: str | None = None, irb: bool = False
     factor_of = {name: match[1] or match[2] or "factor" for name, match in _matching(table, _LOADING).items()}
     extras = _matching(table, re.compile(extra, re.IGNORECASE)) if extra else {}
     table, found = _select(table, [*factor_of, *extras], irb)
+    if "obligor" in found and "name" not in found and "name" not in columns:
+        # Beside an obligor, a name joins no rows, so a looser match can do no harm.
+        others = table.other_columns(found.values())
+        if ids := [column for column in others if _LOAN_ID.fullmatch(header_key(column.header))]:
+            found["name"] = replace(ids[0], name="name")
     factor_of = {name: factor for name, factor in factor_of.items() if name in found}
     _require_distinct_factors(found, factor_of)
     if "instrument" in found:
