@@ -48,6 +48,7 @@ from .models.threshold.copulas import TCopula as TCopula
 from .models.threshold.migration import Migration as Migration
 from .numerics.bessel_k import return_density as return_density
 from .plots.drawing import plot as plot
+from .plots.report.writing import report as report
 from .plots.waterfalls import plot_waterfall as plot_waterfall
 from .query.results import Results as Results
 from .query.results import open as open

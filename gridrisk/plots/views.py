@@ -15,7 +15,7 @@ from gridrisk.query.queries import limit_hints
 from gridrisk.query.reading import shown_unit
 from gridrisk.query.results import Results
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import ASKED, EXPOSURE
+from gridrisk.risk.outputs import ASKED, EXPOSURE, SLICE
 from gridrisk.store.format.description import Side
 from gridrisk.store.format.labels import is_number
 from gridrisk.text import counted
@@ -201,7 +201,11 @@ def _sides(
     if x and x == y:
         raise InputError(f"{x} cannot run both ways. Choose another dimension for x or for y.")
     free = [dim for dim in cover if len(cover[dim]) > 1 and dim not in (x, y)]
-    free.sort(key=lambda dim: (dim not in where, dim not in axes, dim in ASKED, -len(cover[dim])))
+    # Contributions are compared between slices, at one level.
+    free = [dim for dim in free if SLICE not in free or dim in where or dim not in ASKED]
+    free.sort(
+        key=lambda dim: (dim not in where, dim != SLICE, dim not in axes, dim in ASKED, -len(cover[dim]))
+    )
     wanted = (not x) + (y is None)
     if crowded := [dim for dim in free[wanted:] if dim in where]:
         raise InputError(f"A picture has room for two dimensions. Select one value of {crowded[0]}.")

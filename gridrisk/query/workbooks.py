@@ -31,21 +31,27 @@ def workbook(
         width = min(max(len(name) + 2, _NARROWEST), _WIDEST)
         sheet.column_dimensions[openpyxl.utils.get_column_letter(place)].width = width
 
-    def cell(value: Any, unit: str | None) -> Any:
-        if value is None or value != value or value == "":
-            return None
-        if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
-            made = openpyxl.cell.WriteOnlyCell(sheet, value)
-            made.number_format = _NUMBER_FORMATS.get(unit or "", "General")
-            return made
-        text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", label(value))
-        made = openpyxl.cell.WriteOnlyCell(sheet, text.encode(errors="backslashreplace").decode())
-        made.data_type = "s"
-        return made
-
-    sheet.append([cell(name, None) for name in header])
+    sheet.append([sheet_cell(sheet, name, None) for name in header])
     for row in rows:
-        sheet.append(list(map(cell, row, units)))
+        sheet.append([sheet_cell(sheet, value, unit) for value, unit in zip(row, units, strict=False)])
     file = io.BytesIO()
     book.save(file)
     return file.getvalue()
+
+
+def sheet_cell(sheet: Any, value: Any, unit: str | None) -> Any:
+    """A number that is shown in its unit, or text that is never a formula. None for what is missing."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if value is None or value != value or value == "":
+        return None
+    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        made = WriteOnlyCell(sheet, value)
+        # A book in millions has small amounts, which must not read as whole numbers.
+        is_small = unit == "currency" and abs(value) < 1000
+        made.number_format = "General" if is_small else _NUMBER_FORMATS.get(unit or "", "General")
+        return made
+    text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", label(value))
+    made = WriteOnlyCell(sheet, text.encode(errors="backslashreplace").decode())
+    made.data_type = "s"
+    return made

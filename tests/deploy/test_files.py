@@ -110,4 +110,23 @@ def test_the_nightly_script_runs_compares_and_reports(workshop):
     assert night.status == 1, night.err
     (report,) = Path("storage/my job").glob("*.html")
     assert (datetime.date.today() - datetime.date.fromisoformat(report.stem)).days in (0, 1)
-    assert "model.chance was 0.25, and is now 0.5" in report.with_suffix(".diff.txt").read_text()
+    for ending in ".diff.txt", ".html":
+        assert "model.chance was 0.25, and is now 0.5" in report.with_suffix(ending).read_text()
+    assert report.with_suffix(".xlsx").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("on_path")
+def test_the_nightly_script_keeps_the_book_and_explains_its_change(workshop, monkeypatch):
+    Path("job.yaml").write_text("model.correlation: [0.1, 0.2]\ncluster.workers: 1\n")
+    earlier = Path("storage/job/2020-01-01.book/the book.csv")
+    earlier.parent.mkdir(parents=True)
+    earlier.write_text("name,exposure,pd,lgd\na,1000,0.1,1\nb,2000,0.2,1\n")
+    Path("the book.csv").write_text(earlier.read_text() + "c,3000,0.5,1\n")
+    workshop(f"run job 'model.portfolio={earlier}' store.path=storage/job/2020-01-01.zarr")
+    monkeypatch.setenv("BOOK", "the book.csv")
+    monkeypatch.setenv("CELL", "model.correlation=0.2 levels=0.99")
+    night = workshop.spawn([DEPLOY / "nightly.sh", "job"]).finish()
+    assert night.status == 0, night.err
+    (why,) = Path("storage/job").glob("*.why.txt")
+    assert "new 0.99 3,000 1,500" in " ".join(why.read_text().split())

@@ -7,14 +7,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from gridrisk.analyses.base import Analysis
-from gridrisk.analyses.contributions.allocation import ADDITIVE
+from gridrisk.analyses.contributions.allocation import ADDITIVE, ASSETS, Allocation
 from gridrisk.analyses.contributions.names import why_not_allocated
 from gridrisk.analyses.contributions.slices import Slices, allocate_slices, slices_by
 from gridrisk.errors import InputError
 from gridrisk.methods.base import Method
 from gridrisk.models.base import ClaimsModel, Model
+from gridrisk.models.loans import LoanModel
+from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
-from gridrisk.risk.outputs import MEASURES, SLICE, Layout, OutputSpec
+from gridrisk.risk.outputs import MEASURES, QUANTILES, SLICE, Layout, OutputSpec
 from gridrisk.risk.request import Request
 
 #: The most labels that a cell stores, over all its columns.
@@ -58,6 +60,10 @@ class Contributions(Analysis):
             text, dims = f"{MEASURES[name].description}, contribution", (SLICE, *MEASURES[name].dims)
             specs[f"{name}_contribution"] = OutputSpec(text, "fraction", dims)
             specs[f"{name}_contribution_error"] = OutputSpec(f"{text}, error", "fraction", dims)
+        if isinstance(model, LoanModel) and model.irb:
+            specs[f"{ASSETS}_contribution"] = OutputSpec(
+                "Risk-weighted assets, contribution", "fraction", (SLICE,)
+            )
         slices = self._slices(model).items()
         labels = tuple(f"{column}/{label}" for column, each in slices for label in each.labels[column])
         return Layout(specs, {SLICE: labels})
@@ -71,14 +77,24 @@ class Contributions(Analysis):
         found = allocate_slices(model, method, request, members, solved=loss)
         new = dict.fromkeys(text for each in found for text in each.warnings if text not in loss.warnings)
         outputs = {"exposure_share": found[0].exposure, "warning": " ".join(new)}
-        unknown, errors = np.full(len(found[0].exposure), np.nan), [each.errors for each in found]
+        if ASSETS in found[0].values:
+            outputs[f"{ASSETS}_contribution"] = found[0].values[ASSETS]
         for name in ADDITIVE:
             at = slice(None) if MEASURES[name].dims else 0
-            outputs[f"{name}_contribution"] = np.column_stack([each.values[name] for each in found])[:, at]
-            outputs[f"{name}_contribution_error"] = np.column_stack([e.get(name, unknown) for e in errors])[
-                :, at
-            ]
+            values, errors = zip(*((each.values[name], _errors(each, name)) for each in found), strict=True)
+            outputs[f"{name}_contribution"] = np.column_stack(values)[:, at]
+            outputs[f"{name}_contribution_error"] = np.column_stack(errors)[:, at]
         return outputs
 
     def _slices(self, model: Model) -> dict[str, Slices]:
         return {column: slices_by(model, column) for column in map(str.strip, self.by.split("+"))}
+
+
+def _errors(found: Allocation, measure: str) -> Floats:
+    """The sampling errors, or where nothing was sampled each slice's part in the total's numerical error."""
+    if measure in found.error_terms:
+        return np.linalg.norm(found.error_terms[measure], axis=0)
+    if found.resolution and measure in QUANTILES:
+        # The split of a smoothed quantile is off by more than its total is, and by how much is not known.
+        return np.full(len(found.exposure), np.nan)
+    return found.total_errors[measure] * abs(found.values[measure] / (found.total[measure] or np.inf))

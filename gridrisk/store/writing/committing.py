@@ -72,6 +72,10 @@ class Committer:
         solved = batch.values[STATUS] == DONE
         self.commit(batch.part(solved, batch.values.keys() - {FAILURE}))
         self.commit(batch.part(np.ones_like(solved), (FAILURE, "replay")))
+        # The age of the status tells when cells were last stored.
+        marks = self._schema.arrays[STATUS]
+        keys = [marks.key(chunk) for chunk, _, _ in marks.split(batch.cells)]
+        _put_all(self._backend, {key: self._backend.get(key) for key in keys})
 
     def _update(self, array: Array, batch: Batch, chunk: int, group: np.ndarray, rows: np.ndarray) -> None:
         stored = read_chunk(self._backend, array, chunk)

@@ -100,7 +100,7 @@ def _limit(name: str, fields: Mapping[str, Any], slice_is_axis: bool) -> RiskLim
     bounds = fields.get("at_most"), fields.get("at_least")
     measure = str(fields.get("measure", name))
     own_name = "" if name == measure else name
-    if SLICE in where and measure in MEASURES and not slice_is_axis:
+    if SLICE in where and measure in (*MEASURES, "risk_weighted_assets") and not slice_is_axis:
         measure += "_contribution"
     try:
         return RiskLimit(measure, where, *bounds, name=own_name, currency=currency)
