@@ -63,17 +63,17 @@ def calibrate_link(file: InputFile, settings: DefaultsSettings) -> Calibration:
             "within its own period. If the rates are yearly ones, as published charge-off rates are, set "
             f"{settings.read.hint('annualised', True)}."
         )
-    estimates, views, unfit = {}, {}, []
+    estimates, views, unfit = {}, {}, ""
     for label, each in history.classes.items():
         remarks: list[str] = []
         try:
             estimates[label], views[label] = _fit_class(each, history, joined, terms, settings, remarks)
         except _TooFewError as reason:
             remarks.append(f"cannot be fitted: {reason}")
-            unfit = unfit or [f"The class {quoted(label)} {remark}" for remark in remarks]
+            unfit = unfit or " ".join(f"The class {quoted(label)} {remark}" for remark in remarks)
         notes += [f"The class {quoted(label)} {remark}" for remark in remarks]
     if not estimates:
-        raise InputError(f"{history.label}: {' '.join(unfit)}")
+        raise InputError(f"{history.label}: {unfit}")
     shared = {"name": "multi_period", "periods_per_year": joined.rows_a_year}
     shared |= joined.for_job(file, terms) if terms else {}
     fitted = {label: _model(each, terms) for label, each in estimates.items()}
@@ -100,10 +100,10 @@ def _fit_class(
     history = replace(history, periods=periods, macro=values.mean(axis=1), times=places)
     known = np.isfinite(history.macro)
     if (lacking := ~known & (sides >= 0)[:, None]).any():
-        left_out = history.part(lacking.any(axis=1)).periods
+        left_out = history.part(lacking.sum(axis=1) > 0).periods
         notes.append(
             f"loses {counted(len(left_out), 'period')} for which {joined.macro.label} does not give "
-            f"{some([str(term) for term in compress(terms, lacking.any(axis=0))])}: {some(left_out, 4)}."
+            f"{some([str(term) for term in compress(terms, lacking.sum(axis=0))])}: {some(left_out, 4)}."
         )
     usable = known.all(axis=1) & (sides >= 0)
     sample = history.part(fitted := usable & (sides == 0))
@@ -187,7 +187,7 @@ def _out_of_sample(view: Prediction, pd: float, notes: list[str]) -> dict[str, A
     rows = {
         view.periods[at]: {"observed": float(view.observed[at])}
         | with_interval("predicted", view.expected[at], (view.low[at], view.high[at]))
-        for at in later
+        for at in later.tolist()
     }
     return {"out_of_sample": summary | {"error_of_constant_pd": without}, "later": rows}
 

@@ -71,7 +71,8 @@ def draw_errors(
     scale = np.ones(_DRAWS)
     if not known:
         scale = _restricted(likely, data, gaps, shape)[1][drawn] / rng.chisquare(count - width, _DRAWS)
-    influence = np.linalg.solve(design.T @ (weights[:, None] * design), design.T * weights).T
+    weighted = weights[:, None] * design
+    influence = np.asarray(np.linalg.solve(design.T @ weighted, weighted.T).T, float)
     sizes, axes = np.linalg.eigh(_covariance(likely, influence, gaps, shape))
     normal = rng.standard_normal((_DRAWS, width)) * np.sqrt(np.maximum(sizes[drawn], 0) * scale[:, None])
     errors = np.einsum("dij,dj->di", axes[drawn], normal)
