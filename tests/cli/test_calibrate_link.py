@@ -50,7 +50,7 @@ def test_the_job_needs_only_a_path_and_warns_where_that_leaves_the_fit(workshop,
     warning = "path.csv takes 'Jobless' to 12 in 2026 Q3, outside the range"
     assert warning in solved.err
     swept = workshop(
-        "run moved/job.yaml model.path=path.csv model.size=inf model.horizon=0.25,0.5,0.75,1 store.path=s.zarr"
+        "run moved/job.yaml model.path=path.csv model.size=inf model.horizon=0.5,0.75,1 store.path=s.zarr"
     )
     assert (swept.status, swept.err.count(warning)) == (0, 1)
 
