@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.harness import Row
 
-SUITES = ("distributions", "simulation", "tape", "sweeps", "queries", "serving")
+SUITES = ("distributions", "simulation", "tape", "contributions", "sweeps", "queries", "serving")
 _HEADER = (
     "work",
     "gridrisk",

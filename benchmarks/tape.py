@@ -19,10 +19,10 @@ _RATES = {"EUR": 1.0, "USD": 0.92, "PLN": 0.23}
 def rows(quick: bool) -> Iterator[Row]:
     """One row. The plain book has a borrower for each loan, in 12 sectors with a matrix of full rank."""
     size, random = 1000 if quick else 10_000, np.random.default_rng(0)
-    tape = _tape(size, random)
-    plain = tape[["name", "sector", "pd", "lgd"]].assign(exposure=tape.drawn + tape.ccf * tape.undrawn)
+    tape = tape_of(size, random)
+    plain = plain_book(tape)
     sectors, countries = sorted(set(tape.sector)), sorted(set(tape.country))
-    matrix = _correlations([*sectors, *countries], random)
+    matrix = correlations([*sectors, *countries], random)
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore", gridrisk.InputWarning)
 
@@ -71,7 +71,7 @@ def _solver(model: Any) -> Callable[[], float]:
     return solve
 
 
-def _tape(size: int, random: np.random.Generator) -> pd.DataFrame:
+def tape_of(size: int, random: np.random.Generator) -> pd.DataFrame:
     """Two facilities for each obligor on average, and a third of the obligors in groups of three."""
     obligor = np.sort(random.integers(0, size // 2, size))
 
@@ -104,7 +104,12 @@ def _tape(size: int, random: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def _correlations(labels: list[str], random: np.random.Generator) -> pd.DataFrame:
+def plain_book(tape: pd.DataFrame) -> pd.DataFrame:
+    """The same facilities, each as a borrower of its own."""
+    return tape[["name", "sector", "pd", "lgd"]].assign(exposure=tape.drawn + tape.ccf * tape.undrawn)
+
+
+def correlations(labels: list[str], random: np.random.Generator) -> pd.DataFrame:
     loadings = np.column_stack([np.full(len(labels), 0.65), random.uniform(-0.3, 0.3, (len(labels), 3))])
     matrix = loadings @ loadings.T
     np.fill_diagonal(matrix, 1.0)

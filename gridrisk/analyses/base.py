@@ -34,6 +34,10 @@ class Analysis(Parameters):
         """Each output of `layout` by name, and under "warning" any text about their accuracy."""
         raise NotImplementedError
 
+    def _reworded(self, model: Model, notes: tuple[str, ...]) -> tuple[str, ...]:
+        """A model's notes, as they read in a cell with this analysis."""
+        return notes
+
     def added_to(
         self, loss: LossDistribution, model: Model, method: Method, request: Request
     ) -> LossDistribution:

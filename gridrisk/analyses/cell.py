@@ -36,6 +36,13 @@ class Cell:
                     f"The analysis {analysis.name} does not fit this {self.model.name}: {reason.rstrip('.')}."
                 )
 
+    def notes(self) -> tuple[str, ...]:
+        """What a run should tell the user once about the cell's inputs."""
+        notes = self.model.notes()
+        for analysis in self._analyses:
+            notes = analysis._reworded(self.model, notes)
+        return notes
+
     def extra_layout(self) -> Layout:
         """The outputs that the model and the analyses add to the measures."""
         layout = self.model.extra_layout()

@@ -21,6 +21,11 @@ _MEANING = {
 }
 
 
+def with_labels_used(note: str) -> str:
+    """A note on a book, as it reads where something picks rows by their labels."""
+    return note.replace("columns not used:", "columns not used, except as labels:")
+
+
 class TapeNotes(Notes):
     """It starts with the notes that every `LoanModel` gives, and refuses what is too unclear for a note."""
 
@@ -59,8 +64,7 @@ class TapeNotes(Notes):
 
     def _note_reading(self, book: LoanBook) -> None:
         uses_labels = self._loan_model.where or getattr(self._loan_model, "factor_columns", None)
-        wording = "columns not used, except as labels:" if uses_labels else "columns not used:"
-        self.add(*(note.replace("columns not used:", wording) for note in book.notes))
+        self.add(*(map(with_labels_used, book.notes) if uses_labels else book.notes))
         for part, header in book.candidates.items():
             hint = shlex.quote(self._loan_model.read.hint(f"columns.{part}", header))
             self.add(f"{book.label}: if {quoted(header)} {_MEANING[part]}, set {hint}.")

@@ -25,6 +25,7 @@ SAMPLE = SAMPLES / "format-1.zarr"
 DIGESTS = {
     "format-1": "3c2580aea2dc4f4c837484268c985e5b6994d9aecfda04563f2f367fc8059988",
     "format-1-creditors": "c481ad97ab878878cbe6df35cadf131aedadf06183563cca5460bdeb72b58dd0",
+    "format-1-slices": "4ee2d19a88df5bfb1284eae7473ba4d0721a6fa6961862df9e884acef1e6861e",
     "format-1-words": "d5f18f45c798b9c0609219b184e8b192fecfa8316a0202ba44f80561f67663cb",
 }
 
@@ -123,6 +124,16 @@ def test_the_grown_sample_with_a_book_and_creditors(horizon):
     assert np.mean(copula["copula_density"]) == pytest.approx(1)
 
 
+def test_the_sample_with_contributions_and_a_limit_in_currency():
+    results = gridrisk.open(SAMPLES / "format-1-slices.zarr")
+    done, waiting = results.query("expected_loss_contribution", slice="country/PL", currency=True)
+    assert done["expected_loss_contribution"] == pytest.approx((1300 * 0.05 + 700 * 0.1) / 2)
+    assert math.isnan(waiting["expected_loss_contribution"])
+    assert (results.status().done, results.status().incomplete) == (2, 1)
+    limits = [(row["unit"], row["bound"], row["state"]) for row in results.headroom()]
+    assert limits == [("currency", 100, "open"), ("fraction", 0.02, "holds")]
+
+
 def test_the_sample_with_an_axis_of_words_and_numbers():
     results = gridrisk.open(SAMPLES / "format-1-words.zarr")
     assert results.dimensions["eta"] == ("calibrate", 5)
@@ -134,8 +145,9 @@ def test_a_samples_job_still_continues_it(name):
     """Fails when a key is renamed or recorded otherwise, or a default moves: no older store would resume."""
     now = Sweep.of(load_job(SAMPLES / f"{name}.yaml")).description
     # Only a new numerical version may end that.
-    as_then = replace(now, settings={**now.settings, "numerical_version": 1})
-    assert conflicts(gridrisk.open(SAMPLES / f"{name}.zarr")._description, as_then) == []
+    then = gridrisk.open(SAMPLES / f"{name}.zarr")._description
+    as_then = replace(now, settings={**now.settings, "numerical_version": then.settings["numerical_version"]})
+    assert conflicts(then, as_then) == []
 
 
 def test_a_run_adds_no_cells_to_those_of_an_older_numerical_version(sample, tmp_path):

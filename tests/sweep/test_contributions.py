@@ -67,7 +67,7 @@ def run(path, overrides=None, solves=lambda index: True, fails=lambda index: Fal
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     path = tmp_path_factory.mktemp("slices") / "parts.zarr"
-    run(path, {"contributions": ["sector", "country"], "limits.poland": LIMIT | {"at_most": 1900}})
+    run(path, {"contributions": ["sector", "country"], "limits.poland": LIMIT | {"at_most": 1500}})
     return gridrisk.open(path)
 
 
@@ -84,6 +84,10 @@ def test_a_columns_contributions_are_right_within_their_errors_and_add_up(result
     for name in "expected_loss", "unexpected_loss", "value_at_risk", "expected_shortfall", "economic_capital":
         np.testing.assert_allclose(own[f"{name}_contribution"].sum("slice"), data[name], rtol=1e-12)
     np.testing.assert_allclose(own.exposure_share[0], BOOK.groupby(column).exposure.sum() / 14700)
+
+
+def test_a_column_that_splits_the_risk_is_not_called_unused(results):
+    assert any("not used, except as labels: 'country'" in note for note in results.provenance["notes"])
 
 
 def test_simulated_contributions_have_errors_that_cover_the_truth():
@@ -112,7 +116,7 @@ def test_a_limit_on_a_slice_in_currency_over_http(results):
             "measure=expected_shortfall_contribution&slice=country&level=0.99&correlation=0.1&currency=true"
         )
         rows = client.get(f"/api/stores/parts.zarr/query?{asked}").json()
-    assert (limit["state"], limit["headroom"]) == ("breached", pytest.approx(1900 - max(low, high)))
+    assert (limit["state"], limit["headroom"]) == ("breached", pytest.approx(1500 - max(low, high)))
     assert rows[-1]["expected_shortfall_contribution"] == pytest.approx(low)
 
 

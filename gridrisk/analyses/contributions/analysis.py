@@ -9,11 +9,12 @@ from pydantic import BeforeValidator, Field
 from gridrisk.analyses.base import Analysis
 from gridrisk.analyses.contributions.allocation import ADDITIVE, ASSETS, Allocation
 from gridrisk.analyses.contributions.names import why_not_allocated
-from gridrisk.analyses.contributions.slices import Slices, allocate_slices, slices_by
+from gridrisk.analyses.contributions.slices import Slices, allocate_slices, loan_book, slices_by
 from gridrisk.errors import InputError
 from gridrisk.methods.base import Method
 from gridrisk.models.base import ClaimsModel, Model
 from gridrisk.models.loans import LoanModel
+from gridrisk.models.tape_notes import with_labels_used
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES, QUANTILES, SLICE, Layout, OutputSpec
@@ -85,6 +86,10 @@ class Contributions(Analysis):
             outputs[f"{name}_contribution"] = np.column_stack(values)[:, at]
             outputs[f"{name}_contribution_error"] = np.column_stack(errors)[:, at]
         return outputs
+
+    def _reworded(self, model: Model, notes: tuple[str, ...]) -> tuple[str, ...]:
+        book = loan_book(model)
+        return tuple(with_labels_used(note) if book and note in book.notes else note for note in notes)
 
     def _slices(self, model: Model) -> dict[str, Slices]:
         return {column: slices_by(model, column) for column in map(str.strip, self.by.split("+"))}

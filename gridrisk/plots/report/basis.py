@@ -26,6 +26,11 @@ def assumptions(subject: Subject) -> Section:
         [printable(name), printable(axes[name]["key"]) if name in axes else "", abridged(values)]
         for name, values in results.dimensions.items()
     ]
+    grid += [
+        [printable(f"{each.name}, along {axis.name}"), printable(each.key), abridged(each.values)]
+        for axis in results._description.axes
+        for each in axis.coordinates
+    ]
     meanings = [
         [printable(f"{name} = {value}"), *setting]
         for name, axis in axes.items()

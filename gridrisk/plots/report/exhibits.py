@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 #: An error below this share of its value would not show in a report's digits.
 _NOTABLE_ERROR = 1e-3
+_MOST_COORDINATES = 5
 
 
 class Quantity(NamedTuple):
@@ -120,7 +121,9 @@ def exhibit_of(
     name: str, title: str, table: Table, columns: Mapping[str, str], hidden: Sequence[str] = ()
 ) -> Exhibit:
     """A query's rows: where each lies, then the `columns` under their titles, errors and warnings."""
-    dims = [dim for dim in table.dimensions if dim not in hidden]
+    # An axis of zipped or sampled keys stands for their values, which follow it if there is room.
+    places = {*table.dimensions, *(table.coordinates if len(table.coordinates) <= _MOST_COORDINATES else ())}
+    dims = [dim for dim in table.columns if dim in places and table.coordinates.get(dim, dim) not in hidden]
     entries: list[tuple[str, Sequence[Entry]]] = [
         (dimension_title(dim), [label_entry(dim, value) for value in table[dim].tolist()]) for dim in dims
     ]

@@ -21,6 +21,7 @@ from gridrisk.plots.report.exhibits import (
 )
 from gridrisk.plots.report.subject import CONTRIBUTION, SHORTFALL, Subject, as_amount
 from gridrisk.plots.wording import amount, dimension_title, heading, percent, span_text
+from gridrisk.query.coordinates import with_coordinates
 from gridrisk.query.findings import stacked
 from gridrisk.query.limits import Standing
 from gridrisk.query.results import Results
@@ -95,7 +96,8 @@ def _demand(results: Results, standing: Standing) -> str:
 
 
 def _breaches(subject: Subject, standing: Standing) -> Exhibit:
-    name, table = limit_name(standing), standing.breaches.head(MOST_ROWS)
+    name = limit_name(standing)
+    table = with_coordinates(standing.breaches.head(MOST_ROWS), subject.results._description)
     scales, units = zip(
         *(as_amount(subject.results, standing, row, subject.currency) for row in table), strict=True
     )

@@ -27,7 +27,7 @@ def check_grid(grid: Grid) -> tuple[Layout, tuple[str, ...]]:
         extra = cell.extra_layout()
         if (key := repr(extra)) not in layouts:
             layouts[key] = full_layout(cell.request, extra)
-        notes |= dict.fromkeys(cell.model.notes())
+        notes |= dict.fromkeys(cell.notes())
     return union_layout(layouts.values()), merged(notes)
 
 

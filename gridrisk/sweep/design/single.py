@@ -31,7 +31,7 @@ def load_cell(arguments: Sequence[str], tell: Callable[[str], None], keep_target
             f"Use `gridrisk run` or -m, or give each axis one value, as in: {fix}"
         )
     cell = grid.cell(())
-    for note in (*scenario_note, *grid.notes, *cell.model.notes()):
+    for note in (*scenario_note, *grid.notes, *cell.notes()):
         tell(note)
     if isinstance(cell, TargetCell):
         cell.check()
