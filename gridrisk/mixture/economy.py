@@ -1,7 +1,7 @@
 """A model as a reverse stress test sees it: named factors, and the expected loss given them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,12 @@ class SectorLosses(NamedTuple):
     losses: Floats
 
     @classmethod
-    def summed(cls, labels: Sequence[str] | None, exposure: Floats, losses: Floats) -> "SectorLosses":
+    def summed(cls, labels: Iterable[str] | None, exposure: Floats, losses: Floats) -> "SectorLosses":
         """From those of names, with each one's sector."""
         places: dict[str, int] = {}
         listed = [ALL_NAMES] * len(losses) if labels is None else labels
         index = np.array([places.setdefault(label, len(places)) for label in listed])
-        return cls(tuple(places), np.bincount(index, exposure), np.bincount(index, losses))
+        return cls(tuple(places), *(np.bincount(index, each).astype(float) for each in (exposure, losses)))
 
 
 class Economy(ABC):

@@ -54,11 +54,11 @@ def blended(
         return type(base)(**values)
     if isinstance(before, Mapping) and isinstance(after, Mapping):
         found = {}
-        for key, old, new in _entries(before, after):
-            value = blended(old, new, (*path, key), switched, late)
+        for name, old, new in _entries(before, after):
+            value = blended(old, new, (*path, name), switched, late)
             # Levers that do nothing may name a sector which this book lacks.
-            if value is not _ABSENT and ((key in before and key in after) or value != _blank(value)):
-                found[key] = value
+            if value is not _ABSENT and ((name in before and name in after) or value != _blank(value)):
+                found[name] = value
         return found
     return after if path in switched else before
 

@@ -69,7 +69,8 @@ def _starts(economy: Economy, first: Way, radius: float) -> list[Floats]:
         return [-first.direction]
     rays = np.array([_unit(each, first.direction) for each in economy.rays()])
     losses = np.array([economy.loss(radius * ray) for ray in rays])
-    harm, closest, chosen = losses - losses.min() / 2, rays @ first.direction, []
+    harm, closest = losses - losses.min() / 2, rays @ first.direction
+    chosen: list[Floats] = []
     while len(chosen) < _MOST_STARTS and closest.min() < _ALIKE:
         chosen.append(rays[np.argmax(np.where(closest < _ALIKE, harm * (1 - closest), -np.inf))])
         closest = np.maximum(closest, rays @ chosen[-1])
