@@ -12,10 +12,10 @@ from gridrisk.store.backends.base import Backend
 
 
 class DurableStore(Store):
-    """Reads with zarr's `LocalStore` or `ObjectStore`, and writes with the backend's fsync or lease.
+    """Reads and writes whole files through the backend, with its fsync, its retries and its lease.
 
-    It inherits from neither of them, nor from `WrapperStore`: new releases of zarr give those new ways to
-    write, such as `set_sync`, which would go round the backend.
+    It inherits from none of `LocalStore`, `ObjectStore` and `WrapperStore`: new releases of zarr give those
+    new ways to write, such as `set_sync`, which would go round the backend.
     """
 
     supports_writes = supports_deletes = supports_listing = True
@@ -45,7 +45,10 @@ class DurableStore(Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        return await self._reader.get(key, prototype, byte_range)
+        if byte_range is not None:
+            return await self._reader.get(key, prototype, byte_range)
+        data = await asyncio.to_thread(self._backend.get, key)
+        return None if data is None else prototype.buffer.from_bytes(data)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]

@@ -14,9 +14,12 @@ from typing import NamedTuple
 
 from gridrisk.errors import StoreError
 from gridrisk.store.backends.base import taken, this_process
+from gridrisk.store.backends.retrying import Outage
 
 #: A claim that is seen unchanged for so long is dead. Its holder renews it ten times as often.
 LEASE_SECONDS = 30.0
+#: A write starts within a third of a lease from the last renewal, and so must end within the rest of it.
+REQUEST_SECONDS = 20.0
 # Clocks differ, so a claim is taken for dead by its date alone only after this many leases.
 _SURELY_DEAD = 10
 
@@ -32,7 +35,8 @@ class Claim(NamedTuple):
 class Lease:
     """`write(content, version)` replaces that version alone, or creates the claim given None.
 
-    It gives the new version, or None if it was refused.
+    It gives the new version, or None if it was refused. Both try once. After an `Outage`, any method may be
+    called again.
     """
 
     def __init__(
@@ -48,10 +52,11 @@ class Lease:
     def acquire(self) -> None:
         """Become the holder, or raise. A claim from another machine is watched until it moves or runs out."""
         claim = self._read()
-        if claim is not None and _is_alive(claim):
-            raise taken(self._path, _holder(claim))
-        if claim is not None and _is_alive(claim) is None and _age(claim) < _SURELY_DEAD * LEASE_SECONDS:
-            claim = self._outlast(claim)
+        if claim is not None and not self._is_ours(claim):
+            if is_alive := _is_alive(claim):
+                raise taken(self._path, _holder(claim))
+            if is_alive is None and _age(claim) < _SURELY_DEAD * LEASE_SECONDS:
+                claim = self._outlast(claim)
         if not self._claim(claim and claim.version):
             raise taken(self._path, self.holder() or "unknown")
         self._ended.clear()
@@ -59,8 +64,10 @@ class Lease:
 
     def require(self) -> None:
         """Raise unless no one else can have taken over. A holder that was asleep asks first."""
-        if time.monotonic() - self._renewed > LEASE_SECONDS / 2 or self._version is None:
+        if self._is_stale() or self._version is None:
             self._renew()
+            if self._is_stale():
+                raise Outage(f"{self._path} cannot be written: its lock takes too long to renew.")
 
     def end(self) -> bool:
         """Stop renewing. Says whether the claim is still ours to remove."""
@@ -98,12 +105,15 @@ class Lease:
         content = {"holder": this_process(), "system": _system(), "pid": os.getpid(), "token": self._token}
         # Each renewal must differ from the last, or the file's version would not.
         version = self._write(json.dumps(content | {"renewal": uuid.uuid4().hex}).encode(), replaces)
-        # A write whose answer was lost is repeated by the client, and then refused because of itself.
+        # A write whose answer was lost has left a version of ours that we do not know, of unknown age.
         if version is None and (claim := self._read()) and self._is_ours(claim):
             self._version = claim.version
-            return True
+            raise Outage(f"{self._path} cannot be written: an answer about its lock was lost.")
         self._version, self._renewed = version, started
         return version is not None
+
+    def _is_stale(self) -> bool:
+        return time.monotonic() - self._renewed > LEASE_SECONDS / 3
 
     def _is_ours(self, claim: Claim | None) -> bool:
         return claim is not None and self._token.encode() in claim.content

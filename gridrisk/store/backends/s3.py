@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 from gridrisk.errors import InputError, StoreError, import_extra
 from gridrisk.store.backends.base import LOCK, Entry
-from gridrisk.store.backends.lease import Claim, Lease
+from gridrisk.store.backends.lease import REQUEST_SECONDS, Claim, Lease
+from gridrisk.store.backends.retrying import STOPPING_SECONDS, Outage, Retries
 
 # Without one of these, the client would spend a long time asking an instance's metadata service.
 _CREDENTIAL_SOURCES = (
@@ -20,7 +22,11 @@ _CREDENTIAL_SOURCES = (
     "AWS_METADATA_ENDPOINT",
     "AWS_SKIP_SIGNATURE",
 )
-_RETRIES = {"max_retries": 6, "retry_timeout": timedelta(seconds=60)}
+#: How obstore words a fault of the service that may pass, and one of the network.
+_BUSY = re.compile(r"status code: (5(?!01)\d\d|429|408)\b|<Code>(RequestTimeout|SlowDown)</Code>")
+_UNREACHED = re.compile(r"HTTP error|error sending request|error decoding response body|timed out")
+
+_Result = TypeVar("_Result")
 
 
 class S3Backend:
@@ -43,65 +49,92 @@ class S3Backend:
             )
         endpoints = (os.environ.get(f"AWS_ENDPOINT{end}") for end in ("_URL_S3", "_URL", ""))
         plain = next(filter(None, endpoints), "").startswith("http://")
-        with self._explained("opened"):
-            self._store = self._obstore.store.S3Store(
-                bucket,
-                prefix=prefix.strip("/") or None,
-                client_options={"allow_http": True} if plain else None,
-                retry_config=_RETRIES,
-            )
+        self._place = bucket, prefix.strip("/") or None, {"allow_http": True} if plain else {}
+        self._store = self._client()
+        self._retried = Retries()
         self._lease = Lease(url, self._read_claim, self._write_claim)
 
     def get(self, key: str) -> bytes | None:
-        with self._explained("read"), suppress(FileNotFoundError):
-            return bytes(self._store.get(key).bytes())
-        return None
+        return self._asked(lambda: bytes(self._store.get(key).bytes()))
 
     def put(self, key: str, data: bytes | None) -> None:
-        self._lease.require()
-        with self._explained("written"):
-            if data is None:
-                with suppress(FileNotFoundError):
-                    self._store.delete(key)
-            else:
-                self._store.put(key, data, use_multipart=False)
+        def attempt() -> None:
+            # Before every attempt, since the lease may run out during an outage.
+            self._lease.require()
+            with self._explained("written"):
+                if data is None:
+                    self._delete(key)
+                else:
+                    self._writing.put(key, data, use_multipart=False)
+
+        self._retried(attempt)
 
     def sync(self) -> None:
         pass
 
     def stamp(self, key: str) -> Any:
-        with self._explained("read"), suppress(FileNotFoundError):
-            return _entry(self._store.head(key)).stamp
-        return None
+        return self._asked(lambda: _entry(self._store.head(key)).stamp)
 
     def entries(self, folder: str = "") -> dict[str, Entry]:
-        with self._explained("read"):
-            found = self._store.list(folder or None).collect()
-        return {meta["path"]: _entry(meta) for meta in found if meta["path"] != LOCK}
+        found = self._asked(lambda: self._store.list(folder or None).collect(), may_lack=False)
+        return {meta["path"]: _entry(meta) for meta in found or () if meta["path"] != LOCK}
 
     def is_empty(self) -> bool:
-        with self._explained("read"):
-            first: list[Any] = next(iter(self._store.list(chunk_size=2)), [])
-        return all(meta["path"] == LOCK for meta in first)
+        first = self._asked(lambda: next(iter(self._store.list(chunk_size=2)), None), may_lack=False)
+        return all(meta["path"] == LOCK for meta in first or ())
 
     def lock(self) -> Callable[[], None]:
-        self._lease.acquire()
+        self._retried.is_writer = True
+        self._retried(self._lease.acquire)
+
+        def remove() -> None:
+            if self._lease.end():
+                with self._explained("written"):
+                    self._delete(LOCK)
 
         def release() -> None:
             # A lease that cannot be removed runs out by itself.
-            with suppress(StoreError), self._explained("written"):
-                if self._lease.end():
-                    self._store.delete(LOCK)
+            with suppress(StoreError):
+                self._retried(remove, STOPPING_SECONDS)
 
         return release
 
     def writer(self) -> str | None:
-        return self._lease.holder()
+        return self._retried(self._lease.holder)
 
     def zarr_store(self) -> Any:
         from zarr.storage import ObjectStore
 
         return ObjectStore(self._store, read_only=True)
+
+    @cached_property
+    def _writing(self) -> Any:
+        return self._client(timeout=timedelta(seconds=REQUEST_SECONDS))
+
+    def _client(self, **options: Any) -> Any:
+        """It never tries twice by itself, as it would do so without asking for the lease."""
+        bucket, prefix, common = self._place
+        with self._explained("opened"):
+            return self._obstore.store.S3Store(
+                bucket,
+                prefix=prefix,
+                client_options=common | options or None,
+                retry_config={"max_retries": 0},
+            )
+
+    def _asked(self, request: Callable[[], _Result], may_lack: bool = True) -> _Result | None:
+        """What a request reads; None for a file that is not there."""
+
+        def attempt() -> _Result | None:
+            with self._explained("read"), suppress(*(FileNotFoundError,) * may_lack):
+                return request()
+            return None
+
+        return self._retried(attempt)
+
+    def _delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self._writing.delete(key)
 
     def _read_claim(self) -> Claim | None:
         with self._explained("read"), suppress(FileNotFoundError):
@@ -112,10 +145,15 @@ class S3Backend:
 
     def _write_claim(self, content: bytes, replaces: str | None) -> str | None:
         errors = self._obstore.exceptions
-        refusals = (errors.AlreadyExistsError, errors.PreconditionError)
+        # A claim that is gone was taken over, by a run that has ended since.
+        refusals = (
+            errors.AlreadyExistsError,
+            errors.PreconditionError,
+            *(FileNotFoundError,) * bool(replaces),
+        )
         with self._explained("written"), suppress(*refusals):
             mode = "create" if replaces is None else {"e_tag": replaces}
-            return str(self._store.put(LOCK, content, mode=mode)["e_tag"])
+            return str(self._writing.put(LOCK, content, mode=mode)["e_tag"])
         return None
 
     @contextmanager
@@ -128,6 +166,9 @@ class S3Backend:
         except (errors.BaseError, OSError, ValueError) as error:
             # The server's own words may quote a key or a token, so only its code is passed on.
             code = re.search(r"<Code>(\w+)</Code>", str(error))
+            if busy := _BUSY.search(str(error)):
+                answer = code[1] if code else busy[1]
+                raise Outage(f"{self.path} cannot be {action}: S3 answered {answer}.") from None
             if code and code[1] == "NoSuchBucket":
                 cause = "there is no such bucket. Create it, or check its name"
             elif isinstance(error, errors.PermissionDeniedError | errors.UnauthenticatedError):
@@ -135,7 +176,10 @@ class S3Backend:
             else:
                 what = f"S3 answered {code[1]}" if code else "the request to S3 failed"
                 cause = f"{what}. Check the path, the network, AWS_REGION and AWS_ENDPOINT_URL"
-            raise StoreError(f"{self.path} cannot be {action}: {cause}.") from None
+            message = f"{self.path} cannot be {action}: {cause}."
+            if "status code" not in str(error) and _UNREACHED.search(str(error)):
+                raise Outage(message, is_answer=False) from None
+            raise StoreError(message) from None
 
 
 def _entry(meta: Any) -> Entry:

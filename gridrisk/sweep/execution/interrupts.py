@@ -4,6 +4,8 @@ import signal
 import threading
 from typing import Any, Self
 
+from gridrisk.store.backends.retrying import hurry
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -22,6 +24,7 @@ class Interrupts:
         self._former: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
+        hurry(False)
         if threading.current_thread() is threading.main_thread():
             # What is ignored stays so, as under nohup.
             caught = [each for each in _SIGNALS if signal.getsignal(each) not in (signal.SIG_IGN, None)]
@@ -31,10 +34,13 @@ class Interrupts:
     def __exit__(self, kind: type | None, *_: object) -> bool:
         for each, handler in self._former.items():
             signal.signal(each, handler)
+        # After a second signal, the writer's threads may still be waiting.
+        hurry(kind is Interrupted)
         return kind is Interrupted
 
     def _handle(self, number: int, _: Any) -> None:
         is_first = self.received is None
         self.received = self.received or signal.Signals(number)
+        hurry(True)
         if not (is_first and self.is_deferring):
             raise Interrupted
