@@ -4,7 +4,9 @@ import asyncio
 import random
 import socket
 import ssl
+import sys
 import time
+import warnings
 from pathlib import Path
 
 import pytest
@@ -208,3 +210,23 @@ def test_a_bucket_is_filled_resumed_and_queried_and_holds_no_secret(workshop, bu
     assert status == 0
     assert "3 are done already" in err
     assert gridrisk.open(url).value("expected_loss", loss=4) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("who", ["The Dask scheduler", "The worker"])
+def test_another_python_is_refused_before_any_function_is_sent(workshop, who):
+    _, address = workshop.scheduler()
+    workshop.worker(address)
+    # The process claims Python 3.9, and would note any function that it was asked to run.
+    disguise = (
+        "import distributed.versions as v, distributed.worker as w, pathlib;"
+        "info = v.get_system_info() | {'python': '3.9.1.final.0'}; v.get_system_info = lambda: info;"
+        f"w.run = lambda *a, **k: pathlib.Path({str(workshop.folder / 'sent')!r}).touch()"
+    )
+    with Client(address, set_as_default=False, timeout=120) as client:
+        (client.run if who == "The worker" else client.run_on_scheduler)(exec, disguise, {})
+    with warnings.catch_warnings(action="ignore"):
+        status, _, err = workshop(f"run model=coin {remote(address)}")
+    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+    assert status == 2 and not (workshop.folder / "sent").exists()
+    assert who in err and f"runs Python 3.9, and the driver runs Python {ours}" in err

@@ -16,7 +16,14 @@ from distributed import Client, Future, KilledWorker
 from gridrisk.store.format.batch import Batch
 from gridrisk.sweep.clusters.base import Session
 from gridrisk.sweep.execution.backlog import Backlog
-from gridrisk.sweep.execution.solver_link import ClusterError, WorkerCrash, release, require_release
+from gridrisk.sweep.execution.solver_link import (
+    ClusterError,
+    WorkerCrash,
+    python_version,
+    release,
+    require_python,
+    require_release,
+)
 from gridrisk.sweep.execution.tasks import Task, open_answer, reason_for
 from gridrisk.sweep.execution.worker import SweepPlugin, relay
 
@@ -65,6 +72,7 @@ class Driver:
     @contextmanager
     def _installed(self, plugin: SweepPlugin) -> Iterator[None]:
         with _reaching_scheduler():
+            _check_pythons(self._client)
             _check_workers(self._client)
             _remove_orphans(self._client)
             try:
@@ -154,6 +162,14 @@ def _reaching_scheduler() -> Iterator[None]:
         yield
     except (OSError, CancelledError):
         raise ClusterError(_LOST) from None
+
+
+def _check_pythons(client: Client) -> None:
+    """Before any function is sent, since another Python may crash on its bytecode. This sends none."""
+    found: Any = client.get_versions()
+    nodes = {f"The worker {address}": each for address, each in found["workers"].items()}
+    for who, versions in {"The Dask scheduler": found["scheduler"], **nodes}.items():
+        require_python(python_version(), ".".join(versions["host"]["python"].split(".")[:2]), who)
 
 
 def _check_workers(client: Client) -> None:

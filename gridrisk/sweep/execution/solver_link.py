@@ -61,6 +61,20 @@ def require_release(wanted: str, found: str, who: str) -> None:
         )
 
 
+def python_version() -> str:
+    """The minor version, such as 3.12."""
+    return f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def require_python(wanted: str, found: str, who: str) -> None:
+    """Refuse a scheduler or a worker that cannot run the driver's functions."""
+    if found != wanted:
+        raise ClusterError(
+            f"{who} runs Python {found}, and the driver runs Python {wanted}. Dask needs the same minor "
+            "version everywhere, so start them with one Python."
+        )
+
+
 class Solver:
     """Starts its process when first asked, and again after losing it."""
 

@@ -5,7 +5,15 @@ from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
-from gridrisk.sweep.execution.solver_link import ClusterError, Solver, WorkerCrash, release, require_release
+from gridrisk.sweep.execution.solver_link import (
+    ClusterError,
+    Solver,
+    WorkerCrash,
+    python_version,
+    release,
+    require_python,
+    require_release,
+)
 
 
 class SweepPlugin(WorkerPlugin):
@@ -14,7 +22,7 @@ class SweepPlugin(WorkerPlugin):
     def __init__(self, plan: bytes, cell_time_limit: float) -> None:
         self.plan = plan
         self.cell_time_limit = cell_time_limit
-        self.release = release()
+        self.release, self.python = release(), python_version()
 
     def setup(self, worker: Any) -> None:
         self.solvers: dict[int, Solver] = {}
@@ -39,6 +47,7 @@ def relay(run: str, key: bytes, task: bytes) -> bytes | WorkerCrash | ClusterErr
 
     try:
         require_release(plugin.release, release(), f"The worker {worker.address}")
+        require_python(plugin.python, python_version(), f"The worker {worker.address}")
         solver = plugin.solvers.setdefault(threading.get_ident(), Solver(plugin.plan, plugin.release))
         return solver.ask(task, plugin.cell_time_limit, abandoned)
     except ClusterError as error:
