@@ -124,11 +124,18 @@ class Results:
         """The stored outputs, as `xarray.open_zarr` gives them. Values are read when they are used."""
         import xarray as xr
 
+        from gridrisk.store.pinned import PinnedStore
+
+        def opened(snapshot: Snapshot) -> "xr.Dataset":
+            if self._dataset is None or self._dataset[0] is not snapshot:
+                self._dataset = (
+                    snapshot,
+                    xr.open_zarr(PinnedStore(self._backend, snapshot.schema), chunks=None),
+                )
+            return self._dataset[1]
+
         self.refresh()
-        snapshot = self._snapshot
-        if self._dataset is None or self._dataset[0] is not snapshot:
-            self._dataset = snapshot, xr.open_zarr(self._backend.zarr_store(), chunks=None)
-        return self._dataset[1]
+        return self._read(opened)
 
     def value(
         self,
