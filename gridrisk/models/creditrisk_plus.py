@@ -36,6 +36,8 @@ class Factor:
     #: Each one's loss at a default, as a share of the book's exposure, and its expected number of defaults.
     losses: Floats
     means: Floats
+    #: Its sector, or its column of weights. Empty where the book has neither.
+    name: str = ""
 
 
 class Rungs(NamedTuple):
@@ -50,6 +52,7 @@ class Rungs(NamedTuple):
 class _Weights(NamedTuple):
     borrowers: Ints
     weights: Floats
+    name: str = ""
 
 
 class CreditRiskPlus(DefaultModel):
@@ -103,12 +106,12 @@ class CreditRiskPlus(DefaultModel):
         owner, losses, means = self.rungs
         self._note_unused()
         weighted, specific = self._weights(), np.ones(len(self.loans.counts))
-        for borrowers, weights in weighted:
+        for borrowers, weights, _ in weighted:
             specific[borrowers] -= weights
         starts, found = runs.starts_of(np.bincount(owner)), []
-        for variance, (borrowers, weights) in zip(
+        for variance, (borrowers, weights, name) in zip(
             [*self._variances(weighted), 0.0],
-            [*weighted, (np.arange(len(specific)), np.where(specific > 1e-12, specific, 0.0))],
+            [*weighted, _Weights(np.arange(len(specific)), np.where(specific > 1e-12, specific, 0.0))],
             strict=True,
         ):
             rungs, own_starts = runs.ranges(starts[borrowers], starts[borrowers + 1])
@@ -116,7 +119,7 @@ class CreditRiskPlus(DefaultModel):
             # This order does not depend on that of the book's rows.
             order = np.lexsort((mean, loss))
             if len(order := order[(loss * mean)[order] > 0]):
-                found.append(Factor(variance, rungs[order], loss[order], mean[order]))
+                found.append(Factor(variance, rungs[order], loss[order], mean[order], name))
         return tuple(found)
 
     @cached_property
@@ -157,14 +160,18 @@ class CreditRiskPlus(DefaultModel):
                     f"{book.label}: the weights of {book.group_name[totals.argmax()]!r} add up to "
                     f"{totals.max():.4g}. A name's weights may add up to 1 at most; the rest is its own risk."
                 )
-            return [_Weights(np.flatnonzero(row), row[row > 0]) for row in table / np.maximum(totals, 1.0)]
+            rows = zip(table / np.maximum(totals, 1.0), sorted(columns), strict=True)
+            return [_Weights(np.flatnonzero(row), row[row > 0], name) for row, name in rows]
         if book:
             book.require_absent("sector")
-        sector = np.zeros(count, int)
+        sector, names = np.zeros(count, int), [""]
         if book and book.sector is not None:
-            sector = book.labels("sector").codes[self._leading_rows]
+            sector, names = (
+                book.labels("sector").codes[self._leading_rows],
+                list(book.labels("sector").values),
+            )
         members = np.split(np.argsort(sector, kind="stable"), np.cumsum(np.bincount(sector))[:-1])
-        return [_Weights(each, np.ones(len(each))) for each in members]
+        return [_Weights(each, np.ones(len(each)), names[at]) for at, each in enumerate(members)]
 
     def _variances(self, weighted: list[_Weights]) -> list[float]:
         """From the pds before any lever, so that a lever scales a pd and its deviation alike."""
@@ -185,7 +192,9 @@ class CreditRiskPlus(DefaultModel):
                 "model.sector_variance."
             )
         pds = self._unstressed_pd[self._leading_rows]
-        sums = [[np.sort(weights * each[at]).sum() for each in (columns[0], pds)] for at, weights in weighted]
+        sums = [
+            [np.sort(weights * each[at]).sum() for each in (columns[0], pds)] for at, weights, _ in weighted
+        ]
         return [float(deviation / mean) ** 2 if mean else 0.0 for deviation, mean in sums]
 
     def _note_unused(self) -> None:

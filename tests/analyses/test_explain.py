@@ -44,7 +44,10 @@ def mixed(before, after, switched):
         if next((kind for kind, own in KINDS.items() if column in own), "other") in switched:
             both[column] = after[column]
     gone, new = before.drop(both.index), after.drop(both.index)
-    return pd.concat([both, *[gone] * ("gone" not in switched), *[new] * ("new" in switched)]).reset_index()
+    rows = pd.concat([both, *[gone] * ("gone" not in switched), *[new] * ("new" in switched)]).reset_index()
+    if "parent" in rows:
+        rows["parent"] = rows["obligor"].map(rows.drop_duplicates("obligor").set_index("obligor")["parent"])
+    return rows
 
 
 def shapley(drivers, value):
@@ -208,3 +211,72 @@ def test_the_waterfall_runs_from_before_to_after():
     ends = [bar.get_x() + bar.get_width() for bar in (first, *steps)]
     assert [*(bar.get_x() for bar in steps), 14.22] == pytest.approx(ends)
     assert [each.get_text() for each in axes.get_yticklabels()][:3] == ["Before", "new business", "run-off"]
+
+
+TAPE = table("""
+    name obligor parent sector country currency drawn undrawn ccf security pd    lgd maturity
+    F1   O1      P      Oil    PL      PLN      400   100     0.5 100      0.02  0.5 0.5
+    F2   O1      P      Oil    PL      EUR      50    50      -   0        0.02  0.4 3
+    F3   O2      P      Rail   DE      EUR      200   0       -   50       0.01  0.6 2
+    F4   O3      -      Rail   DE      EUR      150   100     0.2 0        0.04  0.3 0.8
+    F5   O4      -      Oil    DE      EUR      120   0       -   20       0.03  0.7 4
+""")
+LATER_TAPE = table("""
+    name obligor parent sector country currency drawn undrawn ccf security pd    lgd maturity
+    F6   O3      P      Rail   DE      PLN      300   200     -   0        0.04  0.5 2
+    F4   O3      P      Rail   DE      EUR      200   50      0.2 0        0.04  0.3 0.3
+    F2   O1      P      Oil    PL      EUR      50    50      0.9 10       0.05  0.4 3
+    F1   O1      P      Oil    PL      PLN      400   100     0.5 100      0.05  0.5 0.5
+    F5   O4      -      Oil    PL      EUR      120   0       -   20       0.03  0.7 4
+""")
+
+
+def tapes(name, **parameters):
+    common = {
+        "name": name,
+        "columns": {"group": "parent", "collateral": "security"},
+        "where": {"country": {"PL": {"pd_multiplier": 2}}},
+        "run_off": True,
+    }
+    return [
+        common
+        | parameters
+        | {"portfolio": tape, "fx": pd.DataFrame({"currency": ["EUR", "PLN"], "rate": [1, rate]})}
+        for tape, rate in ((TAPE, 0.25), (LATER_TAPE, 0.2))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "method", "measure"),
+    [
+        ("gaussian_copula", {"irb": True, "systematic_lgd": 0.5}, "limit", "expected_shortfall"),
+        pytest.param("gaussian_copula", {}, "auto", "expected_shortfall", marks=pytest.mark.slow),
+        pytest.param(
+            "gaussian_copula",
+            {"factor_columns": "sector+country"},
+            "auto",
+            "unexpected_loss",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("creditrisk_plus", {}, "auto", "expected_shortfall", marks=pytest.mark.slow),
+    ],
+)
+def test_a_whole_tape(name, parameters, method, measure):
+    drivers = ["new", "gone", "exposure", "pd", "other", "model.fx"]
+    found = require_shapley(*tapes(name, **parameters), drivers, method, measure)
+    if parameters.get("irb"):
+        ends = [gridrisk.solve(each, method) for each in tapes(name, **parameters)]
+        start, end = (each.risk_weighted_assets * each.total_exposure for each in ends)
+        assert found["risk_weighted_assets"].sum() == pytest.approx(end - start)
+
+
+def test_a_label_that_only_a_stress_reads_is_another_column():
+    before, _ = tapes("gaussian_copula")
+    after = before | {"portfolio": TAPE.assign(country=["PL", "PL", "DE", "DE", "PL"])}
+    assert parts(before, after) == pytest.approx({"other": 100 * 0.7 * 0.03})
+
+
+def test_the_names_of_a_tape_are_its_loans():
+    found = gridrisk.explain(*tapes("gaussian_copula"), by="name").set_index("name")
+    changed = {"F1": "pd", "F2": "exposure, pd, other", "F3": "gone", "F4": "exposure, other", "F5": "other"}
+    assert found["changed"].to_dict() == changed | {"F6": "new"}

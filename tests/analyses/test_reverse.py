@@ -203,3 +203,15 @@ def test_losses_that_jump():
     assert distance == pytest.approx(
         np.sqrt(corner @ np.linalg.solve([[1, 0.3], [0.3, 1]], corner)), rel=0.03
     )
+
+
+def test_gamma_factors_are_measured_by_their_normal_scores():
+    def losses(z):
+        return (STAKES * PDS)[:, None] * stats.gamma.isf(ndtr(np.reshape(z, (2, -1))), 2, scale=0.5)
+
+    least, state = scanned(lambda z: losses(z).sum(axis=0), 0.05)[0]
+    model = gridrisk.CreditRiskPlus(portfolio=SECTORS, sector_variance=0.5)
+    rows = gridrisk.reverse(model, loss=0.05).query("way == 1").sort_values("factor")
+    assert rows["distance"].tolist() == pytest.approx([least, least], rel=1e-6)
+    assert rows["move"].tolist() == pytest.approx(state, abs=2e-3)
+    assert rows["loss"].tolist() == pytest.approx(losses(rows["move"]).ravel())

@@ -107,7 +107,10 @@ class BookPair:
             if arrays.get(name) is not None:
                 arrays[name] = arrays[name] * present[loans]
         obligor, first_row = _numbered(self._obligors[other.places])
-        group, first_of_group = _numbered(self._groups[other.places])
+        # An obligor is in one group. Its loans in both books say which, so a new parent is no new business.
+        order = np.argsort(((self.old < 0) | (self.new < 0))[loans], kind="stable")
+        deciding = order[first_rows(obligor[order])][obligor]
+        group, first_of_group = _numbered(self._groups[other.places[deciding]])
         loadings = other.family("loadings", list(map(_loadings, self.books)), 0.0)
         columns = {
             name: PickedColumn(name, picks[_kind_of(name)])
@@ -121,11 +124,13 @@ class BookPair:
             notes=(),
             columns=columns,
             ambiguities={},
+            status_headers=(),
+            candidates={},
             obligor=obligor,
             obligor_name=mixed("obligor", lambda book: book.obligor_name[book.obligor])[first_row],
             first_row=first_row,
             group=group,
-            group_name=mixed("group", lambda book: book.group_name[book.group])[first_of_group],
+            group_name=mixed("group", lambda book: book.group_name[book.group])[deciding[first_of_group]],
             loadings=np.column_stack(list(loadings.values())) if loadings else None,
             factors=tuple(loadings),
             extra=other.family("weights or pd_std", [book.extra for book in self.books], np.nan),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gridrisk.errors import InputError
 from gridrisk.numerics.arrays import Floats, Ints
-from gridrisk.portfolio.books import Labels, LoanBook
+from gridrisk.portfolio.books import Labels, LoanBook, SourceColumn
 from gridrisk.portfolio.labels import label_key
 
 
@@ -54,16 +54,21 @@ class Picks:
 
 
 @dataclass(frozen=True, eq=False)
-class PickedColumn:
-    """The `SourceColumn` of a hybrid book. It blames the row of the file that an entry came from."""
+class PickedColumn(SourceColumn):
+    """A column of a hybrid book. It blames the row of the file that an entry came from."""
 
     name: str
     picks: Picks
 
     @property
     def header(self) -> str:
-        """As the earlier file spells it, if that has the column."""
-        return next(book.columns[self.name].header for book in self.picks.books if self.name in book.columns)
+        """As the first file with this column spells it."""
+        return self._first.header
+
+    @property
+    def position(self) -> int:
+        """The column's place in that file."""
+        return self._first.position
 
     @property
     def rows(self) -> Sequence[int]:
@@ -86,6 +91,10 @@ class PickedColumn:
         """Refuse the first entry that is not `fine`."""
         if not fine.all():
             self.refuse(int(np.argmin(fine)), problem)
+
+    @property
+    def _first(self) -> SourceColumn:
+        return next(book.columns[self.name] for book in self.picks.books if self.name in book.columns)
 
     def _gathered(self, read: Callable[[Any], Any], blank: Any) -> Any:
         sides = [
