@@ -62,18 +62,17 @@ def shapley(drivers, value):
     return parts
 
 
-def require_shapley(before, after, drivers, method="auto", measure="expected_shortfall", rel=1e-6):
+def require_shapley(before, after, drivers):
     def value(switched):
         model = {key: (after if f"model.{key}" in switched else before)[key] for key in before}
         model["portfolio"] = mixed(before["portfolio"], after["portfolio"], switched)
-        solved = gridrisk.solve(model, method, levels=[0.99])
-        figure = getattr(solved, measure)
-        return solved.total_exposure * (figure(0.99) if callable(figure) else figure)
+        solved = gridrisk.solve(model, levels=[0.99])
+        return solved.total_exposure * solved.expected_shortfall(0.99)
 
-    found = gridrisk.explain(before, after, method, levels=[0.99])
+    found = gridrisk.explain(before, after, levels=[0.99])
     assert found["driver"].tolist() == drivers
     expected = shapley(drivers, value)
-    assert found[measure].tolist() == pytest.approx(list(expected.values()), rel=rel, abs=1e-6)
+    assert found["expected_shortfall"].tolist() == pytest.approx(list(expected.values()), abs=1e-6)
     return found
 
 
@@ -246,28 +245,30 @@ def tapes(name, **parameters):
     ]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gaussian_copula", "creditrisk_plus"])
+def test_a_whole_tape(name):
+    before, after = tapes(name, irb=True)
+    found = require_shapley(before, after, ["new", "gone", "exposure", "pd", "other", "model.fx"])
+    start, end = (
+        each.risk_weighted_assets * each.total_exposure for each in map(gridrisk.solve, (before, after))
+    )
+    assert found["risk_weighted_assets"].sum() == pytest.approx(end - start)
+
+
 @pytest.mark.parametrize(
-    ("name", "parameters", "method", "measure"),
+    ("name", "parameters"),
     [
-        ("gaussian_copula", {"irb": True, "systematic_lgd": 0.5}, "limit", "expected_shortfall"),
-        pytest.param("gaussian_copula", {}, "auto", "expected_shortfall", marks=pytest.mark.slow),
-        pytest.param(
-            "gaussian_copula",
-            {"factor_columns": "sector+country"},
-            "auto",
-            "unexpected_loss",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param("creditrisk_plus", {}, "auto", "expected_shortfall", marks=pytest.mark.slow),
+        ("gaussian_copula", {"factor_columns": "country", "factor_correlation": 0.5, "where": {}}),
+        ("gaussian_copula", {"systematic_lgd": 0.5}),
+        ("multi_period", {"periods_per_year": 2}),
     ],
 )
-def test_a_whole_tape(name, parameters, method, measure):
-    drivers = ["new", "gone", "exposure", "pd", "other", "model.fx"]
-    found = require_shapley(*tapes(name, **parameters), drivers, method, measure)
-    if parameters.get("irb"):
-        ends = [gridrisk.solve(each, method) for each in tapes(name, **parameters)]
-        start, end = (each.risk_weighted_assets * each.total_exposure for each in ends)
-        assert found["risk_weighted_assets"].sum() == pytest.approx(end - start)
+def test_a_new_loan_of_an_obligor_whose_parent_and_country_change(name, parameters):
+    before, _ = tapes(name, **parameters)
+    moved = TAPE.assign(parent=["P", "P", "P", "P", None], country=["PL", "PL", "DE", "DE", "PL"])
+    after = before | {"portfolio": pd.concat([LATER_TAPE[:1], moved])}
+    require_shapley(before, after, ["new", "other"])
 
 
 def test_a_label_that_only_a_stress_reads_is_another_column():

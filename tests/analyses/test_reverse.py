@@ -215,3 +215,31 @@ def test_gamma_factors_are_measured_by_their_normal_scores():
     assert rows["distance"].tolist() == pytest.approx([least, least], rel=1e-6)
     assert rows["move"].tolist() == pytest.approx(state, abs=2e-3)
     assert rows["loss"].tolist() == pytest.approx(losses(rows["move"]).ravel())
+
+
+def test_a_path_of_two_years():
+    root = np.linalg.cholesky([[1, 0.6], [0.6, 1]])
+
+    def losses(path):
+        first, second = (1 - given(PDS[:, None], 0.2, year) for year in np.reshape(path, (2, -1)))
+        return STAKES[:, None] * (1 - first * second)
+
+    least, state = scanned(lambda z: losses(root @ z).sum(axis=0), 0.2)[0]
+    model = gridrisk.MultiPeriod(portfolio=SECTORS, correlation=0.2, horizon=2, periods_per_year=1)
+    rows = gridrisk.reverse(model, loss=0.2)
+    assert rows["distance"].tolist() == pytest.approx([least] * 4, rel=1e-6)
+    assert rows["factor"][:2].tolist() == ["period 1", "period 2"]
+    assert rows["move"][:2].tolist() == pytest.approx(root @ state, abs=2e-3)
+    assert rows["loss"][:1:-1].tolist() == pytest.approx(losses(rows["move"][:2]).ravel())
+
+
+def test_a_group_moves_with_its_largest_row_but_each_row_loses_in_its_own_sector():
+    book = SECTORS.assign(parent="P", country=["PL", "DE"], maturity=[3, 0.5])
+    model = copula(book, columns={"group": "parent"}, factor_columns="sector+country", run_off=True)
+    pds = 1 - (1 - PDS) ** [1, 0.5]
+    own = optimize.brentq(lambda y: STAKES @ given(pds, 0.2, y) - 0.1, -9, 0)
+    rows = gridrisk.reverse(model, loss=0.1)
+    moves = dict(rows[rows["factor"] != ""][["factor", "move"]].to_numpy())
+    assert sorted(moves.values()) == pytest.approx([own / 2**0.5] * 2 + [0, 0], abs=1e-6)
+    losses = rows.set_index("sector")["loss"]
+    assert [losses["Oil"], losses["Rail"]] == pytest.approx(STAKES * given(pds, 0.2, own))

@@ -14,6 +14,7 @@ from gridrisk.analyses.contributions.slices import allocate_slices, slices_by
 from gridrisk.analyses.explanations.books import BookPair
 from gridrisk.analyses.explanations.drivers import Transition
 from gridrisk.errors import UnsupportedError
+from gridrisk.models.loans import LoanModel
 from gridrisk.numerics.arrays import Floats
 from gridrisk.portfolio.labels import label_key
 from gridrisk.risk.outputs import EXPOSURE
@@ -22,7 +23,15 @@ from gridrisk.risk.outputs import EXPOSURE
 def movers(transition: Transition, creditor: str | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The columns, with the largest move first, and what is to be said of them."""
     level, notes = max(transition.before.request.levels), list(transition.notes)
-    sides = [_by_name(cell, level, creditor, notes) for cell in (transition.before, transition.after)]
+    cells, column = (transition.before, transition.after), "name"
+    try:
+        sides = [_by_name(cell, column, level, creditor, notes) for cell in cells]
+    except UnsupportedError:
+        if not all(isinstance(cell.model, LoanModel) for cell in cells):
+            raise
+        # Some models know a borrower's risk, but not that of each of its loans.
+        column = "group"
+        sides = [_by_name(cell, column, level, creditor, notes) for cell in cells]
     spelling = {label_key(name): name for names, _, _ in sides for name in names}
     places = {key: place for place, key in enumerate(sorted(spelling))}
     before, after = figures = np.zeros((2, len(places), 4))
@@ -32,7 +41,7 @@ def movers(transition: Transition, creditor: str | None) -> tuple[dict[str, Any]
     change[np.abs(change) <= 1e-9 * np.abs(before).T] = 0.0
     columns = {"name": np.array([spelling[key] for key in places], dtype=object)}
     if transition.books:
-        kinds = _kinds(transition.books)
+        kinds = _kinds(transition.books, column)
         columns["changed"] = np.array([", ".join(kinds[key]) for key in places], dtype=object)
     columns |= {
         "exposure_change": change[0],
@@ -50,7 +59,7 @@ def movers(transition: Transition, creditor: str | None) -> tuple[dict[str, Any]
 
 
 def _by_name(
-    cell: Cell, level: float, creditor: str | None, notes: list[str]
+    cell: Cell, column: str, level: float, creditor: str | None, notes: list[str]
 ) -> tuple[tuple[str, ...], Floats, tuple[str, ...]]:
     """The names; each one's exposure, expected loss, shortfall and its error; and any warnings."""
     model, method = of_creditor(cell.model, creditor), cell.method
@@ -62,19 +71,19 @@ def _by_name(
         )
         if reason := why_not_allocated(model, method := registry.build("method", "auto")):
             raise UnsupportedError(reason)
-    slices = slices_by(model, "name")
+    slices = slices_by(model, column)
     (found,) = allocate_slices(model, method, replace(cell.request, levels=(level,)), slices.members)
     error = found.errors.get("expected_shortfall", np.zeros(len(found.exposure)))
     figures = found.exposure, found.values["expected_loss"], found.values["expected_shortfall"], error
-    return slices.labels["name"], np.sum(amount) * np.column_stack(figures), found.warnings
+    return slices.labels[column], np.sum(amount) * np.column_stack(figures), found.warnings
 
 
-def _kinds(pair: BookPair) -> dict[str, dict[str, None]]:
-    """The kinds of change that the loans of each name have."""
-    names = np.concatenate([book.name for book in pair.books])
-    names = names[np.where(pair.old >= 0, pair.old, len(pair.books[0]) + pair.new)]
+def _kinds(pair: BookPair, column: str) -> dict[str, dict[str, None]]:
+    """The kinds of change that the loans with each label have."""
+    labels = [book.labels(column) for book in pair.books]
     found: dict[str, dict[str, None]] = defaultdict(dict)
     for kind in pair.changed:
-        for name in names[pair.changes[kind]]:
-            found[label_key(name)][kind] = None
+        for own, rows in zip(labels, (pair.old, pair.new), strict=True):
+            for name in own.values[own.codes[rows[pair.changes[kind] & (rows >= 0)]]]:
+                found[label_key(name)][kind] = None
     return found

@@ -11,6 +11,8 @@ from gridrisk.mixture.economy import ONLY_FACTOR, STEP, VOLATILITY, Economy, Sec
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.creditrisk_plus import CreditRiskPlus
 from gridrisk.models.merton.parameters import MertonParameters
+from gridrisk.models.multi_period.model import MultiPeriod
+from gridrisk.models.multi_period.reverse import PathEconomy
 from gridrisk.models.threshold.economy import ThresholdEconomy, has_plain_factors
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.positive_laws import gamma_quantiles
@@ -22,6 +24,8 @@ def economy_of(model: Model, whole: Model) -> Economy:
     """That of a model, which is the `whole` one or one of its creditors'."""
     if has_plain_factors(model):
         return ThresholdEconomy(model)
+    if isinstance(model, MultiPeriod) and type(model).mixture is MultiPeriod.mixture:
+        return PathEconomy(model)
     if isinstance(model, CreditRiskPlus):
         return GammaEconomy(model)
     if not isinstance(model, MixtureModel):

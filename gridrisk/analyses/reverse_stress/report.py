@@ -92,10 +92,10 @@ def reverse(
 
 
 def _rows(economy: Economy, way: Way, number: int, amount: float) -> list[dict[str, Any]]:
-    """The factors that are no sector's own, worst first, and then the sectors, by their loss."""
+    """The factors that are no sector's own, and then the sectors, by their loss."""
     moves, (sectors, exposure, losses) = economy.moves(way.state), economy.by_sector(way.state)
     lead = {"way": number, "distance": way.distance}
-    others = sorted(moves.keys() - sectors, key=lambda name: (moves[name], name))
+    others = [name for name in moves if name not in sectors]
     rows = [(name, "", math.nan, math.nan) for name in others] + [
         (sectors[at] if sectors[at] in moves else "", sectors[at], exposure[at] * amount, losses[at] * amount)
         for at in sorted(range(len(sectors)), key=lambda at: (-losses[at], sectors[at]))
