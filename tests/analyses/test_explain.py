@@ -62,14 +62,14 @@ def shapley(drivers, value):
     return parts
 
 
-def require_shapley(before, after, drivers):
+def require_shapley(before, after, drivers, method="auto"):
     def value(switched):
         model = {key: (after if f"model.{key}" in switched else before)[key] for key in before}
         model["portfolio"] = mixed(before["portfolio"], after["portfolio"], switched)
-        solved = gridrisk.solve(model, levels=[0.99])
+        solved = gridrisk.solve(model, method, levels=[0.99])
         return solved.total_exposure * solved.expected_shortfall(0.99)
 
-    found = gridrisk.explain(before, after, levels=[0.99])
+    found = gridrisk.explain(before, after, method, levels=[0.99])
     assert found["driver"].tolist() == drivers
     expected = shapley(drivers, value)
     assert found["expected_shortfall"].tolist() == pytest.approx(list(expected.values()), abs=1e-6)
@@ -268,7 +268,7 @@ def test_a_new_loan_of_an_obligor_whose_parent_and_country_change(name, paramete
     before, _ = tapes(name, **parameters)
     moved = TAPE.assign(parent=["P", "P", "P", "P", None], country=["PL", "PL", "DE", "DE", "PL"])
     after = before | {"portfolio": pd.concat([LATER_TAPE[:1], moved])}
-    require_shapley(before, after, ["new", "other"])
+    require_shapley(before, after, ["new", "other"], "limit" if "systematic_lgd" in parameters else "auto")
 
 
 def test_a_label_that_only_a_stress_reads_is_another_column():
