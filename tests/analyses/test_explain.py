@@ -268,7 +268,7 @@ def test_a_new_loan_of_an_obligor_whose_parent_and_country_change(name, paramete
     before, _ = tapes(name, **parameters)
     moved = TAPE.assign(parent=["P", "P", "P", "P", None], country=["PL", "PL", "DE", "DE", "PL"])
     after = before | {"portfolio": pd.concat([LATER_TAPE[:1], moved])}
-    require_shapley(before, after, ["new", "other"], "limit" if "systematic_lgd" in parameters else "auto")
+    require_shapley(before, after, ["new", "other"], "auto" if "factor_columns" in parameters else "limit")
 
 
 def test_a_label_that_only_a_stress_reads_is_another_column():
