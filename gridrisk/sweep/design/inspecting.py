@@ -52,7 +52,9 @@ def inspect(
         source = os.fspath(tape) if isinstance(tape, os.PathLike) else tape
         loaded.assign("model.portfolio", Setting(source, is_override=True))
     grid = expand(loaded)
-    position = grid.position(0)
+    first = grid.position(0)
+    # A parameter that is solved for stands at the low end of its range.
+    position: Position = [*first, grid.unknown.low] if grid.unknown else first
     template = grid.variant(position).model
     if not issubclass(template.choice, LoanModel):
         raise InputError(
@@ -64,7 +66,7 @@ def inspect(
     loans = Loans(model)
     notes = [*grid.notes, *(model.notes() or loans.notes)]
     if grid.axes:
-        notes.insert(0, f"This is the first of {grid.size:,} cells: {grid.where(position)}.")
+        notes.insert(0, f"This is the first of {grid.size:,} cells: {grid.where(first)}.")
     return inspection(loans, notes, problem, "\n".join(_job_lines(grid, position, loans)) + "\n")
 
 
