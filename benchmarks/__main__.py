@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.harness import Row
 
-SUITES = ("distributions", "simulation", "tape", "contributions", "sweeps", "queries", "serving")
+SUITES = ("distributions", "simulation", "tape", "contributions", "sweeps", "queries", "serving", "designs")
 _HEADER = (
     "work",
     "gridrisk",
