@@ -10,6 +10,7 @@ from pydantic import Field
 
 from gridrisk.analyses.cell import Cell
 from gridrisk.errors import InputError, NumericalError, percent_hint, suggest
+from gridrisk.models.notes import merged
 from gridrisk.numerics.roots import Root, first_root
 from gridrisk.parameters import Label, ParameterError, Parameters, Real
 from gridrisk.risk.distribution import LossDistribution
@@ -238,6 +239,13 @@ class TargetCell(Cell):
         if not unknown.is_whole:
             warnings.append(f"{measure} jumps past its target at this {unknown.name}, and never equals it.")
         return "jumped", warnings
+
+
+def model_notes(cell: Cell) -> tuple[str, ...]:
+    """The notes on a cell's model. None quotes one value of a parameter that is solved for."""
+    if not isinstance(cell, TargetCell):
+        return tuple(cell.model.notes())
+    return merged(dict.fromkeys((*cell.model.notes(), *cell.cell_at(cell.unknown.high).model.notes())))
 
 
 def _straightened(measure: float, goal: float) -> float:

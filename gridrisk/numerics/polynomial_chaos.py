@@ -82,13 +82,15 @@ def _candidates(highest: tuple[int, ...]) -> Ints:
 
 
 def _selected(design: Floats, outputs: Floats) -> list[int]:
-    """Forward selection: each step takes the term that explains most, if that is more than chance would."""
+    """Forward selection: each step takes the term that raises the likelihood most, less its price."""
     count, size = design.shape
     outputs = outputs - outputs.mean(axis=0)
     #: Of each candidate, the part that the kept terms do not span: its square, and times the outputs.
     novelty, products = np.mean(design**2, axis=0), design.T @ outputs / count
     left = total = float(np.mean(outputs**2, axis=0).sum())
     factors = np.zeros((min(count // 2, _MOST_TERMS), size))
+    # The further down the list a term stands, the more others could have fitted as well by chance.
+    prices = 1 + 2 * np.log(np.arange(size) + 1)
     kept, best = [], 0
     for step, factor in enumerate(factors):
         kept.append(best)
@@ -98,7 +100,9 @@ def _selected(design: Floats, outputs: Floats) -> list[int]:
         products, novelty = products - np.outer(factor, explained), novelty - factor**2
         left -= explained @ explained
         gains = np.sum(products**2, axis=1) / np.where(novelty > _LEAST_NOVELTY, novelty, np.inf)
-        best = int(np.argmax(gains))
-        if left <= 1e-12 * total or gains[best] * (count - step) <= min(2 * math.log(size), count / 3) * left:
+        if left <= 1e-12 * total:
+            break
+        scores = -(count - step) * np.log1p(-(gains / left).clip(max=1 - 1e-12)) - prices
+        if scores[best := int(np.argmax(scores))] <= 0:
             break
     return kept or [0]

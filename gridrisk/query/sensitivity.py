@@ -22,7 +22,7 @@ from gridrisk.store.snapshot import Snapshot
 from gridrisk.text import counted
 
 FEWEST_SAMPLES = 16
-#: The fit reads no more samples than this. Its errors are then far below those of any model.
+#: The fit reads no more samples than this, which bounds its time and memory.
 MOST_SAMPLES = 8192
 _MOST_FITS = 200
 #: Each run of samples is spread evenly by itself, so leaving one out shows the error.

@@ -34,7 +34,7 @@ def command(
     from gridrisk.sweep.design.single import load_cell
 
     chosen = output_format or (Format.TABLE if describe else format_of(output, Format))
-    cell = load_cell(arguments or [], note, keep_target=not describe)
+    cell = load_cell(arguments or [], note, keep_target=True)
     text = io.StringIO()
     with redirect_stdout(text if output else sys.stdout):
         if describe:
@@ -65,10 +65,18 @@ def _solve(cell: "Cell", output_format: Format, currency: bool) -> None:
 
 
 def _describe(cell: "Cell") -> None:
+    from gridrisk.analyses.targets import TargetCell
     from gridrisk.config.schema import describe
-    from gridrisk.config.values import spell
+    from gridrisk.config.values import SOLVE, call, spell
 
     keys = [*describe(cell.model, "model"), *describe(cell.method, "method")]
     keys += [key for each in cell.analyses for key in describe(each, f"analyses.{each.name}")]
+    if isinstance(cell, TargetCell):
+        unknown = cell.unknown
+        keys = [
+            (key, call(SOLVE, (unknown.low, unknown.high)) if key == unknown.key else value, text)
+            for key, value, text in keys
+        ]
+        keys += describe(cell.target, "target")
     rows = [[key, spell(getattr(value, "label", value)), text] for key, value, text in keys]
     print_columns([["key", "value", "description"], *rows])

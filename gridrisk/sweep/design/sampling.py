@@ -1,5 +1,6 @@
 """Parameters drawn from laws such as `uniform(0.01,0.03)`, at scrambled Sobol points."""
 
+import hashlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -84,14 +85,30 @@ def draw(laws: Mapping[str, tuple[str, NumberRange]], count: Any, seed: int) -> 
             "samples", f"{count!r} is not allowed: it is one whole number from 2 to {values.LONGEST_AXIS:,}."
         )
     count = int(count)
-    points = qmc.Sobol(len(laws), bits=_BITS, rng=seed).random_base2((count - 1).bit_length())[:count]
+    points = qmc.Sobol(len(laws), scramble=False, bits=_BITS).random_base2((count - 1).bit_length())[:count]
     found = {}
     # By key, so that the order of the overrides does not matter.
     for key, shares in zip(sorted(laws), points.T, strict=True):
         with keys_under(key):
-            # The middle of each point's interval is never 0, where a law may be infinite.
-            found[key] = _draws(key, *laws[key], shares + 0.5 ** (_BITS + 1))
+            found[key] = _draws(key, *laws[key], _scrambled(shares, f"{seed} {key}"))
     return {key: found[key] for key in laws}
+
+
+def _scrambled(shares: np.ndarray, salt: str) -> np.ndarray:
+    """Owen's scrambling: each binary digit is flipped or not by a hash of those before it.
+
+    SciPy's own may change between its releases, and no older store could then be extended.
+    """
+    digits = (shares * 2**_BITS).astype(np.uint64)
+    start, found = np.uint64(int.from_bytes(hashlib.sha256(salt.encode()).digest()[:8])), digits.copy()
+    for place in range(_BITS):
+        # The leading 1 tells how many digits there are. The hash is that of SplitMix64.
+        mixed = ((digits | 1 << _BITS) >> place + 1) * 0x9E3779B97F4A7C15 + start
+        mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9
+        mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB
+        found ^= mixed >> 63 << place
+    # The middle of a point's interval is never 0, where a law may be infinite.
+    return (found + 0.5) / 2**_BITS
 
 
 def _draws(key: str, text: str, allowed: NumberRange, shares: np.ndarray) -> Draws:
