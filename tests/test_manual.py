@@ -35,7 +35,8 @@ def serve(command, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/morning.md", "docs/python.md", "docs/tape.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/morning.md", "docs/python.md", "docs/designs.md", "docs/tape.md"],
 )
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")

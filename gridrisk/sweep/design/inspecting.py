@@ -67,6 +67,8 @@ def inspect(
     notes = [*grid.notes, *(model.notes() or loans.notes)]
     if grid.axes:
         notes.insert(0, f"This is the first of {grid.size:,} cells: {grid.where(first)}.")
+    if grid.unknown:
+        notes.insert(0, f"This is at the low end of {grid.unknown.key}={grid.rules[grid.unknown.key]}.")
     return inspection(loans, notes, problem, "\n".join(_job_lines(grid, position, loans)) + "\n")
 
 
