@@ -107,6 +107,10 @@ class TargetCell(Cell):
             raise ParameterError(self.unknown.key, "changes which outputs a cell has within this range.")
         self._position(self._searched(self.unknown.low))
 
+    def notes(self) -> tuple[str, ...]:
+        # Those of both ends, so that none quotes a single value of the parameter.
+        return merged(dict.fromkeys((*super().notes(), *self.cell_at(self.unknown.high).notes())))
+
     def extra_layout(self) -> Layout:
         name, output = self.unknown.name, self.unknown.output
         specs = {
@@ -239,13 +243,6 @@ class TargetCell(Cell):
         if not unknown.is_whole:
             warnings.append(f"{measure} jumps past its target at this {unknown.name}, and never equals it.")
         return "jumped", warnings
-
-
-def model_notes(cell: Cell) -> tuple[str, ...]:
-    """The notes on a cell's model. None quotes one value of a parameter that is solved for."""
-    if not isinstance(cell, TargetCell):
-        return tuple(cell.model.notes())
-    return merged(dict.fromkeys((*cell.model.notes(), *cell.cell_at(cell.unknown.high).model.notes())))
 
 
 def _straightened(measure: float, goal: float) -> float:

@@ -57,11 +57,7 @@ def print_estimate(sweep: Sweep) -> None:
     time += f" on {counted(workers, 'worker')}" if workers else " divided by the number of workers"
     time += f", and the cluster's start (from {counted(found.sampled, 'cell')} solved here)"
     facts = [("cells", f"{size:,}" + (f", of which {found.kept:,} are done already" if found.kept else ""))]
-    facts += [
-        (each.name, abridged(each.values))
-        for axis in sweep.description.axes
-        for each in (axis, *axis.coordinates)
-    ]
+    facts += [(each.name, abridged(each.values)) for axis in sweep.description.axes for each in axis.moved]
     facts += [("estimated time", time), ("estimated size", _spell_bytes(found.bytes))]
     print_columns([*facts, ("store", sweep.options.path)])
     if seconds > sweep.options.stopping.time_budget:

@@ -12,7 +12,7 @@ from gridrisk.parameters import ParameterError
 _TOP_KEYS = [key for key in CELL_KEYS if key not in ASKED_KEYS]
 
 
-def table_scenarios(source: Setting, most: int) -> tuple[dict[str, Settings], tuple[str, ...]]:
+def table_scenarios(source: Setting, most: int) -> tuple[dict[str, Settings], list[str]]:
     """The scenarios in the file or DataFrame that a setting gives, and the notes on it."""
     given, folder = source.value, source.folder
     if isinstance(given, list):

@@ -68,7 +68,8 @@ def _lopsidedness(values: Floats) -> float:
 def _candidates(highest: tuple[int, ...]) -> Ints:
     """The simplest products of polynomials, the constant first."""
     start = (0,) * len(highest)
-    waiting, known, found = [(0.0, start)], {start}, []
+    waiting, known = [(0.0, start)], {start}
+    found: list[tuple[int, ...]] = []
     while waiting and len(found) < _CANDIDATES:
         found.append(degrees := heapq.heappop(waiting)[1])
         for at, degree in enumerate(degrees):

@@ -1,6 +1,7 @@
 """The keys that move along an axis, as columns beside it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def with_coordinates(table: Table, description: Description) -> Table:
         at = np.array([-1 if known[value] is None else known[value] for value in values], dtype=int)
         for each in axes[name].coordinates:
             own = each.labels.array
-            gap = None if own.dtype == object else np.nan
+            gap: Any = None if own.dtype == object else np.nan
             columns[each.name] = np.where(at < 0, gap, own[at]) if (at < 0).any() else own[at]
             along[each.name] = name
     return replace(table, columns=columns, coordinates=along)

@@ -37,7 +37,7 @@ def mixing_weights(
 ) -> dict[str, np.ndarray]:
     """The probability of each picked value along each axis that is mixed. `weights` are the first axis's."""
     names = [name.strip() for name in mix.split(",")] if isinstance(mix, str) else list(mix)
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name in names or [""]:
         axis = axis_named(description, name, "mixture").name
         if axis in found:

@@ -195,10 +195,7 @@ class Results:
         max_rows: refuse a longer answer, or one that reads more stored distributions.
         """
         where = {**(where or {}), **selection}
-        mixing: dict[str, Any] = {
-            "mix": mix,
-            "weights": weights.tolist() if hasattr(weights, "flat") else weights,
-        }
+        mixing: dict[str, Any] = {"mix": mix, "weights": weights}
         # A plug-in's own axis may have one of these names, and the keyword then selects along it.
         for name in self._description.labels.keys() & mixing.keys():
             if mixing[name] is not None and str(mixing[name]) not in self.axes:

@@ -234,7 +234,7 @@ def tranche_ends(value: Any) -> tuple[float, float]:
 def _dimension(description: Description, key: str) -> str:
     if key in description.labels or key in description.coordinates:
         return key
-    names = {each.key: each.name for axis in description.axes for each in (axis, *axis.coordinates)}
+    names = {each.key: each.name for axis in description.axes for each in axis.moved}
     aliases = {f"{name}s": name for name in ASKED} | names
     endings = [name for each, name in names.items() if each.endswith(f".{key}")]
     return aliases.get(key, endings[0] if len(endings) == 1 else str(key))

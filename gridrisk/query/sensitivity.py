@@ -49,7 +49,7 @@ def sensitivity(snapshot: Snapshot, measure: str, where: Mapping[str, Any], curr
             "Nothing varies here. Sweep or sample some parameters, and select more than one cell."
         )
     sampled = next((axis for axis in varied if axis.key == SAMPLE), None)
-    swept, remarks = [axis for axis in varied if axis is not sampled], []
+    swept, remarks = [axis for axis in varied if axis is not sampled], list[str]()
     if sampled:
         picks[sampled.name], remarks = _usable_samples(snapshot, picks, sampled)
     reading = Reading(snapshot, picks, currency)
@@ -65,7 +65,7 @@ def sensitivity(snapshot: Snapshot, measure: str, where: Mapping[str, Any], curr
     numbers = reading.numbers(measure, spec)
     coordinates = sampled.coordinates if sampled else ()
     drawn = [each.labels.numbers[picks[sampled.name].positions[0]] for each in coordinates if sampled]
-    names = np.array([each.name for each in (*swept, *coordinates)], dtype=object)
+    names = np.array([axis.name for axis in swept] + [each.name for each in coordinates], dtype=object)
     parts = []
     for values, errors, texts in zip(
         *map(arranged, (numbers.value, numbers.error, reading.warnings(specs))), strict=True
@@ -126,7 +126,7 @@ def _judged(
     warned = texts[texts != ""]
     warnings = [f"{counted(len(warned), 'cell')} may be off. The first: {warned[0]}"] if len(warned) else []
     nothing = np.full((len(_SPECS), count), np.nan)
-    if lacking := np.count_nonzero(~np.isfinite(values)):
+    if lacking := int(np.count_nonzero(~np.isfinite(values))):
         return nothing, " ".join([f"{measure} has no value in {counted(lacking, 'cell')}.", *warnings])
     if values.std() <= 1e-10 * np.abs(values).max():
         return nothing, f"{measure} is the same in all these cells, so there is no variance to share out."

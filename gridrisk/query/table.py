@@ -122,7 +122,7 @@ class Table:
             raise InputError("These rows do not form a grid. Use to_pandas().")
         variables, coordinates = {}, {name: (name, _one_type(each)) for name, each in self.grid.items()}
         for name, column in self.columns.items():
-            if (axis := self.coordinates.get(name)) in self.grid:
+            if (axis := self.coordinates.get(name, "")) in self.grid:
                 line = tuple(slice(None) if dim == axis else 0 for dim in self.grid)
                 coordinates[name] = (axis, _one_type(column.reshape(shape)[line]))
             elif name not in self.grid:

@@ -47,7 +47,8 @@ class MixedCurves:
 
     def shortfall(self, level: float, quantile: float) -> float:
         """The mean of the worst 1 − level of outcomes, given the quantile at that level."""
-        return quantile + self.weights @ [curve.stop_loss(quantile) for curve in self.curves] / (1 - level)
+        excess = np.dot(self.weights, [curve.stop_loss(quantile) for curve in self.curves])
+        return quantile + float(excess) / (1 - level)
 
     def merged(self) -> LossCurve:
         """One curve, which is exact at its knots. Of very many knots it keeps some, and the large atoms."""

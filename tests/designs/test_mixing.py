@@ -25,7 +25,7 @@ def outcomes(lgds=(1,)):
 def test_every_measure_on_one_lattice_and_on_several(lgds):
     results, _ = swept(f"{POOLS} model.lgd=0.45,0.7,1")
     losses, chances = outcomes(lgds)
-    asked = {"mix": "correlation,lgd", "weights": [6, 3, 1], "lgd": list(lgds)}
+    asked = {"mix": "correlation,lgd", "weights": np.array([6, 3, 1]), "lgd": list(lgds)}
     mean = chances @ losses
     second, third, fourth = (chances @ (losses - mean) ** power for power in (2, 3, 4))
     moments = {

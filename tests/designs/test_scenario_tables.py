@@ -22,13 +22,20 @@ def expected_losses(results):
     "text",
     [
         "name,model.chance,model.loss\nbase,,\nlikely,0.75,\nSt. model 1.5,0.02,1.25\n",
-        "Stress 2026\n\nScenario;model.chance;model.loss\nbase;;\nlikely;75 %;\nSt. model 1.5;2 %;1,25\n",
+        "Stress 2026\n\nScenario;MODEL.CHANCE;Model.Loss\nbase;;\nlikely;75 %;\nSt. model 1.5;2 %;1,25\n",
         "model.chance (%),name,notes,model.loss\nNA,base,as it is,-\n75,likely,,\n2,St. model 1.5,,5/4\n",
     ],
 )
 def test_an_empty_cell_leaves_the_jobs_value(text):
     Path("s.csv").write_text(text)
     assert expected_losses(swept(f"{JOB} scenarios=s.csv")[0]) == EXPECTED
+
+
+def test_a_word_for_a_missing_value_gets_a_note():
+    Path("s.csv").write_text("name,model.chance\na,NaN\nb,0.1\nc,-\n")
+    assert checked("model=coin scenarios=s.csv").notes == (
+        "s.csv: 'NaN' in the column 'model.chance' leaves the job's value, in 'a'.",
+    )
 
 
 def test_a_workbook_and_a_data_frame():

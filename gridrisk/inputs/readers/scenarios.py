@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.errors import InputError
-from gridrisk.inputs.tables.cells import as_text, filled, is_missing, is_placeholder, quoted
+from gridrisk.inputs.tables.cells import as_text, filled, is_missing, is_placeholder, quoted, some
 from gridrisk.inputs.tables.columns import Column
 from gridrisk.inputs.tables.files import InputFile
 from gridrisk.inputs.tables.grids import read_grid
@@ -22,8 +22,8 @@ from gridrisk.inputs.tables.totals import total_label
 
 _NAMES = {"name": ("scenario", "scenario name")}
 _HEADER_SEARCH = 100
-_DOTTED = re.compile(r"[a-z]+[./][a-z]")
-_REMARKS = {"description", "comment", "comments", "note", "notes"}
+_DOTTED = re.compile(r"[a-z]+[./][a-z]", re.IGNORECASE)
+_REMARKS = {"description", "comment", "comments", "note", "notes", "remark", "remarks"}
 _UNIT = re.compile(r"\s*[(\[](?:in )?(%|‰|bp)s?[)\]]$|\s+(%)$")
 #: A sentence that offers one of a model's options. This table is read before there is a model.
 _OPTION = re.compile(r"(?<=\.) [A-Z](?:(?!\. ).)*model\.(?:read|columns)\..*")
@@ -33,7 +33,7 @@ _PLAIN_FORM = (
 )
 
 
-class Entry(NamedTuple):
+class FilledCell(NamedTuple):
     """A filled cell."""
 
     key: str
@@ -49,8 +49,8 @@ class ScenarioTable(NamedTuple):
 
     #: The key of each column, with the place of its header.
     keys: dict[str, str]
-    rows: dict[str, list[Entry]]
-    notes: tuple[str, ...]
+    rows: dict[str, list[FilledCell]]
+    notes: list[str]
 
 
 def read_scenarios(file: InputFile, most: int) -> ScenarioTable:
@@ -71,19 +71,37 @@ def _read(file: InputFile, most: int) -> ScenarioTable:
     named.require_distinct(index, "names an earlier scenario too. Give each its own name.")
     others = table.other_columns([named])
     remarks = [column for column in others if header_key(column.header) in _REMARKS]
-    found = ScenarioTable({}, {name: [] for name in names}, (*table.notes, *unused_note(remarks)))
+    found = ScenarioTable({}, {name: [] for name in names}, [*table.notes, *unused_note(remarks)])
     for column in (column for column in others if column not in remarks):
-        key = _UNIT.sub("", column.header)
+        key = _as_key(_UNIT.sub("", column.header))
         place = f"{table.label}, row {table.header_row}, column {column.position + 1}"
         if not key:
             raise InputError(f"{place}: the column has no header. Head it with a key, such as model.pd.")
         if key in found.keys:
             raise InputError(f"{place}: {quoted(key)} heads an earlier column too. Remove one of them.")
         found.keys[key] = place
-        for at, number in _values(column):
+        values = dict(_values(column))
+        if blank := [
+            at
+            for at, cell in enumerate(column.cells)
+            if at not in values and re.search("[a-zA-Z]", str(cell))
+        ]:
+            found.notes.append(
+                f"{table.label}: {quoted(column.cells[blank[0]])} in the column {quoted(column.header)} "
+                f"leaves the job's value, in {some([names[at] for at in blank])}."
+            )
+        for at, number in values.items():
             place = f"{table.label}, row {column.rows[at]}, column {column.position + 1}"
-            found.rows[names[at]].append(Entry(key, as_text(column.cells[at]), number, place))
+            found.rows[names[at]].append(FilledCell(key, as_text(column.cells[at]), number, place))
     return found
+
+
+def _as_key(header: str) -> str:
+    """A header that a spreadsheet has put in capitals, as in Model.Stress.PD Multiplier, as its key."""
+    if not header[:1].isupper():
+        return header
+    owner, dot, last = header.lower().rpartition(".")
+    return owner + dot + last.replace(" ", "_")
 
 
 def _header_row(file: InputFile) -> int | None:

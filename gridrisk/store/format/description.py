@@ -70,6 +70,11 @@ class Axis:
         """The values, ready to be looked up."""
         return Labels(self.name, self.values)
 
+    @property
+    def moved(self) -> tuple[Coordinate, ...]:
+        """All the keys that it sets: its own, and then its coordinates."""
+        return Coordinate(self.name, self.key, self.values), *self.coordinates
+
     def meaning(self, value: Any) -> Mapping[str, Any]:
         """The settings that a value stands for."""
         return self._meanings.get(label(value), {})
@@ -182,7 +187,7 @@ class Description:
     def records(self, key: str) -> bool:
         """Whether a config key is an axis, a setting, or among the meanings of any axis value."""
         meanings = (meaning for axis in self.axes for meaning in axis.meanings.values())
-        is_axis = any(each.key == key for axis in self.axes for each in (axis, *axis.coordinates))
+        is_axis = any(each.key == key for axis in self.axes for each in axis.moved)
         return is_axis or key in self.settings or any(key in meaning for meaning in meanings)
 
 

@@ -72,8 +72,8 @@ class _Record:
         scenario_axis = next((axis for axis, key in keys.items() if key == "scenario"), None)
         choice_axes = sorted(keys.keys() - {scenario_axis}, key=lambda axis: (len(keys[axis]), axis))
         choices = {keys[axis]: axis for axis in choice_axes}
-        for axis in choice_axes:
-            choices |= {each.key: axis for each in self._grid.axes[axis].coordinates if group_of(each.key)}
+        for at in choice_axes:
+            choices |= {each.key: at for each in self._grid.axes[at].coordinates if group_of(each.key)}
 
         def context(axes: Iterable[int]) -> str:
             return ", ".join(f"{keys[axis]}={labels[axis]}" for axis in axes)

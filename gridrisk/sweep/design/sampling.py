@@ -12,7 +12,7 @@ from gridrisk.config.schema import NumberRange
 from gridrisk.errors import percent_hint
 from gridrisk.parameters import ParameterError, keys_under
 
-#: Draws are rounded, so that a printed value selects its cell, and every machine draws the same.
+#: SampledKey are rounded, so that a printed value selects its cell, and every machine draws the same.
 _DIGITS = 7
 _BITS = 30
 #: The least probability that counts as cut off, or as left over.
@@ -67,7 +67,7 @@ _FAMILIES = {
 }
 
 
-class Draws(NamedTuple):
+class SampledKey(NamedTuple):
     """One parameter's values."""
 
     values: list[int | float]
@@ -76,7 +76,7 @@ class Draws(NamedTuple):
     notes: list[str]
 
 
-def draw(laws: Mapping[str, tuple[str, NumberRange]], count: Any, seed: int) -> dict[str, Draws]:
+def draw(laws: Mapping[str, tuple[str, NumberRange]], count: Any, seed: int) -> dict[str, SampledKey]:
     """Each key's draws from its law, within its range. A larger count begins with the same values."""
     from scipy.stats import qmc
 
@@ -111,7 +111,7 @@ def _scrambled(shares: np.ndarray, salt: str) -> np.ndarray:
     return (found + 0.5) / 2**_BITS
 
 
-def _draws(key: str, text: str, allowed: NumberRange, shares: np.ndarray) -> Draws:
+def _draws(key: str, text: str, allowed: NumberRange, shares: np.ndarray) -> SampledKey:
     from scipy import stats
 
     name = values.function(text)
@@ -136,7 +136,7 @@ def _draws(key: str, text: str, allowed: NumberRange, shares: np.ndarray) -> Dra
             f"which leaves out {100 * cut:.3g}% of its probability."
         )
     drawn = np.clip(law.ppf(below + shares * (up_to - below)), allowed.low, allowed.high).tolist()
-    return Draws(
+    return SampledKey(
         [round(each) if allowed.is_whole else _rounded(each, allowed) for each in drawn], text, notes
     )
 
