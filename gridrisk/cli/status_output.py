@@ -5,7 +5,9 @@ import shlex
 
 from gridrisk.cli.terminal import show
 from gridrisk.query import limits
+from gridrisk.query.coordinates import with_coordinates
 from gridrisk.query.results import Results
+from gridrisk.query.table import Table
 from gridrisk.store.format.labels import label
 from gridrisk.text import counted
 
@@ -44,10 +46,13 @@ class Findings:
             "writer": self.status.writer,
             "warnings": self.warnings,
             "failures": self.failures.records(),
-            "breaches": limits.breach_table(self.results._snapshot, self.standings).records(),
+            "breaches": self._placed(limits.breach_table(self.results._snapshot, self.standings)).records(),
             "limits": limits.headroom_table(self.standings).records(),
         }
         print(json.dumps(content, indent=2))
+
+    def _placed(self, table: Table) -> Table:
+        return with_coordinates(table, self.results._description)
 
     def _print_warnings(self) -> None:
         commonest = list(self.warnings.items())
@@ -69,4 +74,4 @@ class Findings:
             state = {"breached": f"breached {counted(len(each.breaches), 'time')}", "open": "is open"}
             show(f"Limit {state.get(each.state, each.state)}: {each.limit}.\n  {each.statement}")
             if len(each.breaches) > 1:
-                print(each.breaches.text(_SHOWN))
+                print(self._placed(each.breaches).text(_SHOWN))

@@ -27,7 +27,8 @@ def across(table: Table, dimension: str) -> Table:
         for name, column in table.columns.items()
     }
     grid = {name: each for name, each in table.grid.items() if name != dimension}
-    columns, specs = {name: wide[name][:, 0] for name in grid}, {}
+    places = [name for name in wide if table.coordinates.get(name, name) in grid]
+    columns, specs = {name: wide[name][:, 0] for name in places}, {}
     numbers = [name for name, spec in table.specs.items() if spec.unit != "text"]
     measures = [
         name for name in numbers if name == (own := name.removesuffix("_error")) or own not in numbers
@@ -42,7 +43,7 @@ def across(table: Table, dimension: str) -> Table:
             for ending in (each for each in ("", "_error") if measure + each in numbers):
                 columns[name + ending] = wide[measure + ending][:, place]
                 specs[name + ending] = replace(table.specs[measure + ending], description=name + ending)
-    for name in (name for name in wide if name not in (*table.grid, *numbers)):
+    for name in (name for name in wide if name not in (*table.grid, *table.coordinates, *numbers)):
         columns[name] = np.array(
             [_joined(name, row, headers) for row in wide[name].tolist()], wide[name].dtype
         )

@@ -98,7 +98,7 @@ def test_a_failed_sample_names_its_values():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("model.chance=uniform(0.3,0.1)", r"model.chance: .*write uniform\(low, high\), with low < high"),
+        ("model.chance=uniform(0.3,0.1)", r"model.chance: .*write uniform\(low, high\) where low < high"),
         ("model.chance=normal(0.3)", r"write normal\(mean, sd\)"),
         ("model.chance=loguniform(0,1)", "0 < low < high"),
         ("model.chance=triangular(0,1,0.5)", "in rising order"),

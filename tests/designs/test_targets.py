@@ -147,7 +147,7 @@ def test_followers_scenarios_and_the_replay(workshop):
         ("target.currency=true", "needs a book with exposures"),
         ("target=0.1", "has keys beneath it"),
         ("model.chance=0.3", "needs a key to solve for"),
-        ("model.chance=solve(0.5,0.1)", "with low < high"),
+        ("model.chance=solve(0.5,0.1)", "where low < high"),
         ("model.chance=solve(0.5,2)", "model.chance: 2 is not allowed"),
         ("model.loss=solve(0,1)", "model.chance is solved for already"),
     ],

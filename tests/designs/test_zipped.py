@@ -31,6 +31,8 @@ def test_one_axis_that_any_of_its_keys_selects(workshop):
     assert "neighbours are 0.25 and 0.5" in workshop.refusal("query s.zarr skewness loss=0.3")
     (row,) = json.loads(workshop("query s.zarr expected_loss --worst 1 chance=0.4 --format json").out)
     assert (row["loss"], row["factor"]) == (0.25, 2)
+    for axis, header in ("factor", "chance,loss,factor=1,"), ("chance", "factor,chance=0.1,"):
+        assert workshop(f"query s.zarr expected_loss --across {axis} --format csv").out.startswith(header)
     for dataset in xr.open_zarr("s.zarr"), table.to_xarray():
         assert dataset.expected_loss.sel(chance=0.4).loss == 0.25
 

@@ -166,7 +166,7 @@ class _Expansion:
             )
         if is_under(key, "target"):
             raise ParameterError(key, "cannot be solved for. Query the measure at that place instead.")
-        given, usage = self.base[key], "solve(low, high), with low < high"
+        given, usage = self.base[key], "solve(low, high) where low < high"
         with keys_under(key):
             low, high = arguments(given.value, usage, (2,))
         if not low < high:

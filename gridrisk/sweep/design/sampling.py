@@ -29,19 +29,19 @@ class _Family(NamedTuple):
 
 _FAMILIES = {
     "uniform": _Family(
-        "uniform(low, high), with low < high",
+        "uniform(low, high) where low < high",
         (2,),
         lambda low, high: low < high,
         lambda stats, low, high: stats.uniform(low, high - low),
     ),
     "loguniform": _Family(
-        "loguniform(low, high), with 0 < low < high",
+        "loguniform(low, high) where 0 < low < high",
         (2,),
         lambda low, high: 0 < low < high,
         lambda stats, low, high: stats.loguniform(low, high),
     ),
     "normal": _Family(
-        "normal(mean, sd), with sd > 0",
+        "normal(mean, sd) where sd > 0",
         (2,),
         lambda _, sd: sd > 0,
         lambda stats, mean, sd: stats.norm(mean, sd),
@@ -53,7 +53,7 @@ _FAMILIES = {
         lambda stats, mean, sd: stats.lognorm(sd, scale=math.exp(mean)),
     ),
     "beta": _Family(
-        "beta(a, b) or beta(a, b, low, high), with a > 0, b > 0 and low < high",
+        "beta(a, b) or beta(a, b, low, high) where a > 0, b > 0 and low < high",
         (2, 4),
         lambda a, b, low=0, high=1: a > 0 and b > 0 and low < high,
         lambda stats, a, b, low=0, high=1: stats.beta(a, b, low, high - low),
