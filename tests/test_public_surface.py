@@ -50,8 +50,8 @@ MEMBERS = {
     gridrisk.Block: "breaks",
     Request: "levels thresholds tranches seed",
     Calibration: "kind estimates job notes write_job",
-    Status: "cells done pending failed writer updated",
-    RiskLimit: "name measure where at_most at_least",
+    Status: "cells done pending failed writer updated incomplete",
+    RiskLimit: "name measure where at_most at_least currency",
     OutputSpec: "description unit dims",
     gridrisk.Layout: "specs coordinates split whole",
 }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from gridrisk.query.reading import Reading, join_texts, shown_unit
 from gridrisk.query.selection import dimensions_of, select, specs_of
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec, Unit
-from gridrisk.store.format.description import DONE, RiskLimit
+from gridrisk.store.format.description import DONE, PENDING, RiskLimit
 from gridrisk.store.snapshot import Snapshot
 from gridrisk.text import counted, printable
 
@@ -100,73 +100,10 @@ def standings(snapshot: Snapshot) -> list[Standing]:
 def standing(snapshot: Snapshot, limit: RiskLimit) -> Standing:
     """Judge a limit, which need not be one of the store's own. One that cannot be judged is open."""
     try:
-        return _judged(snapshot, limit)
+        return _Coverage(snapshot, limit).standing()
     except InputError as error:
         nothing = Table(dict.fromkeys(_BREACH_COLUMNS, np.empty(0)))
         return Standing(limit, "currency" if limit.currency else "1", nothing, 0, 0, 0, {}, (str(error),))
-
-
-def _judged(snapshot: Snapshot, limit: RiskLimit) -> Standing:
-    description = snapshot.description
-    specs = specs_of(description, [limit.measure])
-    spec = specs[limit.measure]
-    reading = Reading(
-        snapshot, select(description, dimensions_of(description, [spec]), limit.where, None), limit.currency
-    )
-    if math.prod(reading.shape) > MOST_SEARCHED:
-        raise InputError(f"It covers more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999.")
-    numbers, unit = reading.numbers(limit.measure, spec), shown_unit(spec, limit.currency)
-    values, errors, warnings, status = (
-        np.broadcast_to(each, reading.shape).ravel()
-        for each in (numbers.value, numbers.error, reading.warnings(specs), reading.status)
-    )
-    high, low = limit.bounds.get("above", math.inf), limit.bounds.get("below", -math.inf)
-    bounds = np.where(values > high / 2 + low / 2, high, low) if len(limit.bounds) > 1 else None
-    bounds = np.full(len(values), *limit.bounds.values(), dtype=float) if bounds is None else bounds
-    headroom = np.where((values > high) | (values < low), -1, 1) * abs(values - bounds)
-    is_near, is_past = abs(headroom) < _ERRORS * errors, headroom < 0
-
-    def places(rows: np.ndarray) -> dict[str, np.ndarray]:
-        along = np.unravel_index(rows, reading.shape or (1,))
-        return {dim: pick.values[at] for (dim, pick), at in zip(reading.picks.items(), along, strict=False)}
-
-    def place(row: Any) -> dict[str, Any]:
-        return {dim: each.tolist()[0] for dim, each in places(np.array([row])).items()}
-
-    rows = np.flatnonzero(is_past)[np.argsort(headroom[is_past], kind="stable")]
-    notes = join_texts(warnings[rows], np.where(is_near[rows], _WITHIN_ERROR, ""))
-    found = (values[rows], bounds[rows], notes, -headroom[rows], errors[rows])
-    columns = places(rows) | dict(zip(_BREACH_COLUMNS, found, strict=True)) | places(rows)
-
-    # A row for each cell, with its values along the output's own dimensions.
-    is_blank = np.isnan(values).reshape(math.prod(reading.grid), -1)
-    status = status[:: is_blank.shape[1]]
-    lacking = (
-        is_blank.any(axis=1) & np.broadcast_to(reading.incomplete, reading.shape).flat[:: is_blank.shape[1]]
-    )
-    pending, failed = unfinished(status)
-    gaps = np.flatnonzero((status != DONE) | lacking)
-    first_gap = place(gaps[0] * is_blank.shape[1]) if len(gaps) else {}
-    remarks = _on_doubts(is_past, is_near, errors, headroom, warnings, unit)
-    if count := np.count_nonzero(is_blank.all(axis=1)) - np.count_nonzero(is_blank[gaps].all(axis=1)):
-        remarks.append(f"Left out for having no such value: {counted(int(count), 'cell')}.")
-    worst = {}
-    if not is_blank.all():
-        at = np.nanargmin(np.minimum(headroom, np.finfo(float).max))
-        figures = {"value": values, "error": errors, "bound": bounds, "headroom": headroom}
-        worst = {name: float(each[at]) for name, each in figures.items()} | {"place": place(at)}
-    return Standing(
-        limit,
-        unit,
-        Table(columns, _breach_specs(unit), tuple(reading.picks)),
-        len(status),
-        pending + int(np.count_nonzero(lacking)),
-        failed,
-        {axis.name: first_gap[axis.name] for axis in description.axes if first_gap},
-        tuple(remarks),
-        spanned=tuple(dim for dim, pick in reading.picks.items() if len(pick) > 1),
-        **worst,  # type: ignore[arg-type]
-    )
 
 
 def breach_table(snapshot: Snapshot, judged: Sequence[Standing]) -> Table:
@@ -207,35 +144,99 @@ def _breach_specs(unit: Unit) -> dict[str, OutputSpec]:
     return {name: OutputSpec(title, unit) for name, title in titles.items()}
 
 
-def _on_doubts(
-    is_past: np.ndarray,
-    is_near: np.ndarray,
-    errors: np.ndarray,
-    headroom: np.ndarray,
-    warnings: np.ndarray,
-    unit: Unit,
-) -> list[str]:
-    """A value close to a bound, or with a warning, may belong on the bound's other side."""
-    remarks, past = [], int(np.count_nonzero(is_past))
-    if near := int(np.count_nonzero(is_past & is_near)):
-        rows = np.flatnonzero(is_past & is_near)
-        margin = shown(float(f"{_ERRORS * errors[rows[np.argmin(headroom[rows])]]:.2g}"), unit, 2)
-        which = (
-            "The breach is"
-            if past == 1
-            else f"Of the {past:,} breaches, {near:,} {'are' if near > 1 else 'is'}"
-        )
-        remarks.append(f"{which} within the sampling or numerical error (±{margin}), and may not be real.")
-    for name, rows in ("breaches", is_past), ("values that are not past the limit", ~is_past):
-        if len(warned := np.flatnonzero(rows & ~np.isnan(headroom) & (warnings != ""))):
-            remarks.append(f"Of the {name}, {len(warned):,} may be off. The first: {warnings[warned[0]]}")
-    if near := int(np.count_nonzero(~is_past & is_near)):
-        remarks.append(
-            f"Of the values that are not past the limit, {near:,} may be past it, "
-            "being within two errors of it."
-        )
-    return remarks
-
-
 def _place_text(place: Mapping[str, Any]) -> str:
     return ", ".join(f"{printable(dim)}={shown(value)}" for dim, value in place.items())
+
+
+class _Coverage:
+    """All the values that a limit covers, in flat arrays, each held against the nearer bound."""
+
+    def __init__(self, snapshot: Snapshot, limit: RiskLimit) -> None:
+        description, self.limit = snapshot.description, limit
+        specs = specs_of(description, [limit.measure])
+        picks = select(description, dimensions_of(description, specs.values()), limit.where, None)
+        self.reading = reading = Reading(snapshot, picks, limit.currency)
+        if math.prod(reading.shape) > MOST_SEARCHED:
+            raise InputError(
+                f"It covers more than {MOST_SEARCHED:,} values. Select fewer, as in level=0.999."
+            )
+        numbers = reading.numbers(limit.measure, specs[limit.measure])
+        self.unit = shown_unit(specs[limit.measure], limit.currency)
+        self.values, self.errors, self.warnings = map(
+            self._flat, (numbers.value, numbers.error, reading.warnings(specs))
+        )
+        ends = list(limit.bounds.values())
+        self.bounds = np.where(self.values > sum(ends) / len(ends), float(max(ends)), float(min(ends)))
+        self.is_past = (self.values > limit.bounds.get("above", math.inf)) | (
+            self.values < limit.bounds.get("below", -math.inf)
+        )
+        self.headroom = np.where(self.is_past, -1, 1) * abs(self.values - self.bounds)
+        self.is_near = abs(self.headroom) < _ERRORS * self.errors
+
+    def standing(self) -> Standing:
+        reading, cells = self.reading, math.prod(self.reading.grid)
+        # A row for each cell, with its values along the output's own dimensions.
+        is_blank = np.isnan(self.values).reshape(cells, -1)
+        status = reading.status.ravel().copy()
+        status[is_blank.any(axis=1) & reading.incomplete.ravel()] = PENDING
+        gaps, remarks = np.flatnonzero(status != DONE), self._doubts()
+        first_gap = self._place(gaps[0] * is_blank.shape[1]) if len(gaps) else {}
+        if count := int(np.count_nonzero(is_blank.all(axis=1) & (status == DONE))):
+            remarks.append(f"Left out for having no such value: {counted(count, 'cell')}.")
+        found = Standing(
+            self.limit,
+            self.unit,
+            self._breaches(),
+            cells,
+            *unfinished(status),
+            dict(list(first_gap.items())[: len(reading.grid)]),
+            tuple(remarks),
+            spanned=tuple(dim for dim, pick in reading.picks.items() if len(pick) > 1),
+        )
+        if is_blank.all():
+            return found
+        at = np.nanargmin(np.minimum(self.headroom, np.finfo(float).max))
+        value, error, bound, headroom = (
+            float(each[at]) for each in (self.values, self.errors, self.bounds, self.headroom)
+        )
+        return replace(found, place=self._place(at), value=value, error=error, bound=bound, headroom=headroom)
+
+    def _breaches(self) -> Table:
+        rows = np.flatnonzero(self.is_past)[np.argsort(self.headroom[self.is_past], kind="stable")]
+        warnings = join_texts(self.warnings[rows], np.where(self.is_near[rows], _WITHIN_ERROR, ""))
+        found = self.values[rows], self.bounds[rows], warnings, -self.headroom[rows], self.errors[rows]
+        places = self._places(rows)
+        # An axis keeps its column, even if it has the name of one of these.
+        columns = places | dict(zip(_BREACH_COLUMNS, found, strict=True)) | places
+        return Table(columns, _breach_specs(self.unit), tuple(places))
+
+    def _doubts(self) -> list[str]:
+        """A value close to a bound, or with a warning, may belong on the bound's other side."""
+        remarks, past = [], np.count_nonzero(self.is_past)
+        if near := len(rows := np.flatnonzero(self.is_past & self.is_near)):
+            error = self.errors[rows[np.argmin(self.headroom[rows])]]
+            margin = shown(float(f"{_ERRORS * error:.2g}"), self.unit, 2)
+            some = f"Of the {past:,} breaches, {near:,} {'are' if near > 1 else 'is'}"
+            which = some if past > 1 else "The breach is"
+            remarks.append(
+                f"{which} within the sampling or numerical error (±{margin}), and may not be real."
+            )
+        within, others = self.headroom >= 0, "values that are not past the limit"
+        for name, among in ("breaches", self.is_past), (others, within):
+            if len(warned := self.warnings[among & (self.warnings != "")]):
+                remarks.append(f"Of the {name}, {len(warned):,} may be off. The first: {warned[0]}")
+        if close := np.count_nonzero(within & self.is_near):
+            remarks.append(f"Of the {others}, {close:,} may be past it, being within two errors of it.")
+        return remarks
+
+    def _flat(self, values: Any) -> np.ndarray:
+        return np.broadcast_to(values, self.reading.shape).ravel()
+
+    def _places(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        along = np.unravel_index(rows, self.reading.shape or (1,))
+        return {
+            dim: pick.values[at] for (dim, pick), at in zip(self.reading.picks.items(), along, strict=False)
+        }
+
+    def _place(self, row: Any) -> dict[str, Any]:
+        return {dim: each.tolist()[0] for dim, each in self._places(np.array([row])).items()}

@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 import gridrisk
-from gridrisk.plots.report import report
 from gridrisk.plots.views import view
 from gridrisk.risk.outputs import full_layout
 from gridrisk.risk.request import Request
@@ -107,14 +106,15 @@ def test_they_are_compared(folder):
 
 
 @pytest.mark.slow
-def test_they_are_drawn_reported_and_served(store, folder):
+def test_they_are_drawn_reported_and_served(store, folder, tmp_path):
     results, part, exposure = store
     found = view(results, "desk_var", part | {"level": 0.99, "year": 5}, x="mean", y="desk", currency=True)
     assert found.values[1, 1] == pytest.approx(desk_var(**CELL | part) * exposure)
     assert found.errors == pytest.approx(found.values / 100)
     assert gridrisk.plot(results, "desk_var").get_suptitle().startswith("Desk VaR")
-    page = report(results)
-    assert "Desk VaR at 99.9%: at most 15% (desk = fx, year = 5)" in page
+    gridrisk.report(results, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Desk VaR at 99.9% must be at most 15% of exposure for desk = fx, year = 5" in page
     assert ("for each region" in page) == bool(part)
     with client_of(folder) as client:
         name = Path(results.path).name

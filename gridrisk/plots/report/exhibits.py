@@ -90,15 +90,19 @@ def count(number: int) -> Quantity:
 def share(part: float, whole: float) -> Quantity:
     """One number as a share of the size of another."""
     value = float(part / abs(whole)) if whole else np.nan
-    return Quantity(value, "share", f"{value:.1%}" if np.isfinite(value) else "")
+    return Quantity(value, "share", f"{value:z.1%}" if np.isfinite(value) else "")
 
 
 def movement(before: float, after: float, unit: str) -> list[Entry]:
     """The entries under `MOVEMENT`."""
-    change, relative = after - before, share(after - before, before)
+    change = Quantity(after - before, unit)
+    if unit == "currency" and min(abs(before), abs(after)) >= 1000:
+        # As many decimals as the amounts beside it.
+        change = change._replace(text=f"{change.value:z,.0f}" if np.isfinite(change.value) else "")
+    moves = change, share(change.value, before)
     signed = [
-        each._replace(text=f"+{each}") if each.value > 0 else each
-        for each in (Quantity(change, unit), relative)
+        each._replace(text=f"+{each}") if each.value > 0 and str(each).strip("0.%") else each
+        for each in moves
     ]
     return [Quantity(before, unit), Quantity(after, unit), *signed]
 

@@ -145,7 +145,9 @@ def _period_losses(subject: Subject) -> Exhibit:
     columns = {name: printable(name) for name in table.specs if not name.endswith("_error")}
     columns = columns if view.side else {PERIOD_LOSS: "Expected loss"}
     fixed = [dim for dim in table.dimensions if dim != view.time]
-    return exhibit_of("Losses by period", title, table, columns, fixed)
+    found = exhibit_of("Losses by period", title, table, columns, fixed)
+    gaps = ["A blank stands for a cell without a result."] * bool(table.pending or table.failed)
+    return replace(found, notes=[*gaps, *found.notes])
 
 
 def contributions(subject: Subject) -> Section:
@@ -204,7 +206,7 @@ def _largest(column: str, table: Table, unit: str) -> Exhibit:
     header += ["Expected shortfall, error"] * (has_errors := is_notable(errors, parts)) + [
         "Share of shortfall"
     ]
-    rows = []
+    rows: list[list[Entry]] = []
     for text, at in leading(table[SLICE], parts):
         amounts = [
             Quantity(float(each[at].sum()), unit) for each in (table["expected_loss_contribution"], parts)

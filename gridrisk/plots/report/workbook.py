@@ -20,7 +20,7 @@ def workbook(contents: Contents) -> bytes:
     book.remove(book.active)
     rows = [["Report", contents.name], ["Description", contents.description], ["Verdict", contents.verdict]]
     rows.append(["Basis", contents.facts])
-    tables = []
+    tables: list[tuple[str, Exhibit]] = []
     for section in contents.sections:
         rows += [[section.title, text] for text in section.lead]
         for exhibit in section.exhibits:
@@ -51,8 +51,8 @@ def _fill(sheet: Any, exhibit: Exhibit) -> None:
     for row in exhibit.header, *exhibit.rows:
         entries = (each[:2] if isinstance(each, Quantity) else (each, None) for each in row)
         sheet.append([sheet_cell(sheet, value, unit) for value, unit in entries])
-    for cells, entries in zip(sheet.columns, zip(exhibit.header, *exhibit.rows, strict=True), strict=True):
-        width = max(len(str(each)) for each in entries) + 3
+    for cells, column in zip(sheet.columns, zip(exhibit.header, *exhibit.rows, strict=True), strict=True):
+        width = max(len(str(each)) for each in column) + 3
         sheet.column_dimensions[cells[0].column_letter].width = min(max(width, _NARROWEST), _WIDEST)
         cells[0].font = Font(bold=True)
         for cell in cells:
