@@ -144,7 +144,9 @@ def test_the_workbook_has_the_same_tables_with_numbers_and_no_formula(store, tmp
     assert {cell.data_type for cell in cells if cell.value in (stores.FORMULA, OPEN.name)} == {"s"}
     assert "f" not in {cell.data_type for cell in cells}
     column = "Expected shortfall at 99.9%"
-    assert pd.read_excel(tmp_path / "r", "Worst cells")[column].tolist() == pytest.approx(shortfalls()[:10])
+    assert pd.read_excel(tmp_path / "r", "Worst cells", engine="openpyxl")[column].tolist() == pytest.approx(
+        shortfalls()[:10]
+    )
     assert tables["Worst cells"][column].tolist() == pytest.approx(shortfalls()[:10])
     assert [book["Limits"][place].number_format for place in ("C2", "F2")] == ["#,##0", "0.000%"]
 
@@ -180,7 +182,7 @@ def test_a_limit_is_not_compared_with_a_run_that_left_it_open(store, tmp_path):
 def test_an_unrelated_earlier_run_does_not_cost_the_report(store, tmp_path):
     other = stores.plain(tmp_path / "other", correlation=[0.7, 0.8])
     gridrisk.report(store, tmp_path / "r.xlsx", previous=other)
-    texts = pd.read_excel(tmp_path / "r.xlsx", "Summary")["Text"]
+    texts = pd.read_excel(tmp_path / "r.xlsx", "Summary", engine="openpyxl")["Text"]
     assert texts.str.contains("no value of correlation in common").any()
 
 
