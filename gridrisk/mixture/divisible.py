@@ -1,10 +1,13 @@
 """Books whose names can be taken apart: the giants one by one, and the many small ones as a pool."""
 
 from abc import ABC, abstractmethod
+from typing import Any, cast
 
 import numpy as np
 
 from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.ladders import Ladders
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
 
@@ -40,12 +43,29 @@ class Pool:
         return found
 
 
+class SteppedPool(Pool):
+    """A pool of `Ladders`, whose `shares` are those of each step."""
+
+    def shares(self, variates: Floats, weights: Floats) -> Floats:
+        found = []
+        for states, factors in zip(variates, weights, strict=True):
+            sums: Any = 0.0
+            for batch, each in zip(self.block.batches(states), self.block.batches(factors), strict=True):
+                law = cast(Ladders, self.block.given(batch))
+                powers = self.block.exposure[law.steps.owner] ** np.arange(1, 5)[:, None, None]
+                sums += np.tensordot(each, law.step_cumulants() * powers, ((2, 0), (0, 1)))
+            found.append(sums)
+        return np.array(found)
+
+
 class DivisibleBook(ABC):
     """Single names, numbered from 0, that are independent given standard normal variates."""
 
     #: The number of names, and of variates. There is at least one variate, which may have no effect.
     size: int
     variates: int
+    #: Where the names are `Ladders` and their pools' `shares` are by step: where each name's steps begin.
+    steps: Ints | None = None
 
     @abstractmethod
     def block(self, names: Ints) -> Block:
@@ -53,7 +73,11 @@ class DivisibleBook(ABC):
 
     def pool(self, names: Ints) -> Pool:
         """The same names as a pool."""
-        return Pool(self.block(names))
+        return (Pool if self.steps is None else SteppedPool)(self.block(names))
+
+    def columns(self, names: Ints) -> Ints:
+        """Where these names' figures stand among those of all names, or of all steps."""
+        return names if self.steps is None else runs.ranges(self.steps[names], self.steps[names + 1])[0]
 
     def causes(self) -> Floats:
         """Directions that may lead to large losses, as unit rows. The first is the likeliest."""
@@ -61,5 +85,5 @@ class DivisibleBook(ABC):
         return np.vstack([axes, -axes])
 
     def expected_losses(self) -> Floats | None:
-        """Each name's, as a share of the book's exposure, if they are known without an integral."""
+        """Each name's or step's, as a share of the book's exposure, if they are known without an integral."""
         return None

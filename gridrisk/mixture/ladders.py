@@ -12,6 +12,7 @@ import numpy as np
 
 from gridrisk.mixture.laws import Barriers, Components, NameLaw, Outcomes
 from gridrisk.mixture.lgds import RandomLgds
+from gridrisk.mixture.rung_shapes import rung_shapes
 from gridrisk.mixture.steps import Steps
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import runs
@@ -87,6 +88,21 @@ class Ladders(NameLaw):
         moving = self.loss_chance is not None and self.steps.lgd_std is None
         return low, self.rung_losses[:, self.starts[:-1]] if tail and moving else high
 
+    def components(self) -> Components:
+        shapes, chances = rung_shapes(self.steps), self.rung_chances
+        if shapes.reshaped.any():
+            chances = chances[:, shapes.rungs] * shapes.mixed(self._rung_lgds.mean.reshape(chances.shape))
+        return Components(shapes.starts[self.starts], chances, shapes.losses, shapes.masses)
+
+    def shifts(self) -> Floats | None:
+        if self.loss_chance is None:
+            return None
+        shapes, moving = rung_shapes(self.steps), self.rung_losses
+        if not shapes.reshaped.any():
+            return moving - shapes.ceilings
+        moving = np.where(shapes.reshaped, self._rung_lgds.floor.reshape(moving.shape), moving)
+        return (moving - shapes.ceilings)[:, shapes.rungs]
+
     def sample(self, rng: np.random.Generator) -> Floats:
         bars = rng.random((len(self.step_chances), len(self.steps)))
         spared = runs.sums((self.step_chances <= bars[:, self.steps.owner]).astype(np.int64), self.starts)
@@ -134,16 +150,17 @@ class Ladders(NameLaw):
         rows = len(self.rung_losses)
         return self._rung_lgds.stop_loss(np.tile(points, (rows, 1))).reshape(rows, *points.shape)
 
-    def by_step(self, plain: Floats, by_loss: Floats) -> Floats:
+    def by_step(self, plain: Floats, by_loss: Floats, states: Ints | slice = slice(None)) -> Floats:
         """E[f × each step's loss] for a random f, from E[f] and E[f × the name's loss] over each rung alone.
 
-        All are n × S, after any further axes.
+        All are `states` × S, after any further axes.
         """
-        found = self.steps.exposure * self.step_lgds * self.steps.so_far(plain)
+        states = slice(None) if self.loss_chance is None else states
+        found = self.steps.exposure * self.step_lgds[states] * self.steps.so_far(plain)
         if self.steps.lgd_std is None:
             return found
         own, inverse = self.steps.deviation_shares
-        return found + own * self.steps.so_far((by_loss - self.rung_losses * plain) * inverse)
+        return found + own * self.steps.so_far((by_loss - self.rung_losses[states] * plain) * inverse)
 
     def step_cumulants(self, orders: int = 4) -> Floats:
         """The joint cumulants of each step's loss with its name's, orders × n × S."""
@@ -171,8 +188,12 @@ class Ladders(NameLaw):
         return self.steps.moved_lgds(rungs, fixed, varying / np.where(span > 0, span, 1.0))
 
     def _downturn(self, lgd: Floats, chance: Floats, loss_chance: Floats) -> Floats:
-        share, moved = self.steps.systematic_lgd, loss_chance / np.maximum(chance, 1e-300)
-        return (1 - share) * lgd + share * np.minimum(moved, 1.0, out=moved)
+        share, moved = self.steps.systematic_lgd, np.maximum(chance, 1e-300)
+        # In place, since fresh tables of this size cost more than the arithmetic.
+        np.minimum(np.divide(loss_chance, moved, out=moved), 1.0, out=moved)
+        moved *= share
+        moved += (1 - share) * lgd
+        return moved
 
 
 class FixedLadders(Ladders, Outcomes):
@@ -187,9 +208,6 @@ class FixedLadders(Ladders, Outcomes):
         table, last = self.steps.padded(self.rung_chances), self.starts[1:] - 1
         table[:, np.arange(len(last)), np.diff(self.starts)] = 1 - self.step_chances[:, last]
         return table
-
-    def components(self) -> Components:
-        return Components(self.starts, self.rung_chances, self.rung_losses.T, np.ones((self.starts[-1], 1)))
 
 
 def _table(chance: Chances) -> Floats:

@@ -44,6 +44,14 @@ def _on_lattice(stop_loss: Floats, step: Floats) -> Floats:
     return np.diff(stop_loss, 2, append=0.0) / np.where(step > 0, step, 1.0)[:, None]
 
 
+def lgd_lattices(lgds: RandomLgds) -> tuple[Floats, Floats]:
+    """The `losses` and `masses` of components for these LGDs."""
+    step = lgds.span / _LGD_POINTS
+    points = lgds.floor[:, None] + step[:, None] * np.arange(_LGD_POINTS + 1)
+    masses = _on_lattice(lgds.stop_loss(points), step)
+    return points, np.column_stack([1 - masses.sum(axis=1), masses])
+
+
 class NameLaw(ABC):
     """What every method needs of a name's loss l. A continuous law may have atoms too, but no gains."""
 
@@ -89,6 +97,10 @@ class NameLaw(ABC):
         )
         points = step[:, None] * np.arange(_LAW_POINTS + 1)
         return Components.of_atoms(points[:, 1:], _on_lattice(self.stop_loss(points), step))
+
+    def shifts(self) -> Floats | None:
+        """Where losses move with the state, what is added to the `components`: n × T, none above 0."""
+        return None
 
     def core(self) -> tuple[Floats, Floats, Floats] | None:
         """The probability, mean and variance (each n × G) of a part of the law much narrower than the whole.
@@ -249,10 +261,7 @@ class BetaDefaults(NameLaw):
         return np.zeros(len(self.varies)), self.lgds.floor + self.lgds.span
 
     def components(self) -> Components:
-        step = self.lgds.span / _LGD_POINTS
-        points = self.lgds.floor[:, None] + step[:, None] * np.arange(_LGD_POINTS + 1)
-        masses = _on_lattice(self.lgds.stop_loss(points), step)
-        masses = np.column_stack([1 - masses.sum(axis=1), masses])
+        points, masses = lgd_lattices(self.lgds)
         return self.defaults.components()._replace(losses=points, masses=masses)
 
     def sample(self, rng: np.random.Generator) -> Floats:

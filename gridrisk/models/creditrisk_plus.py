@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridrisk.errors import InputError
+from gridrisk.mixture.blocks import RowSplit
 from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.models.row_losses import RowLosses
 from gridrisk.numerics import runs
@@ -87,16 +88,27 @@ class CreditRiskPlus(DefaultModel):
         """The book, or the equal names."""
         return Loans(self)
 
+    def row_split(self) -> tuple[Self, RowSplit]:
+        return self, self._row_losses.split(self.loans) or self._row_losses.steps(self.loans)[1]
+
+    @cached_property
+    def _row_losses(self) -> RowLosses:
+        """With expected numbers of defaults for their pds."""
+        loans = self.loans
+        lgd = loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured
+        return RowLosses(
+            np.arange(len(lgd)), self._one_year_pd(loans) * loans.years_at_risk, loans.exposure, lgd
+        )
+
     @cached_property
     def rungs(self) -> Rungs:
         """The ways in which the borrowers default."""
         loans = self.loans
-        lgd = loans.stressed_lgd(loans.rows("lgd")) * loans.unsecured
-        means = self._one_year_pd(loans) * loans.years_at_risk
-        if loans.agree_on(means):
-            losses = loans.shares * loans.average(lgd) / loans.counts
-            return Rungs(np.arange(len(losses)), losses, means[loans.first_row] * loans.counts)
-        steps, _ = RowLosses(np.arange(len(means)), means, loans.exposure, lgd).steps(loans)
+        rows = self._row_losses
+        if loans.agree_on(rows.pd):
+            losses = loans.shares * loans.average(rows.lgd) / loans.counts
+            return Rungs(np.arange(len(losses)), losses, rows.pd[loans.first_row] * loans.counts)
+        steps, _ = rows.steps(loans)
         losses = loans.shares[steps.owner] * steps.rung_losses
         return Rungs(steps.owner, losses, runs.differences(steps.pd[None], steps.starts)[0])
 

@@ -133,13 +133,21 @@ class Loans(Borrowers):
 
     def roster(self, blocks: Ints, groups: Ints) -> Roster | None:
         """A book's borrowers, given each one's block and group. One without exposure has the block −1."""
-        if (book := self.book) is None:
+        if self.book is None:
             return None
-        present, sectors = blocks >= 0, None
+        labels = self.labels(present := blocks >= 0)
+        return Roster(
+            labels["name"], labels.get("sector"), blocks[present], groups[present], np.ones(present.sum())
+        )
+
+    def labels(self, among: NDArray[np.bool_] | None = None) -> dict[str, tuple[str, ...]]:
+        """The "name" and any "sector" of some of a book's borrowers; by default of those with an exposure."""
+        assert self.book is not None
+        book, among = self.book, self.shares > 0 if among is None else among
+        labels = {"name": book.group_name}
         if book.sector is not None:
-            sectors = tuple(book.sector[self.leading_rows(book.labels("sector").codes)[present]])
-        names = tuple(book.group_name[present])
-        return Roster(names, sectors, blocks[present], groups[present], np.ones(len(names)))
+            labels["sector"] = book.sector[self.leading_rows(book.labels("sector").codes)]
+        return {key: tuple(each[among].tolist()) for key, each in labels.items()}
 
     def irb_correlation(self, one_year_pd: Floats) -> Floats:
         """Each row's asset correlation by its IRB asset class."""

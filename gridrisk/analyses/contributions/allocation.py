@@ -81,6 +81,11 @@ class Allocation:
             terms["economic_capital"] = np.vstack([terms["value_at_risk"], terms["expected_loss"]])
         return replace(self, values=values, error_terms=terms)
 
+    def adding_up_to(self, loss: LossDistribution) -> Self:
+        """The contributions, scaled to another solve of the same book."""
+        total, errors = totals(loss, self.level)
+        return replace(self, total=total, total_errors=errors).completed()
+
     def summed(self, weights: "csr_array", counts: Floats, exposure: Floats) -> Self:
         """The contributions of weighted sums of the rows or steps. `weights` has a row for each sum."""
 

@@ -11,6 +11,7 @@ from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Engine, Method
 from gridrisk.methods.fourier.engine import PooledEngine
 from gridrisk.models.base import MixtureModel, Model
+from gridrisk.numerics import runs
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.outputs import MEASURES
 from gridrisk.risk.request import Request
@@ -48,7 +49,7 @@ def allocate(
     if _has_contributions(engine) and not change:
         solved = solved or method.solve(model, request)
         if not isinstance(engine, PooledEngine) or solved.method_used == engine.method.name:
-            return _from_engine(engine, solved, request)
+            return _from_engine(engine, solved, request, by_step)
         method = registry.build("method", solved.method_used)
     if not isinstance(model, MixtureModel):
         raise UnsupportedError(
@@ -61,21 +62,25 @@ def _has_contributions(engine: Engine) -> bool:
     return type(engine).contributions is not Engine.contributions
 
 
-def _from_engine(engine: Engine, loss: LossDistribution, request: Request) -> list[Allocation]:
-    """The engine's figures, made to add up to the solve's, whose error they share."""
+def _from_engine(engine: Engine, loss: LossDistribution, request: Request, by_step: bool) -> list[Allocation]:
+    """The engine's figures, made to add up to the solve's, whose error they share.
+
+    If a built-in engine gives `steps`, its figures are those of the names' steps, which begin there.
+    """
     given, labels = engine.contributions(request), engine.model.row_labels()
-    exposure, found = np.asarray(given["exposure"], dtype=float), []
+    exposure, steps, found = np.asarray(given["exposure"], dtype=float), given.get("steps"), []
     for place, level in enumerate(request.levels):
 
         def at_level(name: str, values: Any, axis: int = 0, place: int = place) -> Any:
-            return np.take(values, place, axis) if MEASURES[name].dims else np.asarray(values)
+            values = np.take(values, place, axis) if MEASURES[name].dims else np.asarray(values)
+            return values if by_step or steps is None else runs.sums(values, steps)
 
         total, errors = totals(loss, level)
         values, terms, warnings = {}, {}, [*loss.warnings, *filter(None, [given.get("warning")])]
         for name in ADDITIVE[:-1]:
             values[name], replicates = at_level(name, given[name]), given.get(f"{name}_replicates")
             terms[name] = (
-                np.zeros((1, len(exposure)))
+                np.zeros((1, len(values[name])))
                 if replicates is None
                 else error_terms(at_level(name, replicates, 1))
             )
@@ -97,6 +102,7 @@ def _from_engine(engine: Engine, loss: LossDistribution, request: Request) -> li
                 terms,
                 errors,
                 warnings=tuple(warnings),
+                steps=steps if by_step else None,
             ).completed()
         )
     return found

@@ -78,8 +78,13 @@ def allocate_slices(
             f"model={model.name} cannot split a borrower's risk among its rows. Choose columns in which the "
             "rows of each borrower agree."
         )
-    solved = solved or (None if book is model else method.solve(model, request))
-    found = allocate(book, method, request, solved=solved, by_step=split.step is not None)
+    found = allocate(
+        book, method, request, solved=solved if book is model else None, by_step=split.step is not None
+    )
+    if book is not model:
+        # The same names in steps draw other random numbers than the solve that the parts must add up to.
+        solved = solved or method.solve(model, request)
+        found = [each.adding_up_to(solved) for each in found]
     weights = members @ _shares(split, loans, found[0])
     counts, exposure = np.diff(held.indptr) * 1.0, members @ loans.exposure / loans.total_exposure
     found = [each.summed(weights, counts, exposure) for each in found]

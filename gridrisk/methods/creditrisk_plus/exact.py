@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk import Cumulants, Engine, LossCurve, LossDistribution, Request
 from gridrisk.methods.creditrisk_plus import laws
 from gridrisk.models.creditrisk_plus import CreditRiskPlus
+from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats
 from gridrisk.numerics.lattices import common_step
 
@@ -65,14 +66,19 @@ class FourierEngine(Engine):
             covariance[factor.rungs] += expected * (factor.losses + factor.variance * expected.sum())
         curve = FourierEngine.solve(self, request).curve
         tails = [self._tail_parts(level, curve.quantile(level), mean) for level in request.levels]
-        return {
-            "exposure": loans.shares,
-            "count": loans.counts,
-            "expected_loss": np.bincount(owner, mean),
-            "unexpected_loss": np.bincount(owner, covariance) / (math.sqrt(covariance.sum()) or 1.0),
-            "value_at_risk": np.array([np.bincount(owner, at_risk) for at_risk, _ in tails]),
-            "expected_shortfall": np.array([np.bincount(owner, shortfall) for _, shortfall in tails]),
+        parts = {
+            "expected_loss": mean,
+            "unexpected_loss": covariance / (math.sqrt(covariance.sum()) or 1.0),
+            "value_at_risk": np.array([at_risk for at_risk, _ in tails]),
+            "expected_shortfall": np.array([shortfall for _, shortfall in tails]),
         }
+        # Each step has its share of the loss on its own rung and on the earlier ones.
+        starts, losses = runs.starts_of(np.bincount(owner)), self.model.rungs.losses
+        own = losses - np.append(losses[1:], 0.0) * (np.diff(owner, append=-1) == 0)
+        for name, each in parts.items():
+            per_loss = np.atleast_2d(each / np.where(losses > 0, losses, np.inf))
+            parts[name] = own * runs.running_sums(per_loss, starts, False).reshape(each.shape)
+        return {"exposure": loans.shares, "count": loans.counts, "steps": starts, **parts}
 
     @cached_property
     def step(self) -> float:

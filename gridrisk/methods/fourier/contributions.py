@@ -4,7 +4,7 @@ A contribution is E[l·g(L)] for a name's loss l and a test function g: the indi
 shortfall, and a spike at the VaR for that.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from gridrisk.methods.fourier.solving import Solution
 from gridrisk.methods.fourier.states import REPLICATES
 from gridrisk.methods.fourier.sums import Sums
 from gridrisk.methods.fourier.windows import Window
-from gridrisk.numerics import pooled_spectra
-from gridrisk.numerics.arrays import Floats
+from gridrisk.mixture.ladders import Ladders
+from gridrisk.mixture.rung_shapes import rung_shapes
+from gridrisk.numerics import pooled_spectra, runs
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
 
 #: The most states of each replicate. Contributions need not be as accurate as their total.
@@ -26,18 +28,20 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     division, survey, levels = sums.windows.division, sums.survey, len(request.levels)
     at_risk = np.array([loss.curve.quantile(level) for level in request.levels])
     count = min(sums.count, max(_MOST_STATES, sums.count // 2))
-    found = np.empty((REPLICATES, 2 + 2 * levels, survey.book.size))
+    book = survey.book
+    of_states, size = (_of_states, book.size) if book.steps is None else (_of_steps, book.steps[-1])
+    found = np.empty((REPLICATES, 2 + 2 * levels, size))
     states, weights = [], []
     for replicate in range(REPLICATES):
         variates, ratios = sums.directions.states(sums.seed, replicate, 0, count)
-        pooled, found[replicate][:, division.large] = _of_states(
+        pooled, found[replicate][:, book.columns(division.large)] = of_states(
             sums, variates, ratios, at_risk, loss.expected_loss
         )
         states.append(variates)
         weights.append(pooled)
     if division.pool:
-        found[:, :, division.small] = division.pool.shares(np.array(states), np.array(weights))
-    if (known := survey.book.expected_losses()) is not None:
+        found[:, :, book.columns(division.small)] = division.pool.shares(np.array(states), np.array(weights))
+    if (known := book.expected_losses()) is not None:
         found[:, 0] = known
     tail, spike = found[:, 2 : 2 + levels], found[:, 2 + levels :]
     replicates = {
@@ -51,6 +55,7 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     means = {name: each.mean(axis=0) for name, each in replicates.items()}
     return {
         "exposure": survey.exposure,
+        "steps": book.steps,
         **means,
         **{f"{key}_replicates": each for key, each in replicates.items()},
     }
@@ -70,8 +75,7 @@ def _of_states(
     division = windows.division
     book, (starts, _, losses, masses) = division.at(variates), division.components
     states, chances, laid_out = windows.lay_out(book, weights)
-    pooled = np.zeros((len(weights), 2 + 2 * levels, 4))
-    pooled[:, 0, 0], pooled[:, 1, 0], pooled[:, 1, 1] = weights, weights * (book.whole[0] - mean), weights
+    pooled = _moment_weights(book.whole[0] - mean, weights, levels)
     sizes, of_components = (losses * masses).sum(axis=1), np.zeros((2 + 2 * levels, len(losses)))
     of_components[:2] = pooled[:, :2, 0].T @ chances * sizes
     # A giant's own variance, by component: E[l²] less E[l] times the giant's mean.
@@ -80,8 +84,7 @@ def _of_states(
     means = chances * sizes @ membership
     of_components[1] += weights @ chances * (losses**2 * masses).sum(axis=1)
     for window, members, count in laid_out:
-        inside = np.flatnonzero(np.abs(at_risk - window.start - window.length / 2) < window.length / 2)
-        above = 2 + np.flatnonzero(at_risk <= window.start)
+        inside, above = _levels_at(window, at_risk)
         pooled[members[:, None], above, 0] = weights[members, None]
         of_components[above] += weights[members] @ chances[members] * sizes
         if len(inside):
@@ -94,6 +97,58 @@ def _of_states(
     giants = of_components @ membership
     giants[1] -= weights @ means**2
     return pooled, giants
+
+
+def _of_steps(
+    sums: Sums, variates: Floats, weights: Floats, at_risk: Floats, mean: float
+) -> tuple[Floats, Floats]:
+    """As `_of_states`, with a part for each of the giants' steps, whose losses may move with the state."""
+    windows, levels = sums.windows, len(at_risk)
+    division = windows.division
+    book, (starts, _, losses, masses) = division.at(variates), division.components
+    states, chances, laid_out = windows.lay_out(book, weights)
+    law, pooled = cast(Ladders, book.giants), _moment_weights(book.whole[0] - mean, weights, levels)
+    exposure, varies = division.giants.exposure[law.steps.owner], law.steps.lgd_std is not None
+    means, covariances = law.step_cumulants(2)
+    giants = pooled[:, :, 0].T @ means
+    for window, members, count in laid_out:
+        inside, above = _levels_at(window, at_risk)
+        pooled[members[:, None], above, 0] = weights[members, None]
+        giants[above] += weights[members] @ means[members]
+        if not len(inside):
+            continue
+        rows, by_loss = (
+            np.r_[2 + inside, 2 + levels + inside],
+            np.empty((int(varies), count, len(losses)), complex),
+        )
+        if varies:
+            by_loss[0] = windows.transforms(window, count, by_loss=True)[:count] @ (1, 1j) + (
+                losses * masses
+            ).sum(axis=1)
+        transforms, tests = windows.transforms(window, count), _tests(window, at_risk[inside], count)
+        weighed, found = pooled_spectra.derivatives_by_state(
+            states, chances, starts, members, transforms, by_loss, window.step, tests
+        )
+        if varies and chances.shape[1] > len(losses):
+            found[1] += found[0] * chances[members, len(losses) :]
+        found = runs.sums(found, rung_shapes(law.steps).starts)
+        giants[rows] += law.by_step(found[0], found[-1] / exposure, members).sum(axis=1)
+        pooled[members[:, None], rows] = weighed
+    giants[1] += weights @ covariances * exposure
+    return pooled, giants * exposure
+
+
+def _moment_weights(excess: Floats, weights: Floats, levels: int) -> Floats:
+    """The weights of a name's cumulants in its mean and its covariance with the book, and then zeros."""
+    found = np.zeros((len(weights), 2 + 2 * levels, 4))
+    found[:, 0, 0], found[:, 1, 0], found[:, 1, 1] = weights, weights * excess, weights
+    return found
+
+
+def _levels_at(window: Window, at_risk: Floats) -> tuple[Ints, Ints]:
+    """The levels whose VaR is inside a window, and the rows of those whose tail holds all of it."""
+    inside = np.abs(at_risk - window.start - window.length / 2) < window.length / 2
+    return np.flatnonzero(inside), 2 + np.flatnonzero(at_risk <= window.start)
 
 
 def _tests(window: Window, losses: Floats, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk.errors import NumericalError
 from gridrisk.mixture.divisible import DivisibleBook
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import Components, NameLaw
 from gridrisk.numerics.arrays import Floats
 
@@ -29,6 +30,9 @@ class Survey:
         low, high = (np.reshape(each, (-1, book.size))[0] * self.exposure for each in law.bounds(0.0))
         #: The ends of the book's range, and the largest loss or gain of each name.
         self.lowest, self.highest, self.sizes = float(low.sum()), float(high.sum()), np.maximum(high, -low)
+        if isinstance(law, Ladders):
+            # A downturn LGD comes near its ceiling only in states whose pool is far wider too.
+            self.sizes = np.maximum(np.ravel(law.bounds(1e-12)[1]) * self.exposure, -low)
         mean, variance = law.cumulants()[:2, 0]
         self.means, self.variances = mean * self.exposure, variance * self.exposure**2
         self.scale = abs(float(self.means.sum())) + float(np.sqrt(self.variances.sum()))

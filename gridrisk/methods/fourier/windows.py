@@ -77,6 +77,9 @@ class Windows:
         bounds[rows] += (
             self._of_giants[rows] @ (chances if chances.min(initial=0) >= 0 else np.abs(chances)).T
         )
+        if (shifts := book.giants.shifts()) is not None:
+            exposure = np.repeat(self.division.giants.exposure, np.diff(self.division.components.starts))
+            chances = np.hstack([chances, shifts * exposure])
         low, high = mean - bounds[half:].min(axis=0), mean + bounds[:half].min(axis=0)
         power = np.ceil(_LENGTHS * np.log2((high - low) / (1 - 1 / _STARTS)))
         length = 2 ** (power / _LENGTHS)

@@ -1,6 +1,7 @@
 """What all threshold models share: the way from their parameters to a mixture."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -63,18 +64,14 @@ class ThresholdModel(FactorModel, MixtureModel):
         return _View(whole=self, folding=False) if self._has_own_book else self
 
     def divisible(self) -> DivisibleBook | None:
-        if not self._has_own_book:
-            return None
-        from gridrisk.models.threshold.by_factor import ThresholdBook
+        return _divisible(_resolved(self).obligors, self._latent()) if self._has_own_book else None
 
-        obligors = _resolved(self).obligors
-        if not obligors.exposure.all():
-            obligors = obligors.take(np.flatnonzero(obligors.exposure))
-        return ThresholdBook(obligors, self._latent()) if obligors.correlation.max() < 1 else None
+    def row_labels(self) -> Mapping[str, Sequence[str]]:
+        return _resolved(self).loans.labels() if self._has_own_book else super().row_labels()
 
     def row_split(self) -> tuple[Model, RowSplit] | None:
         obligors, split = _by_row(self)
-        if split.step is not None and self.unfolded() is self:
+        if split.step is not None and not self._has_own_book:
             return None
         is_same = (obligors.steps is None) == (_resolved(self).obligors.steps is None)
         return self if is_same else _View(whole=self, in_steps=True), split
@@ -105,11 +102,25 @@ class _View(MixtureModel):
             self.whole, counting=self.counting, folding=self.folding, in_steps=self.in_steps
         ).mixture
 
+    def divisible(self) -> DivisibleBook | None:
+        return _divisible(_by_row(self.whole)[0], self.whole._latent()) if self.in_steps else None
+
+    def row_labels(self) -> Mapping[str, Sequence[str]]:
+        return self.whole.row_labels() if self.in_steps else super().row_labels()
+
     def roster(self) -> Roster | None:
         _, blocks, groups = _assembled(
             self.whole, counting=self.counting, folding=self.folding, in_steps=self.in_steps
         )
         return _resolved(self.whole).loans.roster(blocks, groups)
+
+
+def _divisible(obligors: Obligors, latent: Latent) -> DivisibleBook | None:
+    from gridrisk.models.threshold.by_factor import ThresholdBook
+
+    if not obligors.exposure.all():
+        obligors = obligors.take(np.flatnonzero(obligors.exposure))
+    return ThresholdBook(obligors, latent) if obligors.correlation.max() < 1 else None
 
 
 # The caches stand outside the models, so that a model stays small to pickle and equal ones share the work.

@@ -8,11 +8,11 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from gridrisk.errors import NumericalError
 from gridrisk.mixture.blocks import Block
-from gridrisk.mixture.divisible import DivisibleBook, Pool
+from gridrisk.mixture.divisible import DivisibleBook, Pool, SteppedPool
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.models.threshold.states import GroupLaws
-from gridrisk.numerics import tables
+from gridrisk.numerics import runs, tables
 from gridrisk.numerics.arrays import Floats, Ints
 
 #: The tables reach this many standard deviations to either side.
@@ -30,6 +30,7 @@ class ThresholdBook(DivisibleBook):
     def __init__(self, obligors: Obligors, latent: Latent) -> None:
         self.obligors, self.latent = obligors, latent
         self.size, self.variates = len(obligors.counts), latent.scaled + obligors.directions.shape[1]
+        self.steps = None if obligors.steps is None else obligors.steps.starts
 
     def block(self, names: Ints) -> Block:
         return _block(self.obligors.take(names), self.latent)
@@ -40,7 +41,7 @@ class ThresholdBook(DivisibleBook):
 
     def causes(self) -> Floats:
         names = self.obligors
-        stakes = np.bincount(names.index, self._unstressed_losses() + 1e-3 * names.exposure)
+        stakes = np.bincount(names.index, names.expected_losses + 1e-3 * names.exposure)
         largest = np.argsort(-stakes, kind="stable")[:_MOST_TABLES]
         found = np.vstack([stakes @ names.directions[: len(stakes)], names.directions[largest]])
         lengths = np.linalg.norm(found, axis=1)
@@ -56,14 +57,9 @@ class ThresholdBook(DivisibleBook):
         names = self.obligors
         lengths = (names.directions**2).sum(axis=1)[names.index]
         free = not names.means.any() and bool(((np.abs(lengths - 1) < 1e-9) | (names.correlation == 0)).all())
-        return self._unstressed_losses() if free else None
-
-    def _unstressed_losses(self) -> Floats:
-        names = self.obligors
-        if steps := names.steps:
-            return names.exposure * np.bincount(steps.owner, steps.pd * steps.exposure * steps.lgd)
-        falls = names.losses[:, :-1] - names.losses[:, 1:]
-        return names.exposure * (names.losses[:, -1] + np.einsum("gb,gb->g", names.at_most, falls))
+        if (steps := names.steps) is None or not free:
+            return names.expected_losses if free else None
+        return names.exposure[steps.owner] * steps.pd * steps.exposure * steps.lgd
 
 
 def _block(names: Obligors, latent: Latent) -> Block:
@@ -84,6 +80,7 @@ class _TabulatedPool(Pool):
     """Given the state, the names on one factor depend on that factor and the scale alone."""
 
     def __init__(self, book: ThresholdBook, names: Ints) -> None:
+        self.book, self.names = book, names
         obligors, self.latent, self.scaled = book.obligors, book.latent, book.latent.scaled
         latent = _GivenScale(self.latent.dof) if isinstance(self.latent, StudentLatent) else self.latent
         index = obligors.index[names].astype(np.int16)
@@ -117,14 +114,19 @@ class _TabulatedPool(Pool):
     def shares(self, variates: Floats, weights: Floats) -> Floats:
         replicates, states, tests, _ = weights.shape
         rows, columns = map(tables.to_grid, self.shape)
-        found, nodes = np.empty((replicates * tests, sum(map(len, self.members)))), self._nodes()[0]
+        steps, nodes = self.book.steps, self._nodes()[0]
+        starts = (
+            np.arange(len(self.names) + 1) if steps is None else runs.starts_of(np.diff(steps)[self.names])
+        )
+        found, kind = np.empty((replicates * tests, starts[-1])), Pool if steps is None else SteppedPool
         for axis, members, block in zip(self.axes, self.members, self.blocks, strict=True):
             at_nodes = []
             for each, values in zip(variates, weights.reshape(replicates, states, -1), strict=True):
                 common, own = each[:, 0] / _REACH, each[:, self.scaled :] @ axis
                 grid = columns.T @ tables.spread(values, common, own, len(rows), len(columns))
                 at_nodes.append((rows.T @ grid.reshape(len(rows), -1)).reshape(len(nodes), tests, 4))
-            found[:, members] = Pool(block).shares(nodes[None], np.hstack(at_nodes)[None])[0]
+            own_columns = runs.ranges(starts[members], starts[members + 1])[0]
+            found[:, own_columns] = kind(block).shares(nodes[None], np.hstack(at_nodes)[None])[0]
         return found.reshape(replicates, tests, -1)
 
     def _nodes(self) -> tuple[Floats, Floats]:

@@ -160,3 +160,23 @@ def simulated(book, borrowers, factors, rho, share, count, rng):
     losses = np.zeros(noise.shape)
     losses[scenarios, rows] = lost * (book.exposure / book.exposure.sum()).to_numpy()[rows]
     return losses
+
+
+def large_tape(size, giant=0.08, seed=0):
+    """Groups of a few rows, and a giant one whose thirty rows all have other pds."""
+    rng = np.random.default_rng(seed)
+    parent = np.r_[np.zeros(30, int), np.sort(rng.integers(1, size // 2, size - 30))]
+    exposure = rng.lognormal(0, 1, size)
+    exposure[:30] *= giant * exposure[30:].sum() / exposure[:30].sum()
+    book = {
+        "name": [f"F{row:05}" for row in range(size)],
+        "parent": [f"G{each}" for each in parent],
+        "sector": np.array(["Oil", "Rail"])[parent % 2],
+        "country": np.array(["DE", "PL"])[parent // 2 % 2],
+        "purpose": np.where(parent, rng.choice(["line", "term"], size), rng.choice(["safe", "risky"], size)),
+        "exposure": exposure,
+        "pd": np.exp(rng.uniform(np.log(0.003), np.log(0.1), size)),
+        "lgd": rng.uniform(0.2, 0.7, size),
+    }
+    book["pd"][book["purpose"] == "safe"] /= 8
+    return pd.DataFrame(book)
