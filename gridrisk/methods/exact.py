@@ -8,12 +8,14 @@ from gridrisk.methods.base import Method
 from gridrisk.methods.integration.block_sums import common_step
 from gridrisk.methods.integration.convolution import Convolution
 from gridrisk.methods.integration.enumeration import can_enumerate, enumerate_outcomes
+from gridrisk.methods.integration.moving_outcomes import can_list_moving, list_moving
 from gridrisk.methods.integration.quadrature import MOST_NESTED, SLIGHT_BLUR, Mixed, Resolution, Rule
 from gridrisk.methods.integration.refinement import integrate, starting_depth
 from gridrisk.methods.integration.support import Support, outcome_count
 from gridrisk.methods.limit import solve_limit
 from gridrisk.methods.mixtures import QuadratureEngine
 from gridrisk.mixture.blocks import Block
+from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import Defaults, NameLaw
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import lattices
@@ -58,6 +60,9 @@ class ExactEngine(QuadratureEngine):
                     # Quiet states take a transform of every point that a few of the largest names span.
                     points = min(support.high - support.low, 10 * support.largest) / support.step
                     per_state += points * (_POINT_SECONDS + _NAME_POINT_SECONDS * min(groups, 100))
+                if isinstance(law, Ladders) and law.steps.systematic_lgd:
+                    # Moving atoms need more states, and a moving beta law is tabulated anew in each.
+                    per_state, per_group = 4 * per_state, per_group * (4 if outcomes else 10)
                 seconds += _STATES[variates] * (per_state + per_group * (outcomes or groups))
         return seconds
 
@@ -76,6 +81,8 @@ class ExactEngine(QuadratureEngine):
         one_lattice = steps[0] if mixture.is_one_block else common_step(steps, span)
         if not one_lattice and can_enumerate(mixture.blocks, laws):
             return integrate(mixture, enumerate_outcomes, request, Resolution(depth))
+        if can_list_moving(mixture.blocks, laws):
+            return integrate(mixture, list_moving, request, Resolution(depth))
         if all(steps):
             return integrate(mixture, count_defaults if binomial else convolve, request, Resolution(depth))
         return integrate(mixture, convolve, request, Resolution(depth * 10, density=0.8, blur=SLIGHT_BLUR))

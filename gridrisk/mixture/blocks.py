@@ -56,6 +56,11 @@ class Block:
         return [states[start : start + rows] for start in range(0, len(states), rows)]
 
     @property
+    def moves_losses(self) -> bool:
+        """Whether its names have a few possible losses each, which depend on the state."""
+        return getattr(self.given, "moves_losses", False)
+
+    @property
     def states_at_once(self) -> int:
         """How many states to ask `given` for, so that tables of states × groups stay in the cache."""
         return max(2**17 // len(self.counts), 4)

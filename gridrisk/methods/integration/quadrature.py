@@ -131,10 +131,12 @@ def _step_for_atoms(block: Block, variates: int) -> float:
 
     A downturn LGD sweeps them over a range. The rule leaves stairs there, which the rough rule may share.
     """
-    if not getattr(block.given, "moves_losses", False) or not variates or np.isinf(block.counts).all():
+    if not block.moves_losses or not variates or np.isinf(block.counts).all():
         return math.inf
     law = block.given(np.outer([1.5, 2.5], np.eye(variates)[-1]))
-    if len(block.counts) > _FEW_SIZES and law.probability()[0] @ np.minimum(block.counts, 1e9) > _MANY_LOSSES:
+    if len(block.counts) > _FEW_SIZES and (
+        variates > 1 or law.probability()[0] @ block.counts.clip(0, 1e9) > _MANY_LOSSES
+    ):
         return math.inf
     before, after = law.bounds(1e-9)[1] @ block.exposure
     # The lines of every further variate fill in between the stairs.

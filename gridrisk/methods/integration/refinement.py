@@ -21,6 +21,8 @@ _STORED_LEVELS = (0.9, 0.95, 0.99, 0.999, 0.9999)
 # The shares of a tolerance that the rule and the lattices may each use up.
 _RULE_SHARE, _LATTICE_SHARE = 0.4, 0.5
 _FINEST_LATTICE = 32
+# Where losses move with the state, the first rule is already dense. Its work may grow by this factor.
+_MOST_MOVING_WORK = 16
 # How far the density of states may grow, with 0 to 3 variates and with Sobol points. A doubling costs 2, 4
 # and 8 times the work, and 4 with Sobol.
 _DENSEST_STATES = (1, 16, 5, 2.3, 4)
@@ -44,6 +46,7 @@ def integrate(
     variates = min(mixture.most_variates, MOST_NESTED + 1)
     densest = resolution.density * _DENSEST_STATES[variates]
     checked = (min(*request.levels, _STORED_LEVELS[0]), max(*request.levels, _STORED_LEVELS[-1]))
+    most_work = _MOST_MOVING_WORK if any(block.moves_losses for block in mixture.blocks) else math.inf
     while True:
         checks = Checks(*mix(mixture, mixer, resolution), checked, resolution.depth, tolerance)
         if checks.settled_on_lattice():
@@ -54,7 +57,10 @@ def integrate(
             density *= 1.5 if checks.convergence == "geometric" else 2
         if verdict.lattice > 1:
             lattice = min(lattice * (4 if verdict.lattice > 8 else 2), _FINEST_LATTICE)
-        if (density, lattice) == (resolution.density, resolution.lattice):
+        if (density, lattice) == (
+            resolution.density,
+            resolution.lattice,
+        ) or density**variates * lattice > most_work:
             break
         resolution = replace(resolution, density=density, lattice=lattice)
     warnings = verdict.warnings + checks.plateau(request) + checks.warnings_for(request)

@@ -25,7 +25,7 @@ class GroupLaws:
     ) -> None:
         self.latent, self.scaled = latent, scaled
         self.steps = groups.steps
-        #: Whether the names have few losses each, which depend on the state.
+        #: See `Block`.
         self.moves_losses = (
             self.steps is not None and self.steps.systematic_lgd > 0 and self.steps.lgd_std is None
         )
