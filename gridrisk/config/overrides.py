@@ -67,6 +67,9 @@ def _is_users_group(typed: str, search_path: SearchPath) -> bool:
     group = typed.lstrip("+~").partition("@")[0]
     top = normal_key(group).partition(".")[0]
     is_key = top in TOP_KEYS and (typed[0] == "~" or top == "analyses" or top not in KEYS_WITH_KEYS)
+    if typed[0] == "+" and top in ("zip", "samples"):
+        # A user's own group may be older than these keys.
+        is_key = False
     if is_key or group in GROUPS or "." in group or not group:
         return False
     if search_path.options(group):

@@ -1,6 +1,7 @@
 """Parameters drawn from laws."""
 
 import math
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -89,6 +90,13 @@ def test_raising_samples_solves_only_the_new_points(workshop):
         assert "scattered points" in workshop.refusal(f"query s.zarr expected_loss {options}")
 
 
+def test_a_config_group_may_be_called_samples():
+    Path("own/samples").mkdir(parents=True)
+    Path("own/samples/lucky.yaml").write_text("# @package _global_\nseed: 7\n")
+    assert checked("model=coin +samples=lucky --config-dir=own").description.settings["seed"] == 7
+    assert checked(f"{LAWS} +samples=8").description.size == 8
+
+
 def test_a_failed_sample_names_its_values():
     results, _ = swept("model=coin model.chance=uniform(0,1) model.faulty=1 samples=2")
     for row in results.failures():
@@ -108,6 +116,7 @@ def test_a_failed_sample_names_its_values():
         ("model.chance=unifrom(0,1)", "Did you mean 'uniform'"),
         ("samples=1", "samples: 1 is not allowed"),
         ("samples=8,16", "one whole number"),
+        ("samples=1e6 seed=range(100)", "makes 100,000,000 cells"),
         ("samples=1e9", "from 2 to 1,000,000"),
         ("scenarios.a.model.loss=1 scenarios.b={}", "scenario a sets this key too"),
     ],

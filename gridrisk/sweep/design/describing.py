@@ -118,7 +118,7 @@ class _Record:
     def _resolved(self, template: Template) -> Iterator[tuple[str, Any]]:
         """Every key of a template, defaults included, as it is recorded."""
         key, choice = template.key, template.choice
-        if template.label:
+        if key != "target":
             yield key, template.label
         if template.label != choice.name:
             yield f"{key} (class)", choice.name

@@ -18,7 +18,7 @@ from gridrisk.risk.request import Request
 from gridrisk.store.format.description import SAMPLE
 from gridrisk.sweep.design.axes import grid_axes, zipped_keys
 from gridrisk.sweep.design.grid import SOLVED, Grid, GridAxis, Swept, Variant
-from gridrisk.sweep.design.sampling import draw
+from gridrisk.sweep.design.sampling import draw, sample_count
 from gridrisk.sweep.design.templates import Along, Templates, Usage
 from gridrisk.text import threshold_hint
 
@@ -64,7 +64,6 @@ class _Expansion:
         self._solve_for({key: ranges[key] for key in solved})
 
     def grid(self) -> Grid:
-        self._limit_size()
         self._check_scenarios()
         variants = self._variants()
         self._check_usage()
@@ -129,21 +128,23 @@ class _Expansion:
 
     def _sample(self, ranges: dict[str, NumberRange]) -> None:
         """Make the axis of the keys that follow laws."""
-        count = self._option("samples")
+        given = self._option("samples")
         if not ranges:
-            if count.is_override:
+            if given.is_override:
                 self.notes["samples has no effect, as no key follows a law such as uniform(0.01,0.03)."] = (
                     None
                 )
             return
+        count = sample_count(given.value)
+        self._limit_size(samples=count)
         # On an axis of seeds the first, so that a single seed may become an axis.
         seed = self.swept["seed"].value[0] if "seed" in self.swept else self._option("seed").value
         laws = {key: (self.base[key].value, each) for key, each in ranges.items()}
-        drawn = draw(laws, count.value, Request(seed=seed).seed)
+        drawn = draw(laws, count, Request(seed=seed).seed)
         self.rules |= {key: each.law for key, each in drawn.items()}
         self.notes |= dict.fromkeys(note for each in drawn.values() for note in each.notes)
         settings = {key: replace(self.base[key], value=each.values) for key, each in drawn.items()}
-        self._add_axis({SAMPLE: Setting(list(range(int(count.value))))} | settings)
+        self._add_axis({SAMPLE: Setting(list(range(count)))} | settings)
 
     def _solve_for(self, ranges: dict[str, NumberRange]) -> None:
         """Note the key that each cell solves for. Without one, a target is idle."""
@@ -174,8 +175,8 @@ class _Expansion:
         self.unknown, self.rules[key] = Unknown(key, low, high, allowed.is_whole), call(SOLVE, (low, high))
         self.base[key] = replace(given, value=Along(SOLVED, key, Setting([])))
 
-    def _limit_size(self) -> None:
-        lengths = {key: len(self.swept[key].value) for key, *_ in self.axes}
+    def _limit_size(self, **more: int) -> None:
+        lengths = {key: len(self.swept[key].value) for key, *_ in self.axes} | more
         if (size := math.prod(lengths.values())) > MOST_CELLS or len(lengths) > MOST_AXES:
             product = " × ".join(f"{key} ({length:,})" for key, length in lengths.items())
             raise InputError(

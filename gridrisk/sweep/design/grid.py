@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk.analyses.cell import Cell
-from gridrisk.analyses.targets import TargetCell, Unknown
+from gridrisk.analyses.targets import Target, TargetCell, Unknown
 from gridrisk.config.settings import REQUEST_KEYS
 from gridrisk.config.values import spell
 from gridrisk.errors import InputError
@@ -92,7 +92,7 @@ class Template:
 
     def given(self, position: Position) -> Iterator[tuple[str, Any]]:
         """The keys that were set, with their values at a position."""
-        if self.choice.name:
+        if self.choice is not Target:
             yield self.key, self.choice.name
         for path, value in self._values(position):
             key, swept = ".".join((self.key, *path)), self.swept.get(path)

@@ -76,15 +76,19 @@ class SampledKey(NamedTuple):
     notes: list[str]
 
 
-def draw(laws: Mapping[str, tuple[str, NumberRange]], count: Any, seed: int) -> dict[str, SampledKey]:
+def sample_count(given: Any) -> int:
+    """The value of `samples`, or an error."""
+    if not values.is_number(given) or not 2 <= given <= values.LONGEST_AXIS or given % 1:
+        raise ParameterError(
+            "samples", f"{given!r} is not allowed: it is one whole number from 2 to {values.LONGEST_AXIS:,}."
+        )
+    return int(given)
+
+
+def draw(laws: Mapping[str, tuple[str, NumberRange]], count: int, seed: int) -> dict[str, SampledKey]:
     """Each key's draws from its law, within its range. A larger count begins with the same values."""
     from scipy.stats import qmc
 
-    if type(count) not in (int, float) or not 2 <= count <= values.LONGEST_AXIS or count % 1:
-        raise ParameterError(
-            "samples", f"{count!r} is not allowed: it is one whole number from 2 to {values.LONGEST_AXIS:,}."
-        )
-    count = int(count)
     points = qmc.Sobol(len(laws), scramble=False, bits=_BITS).random_base2((count - 1).bit_length())[:count]
     found = {}
     # By key, so that the order of the overrides does not matter.
