@@ -71,6 +71,7 @@ def plot(
 
     results = results if isinstance(results, Results) else Results(results)
     where = {**(where or {}), **selection}
+    mean, down_to = results._unless_selecting(where, mean=mean, down_to=down_to)
     if kind is not None and kind not in get_args(PlotKind):
         raise InputError(f"There is no kind of picture {kind!r}. {suggest(kind, get_args(PlotKind))}")
     if measure in _OPTIONS and kind not in (None, measure):

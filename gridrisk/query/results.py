@@ -195,13 +195,9 @@ class Results:
         max_rows: refuse a longer answer, or one that reads more stored distributions.
         """
         where = {**(where or {}), **selection}
-        mixing: dict[str, Any] = {"mix": mix, "weights": weights}
-        # A plug-in's own axis may have one of these names, and the keyword then selects along it.
-        for name in self._description.labels.keys() & mixing.keys():
-            if mixing[name] is not None and str(mixing[name]) not in self.axes:
-                where[name], mixing[name] = mixing[name], None
+        mean, mix, weights = self._unless_selecting(where, mean=mean, mix=mix, weights=weights)
         options = interpolate, currency, worst, above, below, frontier, slope, ratio_to, max_rows
-        query = Query(measures, where, *options, **mixing)
+        query = Query(measures, where, *options, mix, weights)
         is_law = any(measures in (law, [law]) for law in points.LAWS)
         if is_law and mean is not None:
             raise InputError("A mean is taken of measures. For the mean of distributions, mix them.")
@@ -349,6 +345,13 @@ class Results:
     @property
     def _description(self) -> Description:
         return self._current().description
+
+    def _unless_selecting(self, where: dict[str, Any], **options: Any) -> list[Any]:
+        """The options' values. One that has the name of a plug-in's dimension is moved to `where` instead."""
+        for name in self._description.labels.keys() & options.keys():
+            if options[name] is not None and str(options[name]) not in self.axes:
+                where[name], options[name] = options[name], None
+        return list(options.values())
 
     def _current(self) -> Snapshot:
         if time.monotonic() - self._checked > REFRESH_SECONDS:
