@@ -138,7 +138,8 @@ def fan(
 
 def period_losses(results: Results, view: FanView) -> Table:
     """The expected loss of the period that ends at each of a fan's horizons, a column for each panel."""
-    table = results.query([PERIOD_LOSS], view.selection, currency=view.unit == "currency")
+    measures = [PERIOD_LOSS, *({"period"} & results.outputs.keys())]
+    table = results.query(measures, view.selection, currency=view.unit == "currency")
     return across(table, view.side) if view.side else table
 
 

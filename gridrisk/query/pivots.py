@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ def across(table: Table, dimension: str) -> Table:
         for name, column in table.columns.items()
     }
     grid = {name: each for name, each in table.grid.items() if name != dimension}
-    places = [name for name in wide if table.coordinates.get(name, name) in grid]
-    columns, specs = {name: wide[name][:, 0] for name in places}, {}
+    coordinates = {name: axis for name, axis in table.coordinates.items() if axis != dimension}
+    columns = {name: wide[name][:, 0] for name in wide if name in grid or name in coordinates}
     numbers = [name for name, spec in table.specs.items() if spec.unit != "text"]
     measures = [
         name for name in numbers if name == (own := name.removesuffix("_error")) or own not in numbers
@@ -37,26 +38,32 @@ def across(table: Table, dimension: str) -> Table:
     # A scenario may have the name of another column, or of another scenario's error.
     if any(header in table.columns or header.endswith("_error") for header in headers):
         headers = [f"{dimension}={label(value)}" for value in values]
+    # A text that is the same in a whole row, such as the name of its period, belongs with its place.
+    specs = {name: spec for name, spec in table.specs.items() if name not in numbers}
+    columns |= {name: _joined(name, wide[name], headers) for name in specs}
     for measure in measures:
         for place, header in enumerate(headers):
             name = f"{measure} {header}" if len(measures) > 1 else header
             for ending in (each for each in ("", "_error") if measure + each in numbers):
                 columns[name + ending] = wide[measure + ending][:, place]
                 specs[name + ending] = replace(table.specs[measure + ending], description=name + ending)
-    for name in (name for name in wide if name not in (*table.grid, *table.coordinates, *numbers)):
-        columns[name] = np.array(
-            [_joined(name, row, headers) for row in wide[name].tolist()], wide[name].dtype
-        )
-        specs |= {name: table.specs[name]} if name in table.specs else {}
-    return replace(table, columns=columns, specs=specs, dimensions=tuple(grid), grid=grid)
+    rest = [name for name in wide if name not in (*table.grid, *table.coordinates, *table.specs)]
+    columns |= {name: _joined(name, wide[name], headers) for name in rest}
+    return replace(
+        table, columns=columns, specs=specs, dimensions=tuple(grid), grid=grid, coordinates=coordinates
+    )
 
 
-def _joined(name: str, row: list, headers: list[str]) -> object:
-    """What the cells of one row say in a column that holds no numbers."""
-    if len(set(row)) == 1:
-        return row[0]
-    if name == "status":
-        return "failed" if "failed" in row else "pending"
-    if isinstance(row[0], bool):
-        return True
-    return " ".join(f"{header}: {text}" for header, text in zip(headers, row, strict=True) if text)
+def _joined(name: str, cells: np.ndarray, headers: list[str]) -> np.ndarray:
+    """What the cells of each row say in a column that holds no result in numbers."""
+    if cells.dtype == bool:
+        return cells.any(axis=1)
+
+    def joined(row: list[Any]) -> Any:
+        if len(set(row)) == 1:
+            return row[0]
+        if name == "status":
+            return "failed" if "failed" in row else "pending"
+        return " ".join(f"{header}: {text}" for header, text in zip(headers, row, strict=True) if text)
+
+    return np.array(list(map(joined, cells.tolist())), dtype=object)
