@@ -6,6 +6,7 @@ defaults:
 model:
   portfolio: example_book.csv
   run_off: true
+  lgd_std: 0.15
   correlation: 0.12
   persistence: 0.5
   horizon: range(0.25, 2.5, 0.25)

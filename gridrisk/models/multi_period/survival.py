@@ -13,7 +13,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf
 
 #: The numbers in one working table, which then stays in the cache.
-_WORKING_SIZE = 2**15
+_WORKING_SIZE = 2**16
 _FEWEST_STATES = 16
 #: Above this probit, 1 − Φ has lost digits that a short period's survival needs.
 _FAR_PROBIT = 4.0
