@@ -7,7 +7,17 @@ import sys
 
 from benchmarks.harness import Row
 
-SUITES = ("distributions", "simulation", "tape", "contributions", "sweeps", "queries", "serving", "designs")
+SUITES = (
+    "distributions",
+    "simulation",
+    "tape",
+    "paths",
+    "contributions",
+    "sweeps",
+    "queries",
+    "serving",
+    "designs",
+)
 _HEADER = (
     "work",
     "gridrisk",
