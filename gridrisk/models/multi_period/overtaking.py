@@ -4,17 +4,22 @@ A short loan with a high pd is riskier than a long one with a low pd if the rece
 if it comes late. Both still default when one uniform number falls below their probabilities.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import NameLaw
+from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.mixture.steps import Steps
+from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Overtaking(NameLaw):
@@ -30,44 +35,82 @@ class Overtaking(NameLaw):
         return np.maximum.reduceat(self.chances * (self.steps.exposure > 0), self.steps.starts[:-1], axis=1)
 
     def cumulants(self) -> Floats:
-        return self._ladders.cumulants().reshape(4, len(self.chances), -1)
+        if self.steps.lgd_std is None:
+            return runs.cumulants(self._rung_losses, self._rung_chances, self.steps.starts)
+        return algebra.from_moments(np.moveaxis(self._expected(lambda lgds, _: lgds.moments.T), 2, 0))
 
     def stop_loss(self, points: Floats) -> Floats:
-        states, own, flat = len(self.chances), self.steps, self._ladders
-        if own.lgd_std is None:
-            return flat.stop_loss(np.tile(points, (states, 1))).reshape(states, *points.shape)
-        # A beta law's stop-loss is costly, and the same few sets of loans default in most states.
-        tags = np.random.default_rng(0).integers(2**40, size=len(own.pd)).astype(float)
-        keys = flat.steps.onward(tags[self._order])
-        _, first, rung = np.unique(keys, return_index=True, return_inverse=True)
-        excess = flat.steps.rung_lgds[first].stop_loss(points[own.owner[self._order[first]]])
-        excess = runs.sums(flat.rung_chances.T * excess[rung], flat.starts, axis=0)
-        return excess.reshape(states, *points.shape)
+        if self.steps.lgd_std is None:
+            points = np.ascontiguousarray(points, float)
+            return runs.stop_losses(self._rung_losses, self._rung_chances, self.steps.starts, points)
+        return self._expected(lambda lgds, names: lgds.stop_loss(points[names]))
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return self.steps.extremes
 
     def sample(self, rng: np.random.Generator) -> Floats:
-        return self._ladders.sample(rng).reshape(len(self.chances), -1)
+        chance = self.probability()
+        states, names = np.nonzero(rng.random(chance.shape) < chance)
+        losses = np.zeros(chance.shape)
+        losses[states, names] = self.sample_given_loss(states, names, rng)
+        return losses
 
     def sample_given_loss(self, states: Ints, groups: Ints, rng: np.random.Generator) -> Floats:
         """One draw of l given l > 0 for each pair of a state and a group."""
-        steps, starts = self.steps.of_names(groups)
+        if not len(groups):
+            return np.zeros(0)
+        own, (steps, starts) = self.steps, self.steps.of_names(groups)
         chances = self.chances[np.repeat(states, np.diff(starts)), steps]
-        hit, first = Overtaking(self.steps[groups], chances[None])._ladders, np.zeros(len(groups), int)
-        return hit.sample_rungs(first, hit.rungs_given_default(first, np.arange(len(groups)), rng), rng)
+        bars = np.maximum.reduceat(chances, starts[:-1]) * rng.random(len(groups))
+        hit = chances >= np.repeat(bars, np.diff(starts))
+        if own.lgd_std is None:
+            return runs.sums((own.exposure * own.lgd)[steps] * hit, starts)
+        lgds = self._together(steps[hit], runs.starts_of(runs.sums(hit * 1, starts)))
+        return lgds.sample(np.arange(len(groups)), rng)
+
+    def _together(self, steps: Ints, starts: Ints) -> RandomLgds:
+        """One beta law for the loss of each run of these steps."""
+        own = {key: getattr(self.steps, key)[steps] for key in ("pd", "exposure", "lgd", "lgd_std")}
+        return replace(self.steps, starts=starts, blended=None, **own).rung_lgds[starts[:-1]]
 
     @cached_property
     def _order(self) -> Ints:
-        """State after state, each name's steps by rising chance."""
-        return np.argsort(2 * self.steps.owner + self.chances, axis=1, kind="stable").ravel()
+        """In each state, each name's steps by rising chance. A rung is a place in this order."""
+        return np.argsort(2 * self.steps.owner + self.chances, axis=1, kind="stable")
 
     @cached_property
-    def _ladders(self) -> Ladders:
-        """Each name in each state as a name of its own, in a single state."""
-        own, order = self.steps, self._order
-        starts = runs.starts_of(np.tile(np.diff(own.starts), len(self.chances)))
-        chances = np.take_along_axis(self.chances, order.reshape(self.chances.shape), axis=1).ravel()
-        lgd_std = None if own.lgd_std is None else own.lgd_std[order]
-        traits = {"exposure": own.exposure[order], "lgd": own.lgd[order], "lgd_std": lgd_std}
-        return Ladders(replace(own, starts=starts, pd=chances, blended=None, **traits), chances[None])
+    def _rung_chances(self) -> Floats:
+        return runs.differences(np.take_along_axis(self.chances, self._order, axis=1), self.steps.starts)
+
+    @cached_property
+    def _rung_losses(self) -> Floats:
+        return self.steps.onward((self.steps.exposure * self.steps.lgd)[self._order])
+
+    def _expected(self, figures: Callable[[RandomLgds, Ints], Floats]) -> Floats:
+        """With beta LGDs, the expectation of a row of figures of the loss, given its law and whose it is."""
+        chances, laws = self._sets
+        found = chances @ np.vstack([figures(*each) for each in laws if len(each[1])])
+        return found.reshape(len(self.chances), len(self.steps), -1)
+
+    @cached_property
+    def _sets(self) -> tuple["csr_array", list[tuple[RandomLgds, Ints]]]:
+        """The few sets of steps that default together: their chances by state and name, and their laws.
+
+        They are the rungs of the steps' usual order, and then any others that these states have.
+        """
+        from scipy.sparse import csr_array
+
+        own, (states, size) = self.steps, self.chances.shape
+        tags = np.random.default_rng(0).integers(2**40, size=size).astype(float)
+        keys, index = own.onward(tags[self._order]), np.tile(np.arange(size), states)
+        unusual = np.flatnonzero(keys != own.onward(tags))
+        _, first, other = np.unique(keys.ravel()[unusual], return_index=True, return_inverse=True)
+        index[unusual] = size + other
+        first, names = unusual[first], own.owner[unusual[first] % size]
+        places, starts = runs.ranges(first, first - first % size + own.starts[names + 1])
+        rows = runs.starts_of(np.tile(np.diff(own.starts), states))
+        chances = csr_array((self._rung_chances.ravel(), index, rows), (len(rows) - 1, size + len(first)))
+        return chances, [
+            (own.rung_lgds, own.owner),
+            (self._together(self._order.ravel()[places], starts), names),
+        ]

@@ -194,13 +194,11 @@ class _Migrating:
 
 def _hazard(probits: Floats) -> Floats:
     """−ln(1 − Φ), the constant rate that gives a probability of default of Φ in a year."""
-    hazard = -np.log1p(-normal_cdf(np.minimum(probits, _FAR_PROBIT)))
-    if probits.max() > _FAR_PROBIT:
-        from scipy.special import log_ndtr
-
-        far = probits > _FAR_PROBIT
-        hazard[far] = np.minimum(-log_ndtr(-probits[far]), _CERTAIN)
-    return hazard
+    if probits.max() < _FAR_PROBIT:
+        return -np.log1p(-normal_cdf(probits))
+    tail = normal_cdf(-np.abs(probits))
+    with np.errstate(divide="ignore"):
+        return np.minimum(-np.where(probits < 0, np.log1p(-tail), np.log(tail)), _CERTAIN)
 
 
 def distinct(*keys: np.ndarray) -> tuple[Ints, Ints]:
