@@ -6,12 +6,12 @@ if it comes late. Both still default when one uniform number falls below their p
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from gridrisk.mixture.laws import NameLaw
+from gridrisk.mixture.laws import Components, NameLaw
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.mixture.steps import Steps
 from gridrisk.numerics import cumulants as algebra
@@ -20,6 +20,10 @@ from gridrisk.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+#: Every set of up to so many steps has a knot. More steps get an even lattice beside their usual rungs.
+_MOST_LISTED, _LATTICE_POINTS = 5, 48
+_SAME_LOSS = 1e-12
 
 
 class Overtaking(NameLaw):
@@ -47,6 +51,24 @@ class Overtaking(NameLaw):
 
     def bounds(self, tail: float) -> tuple[Floats, Floats]:
         return self.steps.extremes
+
+    def components(self) -> Components:
+        if self.steps.lgd_std is not None:
+            return super().components()
+        # Each rung's chance goes to the two knots around its loss, which mostly is one of them.
+        (knots, starts), owner = _knots(self.steps), self.steps.owner
+        places = 2.0 * runs.owners(starts) + knots
+        above = np.searchsorted(places, 2 * owner + self._rung_losses)
+        above = above.clip(starts[owner] + 1, starts[owner + 1] - 1)
+        gaps = np.maximum(knots[above] - knots[above - 1], _SAME_LOSS)
+        lower = self._rung_chances * ((knots[above] - self._rung_losses) / gaps).clip(0, 1)
+        above += len(knots) * np.arange(len(above))[:, None]
+        size = len(above) * len(knots)
+        chances = np.bincount(above.ravel(), (self._rung_chances - lower).ravel(), size)
+        chances += np.bincount(above.ravel() - 1, lower.ravel(), size)
+        losing = np.delete(np.arange(len(knots)), starts[:-1])
+        chances, losses = chances.reshape(len(above), -1)[:, losing], knots[losing, None]
+        return Components(starts - np.arange(len(starts)), chances, losses, np.ones(losses.shape))
 
     def sample(self, rng: np.random.Generator) -> Floats:
         chance = self.probability()
@@ -114,3 +136,16 @@ class Overtaking(NameLaw):
             (own.rung_lgds, own.owner),
             (self._together(self._order.ravel()[places], starts), names),
         ]
+
+
+@lru_cache(maxsize=4)
+def _knots(steps: Steps) -> tuple[Floats, Ints]:
+    """Each name's possible losses from 0 up, or enough of them, and where each name's begin."""
+    found = []
+    for own in np.split(steps.exposure * steps.lgd, steps.starts[1:-1]):
+        if len(own) <= _MOST_LISTED:
+            losses = (np.arange(2 ** len(own))[:, None] >> np.arange(len(own)) & 1) @ own
+        else:
+            losses = np.append(np.cumsum(own[::-1]), np.linspace(0, own.sum(), _LATTICE_POINTS + 1))
+        found.append(np.sort(losses))
+    return np.concatenate(found), runs.starts_of(np.array(list(map(len, found))))

@@ -111,6 +111,10 @@ def test_loans_that_overtake_each_other_keep_the_rules_of_a_mixture(lgd_std):
     for draws, chance in (plain, 1), (given, law.probability()[:, :, None]):
         excess = (draws.reshape(2, -1, 3, 1) - points).clip(0).mean(axis=1) * chance
         assert excess == pytest.approx(law.stop_loss(points), abs=3e-3)
+    starts, chances, losses, masses = law.components()
+    excess = (masses[:, :, None] * (losses[:, :, None] - points[0]).clip(0)).sum(axis=1)
+    by_components = np.add.reduceat(chances[:, :, None] * excess, starts[:-1], axis=1)
+    assert by_components == pytest.approx(law.stop_loss(points), abs=3e-4 if lgd_std else 1e-12)
     assert law.stop_loss(points)[:, :, 0] == pytest.approx(law.cumulants()[0])
 
 
