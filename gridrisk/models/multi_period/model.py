@@ -15,9 +15,9 @@ from pydantic import Field, model_validator
 
 from gridrisk.errors import InputError
 from gridrisk.inputs.readers.matrices import Matrix
-from gridrisk.mixture.blocks import Mixture, Roster
+from gridrisk.mixture.blocks import Mixture, Roster, RowSplit
 from gridrisk.mixture.divisible import DivisibleBook
-from gridrisk.models.base import MixtureModel
+from gridrisk.models.base import MixtureModel, Model
 from gridrisk.models.links import Link
 from gridrisk.models.loans import DefaultModel, Loans
 from gridrisk.models.macro import MacroInputs, MacroPath
@@ -92,6 +92,12 @@ class MultiPeriod(DefaultModel, MixtureModel, MacroInputs):
     def roster(self) -> Roster | None:
         return _projection(self).roster
 
+    def row_split(self) -> tuple[Model, RowSplit] | None:
+        own = _projection(self)
+        if len(own.steps) == len(own.steps.pd):
+            return self, own.split._replace(step=None)
+        return None if own.names.overtaking.any() else (_InSteps(whole=self), own.split)
+
     def extra_layout(self) -> Layout:
         return super().extra_layout() | _LAYOUT
 
@@ -124,6 +130,20 @@ class MultiPeriod(DefaultModel, MixtureModel, MacroInputs):
         today = loans.ratings_in(table)
         loans.note_defaulted(table.values[today, -1])
         return table, moved_down(today, loans.lever("notches"), rungs(table))
+
+
+class _InSteps(MixtureModel):
+    """The same borrowers, with a contribution for each of their steps."""
+
+    name = "book"
+
+    whole: MultiPeriod
+
+    def mixture(self) -> Mixture:
+        return self.whole.mixture()
+
+    def roster(self) -> Roster | None:
+        return self.whole.roster()
 
 
 def _projection(model: MultiPeriod) -> "_Projection":

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 import gridrisk
 from gridrisk import GaussianCopula, MultiPeriod
-from gridrisk.errors import InputError
+from gridrisk.errors import InputError, UnsupportedError
 from gridrisk.risk.request import Request
 from gridrisk.testing.mixtures import RULES
 from tests.models.multi_period import oracle
@@ -104,7 +104,7 @@ def test_loans_that_overtake_each_other_keep_the_rules_of_a_mixture(lgd_std):
     model = MultiPeriod(**book, lgd_std=lgd_std, run_off=True, horizon=1.5, path=PATH)
     law = model.mixture().blocks[0].given(np.array([[-3.0, 1, 1], [3, -1, 1]]))
     assert [fault for rule in RULES for fault in rule(model.mixture())] == []
-    points = np.tile([0.0, 0.1, 0.3], (3, 1))
+    points = np.tile([0.0, 0.125, 0.25], (3, 1))
     states, rng = np.repeat([0, 1], 100_000), np.random.default_rng(1)
     plain = law.take(states).sample(rng)
     given = np.column_stack([law.sample_given_loss(states, 0 * states + group, rng) for group in range(3)])
@@ -114,8 +114,38 @@ def test_loans_that_overtake_each_other_keep_the_rules_of_a_mixture(lgd_std):
     starts, chances, losses, masses = law.components()
     excess = (masses[:, :, None] * (losses[:, :, None] - points[0]).clip(0)).sum(axis=1)
     by_components = np.add.reduceat(chances[:, :, None] * excess, starts[:-1], axis=1)
-    assert by_components == pytest.approx(law.stop_loss(points), abs=3e-4 if lgd_std else 1e-12)
+    assert by_components == pytest.approx(law.stop_loss(points), abs=1e-12)
     assert law.stop_loss(points)[:, :, 0] == pytest.approx(law.cumulants()[0])
+
+
+@pytest.mark.parametrize("method", ["exact"])
+def test_each_row_has_its_own_contribution(method):
+    # The other loans are many and small, so that the loss has a smooth law.
+    small = pd.DataFrame({"obligor": range(150), "exposure": np.geomspace(0.3, 2, 150), "maturity": 9})
+    book = pd.concat([TAPE[:2], small.assign(pd=0.1, lgd=0.5)]).drop(columns=["parent", "sector"])
+    book["kind"] = ["short", "long", *["small"] * 150]
+    model = MultiPeriod(portfolio=book, run_off=True, path=PATH, persistence=1)
+    found = gridrisk.contributions(model, method, by="kind", level=0.95).set_index("kind")
+
+    rng, amounts = np.random.default_rng(0), (book.exposure * book.lgd / book.exposure.sum()).to_numpy()
+    factors = MEANS[:2] + ndtri((np.arange(100_000)[:, None] + 0.5) / 100_000)
+    chances = [
+        oracle.default_chance(pd, 0.3, life, factors, 0.5) for pd, life in [(0.05, 0.3), (0.05, 1), (0.1, 1)]
+    ]
+    own = (rng.random(len(factors)) < chances[:2]) * amounts[:2, None]
+    rest = (rng.random((len(factors), 150), np.float32) < chances[2][:, None]) @ amounts[2:]
+    worst = np.argsort(own.sum(axis=0) + rest)[-5000:]
+    ours = found.loc[["short", "long"]]
+    assert ours.expected_loss.to_numpy() == pytest.approx(
+        np.mean(chances[:2], axis=1) * amounts[:2], rel=1e-3
+    )
+    assert ours.expected_shortfall.to_numpy() == pytest.approx(own[:, worst].mean(axis=1), rel=0.04)
+
+
+def test_loans_that_overtake_each_other_have_no_contributions_of_their_own():
+    model = MultiPeriod(portfolio=TAPE, columns={"group": "parent"}, run_off=True, persistence=1)
+    with pytest.raises(UnsupportedError, match="cannot split a borrower's risk among its rows"):
+        gridrisk.contributions(model, by="obligor")
 
 
 def test_ratings_migrate_under_each_years_mean_factor():
