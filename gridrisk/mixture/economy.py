@@ -12,8 +12,8 @@ from gridrisk.numerics.arrays import Floats
 STEP = 1e-4
 #: The factor of a model that has only one, and the scale that widens all names' moves at once.
 ONLY_FACTOR, VOLATILITY = "economy", "common volatility"
-#: Stands for the sector in a book that has none.
-ALL_NAMES = "all"
+#: What stands for the sector in a book that has none, and for an empty cell.
+ALL_NAMES, NO_SECTOR = "all", "(none)"
 
 
 class SectorLosses(NamedTuple):
@@ -28,7 +28,7 @@ class SectorLosses(NamedTuple):
         """From those of names, with each one's sector."""
         places: dict[str, int] = {}
         listed = [ALL_NAMES] * len(losses) if labels is None else labels
-        index = np.array([places.setdefault(label, len(places)) for label in listed])
+        index = np.array([places.setdefault(label or NO_SECTOR, len(places)) for label in listed])
         return cls(tuple(places), *(np.bincount(index, each).astype(float) for each in (exposure, losses)))
 
 

@@ -71,7 +71,7 @@ class ThresholdEconomy(Economy):
             shared = law.cumulants()[0, 0, split.name]
         losses = np.bincount(split.row, split.share * shared * loans.shares[split.name], len(loans.exposure))
         sectors = loans.book.sector if loans.book else None
-        return SectorLosses.summed(sectors, loans.exposure / loans.total_exposure, losses)
+        return SectorLosses.summed(sectors, loans.exposure / loans.total_exposure, losses.astype(float))
 
     def rays(self) -> Floats:
         directions = self.obligors.directions
