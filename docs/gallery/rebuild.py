@@ -18,7 +18,7 @@ from gridrisk.cli import main
 PAGES = Path(__file__).parent.absolute()
 BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A picture is scaled by this, and keeps so many colours.
-_SCALE, _COLOURS = 0.7, 48
+_SCALE, _COLOURS = 0.7, 128
 
 
 def rebuild(page: Path, target: Path, chosen: Sequence[str] = ()) -> None:

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from gridrisk.errors import InputError, suggest
 from gridrisk.plots import canvas, choices
 from gridrisk.plots.scales import thinned
-from gridrisk.plots.wording import brief, measure_title, place_text
+from gridrisk.plots.wording import brief, measure_title, place_text, value_text
 from gridrisk.query.results import Results
 from gridrisk.query.table import Table
 from gridrisk.risk.outputs import OutputSpec
@@ -25,6 +25,8 @@ MOST_PANELS = 6
 #: A curve ends where this much probability is left beyond it: on a log scale, and on a linear one.
 _TAIL, _LINEAR_TAIL = 1e-6, 1e-3
 _MOST_MARKED = 60
+# Curves that coincide stay visible.
+_DASHES = ("-", "--", "-.", ":")
 # The top of a picture follows the mean density over such a share of its width, not a pole.
 _WINDOWS = 300
 # Differences of the joint distribution function are noise below this.
@@ -80,7 +82,7 @@ def density_figure(
     for (lines, place), (at, curve) in itertools.product(zip(panels, places, strict=True), enumerate(curves)):
         cell = fixed | place | curve
         try:
-            line = _line(place_text(curve), table(cell), tail)
+            line = _line(value_text(y, curve[y]) if y else "", table(cell), tail)
             lines[at] = _over(line, _line("", table(cell | baseline), tail)) if baseline else line
             warnings |= dict.fromkeys(results.distribution(_single(cell)).warnings)
         except InputError as error:
@@ -92,11 +94,14 @@ def density_figure(
     # Probabilities and densities share a picture only as densities.
     discrete = all(line.is_discrete for lines in panels for line in lines.values())
     what = "Probability" if discrete else "Density"
-    title = f"Loss {what.lower()}" + (f", ratio to that at {place_text(baseline)}" if baseline else "")
+    title = "Probability of each loss" if discrete else "Loss density"
+    title += f", ratio to that at {place_text(baseline)}" if baseline else ""
     figure, frames = _framed(title, [*notes[:4], *[f"Warning: {text}" for text in warnings][:2]], places)
     unit = "currency" if currency else "fraction"
     for axes, lines in zip(frames, panels, strict=True):
         _draw(axes, lines, len(curves), log, as_given=discrete or bool(baseline))
+        if any(line.name for line in lines.values()):
+            axes.legend(title=y and printable(y), fontsize=8, title_fontsize=8, loc="upper right")
         _label_losses(axes.xaxis, measure_title(OutputSpec("Loss", unit)), unit, len(frames))
         scale = "probability" if discrete and not baseline else "1"
         canvas.label_values(axes.yaxis, "Ratio" if baseline else what, scale, log)
@@ -147,23 +152,28 @@ def _line(name: str, table: Table, tail: float) -> _Line:
     is_lattice = "part" not in table.columns
     drawn = np.zeros(len(loss), dtype=bool) if is_lattice else table["part"] == "bin"
     if is_discrete := not drawn.any():
-        drawn, height = ~drawn, probability
+        drawn, height = probability > 0, probability
     else:
         height, unit = table["density"], table.specs["loss"].unit
         heaviest = [at for at in np.argsort(-probability) if not drawn[at] and probability[at] > 1e-4][:2]
-        atoms = [f"P({brief(loss[at], unit)}) = {brief(probability[at], 'probability')}" for at in heaviest]
-        name = "; ".join(filter(None, [name, *atoms]))
+        atoms = [f"{brief(probability[at], 'probability')} at {brief(loss[at], unit)}" for at in heaviest]
+        name = f"{name} ({', '.join(atoms)})".lstrip() if atoms else name
     step = float(loss[1] - loss[0]) if is_lattice and len(loss) > 1 else 0.0
     loss, height, probability = loss[drawn], height[drawn], probability[drawn]
     below, above = np.cumsum(probability), np.cumsum(probability[::-1])[::-1]
     # Probabilities on the left are differences from 1, which keep fewer digits.
-    kept = (below >= max(tail, 1e-8) * below[-1]) & (above >= tail * below[-1])
+    kept = (below >= np.clip(tail, 1e-8, _TAIL) * below[-1]) & (above >= tail * below[-1])
     return _Line(name, loss[kept], height[kept], probability[kept], is_discrete, step)
 
 
 def _over(line: _Line, baseline: _Line) -> _Line:
-    if line.is_discrete != baseline.is_discrete or not math.isclose(line.step, baseline.step):
-        raise InputError("A ratio needs two densities, or the probabilities of one lattice.")
+    if line.is_discrete != baseline.is_discrete:
+        raise InputError("A ratio needs two densities, or two laws of atoms.")
+    if line.is_discrete:
+        _, own, other = np.intersect1d(line.loss.round(12), baseline.loss.round(12), return_indices=True)
+        if not len(own):
+            raise InputError("The baseline has none of these losses, so there is no ratio.")
+        return line._replace(loss=line.loss[own], height=line.height[own] / baseline.height[other])
     logs = np.log(np.where(baseline.height > 0, baseline.height, np.nan))
     return line._replace(
         height=line.height / np.exp(np.interp(line.loss, baseline.loss, logs, np.nan, np.nan))
@@ -173,7 +183,7 @@ def _over(line: _Line, baseline: _Line) -> _Line:
 def _draw(axes: Axes, lines: Mapping[int, _Line], curves: int, log: bool, as_given: bool) -> None:
     # Many curves are a series, which reads best along one scale of colour.
     colours: Any = canvas.COLOURS if curves <= 6 else colormaps["viridis"](np.linspace(0, 0.9, curves))
-    bottom = np.inf
+    bottom, is_marked = np.inf, all(len(line.loss) <= _MOST_MARKED for line in lines.values())
     for at, line in lines.items():
         is_apart = line.is_discrete and not line.step
         if is_apart and not as_given:
@@ -183,8 +193,8 @@ def _draw(axes: Axes, lines: Mapping[int, _Line], curves: int, log: bool, as_giv
             continue
         height = line.height if as_given else line.height / (line.step or 1.0)
         height = np.where(height > 0, height, np.nan) if log else height
-        marker = "o" if is_apart or (line.is_discrete and len(height) <= _MOST_MARKED) else ""
-        style: Any = {"linestyle": "" if is_apart else "-", "marker": marker, "markersize": 3}
+        marker = "o" if is_apart or (line.is_discrete and is_marked) else ""
+        style: Any = {"linestyle": "" if is_apart else _DASHES[at % 4], "marker": marker, "markersize": 3}
         axes.plot(line.loss, height, color=colours[at], label=line.name or None, **style)
         bottom = np.fmin(bottom, height[-1])
     axes.set_yscale("log" if log else "linear")
@@ -196,8 +206,6 @@ def _draw(axes: Axes, lines: Mapping[int, _Line], curves: int, log: bool, as_giv
         top = top if len(smooth) == len(lines) else None
         axes.set_ylim(bottom / 2 if log and np.isfinite(bottom) else None if log else 0, top)
     axes.grid()
-    if any(line.name for line in lines.values()):
-        axes.legend(fontsize=8, loc="upper right" if not log else "best")
 
 
 def joint_density_figure(results: Results, where: Mapping[str, Any], currency: bool) -> Figure:

@@ -149,6 +149,9 @@ def _draw_returns(axes: Axes, returns: Any) -> Any:
     axes.plot(middles[counts > 0], density[counts > 0], "o", color=_DATA, markersize=3, label="observed")
     axes.plot(line, return_density(line - mean, math.inf, deviation), "--", color=_OTHER, label="normal")
     axes.set(ylabel="density", yscale="log")
+    # The usual labels of a log scale are formulas, which the style turns off.
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     axes.set_ylim(density[counts > 0].min() / 3, 2 * max(density.max(), 0.5 / deviation))
     return line
 

@@ -261,7 +261,7 @@ def _items(labels: Labels, asked: Any) -> list[Any]:
         if labels.exactly(asked) is not None:
             return [asked]
         parts = [part.strip() for part in asked.strip().removeprefix("[").removesuffix("]").split(",")]
-        items = [part if labels.exactly(part) is not None else _range(part) or part for part in parts]
+        items = [part if labels.exactly(part) is not None else _range(part) or _ratio(part) for part in parts]
     else:
         # A NumPy or xarray value becomes a plain number or list.
         asked = np.asarray(asked).tolist() if hasattr(asked, "ndim") else asked
@@ -273,6 +273,12 @@ def _items(labels: Labels, asked: Any) -> list[Any]:
     if not items:
         raise InputError(f"{labels.name}: no value is selected. Give at least one, or leave it out.")
     return items
+
+
+def _ratio(text: str) -> float | str:
+    """The number that a job makes of a text such as 12/252, or else the text."""
+    top, _, bottom = map(as_number, text.partition("/"))
+    return top / bottom if top is not None and bottom else text
 
 
 def _range(text: str) -> slice | None:

@@ -161,9 +161,9 @@ def test_output_survives_a_narrow_encoding(workshop, monkeypatch):
 
 
 def test_jobs_lists_and_prints(workshop):
-    listing = workshop("jobs").out
-    assert sorted(line.split()[0] for line in listing.splitlines() if line[:1] == " ") == list(shipped_jobs())
-    (group,) = (each for each in listing.split("\n\n") if each.startswith("Schönbucher"))
-    assert "schoenbucher_two_names    Table 2" in group
+    lines = {line.split()[0]: line for line in workshop("jobs").out.splitlines()}
+    assert sorted(lines) == list(shipped_jobs())
+    assert "Schäfer et al. Figure 7" in lines["maturity"]
+    assert "Stress tests" in lines["book_stress"]
     assert "  - model: ensemble\n" in workshop("jobs ensemble_size").out
     assert "Did you mean 'ensemble_size'" in workshop.refusal("jobs ensemble")

@@ -61,7 +61,7 @@ def test_a_lattice_has_probabilities_and_a_compacted_one_tells_which_are_smoothe
 
 def test_a_stored_density_and_its_picture(whole):
     cell = {"size": 10, "scenario": "calm"}
-    table = whole.query("density", cell, correlation=0.3)
+    table = whole.query("density", cell, correlation="3/10")
     mean, sound = sweeps.mean_of(correlation=0.3, **cell), table["warning"] == ""
     assert table["density"][sound] == pytest.approx(np.exp(-table["loss"][sound] / mean) / mean, rel=0.02)
     figure = gridrisk.plot(whole, "density", size=10)

@@ -1,5 +1,6 @@
 """`gridrisk jobs`."""
 
+import sys
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -37,11 +38,16 @@ def _list(jobs: Mapping[str, Path]) -> None:
     groups: dict[str, dict[str, str]] = tomllib.loads((JOBS / "catalogue.toml").read_text(encoding="utf-8"))
     if others := [job for job in jobs if all(job not in group for group in groups.values())]:
         groups["Other"] = dict.fromkeys(others, "")
-    for at, (title, group) in enumerate(groups.items()):
-        show("\n" * bool(at) + title)
-        print_columns(
-            [
-                [f"  {job}", *filter(None, [figures]), read_document(jobs[job]).get("description", "")]
-                for job, figures in group.items()
-            ]
-        )
+    rows = {
+        title: [
+            [job, figures, read_document(jobs[job]).get("description", "")] for job, figures in group.items()
+        ]
+        for title, group in groups.items()
+    }
+    if not sys.stdout.isatty():
+        # A script takes the first word of each line for a job.
+        print_columns([[job, f"{title} {at}", text] for title in rows for job, at, text in rows[title]])
+        return
+    for title, group in rows.items():
+        show(f"\n{title}")
+        print_columns([[f"  {job}", *filter(None, rest)] for job, *rest in group])
