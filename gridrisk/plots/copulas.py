@@ -30,7 +30,7 @@ def copula_figure(
     results: Results, cell: Mapping[str, Any], notes: list[str], averaged: Mapping[str, list[Any]]
 ) -> Figure:
     """Both densities on one colour scale, which is white where the losses are as if independent."""
-    single = {dim: [value] for dim, value in cell.items()} | averaged
+    single = {dim: [value] for dim, value in cell.items()} | dict(averaged)
     mean = next(iter(averaged), None)
     if mean:
         notes = [*notes, f"The mean over {span_text(averaged)}."]

@@ -18,7 +18,7 @@ from gridrisk.plots.scales import thinned
 from gridrisk.plots.wording import brief, measure_title, place_text, value_text
 from gridrisk.query.results import Results
 from gridrisk.query.table import Table
-from gridrisk.risk.outputs import OutputSpec
+from gridrisk.risk.outputs import OutputSpec, Unit
 from gridrisk.text import creditor_rank, printable
 
 MOST_PANELS = 6
@@ -97,7 +97,7 @@ def density_figure(
     title = "Probability of each loss" if discrete else "Loss density"
     title += f", ratio to that at {place_text(baseline)}" if baseline else ""
     figure, frames = _framed(title, [*notes[:4], *[f"Warning: {text}" for text in warnings][:2]], places)
-    unit = "currency" if currency else "fraction"
+    unit: Unit = "currency" if currency else "fraction"
     for axes, lines in zip(frames, panels, strict=True):
         _draw(axes, lines, len(curves), log, as_given=discrete or bool(baseline))
         if any(line.name for line in lines.values()):

@@ -33,7 +33,7 @@ def mean_along(table: Table, axis: str) -> Table:
         elif name in ("warning", "failure") or (name in specs and specs[name].unit == "text"):
             columns[name] = reduce(join_texts, rows)
         elif name == "interpolated":
-            columns[name] = rows.any(axis=0)
+            columns[name] = np.logical_or.reduce(rows)
         elif name not in specs:
             # A label that moves with the axis has no mean.
             if (rows == rows[0]).all():

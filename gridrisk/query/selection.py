@@ -62,6 +62,8 @@ def specs_of(description: Description, measures: str | Iterable[str]) -> dict[st
     known = available(description)
     names = [name.strip() for name in measures.split(",")] if isinstance(measures, str) else list(measures)
     for name in names or [""]:
+        if name in ("distribution", "density", "joint_density") and name not in known:
+            raise InputError(f"A {name} is an answer of its own. Ask for it alone, in a query or a plot.")
         if name not in known:
             choices = [each for each in known if str(name).endswith("_error") or not each.endswith("_error")]
             raise InputError(f"This store has no output {name!r}. {suggest(name, choices)}")

@@ -60,7 +60,7 @@ def density_of(curve: LossCurve, is_simulated: bool = False) -> Density:
     points, place = np.unique(knots, return_inverse=True)
     falls = -np.diff(exceedance, prepend=1.0)
     is_jump = np.append(True, np.diff(knots) == 0)
-    atoms, spread = (np.bincount(place, falls * part) for part in (is_jump, ~is_jump))
+    atoms, spread = (np.bincount(place, falls * part).astype(float) for part in (is_jump, ~is_jump))
     is_atom = atoms > 0
     if spread.sum() > _NEGLIGIBLE:
         is_bound = (points == 0) | (points == 1)

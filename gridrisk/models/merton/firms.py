@@ -190,7 +190,7 @@ class Firms:
         else:
             debt = (book.debt if book else dealt.names[:, None]) * np.array(division.holdings)[dealt.stretch]
         debt = debt * self._repeats[:, None] if book else debt
-        for creditor, owed in zip(self.creditors, debt.any(axis=0), strict=True):
+        for creditor, owed in zip(self.creditors, debt.sum(axis=0), strict=True):
             if not owed:
                 raise ParameterError(
                     "creditors",
