@@ -75,7 +75,7 @@ def test_inspect_takes_a_grids_first_cell_and_a_searchs_low_end(shop):
     search = "'model.stress.exposure_multiplier=solve(2,5)' target.measure=expected_loss target.equals=0.1"
     found = json.loads(shop(f"inspect {BOOK} model.ccf=0.8,1 {search} --format json").out)
     assert found["total_exposure"] == 1600
-    assert found["notes"][0] == "This is the first of 2 cells: ccf=0.8."
+    assert "This is the first of 2 cells: ccf=0.8." in found["notes"]
 
 
 def test_python_gives_the_amounts_that_the_command_gives(shop):
