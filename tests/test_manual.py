@@ -36,7 +36,15 @@ def serve(command, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/morning.md", "docs/python.md", "docs/designs.md", "docs/tape.md"],
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/morning.md",
+        "docs/python.md",
+        "docs/designs.md",
+        "docs/tape.md",
+        "docs/multi_period.md",
+    ],
 )
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")

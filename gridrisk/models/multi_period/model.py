@@ -142,6 +142,9 @@ class _InSteps(MixtureModel):
     def mixture(self) -> Mixture:
         return self.whole.mixture()
 
+    def divisible(self) -> DivisibleBook | None:
+        return self.whole.divisible() and PathBook(replace(_projection(self.whole).names, in_steps=True))
+
     def roster(self) -> Roster | None:
         return self.whole.roster()
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.mixture.blocks import Block
-from gridrisk.mixture.divisible import DivisibleBook, Pool
+from gridrisk.mixture.divisible import DivisibleBook, Pool, SteppedPool
 from gridrisk.mixture.ladders import ladders
 from gridrisk.mixture.laws import BetaDefaults, Defaults, NameLaw
 from gridrisk.mixture.steps import Steps
@@ -39,10 +39,12 @@ class PathNames:
     kind: Ints
     #: ξ in terms of the variates, periods × variates.
     axes: Floats
+    #: Whether the law is `Ladders` even where each of these names has a single step.
+    in_steps: bool = False
 
     def __call__(self, variates: Floats) -> NameLaw:
         steps, chances = self.steps, self.kinds.chances(self.axes @ variates.T, self.kind)
-        if len(steps) < len(self.kind):
+        if self.in_steps or len(steps) < len(self.kind):
             return Overtaking(steps, chances) if self.overtaking.any() else ladders(steps, chances)
         defaults = Defaults(chances, steps.rung_losses)
         return defaults if steps.lgd_std is None else BetaDefaults(defaults, steps.rung_lgds)
@@ -80,12 +82,13 @@ class PathBook(DivisibleBook):
     def __init__(self, names: PathNames) -> None:
         self.names = names if names.axes.size else replace(names, axes=np.zeros((len(names.axes), 1)))
         self.size, self.variates = len(names.counts), self.names.axes.shape[1]
+        self.steps = names.steps.starts if names.in_steps else None
 
     def block(self, names: Ints) -> Block:
         return self.names.take(names).block()
 
     def pool(self, names: Ints) -> Pool:
-        return _PathPool(self.names.take(names))
+        return (_SteppedPathPool if self.names.in_steps else _PathPool)(self.names.take(names))
 
     def causes(self) -> Floats:
         """Every period's factor raises every loss, so the only way into the tail is the last variate's."""
@@ -93,7 +96,8 @@ class PathBook(DivisibleBook):
 
     def expected_losses(self) -> Floats:
         steps = self.names.steps
-        return self.names.exposure * runs.sums(steps.pd * steps.exposure * steps.lgd, steps.starts)
+        losses = self.names.exposure[steps.owner] * steps.pd * steps.exposure * steps.lgd
+        return losses if self.names.in_steps else runs.sums(losses, steps.starts)
 
 
 class _PathPool(Pool):
@@ -151,6 +155,10 @@ class _PathPool(Pool):
     def _corrections_at(self, variates: Floats) -> Floats:
         assert self.corrections is not None
         return np.array([np.interp(variates[..., -1], _ANCHORS, row) for row in self.corrections])
+
+
+class _SteppedPathPool(SteppedPool, _PathPool):
+    """The quick sums, with a share for each step."""
 
 
 #: For each row of `_polynomials`, which of a pool's sums it belongs to, and the probability's power less 1.

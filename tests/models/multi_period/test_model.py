@@ -118,13 +118,14 @@ def test_loans_that_overtake_each_other_keep_the_rules_of_a_mixture(lgd_std):
     assert law.stop_loss(points)[:, :, 0] == pytest.approx(law.cumulants()[0])
 
 
-@pytest.mark.parametrize("method", ["exact"])
+@pytest.mark.parametrize("method", ["exact", "fourier"])
 def test_each_row_has_its_own_contribution(method):
     # The other loans are many and small, so that the loss has a smooth law.
     small = pd.DataFrame({"obligor": range(150), "exposure": np.geomspace(0.3, 2, 150), "maturity": 9})
     book = pd.concat([TAPE[:2], small.assign(pd=0.1, lgd=0.5)]).drop(columns=["parent", "sector"])
     book["kind"] = ["short", "long", *["small"] * 150]
     model = MultiPeriod(portfolio=book, run_off=True, path=PATH, persistence=1)
+    assert gridrisk.solve(model, method).method_used == method
     found = gridrisk.contributions(model, method, by="kind", level=0.95).set_index("kind")
 
     rng, amounts = np.random.default_rng(0), (book.exposure * book.lgd / book.exposure.sum()).to_numpy()

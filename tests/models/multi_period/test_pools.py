@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gridrisk
 from gridrisk import MultiPeriod
 from gridrisk.mixture.divisible import Pool
 from tests.models.multi_period import oracle
@@ -89,3 +90,26 @@ def test_each_names_expected_loss():
     ]
     truth = np.r_[0, 1, chances] * (loans.exposure * loans.lgd)[:60].to_numpy() / loans.exposure.sum()
     assert whole.expected_losses()[:60] == pytest.approx(truth, rel=1e-4, abs=1e-15)
+
+
+def test_a_large_book_agrees_with_a_simulation_of_each_loan():
+    model = MultiPeriod(portfolio=book()[:600], correlation=0.2, run_off=True, horizon=1.25, path=PATH)
+    ours = gridrisk.solve(model, levels=[0.99])
+    assert ours.method_used == "fourier"
+
+    rng, loans, count = np.random.default_rng(0), book()[:600], 20_000
+    residuals = rng.standard_normal((count, len(MEANS)))
+    for period in range(1, len(MEANS)):
+        residuals[:, period] = (
+            0.6**0.25 * residuals[:, period - 1] + (1 - 0.6**0.5) ** 0.5 * residuals[:, period]
+        )
+    losses = np.zeros(count)
+    for row in loans.itertuples():
+        life = 1.25 if row.pd == 1 else min(row.maturity, 1.25)
+        chance = oracle.default_chance(row.pd, 0.2, life, MEANS + residuals, 0.25)
+        losses += (rng.random(count) < chance) * row.exposure * row.lgd / loans.exposure.sum()
+    for threshold in np.quantile(losses, [0.1, 0.5, 0.9, 0.99]):
+        excess = (losses - threshold).clip(0)
+        assert ours.curve.stop_loss(threshold) == pytest.approx(
+            excess.mean(), abs=4 * excess.std() / count**0.5
+        )
