@@ -76,7 +76,7 @@ def test_the_column_map_settles_it_and_notes_give_the_values(workshop):
         ("run ensemble_size -o a.zarr", "store.path="),
         ("run model.size=5 limits.value_at_risk.at_most=15 --dry-run", "For 15%, write 0.15."),
         ("run model.size=5 limits.value_at_risk.at_most=15% --dry-run", "For 15%, write 0.15."),
-        ("run model.size=5 limits.value_at_risk.at_most=5e6 --dry-run", "Divide an amount"),
+        ("run model.size=5 limits.value_at_risk.at_most=5e6 --dry-run", "currency=true"),
         ("run model.size=5 limits.value_at_risk.max=0.1 --dry-run", "It has only max."),
         ("report a.zarr -o morning.pdf", ".html"),
         ("calibrate history.csv", "calibrate defaults FILE"),
