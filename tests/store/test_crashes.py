@@ -18,7 +18,7 @@ import xarray as xr
 
 import gridrisk
 from gridrisk.errors import StoreError
-from gridrisk.risk.outputs import Layout, full_layout
+from gridrisk.risk.outputs import Layout, OutputSpec, full_layout
 from gridrisk.risk.request import Request
 from gridrisk.store.backends.local import LocalBackend
 from gridrisk.store.writing.writer import Writer
@@ -88,6 +88,32 @@ def test_a_stop_after_any_number_of_writes(tmp_path, start, monkeypatch):
         fill(store, FINE, ragged)
         assert contents(store) == contents(tmp_path / "fresh")
     assert writes > 40
+
+
+@pytest.mark.slow
+def test_a_stop_while_an_analysis_is_added_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    layout = LAYOUT | Layout({"mine": OutputSpec("Mine")})
+    wider = describe({"seed": 0, "analyses.mine": "mine"}, layout=layout, correlation=[0, 1], size=[10, 100])
+
+    def add(path):
+        fill(path, wider, lambda **cell: ragged(**cell).amended(extras={"mine": 7.0}))
+
+    add(tmp_path / "fresh")
+    fill(tmp_path / "coarse", COARSE, ragged)
+    store, counts = tmp_path / "s", set()
+    for writes in itertools.count():
+        shutil.rmtree(store, ignore_errors=True)
+        shutil.copytree(tmp_path / "coarse", store)
+        if not stopped_after(writes, lambda: add(store)):
+            break
+        assert done_cells(store) == 4
+        if "mine" in (results := gridrisk.open(store)).outputs:
+            assert all(row["mine"] == 7 or "again" in row["warning"] for row in results.query("mine"))
+            counts.add(results.status().incomplete)
+        add(store)
+        assert contents(store) == contents(tmp_path / "fresh")
+    assert counts == {0, 4}
 
 
 def test_growth_that_was_cut_short_leaves_nothing_to_a_different_growth(tmp_path):

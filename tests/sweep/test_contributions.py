@@ -197,10 +197,6 @@ def test_a_real_run_adds_them(workshop, results):
             "contributions=[name,sector]",
             "1,001 labels are more than the 1,000 that a cell stores (name has 999, sector has 2)",
         ),
-        (
-            "contributions=[country,sector] model=creditrisk_plus model.columns.group=country",
-            "the rows of one borrower differ in sector",
-        ),
         ("contributions=[contry]", "Did you mean 'country'?"),
         ("contributions=[sector] method=normal", "turn it off, with 'contributions=[]'"),
         ("limits.expected_loss.slice=sector/Oil limits.expected_loss.at_most=0.1", "needs contributions"),

@@ -1,7 +1,7 @@
 """Contributions as outputs of a cell: the job key `contributions`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -13,7 +13,7 @@ from gridrisk.analyses.contributions.slices import Slices, allocate_slices, loan
 from gridrisk.errors import InputError
 from gridrisk.methods.base import Method
 from gridrisk.models.base import ClaimsModel, Model
-from gridrisk.models.loans import LoanModel, Loans
+from gridrisk.models.loans import LoanModel
 from gridrisk.models.tape_notes import with_labels_used
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
@@ -47,11 +47,6 @@ class Contributions(Analysis):
             slices = self._slices(model)
         except InputError as error:
             return str(error)
-        if column := _dividing_a_borrower(model, slices):
-            return (
-                f"the rows of one borrower differ in {column}, and this model cannot split a borrower's risk "
-                "among its rows. Choose columns in which they agree"
-            )
         counts = {column: each.members.shape[0] for column, each in slices.items()}
         if (count := sum(counts.values())) > MOST_SLICES:
             listed = ", ".join(f"{column} has {each:,}" for column, each in counts.items())
@@ -99,19 +94,6 @@ class Contributions(Analysis):
 
     def _slices(self, model: Model) -> dict[str, Slices]:
         return {column: slices_by(model, column) for column in map(str.strip, self.by.split("+"))}
-
-
-def _dividing_a_borrower(model: Model, slices: Mapping[str, Slices]) -> str | None:
-    """A column that the model could not serve, which would otherwise show only when every cell fails."""
-    if type(model).row_split is not Model.row_split or not loan_book(model):
-        return None
-    loans = Loans(cast(LoanModel, model))
-    for column, each in slices.items():
-        places, rows = each.members.nonzero()
-        pairs = np.unique(np.stack([loans.borrower[rows], places])[:, loans.exposure[rows] > 0], axis=1)
-        if (np.diff(pairs[0]) == 0).any():
-            return column
-    return None
 
 
 def _errors(found: Allocation, measure: str) -> Floats:
