@@ -173,6 +173,16 @@ def test_contributions_and_their_changes_add_up_also_where_labels_come_and_go(tm
     assert calm["Expected shortfall"].iloc[-1] == pytest.approx(slices.shortfall_parts(0.1, "country").sum())
 
 
+def test_a_store_of_one_cell_has_all_the_tables_too(tmp_path):
+    for name, correlation in ("before", 0.1), ("now", 0.3):
+        slices.run(tmp_path / name, {"contributions": ["sector"], "model.correlation": correlation})
+    tables = gridrisk.report(tmp_path / "now", previous=tmp_path / "before", where={"level": 0.99})
+    old, new = (slices.shortfall_parts(correlation, "sector").sum() for correlation in (0.1, 0.3))
+    assert tables["By sector"]["Expected shortfall"].iloc[-1] == pytest.approx(new)
+    for name in "Change by sector", "Largest moves":
+        assert tables[name]["Change"].iloc[-1] == pytest.approx(new - old)
+
+
 def test_a_limit_is_not_compared_with_a_run_that_left_it_open(store, tmp_path):
     whole = stores.stress(tmp_path / "whole", finished=True)
     (row,) = gridrisk.report(whole, previous=store)["Change in limits"].to_dict("records")

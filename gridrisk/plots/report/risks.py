@@ -157,7 +157,7 @@ def contributions(subject: Subject) -> Section:
         fix = "To add them, run the job again with contributions=[sector], or other columns of the book."
         return Section("contributions", title, [f"The store holds no contributions. {fix}"])
     level = contribution_level(subject)
-    found = subject.focus and slices(results, subject.focus, level, subject.currency)
+    found = {} if subject.focus is None else slices(results, subject.focus, level, subject.currency)
     if not found:
         return Section("contributions", title, [f"There are none yet for {subject.focus_text}."])
     lead = [
