@@ -19,7 +19,7 @@ def fan_figure(view: FanView) -> Figure:
     columns = -(-count // rows)
     figure = canvas.NotebookFigure((max(8, 3.3 * columns), 2.2 + 3.2 * rows), layout="constrained")
     canvas.entitle(figure, view.title)
-    body = figure.subfigures()
+    body = figure.subfigures(squeeze=False)[0, 0]
     if remarks := canvas.small_print([view.subtitle, *view.notes]):
         body.suptitle(remarks, x=0.01, ha="left", fontsize=9, color=canvas.QUIET)
     panels = body.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()

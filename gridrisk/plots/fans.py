@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def fan(
     )
     # Edges that nobody asked for would put a mark on every cell, so one note speaks for them.
     by_level, is_asked = planes("warning"), np.isin(levels, asked)
-    status, warnings = planes("status")[0], by_level[is_asked].max(axis=0, initial="")
+    status, warnings = planes("status")[0], by_level[is_asked | ~is_asked.any()].max(axis=0)
     doubted = ~is_asked & ((by_level != "") & (warnings == "")).any(axis=(1, 2))
     notes = [
         f"{len(values):,} of the {len(cover[dim]):,} values of {dim} are shown."
@@ -127,7 +128,7 @@ def fan(
         side=side,
         sides=tuple(dim for dim in results.axes if dim != time),
         selection=selection,
-        panels=tuple(place_text({side: value}) for value in shown[side]) if side else ("",),
+        panels=_panel_names(side, shown[side]) if side else ("",),
         horizons=np.array([0.0, *shown[time]]),
         expected=_from_today(planes("expected_loss")[0], 0.0),
         bands=bands,
@@ -160,6 +161,14 @@ def _side(cover: dict[str, list[Any]], where: Mapping[str, Any], time: str, side
     if crowded := [dim for dim in free if dim in where]:
         raise InputError(f"A fan has room for one dimension besides time. Select one value of {crowded[0]}.")
     return side
+
+
+def _panel_names(side: str, values: list[Any]) -> tuple[str, ...]:
+    """Files go without their folders, if their names tell them apart."""
+    names = [
+        PurePath(each).name if isinstance(each, str) and PurePath(each).suffix else each for each in values
+    ]
+    return tuple(place_text({side: name}) for name in (names if len(set(names)) == len(names) else values))
 
 
 def _from_today(values: np.ndarray, today: Any) -> np.ndarray:

@@ -57,7 +57,7 @@ def across(table: Table, dimension: str) -> Table:
 def _joined(name: str, cells: np.ndarray, headers: list[str]) -> np.ndarray:
     """What the cells of each row say in a column that holds no result in numbers."""
     if cells.dtype == bool:
-        return cells.any(axis=1)
+        return np.logical_or.reduce(cells, axis=1)
 
     def joined(row: list[Any]) -> Any:
         if len(set(row)) == 1:

@@ -63,6 +63,13 @@ def test_the_fan_is_the_usual_picture_of_a_path(paths, stress):
     assert gridrisk.plot(paths, horizon=1).get_suptitle().startswith("Value at risk")
 
 
+def test_files_are_named_without_their_folders(tmp_path):
+    store = stores.plain(
+        tmp_path / "files.zarr", horizon=[1, 2], baseline=["2026/calm.csv", "2026/severe.csv"]
+    )
+    assert fan(store).panels == ("baseline = calm.csv", "baseline = severe.csv")
+
+
 def test_refusals(paths, stress):
     with pytest.raises(InputError, match=r"needs the horizon as an axis"):
         gridrisk.plot(stress, "fan")

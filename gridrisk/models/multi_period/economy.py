@@ -60,7 +60,7 @@ class FactorPaths:
         innovation = math.sqrt(1 - self.memory**2)
         step = 0.6 * min(innovation or 1.0, 1 / max(steepest * self.scales.max(), 1.0))
         step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
-        grid = step * np.arange(-round(_REACH / step), round(_REACH / step) + 1)
+        grid = step * np.arange(-round(_REACH / step), round(_REACH / step) + 1, dtype=np.float64)
         weights = np.exp(-(grid**2) / 2)
         # The chain is reversible, so the law of ξ a period ago is that of ξ a period ahead.
         exponents = ((grid[:, None] - self.memory * grid) / max(innovation, 1e-9)) ** 2 / 2

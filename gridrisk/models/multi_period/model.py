@@ -199,6 +199,7 @@ class _Projection:
     def names(self) -> PathNames:
         """The borrowers that have an exposure."""
         loans, split, steps = self.loans, self.split, self.steps
+        assert split.step is not None
         kind = np.zeros(len(steps.pd), int)
         np.maximum.at(kind, steps.starts[split.name] + split.step, self.kind[split.row])
         names = PathNames(loans.counts, loans.shares, steps, self.kinds, kind, self._axes())

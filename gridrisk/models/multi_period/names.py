@@ -112,8 +112,8 @@ class _PathPool(Pool):
         super().__init__(names.block())
         self.names, self.condensed = names, Condensed(names.kinds)
         self.polynomials = _polynomials(names.steps, names.exposure)
-        by_kind = np.array([np.bincount(names.kind, row, len(names.kinds)) for row in self.polynomials])
-        weights = self.condensed.weights(by_kind)
+        by_kind = [np.bincount(names.kind, row, len(names.kinds)) for row in self.polynomials]
+        weights = self.condensed.weights(np.array(by_kind, float))
         #: Powers of the probability × sums × nodes.
         self.weights = np.zeros((4, 5, weights.shape[1]))
         self.weights[_POWERS, _SUMS] = weights
@@ -168,7 +168,7 @@ _SUMS, _POWERS = np.array([[0, 1, 1, 2, 2, 2, 3, 3, 3, 3, 4, 4], [0, 0, 1, 0, 1,
 def _polynomials(steps: Steps, exposure: Floats) -> Floats:
     """Each step's coefficients in the sums of a pool."""
     if steps.lgd_std is None:
-        moments = np.cumprod(np.tile(steps.rung_losses, (4, 1)), axis=0)
+        moments: Floats = np.cumprod(np.tile(steps.rung_losses, (4, 1)), 0, float)
     else:
         moments = steps.rung_lgds.moments
     m1, m2, m3, m4 = moments * np.cumprod(np.tile(exposure[steps.owner], (4, 1)), axis=0)

@@ -64,11 +64,12 @@ class Overtaking(NameLaw):
         lower = self._rung_chances * ((knots[above] - self._rung_losses) / gaps).clip(0, 1)
         above += len(knots) * np.arange(len(above))[:, None]
         size = len(above) * len(knots)
-        chances = np.bincount(above.ravel(), (self._rung_chances - lower).ravel(), size)
+        chances = np.zeros(size)
+        chances += np.bincount(above.ravel(), (self._rung_chances - lower).ravel(), size)
         chances += np.bincount(above.ravel() - 1, lower.ravel(), size)
         losing = np.delete(np.arange(len(knots)), starts[:-1])
-        chances, losses = chances.reshape(len(above), -1)[:, losing], knots[losing, None]
-        return Components(starts - np.arange(len(starts)), chances, losses, np.ones(losses.shape))
+        table, losses = chances.reshape(len(above), -1)[:, losing], knots[losing, None]
+        return Components(starts - np.arange(len(starts)), table, losses, np.ones(losses.shape))
 
     def sample(self, rng: np.random.Generator) -> Floats:
         chance = self.probability()
@@ -87,7 +88,7 @@ class Overtaking(NameLaw):
         hit = chances >= np.repeat(bars, np.diff(starts))
         if own.lgd_std is None:
             return runs.sums((own.exposure * own.lgd)[steps] * hit, starts)
-        lgds = self._together(steps[hit], runs.starts_of(runs.sums(hit * 1, starts)))
+        lgds = self._together(steps[hit], np.r_[0, np.cumsum(hit)][starts])
         return lgds.sample(np.arange(len(groups)), rng)
 
     def _together(self, steps: Ints, starts: Ints) -> RandomLgds:
