@@ -95,9 +95,9 @@ class Ladders(NameLaw):
         return Components(shapes.starts[self.starts], chances, shapes.losses, shapes.masses)
 
     def shifts(self) -> Floats | None:
-        if self.loss_chance is None:
+        if self.loss_chance is None or not (shapes := rung_shapes(self.steps)).ceilings.any():
             return None
-        shapes, moving = rung_shapes(self.steps), self.rung_losses
+        moving = self.rung_losses
         if not shapes.reshaped.any():
             return moving - shapes.ceilings
         moving = np.where(shapes.reshaped, self._rung_lgds.floor.reshape(moving.shape), moving)

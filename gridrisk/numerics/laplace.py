@@ -184,9 +184,10 @@ def add_parts(
     frequency: float,
     by_part: Floats,
     by_entry: Floats,
+    order: Ints,
     out: Complexes,
 ) -> None:
-    """Add to out[k] the sum of the states' transforms `wholes`, weighed by part k of one term.
+    """Add each state's transform in `wholes`, weighed by part k of one term, to out[order[i, k]].
 
     Each part has equally many entries. In state i, part k is Σ_r by_part[r, i, k]·by_entry[r, i, m] at its
     own entries m and the earlier ones of its group, and else 0.
@@ -218,7 +219,7 @@ def add_parts(
                         running[0, j] += weight * table[m - first, 0, j]
                         running[1, j] += weight * table[m - first, 1, j]
                     if m % each == each - 1:
-                        factor, sums = by_part[r, i, m // each], out[m // each]
+                        factor, sums = by_part[r, i, m // each], out[order[min(i, len(order) - 1), m // each]]
                         for j in range(count):
                             a, b, c, d = running[0, j], running[1, j], rest[0, j], rest[1, j]
                             sums[j] += complex(factor * (a * c - b * d), factor * (a * d + b * c))

@@ -34,7 +34,7 @@ class Groups:
         self.each = self.exposure / self.counts
         self.laws = mixture.median_laws()
         widths = (
-            [np.diff(cast(Ladders, law).starts) for law in self.laws]
+            [np.diff(cast(Ladders, law).steps.starts) for law in self.laws]
             if by_step
             else [np.ones(len(self), int)]
         )

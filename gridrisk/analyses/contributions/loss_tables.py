@@ -9,6 +9,7 @@ from gridrisk.analyses.contributions.var_window import DampedGrid
 from gridrisk.methods.integration.support import outcome_table
 from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import NameLaw
+from gridrisk.models.multi_period.overtaking import Overtaking
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
@@ -26,6 +27,9 @@ class LossTable(NamedTuple):
     def of(cls, law: NameLaw, each: Floats, grid: DampedGrid) -> Self:
         """Of names with these exposures. A continuous law goes onto points, and keeps its mean."""
         starts = np.arange(len(each) + 1)
+        if isinstance(law, Overtaking) and law.steps.lgd_std is None:
+            _, losses, chances = law.rungs()
+            return cls(losses * each[law.steps.owner], chances, law.steps.starts)
         if isinstance(law, Ladders):
             owner, starts = law.steps.owner, law.starts
             if law.steps.lgd_std is None:
@@ -47,17 +51,22 @@ class LossTable(NamedTuple):
 
 
 class StepParts(NamedTuple):
-    """Each step's mean loss (n × S), and the two factors that `laplace.add_parts` makes its loss from."""
+    """Each step's mean loss (n × S), and what `laplace.add_parts` makes its loss from."""
 
     means: Floats
     by_step: Floats
     by_entry: Floats
+    #: In each state or in all, the steps in the order of the table.
+    order: Ints
 
 
 def step_parts(law: NameLaw, each: Floats, table: LossTable) -> StepParts:
     """As `Ladders.by_step` has them: a step's own mean LGD, and its share of its rung's excess."""
-    assert isinstance(law, Ladders)
+    assert isinstance(law, Ladders | Overtaking)
     steps, each = law.steps, each[law.steps.owner]
+    if isinstance(law, Overtaking):
+        losses, order = steps.exposure * steps.lgd * each, law.rungs()[0]
+        return StepParts(losses * law.chances, losses[order][None], np.ones((1, *order.shape)), order)
     losses = np.broadcast_to(steps.exposure * law.step_lgds * each, law.step_chances.shape)
     by_step, by_entry = [losses], [np.ones(table.chances.shape)]
     if steps.lgd_std is not None:
@@ -67,7 +76,9 @@ def step_parts(law: NameLaw, each: Floats, table: LossTable) -> StepParts:
         ]
         by_step.append(np.broadcast_to(own, losses.shape))
         by_entry.append(np.broadcast_to(excess.reshape(len(excess), -1), table.chances.shape))
-    return StepParts(losses * law.step_chances, np.array(by_step), np.array(by_entry))
+    return StepParts(
+        losses * law.step_chances, np.array(by_step), np.array(by_entry), np.arange(len(each))[None]
+    )
 
 
 def _on_points(

@@ -8,6 +8,7 @@ from gridrisk.analyses.contributions.sampling import from_subsets, subsets
 from gridrisk.analyses.contributions.states import StateBatch, States
 from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.laws import NameLaw, Outcomes
+from gridrisk.models.multi_period.overtaking import Overtaking
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats
@@ -49,7 +50,7 @@ def _add(
         weights = batch.weights * part.inner * (len(part.copies) / groups.blocks[part.block].copies)
         given = (whole + deviation)[:, :, None]
         if groups.by_step:
-            assert isinstance(law, Ladders)
+            assert isinstance(law, Ladders | Overtaking)
             mean, covariance = law.step_cumulants(2) * groups.each[at][law.steps.owner] ** [[[1]], [[2]]]
             names[:2, groups.columns_of_block[part.block]] += weights @ np.array(
                 [mean, covariance + mean * given[0]]

@@ -1,6 +1,6 @@
 """The allocation of any model's risk to its names."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gridrisk.analyses.contributions.allocation import ADDITIVE, Allocation, Cha
 from gridrisk.analyses.contributions.estimates import allocate as allocate_mixture
 from gridrisk.errors import UnsupportedError
 from gridrisk.methods.base import Engine, Method
-from gridrisk.methods.fourier.engine import PooledEngine
+from gridrisk.methods.fourier.engine import PooledEngine, successor
 from gridrisk.models.base import MixtureModel, Model
 from gridrisk.numerics import runs
 from gridrisk.risk.distribution import LossDistribution
@@ -48,9 +48,14 @@ def allocate(
     engine = method.check(model)
     if _has_contributions(engine) and not change:
         solved = solved or method.solve(model, request)
-        if not isinstance(engine, PooledEngine) or solved.method_used == engine.method.name:
+        if not isinstance(engine, PooledEngine):
             return _from_engine(engine, solved, request, by_step)
-        method = registry.build("method", solved.method_used)
+        if solved.method_used != engine.method.name:
+            method = registry.build("method", solved.method_used)
+        elif by_step and engine.book and engine.book.steps is None:
+            method = cast(Method, successor(engine.model))
+        else:
+            return _from_engine(engine, solved, request, by_step)
     if not isinstance(model, MixtureModel):
         raise UnsupportedError(
             f"model={model.name} cannot drop or add names one by one. Solve the changed book instead."

@@ -109,7 +109,7 @@ class _Sums:
             if parts is None:
                 laplace.add_variants(*table, wholes, damping, frequency, int(self.change), names)
             else:
-                laplace.add_parts(*table, wholes, damping, frequency, parts.by_step, parts.by_entry, names)
+                laplace.add_parts(*table, wholes, damping, frequency, *parts[1:], names)
 
     def estimate(self, tail: float) -> Tail:
         """The measures at the level with so much probability beyond it."""

@@ -12,6 +12,8 @@ from gridrisk.mixture.laws import Components, NameLaw
 from gridrisk.numerics.arrays import Floats
 
 MOST_GIANTS = 1024
+#: A batch of states holds several tables of this width.
+_MOST_COMPONENTS = 10_000
 #: The names are surveyed in a state this many standard deviations out, near the lowest level that is checked.
 _SURVEYED = 1.3
 #: With more defaults than this, no lattice is coarse enough to matter.
@@ -111,6 +113,8 @@ class Division:
     def components(self) -> Components:
         """The giants' components, with losses as shares of the book. Their chances are those of one state."""
         found = self.giants.given(np.zeros((1, self.variates))).components()
+        if len(found.losses) > _MOST_COMPONENTS:
+            raise NumericalError("the giants have too many outcomes")
         return found._replace(
             losses=found.losses * np.repeat(self.giants.exposure, np.diff(found.starts))[:, None]
         )

@@ -96,6 +96,18 @@ class Overtaking(NameLaw):
         own = {key: getattr(self.steps, key)[steps] for key in ("pd", "exposure", "lgd", "lgd_std")}
         return replace(self.steps, starts=starts, blended=None, **own).rung_lgds[starts[:-1]]
 
+    def step_cumulants(self, orders: int = 4) -> Floats:
+        """See `Ladders`."""
+        found = np.empty((orders, *self.chances.shape))
+        ordered = self._ladders.step_cumulants(orders).reshape(found.shape)
+        np.put_along_axis(found, self.rungs()[0][None], ordered, axis=2)
+        return found
+
+    def rungs(self) -> tuple[Ints, Floats, Floats]:
+        """In each state, the steps by rising chance within each name, and their rungs' losses and chances."""
+        flat, shape = self._ladders, self.chances.shape
+        return self._order.reshape(shape), flat.rung_losses.reshape(shape), flat.rung_chances.reshape(shape)
+
     @cached_property
     def _order(self) -> Ints:
         """In each state, each name's steps by rising chance. A rung is a place in this order."""

@@ -60,7 +60,7 @@ def test_a_beta_row_bears_more_of_the_tail_than_a_fixed_one_beside_it():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("share", "deviation"), [(0, 0), (1, 0), (0.7, 0.2)])
+@pytest.mark.parametrize(("share", "deviation"), [(0, 0), (1, 0), (0, 0.2)])
 def test_the_fourier_method_against_a_plain_simulation(share, deviation):
     book, rng, count = tapes.large_tape(300), np.random.default_rng(1), 100_000
     book["lgd_std"] = deviation * (book.index % 3 > 0)
@@ -110,6 +110,24 @@ def test_creditrisk_plus_splits_a_borrower_by_its_rows_defaults():
     covariance = amounts * (np.minimum.outer(*[book.pd.to_numpy()] * 2) @ amounts)
     assert found.expected_loss.to_numpy() == pytest.approx(amounts * book.pd)
     assert found.unexpected_loss.to_numpy() == pytest.approx(covariance / covariance.sum() ** 0.5)
+
+
+def test_rows_whose_order_of_risk_depends_on_the_path():
+    book = pd.DataFrame({"name": list("abc"), "obligor": list("AAB"), "exposure": [3, 5, 4.1], "lgd": 1})
+    book = book.assign(pd=[0.05, 0.015, 0.05], maturity=[1, 3, 3])
+    config = {"name": "multi_period", "portfolio": book, "run_off": True, "horizon": 3, "periods_per_year": 1}
+    found = by(config | {"correlation": tapes.RHO, "persistence": 1}, "name", level=0.95, currency=True)
+
+    factor = np.linspace(-8, 8, 4001)[:, None]
+    yearly = stats.norm.cdf((stats.norm.ppf(book.pd) - tapes.RHO**0.5 * factor) / (1 - tapes.RHO) ** 0.5)
+    (a, b, c), weights = 1 - ((1 - yearly) ** book.maturity.to_numpy()).T, stats.norm.pdf(factor[:, 0]) / 250
+    first = np.array([np.minimum(a, b), (a - b).clip(0), (b - a).clip(0), 1 - np.maximum(a, b)])
+    lost = (
+        np.array([[1, 1, 0, 0] * 2, [1, 0, 1, 0] * 2, [1] * 4 + [0] * 4]) * book.exposure.to_numpy()[:, None]
+    )
+    expected = tapes.oracle.Outcomes(lost, np.r_[first * c, first * (1 - c)] @ weights).contributions(0.95)
+    for measure in "expected_loss", "unexpected_loss", "expected_shortfall":
+        assert found[measure].to_numpy() == pytest.approx(expected[measure], rel=5e-3)
 
 
 def test_two_columns_at_once_with_risk_weighted_assets():
