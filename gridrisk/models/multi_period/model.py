@@ -96,7 +96,9 @@ class MultiPeriod(DefaultModel, MixtureModel, MacroInputs):
         own = _projection(self)
         if len(own.steps) == len(own.steps.pd):
             return self, own.split._replace(step=None)
-        return None if own.names.overtaking.any() else (_InSteps(whole=self), own.split)
+        if not own.names.overtaking.any():
+            return _InSteps(whole=self), own.split
+        return (self, own.split) if own.steps.lgd_std is None else None
 
     def extra_layout(self) -> Layout:
         return super().extra_layout() | _LAYOUT

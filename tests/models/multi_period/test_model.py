@@ -143,8 +143,8 @@ def test_each_row_has_its_own_contribution(method):
     assert ours.expected_shortfall.to_numpy() == pytest.approx(own[:, worst].mean(axis=1), rel=0.04)
 
 
-def test_loans_that_overtake_each_other_have_no_contributions_of_their_own():
-    model = MultiPeriod(portfolio=TAPE, columns={"group": "parent"}, run_off=True, persistence=1)
+def test_loans_that_overtake_each_other_have_no_contributions_of_their_own_with_beta_lgds():
+    model = MultiPeriod(portfolio=TAPE, columns={"group": "parent"}, run_off=True, persistence=1, lgd_std=0.1)
     with pytest.raises(UnsupportedError, match="cannot split a borrower's risk among its rows"):
         gridrisk.contributions(model, by="obligor")
 

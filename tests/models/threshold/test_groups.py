@@ -93,7 +93,7 @@ def test_beta_lgds_of_a_group_against_a_plain_simulation(share):
     losses, config = losses.sum(axis=1), GROUPED | {"portfolio": book, "systematic_lgd": share}
     var = np.quantile(losses, 0.95)
     excess = np.maximum(losses - var, 0) / 0.05
-    for method in "exact", SIMULATION:
+    for method in "exact", "monte_carlo":
         found = gridrisk.solve(config, method, levels=[0.95])
         error = np.hypot(excess.std() / len(excess) ** 0.5, found.error("expected_shortfall", 0.95))
         assert (
