@@ -7,7 +7,7 @@ if it comes late. Both still default when one uniform number falls below their p
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
@@ -96,17 +96,20 @@ class Overtaking(NameLaw):
         own = {key: getattr(self.steps, key)[steps] for key in ("pd", "exposure", "lgd", "lgd_std")}
         return replace(self.steps, starts=starts, blended=None, **own).rung_lgds[starts[:-1]]
 
-    def step_cumulants(self, orders: int = 4) -> Floats:
-        """See `Ladders`."""
-        found = np.empty((orders, *self.chances.shape))
-        ordered = self._ladders.step_cumulants(orders).reshape(found.shape)
-        np.put_along_axis(found, self.rungs()[0][None], ordered, axis=2)
-        return found
+    def step_cumulants(self, orders: Literal[2]) -> Floats:
+        """With fixed LGDs, the first two of `Ladders.step_cumulants`."""
+        own, by_rung, products = (
+            self.steps,
+            self._rung_chances * self._rung_losses,
+            np.empty(self.chances.shape),
+        )
+        np.put_along_axis(products, self._order, own.so_far(by_rung), axis=1)
+        covariances = products - self.chances * runs.sums(by_rung, own.starts)[:, own.owner]
+        return own.exposure * own.lgd * np.array([self.chances, covariances])
 
     def rungs(self) -> tuple[Ints, Floats, Floats]:
         """In each state, the steps by rising chance within each name, and their rungs' losses and chances."""
-        flat, shape = self._ladders, self.chances.shape
-        return self._order.reshape(shape), flat.rung_losses.reshape(shape), flat.rung_chances.reshape(shape)
+        return self._order, self._rung_losses, self._rung_chances
 
     @cached_property
     def _order(self) -> Ints:

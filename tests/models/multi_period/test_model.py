@@ -144,7 +144,8 @@ def test_each_row_has_its_own_contribution(method):
 
 
 def test_loans_that_overtake_each_other_have_no_contributions_of_their_own_with_beta_lgds():
-    model = MultiPeriod(portfolio=TAPE, columns={"group": "parent"}, run_off=True, persistence=1, lgd_std=0.1)
+    tape = TAPE.assign(lgd=0.5, lgd_std=0.1)
+    model = MultiPeriod(portfolio=tape, columns={"group": "parent"}, run_off=True, persistence=1)
     with pytest.raises(UnsupportedError, match="cannot split a borrower's risk among its rows"):
         gridrisk.contributions(model, by="obligor")
 
