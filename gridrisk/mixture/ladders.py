@@ -105,7 +105,7 @@ class Ladders(NameLaw):
 
     def sample(self, rng: np.random.Generator) -> Floats:
         bars = rng.random((len(self.step_chances), len(self.steps)))
-        spared = runs.sums((self.step_chances <= bars[:, self.steps.owner]).astype(np.int64), self.starts)
+        spared = np.add.reduceat(self.step_chances <= bars[:, self.steps.owner], self.starts[:-1], axis=1)
         states, names = np.nonzero(spared < np.diff(self.starts))
         losses = np.zeros(bars.shape)
         losses[states, names] = self.sample_rungs(states, self.starts[names] + spared[states, names], rng)
@@ -142,7 +142,7 @@ class Ladders(NameLaw):
     def rung_moments(self) -> Floats:
         """The first four moments of each rung's loss, 4 × (1 or n) × S."""
         if self.steps.lgd_std is None:
-            return np.cumprod(np.broadcast_to(self.rung_losses, (4, *self.rung_losses.shape)), axis=0)
+            return np.cumprod(np.broadcast_to(self.rung_losses, (4, *self.rung_losses.shape)), 0, float)
         return self._rung_lgds.moments.reshape(4, *self.rung_losses.shape)
 
     def rung_stop_loss(self, points: Floats) -> Floats:

@@ -122,11 +122,10 @@ def _blended(steps: Steps, loans: Loans) -> Steps:
     assert steps.lgd_std is not None
     possible = runs.differences(steps.pd[None], steps.starts)[0] > 0
     large = loans.shares >= LEAST_BLENDED
-    tabulated = (
-        large & (runs.sums(possible * 1.0, steps.starts) <= _MOST_BLENDED_RUNGS) & (not steps.systematic_lgd)
-    )
+    few = runs.sums(possible.astype(float), steps.starts) <= _MOST_BLENDED_RUNGS
+    tabulated = large & few & (not steps.systematic_lgd)
     loans.note_on(
-        (large & ~tabulated & (runs.sums(steps.varies * 1.0, steps.starts) > 1))[loans.borrower],
+        (large & ~tabulated & (runs.sums(steps.varies.astype(float), steps.starts) > 1))[loans.borrower],
         "for {}, one beta law stands for the beta LGDs of a borrower's defaulted rows. It has their "
         "mean and nearly their deviation.",
     )

@@ -40,6 +40,16 @@ def test_sectors_shares_in_a_table(gridrisk):
     assert (row["sector"], row["level"], row["expected_shortfall"]) == ("Rail", "0.999", "75.00%")
 
 
+def test_two_columns_of_which_one_has_an_outputs_name(gridrisk):
+    Path("book.csv").write_text("desk,level,exposure,pd,lgd\nX,top,200,20%,0.5\nX,low,300,10%,1\n")
+    rows = json.loads(gridrisk(f"contributions {BOOK} --by desk --by level --currency --format json").out)
+    assert [(row["desk"], row["level_label"], row["level"]) for row in rows] == [
+        ("X", "low", 0.999),
+        ("X", "top", 0.999),
+    ]
+    assert column(rows, "expected_shortfall") == pytest.approx([300, 100])
+
+
 def test_names_stay_text_in_a_file(gridrisk):
     gridrisk(f"contributions {BOOK} --drop --output changes.csv")
     rows = list(csv.DictReader(Path("changes.csv").read_text().splitlines()))

@@ -81,6 +81,7 @@ def contributions(
         raise UnsupportedError(reason)
     amount = total_exposure(book) if currency else 1.0
 
+    labels: Mapping[str, Any]
     if by is _NAMES or change or (columns == ["name"] and _names_are_labels(book)):
         (found,) = allocate(book, chosen, request, _CHANGES[change])
         found, labels = with_names_assets(book, found), {"name": found.names, "sector": found.sectors}

@@ -69,6 +69,7 @@ def allocate_slices(
     # How many of each borrower's rows each set holds.
     held = members @ _sparse(np.ones(len(rows)), rows, loans.borrower[rows], sizes)
     lengths = np.bincount(loans.borrower[rows], minlength=sizes[1])
+    book: Model
     if np.array_equal(held.data, lengths[held.indices]):
         book, split = model, RowSplit(rows, loans.borrower[rows], 1 / lengths[loans.borrower[rows]])
     elif given := model.row_split():

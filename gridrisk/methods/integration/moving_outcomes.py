@@ -75,7 +75,7 @@ def _add_outcomes(
                     waiting += 1
                 chance *= max(spared, 0.0)
             # No loss at all keeps a bin to itself.
-            at = max((np.float64(loss).view(np.int64) >> _SHIFT) - _FIRST_BIN, 1) if loss > 0.0 else 0
+            at = max(int(np.float64(loss).view(np.int64) >> _SHIFT) - _FIRST_BIN, 1) if loss > 0.0 else 0
             bins[at, 0] += chance * weights[i, 0] * loss
             for r in range(weights.shape[1]):
                 bins[at, 1 + r] += chance * weights[i, r]

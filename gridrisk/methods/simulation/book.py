@@ -1,6 +1,7 @@
 """Drawing the loss of a whole mixture, given its variates."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -104,7 +105,7 @@ class BlockSampler:
         if drawn.any():
             exposure = np.divide(block.exposure, block.counts, out=np.zeros(len(fine)), where=drawn)
             typical = block.given(_typical_variates(shared + block.own))
-            kind = LaddersSampler if isinstance(typical, Ladders) else sampler_for
+            kind: Any = LaddersSampler if isinstance(typical, Ladders) else sampler_for
             self.names = kind(typical, np.where(drawn, block.counts, 0.0), exposure)
             self.values, sizes = self.names.values, self.names.sizes
             self.sizes, self.apart = sizes, self.names.apart & (sizes > 0)

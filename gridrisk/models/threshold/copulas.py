@@ -77,7 +77,7 @@ def _random_lgds(loans: Loans, lgd: Floats, lgd_std: Floats) -> RandomLgds:
     places = {blend: place for place, blend in enumerate(sorted(set(own.values())))}
     blend = np.full(len(span), -1)
     blend[list(own)] = [places[each] for each in own.values()]
-    floor = (1 - loans.average(varies * 1.0)) * loans.average(lgd * loans.unsecured, ~varies)
+    floor = (1 - loans.average(varies.astype(float))) * loans.average(lgd * loans.unsecured, ~varies)
     return RandomLgds(floor, span, mean, deviation, blend, tuple(places))
 
 

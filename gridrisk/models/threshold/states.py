@@ -49,8 +49,8 @@ class GroupLaws:
         scale = self.latent.scale(variates[:, 0]) if self.scaled else None
         variates = variates[:, self.scaled :]
         if not self.only_defaults:
-            chances = np.diff(self._at_most(scale, variates), prepend=0.0, append=1.0)
-            return Outcomes(self.losses, chances.clip(0))
+            table = np.diff(self._at_most(scale, variates), prepend=0.0, append=1.0)
+            return Outcomes(self.losses, table.clip(0))
         chances: list[Floats | Barriers]
         if self.loadings is None:
             chances = list(np.moveaxis(self._at_most(scale, variates), 2, 0))
