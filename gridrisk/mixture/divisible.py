@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.ladders import Ladders
+from gridrisk.mixture.laws import NameLaw
 from gridrisk.numerics import runs
 from gridrisk.numerics.arrays import Floats, Ints
 
@@ -70,6 +71,11 @@ class DivisibleBook(ABC):
     @abstractmethod
     def block(self, names: Ints) -> Block:
         """These names alone, in this order and each a group of its own, given all the variates."""
+
+    def at(self, state: Floats) -> tuple[NameLaw, Floats]:
+        """The law of all names at one state, and their shares of the exposure."""
+        block = self.block(np.arange(self.size))
+        return block.given(state[None]), block.exposure
 
     def pool(self, names: Ints) -> Pool:
         """The same names as a pool."""

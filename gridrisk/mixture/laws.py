@@ -213,8 +213,12 @@ class Defaults(NameLaw):
     def cumulants(self) -> Floats:
         p = self.default_probability
         spread = p * (1 - p)
-        unit = np.stack([p, spread, spread * (1 - 2 * p), spread * (1 - 6 * spread)])
-        return unit * self.lgd ** np.arange(1, 5)[:, None, None]
+        found, power = np.empty((4, *p.shape)), 1.0
+        for row, unit in zip(
+            found, (p, spread, spread * (1 - 2 * p), spread * (1 - 6 * spread)), strict=True
+        ):
+            np.multiply(unit, power := power * self.lgd, out=row)
+        return found
 
     def total_cumulants(self, counts: Floats, exposure: Floats) -> Floats:
         return algebra.of_bernoulli_sums(self.default_probability, self.lgd, counts, exposure)

@@ -25,7 +25,7 @@ class Bend:
         count = min(len(frame) - 1, _MOST_VARIATES)
         steps, (first, second) = _SPAN * np.eye(count), np.triu_indices(count, 1)
         half = np.vstack([steps, steps[first] + steps[second]]) @ frame[1 : 1 + count]
-        line = np.arange(-1.0, 6.1, 0.125)
+        line = np.arange(0.0, 5.0, 1 / 64)
         losses = loss_at(np.vstack([line[:, None] * frame[0], _RADIUS * frame[0] + np.vstack([half, -half])]))
         on_line, self.slopes, form = losses[: len(line)], np.zeros(count), np.zeros((count, count))
         if (np.diff(on_line) > 0).all():

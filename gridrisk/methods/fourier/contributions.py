@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.methods.fourier.solving import Solution
 from gridrisk.methods.fourier.states import REPLICATES
 from gridrisk.methods.fourier.sums import Sums
-from gridrisk.methods.fourier.windows import Window
+from gridrisk.methods.fourier.windows import LossWindow
 from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.rung_shapes import rung_shapes
 from gridrisk.numerics import pooled_spectra, runs
@@ -25,22 +25,24 @@ _MOST_STATES = 2048
 def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     """What `Engine.contributions` gives."""
     loss, sums = solution.loss, solution.sums
-    division, survey, levels = sums.windows.division, sums.survey, len(request.levels)
+    partition, census, levels = sums.windows.partition, sums.census, len(request.levels)
     at_risk = np.array([loss.curve.quantile(level) for level in request.levels])
     count = min(sums.count, max(_MOST_STATES, sums.count // 2))
-    book = survey.book
+    book = census.book
     of_states, size = (_of_states, book.size) if book.steps is None else (_of_steps, book.steps[-1])
     found = np.empty((REPLICATES, 2 + 2 * levels, size))
     states, weights = [], []
     for replicate in range(REPLICATES):
         variates, ratios = sums.directions.states(sums.seed, replicate, 0, count)
-        pooled, found[replicate][:, book.columns(division.large)] = of_states(
+        pooled, found[replicate][:, book.columns(partition.large)] = of_states(
             sums, variates, ratios, at_risk, loss.expected_loss
         )
         states.append(variates)
         weights.append(pooled)
-    if division.pool:
-        found[:, :, book.columns(division.small)] = division.pool.shares(np.array(states), np.array(weights))
+    if partition.pool:
+        found[:, :, book.columns(partition.small)] = partition.pool.shares(
+            np.array(states), np.array(weights)
+        )
     if (known := book.expected_losses()) is not None:
         found[:, 0] = known
     tail, spike = found[:, 2 : 2 + levels], found[:, 2 + levels :]
@@ -54,7 +56,7 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     }
     means = {name: each.mean(axis=0) for name, each in replicates.items()}
     return {
-        "exposure": survey.exposure,
+        "exposure": census.exposure,
         "steps": book.steps,
         **means,
         **{f"{key}_replicates": each for key, each in replicates.items()},
@@ -72,8 +74,8 @@ def _of_states(
 ) -> tuple[Floats, Floats]:
     """For each test function, the weights of a pooled name's cumulants (n × T × 4), and the giants' parts."""
     windows, levels = sums.windows, len(at_risk)
-    division = windows.division
-    book, (starts, _, losses, masses) = division.at(variates), division.components
+    partition = windows.partition
+    book, (starts, _, losses, masses) = partition.at(variates), partition.components
     states, chances, laid_out = windows.lay_out(book, weights)
     pooled = _moment_weights(book.whole[0] - mean, weights, levels)
     sizes, of_components = (losses * masses).sum(axis=1), np.zeros((2 + 2 * levels, len(losses)))
@@ -104,11 +106,11 @@ def _of_steps(
 ) -> tuple[Floats, Floats]:
     """As `_of_states`, with a part for each of the giants' steps, whose losses may move with the state."""
     windows, levels = sums.windows, len(at_risk)
-    division = windows.division
-    book, (starts, _, losses, masses) = division.at(variates), division.components
+    partition = windows.partition
+    book, (starts, _, losses, masses) = partition.at(variates), partition.components
     states, chances, laid_out = windows.lay_out(book, weights)
     law, pooled = cast(Ladders, book.giants), _moment_weights(book.whole[0] - mean, weights, levels)
-    exposure, varies = division.giants.exposure[law.steps.owner], law.steps.lgd_std is not None
+    exposure, varies = partition.giants.exposure[law.steps.owner], law.steps.lgd_std is not None
     means, covariances = law.step_cumulants(2)
     giants = pooled[:, :, 0].T @ means
     for window, members, count in laid_out:
@@ -145,13 +147,13 @@ def _moment_weights(excess: Floats, weights: Floats, levels: int) -> Floats:
     return found
 
 
-def _levels_at(window: Window, at_risk: Floats) -> tuple[Ints, Ints]:
+def _levels_at(window: LossWindow, at_risk: Floats) -> tuple[Ints, Ints]:
     """The levels whose VaR is inside a window, and the rows of those whose tail holds all of it."""
     inside = np.abs(at_risk - window.start - window.length / 2) < window.length / 2
     return np.flatnonzero(inside), 2 + np.flatnonzero(at_risk <= window.start)
 
 
-def _tests(window: Window, losses: Floats, count: int) -> np.ndarray:
+def _tests(window: LossWindow, losses: Floats, count: int) -> np.ndarray:
     """What a transform is multiplied by for the probability beyond each loss, then for the density there."""
     places, turns = (losses - window.start) / window.length, 1j * np.pi * np.arange(count)[:, None]
     waves = np.exp(-2 * turns * places)

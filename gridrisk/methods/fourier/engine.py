@@ -76,15 +76,15 @@ def successor(model: MixtureModel, error: float = math.inf) -> Method | None:
 @lru_cache(maxsize=1)
 def _solved(model: MixtureModel, request: Request) -> tuple[LossDistribution, "Solution | None"]:
     """The distribution, and the solution behind it unless another method gave it."""
-    from gridrisk.methods.fourier.division import Survey
+    from gridrisk.methods.fourier.partition import Census
     from gridrisk.methods.fourier.solving import solve_book
 
     book = model.divisible()
     assert book
     try:
-        survey = Survey(book)
-        if not (other := successor(model, survey.relative_raggedness)):
-            solution = solve_book(survey, request, PROMISE)
+        census = Census(book)
+        if not (other := successor(model, census.relative_raggedness)):
+            solution = solve_book(census, request, PROMISE)
             other = successor(model, solution.error)
     except NumericalError:
         other = successor(model)

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.methods.fourier.division import Division, Survey
+from gridrisk.methods.fourier.partition import Census, Partition
 from gridrisk.methods.fourier.states import Directions
 from gridrisk.methods.fourier.sums import Sums
-from gridrisk.methods.fourier.windows import Smoothing, Windows
+from gridrisk.methods.fourier.windows import Smoothing, WindowPlan
 from gridrisk.mixture.divisible import DivisibleBook
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.distribution import LossDistribution
 from gridrisk.risk.request import Request
 
 LEVELS = (0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9995, 0.9999)
-#: The states of each replicate with one variate, with two and with more, and how far that may grow.
-_STATES, _MOST_GROWTH = (256, 2048, 4096), 16
+#: How far the number of states may grow.
+_MOST_GROWTH = 16
 #: The smoothing, in standard deviations of the factor; and a pooled name's size, in those of the pool's loss.
 _SMOOTHING, _POOLING = 0.12, 1.0
 _MOST_BIAS, _ATTEMPTS = 2.5e-4, 4
@@ -31,23 +31,23 @@ class Solution(NamedTuple):
     error: float
 
 
-def solve_book(survey: Survey, request: Request, tolerance: float) -> Solution:
+def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
     """Refines until VaR and shortfall are within `tolerance`, or until no more can be done."""
-    book = survey.book
+    book = census.book
     checked = Request(tuple(sorted({*LEVELS, *request.levels})))
     depth = 1e-12 if request.thresholds else max(3e-4 * (1 - checked.levels[-1]), 1e-12)
-    smoothing, pooling, first = _SMOOTHING, _POOLING, _STATES[min(book.variates, len(_STATES)) - 1]
-    mean, division = _expected_loss(book), None
+    smoothing, pooling, first = _SMOOTHING, _POOLING, _first_states(book)
+    mean, partition = _expected_loss(book), None
     for attempt in range(_ATTEMPTS):
-        cut = survey.largest_pooled(0.3 * smoothing * survey.scale, pooling)
-        if division is None or cut != division.cut:
-            division = Division(survey, cut)
+        cut = census.largest_pooled(0.3 * smoothing * census.scale, pooling)
+        if partition is None or cut != partition.cut:
+            partition = Partition(census, cut)
             directions = Directions(
-                survey.causes, lambda variates, at=division.at: _high_loss(at(variates).whole)
+                census.causes, lambda variates, at=partition.at: _high_loss(at(variates).whole)
             )
-        widths = _smoothing(survey, division, directions, smoothing)
-        raggedness = survey.raggedness(float(widths.width(np.array(survey.scale))))
-        sums = Sums(survey, Windows(division, widths, depth), directions, request.seed)
+        widths = _smoothing(census, partition, directions, smoothing)
+        raggedness = census.raggedness(float(widths.width(np.array(census.scale))))
+        sums = Sums(census, WindowPlan(partition, widths, depth), directions, request.seed)
         sums.extend(first)
         while True:
             estimates = sums.estimates(mean, raggedness)
@@ -66,6 +66,14 @@ def solve_book(survey: Survey, request: Request, tolerance: float) -> Solution:
     return Solution(loss, sums, float((noise + errors.sum(axis=0)).max()))
 
 
+def _first_states(book: DivisibleBook) -> int:
+    """Those of each replicate. They suffice for most books, so that neighbouring cells share them."""
+    if book.variates == 1:
+        return 256
+    # The narrow conditional laws of many names leave more of the work to the states.
+    return 8192 if book.variates > 2 and book.size > 3000 else 4096
+
+
 def _expected_loss(book: DivisibleBook) -> float | None:
     each = book.expected_losses()
     return None if each is None else float(each.sum())
@@ -75,9 +83,9 @@ def _high_loss(cumulants: Floats) -> Floats:
     return cumulants[0] + np.sqrt(np.maximum(cumulants[1], 0.0))
 
 
-def _smoothing(survey: Survey, division: Division, directions: Directions, deviations: float) -> Smoothing:
-    low, high = division.at(np.outer([1.5, 3.5], directions.axes[0])).whole[0]
+def _smoothing(census: Census, partition: Partition, directions: Directions, deviations: float) -> Smoothing:
+    low, high = partition.at(np.outer([1.5, 3.5], directions.axes[0])).whole[0]
     # How fast the mean grows in the tail, for each standard deviation of the factor.
     growth = min(abs(high - low) / (abs(high) + abs(low) + 1e-300), 0.5)
-    least = deviations * min(0.3 * survey.scale, survey.sizes.max() / 4)
-    return Smoothing(deviations * growth, least, survey.highest)
+    least = deviations * min(0.3 * census.scale, census.sizes.max() / 4)
+    return Smoothing(deviations * growth, least, census.highest)

@@ -1,7 +1,9 @@
 """A threshold model's book as giants and a pool, whose sums are tabulated over each name's own factor."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -9,6 +11,8 @@ from numpy.polynomial.chebyshev import chebpts1
 from gridrisk.errors import NumericalError
 from gridrisk.mixture.blocks import Block
 from gridrisk.mixture.divisible import DivisibleBook, Pool, SteppedPool
+from gridrisk.mixture.laws import NameLaw
+from gridrisk.models.threshold.barrier_bins import binned
 from gridrisk.models.threshold.latent import Latent, StudentLatent
 from gridrisk.models.threshold.obligors import Obligors
 from gridrisk.models.threshold.states import GroupLaws
@@ -28,12 +32,25 @@ class ThresholdBook(DivisibleBook):
     """The variates are the scale's, if there is one, and then the factors'."""
 
     def __init__(self, obligors: Obligors, latent: Latent) -> None:
-        self.obligors, self.latent = obligors, latent
+        self.obligors = obligors
+        self.latent = _QuickScale(latent.dof) if isinstance(latent, StudentLatent) else latent
         self.size, self.variates = len(obligors.counts), latent.scaled + obligors.directions.shape[1]
         self.steps = None if obligors.steps is None else obligors.steps.starts
 
     def block(self, names: Ints) -> Block:
         return _block(self.obligors.take(names), self.latent)
+
+    def at(self, state: Floats) -> tuple[NameLaw, Floats]:
+        # With the factors pinned, no table of names × factors is made.
+        names, scaled = self.obligors, int(self.latent.scaled)
+        means = names.means + names.directions @ state[scaled:]
+        pinned = replace(names, directions=np.empty((len(means), 0)), means=means)
+        return _block(pinned, self.latent, self.barriers).given(state[None, :scaled]), names.exposure
+
+    @cached_property
+    def barriers(self) -> Floats:
+        """Those of all names."""
+        return self.latent.barriers(*self.obligors.thresholds)
 
     def pool(self, names: Ints) -> Pool:
         few = len(self.obligors.directions) <= min(_MOST_TABLES, len(names) / 4)
@@ -62,42 +79,33 @@ class ThresholdBook(DivisibleBook):
         return names.exposure[steps.owner] * steps.pd * steps.exposure * steps.lgd
 
 
-def _block(names: Obligors, latent: Latent) -> Block:
-    given = GroupLaws(
-        names, latent.barriers(*names.thresholds), np.sqrt(1 - names.correlation), latent, latent.scaled
-    )
+def _block(names: Obligors, latent: Latent, barriers: Floats | None = None) -> Block:
+    barriers = latent.barriers(*names.thresholds) if barriers is None else barriers
+    given = GroupLaws(names, barriers, np.sqrt(1 - names.correlation), latent, latent.scaled)
     return Block(names.counts, names.exposure, given)
 
 
-class _GivenScale(StudentLatent):
-    """Takes the scale itself for its variate, so that the nodes' scales are found once for all names."""
+class _QuickScale(StudentLatent):
+    """The χ² quantiles of tens of thousands of states would take a third of a solve."""
 
     def scale(self, variate: Floats) -> Floats:
-        return variate
+        return np.exp(np.interp(variate, *_log_scales(self.dof)))
+
+
+@lru_cache(maxsize=8)
+def _log_scales(dof: float) -> tuple[Floats, Floats]:
+    variates = np.linspace(-9, 9, 4097)
+    return variates, np.log(StudentLatent(dof).scale(variates))
 
 
 class _TabulatedPool(Pool):
     """Given the state, the names on one factor depend on that factor and the scale alone."""
 
     def __init__(self, book: ThresholdBook, names: Ints) -> None:
-        self.book, self.names = book, names
-        obligors, self.latent, self.scaled = book.obligors, book.latent, book.latent.scaled
-        latent = _GivenScale(self.latent.dof) if isinstance(self.latent, StudentLatent) else self.latent
-        index = obligors.index[names].astype(np.int16)
-        order = np.argsort(index, kind="stable")
-        factors, starts = np.unique(index[order], return_index=True)
-        #: For each factor, the places of its names in the pool, and those names given its standard variate.
-        self.members, self.blocks = np.split(order, starts[1:]), []
-        lengths = np.linalg.norm(obligors.directions[factors], axis=1, keepdims=True)
-        self.axes = obligors.directions[factors] / np.where(lengths > 0, lengths, 1.0) / _REACH
-        for factor, length, members in zip(factors, lengths, self.members, strict=True):
-            alone = replace(
-                obligors.take(names[members]),
-                index=np.zeros(len(members), int),
-                directions=length[None],
-                means=obligors.means[[factor]],
-            )
-            self.blocks.append(_block(alone, latent))
+        obligors, self.book, self.names, self.scaled = book.obligors, book, names, book.latent.scaled
+        self.factors = np.flatnonzero(np.bincount(obligors.index[names]))
+        self.lengths = lengths = np.linalg.norm(obligors.directions[self.factors], axis=1, keepdims=True)
+        self.axes = obligors.directions[self.factors] / np.where(lengths > 0, lengths, 1.0) / _REACH
         correlation = obligors.correlation[names].max()
         steepness = math.sqrt(correlation / (1 - correlation)) * lengths.max()
         #: The number of nodes for the scale and for the factor.
@@ -114,7 +122,7 @@ class _TabulatedPool(Pool):
     def shares(self, variates: Floats, weights: Floats) -> Floats:
         replicates, states, tests, _ = weights.shape
         rows, columns = map(tables.to_grid, self.shape)
-        steps, nodes = self.book.steps, self._nodes()[0]
+        steps, nodes = self.book.steps, self._nodes()
         starts = (
             np.arange(len(self.names) + 1) if steps is None else runs.starts_of(np.diff(steps)[self.names])
         )
@@ -129,16 +137,60 @@ class _TabulatedPool(Pool):
             found[:, own_columns] = kind(block).shares(nodes[None], np.hstack(at_nodes)[None])[0]
         return found.reshape(replicates, tests, -1)
 
-    def _nodes(self) -> tuple[Floats, Floats]:
-        """What the blocks are given at the nodes, and the nodes' normal densities."""
-        common, own = (each.ravel() for each in np.meshgrid(*map(chebpts1, self.shape), indexing="ij"))
-        nodes = [self.latent.scale(_REACH * common), _REACH * own] if self.scaled else [_REACH * own]
-        return np.column_stack(nodes), np.exp(-(_REACH**2) * (common**2 + own**2) / 2)
+    @cached_property
+    def members(self) -> list[Ints]:
+        """For each factor, the places of its names in the pool."""
+        index = self.book.obligors.index[self.names].astype(np.int16)
+        return np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index)[self.factors])[:-1])
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """For each factor, its names given the scale's variate and the factor's own."""
+        obligors, found = self.book.obligors, []
+        for factor, length, members in zip(self.factors, self.lengths, self.members, strict=True):
+            own = {"directions": length[None], "means": obligors.means[[factor]]}
+            alone = replace(obligors.take(self.names[members]), index=np.zeros(len(members), int), **own)
+            found.append(_block(alone, self.book.latent))
+        return found
+
+    @cached_property
+    def _bins(self) -> tuple[Ints, Floats, Floats, Floats] | None:
+        """`binned` and each factor's correlation, if names only default and share their factor's."""
+        names, chosen = self.book.obligors, self.names
+        if names.steps or names.at_most.shape[1] > 1 or names.losses[:, 1].any():
+            return None
+        correlation = np.zeros(len(names.directions))
+        correlation[names.index] = names.correlation
+        if not np.array_equal(correlation[names.index], names.correlation):
+            return None
+        moments = names.lgds[chosen].moments if names.lgds else names.losses[:, 0][chosen][None]
+        barriers = self.book.barriers[:, 0][chosen]
+        return *binned(barriers, names.index[chosen], names.exposure[chosen], moments), correlation
+
+    def _sums_at(self, nodes: Floats) -> Iterator[Floats]:
+        """Each factor's part in `sums`, at values of its own variate."""
+        if self._bins is None:
+            yield from (Pool(block).sums(nodes) for block in self.blocks)
+            return
+        latent, (factors, barriers, coefficients, correlation) = self.book.latent, self._bins
+        scale = latent.scale(nodes[:, 0]) if self.scaled else np.ones(len(nodes))
+        for factor, length in zip(self.factors, self.lengths, strict=True):
+            own, rho = factors == factor, correlation[factor]
+            shift = math.sqrt(rho) * latent.factor(self.book.obligors.means[factor] + length * nodes[:, -1])
+            chance = latent.noise_cdf((barriers[own, None] * scale + shift) / math.sqrt(1 - rho))
+            square = chance * chance
+            powers = chance, square, square * chance, square * square
+            yield sum(each @ power for each, power in zip(coefficients[own].T, powers, strict=True))
+
+    def _nodes(self) -> Floats:
+        points = np.meshgrid(*(_REACH * chebpts1(count) for count in self.shape), indexing="ij")
+        return np.column_stack([each.ravel() for each in points[not self.scaled :]])
 
     def _tabulated(self) -> Floats | None:
         """The sums at the nodes, factors × 5 × `shape`. Where they are too few, `shape` grows instead."""
-        nodes, density = self._nodes()
-        values = np.array([Pool(block).sums(nodes) for block in self.blocks]).reshape(-1, 5, *self.shape)
+        nodes = self._nodes()
+        values = np.array(list(self._sums_at(nodes))).reshape(-1, 5, *self.shape)
+        density = np.exp(-(nodes**2).sum(axis=1) / 2)
         rows, columns = map(tables.to_coefficients, self.shape)
         terms = np.abs(rows @ values[:, 0] @ columns.T).sum(axis=0)
         room = _TOLERANCE * np.abs(values[:, 0]).sum(axis=0).ravel() @ density / density.sum() + 1e-18

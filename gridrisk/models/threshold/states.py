@@ -31,7 +31,8 @@ class GroupLaws:
         )
         # From here on, each step counts as a group.
         owner = slice(None) if self.steps is None else self.steps.owner
-        used, index = np.unique(groups.index, return_inverse=True)
+        used = np.bincount(groups.index, minlength=len(groups.means)) > 0
+        index = (np.cumsum(used) - 1)[groups.index]
         self.index, noise, correlation = index[owner], noise[owner], groups.correlation[owner]
         self.directions, self.means = groups.directions[used], groups.means[used]
         self.losses, self.lgd = groups.losses, groups.losses[:, 0].copy()

@@ -15,20 +15,19 @@ MOST_GIANTS = 1024
 #: A batch of states holds several tables of this width.
 _MOST_COMPONENTS = 10_000
 #: The names are surveyed in a state this many standard deviations out, near the lowest level that is checked.
-_SURVEYED = 1.3
+_CENSUS_AT = 1.3
 #: With more defaults than this, no lattice is coarse enough to matter.
 _COUNTLESS_DEFAULTS = 5000
 _BINS = 2**16
 
 
-class Survey:
+class Census:
     """Each name's loss in one mildly bad state, as a share of the book's exposure."""
 
     def __init__(self, book: DivisibleBook) -> None:
         self.book, self.causes = book, book.causes()
-        block = book.block(np.arange(book.size))
-        law = block.given(_SURVEYED * self.causes[:1])
-        self.exposure, self.chance = block.exposure, law.probability()[0]
+        law, self.exposure = book.at(_CENSUS_AT * self.causes[0])
+        self.chance = law.probability()[0]
         low, high = (np.reshape(each, (-1, book.size))[0] * self.exposure for each in law.bounds(0.0))
         #: The ends of the book's range, and the largest loss or gain of each name.
         self.lowest, self.highest, self.sizes = float(low.sum()), float(high.sum()), np.maximum(high, -low)
@@ -67,15 +66,16 @@ class Survey:
         # A random LGD leaves no steps.
         fixed = self.variances <= 1.003 * activity * sizes**2
         step = 1.5 * self.scale / _BINS
-        bins = np.rint(sizes[fixed] / step).astype(int) % _BINS
-        echo = np.fft.rfft(np.bincount(bins, activity[fixed], _BINS))[1:]
+        bins = np.rint(np.abs(sizes[fixed]) / step).astype(int)
+        echo = np.fft.rfft(np.bincount(bins % _BINS, activity[fixed], _BINS))[1:]
         omega = 2 * np.pi / (step * _BINS) * np.arange(1, len(echo) + 1)
-        # A frequency whose phase turns as all pds move by a tenth is the law's own width, and no step.
+        # Where the phase is still that of the mean, nothing has returned. Elsewhere, the factor blurs it.
+        returned = (omega > 2 / width) & (echo.imag > -0.6 * omega * step * (activity[fixed] @ bins))
         heights = np.exp(echo.real - activity.sum() - (echo.imag / 10) ** 2 / 2) / omega
-        return float(np.pi * heights[omega > 2 / width].max(initial=0.0))
+        return float(np.pi * heights[returned].max(initial=0.0))
 
 
-class Conditional(NamedTuple):
+class GivenStates(NamedTuple):
     """The book at n states."""
 
     #: `Pool.sums`; and the cumulants of the whole loss, followed by the probability that no name loses.
@@ -84,20 +84,20 @@ class Conditional(NamedTuple):
     giants: NameLaw
 
 
-class Division:
+class Partition:
     """The names above the size `cut` are giants."""
 
-    def __init__(self, survey: Survey, cut: float) -> None:
+    def __init__(self, census: Census, cut: float) -> None:
         self.cut = cut
         # The largest name is always one, so that no array is empty.
-        large = survey.sizes > cut
-        large[survey.sizes.argmax()] |= not large.any()
+        large = census.sizes > cut
+        large[census.sizes.argmax()] |= not large.any()
         self.large, self.small = np.flatnonzero(large), np.flatnonzero(~large)
-        self.giants = survey.book.block(self.large)
-        self.pool = survey.book.pool(self.small) if len(self.small) else None
-        self.variates = survey.book.variates
+        self.giants = census.book.block(self.large)
+        self.pool = census.book.pool(self.small) if len(self.small) else None
+        self.variates = census.book.variates
 
-    def at(self, variates: Floats) -> Conditional:
+    def at(self, variates: Floats) -> GivenStates:
         """The pool's sums and the giants' law."""
         pool = self.pool.sums(variates) if self.pool else np.zeros((5, len(variates)))
         # A table's error may exceed what is left in the best states. No pooled name is larger than the cut.
@@ -107,7 +107,7 @@ class Division:
         law, whole = self.giants.given(variates), pool.copy()
         whole[:4] += law.total_cumulants(self.giants.counts, self.giants.exposure)
         whole[4] = np.exp(-np.maximum(pool[4], 0.0)) * np.prod(1 - law.probability(), axis=1)
-        return Conditional(pool, whole, law)
+        return GivenStates(pool, whole, law)
 
     @cached_property
     def components(self) -> Components:
