@@ -213,7 +213,7 @@ class Defaults(NameLaw):
     def cumulants(self) -> Floats:
         p = self.default_probability
         spread = p * (1 - p)
-        found, power = np.empty((4, *p.shape)), 1.0
+        found, power = np.empty((4, *p.shape)), np.ones(1)
         for row, unit in zip(
             found, (p, spread, spread * (1 - 2 * p), spread * (1 - 6 * spread)), strict=True
         ):

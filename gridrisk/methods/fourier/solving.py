@@ -1,5 +1,6 @@
 """One solve: divide the book, lay the states, and refine whatever the errors call for."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +43,7 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
         cut = census.largest_pooled(0.3 * smoothing * census.scale, pooling)
         if partition is None or cut != partition.cut:
             partition = Partition(census, cut)
-            directions = Directions(
-                census.causes, lambda variates, at=partition.at: _high_loss(at(variates).whole)
-            )
+            directions = Directions(census.causes, partial(_high_loss, partition))
         widths = _smoothing(census, partition, directions, smoothing)
         raggedness = census.raggedness(float(widths.width(np.array(census.scale))))
         sums = Sums(census, WindowPlan(partition, widths, depth), directions, request.seed)
@@ -79,7 +78,8 @@ def _expected_loss(book: DivisibleBook) -> float | None:
     return None if each is None else float(each.sum())
 
 
-def _high_loss(cumulants: Floats) -> Floats:
+def _high_loss(partition: Partition, variates: Floats) -> Floats:
+    cumulants = partition.at(variates).whole
     return cumulants[0] + np.sqrt(np.maximum(cumulants[1], 0.0))
 
 

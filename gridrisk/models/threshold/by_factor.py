@@ -180,7 +180,7 @@ class _TabulatedPool(Pool):
             chance = latent.noise_cdf((barriers[own, None] * scale + shift) / math.sqrt(1 - rho))
             square = chance * chance
             powers = chance, square, square * chance, square * square
-            yield sum(each @ power for each, power in zip(coefficients[own].T, powers, strict=True))
+            yield np.sum([a @ b for a, b in zip(coefficients[own].T, powers, strict=True)], axis=0)
 
     def _nodes(self) -> Floats:
         points = np.meshgrid(*(_REACH * chebpts1(count) for count in self.shape), indexing="ij")
