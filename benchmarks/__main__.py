@@ -8,6 +8,7 @@ import sys
 from benchmarks.harness import Row
 
 SUITES = (
+    "bank_size",
     "distributions",
     "simulation",
     "tape",
@@ -62,7 +63,7 @@ def _cells(row: Row) -> tuple[str, ...]:
         _amount(row.ours, row.unit),
         f"{row.baseline_name}: {_amount(row.baseline, row.unit)}" if compared else "",
         f"{_rounded(row.baseline / row.ours)}×" if compared else "",
-        "" if row.target is None else f"{row.target:,g}×{' MISSED' if _misses(row) else ''}",
+        "" if row.target is None else f"{_rounded(row.target)}×{' MISSED' if _misses(row) else ''}",
         ", ".join(f"{error:.0e}" for error in (row.our_error, row.baseline_error) if error is not None),
         ", ".join(f"{memory:.0f}" for memory in (row.our_memory, row.baseline_memory) if memory is not None),
         row.note,

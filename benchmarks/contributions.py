@@ -3,13 +3,10 @@
 import itertools
 import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from benchmarks import books
 from benchmarks.harness import Row, best_times
-from benchmarks.tape import correlations, plain_book, tape_of
 from gridrisk.config.job import load_job
 from gridrisk.store.format.batch import Packer
 from gridrisk.sweep.execution.running import Sweep
@@ -17,14 +14,11 @@ from gridrisk.sweep.execution.running import Sweep
 
 def rows(quick: bool) -> Iterator[Row]:
     """One row. The loans lie in 12 sectors with a matrix of full rank, and in 4 countries."""
-    size, random = 1000 if quick else 10_000, np.random.default_rng(0)
-    tape = tape_of(size, random)
+    size = 1000 if quick else 10_000
     with tempfile.TemporaryDirectory() as folder:
-        book, matrix = Path(folder, "book.csv"), Path(folder, "sectors.csv")
-        plain_book(tape).assign(country=tape.country).to_csv(book, index=False)
-        correlations(sorted(set(tape.sector)), random).to_csv(matrix)
         # Two cells in turn, so that each is built anew, as in a sweep.
-        job = {"model": {"portfolio": book, "factor_correlation": matrix, "correlation": [0.2, 0.2001]}}
+        correlations = [books.CORRELATION, books.CORRELATION + 1e-4]
+        job = {"model": books.saved_model(folder, size) | {"correlation": correlations}}
         works = [_cells(job | {"contributions": ["sector", "country"]}), _cells(job)]
         ours, baseline = best_times(works, turns=1 if quick else 3)
     work = f"a cell of {size:,} loans with contributions by sector and country, at three levels"

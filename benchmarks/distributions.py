@@ -62,21 +62,30 @@ def _book(folder: Path, size: int, steps: int, targets: dict[str, float]) -> Ite
         model["portfolio"] = str(folder / "book.csv")
         table = np.column_stack([np.arange(size), units, pd, np.ones(size)])
         np.savetxt(folder / "book.csv", table, "%.17g", ",", header="name,exposure,pd,lgd", comments="")
-    np.savez(folder / "book.npz", pd=pd, units=units, correlation=baselines.PEER_CORRELATION)
     losses = np.arange(units.sum() + 1) / units.sum()
     true_masses = references.copula_masses(pd, units, baselines.PEER_CORRELATION)
 
-    python, script = (
-        python_with("financepy", "financepy==1.1.2"),
-        Path(__file__).with_name("financepy_peer.py"),
-    )
-    _, memory, output = run_command([str(python), str(script), str(folder / "book.npz"), str(steps)])
-    found = json.loads(output.splitlines()[-1])
-    peer = _Run(found["seconds"], memory, references.tail_measures(losses, np.array(found["masses"]), LEVEL))
+    seconds, memory, masses = by_financepy(pd, units, baselines.PEER_CORRELATION, steps)
+    peer = _Run(seconds, memory, references.tail_measures(losses, masses, LEVEL))
     for method, target in targets.items():
         ours, truth = _in_own_process({"model": model, "method": method}), (losses, true_masses, LEVEL)
         name = f"FinancePy, {steps} steps"
         yield _row(f"{names}, {method}", ours, name, peer, references.tail_measures(*truth), target)
+
+
+def by_financepy(
+    pd: np.ndarray, units: np.ndarray, correlation: float, steps: int
+) -> tuple[float, float, np.ndarray]:
+    """The seconds and the peak memory of its recursion, and the probability of each number of units."""
+    python, script = (
+        python_with("financepy", "financepy==1.1.2"),
+        Path(__file__).with_name("financepy_peer.py"),
+    )
+    with tempfile.NamedTemporaryFile(suffix=".npz") as book:
+        np.savez(book.name, pd=pd, units=units, correlation=correlation)
+        _, memory, output = run_command([str(python), str(script), book.name, str(steps)])
+    found = json.loads(output.splitlines()[-1])
+    return found["seconds"], memory, np.array(found["masses"])
 
 
 def _row(

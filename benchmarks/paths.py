@@ -12,34 +12,22 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import gridrisk
-from benchmarks import baselines
+from benchmarks import baselines, books
 from benchmarks.harness import Row, best_times
 from gridrisk import registry
 from gridrisk.numerics.arrays import Floats
 
 LEVEL, ACCURACY = 0.999, 1e-3
-SECTORS, CORRELATION, EXPLAINED, PERSISTENCE = 12, 0.2, 0.5, 0.6
+SECTORS, EXPLAINED, PERSISTENCE = 12, 0.5, 0.6
 MEANS = np.array([-0.6, -1.3, -1.9, -2.2, -2.0, -1.5, -1.0, -0.6, -0.3])
-_GRADES = (0.0003, 0.0008, 0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16)
 _SCENARIOS_AT_ONCE = 50
 
 
 def rows(quick: bool) -> Iterator[Row]:
     size, scenarios = (1000, 5000) if quick else (10_000, 200_000)
-    rng = np.random.default_rng(size)
-    book = pd.DataFrame(
-        {
-            "sector": rng.integers(SECTORS, size=size),
-            "exposure": rng.lognormal(12, 1.4, size).round(2),
-            "pd": np.take(_GRADES, rng.binomial(len(_GRADES) - 1, 0.45, size)),
-            "lgd": rng.uniform(0.15, 0.75, size),
-        }
-    )
-    loadings = np.column_stack([rng.uniform(0.55, 0.85, SECTORS), rng.uniform(-0.3, 0.3, (SECTORS, 3))])
-    labels = [f"S{sector}" for sector in range(SECTORS)]
-    matrix = pd.DataFrame(np.where(np.eye(SECTORS), 1.0, loadings @ loadings.T), labels, labels)
-    book["sector"] = np.take(labels, book["sector"])
-    scored = book.assign(pd=book["pd"] * rng.lognormal(0, 0.3, size), maturity=rng.uniform(0, 5, size))
+    book = books.bank_book(size, SECTORS)
+    matrix, maturities = books.correlations(book["sector"]), np.random.default_rng(0).uniform(0, 5, size)
+    scored = books.bank_book(size, SECTORS, scored=True).assign(maturity=maturities)
     path = {
         "name": "multi_period",
         "path": pd.DataFrame({"factor": MEANS}),
@@ -88,7 +76,7 @@ def _solver(book: pd.DataFrame, **parameters: Any) -> Callable[[], float]:
 
     def solve() -> float:
         with warnings.catch_warnings(action="ignore", category=gridrisk.InputWarning):
-            cell = model.replace(correlation=CORRELATION + 1e-12 * next(cells))
+            cell = model.replace(correlation=books.CORRELATION + 1e-12 * next(cells))
             return gridrisk.solve(cell, levels=[LEVEL]).expected_shortfall(LEVEL)
 
     return solve
@@ -103,8 +91,10 @@ def _simulated(book: pd.DataFrame, scenarios: int, shift: float) -> tuple[Floats
     factors = MEANS + math.sqrt(1 - EXPLAINED) * normals @ root.T
     amounts = (book["exposure"] * book["lgd"] / book["exposure"].sum()).to_numpy(np.float32)
     losses = np.zeros(scenarios)
-    for grade in _GRADES:
-        survival = ndtr((math.sqrt(CORRELATION) * factors - ndtri(grade)) / math.sqrt(1 - CORRELATION))
+    for grade in books.GRADES:
+        survival = ndtr(
+            (math.sqrt(books.CORRELATION) * factors - ndtri(grade)) / math.sqrt(1 - books.CORRELATION)
+        )
         chances = (1 - survival.prod(axis=1, keepdims=True) ** 0.25).astype(np.float32)
         own = amounts[book["pd"] == grade]
         for start in range(0, scenarios, _SCENARIOS_AT_ONCE):

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 import gridrisk
+from benchmarks import books
 from benchmarks.harness import Row, best_times
+from gridrisk import registry
 
 _RATES = {"EUR": 1.0, "USD": 0.92, "PLN": 0.23}
 
 
 def rows(quick: bool) -> Iterator[Row]:
     """One row. The plain book has a borrower for each loan, in 12 sectors with a matrix of full rank."""
-    size, random = 1000 if quick else 10_000, np.random.default_rng(0)
-    tape = tape_of(size, random)
-    plain = plain_book(tape)
-    sectors, countries = sorted(set(tape.sector)), sorted(set(tape.country))
-    matrix = correlations([*sectors, *countries], random)
+    size = 1000 if quick else 10_000
+    tape = _tape_of(books.bank_book(size))
+    matrix = books.correlations(tape.sector, tape.country)
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore", gridrisk.InputWarning)
 
@@ -30,11 +30,7 @@ def rows(quick: bool) -> Iterator[Row]:
             table.to_csv(path := Path(name, f"{stem}.csv"), index=index)
             return path
 
-        simple = gridrisk.GaussianCopula(
-            portfolio=saved("plain", plain),
-            factor_correlation=saved("sectors", matrix.loc[sectors, sectors], index=True),
-            correlation=0.2,
-        )
+        simple = registry.build("model", books.saved_model(name, size))
         full = gridrisk.GaussianCopula(
             portfolio=saved("tape", tape),
             fx=saved("fx", pd.DataFrame(_RATES.items(), columns=["currency", "rate"])),
@@ -46,9 +42,9 @@ def rows(quick: bool) -> Iterator[Row]:
             run_off=True,
             systematic_lgd=0.5,
             where={
-                "country": {countries[0]: {"pd_multiplier": 2}},
+                "country": {tape.country.min(): {"pd_multiplier": 2}},
                 "purpose": {"line": {"ccf": 1, "pd_multiplier": 1.5}},
-                "sector": {sectors[0]: {"collateral_change": -0.3, "exposure_multiplier": 1.1}},
+                "sector": {tape.sector.min(): {"collateral_change": -0.3, "exposure_multiplier": 1.1}},
             },
         )
         ours, baseline = best_times([_solver(full), _solver(simple)], turns=1 if quick else 3)
@@ -71,24 +67,25 @@ def _solver(model: Any) -> Callable[[], float]:
     return solve
 
 
-def tape_of(size: int, random: np.random.Generator) -> pd.DataFrame:
-    """Two facilities for each obligor on average, and a third of the obligors in groups of three."""
+def _tape_of(book: pd.DataFrame) -> pd.DataFrame:
+    """The loans as facilities: about two for each obligor, and a third of the obligors in groups of three."""
+    size, random = len(book), np.random.default_rng(0)
     obligor = np.sort(random.integers(0, size // 2, size))
 
     def of_obligor(choices: Any, **options: Any) -> Any:
         return random.choice(choices, size // 2, **options)[obligor]
 
-    limit = random.lognormal(13, 1.5, size)
+    limit = book.exposure.to_numpy()
     is_line = random.random(size) < 0.4
     drawn = limit * np.where(is_line, random.uniform(0.1, 0.9, size), 1.0)
     classes = ["corporate", "financial", "mortgage", "revolving", "other_retail"]
     return pd.DataFrame(
         {
-            "name": [f"F{row}" for row in range(size)],
+            "name": book["name"],
             "obligor": [f"O{each}" for each in obligor],
             "parent": [f"G{each // 3}" if each < size // 6 else "" for each in obligor],
-            "sector": of_obligor([f"Sector {each:02}" for each in range(12)]),
-            "country": of_obligor(["DE", "FR", "PL", "US"]),
+            "sector": book.sector.to_numpy()[obligor],
+            "country": book.country.to_numpy()[obligor],
             "purpose": np.where(is_line, "line", "term"),
             "asset_class": of_obligor(classes, p=[0.6, 0.1, 0.1, 0.1, 0.1]),
             "turnover": of_obligor(np.arange(2, 200)),
@@ -97,20 +94,8 @@ def tape_of(size: int, random: np.random.Generator) -> pd.DataFrame:
             "undrawn": limit - drawn,
             "ccf": random.choice([0.2, 0.4, 0.75], size),
             "collateral": limit * random.uniform(0, 0.9, size) * (random.random(size) < 0.4),
-            "pd": of_obligor(np.geomspace(3e-4, 0.1, 1000)),
-            "lgd": random.uniform(0.2, 0.7, size),
+            "pd": book["pd"].to_numpy()[obligor],
+            "lgd": book.lgd,
             "maturity": random.uniform(0.1, 7, size),
         }
     )
-
-
-def plain_book(tape: pd.DataFrame) -> pd.DataFrame:
-    """The same facilities, each as a borrower of its own."""
-    return tape[["name", "sector", "pd", "lgd"]].assign(exposure=tape.drawn + tape.ccf * tape.undrawn)
-
-
-def correlations(labels: list[str], random: np.random.Generator) -> pd.DataFrame:
-    loadings = np.column_stack([np.full(len(labels), 0.65), random.uniform(-0.3, 0.3, (len(labels), 3))])
-    matrix = loadings @ loadings.T
-    np.fill_diagonal(matrix, 1.0)
-    return pd.DataFrame(matrix, labels, labels)
