@@ -20,6 +20,7 @@ from .methods.auto import Auto as Auto
 from .methods.base import Engine as Engine
 from .methods.base import Method as Method
 from .methods.exact import Exact as Exact
+from .methods.fourier.engine import Fourier as Fourier
 from .methods.limit import Limit as Limit
 from .methods.monte_carlo import MonteCarlo as MonteCarlo
 from .methods.normal import Normal as Normal

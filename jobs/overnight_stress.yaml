@@ -1,4 +1,4 @@
-description: A night's stress test of the example book, with limits. Scenario × correlation × pd and LGD levers.
+description: A night's stress test of the example book, with a limit. Scenario × correlation × pd and LGD levers.
 
 defaults:
   - model: gaussian_copula
@@ -22,8 +22,6 @@ scenarios:
     model.sectors.Energy: {pd_multiplier: 2}
     model.sectors.Property: {pd_multiplier: 3, lgd_shift: 0.2}
 
-contributions: [sector]
-
 limits:
   appetite: # the book as it stands
     measure: expected_shortfall
@@ -36,14 +34,6 @@ limits:
     measure: value_at_risk
     level: 0.999
     at_most: 0.3
-  property: # one sector's part in the shortfall, as an amount, in every scenario
-    measure: expected_shortfall_contribution
-    slice: sector/Property
-    level: 0.999
-    pd_multiplier: 1
-    lgd_shift: 0
-    currency: true
-    at_most: 45e6
 
 time_budget: 8h
 cell_time_limit: 10m

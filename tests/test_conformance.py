@@ -247,5 +247,7 @@ def test_a_models_page_lists_its_parameters_and_defaults(page, name):
     listed, model = table(page, "parameter"), MODELS[name]
     assert set(listed) == set(type(model).model_fields)
     for key, value in model:
-        if isinstance(value, int | float | str):
+        if isinstance(value, bool):
+            assert listed[key]["default"] == str(value).lower()
+        elif isinstance(value, int | float | str):
             assert listed[key]["default"] == (value if isinstance(value, str) else f"{value:g}")

@@ -18,7 +18,7 @@ _FINER = 5
 @lru_cache(maxsize=32)
 def to_coefficients(count: int) -> Floats:
     """The matrix from values at `chebpts1(count)` to Chebyshev coefficients."""
-    matrix: Floats = chebvander(chebpts1(count), count - 1).T * (2 / count)
+    matrix = np.asarray(chebvander(chebpts1(count), count - 1).T, float) * (2 / count)
     matrix[0] /= 2
     return matrix
 

@@ -106,7 +106,7 @@ def test_unfinished_cells_are_told_beside_the_results(command):
         ("query monday.zarr correlation=0.3", "Name a measure"),
         ("query monday.zarr value_at_risk size=10 size=inf", "selected twice"),
         ("query monday.zarr value_at_risk --ratio-to calm", "Write name=value"),
-        ("query monday.zarr value_at_risk -o out.xlsx", "End it in .csv"),
+        ("query monday.zarr value_at_risk -o out.ods", "End it in .csv"),
         ("query monday.zarr value_at_risk -o absent/out.csv", "cannot be written"),
         ("diff monday.zarr absent.zarr", "nothing is there"),
     ],

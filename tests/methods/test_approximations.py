@@ -163,7 +163,8 @@ def test_the_limit_keeps_the_factor_of_a_sector_with_one_row(model, columns):
 
 
 @pytest.mark.parametrize("exposure", [np.sqrt(np.arange(2, 302)), np.arange(1, 301)])
-def test_auto_simulates_sectors_that_share_two_variates(exposure):
+def test_auto_passes_over_exact_for_sectors_that_share_two_variates(exposure):
     loans = pd.DataFrame({"exposure": exposure, "pd": 0.02, "sector": list("abcdef") * 50})
     model = gridrisk.TCopula(portfolio=loans, factor_correlation=0.5)
-    assert gridrisk.Auto().choose(model).name == "monte_carlo"
+    assert gridrisk.Auto().choose(model).name == "fourier"
+    assert gridrisk.Auto().choose(model.replace(portfolio=loans[:90])).name == "monte_carlo"
