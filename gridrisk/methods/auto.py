@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 from gridrisk import registry
 from gridrisk.methods.base import NO_ENGINE, Engine, Method
@@ -24,7 +25,7 @@ class Auto(Method):
         # The usual answer comes first, since ranking would take a tenth of a small cell's time.
         exact, fourier, _ = _preferred()
         pooled, most = None, BEARABLE_SECONDS
-        if _may_be_pooled(type(model)) and isinstance(found := fourier.engine(model, own), PooledEngine):
+        if _may_be_pooled(model) and isinstance(found := fourier.engine(model, own), PooledEngine):
             if found.book and found.book.size > _MANY_NAMES:
                 return found
             if found.estimated_seconds() < most:
@@ -59,9 +60,11 @@ def _preferred() -> list[Method]:
     return [registry.build("method", name) for name in _PREFERRED]
 
 
-def _may_be_pooled(kind: type[Model]) -> bool:
-    """A model with an exact engine of its own keeps that."""
-    return any(each.kind is MixtureModel for each in registry.engines(kind, "exact")[:1])
+def _may_be_pooled(model: Any) -> bool:
+    """A model with an exact engine of its own keeps that. Equal names are no book, which is quick to see."""
+    kind: type = type(model)
+    engines = registry.engines(kind, "exact")
+    return bool(engines and engines[0].kind is MixtureModel and model.divisible())
 
 
 def _candidates() -> Iterator[Method]:

@@ -14,7 +14,7 @@ import numpy as np
 from gridrisk.mixture.lgds import RandomLgds
 from gridrisk.numerics import cumulants as algebra
 from gridrisk.numerics.arrays import Floats, Ints
-from gridrisk.numerics.gaussian import normal_cdf
+from gridrisk.numerics.gaussian import normal_cdf, normal_cdf_on_line
 
 #: The points of the lattices on which `Components` hold any law, and a random LGD.
 _LAW_POINTS, _LGD_POINTS = 24, 48
@@ -140,6 +140,12 @@ class Barriers:
 
     def evaluate(self) -> Floats:
         """The n × G table."""
+        if (
+            self.offsets.size == self.loadings.size == 1
+            and self.scale is None
+            and self.noise_cdf is normal_cdf
+        ):
+            return normal_cdf_on_line(self.offsets.item(), self.loadings.item(), self.factors)
         one_factor = self.factors.shape[1] == 1
         shift = self.factors * self.loadings.T if one_factor else self.factors @ self.loadings.T
         shift += self.offsets if self.scale is None else self.scale[:, None] * self.offsets

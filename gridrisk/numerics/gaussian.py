@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from gridrisk.numerics.arrays import Floats
-from gridrisk.numerics.compiled import fused_kernel
+from gridrisk.numerics.compiled import fused_kernel, kernel
 
 
 def _mills_ratio(t: float) -> float:
@@ -30,6 +30,16 @@ def normal_cdf(x: Floats) -> Floats:
     x = np.ascontiguousarray(x, dtype=float)
     out = np.empty(x.shape)
     _normal_cdf(x.reshape(-1), out.reshape(-1))
+    return out
+
+
+@kernel
+def normal_cdf_on_line(offset: float, slope: float, x: Floats) -> Floats:
+    """Φ(offset + slope·x) for an n × 1 array. On a short one, NumPy takes longer to start than to run."""
+    points, out = np.empty(len(x)), np.empty((len(x), 1))
+    for i in range(len(x)):
+        points[i] = x[i, 0] * slope + offset
+    _normal_cdf(points, out.reshape(-1))
     return out
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridrisk.numerics.arrays import Floats, Ints
-from gridrisk.numerics.compiled import fast_kernel, kernel
+from gridrisk.numerics.compiled import fast_kernel, fused_kernel, kernel
 
 
 @kernel
@@ -94,39 +94,41 @@ def deposit(masses: Floats, starts: Ints, weights: Floats, totals: Floats, origi
                     rest[k] += weight * source[k]
 
 
-@fast_kernel
+# Reordering would put both of a step's products on the chain that each mass waits for.
+@fused_kernel
 def binomial_mixture(size: int, chances: Floats, weights: Floats) -> Floats:
     """Σ_i weights[r, i]·Binomial(size, chances[i]), R × (size + 1). Tails keep their digits down to 1e-22."""
     totals = np.zeros((len(weights), size + 1))
     rise, fall, masses = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
     for k in range(size + 1):
         rise[k], fall[k] = (size - k) / (k + 1.0), k / (size - k + 1.0)
+    # Unsigned indices need no check for counting from the end.
+    one, last = np.uint64(1), np.uint64(size)
     for i in range(len(chances)):
         p = chances[i]
         if not 0.0 <= p <= 1.0:
             totals[:] = np.nan
             break
         # Outward from the mode, so that nothing overflows and no gamma function is needed.
-        low = high = min(int((size + 1) * p), size)
+        low = high = np.uint64(min(int((size + 1) * p), size))
         masses[low] = total = mass = 1.0
         odds = p / (1.0 - p) if p < 1.0 else 0.0
-        while high < size and mass > 1e-22:
+        while high < last and mass > 1e-22:
             mass *= rise[high] * odds
-            high += 1
+            high += one
             masses[high] = mass
             total += mass
         mass, odds = 1.0, (1.0 - p) / p if low > 0 else 0.0
         while low > 0 and mass > 1e-22:
             mass *= fall[low] * odds
-            low -= 1
+            low -= one
             masses[low] = mass
             total += mass
         for r in range(len(weights)):
             weight = weights[r, i] / total
             if weight != 0.0:
-                target, source = totals[r, low : high + 1], masses[low : high + 1]
-                for k in range(high + 1 - low):
-                    target[k] += weight * source[k]
+                for at in range(low, high + one):
+                    totals[r, at] += weight * masses[at]
     return totals
 
 

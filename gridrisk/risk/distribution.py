@@ -145,10 +145,11 @@ class LossDistribution:
 
     def measures(self, request: Request) -> Floats:
         """All measures in one array, laid out by `positions`."""
-        tail, count = self.curve.tail_measures(*request.arrays), len(request.levels)
-        moments = (self.expected_loss, self.unexpected_loss, self.skewness, self.excess_kurtosis)
-        capital = tail[1 : 1 + count] - moments[0]
-        return np.concatenate((moments, tail[: 1 + 2 * count], capital, tail[1 + 2 * count :]))
+        tail, count = self.curve.tail_measures(*request.arrays).tolist(), len(request.levels)
+        mean = self.expected_loss
+        moments = (mean, self.unexpected_loss, self.skewness, self.excess_kurtosis)
+        capital = [at_risk - mean for at_risk in tail[1 : 1 + count]]
+        return np.array([*moments, *tail[: 1 + 2 * count], *capital, *tail[1 + 2 * count :]])
 
     def errors(self, request: Request, measures: Floats) -> Floats:
         """The error of each of `measures`."""
