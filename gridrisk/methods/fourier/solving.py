@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk.errors import NumericalError
+from gridrisk.methods.fourier.estimates import Estimates
 from gridrisk.methods.fourier.partition import Census, Partition
 from gridrisk.methods.fourier.states import Directions
 from gridrisk.methods.fourier.sums import Sums
@@ -27,7 +29,7 @@ class Solution(NamedTuple):
 
     loss: LossDistribution
     sums: Sums
-    #: The largest relative error that VaR or shortfall may have at the checked levels: two standard errors
+    #: The largest relative error that VaR or shortfall may have at the `LEVELS`: two standard errors
     #: and the biases.
     error: float
 
@@ -36,33 +38,57 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
     """Refines until VaR and shortfall are within `tolerance`, or until no more can be done."""
     book = census.book
     checked = Request(tuple(sorted({*LEVELS, *request.levels})))
+    promised = np.tile([LEVELS[0] <= level <= LEVELS[-1] for level in checked.levels], 2)
     depth = 1e-12 if request.thresholds else max(3e-4 * (1 - checked.levels[-1]), 1e-12)
     smoothing, pooling, first = _SMOOTHING, _POOLING, _first_states(book)
     mean, partition = _expected_loss(book), None
-    for attempt in range(_ATTEMPTS):
-        cut = census.largest_pooled(0.3 * smoothing * census.scale, pooling)
-        if partition is None or cut != partition.cut:
-            partition = Partition(census, cut)
-            directions = Directions(census.causes, partial(_high_loss, partition))
-        widths = _smoothing(census, partition, directions, smoothing)
-        raggedness = census.raggedness(float(widths.width(np.array(census.scale))))
-        sums = Sums(census, WindowPlan(partition, widths, depth), directions, request.seed)
-        sums.extend(first)
+    found: list[Solution] = []
+    for _ in range(_ATTEMPTS):
+        try:
+            cut = census.largest_pooled(0.3 * smoothing * census.scale, pooling)
+            if partition is None or cut != partition.cut:
+                partition = Partition(census, cut)
+                directions = Directions(census.causes, partial(_high_loss, partition))
+            widths = _smoothing(census, partition, directions, smoothing)
+            raggedness = census.raggedness(float(widths.width(np.array(census.scale))))
+            sums = Sums(census, WindowPlan(partition, widths, depth), directions, request.seed)
+            sums.extend(first)
+        except NumericalError:
+            if not found:
+                raise
+            break  # The last attempt was as fine as the book allows.
         while True:
             estimates = sums.estimates(mean, raggedness)
-            noise, smoothed, pooled, lasting = errors = estimates.relative_parts(checked)
+            parts = estimates.relative_parts(checked)
+            # Effort is wasted on a level such as one whose VaR is next to 0.
+            within_reach = promised | (parts[1:].sum(axis=0) < 10 * tolerance)
+            noise, smoothed, pooled, lasting = errors = parts[:, within_reach]
             biased = errors[1:3].max(axis=1) > _MOST_BIAS
-            refining = biased.any() and attempt + 1 < _ATTEMPTS and lasting.max() < tolerance
+            refining = biased.any() and len(found) + 1 < _ATTEMPTS and parts[3, promised].max() < tolerance
             room = np.maximum(tolerance - smoothed - pooled - lasting, np.maximum(tolerance, lasting) / 2)
             if refining or (2 * noise <= room).all() or sums.count >= first * _MOST_GROWTH:
                 break
             sums.extend(2 * sums.count)
+        bounds = parts[0] + parts.sum(axis=0)
+        rough = (~promised & (bounds > tolerance)).reshape(2, -1).any(axis=0)
+        loss = _vouched(estimates, checked.arrays[0], rough)
+        found.append(Solution(loss, sums, float(bounds[promised].max())))
         if not refining:
             break
         smoothing, pooling = smoothing / (2.0 if biased[0] else 1.0), pooling / (1.6 if biased[1] else 1.0)
-    ends = checked.levels[0], checked.levels[-1]
-    loss = estimates.found.amended(error_estimate=estimates, checked_levels=ends)
-    return Solution(loss, sums, float((noise + errors.sum(axis=0)).max()))
+    return found[-1]
+
+
+def _vouched(estimates: Estimates, levels: Floats, rough: np.ndarray) -> LossDistribution:
+    """A rough level outside the promised ones gets a warning. It is no reason to hand the book over."""
+    below = levels[rough & (levels < LEVELS[0])].max(initial=0.0)
+    above = levels[rough & (levels > LEVELS[-1])].min(initial=1.0)
+    sure = levels[(below < levels) & (levels < above)].tolist()
+    listed = ", ".join(map(repr, levels[rough].tolist()))
+    warning = f"VaR or shortfall at {listed} may be more than 0.1% off. See each figure's own error."
+    return estimates.found.amended(
+        error_estimate=estimates, checked_levels=(sure[0], sure[-1]), warnings=(warning,) if listed else ()
+    )
 
 
 def _first_states(book: DivisibleBook) -> int:
