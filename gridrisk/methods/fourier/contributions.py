@@ -8,10 +8,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from gridrisk.errors import NumericalError
+from gridrisk.methods.fourier.partition import Partition
 from gridrisk.methods.fourier.solving import Solution
 from gridrisk.methods.fourier.states import REPLICATES
 from gridrisk.methods.fourier.sums import Sums
-from gridrisk.methods.fourier.windows import LossWindow
+from gridrisk.methods.fourier.windows import LossWindow, WindowPlan
 from gridrisk.mixture.ladders import Ladders
 from gridrisk.mixture.rung_shapes import rung_shapes
 from gridrisk.numerics import pooled_spectra, runs
@@ -20,22 +22,26 @@ from gridrisk.risk.request import Request
 
 #: The most states of each replicate. Contributions need not be as accurate as their total.
 _MOST_STATES = 2048
+#: A pooled name's size, as a share of the distance over which the book's law changes; and how many names
+#: may leave the pool to keep to that.
+_POOLING, _MORE_GIANTS = 0.25, 200
 
 
 def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     """What `Engine.contributions` gives."""
     loss, sums = solution.loss, solution.sums
-    partition, census, levels = sums.windows.partition, sums.census, len(request.levels)
+    census, levels = sums.census, len(request.levels)
     at_risk = np.array([loss.curve.quantile(level) for level in request.levels])
-    count = min(sums.count, max(_MOST_STATES, sums.count // 2))
-    book = census.book
+    shortfalls = np.array([loss.curve.shortfall(level) for level in request.levels])
+    book, windows = census.book, _finer_plan(sums, float((shortfalls - at_risk).min()))
+    partition = windows.partition
     of_states, size = (_of_states, book.size) if book.steps is None else (_of_steps, book.steps[-1])
     found = np.empty((REPLICATES, 2 + 2 * levels, size))
     states, weights = [], []
     for replicate in range(REPLICATES):
-        variates, ratios = sums.directions.states(sums.seed, replicate, 0, count)
+        variates, ratios = sums.directions.states(sums.seed, replicate, 0, _count(sums))
         pooled, found[replicate][:, book.columns(partition.large)] = of_states(
-            sums, variates, ratios, at_risk, loss.expected_loss
+            windows, variates, ratios, at_risk, loss.expected_loss
         )
         states.append(variates)
         weights.append(pooled)
@@ -50,9 +56,7 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
         "expected_loss": _adding_up(found[:, 0], loss.expected_loss),
         "unexpected_loss": _adding_up(found[:, 1], loss.unexpected_loss),
         "value_at_risk": _adding_up(spike, at_risk[:, None]),
-        "expected_shortfall": _adding_up(
-            tail, np.array([[loss.curve.shortfall(each)] for each in request.levels])
-        ),
+        "expected_shortfall": _adding_up(tail, shortfalls[:, None]),
     }
     means = {name: each.mean(axis=0) for name, each in replicates.items()}
     return {
@@ -63,6 +67,34 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     }
 
 
+def _finer_plan(sums: Sums, decay: float) -> WindowPlan:
+    """Four cumulants serve a name's own part less well than the total, unless a factor spreads the pool.
+
+    `decay` is the distance over which the tail falls off.
+    """
+    windows, sizes = sums.windows, sums.census.sizes
+    variates, weights = sums.directions.states(sums.seed, 0, 0, 256)
+    mean, variance = windows.partition.at(variates).pool[:2]
+    spread = np.sqrt(np.average(variance + (mean - np.average(mean, weights=weights)) ** 2, weights=weights))
+    staying = max(len(windows.partition.small) - _MORE_GIANTS - 1, 0)
+    cut = max(_POOLING * min(spread, decay), float(np.partition(sizes, staying)[staying]))
+    if cut >= windows.partition.cut:
+        return windows
+    try:
+        finer = WindowPlan(Partition(sums.census, cut), windows.smoothing, windows.depth)
+        # Less of a pool needs more frequencies, which may be too many.
+        for replicate in range(REPLICATES):
+            variates, weights = sums.directions.states(sums.seed, replicate, 0, _count(sums))
+            finer.lay_out(finer.partition.at(variates), weights)
+    except NumericalError:
+        return windows
+    return finer
+
+
+def _count(sums: Sums) -> int:
+    return min(sums.count, max(_MOST_STATES, sums.count // 2))
+
+
 def _adding_up(parts: Floats, total: Floats | float) -> Floats:
     """The noise in a replicate's total cancels in its shares."""
     whole = parts.sum(axis=-1, keepdims=True)
@@ -70,11 +102,10 @@ def _adding_up(parts: Floats, total: Floats | float) -> Floats:
 
 
 def _of_states(
-    sums: Sums, variates: Floats, weights: Floats, at_risk: Floats, mean: float
+    windows: WindowPlan, variates: Floats, weights: Floats, at_risk: Floats, mean: float
 ) -> tuple[Floats, Floats]:
     """For each test function, the weights of a pooled name's cumulants (n × T × 4), and the giants' parts."""
-    windows, levels = sums.windows, len(at_risk)
-    partition = windows.partition
+    partition, levels = windows.partition, len(at_risk)
     book, (starts, _, losses, masses) = partition.at(variates), partition.components
     states, chances, laid_out = windows.lay_out(book, weights)
     pooled = _moment_weights(book.whole[0] - mean, weights, levels)
@@ -102,11 +133,10 @@ def _of_states(
 
 
 def _of_steps(
-    sums: Sums, variates: Floats, weights: Floats, at_risk: Floats, mean: float
+    windows: WindowPlan, variates: Floats, weights: Floats, at_risk: Floats, mean: float
 ) -> tuple[Floats, Floats]:
     """As `_of_states`, with a part for each of the giants' steps, whose losses may move with the state."""
-    windows, levels = sums.windows, len(at_risk)
-    partition = windows.partition
+    partition, levels = windows.partition, len(at_risk)
     book, (starts, _, losses, masses) = partition.at(variates), partition.components
     states, chances, laid_out = windows.lay_out(book, weights)
     law, pooled = cast(Ladders, book.giants), _moment_weights(book.whole[0] - mean, weights, levels)
