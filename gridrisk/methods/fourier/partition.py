@@ -96,6 +96,11 @@ class Partition:
         self.giants = census.book.block(self.large)
         self.pool = census.book.pool(self.small) if len(self.small) else None
         self.variates = census.book.variates
+        chance, variances = census.chance[self.small], census.variances[self.small]
+        squares = np.minimum(variances / np.maximum(chance * (1 - chance), 1e-300), cut**2)
+        shares = variances / (variances.sum() + 1e-300)
+        #: The pooled names' losses at default, squared and cubed, and averaged by variance.
+        self.size_moments = float(shares @ squares), float(shares @ (squares * np.sqrt(squares)))
 
     def at(self, variates: Floats) -> GivenStates:
         """The pool's sums and the giants' law."""

@@ -63,7 +63,9 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
             # Effort is wasted on a level such as one whose VaR is next to 0.
             within_reach = promised | (parts[1:].sum(axis=0) < 10 * tolerance)
             noise, smoothed, pooled, lasting = errors = parts[:, within_reach]
-            biased = errors[1:3].max(axis=1) > _MOST_BIAS
+            # A finer attempt is dear, so biases are left if the errors fit or more states will do.
+            missed = smoothed + pooled + lasting > np.maximum(tolerance - 2 * noise, tolerance / 2)
+            biased = errors[1:3, missed].max(axis=1, initial=0) > _MOST_BIAS
             refining = biased.any() and len(found) + 1 < _ATTEMPTS and parts[3, promised].max() < tolerance
             room = np.maximum(tolerance - smoothed - pooled - lasting, np.maximum(tolerance, lasting) / 2)
             if refining or (2 * noise <= room).all() or sums.count >= first * _MOST_GROWTH:

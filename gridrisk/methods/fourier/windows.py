@@ -91,8 +91,11 @@ class WindowPlan:
         cutoff = np.sqrt(np.minimum(digits / np.maximum(spare, 1e-100), smoothed))
         if not (cutoff * length).max() <= 2 * math.pi * _MOST_FREQUENCIES:
             raise NumericalError("a few large names dwarf the others")
-        # The fourth cumulant alone would vanish by chance where pds are near a fifth.
         fifth = 0.3 * self.partition.cut * (np.abs(fourth) + np.abs(third**2 / (variance + 1e-300) - fourth))
+        # Where pds are near a fifth, the fourth cumulant vanishes by chance and the fifth does not.
+        square, cube = self.partition.size_moments
+        vanished = np.clip(variance - fourth / (square + 1e-300), 0.0, variance)
+        fifth = np.maximum(fifth, 0.8 * cube * vanished)
         states = np.array([weights, mean - start, variance, third, fourth, blur, cutoff, fifth])
         # States that need as many frequencies are neighbours, since the kernels take several at once.
         key = (power - power.min()) * (np.ptp(place) + 1) + (place - place.min())
