@@ -192,6 +192,14 @@ def test_an_obligor_with_a_safer_second_row():
     assert_right(found, given() @ (giant * transform(SECTOR, total) ** 12))
 
 
+@pytest.mark.parametrize("chance", [0.15, 0.25, 0.35])
+def test_pds_at_which_the_fourth_cumulant_hides_the_fifth(chance):
+    whole = book(loans(1500).assign(exposure=np.random.default_rng(0).lognormal(0, 1.2, 1500), pd=chance))
+    waves = np.exp(-1j * np.outer(whole.exposure / whole.exposure.sum(), OMEGA))
+    found = solve(copula(whole, 0, read={"fraction": "pd"}))
+    assert_right(found, (1 - chance + chance * waves).prod(axis=0))
+
+
 def test_beta_lgds():
     # A mean of 0.4 and a deviation of 0.2 are the shapes 2 and 3.
     nodes, weights = special.roots_jacobi(48, 2, 1)
@@ -242,20 +250,20 @@ def test_a_swept_correlation_gives_a_smooth_curve():
     assert np.abs(np.diff(found, 3, axis=0)).max() < 6e-4
 
 
-@pytest.mark.parametrize(("rho", "between"), [(0.2, None), (0.2, 0.5), (0.0, None)])
-def test_contributions_of_a_giant_and_of_pooled_names(rho, between):
-    giant = pd.DataFrame({"exposure": [TOTAL / 25], "pd": 0.01, "lgd": 1.0})
-    whole, total = book(*[SECTOR] * 12, giant), 1.04 * TOTAL
-    model = copula(whole, rho, **({"factor_correlation": between} if between else {}))
+@pytest.mark.parametrize("between", [None, 0.5])
+def test_contributions_of_a_giant_and_of_pooled_names(between):
+    giant = pd.DataFrame({"exposure": [0.03 * TOTAL, 0.05 * TOTAL], "pd": 0.01, "lgd": 1.0})
+    whole, total = book(*[SECTOR] * 12, giant), 1.08 * TOTAL
+    model = copula(whole, **({"factor_correlation": between} if between else {}))
     table = gridrisk.contributions(model, method="fourier", level=0.999).set_index("name")
     own = given(np.sqrt(between) * FACTOR, 1 - between) if between else np.eye(len(FACTOR))
-    small, large = transform(SECTOR, total, rho), transform(giant, total, rho)
+    small, large = transform(SECTOR, total), transform(giant, total)
     others = (own @ small) ** 11
     spectrum = given() @ (others * (own @ small) * (own @ large))
     mass, (at_risk, _) = masses(spectrum), tail(spectrum, 0.999)
     excess = LOSSES - mass @ LOSSES
     for row in (SECTOR.exposure.argmin(), 0, SECTOR.exposure.argmax(), 1200):
-        size, chance = whole.exposure[row] / total, chance_of(special.ndtri(whole.pd[row]), rho)
+        size, chance = whole.exposure[row] / total, chance_of(special.ndtri(whole.pd[row]), 0.2)
         lost = chance * np.exp(-1j * OMEGA * size)
         home, away = (large, small) if row == 1200 else (small, large)
         joint = masses(given() @ (others * (own @ away) * (own @ (home * size * lost / (1 - chance + lost)))))
@@ -269,6 +277,21 @@ def test_contributions_of_a_giant_and_of_pooled_names(rho, between):
             error = found[f"{measure}_error"]
             assert abs(found[measure] - value) <= WIDE * error + 2e-4 * value, (row, measure)
             assert error < 0.02 * value
+
+
+def test_contributions_where_no_factor_spreads_the_loss():
+    """The largest pooled names are as large as the pool's deviation, and the tail is steep."""
+    rng = np.random.default_rng(0)
+    whole = book(loans(1500, chance=0.15).assign(exposure=rng.lognormal(0, 1.3, 1500)))
+    table = gridrisk.contributions(copula(whole, 0), method="fourier", level=0.999).set_index("name")
+    sizes, pds = (whole.exposure / whole.exposure.sum()).to_numpy(), whole.pd.to_numpy()[:, None]
+    lost = pds * np.exp(-1j * np.outer(sizes, OMEGA))
+    spectrum = (1 - pds + lost).prod(axis=0)
+    at_risk, _ = tail(spectrum, 0.999)
+    for row in np.argsort(-sizes)[:20]:
+        joint = masses(spectrum * sizes[row] * lost[row] / (1 - pds[row] + lost[row]))
+        right = np.interp(at_risk, LOSSES, beyond(joint)) / 0.001
+        assert table.expected_shortfall[f"loan {row}"] == pytest.approx(right, rel=5e-4)
 
 
 def test_a_book_with_atoms_in_its_tail_is_handed_over():

@@ -24,22 +24,33 @@ from gridrisk.risk.request import Request
 _MOST_STATES = 2048
 #: A pooled name's size, as a share of the distance over which the book's law changes; and how many names
 #: may leave the pool to keep to that.
-_POOLING, _MORE_GIANTS = 0.25, 200
+_POOLING, _MORE_GIANTS = 0.2, 200
 
 
 def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     """What `Engine.contributions` gives."""
+    curve = solution.loss.curve
+    at_risk = np.array([curve.quantile(level) for level in request.levels])
+    shortfalls = np.array([curve.shortfall(level) for level in request.levels])
+    try:
+        windows = _finer_plan(solution.sums, float((shortfalls - at_risk).min()))
+        return _allocated(solution, request, windows, at_risk, shortfalls)
+    except NumericalError:
+        # Less of a pool needs more frequencies, which may be too many.
+        return _allocated(solution, request, solution.sums.windows, at_risk, shortfalls)
+
+
+def _allocated(
+    solution: Solution, request: Request, windows: WindowPlan, at_risk: Floats, shortfalls: Floats
+) -> dict[str, Any]:
     loss, sums = solution.loss, solution.sums
-    census, levels = sums.census, len(request.levels)
-    at_risk = np.array([loss.curve.quantile(level) for level in request.levels])
-    shortfalls = np.array([loss.curve.shortfall(level) for level in request.levels])
-    book, windows = census.book, _finer_plan(sums, float((shortfalls - at_risk).min()))
-    partition = windows.partition
+    census, partition, levels = sums.census, windows.partition, len(at_risk)
+    book, count = census.book, min(sums.count, max(_MOST_STATES, sums.count // 4))
     of_states, size = (_of_states, book.size) if book.steps is None else (_of_steps, book.steps[-1])
     found = np.empty((REPLICATES, 2 + 2 * levels, size))
     states, weights = [], []
     for replicate in range(REPLICATES):
-        variates, ratios = sums.directions.states(sums.seed, replicate, 0, _count(sums))
+        variates, ratios = sums.directions.states(sums.seed, replicate, 0, count)
         pooled, found[replicate][:, book.columns(partition.large)] = of_states(
             windows, variates, ratios, at_risk, loss.expected_loss
         )
@@ -52,6 +63,10 @@ def euler_contributions(solution: Solution, request: Request) -> dict[str, Any]:
     if (known := book.expected_losses()) is not None:
         found[:, 0] = known
     tail, spike = found[:, 2 : 2 + levels], found[:, 2 + levels :]
+    # A tail that misses its total has too many or too few outcomes at the VaR, so those make up for it.
+    gap = (count * (1 - np.array(request.levels)) * shortfalls)[:, None] - tail.sum(axis=-1, keepdims=True)
+    of_one_sign = spike.sum(axis=-1, keepdims=True) > np.abs(spike).sum(axis=-1, keepdims=True) / 2
+    tail += _adding_up(spike, gap * of_one_sign)
     replicates = {
         "expected_loss": _adding_up(found[:, 0], loss.expected_loss),
         "unexpected_loss": _adding_up(found[:, 1], loss.unexpected_loss),
@@ -78,21 +93,9 @@ def _finer_plan(sums: Sums, decay: float) -> WindowPlan:
     spread = np.sqrt(np.average(variance + (mean - np.average(mean, weights=weights)) ** 2, weights=weights))
     staying = max(len(windows.partition.small) - _MORE_GIANTS - 1, 0)
     cut = max(_POOLING * min(spread, decay), float(np.partition(sizes, staying)[staying]))
-    if cut >= windows.partition.cut:
+    if cut >= windows.partition.cut / 2:
         return windows
-    try:
-        finer = WindowPlan(Partition(sums.census, cut), windows.smoothing, windows.depth)
-        # Less of a pool needs more frequencies, which may be too many.
-        for replicate in range(REPLICATES):
-            variates, weights = sums.directions.states(sums.seed, replicate, 0, _count(sums))
-            finer.lay_out(finer.partition.at(variates), weights)
-    except NumericalError:
-        return windows
-    return finer
-
-
-def _count(sums: Sums) -> int:
-    return min(sums.count, max(_MOST_STATES, sums.count // 2))
+    return WindowPlan(Partition(sums.census, cut), windows.smoothing, windows.depth)
 
 
 def _adding_up(parts: Floats, total: Floats | float) -> Floats:
