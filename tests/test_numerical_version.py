@@ -36,6 +36,10 @@ LOANS = pd.DataFrame(
 FIRMS = pd.DataFrame(
     {"face_value": [50, 75, 100, 30], "leverage": [0.7, 0.8, 0.6, 0.9], "branch": list("AABB")}
 )
+MANY_LOANS = {
+    "name": "gaussian_copula",
+    "portfolio": pd.DataFrame({"exposure": 1 / np.arange(20.0, 2020.0), "pd": 0.03, "lgd": 0.5}),
+}
 #: What a model's defaults do not reach.
 VARIANTS = {
     "loans in sectors": {"name": "gaussian_copula", "portfolio": LOANS, "factor_correlation": 0.5},
@@ -62,6 +66,7 @@ def computed():
     cases += [
         (label, model, method) for label, model in VARIANTS.items() for method in ("exact", "monte_carlo")
     ]
+    cases.append(("many loans", MANY_LOANS, "fourier"))
     rows = {}
     for label, model, method in cases:
         settings = {"scenarios": 4096} if method == "monte_carlo" else {}

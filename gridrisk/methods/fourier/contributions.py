@@ -20,8 +20,8 @@ from gridrisk.numerics import pooled_spectra, runs
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.risk.request import Request
 
-#: The most states of each replicate. Contributions need not be as accurate as their total.
-_MOST_STATES = 2048
+#: Contributions take half of a solve's states, but not fewer than this for each replicate.
+_LEAST_STATES = 2048
 #: A pooled name's size, as a share of the distance over which the book's law changes; and how many names
 #: may leave the pool to keep to that.
 _POOLING, _MORE_GIANTS = 0.2, 200
@@ -45,7 +45,7 @@ def _allocated(
 ) -> dict[str, Any]:
     loss, sums = solution.loss, solution.sums
     census, partition, levels = sums.census, windows.partition, len(at_risk)
-    book, count = census.book, min(sums.count, max(_MOST_STATES, sums.count // 4))
+    book, count = census.book, min(sums.count, max(_LEAST_STATES, sums.count // 2))
     of_states, size = (_of_states, book.size) if book.steps is None else (_of_steps, book.steps[-1])
     found = np.empty((REPLICATES, 2 + 2 * levels, size))
     states, weights = [], []

@@ -96,4 +96,4 @@ def _solved(model: MixtureModel, request: Request) -> tuple[LossDistribution, "S
         f"VaR and shortfall may be up to {solution.error:.2%} off at some levels from 90% to 99.99%. "
         "Each figure's own error is given with it."
     )
-    return solution.loss.amended(warnings=(warning,)), solution
+    return solution.loss.amended(warnings=(*solution.loss.warnings, warning)), solution
