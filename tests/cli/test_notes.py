@@ -26,7 +26,7 @@ def test_a_scenario_without_effect_is_told_by_run_status_and_report(workshop):  
     for text in run.err + run.out, status.err + status.out, Path("job.html").read_text():
         assert text.count("model.lgd has no effect") == text.count("has no column pd") == 1
         assert text.count("has no column correlation") == 1
-        assert "appetite: " in text
+        assert "appetite: " in text or ">appetite<" in text
     assert "books" not in str(gridrisk.open("storage/job.zarr").provenance)
 
 

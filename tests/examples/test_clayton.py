@@ -76,8 +76,9 @@ def test_it_gets_every_method(python):
         "for method in sys.argv[1:]:\n"
         "    print(gridrisk.solve({'name': 'clayton', 'size': 5000}, method).expected_shortfall(0.99))"
     )
-    shortfalls = [float(line) for line in python("-c", script, *registry.names("method")).split()]
-    assert shortfalls == pytest.approx([shortfalls[0]] * len(registry.names("method")), rel=0.01)
+    methods = [name for name in registry.names("method") if name != "fourier"]  # That needs a book of loans.
+    shortfalls = [float(line) for line in python("-c", script, *methods).split()]
+    assert shortfalls == pytest.approx([shortfalls[0]] * len(methods), rel=0.01)
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_schemathesis_finds_no_server_error(folder, tmp_path, config):
         command += ["--generation-database", "none", "--suppress-health-check", "all"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=1500)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Tested: 8" in done.stdout
+    assert "Tested: 11" in done.stdout
 
 
 ODD = st.sampled_from(
