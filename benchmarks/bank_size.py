@@ -118,23 +118,30 @@ def _against_financepy(model: dict[str, Any], larger: dict[str, Any], size: int,
 def _sweep(model: dict[str, Any], name: str, folder: Path, quick: bool) -> Row:
     """The whole command, from starting Python to the closed store."""
     across, down = (3, 2) if quick else (40, 25)
-    grid = {"correlation": f"linspace(0.1,0.3,{across})", "stress.pd_multiplier": f"linspace(1,2,{down})"}
-    overrides = [f"model.{key}={value}" for key, value in (model | grid).items() if key != "name"]
-    overrides += [f"model={model['name']}", "cluster.workers=1", f"store.path={folder / 'sweep.zarr'}"]
-    seconds, memory, _ = run_command([sys.executable, "-m", "gridrisk", "run", *overrides])
-    found = gridrisk.open(folder / "sweep.zarr").query(
-        ["expected_shortfall", "expected_shortfall_error"], {"level": LEVEL}
-    )
-    error = float(np.max(found["expected_shortfall_error"] / found["expected_shortfall"]))
-    old = _timed(model, checkout_of(RELEASE), once=True)
+    ours = _accurate(_swept(model, across, down, CHECKOUT, folder / "ours.zarr"))
+    few = (2, 2) if quick else (6, 5)
     return _row(
         f"a stored sweep of {across * down:,} cells of {name}, one worker",
-        _accurate(_Run(seconds, memory, "auto", error)),
-        f"30 × one solve by {RELEASE}",
-        old._replace(seconds=30 * old.seconds),
+        ours,
+        f"{math.prod(few)} cells by {RELEASE}",
+        _swept(model, *few, checkout_of(RELEASE), folder / "old.zarr"),
         1,
-        "Our error is the worst cell's.",
+        "The errors are the worst cell's.",
     )
+
+
+def _swept(model: dict[str, Any], across: int, down: int, checkout: Path, store: Path) -> _Run:
+    grid = {"correlation": f"linspace(0.1,0.3,{across})", "stress.pd_multiplier": f"linspace(1,2,{down})"}
+    command = [sys.executable, "-P", "-m", "gridrisk", "run", f"model={model['name']}", "cluster.workers=1"]
+    command += [f"model.{key}={value}" for key, value in model.items() if key not in ("name", *grid)]
+    env = os.environ | {"PYTHONPATH": str(checkout)}
+    # One cell first, so that no kernel is compiled on the clock.
+    run_command([*command, f"store.path={store.with_suffix('.warm.zarr')}"], env=env)
+    axes = [f"model.{key}={value}" for key, value in grid.items()]
+    seconds, memory, _ = run_command([*command, *axes, f"store.path={store}"], env=env)
+    found = gridrisk.open(store).query(["expected_shortfall", "expected_shortfall_error"], {"level": LEVEL})
+    error = float(np.max(found["expected_shortfall_error"] / found["expected_shortfall"]))
+    return _Run(seconds, memory, "auto", error)
 
 
 def _row(work: str, ours: _Run, name: str, peer: _Run, target: float | None, note: str = "") -> Row:

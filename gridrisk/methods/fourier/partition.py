@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.errors import NumericalError
 from gridrisk.mixture.divisible import DivisibleBook
 from gridrisk.mixture.ladders import Ladders
-from gridrisk.mixture.laws import Components, NameLaw
+from gridrisk.mixture.laws import Components, Defaults, NameLaw
 from gridrisk.numerics.arrays import Floats
 
 MOST_GIANTS = 1024
@@ -34,7 +34,11 @@ class Census:
         if isinstance(law, Ladders):
             # A downturn LGD comes near its ceiling only in states whose pool is far wider too.
             self.sizes = np.maximum(np.ravel(law.bounds(1e-12)[1]) * self.exposure, -low)
-        mean, variance = law.cumulants()[:2, 0]
+        if isinstance(law, Defaults):  # A million names' higher cumulants would take a tenth of the solve.
+            mean = self.chance * law.lgd
+            variance = mean * (law.lgd - mean)
+        else:
+            mean, variance = law.cumulants()[:2, 0]
         self.means, self.variances = mean * self.exposure, variance * self.exposure**2
         self.scale = abs(float(self.means.sum())) + float(np.sqrt(self.variances.sum()))
 
@@ -55,13 +59,16 @@ class Census:
         return self.raggedness(self.scale / 25) / self.scale if self.variances.any() else np.inf
 
     def raggedness(self, width: float) -> float:
-        """How far steps finer than `width` can move a quantile: half the spacing of a lattice of losses.
+        """How far steps finer than `width` can move a quantile: half the spacing of a lattice of losses."""
+        omega, heights = self._echoes
+        return float(np.pi * heights[omega > 2 / width].max(initial=0.0))
 
-        A step shows as a frequency at which the names' transforms all return to 1 together.
-        """
+    @cached_property
+    def _echoes(self) -> tuple[Floats, Floats]:
+        """A step shows as a frequency at which the names' transforms all return to 1 together."""
         activity = self.chance * (1 - self.chance)
         if activity.sum() > _COUNTLESS_DEFAULTS:
-            return 0.0
+            return np.empty(0), np.empty(0)
         sizes = self.means / np.maximum(self.chance, 1e-300)
         # A random LGD leaves no steps.
         fixed = self.variances <= 1.003 * activity * sizes**2
@@ -70,9 +77,9 @@ class Census:
         echo = np.fft.rfft(np.bincount(bins % _BINS, activity[fixed], _BINS))[1:]
         omega = 2 * np.pi / (step * _BINS) * np.arange(1, len(echo) + 1)
         # Where the phase is still that of the mean, nothing has returned. Elsewhere, the factor blurs it.
-        returned = (omega > 2 / width) & (echo.imag > -0.6 * omega * step * (activity[fixed] @ bins))
+        returned = echo.imag > -0.6 * omega * step * (activity[fixed] @ bins)
         heights = np.exp(echo.real - activity.sum() - (echo.imag / 10) ** 2 / 2) / omega
-        return float(np.pi * heights[returned].max(initial=0.0))
+        return omega[returned], heights[returned]
 
 
 class GivenStates(NamedTuple):

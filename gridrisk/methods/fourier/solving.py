@@ -95,10 +95,7 @@ def _vouched(estimates: Estimates, levels: Floats, rough: np.ndarray) -> LossDis
 
 def _first_states(book: DivisibleBook) -> int:
     """Those of each replicate. They suffice for most books, so that neighbouring cells share them."""
-    if book.variates == 1:
-        return 256
-    # The narrow conditional laws of many names leave more of the work to the states.
-    return 8192 if book.variates > 2 and book.size > 3000 else 4096
+    return 256 if book.variates == 1 else 4096
 
 
 def _expected_loss(book: DivisibleBook) -> float | None:

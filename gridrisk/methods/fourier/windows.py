@@ -86,6 +86,8 @@ class WindowPlan:
         place = np.floor(low / length * _STARTS)
         start = place * length / _STARTS
 
+        # Inverting divides a frequency's part in a probability by its number, which is in the dozens.
+        digits -= 3
         spare = variance / 2 - digits * np.maximum(fourth, 0.0) / (12 * variance + 1e-300)
         smoothed = 2 * (digits + 3 * np.log(digits)) / blur
         cutoff = np.sqrt(np.minimum(digits / np.maximum(spare, 1e-100), smoothed))
