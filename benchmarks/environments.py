@@ -33,6 +33,9 @@ def checkout_of(commit: str) -> Path:
         home.parent.mkdir(parents=True, exist_ok=True)
         unpacked = Path(tempfile.mkdtemp(dir=home.parent))
         subprocess.run(["tar", "-x", "-C", unpacked], input=archive.stdout, check=True)
+        # As installed. Else they would be found in the checkout that is installed for development.
+        for folder in "conf", "jobs":
+            (unpacked / folder).rename(unpacked / "gridrisk" / folder)
         unpacked.rename(home)
     return home
 

@@ -91,6 +91,9 @@ class RowLosses(NamedTuple):
 def default_losses(loans: Loans, pd: Floats, systematic_lgd: float = 0.0) -> RowLosses:
     """Of rows that lose only by default, with these pds over the horizon."""
     lgd, lgd_std = loans.rows("lgd"), loans.rows("lgd_std")
+    exposure = loans.exposure * loans.unsecured
+    if not lgd_std.any():
+        return RowLosses(np.arange(len(pd)), pd, exposure, loans.stressed_lgd(lgd), None, systematic_lgd)
     room = lgd * (1 - lgd)
     if not (fits := (lgd_std == 0) | (lgd_std**2 < room)).all():
         problem = "is too wide for a loss between 0 and 1. It must be below √(lgd × (1 − lgd))."
@@ -101,7 +104,6 @@ def default_losses(loans: Loans, pd: Floats, systematic_lgd: float = 0.0) -> Row
     # A shifted LGD keeps the sum of its beta law's shapes, and so stays a law.
     lgd_std = lgd_std * np.sqrt(lgd * (1 - lgd) / np.where(room > 0, room, 1.0))
     # A narrower law is as good as fixed, and SciPy finds no quantiles for it.
-    exposure = loans.exposure * loans.unsecured
     varies = (lgd_std > 1e-6) & (exposure > 0)
     return RowLosses(
         np.arange(len(pd)), pd, exposure, lgd, lgd_std * varies if varies.any() else None, systematic_lgd

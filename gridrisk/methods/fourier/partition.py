@@ -28,18 +28,22 @@ class Census:
         self.book, self.causes = book, book.causes()
         law, self.exposure = book.at(_CENSUS_AT * self.causes[0])
         self.chance = law.probability()[0]
-        low, high = (np.reshape(each, (-1, book.size))[0] * self.exposure for each in law.bounds(0.0))
-        #: The ends of the book's range, and the largest loss or gain of each name.
-        self.lowest, self.highest, self.sizes = float(low.sum()), float(high.sum()), np.maximum(high, -low)
-        if isinstance(law, Ladders):
-            # A downturn LGD comes near its ceiling only in states whose pool is far wider too.
-            self.sizes = np.maximum(np.ravel(law.bounds(1e-12)[1]) * self.exposure, -low)
-        if isinstance(law, Defaults):  # A million names' higher cumulants would take a tenth of the solve.
-            mean = self.chance * law.lgd
-            variance = mean * (law.lgd - mean)
+        if isinstance(law, Defaults):
+            # The general way would take a fifth of the time of a million loans.
+            #: The largest loss or gain of each name, and the ends of the book's range.
+            self.sizes = law.lgd * self.exposure
+            self.lowest, self.highest = 0.0, float(self.sizes.sum())
+            self.means = self.chance * self.sizes
+            self.variances = self.means * (self.sizes - self.means)
         else:
+            low, high = (np.reshape(each, (-1, book.size))[0] * self.exposure for each in law.bounds(0.0))
+            self.lowest, self.highest = float(low.sum()), float(high.sum())
+            if isinstance(law, Ladders):
+                # A downturn LGD comes near its ceiling only in states whose pool is far wider too.
+                high = np.ravel(law.bounds(1e-12)[1]) * self.exposure
             mean, variance = law.cumulants()[:2, 0]
-        self.means, self.variances = mean * self.exposure, variance * self.exposure**2
+            self.sizes = np.maximum(high, -low)
+            self.means, self.variances = mean * self.exposure, variance * self.exposure**2
         self.scale = abs(float(self.means.sum())) + float(np.sqrt(self.variances.sum()))
 
     def largest_pooled(self, width: float, ratio: float) -> float:
@@ -61,7 +65,7 @@ class Census:
     def raggedness(self, width: float) -> float:
         """How far steps finer than `width` can move a quantile: half the spacing of a lattice of losses."""
         omega, heights = self._echoes
-        return float(np.pi * heights[omega > 2 / width].max(initial=0.0))
+        return float(np.pi * heights[omega > 3 / width].max(initial=0.0))
 
     @cached_property
     def _echoes(self) -> tuple[Floats, Floats]:

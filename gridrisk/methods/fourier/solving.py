@@ -22,6 +22,8 @@ _MOST_GROWTH = 16
 #: The smoothing, in standard deviations of the factor; and a pooled name's size, in those of the pool's loss.
 _SMOOTHING, _POOLING = 0.12, 1.0
 _MOST_BIAS, _ATTEMPTS = 2.5e-4, 4
+#: A number of names.
+_FINE_GRAINED = 5000
 
 
 class Solution(NamedTuple):
@@ -41,6 +43,9 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
     promised = np.tile([LEVELS[0] <= level <= LEVELS[-1] for level in checked.levels], 2)
     depth = 1e-12 if request.thresholds else max(3e-4 * (1 - checked.levels[-1]), 1e-12)
     smoothing, pooling, first = _SMOOTHING, _POOLING, _first_states(book)
+    if book.size > _FINE_GRAINED:
+        # Its factors mostly spread the loss far more than its own names do.
+        smoothing, pooling = 1.3 * smoothing, 1.25 * pooling
     mean, partition = _expected_loss(book), None
     found: list[Solution] = []
     for _ in range(_ATTEMPTS):
@@ -60,14 +65,18 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
         while True:
             estimates = sums.estimates(mean, raggedness)
             parts = estimates.relative_parts(checked)
+            parts[0, promised] = _steadied(parts[0, promised])
             # Effort is wasted on a level such as one whose VaR is next to 0.
             within_reach = promised | (parts[1:].sum(axis=0) < 10 * tolerance)
             noise, smoothed, pooled, lasting = errors = parts[:, within_reach]
             # A finer attempt is dear, so biases are left if the errors fit or more states will do.
-            missed = smoothed + pooled + lasting > np.maximum(tolerance - 2 * noise, tolerance / 2)
+            missed = smoothed + pooled + lasting > np.maximum(tolerance - 2 * noise, 0.75 * tolerance)
             biased = errors[1:3, missed].max(axis=1, initial=0) > _MOST_BIAS
             refining = biased.any() and len(found) + 1 < _ATTEMPTS and parts[3, promised].max() < tolerance
-            room = np.maximum(tolerance - smoothed - pooled - lasting, np.maximum(tolerance, lasting) / 2)
+            room = np.maximum(
+                tolerance - smoothed - pooled - lasting,
+                np.maximum(tolerance / 4, lasting / 2 * (lasting > tolerance)),
+            )
             if refining or (2 * noise <= room).all() or sums.count >= first * _MOST_GROWTH:
                 break
             sums.extend(2 * sums.count)
@@ -79,6 +88,12 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
             break
         smoothing, pooling = smoothing / (2.0 if biased[0] else 1.0), pooling / (1.6 if biased[1] else 1.0)
     return found[-1]
+
+
+def _steadied(noise: Floats) -> Floats:
+    """Eight replicates tell an error only roughly, so each level's is pooled with its neighbours'."""
+    squares = np.pad(noise.reshape(2, -1) ** 2, ((0, 0), (1, 1)), mode="reflect")
+    return np.sqrt((squares[:, :-2] + squares[:, 1:-1] + squares[:, 2:]) / 3).ravel()
 
 
 def _vouched(estimates: Estimates, levels: Floats, rough: np.ndarray) -> LossDistribution:
@@ -95,7 +110,10 @@ def _vouched(estimates: Estimates, levels: Floats, rough: np.ndarray) -> LossDis
 
 def _first_states(book: DivisibleBook) -> int:
     """Those of each replicate. They suffice for most books, so that neighbouring cells share them."""
-    return 256 if book.variates == 1 else 4096
+    if book.variates == 1:
+        return 256
+    # The wide conditional laws of a small book leave less of the work to the states.
+    return 4096 if book.size > _FINE_GRAINED else 2048
 
 
 def _expected_loss(book: DivisibleBook) -> float | None:

@@ -4,6 +4,8 @@ A name's cumulants are polynomials in its default probability, which is smooth i
 spreads the polynomials' coefficients over four grid points, and only the grid is evaluated afterwards.
 """
 
+import math
+
 import numpy as np
 
 from gridrisk.numerics.arrays import Floats, Ints
@@ -18,19 +20,32 @@ def binned(barriers: Floats, factor: Ints, exposure: Floats, moments: Floats) ->
 
     `moments` are the first four of each name's LGD, or a single row of fixed LGDs.
     """
-    places = np.arcsinh(barriers) / _SPACING
-    finite = np.isfinite(places)
-    low = np.floor(places.min(where=finite, initial=0.0)) - 4
-    grid = np.sinh(_SPACING * np.arange(low, places.max(where=finite, initial=0.0) + 4))
+    finite = np.isfinite(barriers)
+    ends = barriers.min(where=finite, initial=0.0), barriers.max(where=finite, initial=0.0)
+    low, high = np.floor(np.arcsinh(ends) / _SPACING) + np.array([-5, 6])
+    grid = np.sinh(_SPACING * np.arange(low, high))
     # Barriers that are never or always crossed lie on two points below those that the others reach.
     grid[1:3] = -np.inf, np.inf
-    places = np.where(finite, places - low, 1.0 + (places > 0))
-    sums = _spread(places, factor, exposure, moments, factor.max() + 1, len(grid))
+    sums = _spread(_places(barriers, low), factor, exposure, moments, factor.max() + 1, len(grid))
     factors, bins = np.nonzero(sums[:, :, 10])
     coefficients = np.zeros((len(bins), 5, 4))
     coefficients[:, *np.tril_indices(4)] = sums[factors, bins, :10]
     coefficients[:, 4, :2] = sums[factors, bins, 11:] * [1.0, 0.5]
     return factors, grid[bins], coefficients
+
+
+@fast_kernel
+def _places(barriers: Floats, low: float) -> Floats:
+    """On the grid. This form of asinh takes half the time of the library's."""
+    out = np.empty(len(barriers))
+    for g, barrier in enumerate(barriers):
+        if math.isinf(barrier):
+            out[g] = 1.0 + (barrier > 0)
+        else:
+            size = abs(barrier)
+            distance = math.log(2.0 * size if size > 1e100 else size + math.sqrt(1.0 + size * size))
+            out[g] = math.copysign(distance, barrier) / _SPACING - low
+    return out
 
 
 @fast_kernel
