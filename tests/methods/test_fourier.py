@@ -313,3 +313,14 @@ def test_auto_chooses_by_cost(tmp_path):
     assert chosen(book(loans(5000))) == "fourier"
     chain = 0.9 ** np.abs(np.subtract.outer(range(12), range(12)))
     assert chosen(BOOK, factor_correlation=matrix_file(tmp_path, chain)) == "fourier"
+
+
+def test_the_lattice_of_a_dwarfing_giants_beta_lgd_does_not_show():
+    """Only the giant reaches the tail, where the loss is its beta quantile and the others' mean loss."""
+    others = pd.DataFrame({"exposure": np.linspace(1e-3, 2e-3, 400), "pd": 0.1, "lgd": 0.5, "lgd_std": 0.2})
+    giant = pd.DataFrame({"exposure": [3.0], "pd": 0.004, "lgd": 0.5, "lgd_std": 0.2})
+    whole, levels = pd.concat([giant, others], ignore_index=True), (0.998, 0.999, 0.9995)
+    found = solve(copula(whole, correlation=0.0), levels)
+    lgds = stats.beta.isf((1 - np.array(levels)) / 0.004, 2.625, 2.625)
+    expected = (3 * lgds + others.exposure.sum() / 20) / whole.exposure.sum()
+    assert [found.value_at_risk(level) for level in levels] == pytest.approx(expected, rel=1e-3)

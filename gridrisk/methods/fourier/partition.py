@@ -67,6 +67,13 @@ class Census:
         omega, heights = self._echoes
         return float(np.pi * heights[omega > 3 / width].max(initial=0.0))
 
+    def ripple(self, step: float) -> float:
+        """The same for a lattice of this step that holds a giant's random LGD, as the other names blur it."""
+        if not step:
+            return 0.0
+        blurring = np.minimum(self.variances * (2 * np.pi / step) ** 2 / 2, self.chance * (1 - self.chance))
+        return step / 2 * float(np.exp(-(blurring.sum() - blurring.max()) / 2))
+
     @cached_property
     def _echoes(self) -> tuple[Floats, Floats]:
         """A step shows as a frequency at which the names' transforms all return to 1 together."""
@@ -124,6 +131,11 @@ class Partition:
         whole[:4] += law.total_cumulants(self.giants.counts, self.giants.exposure)
         whole[4] = np.exp(-np.maximum(pool[4], 0.0)) * np.prod(1 - law.probability(), axis=1)
         return GivenStates(pool, whole, law)
+
+    @property
+    def lattice_step(self) -> float:
+        """The widest step between the losses of one component; 0 if each has a single loss."""
+        return float(np.diff(self.components.losses, axis=1).max(initial=0.0))
 
     @cached_property
     def components(self) -> Components:
