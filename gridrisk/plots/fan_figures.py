@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gridrisk.plots import canvas
@@ -29,7 +30,8 @@ def fan_figure(view: FanView) -> Figure:
         (legend["expected loss"],) = axes.plot(view.horizons, expected, "o-", color="black", markersize=3)
         for band in view.bands:
             colour: Any = {"color": canvas.COLOURS[0], "alpha": 0.6 * band.shade, "linewidth": 0}
-            legend[band.text] = axes.fill_between(view.horizons, band.low[place], band.high[place], **colour)
+            axes.fill_between(view.horizons, band.low[place], band.high[place], **colour)
+            legend[band.text] = Patch(**colour)  # Matplotlib 3.9 cannot list a subfigure's own band.
         if warned.any():
             (legend["accuracy warning"],) = axes.plot(view.horizons[warned], expected[warned], "k^")
         axes.set_title(canvas.small_print([name], 36), fontsize=10)
