@@ -72,7 +72,8 @@ class Census:
         if not step:
             return 0.0
         blurring = np.minimum(self.variances * (2 * np.pi / step) ** 2 / 2, self.chance * (1 - self.chance))
-        return step / 2 * float(np.exp(-(blurring.sum() - blurring.max()) / 2))
+        # The first harmonic of a staircase. Better states than this one blur it less, hence the two thirds.
+        return step / np.pi * float(np.exp(-2 / 3 * (blurring.sum() - blurring.max())))
 
     @cached_property
     def _echoes(self) -> tuple[Floats, Floats]:
