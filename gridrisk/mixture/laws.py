@@ -17,7 +17,7 @@ from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.numerics.gaussian import normal_cdf, normal_cdf_on_line
 
 #: The points of the lattices on which `Components` hold any law, and a random LGD.
-_LAW_POINTS, _LGD_POINTS = 24, 48
+_LAW_POINTS, _LGD_POINTS = 24, 128
 
 
 class Components(NamedTuple):

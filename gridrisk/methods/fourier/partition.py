@@ -67,13 +67,15 @@ class Census:
         omega, heights = self._echoes
         return float(np.pi * heights[omega > 3 / width].max(initial=0.0))
 
-    def ripple(self, step: float) -> float:
-        """The same for a lattice of this step that holds a giant's random LGD, as the other names blur it."""
+    def ripple(self, step: float, width: float) -> float:
+        """The same for the lattice that holds a giant's random LGD, which the smoothing and the rest blur."""
         if not step:
             return 0.0
         blurring = np.minimum(self.variances * (2 * np.pi / step) ** 2 / 2, self.chance * (1 - self.chance))
         # The first harmonic of a staircase. Better states than this one blur it less, hence the two thirds.
-        return step / np.pi * float(np.exp(-2 / 3 * (blurring.sum() - blurring.max())))
+        height = step / np.pi * np.exp(-2 / 3 * (blurring.sum() - blurring.max()))
+        x = min(2 * np.pi * width / step, 100.0) ** 2 / 2
+        return float(height * np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6))
 
     @cached_property
     def _echoes(self) -> tuple[Floats, Floats]:

@@ -56,7 +56,7 @@ def solve_book(census: Census, request: Request, tolerance: float) -> Solution:
                 directions = Directions(census.causes, partial(_high_loss, partition))
             widths = _smoothing(census, partition, directions, smoothing)
             raggedness = census.raggedness(float(widths.width(np.array(census.scale))))
-            raggedness += census.ripple(partition.lattice_step)
+            raggedness += census.ripple(partition.lattice_step, widths.least)
             sums = Sums(census, WindowPlan(partition, widths, depth), directions, request.seed)
             sums.extend(first)
         except NumericalError:
