@@ -229,6 +229,14 @@ def bunching_warning(threshold: float) -> str:
     )
 
 
+def depth_warning(threshold: float) -> str:
+    """The warning for a threshold that lies beyond the probabilities which a solve resolves."""
+    return (
+        f"exceedance_probability at {threshold:g} is past the depth of this solve. "
+        "Solve with it among the thresholds."
+    )
+
+
 def positions(request: Request) -> dict[str, int | slice]:
     """Where each measure stands in the array that `LossDistribution.measures` returns."""
     return _positions(len(request.levels), len(request.thresholds), len(request.tranches))

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.methods.fourier.states import REPLICATES
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.distribution import Cumulants, LossDistribution, positions
+from gridrisk.risk.distribution import Cumulants, LossDistribution, depth_warning, positions
 from gridrisk.risk.outputs import QUANTILES
 from gridrisk.risk.request import Request
 
@@ -60,8 +60,7 @@ class Estimates:
     def warnings_for(self, request: Request) -> tuple[str, ...]:
         """A warning for each threshold that lies beyond what the solve resolves."""
         return tuple(
-            f"exceedance_probability at {threshold:g} is past the depth of this solve. "
-            "Solve with it among the thresholds."
+            depth_warning(threshold)
             for threshold in request.thresholds
             if self.depth > 1e-12 and self.found.curve.exceeds(threshold) < 10 * self.depth
         )

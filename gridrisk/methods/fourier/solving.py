@@ -22,7 +22,7 @@ _MOST_GROWTH = 16
 #: The smoothing, in standard deviations of the factor; and a pooled name's size, in those of the pool's loss.
 _SMOOTHING, _POOLING = 0.12, 1.0
 _MOST_BIAS, _ATTEMPTS = 2.5e-4, 4
-#: A number of names.
+#: A book of more names than this starts with wider smoothing, a larger pool and more states.
 _FINE_GRAINED = 5000
 
 

@@ -10,7 +10,7 @@ from gridrisk.methods.integration.quadrature import Convergence, Mixed
 from gridrisk.numerics import survival
 from gridrisk.numerics.arrays import Floats
 from gridrisk.risk.curve import LossCurve
-from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_warning, positions
+from gridrisk.risk.distribution import Cumulants, LossDistribution, bunching_warning, depth_warning, positions
 from gridrisk.risk.request import Request
 
 MOMENT_TOLERANCE = 1e-6
@@ -55,10 +55,7 @@ class Checks:
             if self._bunched_mass(threshold) > BUNCHED_TOLERANCES * self.tolerance * beyond + 1e-12:
                 found.append(bunching_warning(threshold))
             elif self.depth > 1e-14 and 0 < beyond < 10 * self.depth:
-                found.append(
-                    f"exceedance_probability at {threshold:g} is past the depth of this solve. "
-                    "Solve with it among the thresholds."
-                )
+                found.append(depth_warning(threshold))
         return tuple(found)
 
     def plateau(self, request: Request) -> tuple[str, ...]:
